@@ -1,0 +1,71 @@
+"""Matrix products over the replicate axis, for shared and per-replicate designs alike."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+# The most cells that a temporary array may add to the inputs' own size.
+SCRATCH_CELLS = 2_000_000
+
+
+def times(x: Floats, vectors: Floats) -> Floats:
+    """x v for each replicate: (n, p) or (B, n, p), and (B, p), to (B, n)."""
+    return vectors @ x.T if x.ndim == 2 else np.matvec(x, vectors)
+
+
+def transposed_times(x: Floats, vectors: Floats) -> Floats:
+    """x' v for each replicate: (n, p) or (B, n, p), and (B, n), to (B, p)."""
+    return vectors @ x if x.ndim == 2 else np.vecmat(vectors, x)
+
+
+def inverse_root(gram: Floats) -> Floats:
+    """(B, p, p) to the triangular W with W W' = gram⁻¹; not finite for a replicate that is singular.
+
+    LAPACK would stop the batch at the first singular matrix, and spends longer on calls than on small
+    matrices. This builds the inverse Cholesky factor a column at a time, for all replicates at once.
+    """
+    gram = np.ascontiguousarray(gram.transpose(1, 2, 0))
+    root = np.zeros_like(gram)
+    for j in range(len(gram)):
+        shares = np.einsum("ikb,ib->kb", root[:j, :j], gram[j, :j])
+        root[j, j] = (gram[j, j] - np.einsum("kb,kb->b", shares, shares)) ** -0.5
+        root[:j, j] = np.einsum("ikb,kb->ib", root[:j, :j], shares) * -root[j, j]
+    return np.ascontiguousarray(root.transpose(2, 0, 1))
+
+
+def row_blocks(rows: int, cells_per_row: int) -> list[slice]:
+    """Slices that cover the rows, each small enough to copy."""
+    step = max(1, SCRATCH_CELLS // max(1, cells_per_row))
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+class Gram:
+    """x' diag(w) x for many weight vectors."""
+
+    def __init__(self, x: Floats) -> None:
+        self._x = x
+
+    def __call__(self, weights: Floats) -> Floats:
+        """(B, n) to (B, p, p)."""
+        n, p = self._x.shape[-2:]
+        if self._x.ndim == 2 and len(weights) > 1 and n * p * p <= SCRATCH_CELLS:
+            products, places = self._row_products
+            return (weights @ products)[:, places]
+        gram = np.zeros((len(weights), p, p))
+        for block in row_blocks(n, p * len(weights)):
+            x = self._x[..., block, :]
+            gram += (x * weights[:, block, None]).mT @ x
+        return gram
+
+    @cached_property
+    def _row_products(self) -> tuple[Floats, Indices]:
+        """Each pair of columns multiplied, and where each belongs. A whole batch is then one matrix product."""
+        first, second = np.triu_indices(self._x.shape[1])
+        places = np.empty((self._x.shape[1],) * 2, dtype=np.intp)
+        places[first, second] = places[second, first] = np.arange(len(first))
+        return self._x[:, first] * self._x[:, second], places

@@ -1,0 +1,47 @@
+"""Measures of how far the weights can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseswitch.stats.batch import Floats
+
+
+@dataclass(frozen=True)
+class Balance:
+    """One covariate. A figure that does not exist is NaN."""
+
+    target_mean: float
+    source_mean: float
+    weighted_source_mean: float
+    before: float
+    after: float
+
+
+def effective_sample_size(weights: Floats) -> Floats:
+    """Kish's (Σw)² / Σw², over the last axis."""
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    return np.asarray(1 / np.vecdot(shares, shares))
+
+
+def balance(target: Floats, source: Floats, weights: Floats | None) -> Balance:
+    """Standardised differences, target minus source, on the values that are present.
+
+    Before and after share one denominator, the root of the mean of the two unweighted variances, so that
+    only a change in the means can pass for better balance.
+    """
+    present = np.isfinite(source)
+    target, source = target[np.isfinite(target)], source[present]
+    target_mean, source_mean = (float(values.mean()) if len(values) else np.nan for values in (target, source))
+    weighted_mean = np.nan
+    if weights is not None and weights[present].any():
+        weighted_mean = float(np.average(source, weights=weights[present]))
+
+    spread = np.nan
+    if min(len(target), len(source)) > 1:
+        if np.ptp(target) or np.ptp(source):
+            spread = float(np.sqrt((target.var(ddof=1) + source.var(ddof=1)) / 2)) or np.nan
+        elif target[0] == source[0]:
+            spread = np.inf  # the same constant in both groups is perfect balance
+    before, after = (target_mean - source_mean) / spread, (target_mean - weighted_mean) / spread
+    return Balance(target_mean, source_mean, weighted_mean, before, after)

@@ -1,0 +1,213 @@
+"""Fit a canonical GLM to every replicate, and predict for every patient.
+
+Ordinary replicates are solved together. One that has lost rank or is separated is solved again on its
+own, by the same solver, on the rows and columns that remain.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from doseswitch.stats.basis import Basis, find_basis
+from doseswitch.stats.batch import Bools, Floats, Indices, row_blocks, times, transposed_times
+from doseswitch.stats.families import Family
+from doseswitch.stats.newton import Likelihood, maximise
+from doseswitch.stats.separation import find_separation
+
+# Up to here the normal equations keep ten digits, and the replicate has full rank for certain.
+ORDINARY_CONDITION = 1e6
+HOPELESS_CONDITION = 1e11
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A model to fit on m of the n patients, and to evaluate on all of them."""
+
+    family: Family
+    x: Floats
+    """(n, p) or (B, n, p), finite, with the intercept first."""
+    rows: Indices
+    """(m,). The fitted patients, in rising order."""
+    y: Floats
+    """(1, m) or (B, m)."""
+    counts: Floats
+    """(B, m). Case weights: how many times each patient is in the replicate."""
+    weights: Floats | float = 1.0
+    """(1, m) or (B, m). The weight of one copy of the patient."""
+    offset: Floats | None = None
+    """(1, m) or (B, m). It enters the fit, not the predictions."""
+
+    def on_rows(self, values: Floats) -> Floats:
+        """(B, n) to (B, m)."""
+        return values if len(self.rows) == values.shape[1] else values[:, self.rows]
+
+    def likelihood(self) -> Likelihood:
+        x = self.x if len(self.rows) == self.x.shape[-2] else self.x[..., self.rows, :]
+        offset = np.zeros((1, len(self.rows))) if self.offset is None else self.offset
+        return Likelihood(self.family, x, self.y, self.counts * self.weights, offset)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Under separation, everything here is the limit as the likelihood rises to its bound."""
+
+    model: Regression
+    coefficients: Floats
+    """(B, p). Meaningful where `identified`."""
+    transform: Floats
+    """(p, r) or (B, p, r). From the solver's coordinates to the design's."""
+    root: Floats
+    """(B, r, r). root @ root' is the inverse of the information, in the solver's coordinates."""
+    eta: Floats
+    """(B, n), without the offset. Infinite under separation."""
+    estimable: Bools
+    """(B, n)."""
+    aliased: Bools
+    """(B, p)."""
+    identified: Bools
+    """(B, p). Neither aliased nor sent to infinity."""
+    converged: Bools
+    """(B,)."""
+    cancellation: float
+    """See Basis."""
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(B, n). The predictions, at exposure 1."""
+        with np.errstate(over="ignore"):
+            return self.model.family.mean(self.eta)
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """(B, m). The means of the fitted rows, at their own exposure; y itself on rows with no weight."""
+        model = self.model
+        eta = model.on_rows(self.eta) if model.offset is None else model.on_rows(self.eta) + model.offset
+        with np.errstate(over="ignore"):
+            return np.where(model.counts * model.weights > 0, model.family.mean(eta), model.y)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """(B, m). Weighted, so that a patient's score is x times this."""
+        return self.model.weights * (self.model.y - self.fitted)
+
+    @cached_property
+    def covariance_root(self) -> Floats:
+        """(B, p, r). Times its transpose, the inverse of the information in the design's coordinates."""
+        return self.transform @ self.root
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """(B, m). The diagonal of the weighted hat matrix, for one copy of each patient."""
+        model = self.model
+        quadratic = np.empty(model.counts.shape)
+        for block in row_blocks(len(model.rows), model.x.shape[-1] * len(quadratic)):
+            q = model.x[..., model.rows[block], :] @ self.covariance_root
+            quadratic[:, block] = np.vecdot(q, q)
+        return model.weights * model.family.slope(self.fitted) * quadratic
+
+    def influence(self, sensitivity: Floats) -> Floats:
+        """(B, m): what each patient's score adds to a quantity whose gradient in η is `sensitivity`, (B, n)."""
+        gradient = transposed_times(self.model.x, sensitivity)
+        direction = times(self.covariance_root, transposed_times(self.covariance_root, gradient))
+        return self.model.on_rows(times(self.model.x, direction)) * self.residuals
+
+
+def fit_glm(model: Regression) -> Fit:
+    likelihood = model.likelihood()
+    basis = _common_basis(likelihood)
+    if not basis.kept.any():
+        return _fit_sparse_replicates(_blank_fit(model), likelihood, np.arange(len(model.counts)))
+    solution = maximise(replace(likelihood, x=likelihood.x @ basis.transform), stop_when_flat=True)
+    ordinary = solution.condition < ORDINARY_CONDITION
+    coefficients = times(basis.transform, np.where(ordinary[:, None], solution.coefficients, 0))
+    eta = times(model.x, coefficients)
+    estimable = basis.spans(model.x.reshape(-1, model.x.shape[-1])).reshape(model.x.shape[:-1])
+    fit = Fit(
+        model,
+        coefficients,
+        basis.transform,
+        solution.root,
+        eta,
+        estimable=np.broadcast_to(estimable, eta.shape).copy(),
+        aliased=np.tile(~basis.kept, (len(eta), 1)),
+        identified=np.tile(basis.kept, (len(eta), 1)),
+        converged=ordinary,
+        cancellation=basis.cancellation,
+    )
+    return fit if ordinary.all() else _fit_sparse_replicates(fit, likelihood, np.flatnonzero(~ordinary))
+
+
+def _common_basis(likelihood: Likelihood) -> Basis:
+    """One change of coordinates for the whole batch, which takes the covariates' units out of the solver."""
+    x, used = likelihood.x, likelihood.weights > 0
+    if x.ndim == 2:
+        return find_basis(x if used.any(axis=0).all() else x[used.any(axis=0)])
+    first = find_basis(x[0][used[0]])
+    return first if first.kept.all() else find_basis(x[used])
+
+
+def _blank_fit(model: Regression) -> Fit:
+    replicates, (n, p) = len(model.counts), model.x.shape[-2:]
+    return Fit(
+        model,
+        coefficients=np.zeros((replicates, p)),
+        transform=np.zeros((p, 0)),
+        root=np.zeros((replicates, 0, 0)),
+        eta=np.zeros((replicates, n)),
+        estimable=np.zeros((replicates, n), dtype=bool),
+        aliased=np.ones((replicates, p), dtype=bool),
+        identified=np.zeros((replicates, p), dtype=bool),
+        converged=np.ones(replicates, dtype=bool),
+        cancellation=1.0,
+    )
+
+
+def _fit_sparse_replicates(fit: Fit, likelihood: Likelihood, replicates: Indices) -> Fit:
+    """Fill in these replicates of a fit that is still being built."""
+    fit = replace(fit, transform=np.tile(fit.transform, (len(fit.eta), 1, 1)))
+    for replicate in replicates:
+        _fit_sparse(fit, likelihood.of_replicates(np.array([replicate])), int(replicate))
+    return fit
+
+
+def _fit_sparse(fit: Fit, likelihood: Likelihood, replicate: int) -> None:
+    model = fit.model
+    x = model.x if model.x.ndim == 2 else model.x[replicate]
+    used = np.flatnonzero(likelihood.weights[0] > 0)
+    basis = find_basis(x[model.rows[used]])
+    estimable, limit = basis.spans(x), np.zeros(len(x))
+    fit.aliased[replicate] = ~basis.kept
+    fit.identified[replicate] = basis.kept
+
+    if separation := find_separation(x, model.rows[used], likelihood.y[0, used], model.family, basis):
+        used, kept = used[~separation.separated], basis.kept
+        basis = find_basis(x[model.rows[used]] * kept)
+        escaped = ~basis.spans(x * kept)
+        limit = np.where(escaped, separation.direction, 0)
+        estimable &= ~escaped | (limit != 0)
+        # A coefficient is the prediction for a row that has this column alone.
+        fit.identified[replicate] = basis.kept & basis.spans(np.diag(basis.sizes))
+
+    for array in (fit.coefficients, fit.transform, fit.root):
+        array[replicate] = 0
+    fit.converged[replicate] = not len(used) or _solve_alone(fit, likelihood, replicate, used, basis)
+    fit.identified[replicate] &= fit.converged[replicate]
+    fit.eta[replicate] = np.where(limit == 0, x @ fit.coefficients[replicate], np.copysign(np.inf, limit))
+    fit.estimable[replicate] = estimable
+
+
+def _solve_alone(fit: Fit, likelihood: Likelihood, replicate: int, used: Indices, basis: Basis) -> bool:
+    x = likelihood.x.reshape(likelihood.x.shape[-2:])[used]
+    y, weights, offset = (array[:, used] for array in (likelihood.y, likelihood.weights, likelihood.offset))
+    # Orthonormal under the weights, so that rows of tiny weight can still determine a coefficient.
+    triangle = np.linalg.qr(np.sqrt(weights.T) * (x @ basis.transform), mode="r")
+    transform = basis.transform @ np.linalg.inv(triangle)
+    solution = maximise(Likelihood(likelihood.family, x @ transform, y, weights, offset), stop_when_flat=False)
+    rank = transform.shape[1]
+    if not solution.condition[0] < HOPELESS_CONDITION or rank > fit.transform.shape[-1]:
+        return False
+    fit.coefficients[replicate] = transform @ solution.coefficients[0]
+    fit.transform[replicate, :, :rank] = transform
+    fit.root[replicate, :rank, :rank] = solution.root[0]
+    return True

@@ -1,0 +1,130 @@
+"""Estimates that carry their influence values, and the one routine that makes every variance.
+
+The stacked estimating equations are triangular: a model's equations involve only itself and the models
+that supply its weights. So −A⁻¹Uᵢ needs no stacked matrix. The gradient of an estimate is passed back
+through each model in turn, and each adds its patients' scores.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.glm import Fit
+
+Variance = Literal["hc3", "sandwich", "paper"]
+
+# A leverage this near 1 is 1: the row has a coefficient to itself.
+FULL_LEVERAGE = 1 - 1e-8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Floats
+    """(B,)."""
+    influence: Mapping[Variance, Floats]
+    """(B, n) under each variance asked for: what one copy of the patient adds to the value."""
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        influence = {name: own - other.influence[name] for name, own in self.influence.items()}
+        return Estimate(self.value - other.value, influence)
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        ratio = self.value / other.value
+        influence = {
+            name: (own - ratio[:, None] * other.influence[name]) / other.value[:, None]
+            for name, own in self.influence.items()
+        }
+        return Estimate(ratio, influence)
+
+    def variance(self, name: Variance, counts: Floats) -> Floats:
+        """(B,). The sum of squared influence values. The paper's is a sample variance, hence n / (n − 1)."""
+        total: Floats = np.vecdot(counts, self.influence[name] ** 2)
+        n = counts.sum(axis=1)
+        return total * n / (n - 1) if name == "paper" else total
+
+
+@dataclass(frozen=True)
+class Block:
+    """One fitted model's estimating equations within the stack."""
+
+    fit: Fit
+    leverage_corrected: bool
+    """Whether hc3 divides its scores by 1 − leverage."""
+    weighted_by: Sequence[tuple["Block", Floats | float]] = ()
+    """The models behind its weights, each with d log(weight) / dη on this model's rows."""
+    randomised: bool = False
+    """Fitted on a random part of the patients that it is averaged over, which the paper's variance uses."""
+
+    @cached_property
+    def full_leverage(self) -> Bools:
+        """(B, m)."""
+        return self.fit.leverage > FULL_LEVERAGE
+
+    def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
+        """Add, in place, the influence that reaches an estimate through this model's η."""
+        fit, model = self.fit, self.fit.model
+        scores = fit.influence(sensitivity)
+        for name, values in influence.items():
+            if name == "hc3" and self.leverage_corrected:
+                values[:, model.rows] += scores / np.where(self.full_leverage, np.inf, 1 - fit.leverage)
+            elif name == "paper" and self.randomised:
+                values[:, model.rows] += fit.residuals / model.counts.sum(axis=1, keepdims=True)
+            else:
+                values[:, model.rows] += scores
+
+        # Appendix A.3 takes the weights as given.
+        stacked: dict[Variance, Floats] = {name: values for name, values in influence.items() if name != "paper"}
+        for source, log_slope in self.weighted_by:
+            upstream = np.zeros_like(sensitivity)
+            upstream[:, model.rows] = model.counts * scores * log_slope
+            source.add_influence(stacked, upstream)
+
+
+@dataclass(frozen=True)
+class Population:
+    """The patients that a mean is taken over."""
+
+    counts: Floats
+    """(B, n). Case weights."""
+    weights: Floats
+    """(1, n) or (B, n). Membership, or a probability of it."""
+    model: Block | None = None
+    """The model whose predictions the weights are, if they were fitted."""
+
+    @cached_property
+    def mass(self) -> Floats:
+        return self.counts * self.weights
+
+    @cached_property
+    def size(self) -> Floats:
+        return np.asarray(self.mass.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def members(self) -> Bools:
+        return self.mass > 0
+
+    def mean(self, values: Floats, variances: Sequence[Variance]) -> Estimate:
+        """Solve Σ weights·(values − θ) = 0, taking the values as data."""
+        value = np.vecdot(self.mass, values) / self.size[:, 0]
+        if not variances:
+            return Estimate(value, {})
+        deviations = (values - value[:, None]) / self.size
+        direct = self.weights * deviations
+        influence = {name: direct.copy() for name in variances}
+        if self.model:
+            slope = self.model.fit.model.family.slope(self.weights)
+            self.model.add_influence(influence, self.counts * slope * deviations)
+        return Estimate(value, influence)
+
+    def mean_prediction(self, block: Block, variances: Sequence[Variance]) -> Estimate:
+        """Solve Σ weights·(prediction − θ) = 0, with the model's own equations in the stack."""
+        predictions = np.where(self.members, block.fit.mean, 0)
+        estimate = self.mean(predictions, variances)
+        if variances:
+            slope = block.fit.model.family.slope(predictions)
+            block.add_influence(estimate.influence, self.mass * slope / self.size)
+        return estimate

@@ -1,0 +1,27 @@
+"""What sets each estimator apart. A request can be checked against this without fitting anything."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Estimator = Literal["doubly_robust", "semiparametric", "regression"]
+ModelName = Literal["target_outcome", "source_outcome", "selection"]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    weighted: bool
+    """The source outcome model is fitted with weights π / (1 − π)."""
+    over_both_trials: bool
+    """The means are over both trials, weighted by π, and not over the target trial."""
+    has_paper_variance: bool = False
+
+    @property
+    def needs_selection(self) -> bool:
+        return self.weighted or self.over_both_trials
+
+
+RECIPES: dict[Estimator, Recipe] = {
+    "doubly_robust": Recipe(weighted=True, over_both_trials=False, has_paper_variance=True),
+    "semiparametric": Recipe(weighted=True, over_both_trials=True),
+    "regression": Recipe(weighted=False, over_both_trials=False),
+}

@@ -1,0 +1,95 @@
+"""The coefficient table and fit statistics of a single fit, as R's lm and glm report them.
+
+They are read off the very fit that the estimate used. A figure that does not exist is NaN.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc, gammaln, stdtr, xlogy
+
+from doseswitch.stats.batch import Floats, Gram
+from doseswitch.stats.families import BINOMIAL, GAUSSIAN
+from doseswitch.stats.glm import Fit
+from doseswitch.stats.intervals import wald_p_value
+
+# Residuals this small beside the outcome are rounding: the fit is exact.
+EXACT_FIT = 1e-12
+
+
+@dataclass(frozen=True)
+class CoefficientTable:
+    """Each is (p,)."""
+
+    estimates: Floats
+    std_errors: Floats
+    p_values: Floats
+
+
+def residual_df(fit: Fit) -> int:
+    return int(np.count_nonzero(fit.model.counts * fit.model.weights) - (~fit.aliased[0]).sum())
+
+
+def coefficient_table(fit: Fit) -> CoefficientTable:
+    """For an unweighted fit: model-based standard errors, and t tests if the family is gaussian."""
+    variances = np.vecdot(fit.covariance_root[0], fit.covariance_root[0])
+    if fit.model.family is not GAUSSIAN:
+        return _table(fit, variances)
+    df = residual_df(fit)
+    return _table(fit, variances * (_residual_squares(fit) / df if df else np.nan), df)
+
+
+def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
+    """For probability weights, which make model-based errors wrong: HC0, taking the weights as given."""
+    root = fit.covariance_root[0]
+    meat = Gram(fit.model.x[fit.model.rows] @ root)(fit.residuals**2)[0]
+    return _table(fit, np.vecdot(root @ meat, root) * (1 if residual_df(fit) else np.nan))
+
+
+def fit_statistics(fit: Fit) -> dict[str, float]:
+    """For an unweighted fit."""
+    y, mean, rank = fit.model.y[0], fit.fitted[0], int((~fit.aliased[0]).sum())
+    if fit.model.family is GAUSSIAN:
+        return _least_squares_statistics(fit, rank)
+    if fit.model.family is BINOMIAL:
+        log_likelihood, saturated = np.sum(xlogy(y, mean) + xlogy(1 - y, 1 - mean)), 0.0
+    else:
+        log_likelihood, saturated = (np.sum(xlogy(y, mu) - mu - gammaln(y + 1)) for mu in (mean, y))
+    return {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * rank - 2 * log_likelihood,
+        "deviance": 2 * (saturated - log_likelihood),
+    }
+
+
+def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:
+    y = fit.model.y[0]
+    n, df = len(y), residual_df(fit) or np.nan
+    residual, total = _residual_squares(fit), np.sum((y - y.mean()) ** 2) if np.ptp(y) else np.nan
+    with np.errstate(all="ignore"):
+        log_likelihood = -n / 2 * (np.log(2 * np.pi * residual / n) + 1)
+        f_statistic = max(total - residual, 0) / (rank - 1 or np.nan) / (residual / df)
+        return {
+            "log_likelihood": log_likelihood,
+            "aic": 2 * (rank + 1) - 2 * log_likelihood,  # the residual variance is a parameter too
+            "deviance": residual,
+            "r_squared": 1 - residual / total,
+            "adjusted_r_squared": 1 - residual / total * (n - 1) / df,
+            "residual_std_error": np.sqrt(residual / df),
+            "f_statistic": f_statistic,
+            "f_p_value": fdtrc(rank - 1, df, f_statistic) if np.isfinite(f_statistic) else np.nan,
+        }
+
+
+def _residual_squares(fit: Fit) -> np.float64:
+    squares = np.sum(fit.residuals[0] ** 2)
+    return squares if squares > EXACT_FIT**2 * np.sum(fit.model.y[0] ** 2) else np.float64(0)
+
+
+def _table(fit: Fit, variances: Floats, df: int | None = None) -> CoefficientTable:
+    estimates = np.where(fit.identified[0], fit.coefficients[0], np.nan)
+    with np.errstate(all="ignore"):
+        std_errors = np.where(fit.identified[0], np.sqrt(variances), np.nan)
+        spread = np.where(std_errors > 0, std_errors, np.nan)
+        p_values = wald_p_value(estimates, spread) if df is None else 2 * stdtr(df, -np.abs(estimates / spread))
+    return CoefficientTable(estimates, std_errors, p_values)

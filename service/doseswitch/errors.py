@@ -1,0 +1,158 @@
+"""Refusals: what was wrong, where, and what to do. No message holds a patient's values."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Code = Literal[
+    "database_unavailable",
+    "dataset_in_use",
+    "internal_error",
+    "invalid_formula",
+    "invalid_json",
+    "invalid_outcome",
+    "invalid_probability",
+    "invalid_request",
+    "invalid_switch",
+    "method_not_allowed",
+    "missing_values",
+    "no_switchers",
+    "non_finite",
+    "not_baseline",
+    "not_converged",
+    "not_estimable",
+    "not_found",
+    "not_migrated",
+    "not_numeric",
+    "positivity_violation",
+    "repeated_patients",
+    "too_large",
+    "unknown_column",
+    "unknown_level",
+    "unreadable_file",
+    "unsupported_combination",
+    "worker_lost",
+]
+
+_STATUS: dict[Code, int] = {
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "dataset_in_use": 409,
+    "internal_error": 500,
+    "worker_lost": 500,
+    "database_unavailable": 503,
+    "not_migrated": 503,
+}
+
+
+class Problem(BaseModel):
+    """One thing that is wrong."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    code: Code
+    """Stable. Later releases may add codes."""
+    detail: str
+    """The cause and the cure, in words."""
+    pointer: str
+    """A JSON pointer to the part of the request at fault; empty for the request as a whole."""
+
+
+class ProblemDetails(BaseModel):
+    """An error, as RFC 9457 describes it."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    type: str
+    """Always `about:blank`: branch on `code`."""
+    title: str
+    """The name of the HTTP status."""
+    status: int
+    """The HTTP status; in a failed job, the one that the error would have had."""
+    code: Code
+    """The code of the first problem."""
+    detail: str
+    """The cause and the cure of the first problem."""
+    errors: list[Problem] = Field(min_length=1)
+    """Every problem that was found."""
+
+
+class RefusalError(Exception):
+    """The request cannot be met, for reasons that the caller may read."""
+
+    def __init__(self, *problems: Problem, status: int | None = None) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+        self.status = status or _STATUS.get(problems[0].code, 422)
+
+    def __str__(self) -> str:
+        return " ".join(problem.detail for problem in self.problems)
+
+    def details(self) -> ProblemDetails:
+        first, others = self.problems[0], len(self.problems) - 1
+        more = f" See `errors` for {count(others, 'more problem')}." if others else ""
+        return ProblemDetails(
+            type="about:blank",
+            title=HTTPStatus(self.status).phrase,
+            status=self.status,
+            code=first.code,
+            detail=first.detail + more,
+            errors=list(self.problems),
+        )
+
+
+class SetupError(Exception):
+    """A command cannot run on this machine as it is set up. The message says what to do."""
+
+
+def refusal(code: Code, detail: str, pointer: str = "", status: int | None = None) -> RefusalError:
+    return RefusalError(Problem(code=code, detail=detail, pointer=pointer), status=status)
+
+
+class Problems:
+    """Gathers problems, so that the caller hears of all of them at once."""
+
+    def __init__(self) -> None:
+        self.found: list[Problem] = []
+
+    def add(self, code: Code, detail: str, pointer: str = "") -> None:
+        problem = Problem(code=code, detail=detail, pointer=pointer)
+        if problem not in self.found:
+            self.found.append(problem)
+
+    @contextmanager
+    def at(self, pointer: str = "") -> Iterator[None]:
+        """Record a refusal raised inside, under this pointer, and go on."""
+        try:
+            yield
+        except RefusalError as refused:
+            for problem in refused.problems:
+                self.add(problem.code, problem.detail, pointer + problem.pointer)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise RefusalError(*self.found)
+
+
+def count(number: int | float, noun: str) -> str:
+    return f"{int(number)} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def quoted(text: str) -> str:
+    return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
+
+
+def suggestion(wanted: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, with a space before it; or nothing."""
+    names = {name.casefold()[:80]: name for name in valid}
+    nearest = difflib.get_close_matches(wanted.casefold()[:80], names, n=1)
+    return f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""

@@ -1,0 +1,65 @@
+"""Read the arguments of a call, as R matches them: by name first, then by position."""
+
+from collections.abc import Sequence
+
+from doseswitch.errors import listing, suggestion
+from doseswitch.formulas.columns import Level
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid
+
+
+def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
+    """The arguments by parameter. The first parameter is required."""
+    known, bound = [*parameters, *by_name_only], dict(call.keywords)
+    takes = f"It takes {listing(known)}."
+    for name in bound:
+        if name not in known:
+            raise invalid(f"{call.function}() has no argument {name}.{suggestion(name, known)} {takes}")
+    free = [name for name in parameters if name not in bound]
+    if len(call.arguments) > len(free) or len(bound) < len(call.keywords):
+        raise invalid(f"{call} has too many arguments. {takes}")
+    bound.update(zip(free, call.arguments, strict=False))
+    if parameters[0] not in bound:
+        raise invalid(f"{call} lacks its first argument. {takes}")
+    return bound
+
+
+def constant(node: Node) -> Level:
+    match node:
+        case Constant(value):
+            return value
+        case Call("-", (Constant(float(value)),)):
+            return -value
+        case Call("(", (inside,)):
+            return constant(inside)
+    raise invalid(f"{node} stands where a number or a quoted level belongs.")
+
+
+def constants(node: Node) -> list[Level]:
+    """c(1, 2), [1, 2], (1, 2), or a single value."""
+    match node:
+        case Call("c", items, ()) if items:
+            return [constant(item) for item in items]
+    return [constant(node)]
+
+
+def numbers(node: Node) -> list[float]:
+    values = constants(node)
+    if not all(isinstance(value, float) for value in values):
+        raise invalid(f"{node} must hold numbers only.")
+    return [float(value) for value in values]
+
+
+def whole_number(node: Node, what: str, least: int, most: int) -> int:
+    value = constant(node)
+    if not isinstance(value, float) or not value.is_integer() or not least <= value <= most:
+        raise invalid(f"{what} must be a whole number from {least} to {most}, not {node}.")
+    return int(value)
+
+
+def truth(node: Node, what: str) -> bool:
+    match node:
+        case Constant(bool(value)):
+            return value
+        case Name("T" | "F" as letter):
+            return letter == "T"
+    raise invalid(f"{what} must be TRUE or FALSE, not {node}.")

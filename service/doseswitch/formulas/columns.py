@@ -1,0 +1,149 @@
+"""The data that expressions read, and how callers' spellings of names and levels are matched to it."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from doseswitch.errors import count, listing, quoted, refusal, suggestion
+from doseswitch.stats.batch import Bools, Floats, Indices
+
+Level = str | int | float | bool
+ColumnType = Literal["numeric", "text", "logical", "mixed"]
+
+LOGICAL_LEVELS = ("FALSE", "TRUE")
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+# A column with more values than this may identify patients, so no message lists them.
+MOST_LEVELS_NAMED = 50
+
+
+def fold(text: str) -> str:
+    """What is left of a name or level when case and padding are set aside."""
+    return " ".join(text.split()).casefold()
+
+
+def as_number(level: Level) -> float:
+    """The number that a level spells, or NaN."""
+    if not isinstance(level, str):
+        return float(level)
+    return float(level) if re.fullmatch(NUMBER, level.strip()) else np.nan
+
+
+def spell(level: Level) -> str:
+    if isinstance(level, bool):
+        return LOGICAL_LEVELS[level]
+    return level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
+
+
+def level_order(level: str) -> tuple[float, str, str]:
+    """Numbers by size, then words in any letter case."""
+    number = as_number(level)
+    return np.inf if np.isnan(number) else number, fold(level), level
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: ColumnType
+    """`mixed` is a column of numbers with a few cells of text."""
+    values: Floats
+    """The numbers of a numeric column; otherwise positions in `levels`. NaN is missing."""
+    levels: Sequence[str] = ()
+    label: str | None = None
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values)
+
+    def take(self, rows: Indices) -> "Column":
+        return replace(self, values=self.values[rows])
+
+    def spell(self, value: float) -> str:
+        return spell(value) if self.type == "numeric" else self.levels[int(value)]
+
+    def numbers(self) -> Floats:
+        """The column for arithmetic. A mixed column's text is NaN."""
+        if self.type == "text":
+            raise refusal(
+                "invalid_formula",
+                f"{self.name} is text, so it cannot be computed with. Use it as it is, or compare it with a level.",
+            )
+        return self.map_levels([as_number(level) for level in self.levels]) if self.type == "mixed" else self.values
+
+    def map_levels(self, replacements: Sequence[float]) -> Floats:
+        """Each row's level exchanged for a number. Missing stays missing."""
+        return np.array([*replacements, np.nan])[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
+
+    @cached_property
+    def distinct(self) -> Floats:
+        """The values that occur, in rising order."""
+        return np.unique(self.values[~self.missing])
+
+    def present_levels(self) -> list[str]:
+        return [self.spell(value) for value in self.distinct]
+
+    @property
+    def may_identify(self) -> bool:
+        present = int((~self.missing).sum())
+        return len(self.distinct) > MOST_LEVELS_NAMED or len(self.distinct) > max(10, present / 2)
+
+    def describe_levels(self) -> str:
+        if self.may_identify:
+            return count(len(self.distinct), "different value")
+        return listing([quoted(level) for level in self.present_levels()], MOST_LEVELS_NAMED) or "no values"
+
+    def find(self, level: Level) -> float | None:
+        """The value that stands for a level, if it occurs. 1, 1.0 and "1" are one level."""
+        if self.type in ("numeric", "logical"):
+            named = {"false": 0.0, "true": 1.0}.get(fold(spell(level)), as_number(level))
+            return named if named in self.distinct else None
+        name = _closest(spell(level), self.levels)
+        if name is None:
+            equal = [name for name in self.levels if as_number(name) == as_number(level)]
+            name = equal[0] if len(equal) == 1 else None
+        return None if name is None else float(self.levels.index(name))
+
+    def value_of(self, level: Level) -> float:
+        value = self.find(level)
+        if value is None:
+            nearest = "" if self.may_identify else suggestion(spell(level), self.present_levels())
+            raise refusal(
+                "unknown_level",
+                f"{self.name} has no level {quoted(spell(level))}.{nearest} It holds {self.describe_levels()}.",
+            )
+        return value
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Mapping[str, Column]
+    rows: int
+
+    @classmethod
+    def of(cls, columns: Sequence[Column]) -> "Table":
+        return cls({column.name: column for column in columns}, len(columns[0].values))
+
+    def find(self, name: str) -> Column | None:
+        """An exact name wins; otherwise letter case and padding do not matter."""
+        found = _closest(name, self.columns)
+        return None if found is None else self.columns[found]
+
+    def __getitem__(self, name: str) -> Column:
+        column = self.find(name)
+        if column is None:
+            hint = suggestion(name, self.columns) or f" Its columns are {listing(list(self.columns), 30)}."
+            raise refusal("unknown_column", f"The dataset has no column {quoted(name)}.{hint}")
+        return column
+
+    def take(self, rows: Indices, names: Iterable[str]) -> "Table":
+        return Table({name: self.columns[name].take(rows) for name in names}, len(rows))
+
+
+def _closest(wanted: str, names: Collection[str]) -> str | None:
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if fold(name) == fold(wanted)]
+    return alike[0] if len(alike) == 1 else None

@@ -1,0 +1,150 @@
+"""A formula and a table to a design matrix, with treatment contrasts."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from doseswitch.errors import refusal
+from doseswitch.formulas.columns import Column, Table
+from doseswitch.formulas.terms import Formula, Term
+from doseswitch.formulas.variables import Factor, Variable
+from doseswitch.stats.batch import Bools, Floats
+
+MAX_COLUMNS = 500
+MAX_CELLS = 100_000_000
+# Squares and products of larger numbers could overflow.
+LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class DesignColumn:
+    name: str
+    term: Term
+    unseen: bool = False
+    """It stands for a level that no fitted row has. It is kept only to find the rows that would need it."""
+
+
+@dataclass(frozen=True)
+class Design:
+    formula: Formula
+    matrix: Floats
+    """(n, p), with the intercept first, and 0 where a value is missing or undefined."""
+    columns: Sequence[DesignColumn]
+    values: Mapping[Variable, Column]
+    undefined: Mapping[Term, Bools]
+    """The rows on which a term has no usable value, for the terms that have such rows."""
+    reference_levels: Mapping[str, str]
+    knots: Mapping[str, list[float]]
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """A variable's columns. A factor's are made when needed, from its levels with the reference first."""
+
+    values: Column
+    names: list[str]
+    columns: Floats | None = None
+    levels: list[float] = field(default_factory=list)
+    seen: int = MAX_COLUMNS
+    knots: list[float] = field(default_factory=list)
+
+    def column(self, index: int) -> Floats:
+        if self.columns is not None:
+            return self.columns[:, index]
+        return np.where(np.isfinite(self.values.values), self.values.values == self.levels[index], np.nan)
+
+
+def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
+    """Centres, scales and knots come from all the rows. The default reference level comes from the fitted."""
+    with np.errstate(all="ignore"):
+        coded = {variable: _code(variable, table, fitted) for variable in formula.variables}
+        layout = {term: list(_choices(term, formula, coded)) for term in formula.terms}
+        width = 1 + sum(math.prod(map(len, choices)) for choices in layout.values())
+        _check_size(width, table.rows)
+
+        matrix, columns = np.ones((table.rows, width), order="F"), [DesignColumn("(Intercept)", ())]
+        undefined: dict[Term, Bools] = {}
+        for term, choices in layout.items():
+            # As in R, the first variable varies fastest.
+            for reverse in itertools.product(*reversed(choices)):
+                parts = [(coded[variable], index) for variable, index in zip(term, reverse[::-1], strict=True)]
+                column = matrix[:, len(columns)]
+                for part, index in parts:
+                    column *= part.column(index)
+                if (unusable := ~(np.abs(column) <= LARGEST)).any():
+                    undefined[term] = undefined.get(term, unusable) | unusable
+                    column[unusable] = 0
+                name = ":".join(part.names[index] for part, index in parts)
+                columns.append(DesignColumn(name, term, any(index >= part.seen for part, index in parts)))
+
+    return Design(
+        formula,
+        matrix,
+        columns,
+        {variable: part.values for variable, part in coded.items()},
+        undefined,
+        {variable.text: part.values.spell(part.levels[0]) for variable, part in coded.items() if part.levels},
+        {variable.text: part.knots for variable, part in coded.items() if part.knots},
+    )
+
+
+def _check_size(columns: int, rows: int) -> None:
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+        raise refusal(
+            "too_large",
+            f"The model needs {columns} columns on {rows} rows; the limits are {MAX_COLUMNS} columns and "
+            f"{MAX_CELLS} cells. Use fewer interactions, or factors with fewer levels.",
+        )
+
+
+def _code(variable: Variable, table: Table, fitted: Bools) -> _Coded:
+    values = variable.evaluate(table)
+    if isinstance(variable.coding, Factor):
+        return _code_factor(variable, values, fitted)
+    if variable.coding is None:
+        return _Coded(values, [variable.text], values.values[:, None])
+    _check_size(variable.coding.width, table.rows)
+    usable = np.abs(values.values) <= LARGEST
+    columns, knots = np.full((table.rows, variable.coding.width), np.nan), list[float]()
+    if usable.any():
+        columns[usable], knots = variable.coding.columns(values.values[usable])
+    names = [f"{variable.text}[{index + 1}]" for index in range(variable.coding.width)]
+    return _Coded(values, names, columns, knots=knots)
+
+
+def _code_factor(variable: Variable, values: Column, fitted: Bools) -> _Coded:
+    present = values.distinct[np.isfinite(values.distinct)]
+    if len(present) > min(MAX_COLUMNS, max(20, len(values.values) / 2)):
+        raise refusal(
+            "too_large",
+            f"{variable.text} has {len(present)} levels among {len(values.values)} patients, too many to "
+            "estimate. If it is a measurement, make it numeric; if it is an identifier, leave it out.",
+        )
+    if not len(present):
+        return _Coded(values, [variable.text], np.full((len(values.values), 1), np.nan))
+    seen = np.isin(present, values.values[fitted])
+    reference = variable.reference_value(values)
+    first = [] if reference is None else [reference]
+    known = list(dict.fromkeys([*first, *present[seen]]))
+    levels = list(dict.fromkeys([*known, *present]))
+    names = [f"{variable.text}[{values.spell(level)}]" for level in levels]
+    return _Coded(values, names, levels=levels, seen=len(known))
+
+
+def _choices(term: Term, formula: Formula, coded: Mapping[Variable, _Coded]) -> Iterator[range]:
+    """For each variable of a term, which of its columns the term uses.
+
+    A factor loses its reference level only where the model already spans the rest of the term. Otherwise
+    the fit would depend on which level that is.
+    """
+    earlier = [set(other) for other in formula.terms[: formula.terms.index(term)]]
+    for variable in term:
+        rest = set(term) - {variable}
+        spanned = not rest or any(
+            rest <= other and all(coded[extra].levels for extra in other - rest) for other in earlier
+        )
+        # A factor with a single level keeps it, so that the term is reported as aliased.
+        yield range(int(spanned and len(coded[variable].levels) > 1), len(coded[variable].names))

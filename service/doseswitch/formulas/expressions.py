@@ -1,0 +1,165 @@
+"""The interpreter: a syntax tree and a table to a column, in float64 throughout.
+
+A missing value stays missing, and so does an undefined one such as log(-1). Whoever uses the column
+decides whether those rows were needed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from doseswitch.errors import Problems, RefusalError, listing, suggestion
+from doseswitch.formulas.arguments import bind, constants, truth
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
+from doseswitch.stats.batch import Bools, Floats
+
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_ELEMENTWISE = {
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+}
+
+
+def resolve_names(node: Node, table: Table) -> Node:
+    """The same expression in the table's own spelling of its columns. Every unknown name is refused."""
+    problems = Problems()
+    for part in walk(node):
+        if isinstance(part, Call) and not part.is_operator and part.function not in (*_KNOWN, "c"):
+            raise _unknown_function(part.function)
+    for name in names_in(node):
+        with problems.at():
+            table[name]
+    problems.raise_any()
+    return _respell(node, table)
+
+
+def evaluate(node: Node, table: Table) -> Column:
+    match node:
+        case Name(name):
+            return table[name]
+        case Constant(str(text)):
+            return Column(str(node), "text", np.zeros(table.rows), (text,))
+        case Constant(bool(value)):
+            return _logical(np.full(table.rows, float(value)))
+        case Constant(value):
+            return _numeric(np.full(table.rows, value))
+    assert isinstance(node, Call)
+    with np.errstate(all="ignore"):
+        if node.is_operator:
+            return _operate(node, table)
+        if node.function in _ELEMENTWISE:
+            return _numeric(_ELEMENTWISE[node.function](evaluate(bind(node, ["x"])["x"], table).numbers()))
+        if node.function in _FUNCTIONS:
+            return _FUNCTIONS[node.function](node, table)
+    raise _unknown_function(node.function)
+
+
+def _unknown_function(name: str) -> RefusalError:
+    return invalid(
+        f"{name}() cannot be used here.{suggestion(name, _KNOWN)} An expression may call "
+        f"{listing(_KNOWN, 30)}; a whole term may also be factor(), C(), poly(), ns() or bs()."
+    )
+
+
+def _respell(node: Node, table: Table) -> Node:
+    if isinstance(node, Call):
+        arguments = [_respell(argument, table) for argument in node.arguments]
+        keywords = [(name, _respell(value, table)) for name, value in node.keywords]
+        return Call(node.function, tuple(arguments), tuple(keywords))
+    return Name(table[node.name].name) if isinstance(node, Name) else node
+
+
+def _numeric(values: Floats) -> Column:
+    return Column("The expression", "numeric", values)
+
+
+def _logical(values: Floats | Bools, unknown: Bools | None = None) -> Column:
+    truths = values.astype(float) if unknown is None else np.where(unknown, np.nan, values)
+    return Column("The condition", "logical", truths, LOGICAL_LEVELS)
+
+
+def _operate(call: Call, table: Table) -> Column:
+    match call.function, call.arguments:
+        case "(", (inside,):
+            return evaluate(inside, table)
+        case "+" | "-" as sign, (operand,):
+            return _numeric(_ARITHMETIC[sign](0.0, evaluate(operand, table).numbers()))
+        case "!", (operand,):
+            return _logical(1 - _condition(evaluate(operand, table), operand))
+        case "%in%", (left, right):
+            return _is_among(evaluate(left, table), constants(right))
+        case "==" | "!=" as operator, (left, right):
+            equal = _equals(left, right, table)
+            return equal if operator == "==" else _logical(1 - equal.values)
+        case "&" | "|" as operator, (left, right):
+            first, second = _condition(evaluate(left, table), left), _condition(evaluate(right, table), right)
+            # One side can settle the answer though the other is missing.
+            settling = float(operator == "|")
+            return _logical(np.where((first == settling) | (second == settling), settling, first * second))
+        case operator, (left, right) if operator in _ARITHMETIC or operator in _ORDERINGS:
+            first, second = evaluate(left, table).numbers(), evaluate(right, table).numbers()
+            unknown = np.isnan(first) | np.isnan(second)
+            if operator in _ORDERINGS:
+                return _logical(_ORDERINGS[operator](first, second), unknown)
+            return _numeric(np.where(unknown, np.nan, _ARITHMETIC[operator](first, second)))
+    raise invalid(f"The operator {call.function} has no meaning inside an expression. Multiply with *.")
+
+
+def _condition(column: Column, node: Node) -> Floats:
+    if column.type != "logical":
+        raise invalid(f"{node} is not a condition. Compare it with a value, as in {node} == 1.")
+    return column.values
+
+
+def _equals(left: Node, right: Node, table: Table) -> Column:
+    if isinstance(left, Constant):
+        left, right = right, left
+    first = evaluate(left, table)
+    if isinstance(right, Constant):
+        return _is_among(first, [right.value])
+    second = evaluate(right, table)
+    if first.type == second.type == "text":
+        places = {fold(level): place for place, level in enumerate(first.levels)}
+        aligned = second.map_levels([places.get(fold(level), -1) for level in second.levels])
+        return _logical(first.values == aligned, first.missing | second.missing)
+    return _logical(first.numbers() == second.numbers(), np.isnan(first.numbers()) | np.isnan(second.numbers()))
+
+
+def _is_among(column: Column, levels: list[Level]) -> Column:
+    """A number may well not occur, but a word that does not is a slip, and is refused."""
+    numeric = column.type != "text" and not np.isnan([as_number(level) for level in levels]).any()
+    values = column.numbers() if numeric else column.values
+    wanted = [as_number(level) if numeric else column.value_of(level) for level in levels]
+    return _logical(np.isin(values, wanted), np.isnan(values))
+
+
+def _log(call: Call, table: Table) -> Column:
+    given = bind(call, ["x", "base"])
+    logarithm = np.log(evaluate(given["x"], table).numbers())
+    return _numeric(logarithm / np.log(evaluate(given["base"], table).numbers()) if "base" in given else logarithm)
+
+
+def _standardise(call: Call, table: Table) -> Column:
+    given = bind(call, ["x", "center", "scale"] if call.function == "scale" else ["x"])
+    values = evaluate(given["x"], table).numbers()
+    finite = values[np.isfinite(values)]
+    if len(finite) and truth(given.get("center", Constant(True)), "center"):
+        values, finite = values - finite.mean(), finite - finite.mean()
+    if len(finite) and truth(given.get("scale", Constant(call.function == "scale")), "scale"):
+        values = values / np.sqrt(finite @ finite / max(1, len(finite) - 1))
+    return _numeric(values)
+
+
+_FUNCTIONS: dict[str, Callable[[Call, Table], Column]] = {
+    "I": lambda call, table: evaluate(bind(call, ["x"])["x"], table),
+    "log": _log,
+    "center": _standardise,
+    "scale": _standardise,
+}
+_KNOWN = sorted([*_FUNCTIONS, *_ELEMENTWISE])

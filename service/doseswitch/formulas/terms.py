@@ -1,0 +1,119 @@
+"""R's formula operators: a syntax tree to the list of a model's terms, with a bound on every step."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from doseswitch.errors import Problems
+from doseswitch.formulas.arguments import whole_number
+from doseswitch.formulas.columns import Table
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, parse
+from doseswitch.formulas.variables import Variable, read_variable
+
+MAX_TERMS = 200
+MAX_POWER = 10
+
+Term = tuple[Variable, ...]
+# While terms are being combined: an ordered set of sets of variables. The empty set is the intercept.
+_Terms = dict[frozenset[Variable], None]
+_INTERCEPT = frozenset[Variable]()
+_NEEDS_INTERCEPT = "The formula removes the intercept, on which double robustness rests. Leave out 0 and - 1."
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    terms: tuple[Term, ...]
+    """Besides the intercept. Main effects come first, then interactions by their order."""
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+
+
+def read_formula(text: str, table: Table, response: str | None) -> Formula:
+    """Check a formula against the table's columns. A left side must be `response`, where that is known."""
+    tree, problems = parse(text), Problems()
+    if isinstance(tree, Call) and tree.function == "~":
+        left, tree = tree.arguments
+        named = table.find(left.name) if isinstance(left, Name) else None
+        if response is not None and (named is None or named.name != response):
+            problems.add("invalid_formula", f"The left side is {left}. It must be {response} itself, or left out.")
+
+    variables: dict[int, Variable] = {}
+    with problems.at():
+        for node in _operands(tree):
+            with problems.at():
+                variables[id(node)] = read_variable(node, table)
+    problems.raise_any()
+
+    order = list(dict.fromkeys(variables.values()))
+    terms = sorted((term for term in _expand(tree, variables) if term), key=len)
+    return Formula(text, tuple(tuple(sorted(term, key=order.index)) for term in terms))
+
+
+def _operands(tree: Node) -> Iterator[Node]:
+    """The variables of a formula, from left to right."""
+    pending = [tree]
+    while pending:
+        match node := pending.pop():
+            case Constant(float(value)) if value in (0, 1):
+                if value == 0:
+                    raise invalid(_NEEDS_INTERCEPT)
+            case Name("."):
+                raise invalid("The dot is not supported, as it would take in outcomes. Name each covariate.")
+            case Call("^", (base, _)):
+                pending.append(base)
+            case Call("+" | "-" | "*" | ":" | "(", arguments):
+                pending.extend(reversed(arguments))
+            case Call(function) if node.is_operator:
+                raise invalid(f"{function} is not a formula operator. To compute with it, write I({node}).")
+            case _:
+                yield node
+
+
+def _expand(node: Node, variables: dict[int, Variable]) -> _Terms:
+    if id(node) in variables:
+        return {frozenset([variables[id(node)]]): None}
+    if not isinstance(node, Call):
+        return {_INTERCEPT: None}
+    if node.function == "^":
+        return _power(node, _expand(node.arguments[0], variables))
+    *first, right = [_expand(argument, variables) for argument in node.arguments]
+    left = first[0] if first else {}
+    match node.function:
+        case "-":
+            if _INTERCEPT in right:
+                raise invalid(_NEEDS_INTERCEPT)
+            return {term: None for term in left if term not in right}
+        case ":":
+            return _bounded(a | b for a in left for b in right)
+        case "*":
+            return _bounded([*left, *right], (a | b for a in left for b in right))
+    return _bounded(left, right)
+
+
+def _power(call: Call, base: _Terms) -> _Terms:
+    power = whole_number(call.arguments[1], "The power in a formula", 1, MAX_POWER)
+    if len(base) == 1 and power > 1:
+        # R accepts this and quietly fits the plain term, which is never what was meant.
+        raise invalid(f"In a formula, ^ makes interactions, so {call} adds nothing. For a power, write I({call}).")
+    terms = base
+    for _ in range(power - 1):
+        terms, before = _bounded(a | b for a in base for b in terms), terms
+        if len(terms) == len(before):
+            break
+    return terms
+
+
+def _bounded(*groups: Iterable[frozenset[Variable]]) -> _Terms:
+    terms: _Terms = {}
+    for group in groups:
+        for term in group:
+            terms[term] = None
+            if len(terms) > MAX_TERMS:
+                raise invalid(f"The formula expands to more than {MAX_TERMS} terms. Use fewer interactions.")
+    return terms

@@ -1,0 +1,105 @@
+"""A variable is what the formula operators combine: a column, an expression, a factor or a curve."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from doseswitch.formulas.arguments import bind, constant, constants
+from doseswitch.formulas.columns import Column, Level, Table
+from doseswitch.formulas.curves import Polynomial, Spline, read_curve
+from doseswitch.formulas.expressions import evaluate, resolve_names
+from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in
+
+_FACTOR_FUNCTIONS = ("factor", "as.factor", "C", "relevel")
+_REFERENCE_KEYWORDS = ("ref", "reference", "base")
+
+
+@dataclass(frozen=True)
+class Factor:
+    reference: Level | None = None
+    levels: list[Level] | None = None
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Two variables with the same text are the same."""
+
+    text: str
+    expression: Node = field(compare=False)
+    coding: Factor | Polynomial | Spline | None = field(compare=False)
+
+    @property
+    def columns(self) -> list[str]:
+        return names_in(self.expression)
+
+    def evaluate(self, table: Table) -> Column:
+        """Its values before any coding."""
+        column = evaluate(self.expression, table)
+        if isinstance(self.coding, Factor):
+            return column
+        return Column(self.text, "numeric", column.numbers())
+
+    def reference_value(self, column: Column) -> float | None:
+        """The value of the reference level that the caller chose, if any."""
+        if not isinstance(self.coding, Factor):
+            return None
+        listed = [column.value_of(level) for level in self.coding.levels or []]
+        if listed and not np.isnan(listed).any() and not np.isin(column.distinct, listed).all():
+            raise invalid(f"{self.text} leaves out some levels. List all of {column.describe_levels()}.")
+        if self.coding.reference is not None:
+            return column.value_of(self.coding.reference)
+        return listed[0] if listed else None
+
+
+def read_variable(node: Node, table: Table) -> Variable:
+    """Check a variable against the table's columns and their types. The table needs no rows."""
+    expression, coding = _split(node)
+    resolved = resolve_names(expression, table)
+    if not names_in(resolved):
+        raise invalid(f"{node} uses no column. The only constant term is 1.")
+    column = evaluate(resolved, table)
+    if coding is None and column.type in ("text", "logical"):
+        coding = Factor()
+    variable = Variable(str(_substitute(node, expression, resolved)), resolved, coding)
+    variable.evaluate(table)
+    if isinstance(resolved, Name):
+        variable.reference_value(column)
+    return variable
+
+
+def _split(node: Node) -> tuple[Node, Factor | Polynomial | Spline | None]:
+    if isinstance(node, Call) and node.function in ("poly", "bs", "ns"):
+        return read_curve(node)
+    if isinstance(node, Call) and node.function in _FACTOR_FUNCTIONS:
+        return _read_factor(node)
+    return node, None
+
+
+def _read_factor(call: Call) -> tuple[Node, Factor]:
+    given = bind(call, ["x", "contr"], [*_REFERENCE_KEYWORDS, "levels"])
+    expression, factor = given.pop("x"), Factor()
+    if isinstance(expression, Call) and expression.function in _FACTOR_FUNCTIONS:
+        expression, factor = _read_factor(expression)
+    if len(given.keys() - {"levels"}) > 1:
+        raise invalid(f"{call} names more than one reference level. Keep one.")
+    for name, value in given.items():
+        match value:
+            case _ if name == "levels" or (isinstance(value, Call) and value.function == "c"):
+                factor = replace(factor, levels=constants(value))
+            case Name("Treatment" | "contr.treatment") | Call("Treatment" | "contr.treatment", (), ()):
+                pass
+            case Call("Treatment" | "contr.treatment") if len(value.children) == 1:
+                factor = replace(factor, reference=constant(value.children[0]))
+            case _:
+                factor = replace(factor, reference=constant(value))
+    return expression, factor
+
+
+def _substitute(node: Node, old: Node, new: Node) -> Node:
+    if node is old:
+        return new
+    if not isinstance(node, Call):
+        return node
+    arguments = tuple(_substitute(argument, old, new) for argument in node.arguments)
+    keywords = tuple((name, _substitute(value, old, new)) for name, value in node.keywords)
+    return Call(node.function, arguments, keywords)

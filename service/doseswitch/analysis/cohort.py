@@ -1,0 +1,145 @@
+"""Which rows are analysed, and why the others are not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseswitch.analysis.plan import Plan
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result import LeftOut
+from doseswitch.errors import Problems, count, listing, quoted, refusal
+from doseswitch.formulas.columns import Table, spell
+from doseswitch.stats.batch import Bools, Indices
+from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Patients, and the group that each is in."""
+
+    table: Table
+    rows: Indices
+    """Each patient's place in the dataset, from 0."""
+    in_target_trial: Bools
+    in_target_arm: Bools
+    in_source_arm: Bools
+
+    @property
+    def compared(self) -> Bools:
+        return self.in_target_arm | self.in_source_arm
+
+    @property
+    def everyone(self) -> Bools:
+        return np.ones(len(self.rows), dtype=bool)
+
+    def fitted_by(self, model: ModelName) -> Bools:
+        arms = {"target_outcome": self.in_target_arm, "source_outcome": self.in_source_arm}
+        return arms.get(model, self.everyone)
+
+    def needed_by(self, recipe: Recipe) -> Mapping[ModelName, Bools]:
+        """For each model that an estimator uses, the patients on whom it is fitted or evaluated."""
+        averaged = self.everyone if recipe.over_both_trials else self.in_target_trial
+        needed: dict[ModelName, Bools] = {
+            "target_outcome": averaged,
+            "source_outcome": averaged | self.in_source_arm,
+        }
+        return needed | {"selection": self.everyone} if recipe.needs_selection else needed
+
+    def probability_needed_by(self, recipe: Recipe) -> Bools:
+        """The patients for whom an estimator reads a known probability."""
+        return self.everyone if recipe.over_both_trials else self.in_source_arm & recipe.weighted
+
+    def without(self, dropped: Bools) -> "Cohort":
+        if not dropped.any():
+            return self
+        kept = np.flatnonzero(~dropped)
+        groups = (group[kept] for group in (self.in_target_trial, self.in_target_arm, self.in_source_arm))
+        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups)
+
+    def describe(self, patients: Bools) -> str:
+        """How many, and where to find them. Row numbers give away nothing about a patient."""
+        rows = (self.rows[patients] + 1).tolist()
+        return f"{count(len(rows), 'patient')} (row{'s' if len(rows) > 1 else ''} {listing(rows, 10)})"
+
+
+def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
+    """Gaps that the request does not allow dropping stay in, for later checks to refuse."""
+    request = plan.request
+    trial, arm = table[request.trial.column], table[request.arm.column]
+    target, source = (trial.values == trial.value_of(level) for level in (request.trial.target, request.trial.source))
+    cohort = Cohort(
+        Table({name: table[name] for name in [*plan.columns, *id_column(request, table)]}, table.rows),
+        np.arange(table.rows),
+        target,
+        target & (arm.values == arm.value_of(request.arm.target)),
+        source & (arm.values == arm.value_of(request.arm.source)),
+    )
+    _check_arms_exist(request, cohort, source)
+
+    unplaced = trial.missing | ((target | source) & arm.missing)
+    if request.missing.covariates == "refuse":
+        for pointer, column in {trial.name: ("/trial", trial), arm.name: ("/arm", arm)}.values():
+            if (gaps := unplaced & column.missing).any():
+                detail = f"{column.name} is missing for {cohort.describe(gaps)}, who so belong to no group."
+                problems.add("missing_values", f"{detail} {DROP_COVARIATES}", f"{pointer}/column")
+
+    left_out, dropped = [], ~cohort.everyone
+    for reason, rows, detail in (
+        ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
+        ("missing_trial_or_arm", unplaced, "the trial or the arm is missing"),
+        ("missing_outcome", _outcome_gaps(request, cohort), "a patient of a compared arm has no outcome"),
+        ("missing_covariate", _covariate_gaps(plan, cohort), "a needed covariate is missing"),
+    ):
+        if number := int((rows & ~dropped).sum()):
+            left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
+            dropped |= rows
+    cohort = cohort.without(dropped)
+    for side, patients in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
+        if not patients.any():
+            detail = f"Every patient of the {side} arm was dropped for a missing value. Choose other columns."
+            raise refusal("missing_values", detail, "/missing")
+    return cohort, left_out
+
+
+DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
+
+
+def id_column(request: AnalysisRequest, table: Table) -> list[str]:
+    """The column that should tell patients apart, if there is one."""
+    column = table.find(request.patient_id or "USUBJID")
+    return [column.name] if column else []
+
+
+def _check_arms_exist(request: AnalysisRequest, cohort: Cohort, in_source_trial: Bools) -> None:
+    problems, arm = Problems(), cohort.table[request.arm.column]
+    for side, in_trial, in_arm in (
+        ("target", cohort.in_target_trial, cohort.in_target_arm),
+        ("source", in_source_trial, cohort.in_source_arm),
+    ):
+        if not in_arm.any():
+            trial_level, arm_level = (quoted(spell(getattr(part, side))) for part in (request.trial, request.arm))
+            there = arm.take(np.flatnonzero(in_trial)).describe_levels()
+            detail = f"Nobody in the {side} trial {trial_level} has {arm.name} {arm_level}. There it holds {there}."
+            problems.add("unknown_level", detail, f"/arm/{side}")
+    problems.raise_any()
+
+
+def _outcome_gaps(request: AnalysisRequest, cohort: Cohort) -> Bools:
+    gaps = ~cohort.everyone
+    if request.missing.outcome == "drop":
+        for name in filter(None, (request.outcome.column, request.outcome.exposure)):
+            gaps |= cohort.compared & cohort.table[name].missing
+    return gaps
+
+
+def _covariate_gaps(plan: Plan, cohort: Cohort) -> Bools:
+    """Only the first estimator's needs count, so that asking for more estimators never changes its answer."""
+    gaps, recipe = ~cohort.everyone, RECIPES[plan.request.estimators[0]]
+    if plan.request.missing.covariates == "drop":
+        for model, needed in cohort.needed_by(recipe).items():
+            for name in plan.formulas[model].columns if model in plan.formulas else ():
+                gaps |= needed & cohort.table[name].missing
+        if plan.known_probability:
+            gaps |= cohort.probability_needed_by(recipe) & cohort.table[plan.known_probability].missing
+    return gaps

@@ -1,0 +1,133 @@
+"""Put a failed fit into words: which column, which levels, how many patients, and what to do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from doseswitch.analysis.study import Study
+from doseswitch.errors import Problems, count, listing
+from doseswitch.formulas.design import Design
+from doseswitch.formulas.terms import Term
+from doseswitch.formulas.variables import Factor
+from doseswitch.stats.basis import find_basis
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.estimators import Fault, WorkingModels
+from doseswitch.stats.glm import Fit
+from doseswitch.stats.recipes import Recipe
+
+
+def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
+    problems = Problems()
+    # What follows from a broken selection model would only be noise.
+    broken = {fault.model for fault in faults if fault.code == "not_converged"}
+    for fault in faults:
+        if "selection" in broken and fault.model != "selection":
+            continue
+        if fault.model in broken and fault.code != "not_converged":
+            continue
+        pointer = f"/models/{fault.model}" if fault.model else "/switched"
+        problems.add(fault.code, _explain(fault, study, models, recipe), pointer)
+    problems.raise_any()
+
+
+def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) -> str:
+    if fault.code == "no_switchers":
+        return "Nobody in the target arm switched. Leave out `switched` for the effect in the whole arm."
+    if fault.patients is None:
+        return (
+            f"The fit of {fault.model} did not converge: a few patients all but determine some coefficient. "
+            "Use fewer terms, merge rare levels, and look for outliers."
+        )
+    patients = fault.patients[0]
+    if fault.code == "positivity_violation":
+        return _positivity(patients, study, models)
+    block = models.target_outcome if fault.model == "target_outcome" else models.source_outcome_of(recipe)
+    assert fault.model is not None
+    design, fitted = study.designs[fault.model], weighted_rows(block.fit)
+    basis = find_basis(design.matrix[fitted])
+    departing = basis.departures(design.matrix[patients]).any(axis=0)
+    start = f"{fault.model} cannot predict for {count(patients.sum(), 'patient')}"
+    if not departing.any():
+        terms = _term_names(design, ~block.fit.identified[0] & ~block.fit.aliased[0]) or "its terms"
+        return f"{start}: the fit leaves their mean infinite or undetermined, through {terms}. Use a smaller model."
+
+    suspects = np.zeros(len(design.columns), dtype=bool)
+    suspects[np.flatnonzero(~basis.kept)[departing]] = True
+    arm = "target arm" if fault.model == "target_outcome" else "source arm"
+    arm += " with a positive weight" if fitted.sum() < len(block.fit.model.rows) else ""
+    cure = "Merge levels, remove the term, or restrict both trials to the patients they have in common."
+    if recipe.over_both_trials and not (patients & study.cohort.in_target_trial).any():
+        cure = "They are all in the source trial, where the other estimators need no prediction."
+    return f"{start}, as nobody in the {arm} is like them in {blame(design, patients, fitted, suspects)}. {cure}"
+
+
+def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
+    cure = "Restrict both trials to the patients they have in common"
+    if models.selection is None:
+        return (
+            f"{study.plan.known_probability} is 1 for {study.cohort.describe(patients)}, so the source trial "
+            f"can hold nobody like them. {cure}."
+        )
+    through = blame_separation(study.designs["selection"], models.selection.fit, patients)
+    return (
+        f"The probability of being in the target trial is 1 for {count(patients.sum(), 'patient')}, as nobody "
+        f"in the source trial is like them in {through}. "
+        f"{cure}, merge levels, or remove the term if it has no bearing on the outcome."
+    )
+
+
+def weighted_rows(fit: Fit) -> Bools:
+    """Of all patients, those who count in a single fit."""
+    model, fitted = fit.model, np.zeros(fit.eta.shape[1], dtype=bool)
+    fitted[model.rows] = (model.counts * model.weights)[0] > 0
+    return fitted
+
+
+def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:
+    return blame(design, patients, weighted_rows(fit) & ~patients, ~fit.identified[0] & ~fit.aliased[0])
+
+
+def blame(design: Design, patients: Bools, others: Bools, suspects: Bools) -> str:
+    """What sets these patients apart from the others: levels where that explains it, else the suspect columns."""
+    reasons, unexplained = [], patients.copy()
+    suspect_terms = {column.term for column, suspect in zip(design.columns, suspects, strict=True) if suspect}
+    for term in design.formula.terms:
+        if term in suspect_terms and unexplained.any():
+            reason, explained = _cells(design, term, unexplained, others, only_absent=True)
+            if explained.any():
+                reasons.append(reason)
+                unexplained &= ~explained
+    if unexplained.any():
+        for term in [term for term in design.formula.terms if term in suspect_terms][:6]:
+            cells, _ = _cells(design, term, unexplained, others, only_absent=False)
+            reasons.append(_name(term) + (f", where {cells}" if cells else ""))
+    return "; ".join(reasons) or "this model"
+
+
+def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_absent: bool) -> tuple[str, Bools]:
+    """The combinations of a term's levels that these patients have, and the patients so described."""
+    variables = [
+        variable
+        for variable in term
+        if (isinstance(variable.coding, Factor) and not design.values[variable].may_identify)
+        or len(design.values[variable].distinct) <= 2
+    ]
+    described, phrases = np.zeros_like(patients), []
+    if variables:
+        values = np.column_stack([design.values[variable].values for variable in variables])
+        for cell in np.unique(values[patients], axis=0):
+            inside = (values == cell).all(axis=1)
+            if not (only_absent and (inside & others).any()):
+                described |= inside & patients
+                levels = (design.values[v].spell(value) for v, value in zip(variables, cell, strict=True))
+                phrases.append(f"{':'.join(levels)} ({count((inside & patients).sum(), 'patient')})")
+    return (f"{_name(tuple(variables))} = {listing(phrases, 20)}" if phrases else ""), described
+
+
+def _name(term: Term) -> str:
+    return ":".join(variable.text for variable in term)
+
+
+def _term_names(design: Design, chosen: Bools) -> str:
+    terms = [column.term for column, taken in zip(design.columns, chosen, strict=True) if taken and column.term]
+    return listing([_name(term) for term in dict.fromkeys(terms)])

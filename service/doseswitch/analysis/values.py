@@ -1,0 +1,149 @@
+"""Read each value that the estimators need, and refuse the ones that cannot be used, where they are needed."""
+
+import numpy as np
+
+from doseswitch.analysis.cohort import Cohort, id_column
+from doseswitch.analysis.request import AnalysisRequest, Outcome, Switched
+from doseswitch.errors import Code, Problems, quoted
+from doseswitch.formulas.columns import Column, spell
+from doseswitch.formulas.design import LARGEST, Design
+from doseswitch.stats.batch import Bools, Floats
+
+_DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" to leave those patients out.'
+
+
+class ValueChecks:
+    """Checks on one cohort that report to one list of problems. Unusable values come back as 0."""
+
+    def __init__(self, cohort: Cohort, problems: Problems) -> None:
+        self._cohort = cohort
+        self._problems = problems
+
+    def outcome(self, outcome: Outcome) -> Floats:
+        column, needed, pointer = self._cohort.table[outcome.column], self._cohort.compared, "/outcome/column"
+        if outcome.event is not None:
+            self._present(column, needed, pointer, _DROP_OUTCOMES)
+            event = column.find(outcome.event)
+            if len((used := column.take(np.flatnonzero(needed & (column.values != event)))).distinct) > 1:
+                detail = f"Besides the event, {column.name} holds {used.describe_levels()} in the compared arms."
+                self._problems.add("invalid_outcome", f"{detail} A binomial outcome has two levels.", pointer)
+            return np.asarray(column.values == event, dtype=float)
+        y, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES, "invalid_outcome")
+        if outcome.family == "binomial":
+            cure = "Name the event in `event`, or change the family."
+            self._refuse("invalid_outcome", usable & (y != 0) & (y != 1), f"{column.name} is not 0 or 1", cure, pointer)
+        if outcome.family == "poisson":
+            cure = "A poisson outcome is a whole number from 0 up: mend them, or change the family."
+            self._refuse(
+                "invalid_outcome",
+                usable & ((y < 0) | (y % 1 != 0)),
+                f"{column.name} is no count",
+                cure,
+                pointer,
+            )
+        return y
+
+    def exposure(self, name: str) -> Floats:
+        column, pointer = self._cohort.table[name], "/outcome/exposure"
+        exposure, usable = self._numbers(column, self._cohort.compared, pointer, _DROP_OUTCOMES)
+        cure = "Mend them, or blank them and drop missing outcomes."
+        self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
+        return np.where(exposure > 0, exposure, 1)
+
+    def switched(self, switched: Switched, whole_column: Column) -> Floats:
+        column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
+        yes = column.values == whole_column.value_of(switched.yes)
+        if len(whole_column.distinct) > 1:
+            cure = "Say for each whether they switched. A blank is no only where the column has no other way to say so."
+            self._present(column, arm, "/switched/column", cure)
+        if not (yes & arm).any():
+            self._problems.add(
+                "no_switchers",
+                f"No analysed patient of the target arm has {column.name} {quoted(spell(switched.yes))}. "
+                "Leave out `switched` for the effect in the whole arm.",
+                "/switched/yes",
+            )
+        no = np.isin(column.values, [whole_column.value_of(level) for level in switched.no or []])
+        others = column.take(np.flatnonzero(arm & ~yes & ~no))
+        if len(others.distinct) > (0 if switched.no else 1):
+            self._problems.add(
+                "invalid_switch",
+                f"In the target arm {column.name} also holds {others.describe_levels()}. "
+                "List in `switched.no` each level that means the patient stayed, and mend any other.",
+                "/switched/no",
+            )
+        return np.asarray(yes, dtype=float)
+
+    def known_probability(self, name: str, needed: Bools, cure: str) -> None:
+        column, pointer = self._cohort.table[name], "/models/selection/known_probability"
+        self._numbers(column, needed, pointer, cure)
+        # Even where it is not needed, an impossible value shows that this is the wrong column.
+        probability = column.numbers()
+        for patients, fault in (
+            ((probability < 0) | (probability > 1), "is not between 0 and 1"),
+            (self._cohort.in_target_trial & (probability == 0), "is 0 in the target trial itself"),
+        ):
+            meaning = "It must be each patient's probability of being in the target trial."
+            self._refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
+
+    def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
+        for name in design.formula.columns:
+            self._present(self._cohort.table[name], needed, pointer, cure)
+        explained = ~needed
+        for term, undefined in design.undefined.items():
+            columns = [self._cohort.table[name] for variable in term for name in variable.columns]
+            patients = undefined & ~explained & ~np.any([column.missing for column in columns], axis=0)
+            explained = explained | patients
+            for column in columns:
+                patients &= ~self._strays(column, patients, pointer, "not_numeric")
+            fault = f"{':'.join(variable.text for variable in term)} is infinite, undefined or vast"
+            advice = "Look for the log or root of a number that is not positive, or a division by 0."
+            self._refuse("non_finite", patients, fault, advice, pointer)
+
+    def patient_ids(self, request: AnalysisRequest) -> None:
+        if request.patient_id is not None:
+            column = self._cohort.table[request.patient_id]
+            self._present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
+            fault = f"{column.name} is repeated within a trial"
+            self._refuse("repeated_patients", repeats(request, self._cohort), fault, ONE_ROW_EACH, "/patient_id")
+
+    def _numbers(
+        self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"
+    ) -> tuple[Floats, Bools]:
+        """The numbers, and the needed rows on which they are usable."""
+        self._present(column, needed, pointer, cure)
+        self._strays(column, needed, pointer, stray_code)
+        numbers = column.numbers()
+        vast = needed & (np.abs(numbers) > LARGEST)
+        self._refuse("non_finite", vast, f"{column.name} is infinite or vast", "Mend those cells.", pointer)
+        usable = needed & (np.abs(numbers) <= LARGEST)
+        return np.where(usable, numbers, 0), usable
+
+    def _present(self, column: Column, needed: Bools, pointer: str, cure: str) -> None:
+        self._refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
+
+    def _strays(self, column: Column, needed: Bools, pointer: str, code: Code) -> Bools:
+        if column.type != "mixed":
+            return np.zeros_like(needed)
+        strays = needed & ~column.missing & np.isnan(column.numbers())
+        cure = f"Make those cells numbers or blanks. If the values are categories, write factor({column.name})."
+        self._refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
+        return strays
+
+    def _refuse(self, code: Code, patients: Bools, fault: str, cure: str, pointer: str) -> None:
+        if patients.any():
+            self._problems.add(code, f"{fault} for {self._cohort.describe(patients)}. {cure}", pointer)
+
+
+ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, such as one visit."
+
+
+def repeats(request: AnalysisRequest, cohort: Cohort) -> Bools:
+    """The rows whose patient id already stands in an earlier row of the same trial."""
+    repeated = ~cohort.everyone
+    for name in id_column(request, cohort.table):
+        column = cohort.table[name]
+        for trial in (cohort.in_target_trial, ~cohort.in_target_trial):
+            rows = np.flatnonzero(trial & ~column.missing)
+            repeated[np.delete(rows, np.unique(column.values[rows], return_index=True)[1])] = True
+    return repeated

@@ -1,0 +1,1 @@
+"""Files to tables, their profiles, and the form in which they are stored."""

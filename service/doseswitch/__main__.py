@@ -1,0 +1,3 @@
+from doseswitch.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,58 @@
+"""The application. Run as a module, it prints the OpenAPI spec."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from doseswitch import __version__
+from doseswitch.api import analyses, datasets, health
+from doseswitch.api.context import Service
+from doseswitch.api.problems import handle_problems
+from doseswitch.api.waiting import JobWatcher
+from doseswitch.settings import Settings
+from doseswitch.store.database import connection_string, create_engine
+
+_DESCRIPTION = """
+Did switching to the high dose help the patients who switched? doseswitch answers by transporting the
+low-dose arm of a fixed-dose trial to the flexible-dose trial (Van Lancker, Vandebosch and Vansteelandt).
+
+To see it work, open **POST /v1/analyses** and press **Execute**: the example runs as it stands, on bundled
+synthetic trials. For your own, upload a file with **POST /v1/datasets** and put its `id` in `dataset`.
+"""
+
+
+def create_app(settings: Settings, watcher: JobWatcher) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        url = settings.required_database_url()
+        app.state.service = Service(settings, create_engine(url), watcher)
+        listening = asyncio.create_task(watcher.listen(connection_string(url)))
+        yield
+        listening.cancel()
+        app.state.service.engine.dispose()
+
+    app = FastAPIOffline(
+        title="doseswitch",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        # Left to itself, Swagger UI sends the spec's address to an outside validator.
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
+    handle_problems(app)
+    for module in (analyses, datasets, health):
+        app.include_router(module.router)
+    app.add_api_route("/", lambda: RedirectResponse("/docs"), include_in_schema=False)
+    return app
+
+
+if __name__ == "__main__":
+    print(json.dumps(create_app(Settings(), JobWatcher()).openapi(), indent=2))

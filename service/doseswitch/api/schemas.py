@@ -1,0 +1,107 @@
+"""Datasets, jobs and lists of them, as callers see them."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from fastapi import Path
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from doseswitch.analysis.request import AnalysisRequest, Label
+from doseswitch.analysis.result import AnalysisResult
+from doseswitch.errors import ProblemDetails
+from doseswitch.store.models import Status
+from doseswitch.tables.profile import ColumnProfile
+
+Id = Annotated[str, Path(pattern=r"^[\w-]{1,64}$", description="The id that the service gave it.")]
+Time = Annotated[datetime, AfterValidator(lambda time: time.astimezone(UTC))]
+
+
+class Resource(BaseModel):
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+    id: str
+    """Opaque."""
+    name: str | None
+    """The caller's label, if any."""
+    created_at: Time
+    """In UTC."""
+
+
+class DatasetSummary(Resource):
+    """A dataset in a list."""
+
+    sha256: str
+    """Of the uploaded bytes."""
+    size: int
+    """In bytes."""
+    rows: int
+    """Not counting the header."""
+
+
+class Dataset(DatasetSummary):
+    """A stored table. It never changes."""
+
+    columns: list[ColumnProfile]
+    """In the file's order."""
+    notes: list[str]
+    """How the file was read."""
+
+
+class AnalysisSummary(Resource):
+    """An analysis in a list: the job without its result."""
+
+    status: Status
+    """The last three are final."""
+    progress: float
+    """From 0 to 1."""
+    request: AnalysisRequest
+    """With the defaults filled in."""
+    error: ProblemDetails | None
+    """Set if and only if the job failed."""
+    started_at: Time | None
+    """Null until a worker takes it."""
+    finished_at: Time | None
+    """Null until it ends."""
+
+
+class Analysis(AnalysisSummary):
+    """An analysis job."""
+
+    result: AnalysisResult | None
+    """Set if and only if the job succeeded."""
+
+
+class Page(BaseModel):
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. Null on the last."""
+
+
+class DatasetPage(Page):
+    """A page of datasets."""
+
+    items: list[DatasetSummary]
+    """Newest first."""
+
+
+class AnalysisPage(Page):
+    """A page of analyses."""
+
+    items: list[AnalysisSummary]
+    """Newest first."""
+
+
+class Parameters(BaseModel):
+    """A misspelt parameter is refused: ignoring it would give a wrong answer."""
+
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class ListParameters(Parameters):
+    limit: int = Field(default=50, ge=1, le=1000)
+    """The most items on a page."""
+    cursor: str | None = None
+    """The `next_cursor` of the page before."""
+    name: Label | None = None
+    """Only those with exactly this name."""

@@ -1,0 +1,1 @@
+"""Processes: the API server, the embedded Postgres, their supervisor, and the demo."""

@@ -1,0 +1,32 @@
+"""Run the API under uvicorn."""
+
+import socket
+
+import uvicorn
+
+from doseswitch.api.app import create_app
+from doseswitch.api.waiting import JobWatcher
+from doseswitch.runtime.listening import address_of, listen
+from doseswitch.settings import Settings
+from doseswitch.store.database import connection_string
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, settings: Settings) -> None:
+        self._watcher = JobWatcher()
+        app = create_app(settings, self._watcher)
+        super().__init__(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=4))
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._watcher.release_all()
+        await super().shutdown(sockets)
+
+
+def run_api(settings: Settings, socket_fd: int | None) -> None:
+    connection_string(settings.required_database_url())  # a bad URL is told plainly, before the server starts
+    if socket_fd is None:
+        listener = listen(settings.host, settings.port)
+        print(f"The doseswitch API is at {address_of(listener)}", flush=True)
+    else:
+        listener = socket.socket(fileno=socket_fd)
+    _Server(settings).run([listener])

@@ -1,0 +1,68 @@
+"""Who runs the embedded Postgres. It refuses to run as root."""
+
+import os
+import pwd
+import shutil
+import subprocess
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from doseswitch.errors import SetupError
+
+_IN_USER_NAMESPACE = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
+
+
+@dataclass(frozen=True)
+class PostgresUser:
+    uid: int
+    """The owner of its files, as this process sees them."""
+    gid: int
+    prefix: list[str] = field(default_factory=list)
+
+    @property
+    def popen_options(self) -> dict[str, Any]:
+        dropped = {} if self.uid == os.geteuid() else {"user": self.uid, "group": self.gid, "extra_groups": []}
+        # The caller's own PGPORT or PGDATA must not steer this server.
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
+        return {"cwd": "/", "env": environment | {"LC_ALL": "C"}, **dropped}
+
+    def run(self, *command: str | Path) -> subprocess.CompletedProcess[str]:
+        return subprocess.run([*self.prefix, *command], capture_output=True, text=True, **self.popen_options)
+
+    def can_run(self, *command: str | Path) -> bool:
+        try:
+            return self.run(*command).returncode == 0
+        except OSError:
+            return False
+
+    def own(self, folder: Path) -> None:
+        """Only ever for folders that doseswitch made."""
+        if folder.stat().st_uid != self.uid:
+            for path in (*folder.rglob("*"), folder):
+                os.chown(path, self.uid, self.gid, follow_symlinks=False)
+
+
+def choose_user(postgres: Path, cluster: Path) -> PostgresUser:
+    """As root: an unprivileged user if one can reach both paths, and else root in a user namespace."""
+    myself = PostgresUser(os.geteuid(), os.getegid())
+    existing = cluster.stat() if cluster.exists() else None
+    if myself.uid != 0:
+        if existing and existing.st_uid != myself.uid:
+            raise SetupError(f"{cluster} belongs to another user. Run as the user who made it, or change --data-dir.")
+        return myself
+
+    nobody = pwd.getpwnam("nobody")
+    candidates = [PostgresUser(nobody.pw_uid, nobody.pw_gid)]
+    if existing and existing.st_uid not in (0, nobody.pw_uid):
+        # A plain user's database stays theirs.
+        candidates = [PostgresUser(existing.st_uid, existing.st_gid)]
+    elif shutil.which("unshare"):
+        candidates.append(PostgresUser(myself.uid, myself.gid, _IN_USER_NAMESPACE))
+    for user in candidates:
+        if user.can_run(postgres, "--version") and user.can_run("test", "-x", cluster.parent):
+            return user
+    raise SetupError(
+        f"Postgres will not run as root, and no other user can reach both {postgres.parent} and {cluster.parent}. "
+        "Run doseswitch as a plain user, or move both where others can reach them, or set DOSESWITCH_DATABASE_URL."
+    )

@@ -1,0 +1,77 @@
+"""The whole service on one machine: Postgres if need be, then the API and the workers, each in its own process."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+
+import httpx2
+
+from doseswitch.errors import SetupError
+from doseswitch.runtime.children import Child, interrupt_once, stop_all
+from doseswitch.runtime.embedded import embedded_postgres
+from doseswitch.runtime.listening import address_of, listen
+from doseswitch.settings import Settings
+from doseswitch.store.schema import migrate
+
+# A job that needs longer is killed, and runs again after the next start.
+DRAIN_SECONDS = 8
+
+
+@dataclass(frozen=True)
+class RunningService:
+    address: str
+    children: Sequence[Child]
+
+
+def serve(settings: Settings, *, quiet: bool) -> None:
+    with suppress(KeyboardInterrupt), interrupt_once(), running_service(settings, quiet=quiet) as service:
+        kept = "the database at DOSESWITCH_DATABASE_URL" if settings.database_url else settings.data_dir
+        print(f"doseswitch is ready at {service.address}", flush=True)
+        print(f"Try it at {service.address}/docs\nData is kept in {kept}\nPress Ctrl-C to stop.", flush=True)
+        while True:
+            time.sleep(0.2)
+            for child in service.children:
+                child.restart_if_ended()
+
+
+@contextmanager
+def running_service(settings: Settings, *, quiet: bool) -> Iterator[RunningService]:
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(settings.host, settings.port))
+        database: list[Child] = []
+        if settings.database_url is None:
+            postgres = stack.enter_context(embedded_postgres(settings.data_dir))
+            url, database = postgres.url, [postgres.process]
+        else:
+            url = settings.required_database_url()
+        migrate(url)
+
+        children: list[Child] = []
+        stack.callback(stop_all, children, DRAIN_SECONDS)
+        for index in range(settings.workers):
+            children.append(_start(f"Worker {index + 1}", ["worker"], url, quiet))
+        api = _start("The API", ["api", f"--socket-fd={listener.fileno()}"], url, quiet, listener.fileno())
+        children.append(api)
+
+        _wait_until_ready(address_of(listener), api)
+        yield RunningService(address_of(listener), [*database, *children])
+
+
+def _start(name: str, arguments: list[str], url: str, quiet: bool, *descriptors: int) -> Child:
+    # -P keeps the current folder's files from shadowing modules.
+    command = [sys.executable, "-P", "-m", "doseswitch", *arguments, *(["--quiet"] if quiet else [])]
+    return Child(name, command, env=os.environ | {"DOSESWITCH_DATABASE_URL": url}, pass_fds=descriptors)
+
+
+def _wait_until_ready(address: str, api: Child) -> None:
+    local = address.replace("//0.0.0.0", "//127.0.0.1").replace("[::]", "[::1]")
+    with httpx2.Client(trust_env=False, timeout=2) as client:
+        while api.running:
+            with suppress(httpx2.TransportError):
+                client.get(f"{local}/healthz")
+                return
+            time.sleep(0.05)
+    raise SetupError("The API did not start. Its log is above.")

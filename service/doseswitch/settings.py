@@ -1,0 +1,48 @@
+"""Settings, from environment variables that start with DOSESWITCH_."""
+
+import os
+import re
+from pathlib import Path
+
+from platformdirs import user_data_path
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from doseswitch.errors import SetupError
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="DOSESWITCH_", env_ignore_empty=True, frozen=True)
+
+    database_url: SecretStr | None = None
+    data_dir: Path = Field(default_factory=lambda: user_data_path("doseswitch"))
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0, le=256)
+    max_upload_bytes: int = Field(default=256 * 2**20, gt=0)
+    max_json_bytes: int = Field(default=2**20, gt=0)
+
+    def required_database_url(self) -> str:
+        """In libpq's form, whichever SQLAlchemy driver the caller's URL names."""
+        if self.database_url is None:
+            raise SetupError(
+                "Set DOSESWITCH_DATABASE_URL, as in postgresql://user@host/database. "
+                "Or run `doseswitch serve`, which brings its own Postgres."
+            )
+        url, matched = re.subn(r"^postgres(ql)?(\+\w+)?://", "postgresql://", self.database_url.get_secret_value())
+        if not matched:
+            raise SetupError("DOSESWITCH_DATABASE_URL must start with postgresql://. No other database is supported.")
+        return url
+
+
+def load_settings(**flags: object) -> Settings:
+    """A flag that was given wins over its environment variable."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})  # type: ignore[arg-type]
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            name = str(fault["loc"][0])
+            given_as = f"--{name.replace('_', '-')}" if flags.get(name) is not None else f"DOSESWITCH_{name.upper()}"
+            faults.append(f"{given_as}: {fault['msg']}.")
+        raise SetupError(" ".join(faults)) from None

@@ -1,0 +1,1 @@
+"""Postgres: the models, their queries, and the migrations."""

@@ -1,0 +1,56 @@
+"""Migrations."""
+
+from functools import cache
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from doseswitch.errors import SetupError
+from doseswitch.store.database import create_engine
+
+_MIGRATION_LOCK = 0x646F7365
+
+
+def migrate(url: str) -> str:
+    """Upgrade to the newest revision, all or nothing, and return its name. Safe to run twice at once."""
+    engine, config = create_engine(url), _config()
+    try:
+        with engine.begin() as connection:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            if (current := _current_revision(connection)) not in (None, *_revisions()):
+                raise SetupError(f"The database is at revision {current}, from a later release. Upgrade doseswitch.")
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+    except sa.exc.DBAPIError as error:
+        raise SetupError(f"Cannot migrate the database at DOSESWITCH_DATABASE_URL: {error.orig}") from None
+    finally:
+        engine.dispose()
+    return _revisions()[0]
+
+
+def is_migrated(engine: sa.Engine) -> bool:
+    with engine.connect() as connection:
+        return _current_revision(connection) == _revisions()[0]
+
+
+def _current_revision(connection: sa.Connection) -> str | None:
+    return MigrationContext.configure(connection).get_current_revision()
+
+
+@cache
+def _revisions() -> list[str]:
+    """Newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+
+
+def _config() -> Config:
+    package = Path(__file__).parents[1]
+    # The wheel carries the scripts inside the package; a checkout has them at its top.
+    scripts = package / "migrations" if (package / "migrations").is_dir() else package.parents[1] / "alembic"
+    config = Config()
+    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    return config

@@ -77,7 +77,7 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
         case "worker":
             from doseswitch.jobs.worker import run_worker
 
-            run_worker(settings.required_database_url())
+            run_worker(settings.required_database_url(), settings.poll_seconds)
         case "migrate":
             from doseswitch.store.schema import migrate
 

@@ -19,6 +19,8 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0, le=256)
+    # A notification wakes a worker. The queue loses about one in a hundred, which polling makes good.
+    poll_seconds: float = Field(default=0.5, gt=0, le=3600)
     max_upload_bytes: int = Field(default=256 * 2**20, gt=0)
     max_json_bytes: int = Field(default=2**20, gt=0)
 

@@ -23,10 +23,9 @@ def compute_effect(estimator: Estimator, study: Study, models: WorkingModels) ->
     study.check_covariates(estimator)
     effect = estimate_effect(models, RECIPES[estimator], variances)
     refuse_faults(effect.faults, study, models, RECIPES[estimator])
-    with np.errstate(all="ignore"):
-        if not all(np.isfinite(effect.effect.variance(name, models.counts)[0]) for name in variances):
-            detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
-            raise refusal("non_finite", detail, "/models")
+    if not all(np.isfinite(effect.effect.variance(name, models.counts)[0]) for name in variances):
+        detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
+        raise refusal("non_finite", detail, "/models")
     return effect
 
 

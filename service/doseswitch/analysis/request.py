@@ -139,7 +139,7 @@ class AnalysisRequest(RequestPart):
     patient_id: ColumnName | None = optional()
     """A column that must be unique within each trial."""
     outcome: Outcome
-    """What was measured."""
+    """The outcome and its family."""
     trial: Contrast
     """The two trials. Rows of any other are left out and counted."""
     arm: Contrast
@@ -155,6 +155,6 @@ class AnalysisRequest(RequestPart):
     inference: Inference = Inference()
     """The confidence level and the variance."""
     weights: Weighting = Weighting()
-    """How the source arm is weighted."""
+    """The kind of weights."""
     missing: Missing = Missing()
-    """What to do where a needed value is missing."""
+    """By default, a gap in a needed value is refused."""

@@ -109,7 +109,7 @@ class EffectEstimate(WithGaps, Quantity):
     p_value: float | None
     """Two-sided, against no effect."""
     std_errors: StdErrors
-    """The standard error under each variance."""
+    """All that exist, whichever was chosen."""
     components: Components
     """The parts of the estimate."""
 

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated, NoReturn
 
 import psycopg
-from fastapi import Depends, Header
+from fastapi import Depends, Header, Request
 
 from doseswitch.store.jobs import JOB_CHANNEL
 from doseswitch.store.models import LIVE, JobRecord
@@ -19,15 +19,19 @@ RECHECK_SECONDS = 2.0
 
 
 async def _wait_seconds(
-    prefer: Annotated[
-        list[str] | None,
+    request: Request,
+    _prefer: Annotated[
+        str | None,
         Header(
+            alias="Prefer",
             description=f"`wait=30` holds the answer until the job ends, up to 30 s ({MAX_WAIT_SECONDS} at most).",
+            openapi_examples={"wait": {"summary": "Wait for the result", "value": "wait=30"}},
         ),
     ] = None,
 ) -> float:
     # RFC 7240: a preference that is not understood is ignored.
-    found = re.search(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', ",".join(prefer or []), re.IGNORECASE)
+    preferences = ",".join(request.headers.getlist("prefer"))
+    found = re.search(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', preferences, re.IGNORECASE)
     return min(float(found[1]), MAX_WAIT_SECONDS) if found else 0
 
 

@@ -59,6 +59,8 @@ class _Coded:
 
 def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
     """Centres, scales and knots come from all the rows. The default reference level comes from the fitted."""
+    # First without the factors, whose levels are not known yet, so that no memory is spent on a refusal.
+    _check_size(1 + sum(math.prod(map(_least_width, term)) for term in formula.terms), table.rows)
     with np.errstate(all="ignore"):
         coded = {variable: _code(variable, table, fitted) for variable in formula.variables}
         layout = {term: list(_choices(term, formula, coded)) for term in formula.terms}
@@ -91,11 +93,15 @@ def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
     )
 
 
+def _least_width(variable: Variable) -> int:
+    return 1 if isinstance(variable.coding, Factor | None) else variable.coding.width
+
+
 def _check_size(columns: int, rows: int) -> None:
     if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
         raise refusal(
             "too_large",
-            f"The model needs {columns} columns on {rows} rows; the limits are {MAX_COLUMNS} columns and "
+            f"The model needs {columns} columns or more on {rows} rows; the limits are {MAX_COLUMNS} columns and "
             f"{MAX_CELLS} cells. Use fewer interactions, or factors with fewer levels.",
         )
 
@@ -106,7 +112,6 @@ def _code(variable: Variable, table: Table, fitted: Bools) -> _Coded:
         return _code_factor(variable, values, fitted)
     if variable.coding is None:
         return _Coded(values, [variable.text], values.values[:, None])
-    _check_size(variable.coding.width, table.rows)
     usable = np.abs(values.values) <= LARGEST
     columns, knots = np.full((table.rows, variable.coding.width), np.nan), list[float]()
     if usable.any():

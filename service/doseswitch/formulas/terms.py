@@ -90,6 +90,8 @@ def _expand(node: Node, variables: dict[int, Variable]) -> _Terms:
                 raise invalid(_NEEDS_INTERCEPT)
             return {term: None for term in left if term not in right}
         case ":":
+            if _INTERCEPT in left or _INTERCEPT in right:
+                raise invalid(f"{node} crosses a term with 1, which tools read in different ways. Leave the 1 out.")
             return _bounded(a | b for a in left for b in right)
         case "*":
             return _bounded([*left, *right], (a | b for a in left for b in right))

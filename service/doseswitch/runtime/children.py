@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 RESTART_PAUSE_SECONDS = 1.0
+_LIBC = ctypes.CDLL(None)
 _PR_SET_PDEATHSIG = 1
 
 logger = logging.getLogger(__name__)
@@ -48,18 +49,20 @@ class Child:
             self._process.wait()
 
     def _start(self) -> None:
-        libc = ctypes.CDLL(None)
         self._started = time.monotonic()
         self._process = subprocess.Popen(
             self._command,
             stdin=subprocess.DEVNULL,
             # Out of reach of the terminal's Ctrl-C, so that the parent can stop things in order.
             start_new_session=True,
-            preexec_fn=(lambda: libc.prctl(_PR_SET_PDEATHSIG, int(self._stop_signal)))
-            if sys.platform == "linux"
-            else None,
+            preexec_fn=self._end_with_parent if sys.platform == "linux" else None,
             **self._options,
         )
+
+    def _end_with_parent(self) -> None:
+        # With the database going too, a child of ours could not finish its work anyway.
+        number = signal.SIGKILL if self._stop_signal == signal.SIGTERM else self._stop_signal
+        _LIBC.prctl(_PR_SET_PDEATHSIG, int(number))
 
 
 def stop_all(children: Sequence[Child], seconds: float) -> None:

@@ -2,15 +2,12 @@
 
 import os
 import pwd
-import shutil
 import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from doseswitch.errors import SetupError
-
-_IN_USER_NAMESPACE = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
 
 
 @dataclass(frozen=True)
@@ -44,25 +41,33 @@ class PostgresUser:
 
 
 def choose_user(postgres: Path, cluster: Path) -> PostgresUser:
-    """As root: an unprivileged user if one can reach both paths, and else root in a user namespace."""
-    myself = PostgresUser(os.geteuid(), os.getegid())
+    """Oneself if possible; else an unprivileged user who can reach both paths; else oneself in a user namespace."""
+    uid, gid, nobody = os.geteuid(), os.getegid(), pwd.getpwnam("nobody")
     existing = cluster.stat() if cluster.exists() else None
-    if myself.uid != 0:
-        if existing and existing.st_uid != myself.uid:
+    # In there Postgres sees itself as nobody, while files keep their real owner and stay in reach.
+    namespace = ["unshare", "--user", f"--map-user={nobody.pw_uid}", f"--map-group={nobody.pw_gid}"]
+    if uid != 0:
+        if existing and existing.st_uid != uid:
             raise SetupError(f"{cluster} belongs to another user. Run as the user who made it, or change --data-dir.")
-        return myself
-
-    nobody = pwd.getpwnam("nobody")
-    candidates = [PostgresUser(nobody.pw_uid, nobody.pw_gid)]
-    if existing and existing.st_uid not in (0, nobody.pw_uid):
-        # A plain user's database stays theirs.
-        candidates = [PostgresUser(existing.st_uid, existing.st_gid)]
-    elif shutil.which("unshare"):
-        candidates.append(PostgresUser(myself.uid, myself.gid, _IN_USER_NAMESPACE))
+        if existing or _has_name(uid):
+            return PostgresUser(uid, gid)
+        candidates = [PostgresUser(uid, gid, namespace)]
+    elif existing and existing.st_uid not in (0, nobody.pw_uid):
+        candidates = [PostgresUser(existing.st_uid, existing.st_gid)]  # a plain user's database stays theirs
+    else:
+        candidates = [PostgresUser(nobody.pw_uid, nobody.pw_gid), PostgresUser(uid, gid, namespace)]
     for user in candidates:
         if user.can_run(postgres, "--version") and user.can_run("test", "-x", cluster.parent):
             return user
     raise SetupError(
-        f"Postgres will not run as root, and no other user can reach both {postgres.parent} and {cluster.parent}. "
+        f"Postgres needs a named user, not root, who can reach {postgres.parent} and {cluster.parent}. "
         "Run doseswitch as a plain user, or move both where others can reach them, or set DOSESWITCH_DATABASE_URL."
     )
+
+
+def _has_name(uid: int) -> bool:
+    """initdb insists on one."""
+    try:
+        return bool(pwd.getpwuid(uid))
+    except KeyError:
+        return False

@@ -134,7 +134,7 @@ class WorkingModels:
     def selection_faults(self) -> Iterator[Fault]:
         if self.selection:
             yield Fault("not_converged", "selection", ~self.selection.fit.converged)
-        certain = np.isposinf(self.selection.fit.eta) if self.selection else self.probability >= 1
+        certain = self.selection.fit.eta == np.inf if self.selection else self.probability >= 1
         certain = certain & (self.counts > 0)
         yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
 
@@ -179,5 +179,6 @@ def _switch_probability(models: WorkingModels, variances: Sequence[Variance]) ->
 
 def _prediction_faults(name: ModelName, fit: Fit, population: Population) -> Iterator[Fault]:
     yield Fault("not_converged", name, ~fit.converged)
-    unknown = population.members & ~(fit.estimable & np.isfinite(fit.mean))
-    yield Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown)
+    if not (fit.finite and fit.estimable.all()):
+        unknown = population.members & ~(fit.estimable & np.isfinite(fit.mean))
+        yield Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown)

@@ -43,7 +43,7 @@ BINOMIAL = Family(
     "binomial",
     cumulant=lambda eta: np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))),
     mean=_expit,
-    slope=lambda mean: mean * (1 - mean),
+    slope=lambda mean: (1 - mean) * mean,
     link=lambda mean: np.log(mean / (1 - mean)),
     escape=lambda y: 2 * y - 1,
 )

@@ -79,6 +79,11 @@ class Fit:
             return self.model.family.mean(self.eta)
 
     @cached_property
+    def finite(self) -> bool:
+        """Whether every prediction is."""
+        return bool(np.isfinite(self.mean).all())
+
+    @cached_property
     def fitted(self) -> Floats:
         """(B, m). The means of the fitted rows, at their own exposure; y itself on rows with no weight."""
         model = self.model

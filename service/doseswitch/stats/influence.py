@@ -42,7 +42,8 @@ class Estimate:
 
     def variance(self, name: Variance, counts: Floats) -> Floats:
         """(B,). The sum of squared influence values. The paper's is a sample variance, hence n / (n − 1)."""
-        total: Floats = np.vecdot(counts, self.influence[name] ** 2)
+        with np.errstate(all="ignore"):  # a replicate with a fault has none
+            total: Floats = np.vecdot(counts, self.influence[name] ** 2)
         n = counts.sum(axis=1)
         return total * n / (n - 1) if name == "paper" else total
 
@@ -122,7 +123,7 @@ class Population:
 
     def mean_prediction(self, block: Block, variances: Sequence[Variance]) -> Estimate:
         """Solve Σ weights·(prediction − θ) = 0, with the model's own equations in the stack."""
-        predictions = np.where(self.members, block.fit.mean, 0)
+        predictions = block.fit.mean if block.fit.finite else np.where(self.members, block.fit.mean, 0)
         estimate = self.mean(predictions, variances)
         if variances:
             slope = block.fit.model.family.slope(predictions)

@@ -36,9 +36,11 @@ class Likelihood:
         return Likelihood(self.family, x, y, self.weights[chosen], offset)
 
     def predictor(self, coefficients: Floats) -> Floats:
-        return times(self.x, coefficients) + self.offset
+        eta = times(self.x, coefficients)
+        return eta + self.offset if self.offset.any() else eta
 
-    def value(self, eta: Floats) -> Floats:
+    def value(self, coefficients: Floats) -> Floats:
+        eta = self.predictor(coefficients)
         return np.asarray(np.vecdot(self.weights, self.y * eta - self.family.cumulant(eta)))
 
 
@@ -89,18 +91,18 @@ def _iterate(likelihood: Likelihood, gram: Gram, start: Floats, stop_when_flat: 
     coefficients = np.broadcast_to(start, (replicates, start.shape[1])).copy()
     converged, active = np.zeros(replicates, dtype=bool), np.arange(replicates)
     flat_gain = FLAT_GAIN * likelihood.weights.mean(axis=1) if stop_when_flat else np.zeros(replicates)
-    eta = likelihood.predictor(start)
+    # No η moves by more than this times the step's length, which spares a pass over the patients.
+    longest_row = np.broadcast_to(np.sqrt(np.vecdot(likelihood.x, likelihood.x).max(axis=-1)), replicates)
+    current = start
     for _ in range(MAX_ITERATIONS):
-        mean = family.mean(eta)
+        mean = family.mean(likelihood.predictor(current))
         residuals = likelihood.weights * (likelihood.y - mean)
         score = transposed_times(likelihood.x, residuals)
         information = _with_ridge(gram(np.multiply(family.slope(mean), likelihood.weights, out=residuals)))
         step = np.asarray(np.linalg.solve(information, score[..., None])[..., 0], dtype=float)
-        change = times(likelihood.x, step)
-        reach = np.maximum(change.max(axis=1), -change.min(axis=1))
-        _shorten_overshoots(likelihood, np.broadcast_to(eta, change.shape), step, change, reach)
+        reach = longest_row[active] * np.sqrt(np.vecdot(step, step))
+        _shorten_overshoots(likelihood, coefficients[active], step, np.flatnonzero((reach > 1.5) & (reach < np.inf)))
         coefficients[active] += step
-        eta = np.add(eta, change, out=change)
 
         converged[active] = reach < STEP_TOLERANCE
         flat = (reach > 0.1) & (np.vecdot(step, score) < flat_gain[active])
@@ -108,24 +110,24 @@ def _iterate(likelihood: Likelihood, gram: Gram, start: Floats, stop_when_flat: 
         if not going.any():
             break
         if not going.all():
-            active, eta, likelihood = active[going], eta[going], likelihood.of_replicates(going)
+            active, likelihood = active[going], likelihood.of_replicates(going)
             gram = gram if likelihood.x.ndim == 2 else Gram(likelihood.x)
+        current = coefficients[active]
     return coefficients, converged
 
 
-def _shorten_overshoots(likelihood: Likelihood, eta: Floats, step: Floats, change: Floats, reach: Floats) -> None:
+def _shorten_overshoots(likelihood: Likelihood, coefficients: Floats, step: Floats, doubtful: Indices) -> None:
     """Halve, in place, each step that lowers the likelihood.
 
-    The curvature changes by at most a factor e^|Δη|, so a step that moves no η by more than 1 always gains.
+    The curvature changes by at most a factor e^|Δη|, so a step that moves no η by more than 1.5 always gains.
     """
-    reach = reach.copy()
-    doubtful = np.flatnonzero((reach > 1) & np.isfinite(reach))
     while len(doubtful):
-        part = likelihood.of_replicates(doubtful)
-        worse = doubtful[~(part.value(eta[doubtful] + change[doubtful]) >= part.value(eta[doubtful]))]
-        for array in (step, change, reach):
-            array[worse] /= 2
-        doubtful = worse[reach[worse] > 1]
+        x = likelihood.x if likelihood.x.ndim == 2 else likelihood.x[doubtful]
+        doubtful = doubtful[np.abs(times(x, step[doubtful])).max(axis=1) > 1.5]
+        if len(doubtful):
+            part, before = likelihood.of_replicates(doubtful), coefficients[doubtful]
+            doubtful = doubtful[~(part.value(before + step[doubtful]) >= part.value(before))]
+            step[doubtful] /= 2
 
 
 def _with_ridge(information: Floats) -> Floats:

@@ -1,0 +1,18 @@
+"""Set a process up for computing. This changes speed, never a result's meaning."""
+
+import ctypes
+import platform
+
+from threadpoolctl import threadpool_limits
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def tune_process() -> None:
+    # The matrices are small, and there is a process per core already.
+    threadpool_limits(1)
+    if platform.libc_ver()[0] == "glibc":
+        # Left alone, malloc hands each temporary array back to the system, and page faults take a third of the time.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)

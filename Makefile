@@ -12,7 +12,7 @@ serve: .venv/installed
 	@exec $(VENV) -m doseswitch serve $(ARGS)
 
 test: .venv/installed-dev
-	$(VENV) -m pytest $(ARGS)
+	$(VENV) -m pytest --numprocesses=2 --dist=loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check

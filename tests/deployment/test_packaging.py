@@ -1,0 +1,53 @@
+"""The wheel, away from the checkout; and the lock files."""
+
+import re
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from doseswitch import example
+from tests.support.data import ROOT
+from tests.support.processes import WAIT, Serve, doseswitch
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The command, from a wheel built by way of an sdist, in an environment that cannot see the checkout."""
+    folder = tmp_path_factory.mktemp("wheel") / "a space"
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "-o", folder, ROOT], check=True)
+    venv.create(folder / "env")
+    python = folder / "env/bin/python"
+    pip = [sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index"]
+    subprocess.run([*pip, next(folder.glob("*.whl"))], check=True)
+    # The dependencies are borrowed. A path in a .pth file brings none of that folder's own .pth files along.
+    (next(folder.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    found = doseswitch("-c", "import doseswitch; print(doseswitch.__file__)", command=[python]).stdout
+    assert found.startswith(str(folder))
+    return [folder / "env/bin/doseswitch"]
+
+
+def test_demo_prints_what_the_readme_shows(installed):
+    run = doseswitch("demo", command=installed)
+    assert run.returncode == 0, run.stderr
+    assert re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in run.stdout
+
+
+def test_serve(installed, tmp_path):
+    with Serve(tmp_path, command=installed) as running:
+        assert running.client.post("/v1/analyses", json=example.request(), headers=WAIT).status_code == 200
+
+
+def test_the_lock_files_pin_what_the_project_asks_for_and_hold_no_url():
+    runtime, development = ((ROOT / f"requirements{kind}.lock").read_text().splitlines() for kind in ("", "-dev"))
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+( ; [^/]+)?", line) for line in development)
+    assert set(runtime) <= set(development) | {line for line in runtime if ";" in line}
+    for wanted in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
+        pins = [re.split("==| ", line)[1] for line in runtime if line.startswith(f"{canonicalize_name(wanted.name)}==")]
+        assert pins, f"{wanted} is not locked: run `make lock`"
+        assert all(pin in wanted.specifier for pin in pins)

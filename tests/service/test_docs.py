@@ -1,0 +1,57 @@
+"""The manual's commands run, and its tables of codes are complete."""
+
+import re
+import subprocess
+from typing import get_args
+
+import pytest
+
+from doseswitch.analysis.result import WarningCode
+from doseswitch.errors import Code
+from doseswitch.settings import Settings
+from tests.support.data import ROOT
+from tests.support.processes import environment, need
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md"])
+def test_a_curl_walk_through_prints_what_it_says(service, tmp_path, page):
+    need("curl")
+    for folder in ("service", "examples"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    script = "".join(block for block in blocks(page, "sh") if not block.startswith("make"))
+    script = script.replace("http://127.0.0.1:8000", service.url)
+    run = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=environment(no_proxy="*"), capture_output=True
+    )
+    assert run.returncode == 0, run.stderr
+    shown = blocks(page, "console")
+    assert shown
+    for output in shown:
+        assert output in run.stdout.decode()
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("docs/api.md", get_args(Code)),
+        ("docs/results.md", get_args(WarningCode)),
+        ("docs/running.md", [f"DOSESWITCH_{name.upper()}" for name in Settings.model_fields]),
+    ],
+)
+def test_every_code_and_setting_is_documented(page, names):
+    text = (ROOT / page).read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor

@@ -1,0 +1,111 @@
+"""The API and the workers as separate processes on an external Postgres."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from doseswitch import example
+from doseswitch.logs import configure_logging
+from doseswitch.store.schema import migrate
+from tests.support.processes import WAIT, Running, eventually, problem, upload
+
+
+@pytest.fixture(scope="module")
+def url(postgres):
+    url = postgres.new_database()
+    migrate(url)
+    return url
+
+
+@pytest.fixture(scope="module")
+def api(url):
+    with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=url, DOSESWITCH_MAX_UPLOAD_BYTES="100000") as running:
+        yield running.client
+
+
+@pytest.fixture
+def sql(url):
+    with psycopg.connect(url, autocommit=True) as connection:
+        yield connection.execute
+        connection.execute("TRUNCATE jobs, procrastinate_jobs CASCADE")
+
+
+def submit(api, **changes):
+    answer = api.post("/v1/analyses", json=example.request() | changes)
+    assert answer.status_code == 202
+    return answer.json()["id"]
+
+
+def test_only_a_worker_computes_and_a_waiting_caller_is_woken(api, url, sql):
+    dataset = upload(api, example.data())["id"]
+    answer = api.post("/v1/analyses", json=example.request() | {"dataset": dataset}, headers={"Prefer": "wait=1"})
+    assert (answer.status_code, answer.json()["status"]) == (202, "queued")
+    assert sql("SELECT args FROM procrastinate_jobs").fetchall() == [({"job_id": answer.json()["id"]},)]
+    problem(api.delete(f"/v1/datasets/{dataset}"), 409, "dataset_in_use")
+    deleted = submit(api)
+    assert api.delete(f"/v1/analyses/{deleted}").status_code == 204
+
+    with ThreadPoolExecutor(1) as pool, Running("worker", DOSESWITCH_DATABASE_URL=url) as worker:
+        waiting = pool.submit(api.get, answer.headers["location"], headers=WAIT)
+        assert waiting.result().json()["status"] == "succeeded"
+        eventually(lambda: not sql("SELECT FROM procrastinate_jobs WHERE args ? 'job_id'").fetchall())
+        assert "ERROR" not in worker.output()
+
+
+def test_a_worker_is_woken_by_notification(api, url, sql):
+    with Running("worker", DOSESWITCH_DATABASE_URL=url, DOSESWITCH_POLL_SECONDS="3600"):
+        eventually(lambda: sql("SELECT FROM pg_stat_activity WHERE query LIKE 'LISTEN%procrastinate%'").fetchall())
+        assert api.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
+
+
+@pytest.mark.parametrize("table", ["jobs", "procrastinate_jobs"])
+def test_a_job_and_its_queue_entry_commit_together_or_not_at_all(api, sql, table):
+    sql("CREATE OR REPLACE FUNCTION no() RETURNS trigger AS $$ BEGIN RAISE disk_full; END $$ LANGUAGE plpgsql")
+    # Deferred, so that it is the commit itself that fails.
+    sql(f"CREATE CONSTRAINT TRIGGER no AFTER INSERT ON {table} INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION no()")
+    try:
+        answer = api.post("/v1/analyses", json=example.request())
+    finally:
+        sql(f"DROP TRIGGER no ON {table}")
+    problem(answer, 503, "database_unavailable")
+    assert sql("SELECT (SELECT count(*) FROM jobs), (SELECT count(*) FROM procrastinate_jobs)").fetchone() == (0, 0)
+
+
+def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
+    once, thrice = submit(api), submit(api)
+    sql("UPDATE jobs SET status = 'running'")
+    sql("UPDATE procrastinate_jobs SET status = 'doing', attempts = 2 * (args ->> 'job_id' = %s)::int", [thrice])
+    with Running("worker", DOSESWITCH_DATABASE_URL=url):
+        assert api.get(f"/v1/analyses/{once}", headers=WAIT).json()["status"] == "succeeded"
+        assert api.get(f"/v1/analyses/{thrice}", headers=WAIT).json()["error"]["code"] == "worker_lost"
+
+
+def test_an_unforeseen_fault_ends_the_job_and_not_the_worker(api, url, sql):
+    damaged = upload(api, example.data())["id"]
+    sql("UPDATE datasets SET parquet = 'junk' WHERE id = %s", [damaged])
+    first, second = submit(api, dataset=damaged), submit(api)
+    with Running("worker", DOSESWITCH_DATABASE_URL=url) as worker:
+        assert api.get(f"/v1/analyses/{first}", headers=WAIT).json()["error"]["code"] == "internal_error"
+        assert api.get(f"/v1/analyses/{second}", headers=WAIT).json()["status"] == "succeeded"
+        assert first in worker.output()
+
+
+def test_the_upload_limit(api):
+    problem(api.post("/v1/datasets", content=example.data() * 3), 413, "too_large")
+    problem(api.post("/v1/datasets", content=iter([example.data()] * 3)), 413, "too_large")
+
+
+def test_a_logged_exception_shows_its_place_and_not_its_text(capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    configure_logging()
+    cell = "patient 7"
+    try:
+        float(cell)
+    except ValueError:
+        logging.getLogger("doseswitch").exception("Failed")
+    logged = capsys.readouterr().err
+    assert "float(cell)" in logged
+    assert "ValueError" in logged
+    assert cell not in logged

@@ -1,0 +1,51 @@
+"""Known answers, through the API, Postgres and a worker."""
+
+from functools import reduce
+
+import pytest
+
+from tests.support.data import CASES, data_path, public_path
+from tests.support.processes import WAIT, upload
+
+
+def submit(client, path, request):
+    body = {"dataset": upload(client, path.read_bytes())["id"], **request}
+    return client.post("/v1/analyses", json=body, headers=WAIT).json()
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "expected" in case])
+def test_answer(client, name):
+    case = CASES[name]
+    job = submit(client, data_path(case["data"]), case["request"])
+    assert job["status"] == "succeeded", job
+    found = {path: reduce(dict.get, path.split("."), job["result"]) for path in case["expected"]}
+    assert found == {
+        path: value if isinstance(value, str) else pytest.approx(value, rel=1e-6, abs=1e-9)
+        for path, value in case["expected"].items()
+    }
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "refusal" in case])
+def test_refusal(client, name):
+    case = CASES[name]
+    answer = submit(client, data_path(case["data"]), case["request"])
+    error = answer.get("error", answer)
+    assert error["code"] == case["refusal"]["code"]
+    assert [word for word in case["refusal"]["mentions"] if word not in error["detail"]] == []
+
+
+def test_lalonde_gives_the_figures_published_for_statas_drdid(client):
+    covariates = "age + educ + black + married + nodegree + hisp + re74"
+    groups = {"column": "experimental", "target": 1, "source": 0}
+    request = {
+        "outcome": {"column": "change"},
+        "trial": groups,
+        "arm": groups,
+        "models": {"target_outcome": "1", "source_outcome": covariates, "selection": covariates},
+    }
+    estimates = submit(client, public_path("lalonde_nsw_cps.csv"), request)["result"]["estimates"]
+    found = [
+        (estimates[k]["estimate"], estimates[k]["std_errors"]["sandwich"]) for k in ("doubly_robust", "regression")
+    ]
+    assert found == [pytest.approx(pair, rel=1e-6) for pair in ((-908.2912, 393.8673), (-1300.645, 349.8259))]
+    assert round(estimates["doubly_robust"]["std_errors"]["paper"], 2) == 392.93

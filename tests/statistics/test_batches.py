@@ -1,0 +1,80 @@
+"""A replicate in a batch must be the analysis that one would get from its rows alone."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import patsy
+import pytest
+
+from doseswitch.stats.estimators import Trials, WorkingModels, estimate_effect
+from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.recipes import RECIPES
+
+VARIANCES = ["hc3", "sandwich", "paper"]
+PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name != "family"]
+
+
+def as_arrays(frame, family):
+    outcome = {"gaussian": frame.CHG, "binomial": frame.RESPONDER, "poisson": frame.EVENTS}[family]
+    return Trials(
+        FAMILIES[family],
+        (frame.STUDYID == "FLEX").to_numpy(),
+        (frame.ARM == "Flexible dose").to_numpy(),
+        (frame.ARM == "Low dose").to_numpy(),
+        outcome.to_numpy(float),
+        *(np.asarray(patsy.dmatrix(text, frame)) for text in ("YBL + SEX", "YBL + ETHNIC", "ETHNIC + AGE + REGION")),
+        switched=(frame.SWITCHFL == "Y").to_numpy(float),
+        exposure=frame.WEEKS.to_numpy(float) if family == "poisson" else None,
+    )
+
+
+def rows_of(trials, rows):
+    return replace(trials, **{k: getattr(trials, k)[rows] for k in PER_PATIENT if getattr(trials, k) is not None})
+
+
+def figures(trials, counts, estimator):
+    effect = estimate_effect(WorkingModels(trials, counts), RECIPES[estimator], VARIANCES)
+    variances = [np.where(np.isnan(effect.effect.value), 0, effect.effect.variance(k, counts)) for k in VARIANCES]
+    codes = [{fault.code for fault in effect.faults if fault.replicates[b]} for b in range(len(counts))]
+    return np.column_stack([effect.effect.value, *variances]), codes
+
+
+def resamples(frame, number):
+    """Rows drawn within arms. The first loses the switchers, the second a level in the source arm."""
+    rng, drawn = np.random.default_rng(3), np.empty((number, len(frame)), dtype=int)
+    lost = [frame.SWITCHFL == "Y", (frame.ETHNIC == "UNKNOWN") & (frame.ARM == "Low dose")]
+    for replicate in range(number):
+        for rows in frame.groupby(["STUDYID", "ARM"]).indices.values():
+            pool = rows[~lost[replicate].to_numpy()[rows]] if replicate < len(lost) else rows
+            drawn[replicate, rows] = rng.choice(pool, len(rows))
+    return drawn
+
+
+@pytest.mark.parametrize("family", list(FAMILIES))
+@pytest.mark.parametrize("estimator", list(RECIPES))
+def test_case_weights_and_stacked_designs_equal_plain_refits(trials, family, estimator):
+    arrays, drawn = as_arrays(trials, family), resamples(trials, 12)
+    ones = np.ones((len(drawn), len(trials)))
+    alone = [figures(rows_of(arrays, rows), ones[:1], estimator) for rows in drawn]
+    wanted, wanted_codes = np.vstack([values for values, _ in alone]), [codes[0] for _, codes in alone]
+    assert "no_switchers" in wanted_codes[0]
+    assert "not_estimable" in wanted_codes[1]
+    assert np.isfinite(wanted[2:]).all(axis=1).sum() >= 8
+
+    counts = np.array([np.bincount(rows, minlength=len(trials)) for rows in drawn], dtype=float)
+    groups = {name: getattr(arrays, name) for name in PER_PATIENT if name.startswith("in_")}
+    for batch, weights in ((arrays, counts), (replace(rows_of(arrays, drawn), **groups), ones)):
+        found, codes = figures(batch, weights, estimator)
+        assert codes == wanted_codes
+        np.testing.assert_allclose(found, wanted, rtol=1e-7)
+
+
+def test_memory_is_in_proportion_to_the_patients(trials):
+    arrays = rows_of(as_arrays(trials, "binomial"), np.tile(np.arange(len(trials)), 100))
+    tracemalloc.start()
+    found, _ = figures(arrays, np.ones((1, len(arrays.outcome))), "semiparametric")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.isfinite(found).all()
+    assert peak < 1000 * len(arrays.outcome)  # an n × n matrix would take 450,000 bytes a patient

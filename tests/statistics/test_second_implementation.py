@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from delicatessen import MEstimator
+
+from tests.support.data import figures, request_with, run
+from tests.support.reference import Reference
+
+OUTCOMES = {
+    "gaussian": {"column": "CHG"},
+    "binomial": {"column": "RESPONDER", "family": "binomial"},
+    "poisson": {"column": "EVENTS", "family": "poisson"},
+    "poisson with exposure": {"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"},
+}
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+@pytest.mark.parametrize("selection", ["ETHNIC + PRIOR * AGE", {"known_probability": "P"}], ids=["fitted", "known"])
+@pytest.mark.parametrize("switched", [{}, {"switched": None}], ids=["switchers", "whole arm"])
+def test_every_estimator_and_variance_matches(trials, outcome, selection, switched):
+    trials["P"] = 0.2 + trials.AGE / 250 + 0.1 * (trials.PRIOR == "I")
+    request = request_with(outcome=OUTCOMES[outcome], selection=selection, target_outcome="YBL * SEX", **switched)
+    assert figures(run(trials, request)) == pytest.approx(Reference(trials, request).figures(), rel=1e-8)
+
+
+@pytest.mark.parametrize("variance", ["hc3", "sandwich"])
+@pytest.mark.parametrize("estimator", ["doubly_robust", "semiparametric", "regression"])
+def test_components_and_influential_rows_match(trials, estimator, variance):
+    request = request_with(outcome=OUTCOMES["binomial"], estimators=[estimator], inference={"variance": variance})
+    result = run(trials, request)
+    (_, first, second, share), influence, _ = Reference(trials, request).solve(estimator)
+    of_effect, of_first, of_second, of_share = influence[variance]
+    parts = result.estimates[estimator].components
+    for part, value, values in (
+        (parts.target_mean, first, of_first),
+        (parts.transported_mean, second, of_second),
+        (parts.difference, first - second, of_first - of_second),
+        (parts.switch_probability, share, of_share),
+    ):
+        assert (part.estimate, part.std_error) == pytest.approx((value, np.linalg.norm(values)), rel=1e-8)
+
+    largest = np.argsort(-np.abs(of_effect))[:10]
+    assert [row.row for row in result.diagnostics.influential] == list(largest + 1)
+    assert [row.influence for row in result.diagnostics.influential] == pytest.approx(of_effect[largest], rel=1e-8)
+
+
+def test_the_sandwich_matches_delicatessen(trials):
+    reference = Reference(trials, request_with())
+    start = [0, 0, 0, 0.5] + [0] * sum(x.shape[1] for x in (reference.xh, reference.xm, reference.z))
+    peer = MEstimator(lambda theta: reference.equations(np.asarray(theta), "doubly_robust").T, init=start)
+    peer.estimate()
+    own = run(trials).estimates["doubly_robust"]
+    # delicatessen differentiates by finite differences.
+    assert (own.estimate, own.std_errors.sandwich) == pytest.approx((peer.theta[0], peer.variance[0, 0] ** 0.5), 1e-5)
+
+
+def test_the_interval_follows_the_chosen_level_and_variance(trials):
+    result = run(trials, inference={"level": 0.9, "variance": "paper"})
+    own = result.estimates["doubly_robust"]
+    assert (own.std_error, own.variance_method) == (own.std_errors.paper, "paper")
+    assert own.variance == pytest.approx(own.std_error**2)
+    assert own.ci.upper - own.estimate == pytest.approx(1.6448536269514722 * own.std_error)
+    assert {name: error.code for name, error in result.unavailable.items()} == {
+        "semiparametric": "unsupported_combination",
+        "regression": "unsupported_combination",
+    }

@@ -1,0 +1,75 @@
+"""Test data, and a way to analyse a frame with no server."""
+
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from doseswitch import example
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.run import analyse
+from doseswitch.errors import RefusalError
+from doseswitch.tables.csv_file import read_csv
+
+ROOT = Path(__file__).parents[2]
+CASES = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "tests/cases").glob("*.json"))}
+
+
+def data_path(name):
+    return ROOT / ("service/doseswitch/example" if name == example.FILE_NAME else "tests/cases") / name
+
+
+def public_path(name):
+    folder = os.environ.get("DOSESWITCH_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("DOSESWITCH_PUBLIC_DATA is not set")
+    return Path(folder) / name
+
+
+def read_frame(name):
+    return pd.read_csv(data_path(name), keep_default_na=False, na_values=[""], dtype={"USUBJID": str})
+
+
+def to_csv(frame):
+    return frame.to_csv(index=False).encode()
+
+
+def request_with(**changes):
+    """The example request. A working model's name is a keyword too, and None removes a field."""
+    request = example.request()
+    for key, value in changes.items():
+        place = request["models"] if key in ("target_outcome", "source_outcome", "selection") else request
+        place[key] = value
+        if value is None:
+            del place[key]
+    return request
+
+
+def run(frame, request=None, **changes):
+    table, _ = read_csv(to_csv(frame))
+    return analyse(AnalysisRequest(**{"dataset": "test", **(request or request_with(**changes))}), table, "")
+
+
+def refused(frame, request=None, **changes):
+    with pytest.raises(RefusalError) as caught:
+        run(frame, request, **changes)
+    return caught.value.details()
+
+
+def figures(result):
+    """Every estimate and standard error, flat, for comparing two results."""
+    return {
+        f"{estimator}.{name}": value
+        for estimator, estimate in result.estimates.items()
+        for name, value in {"estimate": estimate.estimate, **estimate.std_errors.model_dump(exclude_none=True)}.items()
+    }
+
+
+def warnings(result):
+    return {warning.code: warning.message for warning in result.warnings}
+
+
+def rows_of(frame, arm, number=None):
+    return frame.index[arm == frame.ARM][:number]

@@ -7,7 +7,7 @@ import sys
 
 from doseswitch.stats.tuning import tune_process
 
-NAMES = ["resampling"]
+NAMES = ["upload", "resampling"]
 
 
 def main(names: list[str]) -> None:

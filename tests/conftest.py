@@ -21,7 +21,7 @@ def trials():
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One `doseswitch serve` for the whole run: real Postgres, the API and a worker."""
-    with Serve(tmp_path_factory.mktemp("service") / "data") as running:
+    with Serve(tmp_path_factory.mktemp("service") / "data", DOSESWITCH_MAX_READER_SECONDS="10") as running:
         yield running
 
 

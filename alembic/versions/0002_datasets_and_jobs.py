@@ -25,11 +25,12 @@ def upgrade() -> None:
         sa.Column("rows", sa.Integer, nullable=False),
         sa.Column("columns", sa.JSON, nullable=False),
         sa.Column("notes", sa.JSON, nullable=False),
-        sa.Column("original", sa.LargeBinary, nullable=False),
+        sa.Column("lineage", sa.JSON),
+        sa.Column("original", sa.LargeBinary),
         sa.Column("parquet", sa.LargeBinary, nullable=False),
     )
-    # Parquet is compressed already.
-    op.execute("ALTER TABLE datasets ALTER COLUMN parquet SET STORAGE EXTERNAL")
+    # Both are compressed already.
+    op.execute("ALTER TABLE datasets ALTER parquet SET STORAGE EXTERNAL, ALTER original SET STORAGE EXTERNAL")
     op.create_table(
         "jobs",
         *_identity(),

@@ -29,6 +29,7 @@ Code = Literal[
     "not_migrated",
     "not_numeric",
     "positivity_violation",
+    "repeated_keys",
     "repeated_patients",
     "too_large",
     "unknown_column",
@@ -156,3 +157,8 @@ def suggestion(wanted: str, valid: Iterable[str]) -> str:
     names = {name.casefold()[:80]: name for name in valid}
     nearest = difflib.get_close_matches(wanted.casefold()[:80], names, n=1)
     return f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""
+
+
+def row_numbers(places: Sequence[int]) -> str:
+    """Where to find these rows, counted from 0. Row numbers give away nothing about a patient."""
+    return f"row{'s' if len(places) > 1 else ''} {listing([place + 1 for place in places], 10)}"

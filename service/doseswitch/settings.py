@@ -2,18 +2,37 @@
 
 import os
 import re
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_data_path
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from doseswitch.errors import SetupError
 
 
-class Settings(BaseSettings):
+class Limits(BaseSettings):
+    """What one request may cost."""
+
     model_config = SettingsConfigDict(env_prefix="DOSESWITCH_", env_ignore_empty=True, frozen=True)
 
+    max_upload_bytes: PositiveInt = 256 * 2**20
+    max_unpacked_bytes: PositiveInt = 2**30
+    max_rows: PositiveInt = 2_000_000
+    max_columns: PositiveInt = 2_000
+    max_cells: PositiveInt = 100_000_000
+    max_reader_bytes: PositiveInt = 8 * 2**30
+    max_reader_seconds: PositiveInt = 20
+    max_json_bytes: PositiveInt = 2**20
+
+
+@cache
+def limits() -> Limits:
+    return Limits()
+
+
+class Settings(Limits):
     database_url: SecretStr | None = None
     data_dir: Path = Field(default_factory=lambda: user_data_path("doseswitch"))
     host: str = "127.0.0.1"
@@ -21,8 +40,6 @@ class Settings(BaseSettings):
     workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0, le=256)
     # A notification wakes a worker. The queue loses about one in a hundred, which polling makes good.
     poll_seconds: float = Field(default=0.5, gt=0, le=3600)
-    max_upload_bytes: int = Field(default=256 * 2**20, gt=0)
-    max_json_bytes: int = Field(default=2**20, gt=0)
 
     def required_database_url(self) -> str:
         """In libpq's form, whichever SQLAlchemy driver the caller's URL names."""

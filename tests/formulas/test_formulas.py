@@ -11,15 +11,15 @@ from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.design import build_design
 from doseswitch.formulas.syntax import parse
 from doseswitch.formulas.terms import read_formula
-from doseswitch.tables.csv_file import read_csv
 from doseswitch.tables.profile import outline, profile_table
+from doseswitch.tables.reading import read_table
 from tests.support.data import read_frame, to_csv
 
 X = np.array([21, 25, 30, 34, 41, 47, 52, 58, 63, 70, 77.0])
 FRAME = read_frame("two_trials.csv").assign(
     **{"base line": lambda f: f.YBL, "a^b`c": lambda f: f.AGE, "BMI.0": lambda f: f.WEIGHTBL, "Größe": 1.5}
 )
-TABLE = read_csv(to_csv(FRAME))[0]
+TABLE = read_table(to_csv(FRAME))[0]
 LETTERS = Table.of([Column(name, "numeric", X) for name in "abcdefghijklmnopqrstuvwxyz"])
 
 

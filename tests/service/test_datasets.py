@@ -1,9 +1,13 @@
 import hashlib
+import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from doseswitch import example
-from tests.support.processes import problem, upload
+from tests.support.data import public_path
+from tests.support.files import FORMS, workbook
+from tests.support.processes import WAIT, eventually, problem, upload
 
 
 @pytest.mark.parametrize("content_type", ["text/csv", "application/x-www-form-urlencoded", "application/json", None])
@@ -76,3 +80,78 @@ def test_what_does_not_exist(client, path):
 
 def test_a_wrong_method(client):
     problem(client.put("/v1/datasets"), 405, "method_not_allowed")
+
+
+@pytest.mark.parametrize("form", ["xlsx", "gzip_xpt"])
+def test_a_binary_file_is_analysed_and_comes_back_as_it_was(client, trials, form):
+    content = FORMS[form](trials)
+    dataset = upload(client, content, name='a "b"/é\r\n.x')["id"]
+    answer = client.get(f"/v1/datasets/{dataset}/file")
+    assert answer.content == content
+    assert answer.headers["content-disposition"].startswith('attachment; filename="a _b_____.x"')
+    job = client.post("/v1/analyses", json=example.request() | {"dataset": dataset}, headers=WAIT).json()
+    assert job["result"]["estimates"]["doubly_robust"]["estimate"] == pytest.approx(-5.03152597642)
+
+
+def test_options_in_the_query_or_the_form(client):
+    content = workbook(One=[["a", "b"], [1, 2]], Two=[["a", "b"], [3, -99]])
+    assert (
+        problem(client.post("/v1/datasets", content=content), 422, "unreadable_file")["errors"][0]["pointer"]
+        == "/sheet"
+    )
+    answer = client.post("/v1/datasets?missing=-99", files={"file": content}, data={"sheet": "Two", "types": "a:text"})
+    assert [(c["levels"], c["missing"]) for c in answer.json()["columns"]] == [(["3"], 0), (None, 1)]
+    problem(client.post("/v1/datasets", files={"file": content}, data={"shete": "Two"}), 422, "invalid_request")
+    problem(client.post("/v1/datasets?encoding=rot13", content=b"a\n1"), 422, "invalid_request")
+
+
+@pytest.mark.parametrize("fate", [signal.SIGSEGV, signal.SIGSTOP], ids=["crashes", "hangs"])
+def test_a_reader_that_fails_holds_nothing_up(service, client, trials, fate):
+    def readers():
+        return [child for child in service.child("api").children() if "isolation" in " ".join(child.cmdline())]
+
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(client.post, "/v1/datasets", content=FORMS["sav"](trials))
+        eventually(readers)[0].send_signal(fate)
+        assert upload(client, FORMS["dta"](trials))["rows"] == 562
+        problem(sent.result(), 422, "unreadable_file")
+    assert readers() == []
+
+
+def test_a_derived_dataset_has_lineage_and_outlives_its_source(client):
+    source = upload(client, example.data())
+    steps = [{"filter": "CHG_OBS < 0"}, {"append": {"dataset": "example"}}]
+    answer = client.post("/v1/datasets/derived", json={"from": source["id"], "steps": steps})
+    client.delete(f"/v1/datasets/{source['id']}")
+    derived = client.get(answer.headers["location"]).json()
+    assert (answer.status_code, derived) == (201, answer.json())
+    assert (derived["lineage"]["from"], derived["lineage"]["inputs"]["example"]) == (source["id"], source["sha256"])
+    assert [record["step"] for record in derived["lineage"]["steps"]] == steps
+    file = client.get(f"/v1/datasets/{derived['id']}/file").content
+    assert hashlib.sha256(file).hexdigest() == derived["sha256"]
+    assert upload(client, file)["columns"] == derived["columns"]
+
+
+@pytest.mark.parametrize(
+    ("steps", "status", "pointer"),
+    [
+        ([{}], 422, "/steps/0"),
+        ([{"filtre": "AGE > 1"}], 422, "/steps/0/filtre"),
+        ([{"filter": "AEG > 1"}], 422, "/steps/0/filter"),
+        ([{"join": {"dataset": "gone", "on": ["USUBJID"]}}], 404, "/steps/0/join/dataset"),
+    ],
+)
+def test_a_bad_derivation(client, steps, status, pointer):
+    answer = client.post("/v1/datasets/derived", json={"from": "example", "steps": steps})
+    assert (answer.status_code, answer.json()["errors"][0]["pointer"]) == (status, pointer)
+
+
+def test_the_cdisc_pilots_primary_table(client):
+    source = upload(client, public_path("cdisc/adadas.json").read_bytes())["id"]
+    week24 = "PARAMCD == 'ACTOT' and AVISIT == 'Week 24' and EFFFL == 'Y' and ITTFL == 'Y' and ANL01FL == 'Y'"
+    found = []
+    for arm in ("Placebo", "Xanomeline Low Dose", "Xanomeline High Dose"):
+        steps = [{"filter": week24}, {"filter": f"TRTP == '{arm}'"}]
+        derived = client.post("/v1/datasets/derived", json={"from": source, "steps": steps}).json()
+        found.append((derived["rows"], next(round(c["mean"], 1) for c in derived["columns"] if c["name"] == "CHG")))
+    assert found == [(79, 2.5), (81, 2.0), (74, 1.5)]

@@ -8,7 +8,8 @@ import pytest
 
 from doseswitch.analysis.result import WarningCode
 from doseswitch.errors import Code
-from doseswitch.settings import Settings
+from doseswitch.settings import Limits, Settings
+from doseswitch.tables.options import ReadOptions
 from tests.support.data import ROOT
 from tests.support.processes import environment, need
 
@@ -17,7 +18,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md", "docs/adam.md"])
 def test_a_curl_walk_through_prints_what_it_says(service, tmp_path, page):
     need("curl")
     for folder in ("service", "examples"):
@@ -38,8 +39,10 @@ def test_a_curl_walk_through_prints_what_it_says(service, tmp_path, page):
     ("page", "names"),
     [
         ("docs/api.md", get_args(Code)),
+        ("docs/datasets.md", list(ReadOptions.model_fields)),
         ("docs/results.md", get_args(WarningCode)),
-        ("docs/running.md", [f"DOSESWITCH_{name.upper()}" for name in Settings.model_fields]),
+        ("docs/api.md", [f"DOSESWITCH_{name.upper()}" for name in Limits.model_fields]),
+        ("docs/running.md", [f"DOSESWITCH_{n.upper()}" for n in Settings.model_fields if n not in Limits.model_fields]),
     ],
 )
 def test_every_code_and_setting_is_documented(page, names):

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
-from doseswitch.tables.csv_file import read_csv
+from doseswitch.tables.reading import read_table
 from tests.support.data import to_csv
 
 RIGHT, WRONG = "X + I(X^2) + B", "B"
@@ -26,7 +26,7 @@ def simulated(request):
     mean = np.where(switched, on_high, on_low)
     y = {"gaussian": rng.normal, "binomial": lambda p: rng.binomial(1, p), "poisson": rng.poisson}[family](mean)
     frame = pd.DataFrame({"T": 1 * target, "R": 1 * treated, "S": 1 * switched, "Y": y, "X": x, "B": b})
-    return family, read_csv(to_csv(frame))[0], (on_high - on_low)[switched].mean()
+    return family, read_table(to_csv(frame))[0], (on_high - on_low)[switched].mean()
 
 
 @pytest.mark.parametrize(

@@ -181,3 +181,20 @@ def test_repeated_patients_are_refused_if_named_and_warned_of_if_not(trials):
 
 def test_two_trials_may_number_their_patients_alike(trials):
     assert warnings(run(trials.assign(USUBJID=trials.groupby("STUDYID").cumcount()))) == {}
+
+
+def test_words_in_rows_that_are_not_needed_change_nothing(trials):
+    trials["SCORE"] = trials.AGE // 5
+    options = {"outcome": {"column": "RESPONDER", "family": "binomial"}, "target_outcome": "SCORE"}
+    options["estimators"] = ["doubly_robust"]
+    clean, unused = figures(run(trials, **options)), (trials.STUDYID == "FIXED") & (trials.ARM != "Low dose")
+    messy = trials.astype(object).replace({"SWITCHFL": {"N": None}})
+    messy.loc[unused, ["SCORE", "RESPONDER", "SWITCHFL"]] = ["ND", "ND", "NA"]
+    assert figures(run(messy, **options)) == clean
+
+
+def test_doubtful_readings_of_a_used_column_raise_warnings(trials):
+    trials["PADDED"] = (trials.AGE // 15).map("{:02}".format)
+    trials["GENE"] = [("AA", "aa", "Bb")[row % 3] for row in trials.index]
+    found = warnings(run(trials, target_outcome="1", source_outcome="1", selection="PADDED + GENE"))
+    assert {"numbers_as_categories", "merged_levels"} <= found.keys()

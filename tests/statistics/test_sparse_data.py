@@ -154,3 +154,24 @@ def test_arms_of_one_patient_give_no_nan(trials):
     result = run(tiny, target_outcome="1", source_outcome="1", selection="1")
     assert result.estimates["doubly_robust"].estimate == pytest.approx(tiny.CHG.iloc[0] - tiny.CHG.iloc[1])
     assert {"full_leverage", "no_variation", "few_switchers"} <= set(warnings(result))
+
+
+def test_a_prediction_that_separation_leaves_open_is_refused(trials):
+    # The source arm's only man stands in a group with no events, so nothing says what men's rate is.
+    source = trials.ARM == "Low dose"
+    trials = trials[~source | (trials.SEX == "F") | (trials.index == (source & (trials.SEX == "M")).idxmax())].copy()
+    trials["G"] = np.where((trials.index % 5 == 0) | ((trials.ARM == "Low dose") & (trials.SEX == "M")), "b", "a")
+    trials.loc[trials.G == "b", "EVENTS"] = 0
+    error = refused(trials, outcome=COUNT, source_outcome="G + SEX + YBL")
+    assert (error.code, "SEX" in error.detail) == ("not_estimable", True)
+
+
+def test_a_power_lost_to_rounding_is_not_called_harmless(trials):
+    found = warnings(run(trials.assign(DATE=trials.AGE + 2e7), target_outcome="DATE + I(DATE^2)"))
+    assert "ill_conditioned" in found
+    assert "do not depend" not in found["aliased_columns"]
+
+
+def test_an_unseen_level_is_named_among_many(trials):
+    trials["SITE"] = [f"S{row % 60}" for row in trials.index]
+    assert "SITE = S" in refused(trials, target_outcome="SITE").detail

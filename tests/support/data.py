@@ -11,7 +11,7 @@ from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError
-from doseswitch.tables.csv_file import read_csv
+from doseswitch.tables.reading import read_table
 
 ROOT = Path(__file__).parents[2]
 CASES = {path.stem: json.loads(path.read_text()) for path in sorted((ROOT / "tests/cases").glob("*.json"))}
@@ -48,7 +48,7 @@ def request_with(**changes):
 
 
 def run(frame, request=None, **changes):
-    table, _ = read_csv(to_csv(frame))
+    table, _ = read_table(to_csv(frame))
     return analyse(AnalysisRequest(**{"dataset": "test", **(request or request_with(**changes))}), table, "")
 
 

@@ -1,16 +1,19 @@
-import numpy as np
 import pytest
 
 from doseswitch.errors import RefusalError
-from doseswitch.tables.csv_file import read_csv
 from doseswitch.tables.profile import profile_table
-from doseswitch.tables.stored import from_parquet, to_parquet
+from doseswitch.tables.reading import read_table
+from tests.support.files import contents, read
 
 
-def column(*cells):
-    table, notes = read_csv("\n".join(["row,x", *(f"1,{cell}" for cell in cells)]).encode())
-    found = from_parquet(to_parquet(table))["x"]
-    return found.type, [None if np.isnan(value) else found.spell(value) for value in found.values], notes
+def column(*cells, **options):
+    table, notes = read("\n".join(["row,x", *(f"1,{cell}" for cell in cells)]), **options)
+    found = table["x"]
+    return (
+        found.type,
+        [None if gap else found.spell(v) for v, gap in zip(found.values, found.missing, strict=True)],
+        notes,
+    )
 
 
 @pytest.mark.parametrize(
@@ -24,6 +27,22 @@ def column(*cells):
         (["Low dose", "low Dose ", "Low dose"], "text", ["Low dose"] * 3),
         (["TRUE", "False", ""], "logical", ["TRUE", "FALSE", None]),
         (['"a,""b""\nc"'], "text", ['a,"b"\nc']),
+        ([".A", "#N/A", "−1", '"1,234.5"', "1 000"], "numeric", [None, None, "-1", "1234.5", "1000"]),
+        (['"1,5"', '"1.234,5"', "2.000"], "numeric", ["1.5", "1234.5", "2000"]),
+        (["2", "2.0", "High", "02", "."], "text", ["2", "2", "High", "02", None]),
+        (["NA", "NA"], "text", ["NA", "NA"]),
+        (["1704240000000000000"], "numeric", ["1.70424e+18"]),
+        (["03JAN2024", "4-Feb-24", "2024/3/5", "NA"], "date", ["2024-01-03", "2024-02-04", "2024-03-05", None]),
+        (["01/02/2024", "13/02/2024"], "date", ["2024-02-01", "2024-02-13"]),
+        (["1/2/2024 1:05 PM", "1/13/2024"], "datetime", ["2024-01-02T13:05:00", "2024-01-13T00:00:00"]),
+        (
+            ["2024-01-03T10:00:00+01:00", "03JAN2024:10:00:00"],
+            "datetime",
+            ["2024-01-03T09:00:00", "2024-01-03T10:00:00"],
+        ),
+        (["2024-01-03", "2024-01"], "text", ["2024-01-03", "2024-01"]),
+        (["1:20", "1:40"], "text", ["1:20", "1:40"]),
+        ([*"34567", *["ND"] * 9], "mixed", [*"34567", *["ND"] * 9]),
         (["", ""], "numeric", [None, None]),
         ([*"123456789", "<5"], "mixed", [*"123456789", "<5"]),
     ],
@@ -39,7 +58,7 @@ def test_a_guess_is_noted(cells):
 
 @pytest.mark.parametrize("content", [b"\xef\xbb\xbfa,b\r\n1,2\r\n", b"a,b\r1,2", b'"a","b"\n\n1,2\n\n'])
 def test_marks_and_line_ends(content):
-    table, _ = read_csv(content)
+    table, _ = read_table(content)
     assert {name: list(found.values) for name, found in table.columns.items()} == {"a": [1], "b": [2]}
 
 
@@ -51,19 +70,95 @@ def test_marks_and_line_ends(content):
         (b"a,b\nsecret,2,3\n", "Line 2"),
         (b"a,b\n1,2\nsecret\n", "Line 3"),
         (b'a,b\n1,2\n3,"secret\n5,6\n', "Line 3"),
-        (b"a,a\n1,2\n", "'a'"),
+        (b"a,a\n1,2\n", "Line 1 repeats the column name 'a'"),
+        (b"a,b\nsecret,2,3\n4,5\n6,7\n", "Line 2"),
+        (b"a,b\nsecret,2,3\nother,5,6\n", "Line 2"),
+        (b"Title\n\na,b,c\n1,2,3\n4,secret", "Line 5"),
+        (b'a,b\n1,"secret\n2,x\n3,"y\n', "Line 2"),
+        (b"a,b\n1,secret\0\n", "Line 2"),
+        ("a,b\né,secret\né,é".encode()[:-1], "Line 3"),
+        (b"1,2\n3,4\n", "header_row"),
+        (b'[{"a": {"secret": 1}}]', "lists or objects"),
+        (b'[{"a": 1, "a": 2}]', "repeats"),
+        (b"%PDF-1.4 secret", "no format"),
     ],
 )
 def test_a_damaged_file_is_refused_with_its_line_and_without_its_cells(content, words):
     with pytest.raises(RefusalError) as caught:
-        read_csv(content)
+        read_table(content)
     assert caught.value.details().code == "unreadable_file"
     assert words in str(caught.value)
     assert "secret" not in str(caught.value)
 
 
 def test_a_profile_has_no_identifiers_and_no_infinity():
-    table, _ = read_csv("\n".join(["id,x", *(f"P{row},1e308" for row in range(30)), "Q,inf"]).encode())
+    table, _ = read_table("\n".join(["id,x", *(f"P{row},1e308" for row in range(30)), "Q,inf"]).encode())
     identifiers, numbers = profile_table(table)
     assert (identifiers.levels, identifiers.distinct) == (None, 31)
     assert (numbers.max, numbers.mean) == pytest.approx((1e308, 1e308))
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "readings"),
+    [
+        ('a,x\nb,"1,234"\n', "decimal", {"point": 1234, "comma": 1.234}),
+        ("a;x\nb;1.234\n", "decimal", {".": 1.234, ",": 1234}),
+        ("a,x\nb,01/02/2024\n", "day_first", {True: "2024-02-01", False: "2024-01-02"}),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(content, option, readings):
+    with pytest.raises(RefusalError, match=f"^x .*{option}="):
+        read(content)
+    assert {value: contents(read(content, **{option: value})[0])["x"][0] for value in readings} == readings
+
+
+def test_another_column_can_settle_it():
+    table, notes = read("a;x;d;e\n0,5;1.234;01/02/2024;01/31/2024\n")
+    assert contents(table) == {"a": [0.5], "x": [1234], "d": ["2024-01-02"], "e": ["2024-01-31"]}
+    assert any("month first" in note for note in notes)
+
+
+def test_missing_and_types_options():
+    content = "REGION,SEX,AGE,SITE,GENE\nNA,NA,-99.0,701,AA\nEU,F,039,702,aa\n"
+    table, _ = read(content, missing=["-99,sex:NA"], types=['{"site": "string", "AGE": "numeric"}', "GENE:verbatim"])
+    wanted = {
+        "REGION": ["NA", "EU"],
+        "SEX": [None, "F"],
+        "AGE": [None, 39],
+        "SITE": ["701", "702"],
+        "GENE": ["AA", "aa"],
+    }
+    assert contents(table) == wanted
+    assert (list(table["REGION"].doubtful), read(content)[0]["REGION"].doubtful) == ([], ["NA"])
+    for options in ({"types": ["STIE:text"]}, {"missing": ["STIE:NA"]}):
+        with pytest.raises(RefusalError, match="Did you mean 'SITE'"):
+            read(content, **options)
+
+
+def test_layout_options_and_one_that_does_not_apply():
+    assert contents(read("a;b\n1|2\n3|4\n", header_row=2, separator="pipe")[0]) == {"1": [3], "2": [4]}
+    with pytest.raises(RefusalError, match="`sheet` has no meaning"):
+        read("a\n1\n", sheet="1")
+
+
+def test_columns_that_differ_only_in_case_stay_apart():
+    table, _ = read("age,AGE\n1,2\n")
+    assert (table["age"].values[0], table["AGE"].values[0], table.find("Age")) == (1, 2, None)
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("Größe 52 µm", "cp1252"),
+        ("Низкая доза препарата", "cp1251"),
+        ("这是一个低剂量治疗组的患者在第六周的结果", "gbk"),
+        ("低用量のグループ", "cp932"),
+    ],
+)
+def test_a_code_page_is_guessed_and_noted(word, encoding):
+    table, notes = read(f"a,b\n1,{word}\n".encode(encoding))
+    assert (contents(table)["b"], encoding in notes[0]) == ([word], True)
+
+
+def test_a_code_page_can_be_named():
+    assert contents(read("a\nPlzeň\n".encode("cp1250"), encoding="windows-1250")[0]) == {"a": ["Plzeň"]}

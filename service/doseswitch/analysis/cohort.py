@@ -8,7 +8,7 @@ import numpy as np
 from doseswitch.analysis.plan import Plan
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result import LeftOut
-from doseswitch.errors import Problems, count, listing, quoted, refusal
+from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.formulas.columns import Table, spell
 from doseswitch.stats.batch import Bools, Indices
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
@@ -58,9 +58,8 @@ class Cohort:
         return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups)
 
     def describe(self, patients: Bools) -> str:
-        """How many, and where to find them. Row numbers give away nothing about a patient."""
-        rows = (self.rows[patients] + 1).tolist()
-        return f"{count(len(rows), 'patient')} (row{'s' if len(rows) > 1 else ''} {listing(rows, 10)})"
+        """How many, and where to find them."""
+        return f"{count(patients.sum(), 'patient')} ({row_numbers(self.rows[patients].tolist())})"
 
 
 def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort, list[LeftOut]]:

@@ -115,7 +115,7 @@ def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
             plain = isinstance(variable.expression, Name)
             for name in [] if plain else variable.columns:
                 column = study.cohort.table[name]
-                columns.setdefault((name, column.type in ("text", "logical")), column)
+                columns.setdefault((name, column.is_factor), column)
             name = (
                 variable.columns[0] if plain else variable.text if variable.coding is None else str(variable.expression)
             )
@@ -123,7 +123,7 @@ def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
     for (name, is_factor), column in columns.items():
         if not is_factor:
             yield name, None, column.numbers()
-        elif not column.may_identify or len(column.distinct) <= len(column.values) / 5:
+        elif column.is_grouping:
             for level in column.distinct:
                 yield name, column.spell(level), np.where(column.missing, np.nan, column.values == level)
 

@@ -46,7 +46,7 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     design, fitted = study.designs[fault.model], weighted_rows(block.fit)
     basis = find_basis(design.matrix[fitted])
     departing = basis.departures(design.matrix[patients]).any(axis=0)
-    start = f"{fault.model} cannot predict for {count(patients.sum(), 'patient')}"
+    start = f"{fault.model} cannot predict for {study.cohort.describe(patients)}"
     if not departing.any():
         terms = _term_names(design, ~block.fit.identified[0] & ~block.fit.aliased[0]) or "its terms"
         return f"{start}: the fit leaves their mean infinite or undetermined, through {terms}. Use a smaller model."
@@ -109,7 +109,7 @@ def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_a
     variables = [
         variable
         for variable in term
-        if (isinstance(variable.coding, Factor) and not design.values[variable].may_identify)
+        if (isinstance(variable.coding, Factor) and design.values[variable].is_grouping)
         or len(design.values[variable].distinct) <= 2
     ]
     described, phrases = np.zeros_like(patients), []

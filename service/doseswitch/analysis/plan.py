@@ -1,13 +1,15 @@
 """Check a request against a dataset's columns. The API runs this on the profile, the worker on the rows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from doseswitch.analysis.request import AnalysisRequest, Contrast, KnownProbability, Outcome, Switched
-from doseswitch.errors import Problems, quoted, refusal
-from doseswitch.formulas.columns import Column, Table, fold, spell
+from doseswitch.errors import Problems, RefusalError, quoted, refusal
+from doseswitch.formulas.columns import Column, Table, as_number, fold, spell
+from doseswitch.formulas.syntax import Call, names_in, parse
 from doseswitch.formulas.terms import Formula, read_formula
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
@@ -105,7 +107,7 @@ def _find_roles(request: AnalysisRequest, table: Table, problems: Problems) -> d
                 if roles[other] is column and {other, pointer} != _MAY_SHARE:
                     detail = f"{column.name} cannot be both {_ROLES[other]} and {role}. Name another column."
                     raise refusal("invalid_request", detail)
-            if column.type == "text" and pointer.endswith(("exposure", "probability")):
+            if _has_no_numbers(column) and pointer.endswith(("exposure", "probability")):
                 raise refusal("not_numeric", f"{column.name} is text, but {role} must be a number.")
             roles[pointer] = column
     return roles
@@ -114,7 +116,7 @@ def _find_roles(request: AnalysisRequest, table: Table, problems: Problems) -> d
 def _check_outcome(outcome: Outcome, column: Column) -> None:
     """Refuse what is plainly of the wrong kind. A stray code may yet lie in an arm that is not used."""
     if outcome.family != "binomial":
-        if column.type == "text":
+        if _has_no_numbers(column):
             detail = f"{column.name} is text, and a {outcome.family} outcome is a number."
             raise refusal("invalid_outcome", f"{detail} For two levels, use binomial with `event`.", "/column")
         return
@@ -126,9 +128,14 @@ def _check_outcome(outcome: Outcome, column: Column) -> None:
         with problems.at("/event"):
             column.value_of(outcome.event)
         problems.raise_any()
-    elif column.type == "text" or (column.type == "numeric" and _plainly_not_binary(column)):
+    elif _has_no_numbers(column) or (not column.has_levels and _plainly_not_binary(column)):
         detail = f"{column.name} holds {column.describe_levels()}, not 0 and 1."
         raise refusal("invalid_outcome", f"{detail} Name the event in `event`, or change the family.", "/column")
+
+
+def _has_no_numbers(column: Column) -> bool:
+    """Words beside numbers may all lie in rows that are not needed."""
+    return column.type == "text" and bool(column.levels) and all(np.isnan(as_number(x)) for x in column.levels)
 
 
 def _plainly_not_binary(column: Column) -> bool:
@@ -184,8 +191,11 @@ def _read_formulas(
         response = roles.get("/trial/column" if model == "selection" else "/outcome/column")
         with problems.at(f"/models/{model}"):
             formulas[model] = read_formula(text, table, response.name if response else None)
-            for name in formulas[model].columns:
-                if name in barred:
-                    detail = f"{name} is {barred[name]}, not a baseline covariate. Remove it from {model}."
-                    problems.add("not_baseline", detail, f"/models/{model}")
+        with suppress(RefusalError):  # reported above
+            tree = parse(text)
+            right_side = tree.arguments[1] if isinstance(tree, Call) and tree.function == "~" else tree
+            used = formulas[model].columns if model in formulas else names_in(right_side)
+            for name in (column.name for column in map(table.find, used) if column and column.name in barred):
+                detail = f"{name} is {barred[name]}, not a baseline covariate. Remove it from {model}."
+                problems.add("not_baseline", detail, f"/models/{model}")
     return formulas

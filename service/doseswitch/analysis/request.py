@@ -1,48 +1,23 @@
 """What a caller asks for."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    ConfigDict,
     Discriminator,
     Field,
-    PlainValidator,
     Tag,
-    WithJsonSchema,
 )
 
-from doseswitch.formulas import columns
+from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
-
-
-def _level(value: object) -> object:
-    if (isinstance(value, str) and len(value) <= 1000) or (isinstance(value, int | float) and abs(value) < 1e300):
-        return value
-    raise ValueError("a level is a text of up to 1000 characters, a finite number, true or false")
 
 
 def _without_repeats(estimators: list[Estimator]) -> list[Estimator]:
     if len(set(estimators)) < len(estimators):
         raise ValueError("name each estimator once")
     return estimators
-
-
-def optional() -> Any:
-    """A field that is left out of the JSON when it is not set."""
-    return Field(default=None, exclude_if=lambda value: value is None)
-
-
-Level = Annotated[columns.Level, PlainValidator(_level), WithJsonSchema({"type": ["string", "number", "boolean"]})]
-ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
-# Postgres cannot hold a NUL in text.
-Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
-
-
-class RequestPart(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Outcome(RequestPart):

@@ -51,7 +51,7 @@ def prepare_study(plan: Plan, table: Table) -> Study:
 
     selection: Floats | KnownProbability | None = designs["selection"].matrix if "selection" in designs else None
     if plan.known_probability:
-        selection = KnownProbability(np.nan_to_num(cohort.table[plan.known_probability].numbers()))
+        selection = KnownProbability(np.nan_to_num(cohort.table[plan.known_probability].as_measurement().numbers()))
     trials = Trials(
         FAMILIES[request.outcome.family],
         cohort.in_target_trial,

@@ -53,7 +53,7 @@ class ValueChecks:
     def switched(self, switched: Switched, whole_column: Column) -> Floats:
         column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
         yes = column.values == whole_column.value_of(switched.yes)
-        if len(whole_column.distinct) > 1:
+        if len(set(whole_column.present_levels()) - set(whole_column.doubtful)) > 1:
             cure = "Say for each whether they switched. A blank is no only where the column has no other way to say so."
             self._present(column, arm, "/switched/column", cure)
         if not (yes & arm).any():
@@ -78,7 +78,7 @@ class ValueChecks:
         column, pointer = self._cohort.table[name], "/models/selection/known_probability"
         self._numbers(column, needed, pointer, cure)
         # Even where it is not needed, an impossible value shows that this is the wrong column.
-        probability = column.numbers()
+        probability = column.as_measurement().numbers()
         for patients, fault in (
             ((probability < 0) | (probability > 1), "is not between 0 and 1"),
             (self._cohort.in_target_trial & (probability == 0), "is 0 in the target trial itself"),
@@ -111,6 +111,7 @@ class ValueChecks:
         self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"
     ) -> tuple[Floats, Bools]:
         """The numbers, and the needed rows on which they are usable."""
+        column = column.as_measurement()
         self._present(column, needed, pointer, cure)
         self._strays(column, needed, pointer, stray_code)
         numbers = column.numbers()
@@ -123,10 +124,8 @@ class ValueChecks:
         self._refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
 
     def _strays(self, column: Column, needed: Bools, pointer: str, code: Code) -> Bools:
-        if column.type != "mixed":
-            return np.zeros_like(needed)
-        strays = needed & ~column.missing & np.isnan(column.numbers())
-        cure = f"Make those cells numbers or blanks. If the values are categories, write factor({column.name})."
+        strays = needed & column.strays
+        cure = f"Recode those cells as numbers or blanks. If the values are categories, write factor({column.name})."
         self._refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
         return strays
 

@@ -1,5 +1,6 @@
 """Reasons for caution, each with a stable code and a threshold that the docs state."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,6 +13,10 @@ from doseswitch.analysis.study import Study
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.errors import count, listing
+from doseswitch.formulas.columns import as_number
+from doseswitch.formulas.design import Design
+from doseswitch.formulas.variables import Factor
+from doseswitch.stats.batch import Bools
 from doseswitch.stats.estimators import WorkingModels
 from doseswitch.stats.influence import Block
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
@@ -23,6 +28,10 @@ FEW_SWITCHERS = 20
 IMBALANCE = 0.25
 # Beyond this, rounding can reach the sixth digit of an estimate.
 ILL_CONDITIONED = 1e10
+# A covariate whose range is this share of its size loses its higher powers to rounding.
+NARROW = 0.05
+MANY_CODES = 10
+_DIGIT_FIRST = re.compile(r"\W*\d")
 
 _Found = Iterator[tuple[WarningCode, str]]
 
@@ -34,7 +43,7 @@ def find_warnings(
     estimates: Mapping[Estimator, EffectEstimate],
     diagnostics: Diagnostics,
 ) -> list[AnalysisWarning]:
-    found = [*_about_weights(weighting, diagnostics), *_about_patients(study, diagnostics)]
+    found = [*_about_weights(weighting, diagnostics), *_about_patients(study, diagnostics), *_about_readings(study)]
     blocks: dict[ModelName, Block] = {
         "target_outcome": models.target_outcome,
         "source_outcome": models.source_outcome_of(RECIPES[study.plan.request.estimators[0]]),
@@ -49,7 +58,7 @@ def find_warnings(
         found += _about_columns(study, name, block)
     found += _about_zero_weights(study, weighting)
     if any(estimate.p_value is None for estimate in estimates.values()):
-        message = "The standard error is 0: the outcome is constant, or fitted exactly. Do not use the interval."
+        message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
         found.append(("no_variation", message))
     return [AnalysisWarning(code=code, message=message) for code, message in found]
 
@@ -115,16 +124,35 @@ def _about_patients(study: Study, diagnostics: Diagnostics) -> _Found:
             else " That biases the estimate unless the gaps are unrelated to the outcome."
         )
         yield "rows_left_out", f"Left out {count(left.rows, 'row')} where {left.detail}.{bias}"
+
+
+def _about_readings(study: Study) -> _Found:
     for name in study.plan.columns:
-        column = cohort.table[name]
-        if "NA" in column.levels and (cells := (column.values == column.levels.index("NA")).sum()):
+        column = study.cohort.table[name]
+        for level in column.doubtful:
+            if cells := (column.values == column.find(level)).sum():
+                yield (
+                    "ambiguous_missing",
+                    f"{name} is {level} for {count(cells, 'patient')}, which is read as a level, as NA is for North "
+                    f"America. If it means missing, upload the file again with missing={name}:{level}, or recode it.",
+                )
+        if column.merged:
             yield (
-                "ambiguous_missing",
-                (
-                    f"{name} is NA for {count(cells, 'patient')}, which is read as a level, as for North America. "
-                    "If it means missing, blank those cells and upload the file again."
-                ),
+                "merged_levels",
+                f"In {name}, other spellings were read as {listing(column.merged)}. If their case or form has a "
+                f"meaning, as in a genotype, upload the file again with types={name}:verbatim.",
             )
+    factors = {variable: values for design in study.designs.values() for variable, values in design.values.items()}
+    for variable, values in factors.items():
+        if variable.coding == Factor(asked_for=False) and values.type == "text":
+            digits = sum(bool(_DIGIT_FIRST.match(level)) for level in values.present_levels())
+            numbers = sum(not np.isnan(as_number(level)) for level in values.present_levels())
+            if digits > MANY_CODES or numbers > 2:
+                yield (
+                    "numbers_as_categories",
+                    f"{variable.text} is text, so it enters as a factor, though {digits} of its levels look like "
+                    f"numbers or dates. Write factor({variable.text}) if that is right, and as_number() if not.",
+                )
 
 
 def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> _Found:
@@ -134,8 +162,9 @@ def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> _Found:
             "outcome_separation",
             (
                 f"{name} is separated: it fits {count(separated.sum(), 'patient')} perfectly, through "
-                f"{blame_separation(design, fit, separated)}. Predictions for patients like them are the limit, "
-                "0 or 1, and carry no uncertainty, so the interval may be too narrow. Prefer a smaller model."
+                f"{blame_separation(design, fit, separated)}. Predictions for patients like them are the limit: "
+                "an event that is impossible or certain. That carries no uncertainty, so the interval may be too "
+                "narrow. Prefer a smaller model."
             ),
         )
     alone = np.zeros_like(separated)
@@ -151,15 +180,13 @@ def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> _Found:
 
 
 def _about_columns(study: Study, name: ModelName, block: Block) -> _Found:
-    if aliased := aliased_columns(study.designs[name], block.fit):
-        yield (
-            "aliased_columns",
-            (
-                f"{name} drops {listing(aliased)}, which the fitted patients cannot tell from earlier columns. "
-                "The estimates do not depend on it."
-            ),
-        )
-    if block.fit.cancellation > ILL_CONDITIONED:
+    design = study.designs[name]
+    lost_to_rounding = _aliases_far_from_zero(design, block.fit.aliased[0])
+    if aliased := aliased_columns(design, block.fit):
+        harmless = "" if lost_to_rounding else " The estimates do not depend on it."
+        message = f"{name} drops {listing(aliased)}, which the fitted patients cannot tell from earlier columns."
+        yield "aliased_columns", message + harmless
+    if block.fit.cancellation > ILL_CONDITIONED or lost_to_rounding:
         yield (
             "ill_conditioned",
             (
@@ -167,6 +194,16 @@ def _about_columns(study: Study, name: ModelName, block: Block) -> _Found:
                 "Use center() on covariates that lie far from 0, or poly() for powers."
             ),
         )
+
+
+def _aliases_far_from_zero(design: Design, aliased: Bools) -> bool:
+    """The square of a date written as 20240131 is all but a multiple of that date."""
+    for column in (column for column, dropped in zip(design.columns, aliased, strict=True) if dropped):
+        for values in (design.values[variable] for variable in column.term):
+            numbers = values.distinct[np.isfinite(values.distinct)]
+            if values.type == "numeric" and len(numbers) > 2 and np.ptp(numbers) < NARROW * np.abs(numbers).max():
+                return True
+    return False
 
 
 def _about_zero_weights(study: Study, weighting: Weighting) -> _Found:

@@ -34,7 +34,7 @@ def find_weighting(study: Study, models: WorkingModels) -> Weighting:
         return Weighting(str(refused))
 
     fit = models.selection.fit if models.selection else None
-    probability = study.cohort.table[known].numbers() if known else models.probability[0]
+    probability = study.cohort.table[known].as_measurement().numbers() if known else models.probability[0]
     try:
         refuse_faults([f for f in models.selection_faults() if f.replicates[0]], study, models, recipe)
     except RefusalError as refused:

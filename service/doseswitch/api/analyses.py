@@ -9,31 +9,22 @@ from fastapi.concurrency import run_in_threadpool
 
 from doseswitch import example
 from doseswitch.analysis.plan import check_request
-from doseswitch.analysis.request import AnalysisRequest, Label
-from doseswitch.api.bodies import read_json
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.context import CurrentService, Service
+from doseswitch.api.datasets import find_dataset
 from doseswitch.api.problems import problem_responses
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, ListParameters
 from doseswitch.api.validation import validate
 from doseswitch.api.waiting import WaitSeconds
+from doseswitch.formulas.fields import Label
 from doseswitch.jobs import queue
-from doseswitch.store import datasets, jobs
+from doseswitch.store import jobs
 from doseswitch.store.database import transaction
 from doseswitch.store.models import LIVE, JobRecord, Status
 from doseswitch.tables.profile import ColumnProfile, outline
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"], responses=problem_responses(422, 503))
-
-# Read by hand, since `curl -d` does not declare JSON; so it is described by hand too.
-_REQUEST_BODY = {
-    "required": True,
-    "content": {
-        "application/json": {
-            "schema": {"$ref": "#/components/schemas/AnalysisRequest"},
-            "examples": {"bundled": {"summary": "The bundled synthetic trials", "value": example.request()}},
-        }
-    },
-}
 
 
 class AnalysisFilters(ListParameters):
@@ -51,11 +42,11 @@ class AnalysisFilters(ListParameters):
         200: {"model": Analysis, "description": "The job ended within the wait."},
         **problem_responses(404, 413),
     },
-    openapi_extra={"requestBody": _REQUEST_BODY},
+    openapi_extra=json_body(AnalysisRequest, {"The bundled synthetic trials": example.request()}),
 )
 async def submit_analysis(request: Request, response: Response, wait: WaitSeconds, service: CurrentService) -> Analysis:
     """Queue an analysis. With `Prefer: wait=30` the answer usually holds the result."""
-    analysis = validate(AnalysisRequest, await read_json(request, service.settings.max_json_bytes))
+    analysis = validate(AnalysisRequest, await read_json(request))
     job = await run_in_threadpool(_submit, service.engine, analysis)
     if wait:
         # The job is stored. An error now would have the caller submit it again.
@@ -92,10 +83,7 @@ def delete_analysis(id: Id, service: CurrentService) -> None:
 
 def _submit(engine: sa.Engine, request: AnalysisRequest) -> JobRecord:
     with transaction(engine) as session:
-        if request.dataset == example.DATASET_ID and not datasets.has_dataset(session, request.dataset):
-            row = datasets.prepare_dataset(example.data(), example.FILE_NAME)
-            datasets.add_dataset_once(session, request.dataset, row)
-        dataset = datasets.get_dataset(session, request.dataset, "/dataset")
+        dataset = find_dataset(session, request.dataset, "/dataset")
         check_request(request, outline([ColumnProfile.model_validate(column) for column in dataset.columns]))
         return queue.submit_analysis(session, request)
 

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
+from pydantic import BaseModel
 
 from doseswitch import __version__
 from doseswitch.api import analyses, datasets, health
@@ -16,6 +17,7 @@ from doseswitch.api.problems import handle_problems
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
 from doseswitch.store.database import connection_string, create_engine
+from doseswitch.tables.derive.request import DeriveRequest
 
 _DESCRIPTION = """
 Did switching to the high dose help the patients who switched? doseswitch answers by transporting the
@@ -51,7 +53,17 @@ def create_app(settings: Settings, watcher: JobWatcher) -> FastAPI:
     for module in (analyses, datasets, health):
         app.include_router(module.router)
     app.add_api_route("/", lambda: RedirectResponse("/docs"), include_in_schema=False)
+    _describe(app, DeriveRequest)
     return app
+
+
+def _describe(app: FastAPI, *bodies: type[BaseModel]) -> None:
+    """Add to the spec the bodies that are read by hand and that no answer repeats."""
+    schemas = app.openapi()["components"]["schemas"]
+    for model in bodies:
+        schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+        for name, part in {**schema.pop("$defs", {}), model.__name__: schema}.items():
+            schemas.setdefault(name, part)
 
 
 if __name__ == "__main__":

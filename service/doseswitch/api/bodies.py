@@ -2,31 +2,62 @@
 
 import json
 from collections import Counter
-from typing import Any
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
 
 from fastapi import Request
+from pydantic import BaseModel
 from starlette.datastructures import UploadFile
 from starlette.types import Message
 
 from doseswitch.errors import quoted, refusal
+from doseswitch.settings import limits
 
 
-async def read_upload(request: Request, limit: int) -> tuple[bytes, str | None]:
-    """The file, from the raw body or from the multipart field `file`, and its name if it has one."""
-    request = _limited(request, limit)
+def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
+    """A body is read by hand, since `curl -d` does not declare JSON; so it is described by hand too."""
+    content = {
+        "schema": {"$ref": f"#/components/schemas/{model.__name__}"},
+        "examples": {summary: {"summary": summary, "value": value} for summary, value in examples.items()},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+@dataclass(frozen=True)
+class Upload:
+    file: IO[bytes]
+    name: str | None = None
+    fields: Sequence[tuple[str, str]] = ()
+    """A multipart form's other fields."""
+
+
+@asynccontextmanager
+async def receive_upload(request: Request) -> AsyncIterator[Upload]:
+    """The raw body or the multipart field `file`. A large one waits on disk, in a file with no name."""
+    request = _limited(request, limits().max_upload_bytes)
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return await request.body(), None
+        with SpooledTemporaryFile(2**20) as spool:
+            async for chunk in request.stream():
+                spool.write(chunk)
+            yield Upload(spool)
+        return
     try:
-        async with request.form(max_files=1) as form:
-            if isinstance(file := form.get("file"), UploadFile):
-                return await file.read(), file.filename
+        form = await request.form(max_files=1, max_fields=100)
     except ValueError:
         raise refusal("invalid_request", "The multipart body is damaged. Send it again.") from None
-    raise refusal("invalid_request", "The form has no file in the field `file`. With curl: -F file=@trials.csv")
+    try:
+        if not isinstance(file := form.get("file"), UploadFile):
+            raise refusal("invalid_request", "The form has no file in the field `file`. With curl: -F file=@trials.csv")
+        yield Upload(file.file, file.filename, [(k, v) for k, v in form.multi_items() if isinstance(v, str)])
+    finally:
+        await form.close()
 
 
-async def read_json(request: Request, limit: int) -> Any:
-    body = await _limited(request, limit).body()
+async def read_json(request: Request) -> Any:
+    body = await _limited(request, limits().max_json_bytes).body()
     try:
         document = json.loads(body, object_pairs_hook=_without_repeated_keys)
         json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could not be stored

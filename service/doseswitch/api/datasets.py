@@ -4,14 +4,26 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+from sqlalchemy.orm import Session
 
-from doseswitch.analysis.request import Label
-from doseswitch.api.bodies import read_upload
+from doseswitch import example
+from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload
 from doseswitch.api.context import CurrentService, Service
+from doseswitch.api.downloads import attachment
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Dataset, DatasetPage, Id, ListParameters, Parameters
+from doseswitch.api.schemas import Dataset, DatasetPage, Id, ListParameters
+from doseswitch.api.validation import validate
+from doseswitch.formulas.fields import Label
 from doseswitch.store import datasets
 from doseswitch.store.database import transaction
+from doseswitch.store.models import DatasetRecord
+from doseswitch.tables.derive.request import DeriveRequest, Lineage
+from doseswitch.tables.derive.steps import derive
+from doseswitch.tables.isolation import pack_safely
+from doseswitch.tables.options import ReadOptions
+from doseswitch.tables.packed import PackedTable, pack_file, pack_table, unpack_original
+from doseswitch.tables.stored import from_parquet
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"], responses=problem_responses(422, 503))
 
@@ -23,9 +35,10 @@ _UPLOAD_BODY = {
         "application/octet-stream": {"schema": _FILE},
     },
 }
+_DERIVE_EXAMPLE = {"from": example.DATASET_ID, "steps": [{"filter": "AGE < 60"}]}
 
 
-class UploadOptions(Parameters):
+class UploadOptions(ReadOptions):
     name: Label | None = None
     """A label of your own. By default, a multipart upload's file name."""
 
@@ -39,12 +52,25 @@ class DatasetFilters(ListParameters):
 async def upload_dataset(
     request: Request, response: Response, options: Annotated[UploadOptions, Query()], service: CurrentService
 ) -> Dataset:
-    """Store a UTF-8 CSV file that holds both trials, a row per patient: as the raw body, or as the field `file`."""
-    content, file_name = await read_upload(request, service.settings.max_upload_bytes)
-    name = options.name or "".join(filter(str.isprintable, file_name or ""))[:200] or None
-    dataset = await run_in_threadpool(_store, service, content, name)
-    response.headers["Location"] = f"{router.prefix}/{dataset.id}"
-    return dataset
+    """Store a file, sent as the raw body or as the field `file`. Its format is told from its content."""
+    async with receive_upload(request) as upload:
+        options = _with_form_fields(options, upload)
+        packed = await pack_safely(upload.file, options, service.readers)
+    name = options.name or "".join(filter(str.isprintable, upload.name or ""))[:200] or None
+    return _created(await run_in_threadpool(_store, service, packed, name), response)
+
+
+@router.post(
+    "/derived",
+    status_code=201,
+    responses=problem_responses(404, 413),
+    openapi_extra=json_body(DeriveRequest, {"An age limit": _DERIVE_EXAMPLE}),
+)
+async def derive_dataset(request: Request, response: Response, service: CurrentService) -> Dataset:
+    """Make a new dataset from stored ones: filter, join, append, recode and compute."""
+    recipe = validate(DeriveRequest, await read_json(request))
+    async with service.readers:
+        return _created(await run_in_threadpool(_derive, service, recipe), response)
 
 
 @router.get("")
@@ -62,6 +88,24 @@ def get_dataset(id: Id, service: CurrentService) -> Dataset:
         return Dataset.model_validate(datasets.get_dataset(session, id))
 
 
+@router.get(
+    "/{id}/file",
+    response_class=Response,
+    responses={200: {"content": {"application/octet-stream": {"schema": _FILE}}}, **problem_responses(404)},
+)
+def download_dataset(id: Id, service: CurrentService) -> Response:
+    """The bytes that were uploaded; for a derived dataset, its table as Parquet."""
+    with transaction(service.engine) as session:
+        record = datasets.get_dataset(session, id)
+        content = datasets.read_bytes(session, id, "parquet" if record.lineage else "original") or b""
+    name = (record.name or record.id) + (".parquet" if record.lineage else "")
+    return StreamingResponse(
+        [content] if record.lineage else unpack_original(content),
+        media_type="application/octet-stream",
+        headers=attachment(name) | {"Content-Length": str(record.size)},
+    )
+
+
 @router.delete("/{id}", status_code=204, responses=problem_responses(404, 409))
 def delete_dataset(id: Id, service: CurrentService) -> None:
     """Delete a dataset. Finished analyses of it stay; an unfinished one stops the deletion."""
@@ -69,7 +113,42 @@ def delete_dataset(id: Id, service: CurrentService) -> None:
         datasets.delete_dataset(session, id)
 
 
-def _store(service: Service, content: bytes, name: str | None) -> Dataset:
-    row = datasets.prepare_dataset(content, name)
+def find_dataset(session: Session, dataset_id: str, pointer: str) -> DatasetRecord:
+    """A dataset that a request names. The bundled example is stored when it is first named."""
+    if dataset_id == example.DATASET_ID and not datasets.has_dataset(session, dataset_id):
+        datasets.add_dataset_once(session, dataset_id, pack_file(example.data()), example.FILE_NAME)
+    return datasets.get_dataset(session, dataset_id, pointer)
+
+
+def _created(dataset: Dataset, response: Response) -> Dataset:
+    response.headers["Location"] = f"{router.prefix}/{dataset.id}"
+    return dataset
+
+
+def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
+    if not upload.fields:
+        return options
+    given = options.model_dump(exclude_defaults=True)
+    for key, value in upload.fields:
+        given[key] = [*given.get(key, []), value] if key in ("missing", "types") else value
+    return validate(UploadOptions, given)
+
+
+def _store(service: Service, packed: PackedTable, name: str | None, lineage: Lineage | None = None) -> Dataset:
     with transaction(service.engine) as session:
-        return Dataset.model_validate(datasets.add_dataset(session, row))
+        record = datasets.add_dataset(session, packed, name, lineage.model_dump() if lineage else None)
+        return Dataset.model_validate(record)
+
+
+def _derive(service: Service, recipe: DeriveRequest) -> Dataset:
+    pointers = {recipe.source: "/from"}
+    for place, step in enumerate(recipe.steps):
+        if other := step.join or step.append:
+            pointers.setdefault(other.dataset, f"/steps/{place}/{step.kind}/dataset")
+    with transaction(service.engine) as session:
+        inputs = {id: find_dataset(session, id, pointer).sha256 for id, pointer in pointers.items()}
+        tables = {id: from_parquet(datasets.read_bytes(session, id, "parquet") or b"") for id in inputs}
+    table, records = derive(tables[recipe.source], recipe.steps, tables)
+    notes = [f"Step {number}, {r.step.kind}: {note}" for number, r in enumerate(records, 1) for note in r.notes]
+    lineage = Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": records})
+    return _store(service, pack_table(table, notes), recipe.name, lineage)

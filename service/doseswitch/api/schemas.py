@@ -6,10 +6,12 @@ from typing import Annotated
 from fastapi import Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from doseswitch.analysis.request import AnalysisRequest, Label
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result import AnalysisResult
 from doseswitch.errors import ProblemDetails
+from doseswitch.formulas.fields import Label
 from doseswitch.store.models import Status
+from doseswitch.tables.derive.request import Lineage
 from doseswitch.tables.profile import ColumnProfile
 
 Id = Annotated[str, Path(pattern=r"^[\w-]{1,64}$", description="The id that the service gave it.")]
@@ -31,7 +33,7 @@ class DatasetSummary(Resource):
     """A dataset in a list."""
 
     sha256: str
-    """Of the uploaded bytes."""
+    """Of its file: the uploaded bytes, or a derived dataset's Parquet."""
     size: int
     """In bytes."""
     rows: int
@@ -44,7 +46,9 @@ class Dataset(DatasetSummary):
     columns: list[ColumnProfile]
     """In the file's order."""
     notes: list[str]
-    """How the file was read."""
+    """How the file was read, or what the steps did. Every guess is here."""
+    lineage: Lineage | None
+    """Null for an upload."""
 
 
 class AnalysisSummary(Resource):

@@ -1,18 +1,20 @@
 """The data that expressions read, and how callers' spellings of names and levels are matched to it."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from doseswitch.errors import count, listing, quoted, refusal, suggestion
+from doseswitch.formulas.moments import MOMENTS, read_moment, spell_moment
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 Level = str | int | float | bool
-ColumnType = Literal["numeric", "text", "logical", "mixed"]
+ColumnType = Literal["numeric", "text", "logical", "mixed", "coded", "date", "datetime", "time"]
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -21,8 +23,8 @@ MOST_LEVELS_NAMED = 50
 
 
 def fold(text: str) -> str:
-    """What is left of a name or level when case and padding are set aside."""
-    return " ".join(text.split()).casefold()
+    """What is left of a name or level when case, padding and Unicode variants are set aside."""
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 def as_number(level: Level) -> float:
@@ -38,21 +40,29 @@ def spell(level: Level) -> str:
     return level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
 
 
-def level_order(level: str) -> tuple[float, str, str]:
-    """Numbers by size, then words in any letter case."""
-    number = as_number(level)
-    return np.inf if np.isnan(number) else number, fold(level), level
-
-
 @dataclass(frozen=True)
 class Column:
     name: str
     type: ColumnType
-    """`mixed` is a column of numbers with a few cells of text."""
+    """`mixed` is numbers with a few cells of text; `coded` is numbers that stand for categories."""
     values: Floats
-    """The numbers of a numeric column; otherwise positions in `levels`. NaN is missing."""
+    """Positions in `levels` if it `has_levels`; otherwise the numbers themselves. NaN is missing."""
     levels: Sequence[str] = ()
     label: str | None = None
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    """By code, as `spell` writes it."""
+    doubtful: Sequence[str] = ()
+    """Levels such as NA, which may have meant missing."""
+    merged: Sequence[str] = ()
+    """Short levels that took in another spelling, which may have meant something else, as aa does beside AA."""
+
+    @property
+    def has_levels(self) -> bool:
+        return self.type in ("text", "logical", "mixed")
+
+    @property
+    def is_factor(self) -> bool:
+        return self.type in ("text", "logical", "coded")
 
     @property
     def missing(self) -> Bools:
@@ -62,7 +72,16 @@ class Column:
         return replace(self, values=self.values[rows])
 
     def spell(self, value: float) -> str:
-        return spell(value) if self.type == "numeric" else self.levels[int(value)]
+        if self.has_levels:
+            return self.levels[int(value)]
+        if self.type in MOMENTS:
+            return spell_moment(value, self.type)
+        return self.value_labels.get(spell(value), spell(value)) if self.type == "coded" else spell(value)
+
+    @property
+    def strays(self) -> Bools:
+        """The cells of text among a mixed column's numbers."""
+        return ~self.missing & np.isnan(self.numbers()) if self.type == "mixed" else np.zeros(len(self.values), bool)
 
     def numbers(self) -> Floats:
         """The column for arithmetic. A mixed column's text is NaN."""
@@ -90,14 +109,29 @@ class Column:
         present = int((~self.missing).sum())
         return len(self.distinct) > MOST_LEVELS_NAMED or len(self.distinct) > max(10, present / 2)
 
+    @property
+    def is_grouping(self) -> bool:
+        """Whether its levels are groups of patients, as sites are, so that a message may name some."""
+        return not self.may_identify or len(self.distinct) <= len(self.values) / 5
+
+    def as_measurement(self) -> "Column":
+        """Text as numbers, with its words as strays."""
+        return replace(self, type="mixed") if self.type == "text" else self
+
     def describe_levels(self) -> str:
         if self.may_identify:
             return count(len(self.distinct), "different value")
         return listing([quoted(level) for level in self.present_levels()], MOST_LEVELS_NAMED) or "no values"
 
     def find(self, level: Level) -> float | None:
-        """The value that stands for a level, if it occurs. 1, 1.0 and "1" are one level."""
-        if self.type in ("numeric", "logical"):
+        """The value that stands for a level, if it occurs. 1, 1.0, "1" and the value label of 1 are one level."""
+        codes = {label: code for code, label in self.value_labels.items()}
+        if label := _closest(spell(level), codes):
+            level = codes[label]
+        if self.type in MOMENTS:
+            moment = read_moment(spell(level), self.type)
+            return moment if moment in self.distinct else None
+        if self.type not in ("text", "mixed"):
             named = {"false": 0.0, "true": 1.0}.get(fold(spell(level)), as_number(level))
             return named if named in self.distinct else None
         name = _closest(spell(level), self.levels)
@@ -137,6 +171,14 @@ class Table:
             hint = suggestion(name, self.columns) or f" Its columns are {listing(list(self.columns), 30)}."
             raise refusal("unknown_column", f"The dataset has no column {quoted(name)}.{hint}")
         return column
+
+    def with_column(self, column: Column) -> "Table":
+        return Table({**self.columns, column.name: column}, self.rows)
+
+    def partners_in(self, other: "Table") -> dict[str, str]:
+        """For each column that both tables have, its name in the other."""
+        found = {name: _closest(name, other.columns) for name in self.columns}
+        return {name: there for name, there in found.items() if there and _closest(there, self.columns) == name}
 
     def take(self, rows: Indices, names: Iterable[str]) -> "Table":
         return Table({name: self.columns[name].take(rows) for name in names}, len(rows))

@@ -11,6 +11,7 @@ import numpy as np
 from doseswitch.errors import Problems, RefusalError, listing, suggestion
 from doseswitch.formulas.arguments import bind, constants, truth
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold
+from doseswitch.formulas.moments import MOMENTS, read_moment
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
 from doseswitch.stats.batch import Bools, Floats
 
@@ -54,7 +55,7 @@ def evaluate(node: Node, table: Table) -> Column:
         if node.is_operator:
             return _operate(node, table)
         if node.function in _ELEMENTWISE:
-            return _numeric(_ELEMENTWISE[node.function](evaluate(bind(node, ["x"])["x"], table).numbers()))
+            return _numeric(_ELEMENTWISE[node.function](_operand(node, table).numbers()))
         if node.function in _FUNCTIONS:
             return _FUNCTIONS[node.function](node, table)
     raise _unknown_function(node.function)
@@ -102,19 +103,39 @@ def _operate(call: Call, table: Table) -> Column:
             # One side can settle the answer though the other is missing.
             settling = float(operator == "|")
             return _logical(np.where((first == settling) | (second == settling), settling, first * second))
-        case operator, (left, right) if operator in _ARITHMETIC or operator in _ORDERINGS:
+        case operator, (left, right) if operator in _ORDERINGS:
+            first, second = _comparable(evaluate(left, table), evaluate(right, table))
+            return _logical(_ORDERINGS[operator](first, second), np.isnan(first) | np.isnan(second))
+        case operator, (left, right) if operator in _ARITHMETIC:
             first, second = evaluate(left, table).numbers(), evaluate(right, table).numbers()
-            unknown = np.isnan(first) | np.isnan(second)
-            if operator in _ORDERINGS:
-                return _logical(_ORDERINGS[operator](first, second), unknown)
-            return _numeric(np.where(unknown, np.nan, _ARITHMETIC[operator](first, second)))
+            return _numeric(np.where(np.isnan(first) | np.isnan(second), np.nan, _ARITHMETIC[operator](first, second)))
     raise invalid(f"The operator {call.function} has no meaning inside an expression. Multiply with *.")
 
 
+def _comparable(first: Column, second: Column) -> tuple[Floats, Floats]:
+    """Both as numbers. Text beside a date is a date."""
+    for moments, text in ((first, second), (second, first)):
+        if moments.type in MOMENTS and text.type == "text":
+            values = text.map_levels(_numbers_for(moments, list(text.levels)))
+            return (moments.values, values) if moments is first else (values, moments.values)
+    return first.numbers(), second.numbers()
+
+
+def _numbers_for(column: Column, levels: list[Level]) -> list[float]:
+    """NaN for a word."""
+    if column.type not in MOMENTS:
+        return [as_number(level) for level in levels]
+    moments = [read_moment(str(level), column.type) for level in levels]
+    if np.isnan(moments).any():
+        example = "13:30:00" if column.type == "time" else "2024-01-31"
+        raise invalid(f'{column.name} is a {column.type}. Compare it with one written as in "{example}".')
+    return moments
+
+
 def _condition(column: Column, node: Node) -> Floats:
-    if column.type != "logical":
+    if column.type == "text" or not np.isin(column.numbers()[~column.missing], (0, 1)).all():
         raise invalid(f"{node} is not a condition. Compare it with a value, as in {node} == 1.")
-    return column.values
+    return column.numbers()
 
 
 def _equals(left: Node, right: Node, table: Table) -> Column:
@@ -128,15 +149,20 @@ def _equals(left: Node, right: Node, table: Table) -> Column:
         places = {fold(level): place for place, level in enumerate(first.levels)}
         aligned = second.map_levels([places.get(fold(level), -1) for level in second.levels])
         return _logical(first.values == aligned, first.missing | second.missing)
-    return _logical(first.numbers() == second.numbers(), np.isnan(first.numbers()) | np.isnan(second.numbers()))
+    own, other = _comparable(first, second)
+    return _logical(own == other, np.isnan(own) | np.isnan(other))
 
 
 def _is_among(column: Column, levels: list[Level]) -> Column:
     """A number may well not occur, but a word that does not is a slip, and is refused."""
-    numeric = column.type != "text" and not np.isnan([as_number(level) for level in levels]).any()
-    values = column.numbers() if numeric else column.values
-    wanted = [as_number(level) if numeric else column.value_of(level) for level in levels]
-    return _logical(np.isin(values, wanted), np.isnan(values))
+    if "" in levels:  # how SAS asks for a blank
+        others = [level for level in levels if level != ""]
+        return _logical(column.missing | (_is_among(column, others).values == 1))
+    numbers = _numbers_for(column, levels)
+    if column.type == "text" or (column.type == "mixed" and np.isnan(numbers).any()):
+        return _logical(np.isin(column.values, [column.value_of(level) for level in levels]), column.missing)
+    wanted = [column.value_of(level) if np.isnan(x) else x for level, x in zip(levels, numbers, strict=True)]
+    return _logical(np.isin(column.numbers(), wanted), np.isnan(column.numbers()))
 
 
 def _log(call: Call, table: Table) -> Column:
@@ -156,8 +182,30 @@ def _standardise(call: Call, table: Table) -> Column:
     return _numeric(values)
 
 
+def _operand(call: Call, table: Table) -> Column:
+    return evaluate(bind(call, ["x"])["x"], table)
+
+
+def _as_is(call: Call, table: Table) -> Column:
+    column = _operand(call, table)
+    return _numeric(column.values) if column.type == "coded" else column
+
+
+def _as_number(call: Call, table: Table) -> Column:
+    column = _operand(call, table)
+    if column.type != "text":
+        return _numeric(column.numbers())
+    numbers = column.as_measurement()
+    if numbers.strays.any():
+        raise invalid(f"{column.name} holds words, so it cannot be made a number. Recode them first.")
+    return _numeric(numbers.numbers())
+
+
 _FUNCTIONS: dict[str, Callable[[Call, Table], Column]] = {
-    "I": lambda call, table: evaluate(bind(call, ["x"])["x"], table),
+    "I": _as_is,
+    "as_number": _as_number,
+    "is_missing": lambda call, table: _logical(_operand(call, table).missing),
+    "is.na": lambda call, table: _logical(_operand(call, table).missing),
     "log": _log,
     "center": _standardise,
     "scale": _standardise,

@@ -69,6 +69,8 @@ def _operands(tree: Node) -> Iterator[Node]:
                 pending.append(base)
             case Call("+" | "-" | "*" | ":" | "(", arguments):
                 pending.extend(reversed(arguments))
+            case Call("/" | "%in%" as function):
+                raise invalid(f"{function} is not supported. To nest B in A, write A + A:B; to compute, I({node}).")
             case Call(function) if node.is_operator:
                 raise invalid(f"{function} is not a formula operator. To compute with it, write I({node}).")
             case _:

@@ -18,6 +18,8 @@ _REFERENCE_KEYWORDS = ("ref", "reference", "base")
 class Factor:
     reference: Level | None = None
     levels: list[Level] | None = None
+    asked_for: bool = True
+    """By factor() or C(), rather than by the column's type."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ def read_variable(node: Node, table: Table) -> Variable:
     if not names_in(resolved):
         raise invalid(f"{node} uses no column. The only constant term is 1.")
     column = evaluate(resolved, table)
-    if coding is None and column.type in ("text", "logical"):
-        coding = Factor()
+    if coding is None and column.is_factor:
+        coding = Factor(asked_for=False)
     variable = Variable(str(_substitute(node, expression, resolved)), resolved, coding)
     variable.evaluate(table)
     if isinstance(resolved, Name):

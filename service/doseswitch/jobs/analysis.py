@@ -8,7 +8,7 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.store.database import transaction
-from doseswitch.store.datasets import get_dataset
+from doseswitch.store.datasets import get_dataset, read_bytes
 from doseswitch.store.jobs import fail_job, start_job, succeed_job
 from doseswitch.tables.stored import from_parquet
 
@@ -22,7 +22,7 @@ def run_analysis_job(engine: sa.Engine, job_id: str) -> None:
         if job is None or job.dataset_id is None:
             return
         dataset = get_dataset(session, job.dataset_id)
-        parquet = dataset.parquet
+        parquet = read_bytes(session, dataset.id, "parquet") or b""
     try:
         request = AnalysisRequest.model_validate(job.request)
         result = analyse(request, from_parquet(parquet), dataset.sha256).model_dump(mode="json")

@@ -18,7 +18,9 @@ from doseswitch.stats.newton import Likelihood, maximise
 # By the time the likelihood is flat, every separated row has |η| above 20.
 SUSPECT_ETA = 10.0
 # Separated rows drift by 1 or more. A drift below this has no sign to speak of.
-NO_DRIFT = 1e-6
+NO_DRIFT = 1e-4
+# Rows beyond this count as if they stood here, so that their weights stay within float64's reach.
+FAR_ETA = 60.0
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,13 @@ def find_separation(x: Floats, rows: Indices, y: Floats, family: Family, basis: 
     departures = departures @ find_basis(departures[rows[suspect]]).transform
     signed = escape[suspect, None] * departures[rows[suspect]]
 
-    # Newton's own direction comes first: where several limits exist, it alone ignores units and labels.
-    direction = signed.T @ np.abs(eta[suspect])
-    if (signed @ direction).min() < 1:
+    # Newton's next step comes first: where several limits exist, it is the one that R's glm runs towards.
+    distance = np.abs(eta[suspect])
+    root_weights = np.exp(-np.minimum(distance, FAR_ETA) / 2)
+    step = np.linalg.lstsq(signed * root_weights[:, None], root_weights)[0]
+    candidates = (direction for direction in (step, signed.T @ distance) if (signed @ direction).min() > 0.9)
+    direction = next(candidates, None)
+    if direction is None:
         direction = _separate_most(signed)
     drift = departures @ direction
     separated = suspect & (escape * drift[rows] > 0.5)

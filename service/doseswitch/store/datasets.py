@@ -1,7 +1,6 @@
 """Queries on datasets. A dataset never changes once it is stored."""
 
-import hashlib
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import insert
@@ -10,32 +9,26 @@ from sqlalchemy.orm import Session, defer
 from doseswitch.errors import count, quoted, refusal
 from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
-from doseswitch.tables.csv_file import read_csv
-from doseswitch.tables.profile import profile_table
-from doseswitch.tables.stored import to_parquet
+from doseswitch.tables.packed import PackedTable
 
 
-def prepare_dataset(content: bytes, name: str | None) -> dict[str, Any]:
-    """A file's row. Reading can take a while, so it happens outside any transaction."""
-    table, notes = read_csv(content)
-    return {
-        "name": name,
-        "sha256": hashlib.sha256(content).hexdigest(),
-        "size": len(content),
-        "rows": table.rows,
-        "columns": [profile.model_dump() for profile in profile_table(table)],
-        "notes": notes,
-        "original": content,
-        "parquet": to_parquet(table),
-    }
+def add_dataset(
+    session: Session, packed: PackedTable, name: str | None, lineage: dict[str, Any] | None = None
+) -> DatasetRecord:
+    row = insert(DatasetRecord).values(name=name, lineage=lineage, **vars(packed))
+    return session.scalars(row.returning(DatasetRecord)).one()
 
 
-def add_dataset(session: Session, row: dict[str, Any]) -> DatasetRecord:
-    return session.scalars(insert(DatasetRecord).values(row).returning(DatasetRecord)).one()
+def add_dataset_once(session: Session, dataset_id: str, packed: PackedTable, name: str) -> None:
+    session.execute(insert(DatasetRecord).values(id=dataset_id, name=name, **vars(packed)).on_conflict_do_nothing())
 
 
-def add_dataset_once(session: Session, dataset_id: str, row: dict[str, Any]) -> None:
-    session.execute(insert(DatasetRecord).values(id=dataset_id, **row).on_conflict_do_nothing())
+def read_bytes(session: Session, dataset_id: str, column: Literal["parquet", "original"]) -> bytes | None:
+    # Through SQLAlchemy they would travel as hexadecimal text, at twice the size.
+    connection = session.connection().connection.driver_connection
+    assert connection is not None
+    row = connection.execute(f"SELECT {column} FROM datasets WHERE id = %s", [dataset_id], binary=True).fetchone()
+    return row[0] if row else None
 
 
 def has_dataset(session: Session, dataset_id: str) -> bool:

@@ -41,7 +41,8 @@ class DatasetRecord(Record):
     rows: Mapped[int]
     columns: Mapped[list[Any]]
     notes: Mapped[list[Any]]
-    original: Mapped[bytes] = mapped_column(deferred=True)
+    lineage: Mapped[dict[str, Any] | None]
+    original: Mapped[bytes | None] = mapped_column(deferred=True)
     parquet: Mapped[bytes] = mapped_column(deferred=True)
 
 

@@ -1,1 +1,1 @@
-"""Files to tables, their profiles, and the form in which they are stored."""
+"""Files to tables, the steps that derive one table from others, their profiles, and their stored form."""

@@ -1,65 +1,170 @@
-"""Cells of text to a typed column."""
+"""Give each column its type, and note every guess."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from doseswitch.errors import count
-from doseswitch.formulas.columns import LOGICAL_LEVELS, NUMBER, Column, as_number, fold, level_order
+from doseswitch.errors import Problems, count, listing, quoted, row_numbers
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number, spell
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.tables.dates import Dates, read_dates, survey_dates
+from doseswitch.tables.numbers import NumberReader, Survey, survey_numbers
+from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
+from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
 
-# Missing among numbers. Among words only the blank is: NA may be North America.
-MISSING_NUMBERS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL")
-_NUMERIC = rf"^(?:{NUMBER}|[+-]?(?i:inf|infinity))$"
-# Leading zeros, or more digits than float64 keeps, mark an identifier.
-_IDENTIFIER = r"^(?:0[0-9]+|[0-9]{16,})$"
+_MISSING = ["", ".", "#N/A", "#NULL!", "<NA>"]
+# Missing among numbers and dates. Among words they are levels, since NA may be North America.
+_DOUBTFUL = ["NA", "N/A", "n/a", "NaN", "nan", "NAN", "NaT", "NULL", "null"]
+# The special missing values of SAS and Stata.
+_SPECIAL = [f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
 
 
-def type_column(name: str, cells: pa.ChunkedArray, notes: list[str]) -> Column:
-    cells = pc.utf8_trim_whitespace(cells)
-    marked = pc.is_in(cells, pa.array(MISSING_NUMBERS))
-    present = pc.if_else(marked, None, cells)
-    if pc.all(pc.match_substring_regex(present, _NUMERIC), min_count=0).as_py():
-        if not pc.any(pc.match_substring_regex(present, _IDENTIFIER)).as_py():
-            if spelled := pc.sum(pc.and_(marked, pc.not_equal(cells, ""))).as_py():
-                notes.append(f"{name}: {count(spelled, 'cell')} such as NA or . read as missing.")
-            return Column(name, "numeric", pc.cast(present, pa.float64()).to_numpy())
-        notes.append(f"{name} is read as text, to keep its leading zeros or long digits.")
-        return _text_column(name, present, notes)
+@dataclass(frozen=True)
+class _Surveyed:
+    raw: Cells
+    words: Spellings
+    """Without what is missing in any column."""
+    values: Spellings
+    """Also without what is missing among numbers and dates."""
+    numbers: Survey | None
+    dates: Dates | None
+    verbatim: bool
 
-    words = _text_column(name, present, [])
-    if {level.upper() for level in words.levels} <= set(LOGICAL_LEVELS):
-        return Column(
-            name,
-            "logical",
-            words.map_levels([fold(level) == "true" for level in words.levels]),
-            LOGICAL_LEVELS,
-        )
-    if strays := _stray_cells(words):
-        notes.append(f"{name} holds numbers, but for {count(strays, 'cell')} of text.")
-        return Column(name, "mixed", words.values, words.levels)
-    column = _text_column(name, pc.if_else(pc.equal(cells, ""), None, cells), notes)
-    if "NA" in column.levels:
-        notes.append(f"{name}: NA is read as a level, not as missing. Leave missing text blank.")
+
+def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
+    names = Table({column.name: Column(column.name, "text", np.empty(0)) for column in raw}, 0)
+    types, surveyed = _asked_types(reading, names), list[_Surveyed | Column]()
+    for column in raw:
+        missing, asked = _asked_missing(reading, names, column.name), types.get(column.name)
+        if isinstance(column, Column):
+            column = _adjust(column, missing, asked, reading.notes)
+        surveyed.append(column if isinstance(column, Column) else _survey(column, missing, asked, reading.notes))
+
+    open_columns = [column for column in surveyed if isinstance(column, _Surveyed)]
+    numbers = NumberReader([column.numbers for column in open_columns if column.numbers], reading)
+    dates = [column.dates for column in open_columns if column.dates]
+    problems, typed = Problems(), []
+    for entry in surveyed:
+        with problems.at():
+            typed.append(entry if isinstance(entry, Column) else _settle(entry, numbers, dates, reading))
+    problems.raise_any()
+    return Table.of(typed)
+
+
+def _asked_types(reading: Reading, names: Table) -> dict[str, str]:
+    problems, types = Problems(), {}
+    for name, _, kind in (item.rpartition(":") for item in reading.options.types):
+        with problems.at("/types"):
+            types[names[name].name] = kind
+    problems.raise_any()
+    return types
+
+
+def _asked_missing(reading: Reading, names: Table, name: str) -> list[str]:
+    tokens = []
+    for item in reading.options.missing:
+        prefix, _, token = item.rpartition(":")
+        column = names.find(prefix) if not prefix[:1].isalpha() else names[prefix]
+        if column is None or column.name == name:
+            tokens.append(item if column is None else token)
+    return tokens
+
+
+def _adjust(column: Column, missing: list[str], asked: str | None, notes: list[str]) -> RawColumn:
+    """Apply the options to a column that the format has typed."""
+    if (marked := np.isin(column.values, [column.find(token) or as_number(token) for token in missing])).any():
+        notes.append(f"{column.name}: {count(marked.sum(), 'cell')} read as missing.")
+        column = replace(column, values=np.where(marked, np.nan, column.values))
+    if asked == "numeric":
+        return replace(column, type="numeric", levels=())
+    if asked is None or (asked == "date" and column.type in ("date", "datetime")):
+        return column
+    return Cells(column.name, spelled(column), column.label)
+
+
+def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str]) -> _Surveyed:
+    cells = Spellings.of(raw.strings)
+    trimmed = replace(cells, texts=pc.utf8_trim_whitespace(cells.texts))
+    marked = trimmed.among([*_MISSING, *missing]) | _equal_numbers(trimmed, missing)
+    words = trimmed.without(marked)
+    values = words.without(words.among(_DOUBTFUL + _SPECIAL))
+
+    # A column of nothing but NA may be one region.
+    numbers = survey_numbers(values) if asked == "numeric" or (not asked and _is_open(raw, words, values)) else None
+    if numbers and not asked and not _is_numeric(raw, numbers, notes):
+        numbers = None
+    dates = survey_dates(raw.name, values, notes) if not numbers and asked in (None, "date") else None
+    if asked == "date" and not dates:
+        raise unreadable(f"{raw.name} has cells that are not dates. Mend them, or list them in `missing`.", "types")
+
+    kept = values if numbers or dates or _is_logical(values) else words
+    if read_as_missing := set(trimmed.texts.filter(~_among(trimmed, kept)).to_pylist()) - {""}:
+        notes.append(f"{raw.name}: read as missing: {listing([quoted(text) for text in sorted(read_as_missing)])}.")
+    if kept is words and not trimmed.texts.equals(cells.texts):
+        notes.append(f"{raw.name}: spaces around values are ignored, so padded spellings are one level.")
+    return _Surveyed(raw, words, values, numbers, dates, verbatim=asked == "verbatim")
+
+
+def _is_open(raw: Cells, words: Spellings, values: Spellings) -> bool:
+    return len(values.texts) > 0 or not (raw.declared_text or words.among(["NA"]).any())
+
+
+def _among(cells: Spellings, kept: Spellings) -> Bools:
+    """Which of the spellings are still present in `kept`, which has the same rows."""
+    present = np.ones(len(cells.texts) + 1, dtype=bool)
+    present[cells.places[kept.places < 0]] = False
+    return present[:-1]
+
+
+def _equal_numbers(cells: Spellings, tokens: Collection[str]) -> Bools:
+    """-99 stands for -99.0 and -99,00 too."""
+    wholes = [spell(number) for number in map(as_number, tokens) if number.is_integer()]
+    if not wholes:
+        return np.zeros(len(cells.texts), dtype=bool)
+    return cells.matching(f"^(?:{'|'.join(wholes)})(?:[.,](?:0|00|0{{4,}})?)?$")
+
+
+def _is_numeric(raw: Cells, numbers: Survey, notes: list[str]) -> bool:
+    if not numbers.is_measurement:
+        return False
+    if numbers.looks_like_identifier:
+        notes.append(f"{raw.name} is read as text, to keep its leading zeros or long digits.")
+        return False
+    # Whole numbers that the file calls text are codes, such as a site's.
+    return not raw.declared_text or (not raw.value_labels and not numbers.cells.matching("^[0-9]+$").all())
+
+
+def _is_logical(values: Spellings) -> bool:
+    return 0 < len(values.texts) < 10 and bool(values.matching("^(?i:true|false)$").all())
+
+
+def _settle(column: _Surveyed, numbers: NumberReader, all_dates: list[Dates], reading: Reading) -> Column:
+    name, values = column.raw.name, column.values
+    if column.numbers:
+        typed = _number_column(name, values, numbers.read(name, column.numbers), reading.notes)
+    elif column.dates:
+        typed = Column(name, column.dates.type, values.spread(read_dates(name, column.dates, all_dates, reading)))
+    elif _is_logical(values):
+        typed = Column(name, "logical", values.spread(values.matching("(?i:true)").astype(float)), LOGICAL_LEVELS)
+    else:
+        typed = text_column(name, column.words) if column.verbatim else level_column(name, column.words, reading.notes)
+        if not reading.options.missing and len(column.words.texts) > len(values.texts):
+            typed = replace(typed, doubtful=[level for level in _DOUBTFUL if level in typed.levels])
+        for level in typed.doubtful:
+            reading.notes.append(
+                f"{name}: {level} is read as a level, not as missing. If it means missing, set missing={name}:{level}."
+            )
+    return replace(typed, label=column.raw.label, value_labels=column.raw.value_labels)
+
+
+def _number_column(name: str, cells: Spellings, numbers: Floats, notes: list[str]) -> Column:
+    if not np.isnan(numbers).any():
+        return Column(name, "numeric", cells.spread(numbers))
+    texts = pc.if_else(np.isnan(numbers), cells.texts, pa.array(numbers).cast(cells.texts.type))
+    column = replace(text_column(name, Spellings(texts, cells.places)), type="mixed")
+    strays = np.flatnonzero(column.strays).tolist()
+    notes.append(f"{name} holds numbers, but for {count(len(strays), 'cell')} of text ({row_numbers(strays)}).")
     return column
-
-
-def _text_column(name: str, cells: pa.ChunkedArray, notes: list[str]) -> Column:
-    encoded = pc.dictionary_encode(cells).combine_chunks()
-    spellings: list[str] = encoded.dictionary.to_pylist()
-    raw = Column(name, "text", encoded.indices.to_numpy(zero_copy_only=False).astype(float), spellings)
-    uses = np.bincount(raw.values[~raw.missing].astype(np.intp), minlength=len(spellings))
-    # Of spellings that differ in case or spacing alone, the commonest names the level.
-    chosen = {fold(spelling): spelling for _, spelling in sorted(zip(uses.tolist(), spellings, strict=True))}
-    if merged := len(spellings) - len(chosen):
-        notes.append(f"{name}: {count(merged, 'spelling')} joined to a level that differs only in case or spacing.")
-    levels = sorted(chosen.values(), key=level_order)
-    places = {fold(level): place for place, level in enumerate(levels)}
-    return Column(name, "text", raw.map_levels([places[fold(spelling)] for spelling in spellings]), levels)
-
-
-def _stray_cells(column: Column) -> int:
-    """How many cells are text, if the column is a measurement all the same; otherwise 0."""
-    numeric = ~np.isnan([as_number(level) for level in column.levels])
-    cells = column.map_levels(numeric.tolist())[~column.missing]
-    measurement = cells.mean() >= 0.9 or (cells.mean() > 0.5 and numeric.sum() > 10)
-    return int((cells == 0).sum()) if measurement else 0

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, Level, Table
+from doseswitch.formulas.moments import MOMENTS
 from doseswitch.stats.batch import Floats
 
 
@@ -20,21 +21,23 @@ class ColumnProfile(BaseModel):
     label: str | None
     """The variable's label, if the file has one."""
     type: ColumnType
-    """`mixed` is a column of numbers with a few cells of text."""
+    """`mixed` is numbers with a few cells of text; `coded` is numbers whose value labels name categories."""
     missing: int
     """The number of rows with no value."""
     distinct: int
     """The number of different values."""
     levels: list[str] | None = None
-    """A text or logical column's values; null if they are so many that they may identify patients."""
+    """The categories, with a code as its label; null if they are so many that they may identify patients."""
     values: list[float] | None = None
-    """A numeric column's values, on the same terms."""
-    min: float | None = None
-    """Of the finite numbers; null if there are none."""
-    max: float | None = None
-    """Of the finite numbers; null if there are none."""
-    mean: float | None = None
-    """Of the finite numbers; null if there are none."""
+    """The numbers that occur, on the same terms. Dates count days from 1970, and times seconds."""
+    value_labels: dict[str, str] = {}
+    """By code, if the file has them."""
+    min: float | str | None = None
+    """Of the finite numbers; null if there are none. Dates and times are in ISO 8601."""
+    max: float | str | None = None
+    """Like `min`."""
+    mean: float | str | None = None
+    """Like `min`."""
 
 
 def profile_table(table: Table) -> list[ColumnProfile]:
@@ -48,19 +51,22 @@ def _profile(column: Column) -> ColumnProfile:
         type=column.type,
         missing=int(column.missing.sum()),
         distinct=len(column.distinct),
+        value_labels=dict(column.value_labels),
     )
     if not column.may_identify:
-        if column.type != "numeric":
+        if column.has_levels or column.is_factor:
             profile.levels = column.present_levels()
-        elif np.isfinite(column.distinct).all():
+        if not column.has_levels and np.isfinite(column.distinct).all():
             profile.values = column.distinct.tolist()
-    if column.type in ("numeric", "mixed"):
+    if column.type not in ("text", "logical"):
         numbers = column.numbers()
         if len(numbers := numbers[np.isfinite(numbers)]):
-            profile.min, profile.max = float(numbers.min()), float(numbers.max())
             with np.errstate(over="ignore", invalid="ignore"):
                 mean = numbers.mean()
-            profile.mean = float(mean if np.isfinite(mean) else (numbers / len(numbers)).sum())
+            figures = map(
+                float, (numbers.min(), numbers.max(), mean if np.isfinite(mean) else sum(numbers / len(numbers)))
+            )
+            profile.min, profile.max, profile.mean = (column.spell(x) if column.type in MOMENTS else x for x in figures)
     return profile
 
 
@@ -90,6 +96,8 @@ def outline(profiles: Sequence[ColumnProfile]) -> Table:
 
 def _outline(profile: ColumnProfile) -> Column:
     levels = LOGICAL_LEVELS if profile.type == "logical" else profile.levels or ()
-    known = profile.values if profile.levels is None else [levels.index(level) for level in profile.levels]
+    known = profile.values
+    if known is None and profile.levels is not None:
+        known = [levels.index(level) for level in profile.levels]
     values = None if known is None else np.array(known, dtype=float)
-    return _Outline(profile.name, profile.type, np.empty(0), levels, profile.label, known=values)
+    return _Outline(profile.name, profile.type, np.empty(0), levels, profile.label, profile.value_labels, known=values)

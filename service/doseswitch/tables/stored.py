@@ -1,40 +1,83 @@
-"""The stored form of a table: Parquet, with each column's type and label in its field's metadata."""
+"""The stored form of a table: Parquet, with each column's type and labels in its field's metadata."""
 
 import json
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, level_order
+from doseswitch.formulas.columns import Column, Table
+from doseswitch.formulas.moments import DAY_MILLISECONDS
+from doseswitch.tables.formats.values import from_arrow
+from doseswitch.tables.raw import Cells
+from doseswitch.tables.spellings import Spellings, text_column
 
 _KEY = b"doseswitch"
+# The Arrow type, and its ticks in one of our units.
+_MOMENTS = {
+    "date": (pa.date64(), DAY_MILLISECONDS),
+    "datetime": (pa.timestamp("ms"), DAY_MILLISECONDS),
+    "time": (pa.duration("ms"), 1000),
+}
 
 
 def to_parquet(table: Table) -> bytes:
-    fields, arrays = [], []
-    for column in table.columns.values():
-        array = pa.array(column.values, mask=column.missing)
-        if column.type != "numeric":
-            array = pa.array(column.levels, pa.large_string()).take(array.cast(pa.int32()))
-        about = json.dumps({"type": column.type, "label": column.label})
-        fields.append(pa.field(column.name, array.type, metadata={_KEY: about}))
-        arrays.append(array)
+    arrays, fields = [_array(column) for column in table.columns.values()], []
+    for column, array in zip(table.columns.values(), arrays, strict=True):
+        about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
+        fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, schema=pa.schema(fields)), sink, compression="zstd")
+    pq.write_table(pa.table(arrays, schema=pa.schema(fields)), sink, compression="zstd", write_statistics=False)
     return bytes(sink.getvalue())
 
 
 def from_parquet(content: bytes) -> Table:
-    stored = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
-    return Table.of([_column(field, array) for field, array in zip(stored.schema, stored.columns, strict=True)])
+    """A column is unpacked when it is first used."""
+    file = pq.ParquetFile(pa.BufferReader(content))
+    return Table(_StoredColumns(file), file.metadata.num_rows)
 
 
-def _column(field: pa.Field, array: pa.ChunkedArray) -> Column:
-    about = json.loads(field.metadata[_KEY])
-    if about["type"] == "numeric":
-        return Column(field.name, "numeric", array.to_numpy(), label=about["label"])
-    present = array.drop_null().unique().to_pylist()
-    levels = LOGICAL_LEVELS if about["type"] == "logical" else sorted(present, key=level_order)
-    values = pc.index_in(array, pa.array(levels, array.type)).to_numpy().astype(float)
-    return Column(field.name, about["type"], values, levels, about["label"])
+def labels_of(field: pa.Field) -> dict[str, Any]:
+    """The variable label in a Parquet field, ours or another tool's."""
+    metadata = field.metadata or {}
+    about = json.loads(metadata[_KEY]) if _KEY in metadata else {"label": metadata.get(b"label", b"").decode()}
+    return {"label": str(about["label"])} if isinstance(about, dict) and about.get("label") else {}
+
+
+def _array(column: Column) -> pa.Array:
+    if column.type in _MOMENTS:
+        kind, ticks = _MOMENTS[column.type]
+        return pa.array(np.round(column.values * ticks), mask=column.missing).cast(pa.int64()).cast(kind)
+    array = pa.array(column.values, mask=column.missing)
+    if column.type == "logical":
+        return array.cast(pa.bool_())
+    return pa.array(column.levels, pa.large_string()).take(array.cast(pa.int32())) if column.has_levels else array
+
+
+class _StoredColumns(Mapping[str, Column]):
+    def __init__(self, file: pq.ParquetFile) -> None:
+        self._file = file
+        self._fields = {field.name: (place, field) for place, field in enumerate(file.schema_arrow)}
+        self._unpacked: dict[str, Column] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fields
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._unpacked:
+            # By place, since a dot in a name would be read as a path.
+            place, field = self._fields[name]
+            column = from_arrow(name, self._file.reader.read_column(place), declared=True)
+            if isinstance(column, Cells):
+                column = text_column(name, Spellings.of(column.strings))
+            self._unpacked[name] = replace(column, **json.loads(field.metadata[_KEY]))
+        return self._unpacked[name]

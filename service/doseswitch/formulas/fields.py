@@ -1,0 +1,28 @@
+"""The field types that every request shares."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from doseswitch.formulas import columns
+
+
+def _level(value: object) -> object:
+    if (isinstance(value, str) and len(value) <= 1000) or (isinstance(value, int | float) and abs(value) < 1e300):
+        return value
+    raise ValueError("a level is a text of up to 1000 characters, a finite number, true or false")
+
+
+def optional() -> Any:
+    """A field that is left out of the JSON when it is not set."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
+Level = Annotated[columns.Level, PlainValidator(_level), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
+# Postgres cannot hold a NUL in text.
+Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+
+
+class RequestPart(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)

@@ -1,0 +1,1 @@
+"""One table from others, step by step."""

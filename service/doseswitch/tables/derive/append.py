@@ -1,0 +1,99 @@
+"""One table under another."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from doseswitch.errors import listing, refusal
+from doseswitch.formulas.columns import Column, Table, as_number, fold, spell
+from doseswitch.tables.derive.request import SideLabel
+from doseswitch.tables.raw import check_size, clean_names
+from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
+
+
+def append_tables(top: Table, bottom: Table, label: SideLabel | None, notes: list[str]) -> Table:
+    partners = top.partners_in(bottom)
+    only_top = [name for name in top.columns if name not in partners]
+    only_bottom = [name for name in bottom.columns if name not in partners.values()]
+    check_size(top.rows + bottom.rows, len(top.columns) + len(only_bottom))
+    for names, side in ((only_top, "the rows so far"), (only_bottom, "the appended dataset")):
+        if names:
+            notes.append(f"Only in {side}, and so missing on the other side: {listing(names, 100)}.")
+
+    pairs = [
+        (column, bottom[partners[name]] if name in partners else _blank(column, bottom.rows))
+        for name, column in top.columns.items()
+    ]
+    pairs += [(_blank(bottom[name], top.rows), bottom[name]) for name in only_bottom]
+    table = Table.of([_stack(upper, lower, notes) for upper, lower in pairs])
+    return table.with_column(_sides(label, table, top.rows)) if label else table
+
+
+def from_strings(name: str, strings: pa.Array | pa.ChunkedArray, notes: list[str], *sources: Column) -> Column:
+    """Text made from other columns. Where one of them keeps levels apart by their case, so does this."""
+    verbatim = any(len(set(map(fold, source.levels))) < len(source.levels) for source in sources)
+    cells = Spellings.of(strings)
+    column = text_column(name, cells) if verbatim else level_column(name, cells, notes)
+    doubts = {
+        field: sorted({level for part in (column, *sources) for level in getattr(part, field)} & set(column.levels))
+        for field in ("doubtful", "merged")
+    }
+    return replace(column, doubtful=doubts["doubtful"], merged=doubts["merged"])
+
+
+def _blank(like: Column, rows: int) -> Column:
+    return replace(like, values=np.full(rows, np.nan))
+
+
+def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
+    name, label = upper.name, upper.label or lower.label
+    # A column with no values has no type to speak of.
+    if lower.missing.all():
+        lower = _blank(upper, len(lower.values))
+    elif upper.missing.all():
+        upper = _blank(lower, len(upper.values))
+    kinds, labels = {upper.type, lower.type}, {**lower.value_labels, **upper.value_labels}
+    values = np.concatenate([upper.values, lower.values])
+    if not _labels_agree(upper, lower):
+        notes.append(f"{name}: the two sides label their codes differently, so the labels are kept, as text.")
+        column = _stack_as_text(name, _labelled(upper), _labelled(lower), notes)
+    elif len(kinds) == 1 and not kinds & {"text", "mixed"}:
+        column = replace(upper, values=values, value_labels=labels)
+    elif kinds == {"date", "datetime"}:
+        column = Column(name, "datetime", values)
+    elif kinds <= {"numeric", "coded", "logical"}:
+        column = Column(name, "coded" if "coded" in kinds else "numeric", values, value_labels=labels)
+    else:
+        column = replace(_stack_as_text(name, upper, lower, notes), value_labels={} if "coded" in kinds else labels)
+    if len(kinds) > 1:
+        notes.append(f"{name}: the types clash, {upper.type} above and {lower.type} below. It is now {column.type}.")
+    return replace(column, name=name, label=label)
+
+
+def _labels_agree(upper: Column, lower: Column) -> bool:
+    pairs = {(code, fold(text)) for column in (upper, lower) for code, text in column.value_labels.items()}
+    return len(pairs) == len({code for code, _ in pairs}) == len({text for _, text in pairs})
+
+
+def _labelled(column: Column) -> Column:
+    if column.has_levels:
+        return replace(column, levels=[column.value_labels.get(level, level) for level in column.levels])
+    return replace(column, type="coded")
+
+
+def _stack_as_text(name: str, upper: Column, lower: Column, notes: list[str]) -> Column:
+    column = from_strings(name, pa.chunked_array([spelled(upper), spelled(lower)]), notes, upper, lower)
+    # Where one side is a measurement, a model must refuse the other side's words, not make a factor of it all.
+    measured = any(side.type == "mixed" or (side.type == "numeric" and side.may_identify) for side in (upper, lower))
+    return replace(column, type="mixed") if measured else column
+
+
+def _sides(label: SideLabel, table: Table, top_rows: int) -> Column:
+    name = clean_names([label.column], "The label")[0]
+    if table.find(name):
+        raise refusal("invalid_request", f"There is a column {name} already. Name another.", "/label/column")
+    this, other = spell(label.this).strip(), spell(label.other).strip()
+    if not this or not other or fold(this) == fold(other) or as_number(this) == as_number(other):
+        raise refusal("invalid_request", "`this` and `other` must differ, and neither be blank.", "/label")
+    return text_column(name, Spellings(pa.array([this, other]), (np.arange(table.rows) >= top_rows).astype(np.intp)))

@@ -1,0 +1,124 @@
+"""The steps that a caller asks for, and the record of what each did."""
+
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
+
+MAX_STEPS = 50
+
+
+class Join(RequestPart):
+    """Add another dataset's columns to every row, many to one."""
+
+    dataset: Label
+    """The id of the dataset on the right."""
+    on: list[ColumnName] = Field(min_length=1, max_length=20)
+    """Columns of both datasets. Together they must be unique on the right."""
+
+
+class SideLabel(RequestPart):
+    """A new column that says which dataset each row came from."""
+
+    column: ColumnName
+    """Its name."""
+    this: Level
+    """Its value in the rows so far."""
+    other: Level
+    """Its value in the appended rows."""
+
+
+class Append(RequestPart):
+    """Put another dataset's rows underneath, matching columns by name."""
+
+    dataset: Label
+    """The id of the dataset to append."""
+    label: SideLabel | None = optional()
+    """A column to tell the two apart."""
+
+
+class Recode(RequestPart):
+    """Replace some of a column's levels, all at once."""
+
+    column: ColumnName
+    """The column to change."""
+    map: dict[str, Level | None] = Field(min_length=1, max_length=1000)
+    """Old level to new. Null makes a value missing, and the key "" fills the missing ones."""
+
+
+class Compute(RequestPart):
+    """Add a column, or replace one."""
+
+    column: ColumnName
+    """Its name."""
+    expression: str
+    """Such as `AVAL - BASE`."""
+
+
+class Step(RequestPart):
+    """Exactly one of the fields."""
+
+    filter: str | None = optional()
+    """Keep the rows where this condition is true."""
+    join: Join | None = optional()
+    """Add columns from another dataset."""
+    append: Append | None = optional()
+    """Add rows from another dataset."""
+    recode: Recode | None = optional()
+    """Rename or merge levels."""
+    compute: Compute | None = optional()
+    """Make a column from an expression."""
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError("a step has exactly one of filter, join, append, recode and compute")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(name for name, value in self if value is not None)
+
+
+class DeriveRequest(RequestPart):
+    """A new dataset from a stored one."""
+
+    source: Label = Field(alias="from")
+    """The id of the dataset to start from."""
+    name: Label | None = optional()
+    """A label of your own."""
+    steps: list[Step] = Field(min_length=1, max_length=MAX_STEPS)
+    """They run in order."""
+
+
+class StepRecord(BaseModel):
+    """What one step did."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    step: Step
+    """As requested."""
+    rows_before: int
+    """Rows that went in."""
+    rows_after: int
+    """Rows that came out."""
+    dropped_for_missing: int | None = optional()
+    """For a filter: rows dropped because a missing value left the condition open."""
+    unmatched: int | None = optional()
+    """For a join: rows with no partner on the right. They stay, with the new columns missing."""
+    notes: list[str] = []
+    """What else is worth knowing."""
+
+
+class Lineage(BaseModel):
+    """How a derived dataset came about."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, validate_by_name=True, serialize_by_alias=True)
+
+    source: str = Field(alias="from")
+    """The id of the dataset that it started from."""
+    inputs: dict[str, str]
+    """The SHA-256 of every dataset that went in, by id."""
+    steps: list[StepRecord]
+    """In order."""

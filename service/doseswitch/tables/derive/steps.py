@@ -1,0 +1,126 @@
+"""Run the steps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
+from doseswitch.formulas.columns import Column, Level, Table, as_number, fold, spell
+from doseswitch.formulas.expressions import evaluate, resolve_names
+from doseswitch.formulas.moments import MOMENTS
+from doseswitch.formulas.syntax import invalid, names_in, parse
+from doseswitch.tables.derive.append import append_tables, from_strings
+from doseswitch.tables.derive.join import join_tables
+from doseswitch.tables.derive.request import Compute, Recode, Step, StepRecord
+from doseswitch.tables.raw import check_size, clean_names
+
+
+def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> tuple[Table, list[StepRecord]]:
+    """`others` holds the datasets that the steps name. The first step that fails is the one reported."""
+    problems, records = Problems(), []
+    for place, step in enumerate(steps):
+        record = StepRecord(step=step, rows_before=table.rows, rows_after=table.rows)
+        with problems.at(f"/steps/{place}/{step.kind}"):
+            table = _apply(step, table, others, record)
+            check_size(table.rows, len(table.columns))
+        problems.raise_any()
+        record.rows_after = table.rows
+        records.append(record)
+    return table, records
+
+
+def _apply(step: Step, table: Table, others: Mapping[str, Table], record: StepRecord) -> Table:
+    if step.join:
+        return join_tables(table, others[step.join.dataset], step.join.on, record)
+    if step.append:
+        return append_tables(table, others[step.append.dataset], step.append.label, record.notes)
+    if step.recode:
+        return table.with_column(_recode(step.recode, table[step.recode.column], record.notes))
+    if step.compute:
+        return table.with_column(_compute(step.compute, table, record.notes))
+    return _filter(step.filter or "", table, record)
+
+
+def _evaluate(text: str, table: Table) -> Column:
+    tree = resolve_names(parse(text), table)
+    column = evaluate(tree, table)
+    for name in names_in(tree):
+        # Left alone, <5 would pass for a missing value.
+        if rows := np.flatnonzero(column.missing & table[name].strays).tolist():
+            detail = f"{name} holds text in place of a number in {row_numbers(rows)} of this step. Recode it first."
+            raise refusal("not_numeric", detail)
+    return column
+
+
+def _filter(text: str, table: Table, record: StepRecord) -> Table:
+    condition = _evaluate(text, table)
+    if condition.type != "logical":
+        raise invalid(f"{quoted(text)} is not a condition. Compare it with a value, as in EFFFL == 'Y'.")
+    record.dropped_for_missing = int(condition.missing.sum())
+    if record.dropped_for_missing:
+        record.notes.append(
+            f"Dropped {count(record.dropped_for_missing, 'row')} where a missing value leaves the condition open. "
+            "To keep such rows, add: or is_missing(COLUMN)."
+        )
+    if not (condition.values == 1).any():
+        raise refusal("invalid_request", f"The filter keeps none of the {count(table.rows, 'row')}. Loosen it.")
+    return table.take(np.flatnonzero(condition.values == 1), table.columns)
+
+
+def _compute(step: Compute, table: Table, notes: list[str]) -> Column:
+    column = _evaluate(step.expression, table)
+    name = clean_names([step.column], "The step")[0]
+    if replaced := table.find(name):
+        name = replaced.name
+        notes.append(f"Replaced the column {name}.")
+    for rows, state in ((column.missing, "missing or undefined"), (np.isinf(column.values), "infinite")):
+        if rows.any():
+            notes.append(f"{name} is {state} in {count(rows.sum(), 'row')}.")
+    return replace(column, name=name, label=None)
+
+
+def _recode(step: Recode, column: Column, notes: list[str]) -> Column:
+    problems, changes = Problems(), dict[float, Level | None]()
+    for old, new in step.map.items():
+        with problems.at("/map"):
+            value = column.value_of(old) if old.strip() else -np.inf
+            if changes.setdefault(value, new) != new:
+                raise refusal("invalid_request", f"{quoted(old)} is mapped twice, in two spellings. Keep one.")
+    problems.raise_any()
+    keys = np.where(column.missing, -np.inf, column.values)
+    present, places = np.unique(keys, return_inverse=True)
+    notes.append(f"Recoded {count(np.isin(keys, list(changes)).sum(), 'row')} of {column.name}.")
+
+    if not column.has_levels and (numbers := _as_values(column, changes)) is not None:
+        values = np.array([numbers.get(key, np.nan if key == -np.inf else key) for key in present])
+        return replace(column, values=values[places])
+    levels = [changes.get(key, None if key == -np.inf else column.spell(key)) for key in present]
+    texts = pa.array([None if level in (None, "") else spell(level).strip() for level in levels], pa.string())
+    recoded = from_strings(column.name, texts.take(places), notes, column)
+    stays_text = any(isinstance(level, str) for level in levels) and column.type != "mixed"
+    if not stays_text:
+        recoded = _as_measurement(recoded, levels)
+    settled = {fold(spell(level)) for level in (*step.map, *step.map.values()) if level is not None}
+    doubtful = [level for level in recoded.doubtful if fold(level) not in settled]
+    return replace(recoded, label=column.label, doubtful=doubtful)
+
+
+def _as_values(column: Column, changes: Mapping[float, Level | None]) -> dict[float, float] | None:
+    """The new levels as this column's own numbers, if they all can be."""
+    numbers = {}
+    for old, new in changes.items():
+        found = np.nan if new is None else column.find(new)
+        if found is None and (isinstance(new, str) or column.type in MOMENTS):
+            return None
+        numbers[old] = as_number(new or 0) if found is None else found
+    return numbers
+
+
+def _as_measurement(text: Column, levels: list[Level | None]) -> Column:
+    if all(isinstance(level, bool | None) for level in levels):
+        truths = text.map_levels([level == "TRUE" for level in text.levels])
+        return Column(text.name, "logical", truths, ("FALSE", "TRUE"))
+    mixed = text.as_measurement()
+    return mixed if mixed.strays.any() else Column(text.name, "numeric", mixed.numbers())

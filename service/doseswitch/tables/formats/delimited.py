@@ -1,0 +1,173 @@
+"""CSV and its dialects. Arrow reads a regular file; Python's slower reader takes the rest, and knows line numbers."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from doseswitch.errors import RefusalError, count
+from doseswitch.tables.formats.layout import SAMPLE_ROWS, Row, filled, find_header, is_blank, trim
+from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, unreadable
+
+# In order of precedence: a comma is the likeliest to turn up inside a cell.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|$)")
+_BLOCK_BYTES = 2**22
+csv.field_size_limit(_BLOCK_BYTES)
+
+
+def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
+    """`content` is UTF-8."""
+    reading.begin("delimited text", "encoding", "separator", "header_row")
+    declared = re.match(rb'"?sep=([,;\t|])"?[,;\t|]*(?=[\r\n])', content, re.IGNORECASE)
+    first_line = reading.options.header_row or (2 if declared else 1)
+    separator = reading.options.separator or (declared[1].decode() if declared else _sniff(content, first_line))
+    reading.separator = separator
+    if separator != ",":
+        reading.notes.append(f"Fields are separated by {_SEPARATORS[separator]}.")
+
+    sample = _sample(content, separator, first_line)
+    line, names = find_header(sample, reading)
+    check_size(0, filled(names))
+    body = [row for row in sample if row[0] > line]
+    if not body:
+        next(_rows(content, separator, line + 1, strict=True), None)
+        raise unreadable(f"The file has a header on line {line}, but no rows under it. With curl, use --data-binary.")
+    if _has_row_names(names, body):
+        reading.notes.append("The header is one name short, so the first column is taken for R's row names.")
+        names = ["", *names]
+
+    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    start = _offset(content, body[0][0])
+    as_r = _quotes_text_as_r_does(content[_offset(content, line) :][:20_000], separator)
+    columns = _read_regular(content, start, separator, width, names, as_r)
+    if columns is None:
+        columns = _read_irregular(content, separator, body[0][0], names)
+    elif as_r and any(column.null_count for column in columns):
+        reading.notes.append("The file quotes its text as R does, so NA without quotes is read as missing.")
+    return [Cells(name, strings) for name, strings in trim((line, names), columns, reading).items()]
+
+
+def _offset(content: bytes, line: int) -> int:
+    found = next(itertools.islice(_LINE.finditer(content), line - 1, None), None)
+    return found.start() if found else len(content)
+
+
+def _rows(content: bytes, separator: str, first_line: int, *, strict: bool) -> Iterator[Row]:
+    """The rows that are not empty."""
+    stream = io.BytesIO(content)
+    stream.seek(_offset(content, first_line))
+    lines = io.TextIOWrapper(stream, "utf-8", newline="")
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict), first_line
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield line, cells
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise unreadable(
+            f"Line {line} has a quote that is misplaced or never closed. Mend it, or if the file is truncated, "
+            "export it again."
+        ) from None
+
+
+def _sample(content: bytes, separator: str, first_line: int) -> list[Row]:
+    return list(itertools.islice(_rows(content, separator, first_line, strict=False), SAMPLE_ROWS))
+
+
+def _sniff(content: bytes, first_line: int) -> str:
+    """The separator that splits the most rows into one same number of fields."""
+
+    def score(separator: str) -> tuple[float, int]:
+        with suppress(RefusalError):
+            widths = Counter(len(cells) for _, cells in _sample(content, separator, first_line))
+            splits = [(rows / widths.total(), width) for width, rows in widths.items() if width > 1]
+            return max(splits, default=(0, 0))
+        return 0, 0
+
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator.encode() in content[:_BLOCK_BYTES]}
+    best = max(scores, key=scores.__getitem__, default=",")
+    return best if scores and scores[best][0] > 0.2 else ","
+
+
+def _has_row_names(names: list[str], body: list[Row]) -> bool:
+    """Anything looser would shift the columns of a file whose header merely lost a name."""
+    if not all(len(cells) == len(names) + 1 for _, cells in body) or not any(cells[-1].strip() for _, cells in body):
+        return False
+    firsts = [cells[0] for _, cells in body]
+    numbered = len(set(firsts)) == len(firsts) and all(re.fullmatch("[1-9][0-9]*", first) for first in firsts)
+    return numbered and (len(body) > 1 or len(names) > 2)
+
+
+def _quotes_text_as_r_does(start: bytes, separator: str) -> bool:
+    """Every name and word is in quotes, and nothing else is. Then NA is missing, and "NA" is a word."""
+    header, *lines = re.sub(rb'"[^"]*"', b"", start[: start.rfind(b"\n") + 1]).splitlines() or [b"?"]
+    bare = re.sub(rb"NA|NaN|Inf|TRUE|FALSE|[0-9]e", b"", b" ".join(lines))
+    return not header.strip(separator.encode()) and not re.search(rb"[A-Za-z]", bare)
+
+
+def _read_regular(
+    content: bytes, start: int, separator: str, width: int, names: list[str], bare_na_is_missing: bool
+) -> list[pa.ChunkedArray] | None:
+    """None unless every row is one line of `width` fields, with nothing in those that have no name."""
+    has_quotes = content.find(b'"', start) >= 0
+    if filled(names[width:]) or (has_quotes and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)):
+        return None
+    check_size(0, width - 1)
+    places, batches, rows = [str(place) for place in range(width)], [], 0
+    try:
+        for batch in pyarrow.csv.open_csv(
+            pa.py_buffer(content)[start:],
+            pyarrow.csv.ReadOptions(column_names=places, block_size=_BLOCK_BYTES, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=has_quotes),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(places, pa.string()),
+                null_values=["NA"],
+                strings_can_be_null=bare_na_is_missing,
+                quoted_strings_can_be_null=False,
+                check_utf8=False,
+            ),
+        ):
+            batches.append(batch)
+            check_size(rows := rows + batch.num_rows, filled(names))
+    except pa.ArrowInvalid:
+        return None
+    columns: list[pa.ChunkedArray] = pa.Table.from_batches(batches).columns
+    if not all(is_blank(column).all() for column in columns[len(names) :]):
+        return None
+    # Arrow lets a stray quote swallow the lines up to the next one.
+    fewer_rows = has_quotes and rows < max(content.count(b"\n", start), content.count(b"\r", start))
+    if fewer_rows and any(pc.any(pc.match_substring_regex(column, "[\r\n]")).as_py() for column in columns):
+        _check_quotes(content, separator)
+    return columns[: len(names)]
+
+
+def _check_quotes(content: bytes, separator: str) -> None:
+    for _ in _rows(content, separator, 1, strict=True):
+        pass
+
+
+def _read_irregular(content: bytes, separator: str, first_line: int, names: list[str]) -> list[pa.ChunkedArray]:
+    width = len(names)
+    named = max(place for place, name in enumerate(names) if name.strip()) + 1
+    chunks: list[list[pa.Array]] = []
+    rows, total = _rows(content, separator, first_line, strict=True), 0
+    while block := list(itertools.islice(rows, max(1, 200_000 // width))):
+        check_size(total := total + len(block), named)
+        for line, cells in block:
+            if len(cells) < named or filled(cells[width:]):
+                raise unreadable(
+                    f"Line {line} has {count(len(cells), 'field')}, but the header has {named}. Quote the fields "
+                    "that hold the separator, or if the file is truncated, export it again. If the header or the "
+                    "separator was misread, set `header_row` or `separator`."
+                )
+        padded = ((cells + [""] * width)[:width] for _, cells in block)
+        chunks.append([pa.array(column, pa.string()) for column in zip(*padded, strict=True)])
+    return [pa.chunked_array(column) for column in zip(*chunks, strict=True)]

@@ -1,0 +1,83 @@
+"""Typed values, from Python or Arrow, to raw columns."""
+
+import datetime
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, spell
+from doseswitch.formulas.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, spell_moment
+from doseswitch.stats.batch import Floats
+from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
+
+_EXACT_INTEGERS = 2**53
+_MILLISECONDS = {"s": 1000, "ms": 1, "us": 1e-3, "ns": 1e-6}
+
+
+def as_arrow(values: Sequence[object], reading: Reading) -> pa.Array:
+    """Numbers as numbers if they all are; otherwise every cell as text."""
+    if all(value is None or (type(value) in (int, float) and not _is_long(value)) for value in values):
+        return pa.array(values, pa.float64(), from_pandas=True)
+    return pa.array([as_text(value, reading.options.decimal or ".") for value in values], pa.string())
+
+
+def as_text(value: object, decimal_mark: str = ".") -> str:
+    match value:
+        case None:
+            return ""
+        case float():
+            text = spell(value)
+            # A fourth decimal, so that 1.234 cannot be taken for thousands.
+            return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal_mark)
+        case datetime.timedelta():
+            return spell_moment(value.total_seconds(), "time")
+    return str(value)
+
+
+def _is_long(value: object) -> bool:
+    return isinstance(value, int) and abs(value) > _EXACT_INTEGERS
+
+
+def from_arrow(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) -> RawColumn:
+    """`declared` is whether the format gives whole columns a type."""
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        return from_arrow(name, array.cast(kind.value_type), declared=declared)
+    if pa.types.is_boolean(kind):
+        return Column(name, "logical", _floats(array), LOGICAL_LEVELS)
+    if pa.types.is_temporal(kind):
+        return _temporal(name, array)
+    if pa.types.is_integer(kind) and any(_is_long(end) for end in pc.min_max(array).as_py().values()):
+        return Cells(name, array.cast(pa.string()), declared_text=True)
+    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
+        # By way of text, 47.1 in single precision is 47.1, not 47.099998.
+        return Column(name, "numeric", _floats(array.cast(pa.string())))
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind):
+        return Column(name, "numeric", _floats(array))
+    if pa.types.is_nested(kind):
+        raise unreadable(f"{name} holds lists or records. Flatten it or remove it, so that each cell is one value.")
+    return Cells(name, array.cast(pa.string()), declared_text=declared)
+
+
+def moment_column(name: str, kind: ColumnType, milliseconds: Floats) -> Column:
+    """From milliseconds since 1970, or for a time since midnight."""
+    days = np.round(milliseconds) / DAY_MILLISECONDS
+    if ((days < FIRST_DAY) | (days >= LAST_DAY)).any():
+        raise unreadable(f"{name} is formatted as a {kind}, but lies outside the years 1 to 9999. Mend its format.")
+    if kind == "time":
+        return Column(name, kind, np.round(milliseconds) / 1000)
+    return Column(name, "datetime" if (days % 1 > 0).any() else kind, days)
+
+
+def _temporal(name: str, array: pa.Array | pa.ChunkedArray) -> Column:
+    if pa.types.is_date(array.type):
+        return moment_column(name, "date", _floats(array.cast(pa.date64()).cast(pa.int64())))
+    ticks = _floats(array.cast(pa.int32() if array.type.bit_width == 32 else pa.int64()))
+    kind: ColumnType = "datetime" if pa.types.is_timestamp(array.type) else "time"
+    return moment_column(name, kind, ticks * _MILLISECONDS[array.type.unit])
+
+
+def _floats(array: pa.Array | pa.ChunkedArray) -> Floats:
+    return np.asarray(array.cast(pa.float64(), safe=False).fill_null(np.nan), dtype=float)

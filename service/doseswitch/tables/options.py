@@ -1,0 +1,69 @@
+"""What a caller may say about a file, where the file itself leaves room for doubt."""
+
+import codecs
+import json
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "point": ".", "dot": "."}
+_TYPES = {
+    **dict.fromkeys(("text", "string", "str", "character", "category", "categorical", "factor"), "text"),
+    **dict.fromkeys(("numeric", "number", "float", "double", "integer", "int"), "numeric"),
+    **dict.fromkeys(("date", "datetime"), "date"),
+    "verbatim": "verbatim",
+}
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("name an encoding such as utf-8, utf-16 or cp1252") from None
+    if (known := codecs.lookup(name).name) in ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7"):
+        raise ValueError("name the encoding of a file, such as utf-8 or cp1252")
+    return known
+
+
+def _items(given: list[str]) -> list[str]:
+    """An option may be repeated, or hold a comma-separated list, or JSON."""
+    items: list[str] = []
+    for text in given:
+        try:
+            parsed = json.loads(text) if text.startswith(("[", "{")) else text.split(",")
+        except (ValueError, RecursionError):
+            raise ValueError("it starts like JSON, but is not") from None
+        items += [f"{key}:{value}" for key, value in parsed.items()] if isinstance(parsed, dict) else map(str, parsed)
+    return [item.encode(errors="replace").decode().strip() for item in items]
+
+
+def _typed_columns(given: list[str]) -> list[str]:
+    pairs = [item.rpartition(":") for item in _items(given)]
+    if not all(name and kind.lower() in _TYPES for name, _, kind in pairs):
+        raise ValueError("write COLUMN:TYPE, where the type is text, verbatim, numeric or date")
+    return [f"{name}:{_TYPES[kind.lower()]}" for name, _, kind in pairs]
+
+
+_Named = BeforeValidator(lambda mark: _MARKS.get(mark, mark) if isinstance(mark, str) else mark)
+_Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    encoding: Annotated[_Text, AfterValidator(_known_encoding)] | None = None
+    """Such as `utf-8` or `cp1252`."""
+    separator: Annotated[Literal[",", ";", "\t", "|"], _Named] | None = None
+    """The character, or `comma`, `semicolon`, `tab` or `pipe`."""
+    decimal: Annotated[Literal[".", ","], _Named] | None = None
+    """The decimal mark, or `point` or `comma`. The other one separates thousands."""
+    header_row: int | None = Field(default=None, ge=1, le=100_000)
+    """The line or sheet row that holds the column names, counted from 1."""
+    sheet: _Text | None = None
+    """A workbook's sheet, by name or by number from 1."""
+    missing: Annotated[list[_Text], AfterValidator(_items)] = []
+    """More spellings of missing: `-99` in every column, `SEX:NA` in one. Any other NA in text is then a level."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is in February."""
+    types: Annotated[list[_Text], AfterValidator(_typed_columns)] = []
+    """Such as `SITE:text`. The types are `text`, `verbatim` (text whose case matters), `numeric` and `date`."""

@@ -1,0 +1,83 @@
+"""A column of strings as its distinct spellings, so that each is looked at once."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from doseswitch.errors import count, listing, quoted
+from doseswitch.formulas.columns import MOST_LEVELS_NAMED, NUMBER, Column, fold, spell
+from doseswitch.stats.batch import Bools, Floats, Indices
+
+# 2 and 2.0 are one level, but 02 is a code of its own.
+_DECIMAL = r"-?(?:0|[1-9][0-9]{0,13})(?:\.0+)?"
+
+
+@dataclass(frozen=True)
+class Spellings:
+    texts: pa.Array
+    places: Indices
+    """For each row, its place in `texts`; -1 is missing."""
+
+    @classmethod
+    def of(cls, strings: pa.Array | pa.ChunkedArray) -> "Spellings":
+        encoded = pc.dictionary_encode(strings)
+        encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+        return cls(encoded.dictionary, encoded.indices.fill_null(-1).to_numpy())
+
+    @cached_property
+    def uses(self) -> Indices:
+        return np.bincount(self.places + 1, minlength=len(self.texts) + 1)[1:]
+
+    def matching(self, pattern: str) -> Bools:
+        return np.asarray(pc.match_substring_regex(self.texts, pattern), dtype=bool)
+
+    def among(self, texts: list[str]) -> Bools:
+        return np.asarray(pc.is_in(self.texts, pa.array(texts, self.texts.type)), dtype=bool)
+
+    def without(self, missing: Bools) -> "Spellings":
+        if not missing.any():
+            return self
+        renumbered = np.append(np.where(missing, -1, np.cumsum(~missing) - 1), -1).astype(self.places.dtype)
+        return Spellings(self.texts.filter(~missing), renumbered[self.places])
+
+    def spread(self, values: Floats) -> Floats:
+        """One value for each spelling, to one for each row."""
+        return np.append(values, np.nan)[self.places]
+
+
+def text_column(name: str, cells: Spellings) -> Column:
+    """Levels are in order: numbers by size, then words in any letter case."""
+    texts = pc.unique(cells.texts)
+    numbers = pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, None).cast(pa.float64())
+    keys = pa.table({"number": numbers, "lower": pc.utf8_lower(texts), "text": texts})
+    levels = texts.take(pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names]))
+    return Column(name, "text", cells.spread(pc.index_in(cells.texts, levels).to_numpy()), levels.to_pylist())
+
+
+def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
+    """Text in which spellings of one level are joined. The commonest names it."""
+    if len(cells.texts) > max(MOST_LEVELS_NAMED, len(cells.places) / 2):
+        return text_column(name, cells)  # identifiers, in which case may matter
+    texts = [unicodedata.normalize("NFC", text) for text in cells.texts.to_pylist()]
+    keys = [spell(float(text)) if re.fullmatch(_DECIMAL, text) else fold(text) for text in texts]
+    ranked = sorted(range(len(texts)), key=lambda place: (cells.uses[place], -place))
+    chosen = {keys[place]: texts[place] for place in ranked}
+    pairs = sorted({(text, chosen[key]) for text, key in zip(texts, keys, strict=True) if text != chosen[key]})
+    if pairs:
+        named = listing([f"{quoted(text)} as {quoted(level)}" for text, level in pairs], 5)
+        which = named if len(chosen) <= MOST_LEVELS_NAMED else count(len(pairs), "spelling")
+        notes.append(f"{name}: spellings that differ only in case, spacing or form are one level. Read {which}.")
+    column = text_column(name, Spellings(pa.array([chosen[key] for key in keys], pa.string()), cells.places))
+    short = {level for _, level in pairs if len(level) <= 3 and level.replace("/", "").isalpha()}
+    return replace(column, merged=sorted(short))
+
+
+def spelled(column: Column) -> pa.Array:
+    """Any column as strings."""
+    places = pa.array(np.searchsorted(column.distinct, column.values), mask=column.missing)
+    return pa.array(column.present_levels(), pa.string()).take(places)

@@ -1,6 +1,8 @@
 """A 20-column CSV over HTTP, until it is typed, profiled and stored."""
 
 import io
+import time
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -37,4 +39,9 @@ def _measure(service: Serve, content: bytes) -> None:
     np.testing.assert_allclose(dataset["columns"][1]["mean"], peer().X0.mean())
     size = f"{dataset['rows']} rows, {len(content) / 1e6:.0f} MB, peak memory {memory.peak / 1e6:.0f} MB"
     label = f"{size}; our time over pandas.read_csv's"
-    compare(label, partial(seconds, lambda: upload(service.client, content)), partial(seconds, peer), rounds=3)
+    compare(label, partial(seconds, lambda: upload(service.client, content)), partial(_once_idle, peer), rounds=5)
+
+
+def _once_idle(work: Callable[[], object]) -> float:
+    time.sleep(1)  # Postgres is still writing, and the next reader starting: neither may slow the peer
+    return seconds(work)

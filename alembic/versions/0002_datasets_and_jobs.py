@@ -26,11 +26,16 @@ def upgrade() -> None:
         sa.Column("columns", sa.JSON, nullable=False),
         sa.Column("notes", sa.JSON, nullable=False),
         sa.Column("lineage", sa.JSON),
-        sa.Column("original", sa.LargeBinary),
-        sa.Column("parquet", sa.LargeBinary, nullable=False),
     )
-    # Both are compressed already.
-    op.execute("ALTER TABLE datasets ALTER parquet SET STORAGE EXTERNAL, ALTER original SET STORAGE EXTERNAL")
+    op.create_table(
+        "dataset_parts",
+        sa.Column("dataset_id", sa.Text, sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
+        sa.Column("form", sa.Text, primary_key=True),
+        sa.Column("number", sa.Integer, primary_key=True),
+        sa.Column("content", sa.LargeBinary, nullable=False),
+    )
+    # It is compressed already.
+    op.execute("ALTER TABLE dataset_parts ALTER content SET STORAGE EXTERNAL")
     op.create_table(
         "jobs",
         *_identity(),

@@ -1,5 +1,5 @@
 import hashlib
-import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -105,17 +105,24 @@ def test_options_in_the_query_or_the_form(client):
     problem(client.post("/v1/datasets?encoding=rot13", content=b"a\n1"), 422, "invalid_request")
 
 
-@pytest.mark.parametrize("fate", [signal.SIGSEGV, signal.SIGSTOP], ids=["crashes", "hangs"])
-def test_a_reader_that_fails_holds_nothing_up(service, client, trials, fate):
+@pytest.mark.parametrize(("crashes", "words"), [(True, "made its reader fail"), (False, "not read in 10 seconds")])
+def test_a_reader_that_fails_holds_nothing_up(service, client, trials, crashes, words):
     def readers():
         return [child for child in service.child("api").children() if "isolation" in " ".join(child.cmdline())]
 
+    upload(client, FORMS["sav"](trials))
+    time.sleep(0.5)  # for the used reader to make way for the next
+    (reader,) = eventually(readers)
+    reader.suspend()
     with ThreadPoolExecutor(1) as pool:
         sent = pool.submit(client.post, "/v1/datasets", content=FORMS["sav"](trials))
-        eventually(readers)[0].send_signal(fate)
+        time.sleep(1)  # for the upload to reach that reader
         assert upload(client, FORMS["dta"](trials))["rows"] == 562
-        problem(sent.result(), 422, "unreadable_file")
-    assert readers() == []
+        assert not sent.done()
+        if crashes:
+            reader.kill()
+        assert words in problem(sent.result(), 422, "unreadable_file")["detail"]
+    eventually(lambda: not reader.is_running())
 
 
 def test_a_derived_dataset_has_lineage_and_outlives_its_source(client):

@@ -84,7 +84,7 @@ def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
 
 def test_an_unforeseen_fault_ends_the_job_and_not_the_worker(api, url, sql):
     damaged = upload(api, example.data())["id"]
-    sql("UPDATE datasets SET parquet = 'junk' WHERE id = %s", [damaged])
+    sql("UPDATE dataset_parts SET content = 'junk' WHERE dataset_id = %s", [damaged])
     first, second = submit(api, dataset=damaged), submit(api)
     with Running("worker", DOSESWITCH_DATABASE_URL=url) as worker:
         assert api.get(f"/v1/analyses/{first}", headers=WAIT).json()["error"]["code"] == "internal_error"

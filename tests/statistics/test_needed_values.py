@@ -198,3 +198,8 @@ def test_doubtful_readings_of_a_used_column_raise_warnings(trials):
     trials["GENE"] = [("AA", "aa", "Bb")[row % 3] for row in trials.index]
     found = warnings(run(trials, target_outcome="1", source_outcome="1", selection="PADDED + GENE"))
     assert {"numbers_as_categories", "merged_levels"} <= found.keys()
+
+
+def test_a_misspelt_arm_does_not_pass_in_silence(trials):
+    trials.loc[rows_of(trials, "Low dose", 1), "ARM"] = "Low dose."
+    assert "Low dose. in FIXED" in warnings(run(trials))["tiny_arm"]

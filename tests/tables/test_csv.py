@@ -94,7 +94,7 @@ def test_a_damaged_file_is_refused_with_its_line_and_without_its_cells(content, 
 def test_a_profile_has_no_identifiers_and_no_infinity():
     table, _ = read_table("\n".join(["id,x", *(f"P{row},1e308" for row in range(30)), "Q,inf"]).encode())
     identifiers, numbers = profile_table(table)
-    assert (identifiers.levels, identifiers.distinct) == (None, 31)
+    assert identifiers.levels is None
     assert (numbers.max, numbers.mean) == pytest.approx((1e308, 1e308))
 
 

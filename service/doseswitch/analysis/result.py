@@ -27,6 +27,7 @@ WarningCode = Literal[
     "rows_left_out",
     "selection_separation",
     "thin_effective_sample",
+    "tiny_arm",
 ]
 
 

@@ -24,6 +24,7 @@ from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 THIN_EFFECTIVE_SAMPLE = 30
 EXTREME_PROBABILITY = 0.95
 FEW_SWITCHERS = 20
+TINY_ARM = 5
 # The usual 0.1 is below the sampling noise of a 100-patient arm.
 IMBALANCE = 0.25
 # Beyond this, rounding can reach the sixth digit of an estimate.
@@ -116,6 +117,12 @@ def _about_patients(study: Study, diagnostics: Diagnostics) -> _Found:
                 f"{name} repeats an earlier row of the same trial for {cohort.describe(repeated)}, so the standard "
                 f"errors may be too small. {ONE_ROW_EACH}"
             ),
+        )
+    if tiny := [f"{arm.arm} in {arm.trial}" for arm in counts.arms if arm.role == "other" and arm.patients < TINY_ARM]:
+        yield (
+            "tiny_arm",
+            f"Fewer than {TINY_ARM} patients are in the arm {listing(tiny)}. If that is a misspelling of a compared "
+            "arm, their outcomes are being ignored: recode it.",
         )
     for left in counts.left_out:
         bias = (

@@ -36,6 +36,7 @@ def create_app(settings: Settings, watcher: JobWatcher) -> FastAPI:
         listening = asyncio.create_task(watcher.listen(connection_string(url)))
         yield
         listening.cancel()
+        app.state.service.readers.close()
         app.state.service.engine.dispose()
 
     app = FastAPIOffline(

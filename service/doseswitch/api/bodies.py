@@ -39,7 +39,7 @@ async def receive_upload(request: Request) -> AsyncIterator[Upload]:
     """The raw body or the multipart field `file`. A large one waits on disk, in a file with no name."""
     request = _limited(request, limits().max_upload_bytes)
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        with SpooledTemporaryFile(2**20) as spool:
+        with SpooledTemporaryFile(2**20, buffering=2**20) as spool:
             async for chunk in request.stream():
                 spool.write(chunk)
             yield Upload(spool)

@@ -1,6 +1,5 @@
 """What every route may use."""
 
-import asyncio
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -9,8 +8,7 @@ from fastapi import Depends, Request
 
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
-
-READER_PROCESSES = 8
+from doseswitch.tables.isolation import Readers
 
 
 @dataclass(frozen=True)
@@ -18,7 +16,7 @@ class Service:
     settings: Settings
     engine: sa.Engine
     watcher: JobWatcher
-    readers: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(READER_PROCESSES))
+    readers: Readers = field(default_factory=Readers)
 
 
 async def _service(request: Request) -> Service:

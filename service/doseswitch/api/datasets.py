@@ -20,7 +20,6 @@ from doseswitch.store.database import transaction
 from doseswitch.store.models import DatasetRecord
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
 from doseswitch.tables.derive.steps import derive
-from doseswitch.tables.isolation import pack_safely
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.packed import PackedTable, pack_file, pack_table, unpack_original
 from doseswitch.tables.stored import from_parquet
@@ -55,7 +54,7 @@ async def upload_dataset(
     """Store a file, sent as the raw body or as the field `file`. Its format is told from its content."""
     async with receive_upload(request) as upload:
         options = _with_form_fields(options, upload)
-        packed = await pack_safely(upload.file, options, service.readers)
+        packed = await service.readers.pack(upload.file, options)
     name = options.name or "".join(filter(str.isprintable, upload.name or ""))[:200] or None
     return _created(await run_in_threadpool(_store, service, packed, name), response)
 
@@ -69,8 +68,7 @@ async def upload_dataset(
 async def derive_dataset(request: Request, response: Response, service: CurrentService) -> Dataset:
     """Make a new dataset from stored ones: filter, join, append, recode and compute."""
     recipe = validate(DeriveRequest, await read_json(request))
-    async with service.readers:
-        return _created(await run_in_threadpool(_derive, service, recipe), response)
+    return _created(await service.readers.run(lambda: _derive(service, recipe)), response)
 
 
 @router.get("")
@@ -97,7 +95,7 @@ def download_dataset(id: Id, service: CurrentService) -> Response:
     """The bytes that were uploaded; for a derived dataset, its table as Parquet."""
     with transaction(service.engine) as session:
         record = datasets.get_dataset(session, id)
-        content = datasets.read_bytes(session, id, "parquet" if record.lineage else "original") or b""
+        content = datasets.read_bytes(session, id, "parquet" if record.lineage else "original")
     name = (record.name or record.id) + (".parquet" if record.lineage else "")
     return StreamingResponse(
         [content] if record.lineage else unpack_original(content),
@@ -116,7 +114,7 @@ def delete_dataset(id: Id, service: CurrentService) -> None:
 def find_dataset(session: Session, dataset_id: str, pointer: str) -> DatasetRecord:
     """A dataset that a request names. The bundled example is stored when it is first named."""
     if dataset_id == example.DATASET_ID and not datasets.has_dataset(session, dataset_id):
-        datasets.add_dataset_once(session, dataset_id, pack_file(example.data()), example.FILE_NAME)
+        datasets.add_dataset(session, pack_file(example.data()), id=dataset_id, name=example.FILE_NAME)
     return datasets.get_dataset(session, dataset_id, pointer)
 
 
@@ -136,7 +134,7 @@ def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
 
 def _store(service: Service, packed: PackedTable, name: str | None, lineage: Lineage | None = None) -> Dataset:
     with transaction(service.engine) as session:
-        record = datasets.add_dataset(session, packed, name, lineage.model_dump() if lineage else None)
+        record = datasets.add_dataset(session, packed, name=name, lineage=lineage.model_dump() if lineage else None)
         return Dataset.model_validate(record)
 
 
@@ -147,7 +145,7 @@ def _derive(service: Service, recipe: DeriveRequest) -> Dataset:
             pointers.setdefault(other.dataset, f"/steps/{place}/{step.kind}/dataset")
     with transaction(service.engine) as session:
         inputs = {id: find_dataset(session, id, pointer).sha256 for id, pointer in pointers.items()}
-        tables = {id: from_parquet(datasets.read_bytes(session, id, "parquet") or b"") for id in inputs}
+        tables = {id: from_parquet(datasets.read_bytes(session, id, "parquet")) for id in inputs}
     table, records = derive(tables[recipe.source], recipe.steps, tables)
     notes = [f"Step {number}, {r.step.kind}: {note}" for number, r in enumerate(records, 1) for note in r.notes]
     lineage = Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": records})

@@ -31,7 +31,7 @@ def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def handle_problems(app: FastAPI) -> None:
     expected = (RefusalError, RequestValidationError, HTTPException, ClientDisconnect)
-    for kind in (*expected, sa.exc.SQLAlchemyError, ConnectorException, Exception):
+    for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, ConnectorException, Exception):
         app.add_exception_handler(kind, _respond)
 
 
@@ -60,7 +60,7 @@ def _as_refusal(request: Request, error: Exception) -> RefusalError:
             return refusal("invalid_request", f"The request cannot be read: {error.detail}")
         case ClientDisconnect():
             return refusal("invalid_request", "The body was cut short. Send it again.")
-    cause = error.__cause__
+    cause = error if isinstance(error, psycopg.Error) else error.__cause__
     if isinstance(cause, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
         return refusal("not_migrated", NOT_MIGRATED)
     if isinstance(cause, psycopg.OperationalError) or isinstance(error, sa.exc.TimeoutError):

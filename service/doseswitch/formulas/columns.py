@@ -20,6 +20,7 @@ LOGICAL_LEVELS = ("FALSE", "TRUE")
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 # A column with more values than this may identify patients, so no message lists them.
 MOST_LEVELS_NAMED = 50
+_GLANCE = 5000
 
 
 def fold(text: str) -> str:
@@ -99,13 +100,18 @@ class Column:
     @cached_property
     def distinct(self) -> Floats:
         """The values that occur, in rising order."""
-        return np.unique(self.values[~self.missing])
+        present = self.values[~self.missing]
+        if self.has_levels:
+            return np.flatnonzero(np.bincount(present.astype(np.intp))).astype(float)
+        return np.unique(present)
 
     def present_levels(self) -> list[str]:
         return [self.spell(value) for value in self.distinct]
 
     @property
     def may_identify(self) -> bool:
+        if len(self.values) > _GLANCE and len(np.unique(self.values[:_GLANCE])) > MOST_LEVELS_NAMED + 1:
+            return True  # without sorting a long column
         present = int((~self.missing).sum())
         return len(self.distinct) > MOST_LEVELS_NAMED or len(self.distinct) > max(10, present / 2)
 

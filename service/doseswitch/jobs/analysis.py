@@ -22,7 +22,7 @@ def run_analysis_job(engine: sa.Engine, job_id: str) -> None:
         if job is None or job.dataset_id is None:
             return
         dataset = get_dataset(session, job.dataset_id)
-        parquet = read_bytes(session, dataset.id, "parquet") or b""
+        parquet = read_bytes(session, dataset.id, "parquet")
     try:
         request = AnalysisRequest.model_validate(job.request)
         result = analyse(request, from_parquet(parquet), dataset.sha256).model_dump(mode="json")

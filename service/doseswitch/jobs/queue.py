@@ -4,6 +4,7 @@ import procrastinate
 from sqlalchemy.orm import Session
 
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.store.database import driver_connection
 from doseswitch.store.jobs import add_job
 from doseswitch.store.models import JobRecord
 
@@ -18,6 +19,5 @@ _queue = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
 def submit_analysis(session: Session, request: AnalysisRequest) -> JobRecord:
     """The job's row and its queue entry share the session's transaction: both exist, or neither."""
     job = add_job(session, ANALYSIS, request.dataset, request.name, request.model_dump(mode="json"))
-    connection = session.connection().connection.driver_connection
-    _queue.configure_task(ANALYSIS_TASK, connection=connection).defer(job_id=job.id)
+    _queue.configure_task(ANALYSIS_TASK, connection=driver_connection(session)).defer(job_id=job.id)
     return job

@@ -30,6 +30,9 @@ _START_SECONDS = 120
 _SETTINGS = {
     "listen_addresses": "",
     "port": _PORT,
+    # Storing a large upload is bound by the write-ahead log.
+    "wal_buffers": "32MB",
+    "wal_init_zero": "off",
     # A failed statement's text and details could hold patient data.
     "log_min_error_statement": "panic",
     "log_error_verbosity": "terse",

@@ -11,8 +11,12 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def tune_process() -> None:
     # The matrices are small, and there is a process per core already.
     threadpool_limits(1)
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Left alone, malloc hands each temporary array back to the system, and page faults take a third of the time."""
     if platform.libc_ver()[0] == "glibc":
-        # Left alone, malloc hands each temporary array back to the system, and page faults take a third of the time.
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         libc.mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)

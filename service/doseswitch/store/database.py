@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import psycopg
 import sqlalchemy as sa
@@ -37,3 +38,10 @@ def transaction(engine: sa.Engine) -> Iterator[Session]:
     """The one place that commits. When the block ends the data is stored, so answer only after it."""
     with Session(engine, expire_on_commit=False) as session, session.begin():
         yield session
+
+
+def driver_connection(session: Session) -> psycopg.Connection[Any]:
+    """The connection under a session, inside its transaction."""
+    connection: psycopg.Connection[Any] | None = session.connection().connection.driver_connection
+    assert connection is not None
+    return connection

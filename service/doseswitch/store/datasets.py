@@ -1,34 +1,39 @@
 """Queries on datasets. A dataset never changes once it is stored."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session, defer
 
 from doseswitch.errors import count, quoted, refusal
+from doseswitch.store.database import driver_connection
 from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
 from doseswitch.tables.packed import PackedTable
 
-
-def add_dataset(
-    session: Session, packed: PackedTable, name: str | None, lineage: dict[str, Any] | None = None
-) -> DatasetRecord:
-    row = insert(DatasetRecord).values(name=name, lineage=lineage, **vars(packed))
-    return session.scalars(row.returning(DatasetRecord)).one()
+Form = Literal["parquet", "original"]
+_PART_BYTES = 2**20
 
 
-def add_dataset_once(session: Session, dataset_id: str, packed: PackedTable, name: str) -> None:
-    session.execute(insert(DatasetRecord).values(id=dataset_id, name=name, **vars(packed)).on_conflict_do_nothing())
+def add_dataset(session: Session, packed: PackedTable, **about: Any) -> DatasetRecord | None:
+    """None if `about` gives an id that is taken."""
+    row = {key: value for key, value in vars(packed).items() if key not in get_args(Form)} | about
+    record = session.scalar(insert(DatasetRecord).values(row).on_conflict_do_nothing().returning(DatasetRecord))
+    if record is not None:
+        with driver_connection(session).cursor().copy("COPY dataset_parts FROM STDIN (FORMAT BINARY)") as copy:
+            copy.set_types(["text", "text", "int4", "bytea"])
+            for form in get_args(Form):
+                content = memoryview(getattr(packed, form) or b"")
+                for number, start in enumerate(range(0, len(content), _PART_BYTES)):
+                    copy.write_row((record.id, form, number, content[start : start + _PART_BYTES]))
+    return record
 
 
-def read_bytes(session: Session, dataset_id: str, column: Literal["parquet", "original"]) -> bytes | None:
+def read_bytes(session: Session, dataset_id: str, form: Form) -> bytes:
+    query = "SELECT content FROM dataset_parts WHERE dataset_id = %s AND form = %s ORDER BY number"
     # Through SQLAlchemy they would travel as hexadecimal text, at twice the size.
-    connection = session.connection().connection.driver_connection
-    assert connection is not None
-    row = connection.execute(f"SELECT {column} FROM datasets WHERE id = %s", [dataset_id], binary=True).fetchone()
-    return row[0] if row else None
+    return b"".join(part for (part,) in driver_connection(session).execute(query, [dataset_id, form], binary=True))
 
 
 def has_dataset(session: Session, dataset_id: str) -> bool:

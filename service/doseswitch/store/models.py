@@ -42,8 +42,18 @@ class DatasetRecord(Record):
     columns: Mapped[list[Any]]
     notes: Mapped[list[Any]]
     lineage: Mapped[dict[str, Any] | None]
-    original: Mapped[bytes | None] = mapped_column(deferred=True)
-    parquet: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class DatasetPart(Base):
+    """A piece of a dataset's bytes. libpq takes four times as long to send them as one value."""
+
+    __tablename__ = "dataset_parts"
+
+    dataset_id: Mapped[str] = mapped_column(sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True)
+    form: Mapped[str] = mapped_column(primary_key=True)
+    """`parquet`, or `original` compressed with Zstandard."""
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
 
 
 class JobRecord(Record):

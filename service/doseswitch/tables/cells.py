@@ -1,6 +1,7 @@
 """Give each column its type, and note every guess."""
 
 from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from doseswitch.errors import Problems, count, listing, quoted, row_numbers
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number, spell
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.dates import Dates, read_dates, survey_dates
-from doseswitch.tables.numbers import NumberReader, Survey, survey_numbers
+from doseswitch.tables.numbers import SURE_FRACTION, NumberReader, Survey, survey_numbers
 from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
 from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
 
@@ -36,13 +37,21 @@ class _Surveyed:
 
 def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
     names = Table({column.name: Column(column.name, "text", np.empty(0)) for column in raw}, 0)
-    types, surveyed = _asked_types(reading, names), list[_Surveyed | Column]()
-    for column in raw:
-        missing, asked = _asked_missing(reading, names, column.name), types.get(column.name)
-        if isinstance(column, Column):
-            column = _adjust(column, missing, asked, reading.notes)
-        surveyed.append(column if isinstance(column, Column) else _survey(column, missing, asked, reading.notes))
+    types = _asked_types(reading, names)
 
+    def look_at(column: RawColumn) -> tuple[_Surveyed | Column, list[str]]:
+        missing, asked, notes = _asked_missing(reading, names, column.name), types.get(column.name), list[str]()
+        if isinstance(column, Column):
+            column = _adjust(column, missing, asked, notes)
+        elif not reading.options.bears_on_numbers:
+            column = _plain_fractions(column, reading, notes) or column
+        return column if isinstance(column, Column) else _survey(column, missing, asked, notes), notes
+
+    # Arrow lets go of the interpreter's lock.
+    with ThreadPoolExecutor(2) as pool:
+        looks = list(pool.map(look_at, raw))
+    surveyed = [entry for entry, _ in looks]
+    reading.notes += [note for _, notes in looks for note in notes]
     open_columns = [column for column in surveyed if isinstance(column, _Surveyed)]
     numbers = NumberReader([column.numbers for column in open_columns if column.numbers], reading)
     dates = [column.dates for column in open_columns if column.dates]
@@ -85,9 +94,32 @@ def _adjust(column: Column, missing: list[str], asked: str | None, notes: list[s
     return Cells(column.name, spelled(column), column.label)
 
 
+def _plain_fractions(raw: Cells, reading: Reading, notes: list[str]) -> Column | None:
+    """A short cut for measurements as a program writes them, with NA or a dot for a gap."""
+    start = raw.strings[:1000]
+    if raw.value_labels or not pc.any(pc.match_substring_regex(start, f"^{SURE_FRACTION.pattern}$")).as_py():
+        return None
+    tokens = pa.array(_MISSING + _DOUBTFUL, raw.strings.type)
+    try:
+        for part in (start, raw.strings):  # failing on all of a long column is slow
+            marked = pc.is_in(part, tokens)
+            strings = pc.if_else(marked, None, part) if pc.any(marked).as_py() else part
+            values = np.asarray(strings.cast(pa.float64()), dtype=float)
+    except pa.ArrowInvalid:
+        return None
+    _note_missing(raw.name, pc.unique(raw.strings.filter(marked)), notes)
+    reading.point_votes += len(values)
+    return Column(raw.name, "numeric", values, label=raw.label)
+
+
+def _note_missing(name: str, texts: pa.Array, notes: list[str]) -> None:
+    if marks := sorted(set(texts.to_pylist()) - {""}):
+        notes.append(f"{name}: read as missing: {listing([quoted(mark) for mark in marks])}.")
+
+
 def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str]) -> _Surveyed:
     cells = Spellings.of(raw.strings)
-    trimmed = replace(cells, texts=pc.utf8_trim_whitespace(cells.texts))
+    trimmed = cells.trimmed()
     marked = trimmed.among([*_MISSING, *missing]) | _equal_numbers(trimmed, missing)
     words = trimmed.without(marked)
     values = words.without(words.among(_DOUBTFUL + _SPECIAL))
@@ -101,9 +133,8 @@ def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str])
         raise unreadable(f"{raw.name} has cells that are not dates. Mend them, or list them in `missing`.", "types")
 
     kept = values if numbers or dates or _is_logical(values) else words
-    if read_as_missing := set(trimmed.texts.filter(~_among(trimmed, kept)).to_pylist()) - {""}:
-        notes.append(f"{raw.name}: read as missing: {listing([quoted(text) for text in sorted(read_as_missing)])}.")
-    if kept is words and not trimmed.texts.equals(cells.texts):
+    _note_missing(raw.name, trimmed.texts.filter(~_among(trimmed, kept)), notes)
+    if kept is words and trimmed is not cells:
         notes.append(f"{raw.name}: spaces around values are ignored, so padded spellings are one level.")
     return _Surveyed(raw, words, values, numbers, dates, verbatim=asked == "verbatim")
 

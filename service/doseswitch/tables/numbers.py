@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, thousands separators, a typographic minus."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from doseswitch.tables.spellings import Spellings
 
 # Leading zeros, or more digits than float64 keeps. A count of nanoseconds is long too, but ends in zeros.
 _IDENTIFIER = r"^(?:0[0-9]+|(?:9|[0-9]{2,})[0-9]{12}(?:[1-9][0-9]{2}|0[1-9][0-9]|00[1-9]))$"
+# Not 1.234, which may be thousands.
+SURE_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]?|[0-9]{3,})[1-9]")
 _MINUS, _SPACES = "−–‑－", " \u00a0\u202f\u2009'’"  # noqa: RUF001
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -76,6 +79,7 @@ class NumberReader:
     def __init__(self, surveys: list[Survey], reading: Reading) -> None:
         self._reading = reading
         self._votes = {mark: sum(survey.votes(mark) for survey in surveys) for mark in ".,"}
+        self._votes["."] += reading.point_votes
 
     def read(self, name: str, survey: Survey) -> Floats:
         """A number for each spelling; NaN for one that is text."""

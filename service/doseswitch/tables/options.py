@@ -67,3 +67,7 @@ class ReadOptions(BaseModel):
     """Whether 01/02/2024 is in February."""
     types: Annotated[list[_Text], AfterValidator(_typed_columns)] = []
     """Such as `SITE:text`. The types are `text`, `verbatim` (text whose case matters), `numeric` and `date`."""
+
+    @property
+    def bears_on_numbers(self) -> bool:
+        return bool(self.missing or self.types or self.decimal == ",")

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,21 +28,26 @@ class PackedTable:
 
 
 def pack_file(content: bytes, options: ReadOptions | None = None) -> PackedTable:
-    return pack_table(*read_table(content, options), content)
+    # Hashing and compressing let go of the interpreter's lock, so they run beside the reading.
+    with ThreadPoolExecutor(1) as pool:
+        digest, original = pool.submit(_sha256, content), pool.submit(pa.compress, content, "zstd", asbytes=True)
+        table, notes = read_table(content, options)
+        columns = pool.submit(_profiles, table)
+        parquet = to_parquet(table)
+    return PackedTable(digest.result(), len(content), table.rows, columns.result(), notes, parquet, original.result())
 
 
-def pack_table(table: Table, notes: list[str], content: bytes | None = None) -> PackedTable:
+def pack_table(table: Table, notes: list[str]) -> PackedTable:
     parquet = to_parquet(table)
-    file = parquet if content is None else content
-    return PackedTable(
-        sha256=hashlib.sha256(file).hexdigest(),
-        size=len(file),
-        rows=table.rows,
-        columns=[profile.model_dump() for profile in profile_table(table)],
-        notes=notes,
-        parquet=parquet,
-        original=None if content is None else pa.compress(content, "zstd", asbytes=True),
-    )
+    return PackedTable(_sha256(parquet), len(parquet), table.rows, _profiles(table), notes, parquet, None)
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _profiles(table: Table) -> list[dict[str, Any]]:
+    return [profile.model_dump() for profile in profile_table(table)]
 
 
 def unpack_original(original: bytes) -> Iterator[bytes]:

@@ -24,8 +24,6 @@ class ColumnProfile(BaseModel):
     """`mixed` is numbers with a few cells of text; `coded` is numbers whose value labels name categories."""
     missing: int
     """The number of rows with no value."""
-    distinct: int
-    """The number of different values."""
     levels: list[str] | None = None
     """The categories, with a code as its label; null if they are so many that they may identify patients."""
     values: list[float] | None = None
@@ -50,7 +48,6 @@ def _profile(column: Column) -> ColumnProfile:
         label=column.label,
         type=column.type,
         missing=int(column.missing.sum()),
-        distinct=len(column.distinct),
         value_labels=dict(column.value_labels),
     )
     if not column.may_identify:

@@ -22,12 +22,22 @@ class Spellings:
     texts: pa.Array
     places: Indices
     """For each row, its place in `texts`; -1 is missing."""
+    unique: bool = False
+    """Whether each text is known to stand only once."""
 
     @classmethod
     def of(cls, strings: pa.Array | pa.ChunkedArray) -> "Spellings":
         encoded = pc.dictionary_encode(strings)
         encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
-        return cls(encoded.dictionary, encoded.indices.fill_null(-1).to_numpy())
+        return cls(encoded.dictionary, encoded.indices.fill_null(-1).to_numpy(), unique=True)
+
+    @property
+    def identifies(self) -> bool:
+        return len(self.texts) > max(MOST_LEVELS_NAMED, len(self.places) / 2)
+
+    def trimmed(self) -> "Spellings":
+        texts = pc.utf8_trim_whitespace(self.texts)
+        return self if texts.equals(self.texts) else Spellings(texts, self.places)
 
     @cached_property
     def uses(self) -> Indices:
@@ -43,15 +53,17 @@ class Spellings:
         if not missing.any():
             return self
         renumbered = np.append(np.where(missing, -1, np.cumsum(~missing) - 1), -1).astype(self.places.dtype)
-        return Spellings(self.texts.filter(~missing), renumbered[self.places])
+        return Spellings(self.texts.filter(~missing), renumbered[self.places], self.unique)
 
     def spread(self, values: Floats) -> Floats:
         """One value for each spelling, to one for each row."""
-        return np.append(values, np.nan)[self.places]
+        return np.append(values, np.nan).take(self.places)
 
 
 def text_column(name: str, cells: Spellings) -> Column:
-    """Levels are in order: numbers by size, then words in any letter case."""
+    """Levels are in order: numbers by size, then words in any letter case. Identifiers are not worth sorting."""
+    if cells.identifies and cells.unique:
+        return Column(name, "text", cells.spread(np.arange(len(cells.texts), dtype=float)), cells.texts.to_pylist())
     texts = pc.unique(cells.texts)
     numbers = pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, None).cast(pa.float64())
     keys = pa.table({"number": numbers, "lower": pc.utf8_lower(texts), "text": texts})
@@ -61,7 +73,7 @@ def text_column(name: str, cells: Spellings) -> Column:
 
 def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
     """Text in which spellings of one level are joined. The commonest names it."""
-    if len(cells.texts) > max(MOST_LEVELS_NAMED, len(cells.places) / 2):
+    if cells.identifies:
         return text_column(name, cells)  # identifiers, in which case may matter
     texts = [unicodedata.normalize("NFC", text) for text in cells.texts.to_pylist()]
     keys = [spell(float(text)) if re.fullmatch(_DECIMAL, text) else fold(text) for text in texts]

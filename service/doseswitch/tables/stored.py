@@ -1,5 +1,6 @@
 """The stored form of a table: Parquet, with each column's type and labels in its field's metadata."""
 
+import io
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -29,9 +30,20 @@ def to_parquet(table: Table) -> bytes:
     for column, array in zip(table.columns.values(), arrays, strict=True):
         about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
         fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
-    sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, schema=pa.schema(fields)), sink, compression="zstd", write_statistics=False)
-    return bytes(sink.getvalue())
+    pq.write_table(
+        pa.table(arrays, schema=pa.schema(fields)),
+        sink := io.BytesIO(),
+        compression="snappy",
+        use_dictionary=[name for name, column in table.columns.items() if column.has_levels or _is_whole(column)],
+        write_statistics=False,
+    )
+    return sink.getvalue()
+
+
+def _is_whole(column: Column) -> bool:
+    """Whole numbers tend to repeat. For other numbers, trying a dictionary only costs time."""
+    start = column.values[:100]
+    return not (start > np.floor(start)).any()
 
 
 def from_parquet(content: bytes) -> Table:

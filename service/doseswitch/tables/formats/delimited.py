@@ -14,7 +14,9 @@ import pyarrow.csv
 
 from doseswitch.errors import RefusalError, count
 from doseswitch.tables.formats.layout import SAMPLE_ROWS, Row, filled, find_header, is_blank, trim
-from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, unreadable
+from doseswitch.tables.formats.values import from_arrow
+from doseswitch.tables.numbers import SURE_FRACTION
+from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
 
 # In order of precedence: a comma is the likeliest to turn up inside a cell.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}
@@ -47,12 +49,26 @@ def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     start = _offset(content, body[0][0])
     as_r = _quotes_text_as_r_does(content[_offset(content, line) :][:20_000], separator)
-    columns = _read_regular(content, start, separator, width, names, as_r)
+    floats = _plain_fractions(body, width) if not (as_r or reading.options.bears_on_numbers) else set()
+    columns = _read_regular(content, start, separator, width, names, as_r, floats)
+    if columns is None and floats:
+        columns = _read_regular(content, start, separator, width, names, as_r, set())
     if columns is None:
         columns = _read_irregular(content, separator, body[0][0], names)
     elif as_r and any(column.null_count for column in columns):
         reading.notes.append("The file quotes its text as R does, so NA without quotes is read as missing.")
-    return [Cells(name, strings) for name, strings in trim((line, names), columns, reading).items()]
+    reading.point_votes = sum(len(column) for column in columns if column.type == pa.float64())
+    return [from_arrow(name, cells, declared=False) for name, cells in trim((line, names), columns, reading).items()]
+
+
+def _plain_fractions(body: list[Row], width: int) -> set[int]:
+    """The columns that start as measurements with no doubt about them. Arrow can parse those itself, far sooner."""
+    columns = zip(*(cells for _, cells in body if len(cells) == width), strict=True)
+    return {
+        place
+        for place, cells in enumerate(columns)
+        if all(re.fullmatch(r"[-0-9.e]*[0-9]|", cell) for cell in cells) and any(map(SURE_FRACTION.fullmatch, cells))
+    }
 
 
 def _offset(content: bytes, line: int) -> int:
@@ -114,7 +130,7 @@ def _quotes_text_as_r_does(start: bytes, separator: str) -> bool:
 
 
 def _read_regular(
-    content: bytes, start: int, separator: str, width: int, names: list[str], bare_na_is_missing: bool
+    content: bytes, start: int, separator: str, width: int, names: list[str], bare_na_is_missing: bool, floats: set[int]
 ) -> list[pa.ChunkedArray] | None:
     """None unless every row is one line of `width` fields, with nothing in those that have no name."""
     has_quotes = content.find(b'"', start) >= 0
@@ -125,11 +141,11 @@ def _read_regular(
     try:
         for batch in pyarrow.csv.open_csv(
             pa.py_buffer(content)[start:],
-            pyarrow.csv.ReadOptions(column_names=places, block_size=_BLOCK_BYTES, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=places, block_size=_BLOCK_BYTES),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=has_quotes),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(places, pa.string()),
-                null_values=["NA"],
+                column_types={name: pa.float64() if int(name) in floats else pa.string() for name in places},
+                null_values=["NA" if bare_na_is_missing else ""],
                 strings_can_be_null=bare_na_is_missing,
                 quoted_strings_can_be_null=False,
                 check_utf8=False,
@@ -144,7 +160,8 @@ def _read_regular(
         return None
     # Arrow lets a stray quote swallow the lines up to the next one.
     fewer_rows = has_quotes and rows < max(content.count(b"\n", start), content.count(b"\r", start))
-    if fewer_rows and any(pc.any(pc.match_substring_regex(column, "[\r\n]")).as_py() for column in columns):
+    texts = (column for column in columns if column.type == pa.string())
+    if fewer_rows and any(pc.any(pc.match_substring_regex(column, "[\r\n]")).as_py() for column in texts):
         _check_quotes(content, separator)
     return columns[: len(names)]
 

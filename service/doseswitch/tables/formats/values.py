@@ -80,4 +80,4 @@ def _temporal(name: str, array: pa.Array | pa.ChunkedArray) -> Column:
 
 
 def _floats(array: pa.Array | pa.ChunkedArray) -> Floats:
-    return np.asarray(array.cast(pa.float64(), safe=False).fill_null(np.nan), dtype=float)
+    return np.asarray(array.cast(pa.float64(), safe=False), dtype=float)

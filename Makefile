@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv/bin/python
 PIP := $(VENV) -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo serve test lint openapi lock bench
+.PHONY: demo serve test lint openapi lock bench paper
 
 demo: .venv/installed
 	@$(VENV) -m doseswitch demo
@@ -21,7 +21,10 @@ lint: .venv/installed-dev
 	.venv/bin/lint-imports --no-cache
 
 bench: .venv/installed-dev
-	$(VENV) -m benchmarks
+	$(VENV) -m benchmarks $(ARGS)
+
+paper: .venv/installed
+	$(VENV) -m benchmarks.paper_tables
 
 openapi: .venv/installed
 	$(VENV) -m doseswitch.api.app > openapi/openapi.json

@@ -8,9 +8,11 @@ import numpy as np
 from benchmarks.peers import Peers
 from benchmarks.timing import compare, seconds
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.estimators import Trials, WorkingModels, estimate_effect
+from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.trials import Trials
+from doseswitch.stats.working_models import WorkingModels
 
 CASES = Path(__file__).parents[1] / "tests/cases"
 BATCH, BATCHES, PEER_REPLICATES = 500, 10, 80

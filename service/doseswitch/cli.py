@@ -17,6 +17,15 @@ _COMMANDS = {
     "api": "Run the API alone. Needs DOSESWITCH_DATABASE_URL.",
     "worker": "Run one worker. Needs DOSESWITCH_DATABASE_URL.",
     "migrate": "Bring the database up to date. Needs DOSESWITCH_DATABASE_URL.",
+    "keys": "Create, list and revoke API keys.",
+    "audit": "Print who uploaded, read patient rows or deleted what, as JSON lines, oldest first.",
+    "backup": "Write the whole database to a file.",
+    "restore": "Load a backup into a new data folder or an empty database.",
+}
+_KEY_COMMANDS = {
+    "create": "Make a key, and print it alone on standard output. From the first, every /v1 route needs one.",
+    "list": "List the keys, without their secrets.",
+    "revoke": "Revoke a key, at once.",
 }
 
 
@@ -24,26 +33,38 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="doseswitch", description="Estimate the effect of dose switching in the patients who switched."
     )
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands = {name: subparsers.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()}
+    commands = _add_commands(parser, "command", _COMMANDS)
+    keys = _add_commands(commands["keys"], "action", _KEY_COMMANDS)
     for command in (parser, *commands.values()):
         command.add_argument("--version", action="version", version=f"doseswitch {__version__}")
-    for command in commands.values():
+    for command in (*commands.values(), *keys.values()):
         command.add_argument("--quiet", action="store_true", help="log only warnings and errors")
+    for command in (*(commands[name] for name in ("serve", "keys", "audit", "backup", "restore")), *keys.values()):
+        about = "the embedded Postgres's folder (default: doseswitch in your data folder)"
+        command.add_argument("--data-dir", type=Path, default=argparse.SUPPRESS, help=about)
     for command in (commands["serve"], commands["api"]):
         command.add_argument("--host", help="the address to listen on (default: 127.0.0.1)")
         command.add_argument("--port", type=int, help="the port; 0 picks a free one (default: 8000)")
-    commands["serve"].add_argument(
-        "--data-dir",
-        type=Path,
-        help="the embedded Postgres's folder (default: doseswitch in your data folder)",
-    )
     commands["serve"].add_argument(
         "--workers", type=int, metavar="N", help="worker processes (default: one per core, 4 at most)"
     )
     # How `serve` hands its listening socket to the API's process.
     commands["api"].add_argument("--socket-fd", type=int, help=argparse.SUPPRESS)
+    keys["create"].add_argument("--project", required=True, metavar="NAME", help="whose data the key reaches")
+    keys["create"].add_argument("--read-only", action="store_true", help="allow GET alone, as for a dashboard")
+    keys["revoke"].add_argument("key", metavar="ID", help="the key's id, or the key itself")
+    for command in (keys["list"], commands["audit"]):
+        command.add_argument("--project", metavar="NAME", help="only this project's")
+    for command in (commands["backup"], commands["restore"]):
+        command.add_argument("file", type=Path, metavar="FILE")
     return parser
+
+
+def _add_commands(
+    parent: argparse.ArgumentParser, dest: str, texts: dict[str, str]
+) -> dict[str, argparse.ArgumentParser]:
+    subparsers = parent.add_subparsers(dest=dest, required=True, metavar=dest.upper())
+    return {name: subparsers.add_parser(name, help=text, description=text) for name, text in texts.items()}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -77,8 +98,28 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
         case "worker":
             from doseswitch.jobs.worker import run_worker
 
-            run_worker(settings.required_database_url(), settings.poll_seconds)
+            run_worker(settings)
         case "migrate":
             from doseswitch.store.schema import migrate
 
             print(f"The database is at revision {migrate(settings.required_database_url())}.")
+        case _:
+            _administer(arguments, settings)
+
+
+def _administer(arguments: argparse.Namespace, settings: Settings) -> None:
+    from doseswitch.runtime import admin
+
+    match getattr(arguments, "action", arguments.command):
+        case "create":
+            admin.create_key(settings, arguments.project, read_only=arguments.read_only)
+        case "list":
+            admin.list_keys(settings, arguments.project)
+        case "revoke":
+            admin.revoke_key(settings, arguments.key)
+        case "audit":
+            admin.print_audit(settings, arguments.project)
+        case "backup":
+            admin.backup(settings, arguments.file)
+        case "restore":
+            admin.restore(settings, arguments.file)

@@ -11,6 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field
 Code = Literal[
     "database_unavailable",
     "dataset_in_use",
+    "forbidden",
+    "idempotency_conflict",
     "internal_error",
     "invalid_formula",
     "invalid_json",
@@ -31,7 +33,11 @@ Code = Literal[
     "positivity_violation",
     "repeated_keys",
     "repeated_patients",
+    "storage_failed",
+    "time_limit",
     "too_large",
+    "too_many_jobs",
+    "unauthorized",
     "unknown_column",
     "unknown_level",
     "unreadable_file",
@@ -40,13 +46,18 @@ Code = Literal[
 ]
 
 _STATUS: dict[Code, int] = {
+    "unauthorized": 401,
+    "forbidden": 403,
     "not_found": 404,
     "method_not_allowed": 405,
     "dataset_in_use": 409,
+    "idempotency_conflict": 409,
+    "too_many_jobs": 429,
     "internal_error": 500,
     "worker_lost": 500,
     "database_unavailable": 503,
     "not_migrated": 503,
+    "storage_failed": 503,
 }
 
 

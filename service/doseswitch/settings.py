@@ -4,12 +4,22 @@ import os
 import re
 from functools import cache
 from pathlib import Path
+from typing import Annotated
 
 from platformdirs import user_data_path
-from pydantic import Field, PositiveInt, SecretStr, ValidationError
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, PositiveInt, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from doseswitch.errors import SetupError
+
+
+def _origins(given: object) -> object:
+    if not isinstance(given, str):
+        return given
+    origins = [origin.removesuffix("/").lower() for origin in re.findall(r'(?:[^\s,"\[\]]|\[[0-9a-fA-F:]+\])+', given)]
+    if not all(re.fullmatch(r"https?://[^/*]+", origin) for origin in origins):
+        raise ValueError("list whole origins, as in https://dashboard.example.com,http://localhost:5173")
+    return origins
 
 
 class Limits(BaseSettings):
@@ -25,6 +35,14 @@ class Limits(BaseSettings):
     max_reader_bytes: PositiveInt = 8 * 2**30
     max_reader_seconds: PositiveInt = 20
     max_json_bytes: PositiveInt = 2**20
+    max_json_depth: PositiveInt = 32
+    max_formula_length: PositiveInt = 5_000
+    max_formula_terms: PositiveInt = 200
+    max_design_cells: PositiveInt = 100_000_000
+    max_grid_cells: PositiveInt = 200
+    max_replicate_rows: PositiveInt = 2_000_000_000
+    max_queued_jobs: PositiveInt = 1_000
+    max_job_seconds: PositiveInt = 3_600
 
 
 @cache
@@ -40,6 +58,9 @@ class Settings(Limits):
     workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0, le=256)
     # A notification wakes a worker. The queue loses about one in a hundred, which polling makes good.
     poll_seconds: float = Field(default=0.5, gt=0, le=3600)
+    # A worker that is silent for this long is taken for dead, and its job runs again.
+    stalled_seconds: float = Field(default=10, ge=1, le=3600)
+    cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_origins)] = []
 
     def required_database_url(self) -> str:
         """In libpq's form, whichever SQLAlchemy driver the caller's URL names."""

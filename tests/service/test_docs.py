@@ -6,7 +6,7 @@ from typing import get_args
 
 import pytest
 
-from doseswitch.analysis.result import WarningCode
+from doseswitch.analysis.result.warnings import WarningCode
 from doseswitch.errors import Code
 from doseswitch.settings import Limits, Settings
 from doseswitch.tables.options import ReadOptions

@@ -1,7 +1,10 @@
 """The API and the workers as separate processes on an external Postgres."""
 
 import logging
+import select
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import psycopg
 import pytest
@@ -21,7 +24,8 @@ def url(postgres):
 
 @pytest.fixture(scope="module")
 def api(url):
-    with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=url, DOSESWITCH_MAX_UPLOAD_BYTES="100000") as running:
+    limits = {"DOSESWITCH_MAX_UPLOAD_BYTES": "100000", "DOSESWITCH_MAX_QUEUED_JOBS": "5"}
+    with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=url, **limits) as running:
         yield running.client
 
 
@@ -30,6 +34,17 @@ def sql(url):
     with psycopg.connect(url, autocommit=True) as connection:
         yield connection.execute
         connection.execute("TRUNCATE jobs, procrastinate_jobs CASCADE")
+
+
+@contextmanager
+def disk_full(sql, event):
+    sql("CREATE OR REPLACE FUNCTION no() RETURNS trigger AS $$ BEGIN RAISE disk_full; END $$ LANGUAGE plpgsql")
+    # Deferred, so that it is the commit itself that fails.
+    sql(f"CREATE CONSTRAINT TRIGGER no AFTER {event} INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION no()")
+    try:
+        yield
+    finally:
+        sql("DROP FUNCTION no CASCADE")
 
 
 def submit(api, **changes):
@@ -62,22 +77,18 @@ def test_a_worker_is_woken_by_notification(api, url, sql):
 
 @pytest.mark.parametrize("table", ["jobs", "procrastinate_jobs"])
 def test_a_job_and_its_queue_entry_commit_together_or_not_at_all(api, sql, table):
-    sql("CREATE OR REPLACE FUNCTION no() RETURNS trigger AS $$ BEGIN RAISE disk_full; END $$ LANGUAGE plpgsql")
-    # Deferred, so that it is the commit itself that fails.
-    sql(f"CREATE CONSTRAINT TRIGGER no AFTER INSERT ON {table} INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION no()")
-    try:
+    with disk_full(sql, f"INSERT ON {table}"):
         answer = api.post("/v1/analyses", json=example.request())
-    finally:
-        sql(f"DROP TRIGGER no ON {table}")
-    problem(answer, 503, "database_unavailable")
+    problem(answer, 503, "storage_failed")
     assert sql("SELECT (SELECT count(*) FROM jobs), (SELECT count(*) FROM procrastinate_jobs)").fetchone() == (0, 0)
 
 
 def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
     once, thrice = submit(api), submit(api)
     sql("UPDATE jobs SET status = 'running'")
-    sql("UPDATE procrastinate_jobs SET status = 'doing', attempts = 2 * (args ->> 'job_id' = %s)::int", [thrice])
-    with Running("worker", DOSESWITCH_DATABASE_URL=url):
+    sql("UPDATE procrastinate_jobs SET status = 'doing'")
+    sql("UPDATE jobs SET losses = (SELECT json_object_agg(id, 2) FROM procrastinate_jobs) WHERE id = %s", [thrice])
+    with Running("worker", DOSESWITCH_DATABASE_URL=url, DOSESWITCH_STALLED_SECONDS="2"):
         assert api.get(f"/v1/analyses/{once}", headers=WAIT).json()["status"] == "succeeded"
         assert api.get(f"/v1/analyses/{thrice}", headers=WAIT).json()["error"]["code"] == "worker_lost"
 
@@ -109,3 +120,43 @@ def test_a_logged_exception_shows_its_place_and_not_its_text(capsys, monkeypatch
     assert "float(cell)" in logged
     assert "ValueError" in logged
     assert cell not in logged
+
+
+@pytest.mark.parametrize("table", ["dataset_parts", "audit"])
+def test_a_failed_upload_leaves_nothing(api, sql, table):
+    before = sql("SELECT count(*) FROM datasets").fetchone()
+    with disk_full(sql, f"INSERT ON {table}"):
+        problem(api.post("/v1/datasets", content=example.data()), 503, "storage_failed")
+    assert sql("SELECT count(*) FROM datasets").fetchone() == before
+
+
+def test_a_result_that_cannot_be_written_fails_its_job_and_leaves_no_part(api, url, sql):
+    job = submit(api, inference={"bootstrap": {"replicates": 20_000}})
+    with disk_full(sql, "UPDATE OF result ON jobs"), Running("worker", DOSESWITCH_DATABASE_URL=url):
+        ended = api.get(f"/v1/analyses/{job}", headers=WAIT).json()
+    assert (ended["status"], ended["error"]["code"], ended["result"]) == ("failed", "storage_failed", None)
+    assert sql("SELECT count(*) FROM job_parts").fetchone() == (0,)
+
+
+def test_a_full_queue_refuses_more_but_still_repeats_an_earlier_job(api, sql):
+    first = api.post("/v1/analyses", json=example.request(), headers={"Idempotency-Key": "a"})
+    with ThreadPoolExecutor(8) as pool:
+        answers = list(pool.map(lambda _: api.post("/v1/analyses", json=example.request()), range(12)))
+    assert sorted(answer.status_code for answer in answers) == [202] * 4 + [429] * 8
+    refused = next(answer for answer in answers if answer.status_code == 429)
+    assert (refused.json()["code"], refused.headers["retry-after"]) == ("too_many_jobs", "2")
+    assert api.post("/v1/analyses", json=example.request(), headers={"Idempotency-Key": "a"}).json() == first.json()
+    assert 'doseswitch_queue_depth{kind="analysis",status="queued"} 5.0' in api.get("/metrics").text
+
+
+def test_two_hundred_waiting_callers_hold_no_connection(api, sql):
+    job, address = submit(api), (api.base_url.host, api.base_url.port)
+    with ExitStack() as stack:
+        callers = [stack.enter_context(socket.create_connection(address, timeout=60)) for _ in range(200)]
+        for caller in callers:
+            caller.sendall(f"GET /v1/analyses/{job} HTTP/1.1\r\nHost: localhost\r\nPrefer: wait=60\r\n\r\n".encode())
+        assert [api.get(path).status_code for path in ("/healthz", "/readyz", "/v1/analyses")] == [200] * 3
+        assert sql("SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()").fetchone()[0] <= 15
+        assert select.select(callers, [], [], 0.5)[0] == []
+        assert api.post(f"/v1/analyses/{job}/cancel").json()["status"] == "cancelled"
+        assert {caller.recv(12) for caller in callers} == {b"HTTP/1.1 200"}

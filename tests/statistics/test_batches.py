@@ -7,9 +7,11 @@ import numpy as np
 import patsy
 import pytest
 
-from doseswitch.stats.estimators import Trials, WorkingModels, estimate_effect
+from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.trials import Trials
+from doseswitch.stats.working_models import WorkingModels
 
 VARIANCES = ["hc3", "sandwich", "paper"]
 PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name != "family"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from doseswitch import example
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.request import AnalysisRequest, Models
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError
 from doseswitch.tables.reading import read_table
@@ -40,7 +40,7 @@ def request_with(**changes):
     """The example request. A working model's name is a keyword too, and None removes a field."""
     request = example.request()
     for key, value in changes.items():
-        place = request["models"] if key in ("target_outcome", "source_outcome", "selection") else request
+        place = request["models"] if key in Models.model_fields else request
         place[key] = value
         if value is None:
             del place[key]

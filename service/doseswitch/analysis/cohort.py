@@ -1,13 +1,14 @@
 """Which rows are analysed, and why the others are not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from doseswitch.analysis.plan import Plan
-from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result import LeftOut
+from doseswitch.analysis.request import AnalysisRequest, Contrast
+from doseswitch.analysis.result.diagnostics import LeftOut
+from doseswitch.analysis.specs import Known
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.formulas.columns import Table, spell
 from doseswitch.stats.batch import Bools, Indices
@@ -34,17 +35,41 @@ class Cohort:
         return np.ones(len(self.rows), dtype=bool)
 
     def fitted_by(self, model: ModelName) -> Bools:
-        arms = {"target_outcome": self.in_target_arm, "source_outcome": self.in_source_arm}
-        return arms.get(model, self.everyone)
+        return {
+            "target_outcome": self.in_target_arm,
+            "source_outcome": self.in_source_arm,
+            "switching": self.in_target_arm,
+            "observed": self.compared,
+        }.get(model, self.everyone)
 
-    def needed_by(self, recipe: Recipe) -> Mapping[ModelName, Bools]:
-        """For each model that an estimator uses, the patients on whom it is fitted or evaluated."""
+    def needed_by(self, recipe: Recipe, request: AnalysisRequest) -> Mapping[ModelName, Bools]:
+        """For each model that an estimator may use, the patients on whom it is fitted or evaluated."""
         averaged = self.everyone if recipe.over_both_trials else self.in_target_trial
+        gaps = self.outcome_gaps(request)
         needed: dict[ModelName, Bools] = {
             "target_outcome": averaged,
-            "source_outcome": averaged | self.in_source_arm,
+            "source_outcome": averaged | (self.in_source_arm & ~gaps),
+            "switching": self.in_target_trial,
+            "observed": self.in_target_arm & gaps[self.in_target_arm].any()
+            | self.in_source_arm & gaps[self.in_source_arm].any(),
         }
-        return needed | {"selection": self.everyone} if recipe.needs_selection else needed
+        if recipe.needs_selection:
+            calibrated = request.weights.method == "calibrated"
+            needed["selection"] = self.in_target_trial | self.in_source_arm if calibrated else self.everyone
+        return needed
+
+    def outcome_gaps(self, request: AnalysisRequest) -> Bools:
+        """The patients of the compared arms with no outcome or exposure, if the request allows for any."""
+        gaps = ~self.everyone
+        if request.missing.outcome != "refuse":
+            for name in filter(None, (request.outcome.column, request.outcome.exposure)):
+                gaps |= self.compared & self.table[name].missing
+        return gaps
+
+    def with_arms(self, arms: Contrast) -> "Cohort":
+        column = self.table[arms.column]
+        target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
+        return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=~self.in_target_trial & source)
 
     def probability_needed_by(self, recipe: Recipe) -> Bools:
         """The patients for whom an estimator reads a known probability."""
@@ -74,7 +99,7 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
         target & (arm.values == arm.value_of(request.arm.target)),
         source & (arm.values == arm.value_of(request.arm.source)),
     )
-    _check_arms_exist(request, cohort, source)
+    check_arms_exist(request.trial, request.arm, cohort, source)
 
     unplaced = trial.missing | ((target | source) & arm.missing)
     if request.missing.covariates == "refuse":
@@ -87,8 +112,12 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
     for reason, rows, detail in (
         ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
         ("missing_trial_or_arm", unplaced, "the trial or the arm is missing"),
-        ("missing_outcome", _outcome_gaps(request, cohort), "a patient of a compared arm has no outcome"),
-        ("missing_covariate", _covariate_gaps(plan, cohort), "a needed covariate is missing"),
+        (
+            "missing_outcome",
+            cohort.outcome_gaps(request) & (request.missing.outcome == "drop"),
+            "a patient of a compared arm has no outcome",
+        ),
+        ("missing_covariate", _covariate_gaps(plan, cohort, target | source), "a needed covariate is missing"),
     ):
         if number := int((rows & ~dropped).sum()):
             left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
@@ -110,35 +139,35 @@ def id_column(request: AnalysisRequest, table: Table) -> list[str]:
     return [column.name] if column else []
 
 
-def _check_arms_exist(request: AnalysisRequest, cohort: Cohort, in_source_trial: Bools) -> None:
-    problems, arm = Problems(), cohort.table[request.arm.column]
+def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source_trial: Bools) -> None:
+    problems, arm = Problems(), cohort.table[arms.column]
     for side, in_trial, in_arm in (
         ("target", cohort.in_target_trial, cohort.in_target_arm),
         ("source", in_source_trial, cohort.in_source_arm),
     ):
         if not in_arm.any():
-            trial_level, arm_level = (quoted(spell(getattr(part, side))) for part in (request.trial, request.arm))
+            trial_level, arm_level = (quoted(spell(getattr(part, side))) for part in (trials, arms))
             there = arm.take(np.flatnonzero(in_trial)).describe_levels()
             detail = f"Nobody in the {side} trial {trial_level} has {arm.name} {arm_level}. There it holds {there}."
             problems.add("unknown_level", detail, f"/arm/{side}")
     problems.raise_any()
 
 
-def _outcome_gaps(request: AnalysisRequest, cohort: Cohort) -> Bools:
-    gaps = ~cohort.everyone
-    if request.missing.outcome == "drop":
-        for name in filter(None, (request.outcome.column, request.outcome.exposure)):
-            gaps |= cohort.compared & cohort.table[name].missing
-    return gaps
+def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
+    """Only the first estimator's needs count, so that asking for more estimators never changes its answer.
 
-
-def _covariate_gaps(plan: Plan, cohort: Cohort) -> Bools:
-    """Only the first estimator's needs count, so that asking for more estimators never changes its answer."""
-    gaps, recipe = ~cohort.everyone, RECIPES[plan.request.estimators[0]]
-    if plan.request.missing.covariates == "drop":
-        for model, needed in cohort.needed_by(recipe).items():
-            for name in plan.formulas[model].columns if model in plan.formulas else ():
-                gaps |= needed & cohort.table[name].missing
-        if plan.known_probability:
-            gaps |= cohort.probability_needed_by(recipe) & cohort.table[plan.known_probability].missing
-    return gaps
+    Every cell of a grid counts, so that all have the same patients.
+    """
+    request, gaps = plan.request, ~cohort.everyone
+    if request.missing.covariates == "refuse":
+        return gaps
+    recipe, uses = RECIPES[request.estimators[0]], [(cohort, models) for models in (plan.models, *plan.grid)]
+    if placebo := request.sensitivity.placebo:
+        uses.append((cohort.with_arms(placebo.contrast(request.arm.column)), plan.placebo_models))
+    for patients, models in uses:
+        for model, needed in patients.needed_by(recipe, request).items():
+            if spec := models.get(model):
+                rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
+                for name in spec.columns:
+                    gaps |= rows & cohort.table[name].missing
+    return gaps & in_trials

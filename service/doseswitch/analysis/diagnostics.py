@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from doseswitch.analysis.cohort import Cohort
-from doseswitch.analysis.result import (
+from doseswitch.analysis.result.diagnostics import (
     ArmCount,
     Counts,
     CovariateBalance,
@@ -27,7 +27,7 @@ from doseswitch.stats.diagnostics import balance, effective_sample_size
 
 INFLUENTIAL_ROWS = 10
 HISTOGRAM_BINS = 20
-_QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
+QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
 
 
 def report_diagnostics(study: Study, weighting: Weighting, influence: Floats) -> Diagnostics:
@@ -35,7 +35,7 @@ def report_diagnostics(study: Study, weighting: Weighting, influence: Floats) ->
     return Diagnostics.explained(
         weighting.reason,
         counts=_counts(study),
-        weights=None if weighting.odds is None else _weights(weighting.odds),
+        weights=None if weighting.weights is None else _weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
         balance=list(_balance(study, weighting)),
         influential=_influential(study.cohort, influence),
@@ -53,6 +53,7 @@ def _counts(study: Study) -> Counts:
         target_arm=int(cohort.in_target_arm.sum()),
         source_arm=int(cohort.in_source_arm.sum()),
         switchers=None if switched is None else int(switched[cohort.in_target_arm].sum()),
+        outcomes_weighted_for=int((cohort.compared & ~study.outcomes.observed).sum()),
         arms=list(_arms(study)),
         left_out=study.left_out,
     )
@@ -78,14 +79,14 @@ def _arms(study: Study) -> Iterator[ArmCount]:
             yield ArmCount(trial=name, arm=level, role="other", patients=int(size))
 
 
-def _quantiles(values: Floats) -> Quantiles:
-    return Quantiles(**dict(zip(_QUANTILES, np.quantile(values, list(_QUANTILES.values())), strict=True)))
+def quantiles(values: Floats) -> Quantiles:
+    return Quantiles(**dict(zip(QUANTILES, np.quantile(values, list(QUANTILES.values())), strict=True)))
 
 
 def _weights(odds: Floats) -> WeightSummary:
     return WeightSummary(
         effective_sample_size=float(effective_sample_size(odds)),
-        quantiles=_quantiles(odds),
+        quantiles=quantiles(odds),
         largest_share=odds.max() / odds.sum(),
         zero=int((odds == 0).sum()),
     )
@@ -104,7 +105,7 @@ def _distribution(values: Floats) -> Distribution | None:
     if not len(values):
         return None
     histogram, _ = np.histogram(values, HISTOGRAM_BINS, (0, 1))
-    return Distribution(n=len(values), mean=values.mean(), quantiles=_quantiles(values), histogram=histogram.tolist())
+    return Distribution(n=len(values), mean=values.mean(), quantiles=quantiles(values), histogram=histogram.tolist())
 
 
 def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
@@ -130,11 +131,15 @@ def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
 
 def _balance(study: Study, weighting: Weighting) -> Iterator[CovariateBalance]:
     cohort, reasons = study.cohort, {"level": "The covariate is a number."}
-    if weighting.odds is None:
+    if weighting.weights is None:
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
+    weights = None
+    if weighting.weights is not None:
+        weights = np.zeros(cohort.in_source_arm.sum())
+        weights[study.outcomes.observed[cohort.in_source_arm]] = weighting.weights
     for name, level, values in _covariates(study):
         with np.errstate(all="ignore"):
-            figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weighting.odds)
+            figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weights)
         reason = "One of the groups has too few values, or neither varies."
         yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **asdict(figures))
 

@@ -1,21 +1,40 @@
 """One estimator's effect, as the result reports it."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from doseswitch.analysis.faults import refuse_faults
-from doseswitch.analysis.plan import variances_of
-from doseswitch.analysis.request import Inference
-from doseswitch.analysis.result import Components, EffectEstimate, Interval, Quantity, StdErrors
+from doseswitch.analysis.options import variances_of
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.estimates import (
+    BootstrapSummary,
+    Components,
+    EffectEstimate,
+    Fieller,
+    Interval,
+    Quantity,
+    StdErrors,
+)
 from doseswitch.analysis.study import Study
 from doseswitch.errors import refusal
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.estimators import Effect, WorkingModels, estimate_effect
+from doseswitch.stats.estimators import Effect, estimate_effect
 from doseswitch.stats.influence import Estimate
-from doseswitch.stats.intervals import wald_interval, wald_p_value
+from doseswitch.stats.intervals import fieller_set, wald_interval, wald_p_value
 from doseswitch.stats.recipes import RECIPES, Estimator
+from doseswitch.stats.working_models import WorkingModels
 
 # A standard error this small beside the means is rounding, and a p-value from it would be noise.
 NO_VARIATION = 1e-12
+NOT_REQUESTED = "It was not requested."
+REASONS = {
+    "p_value": "The standard error is 0, so there is nothing to test against.",
+    "fieller": "The request has no switch column, so there is no ratio.",
+    "bootstrap": NOT_REQUESTED,
+}
 
 
 def compute_effect(estimator: Estimator, study: Study, models: WorkingModels) -> Effect:
@@ -29,30 +48,62 @@ def compute_effect(estimator: Estimator, study: Study, models: WorkingModels) ->
     return effect
 
 
-def report_effect(effect: Effect, counts: Floats, inference: Inference) -> EffectEstimate:
-    whole = _quantity(effect.effect, counts, inference)
-    components = Components(
-        **{name: _quantity(getattr(effect, name), counts, inference) for name in Components.model_fields}
-    )
-    variances = {name: float(effect.effect.variance(name, counts)[0]) for name in effect.effect.influence}
-    size = max(abs(components.target_mean.estimate), abs(components.transported_mean.estimate))
-    varies = whole.std_error * components.switch_probability.estimate > NO_VARIATION * size
-    p_value = wald_p_value(effect.effect.value, np.array(whole.std_error))[0] if varies else None
-    no_paper = {"std_errors.paper": "The paper gives it only for doubly_robust with no exposure."}
-    return EffectEstimate.explained(
-        "The standard error is 0, so there is nothing to test against.",
-        **dict(whole),
-        variance=variances[inference.variance],
-        variance_method=inference.variance,
-        p_value=p_value,
-        std_errors=StdErrors.model_validate({"paper": None} | {k: np.sqrt(v) for k, v in variances.items()}),
-        components=components,
-        absent={} if "paper" in variances else no_paper,
-    )
+@dataclass(frozen=True)
+class Reporter:
+    """Estimates to figures, under the request's variance and level."""
 
+    request: AnalysisRequest
+    counts: Floats
+    bootstraps: Mapping[str, BootstrapSummary]
 
-def _quantity(estimate: Estimate, counts: Floats, inference: Inference) -> Quantity:
-    std_error = np.sqrt(estimate.variance(inference.variance, counts))
-    lower, upper = wald_interval(estimate.value, std_error, inference.level)
-    interval = Interval(lower=lower[0], upper=upper[0], level=inference.level)
-    return Quantity(estimate=estimate.value[0], std_error=std_error[0], ci=interval)
+    def effect(self, estimator: Estimator, effect: Effect) -> EffectEstimate:
+        variances = {name: float(effect.effect.variance(name, self.counts)[0]) for name in effect.effect.influence}
+        no_paper = {"std_errors.paper": "The paper gives it only for doubly_robust, with no exposure or extension."}
+        return EffectEstimate.explained(
+            "",
+            REASONS,
+            **self.ratio(effect.effect, effect),
+            bootstrap=self.bootstraps.get(estimator),
+            variance=variances[self.request.inference.variance],
+            variance_method=self.request.inference.variance,
+            std_errors=StdErrors.model_validate({"paper": None} | {k: np.sqrt(v) for k, v in variances.items()}),
+            components=Components(**{name: self.quantity(getattr(effect, name)) for name in Components.model_fields}),
+            absent={} if "paper" in variances else no_paper,
+        )
+
+    def quantity(self, estimate: Estimate) -> Quantity:
+        std_error, level = np.sqrt(self._covariance(estimate, estimate)), self.request.inference.level
+        lower, upper = wald_interval(estimate.value, std_error, level)
+        interval = Interval(lower=lower[0], upper=upper[0], level=level)
+        return Quantity(estimate=estimate.value[0], std_error=std_error, ci=interval)
+
+    def tested(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
+        """The fields of a Quantity, and `p_value`. `parts` is the effect that the estimate is made from."""
+        quantity = self.quantity(estimate)
+        size = max(abs(parts.target_mean.value[0]), abs(parts.transported_mean.value[0]))
+        varies = quantity.std_error * parts.switch_probability.value[0] > NO_VARIATION * size
+        p_value = wald_p_value(estimate.value, np.array(quantity.std_error))[0] if varies else None
+        return {**dict(quantity), "p_value": p_value}
+
+    def ratio(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
+        """The same, and `fieller`, for an estimate that is divided by π^S."""
+        fieller = self._fieller(estimate, parts.switch_probability) if self.request.switched else None
+        return {**self.tested(estimate, parts), "fieller": fieller}
+
+    def _covariance(self, first: Estimate, second: Estimate) -> float:
+        return float(first.covariance(second, self.request.inference.variance, self.counts)[0])
+
+    def _fieller(self, ratio: Estimate, share: Estimate) -> Fieller:
+        level = self.request.inference.level
+        own, joint, of_share = (self._covariance(*pair) for pair in ((ratio, ratio), (ratio, share), (share, share)))
+        shape, lower, upper = fieller_set(ratio.value[0], share.value[0], own, joint, of_share, level)
+        return Fieller.explained(
+            "The interval is unbounded: so few patients switched that their share cannot be told from 0.",
+            {"excluded": "The set is not two rays."},
+            shape=shape,
+            bounded=shape == "bounded",
+            lower=lower if shape == "bounded" else None,
+            upper=upper if shape == "bounded" else None,
+            excluded=Interval(lower=lower, upper=upper, level=level) if shape == "two_rays" else None,
+            level=level,
+        )

@@ -7,58 +7,89 @@ import numpy as np
 from doseswitch.analysis.study import Study
 from doseswitch.errors import Problems, count, listing
 from doseswitch.formulas.design import Design
-from doseswitch.formulas.terms import Term
+from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools
-from doseswitch.stats.estimators import Fault, WorkingModels
+from doseswitch.stats.estimators import Fault
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.recipes import Recipe
+from doseswitch.stats.working_models import WorkingModels
 
 
 def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
     problems = Problems()
-    # What follows from a broken selection model would only be noise.
+    # What follows from broken weights would only be noise.
+    unweighted = [fault for fault in faults if fault.model in ("selection", "observed") and fault.patients is None]
     broken = {fault.model for fault in faults if fault.code == "not_converged"}
-    for fault in faults:
-        if "selection" in broken and fault.model != "selection":
-            continue
-        if fault.model in broken and fault.code != "not_converged":
-            continue
-        pointer = f"/models/{fault.model}" if fault.model else "/switched"
-        problems.add(fault.code, _explain(fault, study, models, recipe), pointer)
+    for fault in unweighted or faults:
+        if fault.model not in broken or fault.code == "not_converged":
+            pointer = f"/models/{fault.model}" if fault.model else "/switched"
+            problems.add(fault.code, _explain(fault, study, models, recipe), pointer)
     problems.raise_any()
 
 
 def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) -> str:
     if fault.code == "no_switchers":
         return "Nobody in the target arm switched. Leave out `switched` for the effect in the whole arm."
-    if fault.patients is None:
+    if fault.code == "not_converged":
         return (
             f"The fit of {fault.model} did not converge: a few patients all but determine some coefficient. "
             "Use fewer terms, merge rare levels, and look for outliers."
         )
+    if fault.patients is None:
+        return _no_calibration(study)
     patients = fault.patients[0]
+    if fault.model == "observed":
+        return _never_observed(patients, study, models)
     if fault.code == "positivity_violation":
         return _positivity(patients, study, models)
-    block = models.target_outcome if fault.model == "target_outcome" else models.source_outcome_of(recipe)
     assert fault.model is not None
-    design, fitted = study.designs[fault.model], weighted_rows(block.fit)
-    basis = find_basis(design.matrix[fitted])
-    departing = basis.departures(design.matrix[patients]).any(axis=0)
+    in_target_arm = {"target_outcome": models.target_outcome, "switching": models.switching}.get(fault.model)
+    fit, design = (in_target_arm or models.source_outcome_of(recipe)).fit, study.designs[fault.model]
     start = f"{fault.model} cannot predict for {study.cohort.describe(patients)}"
-    if not departing.any():
-        terms = _term_names(design, ~block.fit.identified[0] & ~block.fit.aliased[0]) or "its terms"
+    if not (unlike := unlike_the_fitted(design, fit, patients)):
+        terms = _term_names(design, ~fit.identified[0] & ~fit.aliased[0]) or "its terms"
         return f"{start}: the fit leaves their mean infinite or undetermined, through {terms}. Use a smaller model."
 
-    suspects = np.zeros(len(design.columns), dtype=bool)
-    suspects[np.flatnonzero(~basis.kept)[departing]] = True
-    arm = "target arm" if fault.model == "target_outcome" else "source arm"
-    arm += " with a positive weight" if fitted.sum() < len(block.fit.model.rows) else ""
+    arm = "target arm" if in_target_arm else "source arm"
+    arm += " with a positive weight" if weighted_rows(fit).sum() < len(fit.model.rows) else ""
     cure = "Merge levels, remove the term, or restrict both trials to the patients they have in common."
     if recipe.over_both_trials and not (patients & study.cohort.in_target_trial).any():
         cure = "They are all in the source trial, where the other estimators need no prediction."
-    return f"{start}, as nobody in the {arm} is like them in {blame(design, patients, fitted, suspects)}. {cure}"
+    return f"{start}, as nobody in the {arm} is like them in {unlike}. {cure}"
+
+
+def unlike_the_fitted(design: Design, fit: Fit, patients: Bools) -> str | None:
+    """What puts these patients outside the span of the fitted rows, if they are."""
+    fitted = weighted_rows(fit)
+    basis = find_basis(design.matrix[fitted])
+    suspects = np.zeros(len(design.columns), dtype=bool)
+    suspects[np.flatnonzero(~basis.kept)[basis.departures(design.matrix[patients]).any(axis=0)]] = True
+    return blame(design, patients, fitted, suspects) if suspects.any() else None
+
+
+def _no_calibration(study: Study) -> str:
+    design = study.designs["selection"]
+    means, source = design.matrix[study.cohort.in_target_trial].mean(axis=0), design.matrix[study.cohort.in_source_arm]
+    outside = (means < source.min(axis=0)) | (means > source.max(axis=0))
+    names = [column.name for column, beyond in zip(design.columns, outside, strict=True) if beyond]
+    which = f"of {listing(names)}, which lies outside its range" if names else "of all of selection's columns at once"
+    return (
+        f"Calibrated weights have no solution: no weighting of the source arm gives the target trial's mean {which}. "
+        "Use fewer terms, restrict both trials to the patients they have in common, or use logistic weights."
+    )
+
+
+def _never_observed(patients: Bools, study: Study, models: WorkingModels) -> str:
+    in_target = (patients & study.cohort.in_target_arm).any()
+    block = models.observation(study.cohort.in_target_arm if in_target else study.cohort.in_source_arm)
+    assert block is not None
+    return (
+        f"In the {'target' if in_target else 'source'} arm, nobody with an outcome is like "
+        f"{count(patients.sum(), 'patient')} in {blame_separation(study.designs['observed'], block.fit, patients)}, "
+        "so nobody can be weighted for them. Merge levels, or remove the term from observed."
+    )
 
 
 def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
@@ -100,7 +131,7 @@ def blame(design: Design, patients: Bools, others: Bools, suspects: Bools) -> st
     if unexplained.any():
         for term in [term for term in design.formula.terms if term in suspect_terms][:6]:
             cells, _ = _cells(design, term, unexplained, others, only_absent=False)
-            reasons.append(_name(term) + (f", where {cells}" if cells else ""))
+            reasons.append(term_name(term) + (f", where {cells}" if cells else ""))
     return "; ".join(reasons) or "this model"
 
 
@@ -121,13 +152,9 @@ def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_a
                 described |= inside & patients
                 levels = (design.values[v].spell(value) for v, value in zip(variables, cell, strict=True))
                 phrases.append(f"{':'.join(levels)} ({count((inside & patients).sum(), 'patient')})")
-    return (f"{_name(tuple(variables))} = {listing(phrases, 20)}" if phrases else ""), described
-
-
-def _name(term: Term) -> str:
-    return ":".join(variable.text for variable in term)
+    return (f"{term_name(tuple(variables))} = {listing(phrases, 20)}" if phrases else ""), described
 
 
 def _term_names(design: Design, chosen: Bools) -> str:
     terms = [column.term for column, taken in zip(design.columns, chosen, strict=True) if taken and column.term]
-    return listing([_name(term) for term in dict.fromkeys(terms)])
+    return listing([term_name(term) for term in dict.fromkeys(terms)])

@@ -1,21 +1,26 @@
 """The working models, as the result reports them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from doseswitch.analysis.faults import weighted_rows
-from doseswitch.analysis.result import (
+from doseswitch.analysis.result.models import (
     Coefficient,
     ModelSummaries,
     ModelSummary,
-    SourceModelSummary,
+    ObservedSummaries,
+    OutcomeModelSummary,
+    SearchRecord,
     WeightedFit,
 )
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.formulas.design import Design
-from doseswitch.stats.estimators import WorkingModels
 from doseswitch.stats.families import GAUSSIAN
-from doseswitch.stats.glm import Fit
+from doseswitch.stats.glm import Fit, fit_glm
+from doseswitch.stats.influence import Block
+from doseswitch.stats.recipes import ModelName
 from doseswitch.stats.summaries import (
     CoefficientTable,
     coefficient_table,
@@ -23,34 +28,49 @@ from doseswitch.stats.summaries import (
     residual_df,
     weighted_coefficient_table,
 )
+from doseswitch.stats.working_models import WorkingModels
 
 _GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
 _EXACT = "The model fits exactly, so there is no residual variation."
 _NOT_CONVERGED = "This fit did not converge."
 
 
-def report_models(study: Study, models: WorkingModels, weighting: Weighting) -> ModelSummaries:
-    source, selection, weighted = study.designs["source_outcome"], None, None
-    if weighting.fit is not None:
-        selection = _summary(ModelSummary, study.designs["selection"], weighting.fit, {})
-    if weighting.odds is not None:
-        fit = models.weighted_source_outcome.fit
-        weighted = WeightedFit(
-            n=int(weighted_rows(fit).sum()),
-            coefficients=_coefficients(source, fit, weighted_coefficient_table(fit)),
-            aliased=aliased_columns(source, fit),
-        )
+def report_models(
+    study: Study, models: WorkingModels, weighting: Weighting, searches: Mapping[ModelName, SearchRecord]
+) -> ModelSummaries:
+    def summary(name: ModelName, fit: Fit | None) -> ModelSummary | None:
+        return _summary(ModelSummary, study.designs[name], fit, {}, search=searches.get(name)) if fit else None
+
+    def outcome(name: ModelName, block: Block, weighted: Block | None, reason: str) -> ModelSummary:
+        design = study.designs[name]
+        plain = fit_glm(replace(block.fit.model, weights=1.0)) if block.weighted_by else block.fit
+        more = {"search": searches.get(name), "weighted": weighted and _weighted(design, weighted.fit)}
+        return _summary(OutcomeModelSummary, design, plain, {"weighted": reason}, **more)
+
+    target, source, observed = models.target_outcome, models.source_outcome, None
+    weighted_source = source if source.weighted_by else None
+    if weighting.weights is not None:
+        weighted_source = models.weighted_source_outcome
+    if study.trials.dropout:
+        blocks = {arm: models.observation(getattr(study.trials, f"in_{arm}")) for arm in ("target_arm", "source_arm")}
+        summaries = {arm: block and summary("observed", block.fit) for arm, block in blocks.items()}
+        observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
     return ModelSummaries.explained(
-        weighting.reason,
-        target_outcome=_summary(ModelSummary, study.designs["target_outcome"], models.target_outcome.fit, {}),
-        source_outcome=_summary(
-            SourceModelSummary,
-            source,
-            models.source_outcome.fit,
-            {"weighted": weighting.reason},
-            weighted=weighted,
-        ),
-        selection=selection,
+        "The request has no such model.",
+        {"selection": weighting.reason},
+        target_outcome=outcome("target_outcome", target, target if target.weighted_by else None, "It has no weights."),
+        source_outcome=outcome("source_outcome", source, weighted_source, weighting.reason),
+        selection=summary("selection", weighting.fit),
+        switching=summary("switching", models.switching.fit if models.switching else None),
+        observed=observed,
+    )
+
+
+def _weighted(design: Design, fit: Fit) -> WeightedFit:
+    return WeightedFit(
+        n=int(weighted_rows(fit).sum()),
+        coefficients=_coefficients(design, fit, weighted_coefficient_table(fit)),
+        aliased=aliased_columns(design, fit),
     )
 
 
@@ -69,7 +89,7 @@ def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[s
         reasons = reasons | dict.fromkeys(("f_statistic", "f_p_value"), "The model has only an intercept.")
     return kind.explained(
         _EXACT,
-        reasons,
+        reasons | {"search": "The formula was given."},
         formula=design.formula.text,
         family=fit.model.family.name,
         n=len(fit.model.rows),

@@ -1,18 +1,21 @@
 """Check a request against a dataset's columns. The API runs this on the profile, the worker on the rows."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
-from doseswitch.analysis.request import AnalysisRequest, Contrast, KnownProbability, Outcome, Switched
-from doseswitch.errors import Problems, RefusalError, quoted, refusal
-from doseswitch.formulas.columns import Column, Table, as_number, fold, spell
-from doseswitch.formulas.syntax import Call, names_in, parse
-from doseswitch.formulas.terms import Formula, read_formula
-from doseswitch.stats.influence import Variance
-from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.analysis.options import check_options
+from doseswitch.analysis.request import AnalysisRequest, Contrast, Outcome, PlaceboOptions, Switched
+from doseswitch.analysis.specs import Known, Spec, SpecReader, Specs, following_source
+from doseswitch.errors import Problems, quoted, refusal
+from doseswitch.formulas.columns import Column, Table, fold, spell
+from doseswitch.formulas.terms import Formula
+from doseswitch.settings import limits
+from doseswitch.stats.recipes import ModelName
 
 _WORDS_FOR_NO = {"n", "no", "0", "false", "f"}
 
@@ -22,15 +25,41 @@ class Plan:
     """A request whose columns, levels and formulas are known to fit the table."""
 
     request: AnalysisRequest
-    formulas: Mapping[ModelName, Formula]
-    known_probability: str | None
-    columns: list[str]
-    """Every column that the analysis reads."""
+    models: Specs
+    grid: Sequence[Specs]
+    """Empty, or holding `models` itself among the cells."""
+    placebo_model: Formula | None
+    role_columns: Sequence[str]
+
+    @property
+    def formulas(self) -> dict[ModelName, Formula]:
+        return {name: spec for name, spec in self.models.items() if isinstance(spec, Formula)}
+
+    @property
+    def known_probability(self) -> str | None:
+        selection = self.models.get("selection")
+        return selection.column if isinstance(selection, Known) else None
+
+    @property
+    def placebo_models(self) -> Specs:
+        models = dict(self.models)
+        models.pop("switching", None)
+        if self.placebo_model:
+            models["target_outcome"] = models["source_outcome"] = self.placebo_model
+        return models
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the analysis reads."""
+        specs = [spec for models in (self.models, *self.grid) for spec in models.values()]
+        specs += [self.placebo_model] if self.placebo_model else []
+        return list(dict.fromkeys([*self.role_columns, *(name for spec in specs for name in spec.columns)]))
 
 
-def check_request(request: AnalysisRequest, table: Table) -> Plan:
+def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
+    """`rows` is the dataset's, where the table is only its outline."""
     problems = Problems()
-    _check_options(request, problems)
+    check_options(request, rows or table.rows, problems)
     roles = _find_roles(request, table, problems)
     if "/outcome/column" in roles:
         with problems.at("/outcome"):
@@ -41,43 +70,16 @@ def check_request(request: AnalysisRequest, table: Table) -> Plan:
     if request.switched and "/switched/column" in roles:
         with problems.at("/switched"):
             _check_switched(request.switched, roles["/switched/column"])
-    formulas = _read_formulas(request, table, roles, problems)
+    reader, placebo, placebo_model = _spec_reader(table, roles), request.sensitivity.placebo, None
+    models = _read_models(request, reader, problems)
+    grid = _read_grid(request, models, reader, problems)
+    if placebo and "/arm/column" in roles:
+        _check_placebo_arms(placebo, request.arm, roles["/arm/column"], problems)
+    if placebo and placebo.model is not None:
+        with problems.at("/sensitivity/placebo/model"):
+            placebo_model = reader.formula("target_outcome", placebo.model)
     problems.raise_any()
-
-    known = roles.get("/models/selection/known_probability")
-    columns = [column.name for column in roles.values()]
-    columns += [name for formula in formulas.values() for name in formula.columns]
-    return Plan(request, formulas, known.name if known else None, list(dict.fromkeys(columns)))
-
-
-def variances_of(estimator: Estimator, request: AnalysisRequest) -> list[Variance]:
-    """The variances that exist for an estimator. The one that the request chose must be among them."""
-    if RECIPES[estimator].has_paper_variance and request.outcome.exposure is None:
-        return ["hc3", "sandwich", "paper"]
-    if request.inference.variance == "paper":
-        raise refusal(
-            "unsupported_combination",
-            f"The paper's variance exists only for doubly_robust with no exposure, so not for {estimator} "
-            "as requested. Choose hc3 or sandwich.",
-            "/inference/variance",
-        )
-    return ["hc3", "sandwich"]
-
-
-def _check_options(request: AnalysisRequest, problems: Problems) -> None:
-    outcome = request.outcome
-    for option, value, family in (
-        ("event", outcome.event, "binomial"),
-        ("exposure", outcome.exposure, "poisson"),
-    ):
-        if value is not None and outcome.family != family:
-            detail = f"`{option}` belongs to the {family} family, not {outcome.family}. Change one of them."
-            problems.add("unsupported_combination", detail, f"/outcome/{option}")
-    with problems.at():
-        variances_of(request.estimators[0], request)
-    if request.models.selection is None and any(RECIPES[name].needs_selection for name in request.estimators):
-        detail = 'models.selection is required, unless estimators is ["regression"].'
-        problems.add("invalid_request", detail, "/models/selection")
+    return Plan(request, models, grid, placebo_model, [column.name for column in roles.values()])
 
 
 # For each field that names a column, what that column is.
@@ -88,7 +90,6 @@ _ROLES = {
     "/arm/column": "the arm",
     "/switched/column": "the switch flag",
     "/patient_id": "the patient id",
-    "/models/selection/known_probability": "the known probability",
 }
 _MAY_SHARE = {"/trial/column", "/arm/column"}
 
@@ -107,7 +108,7 @@ def _find_roles(request: AnalysisRequest, table: Table, problems: Problems) -> d
                 if roles[other] is column and {other, pointer} != _MAY_SHARE:
                     detail = f"{column.name} cannot be both {_ROLES[other]} and {role}. Name another column."
                     raise refusal("invalid_request", detail)
-            if _has_no_numbers(column) and pointer.endswith(("exposure", "probability")):
+            if column.has_no_numbers and pointer.endswith("exposure"):
                 raise refusal("not_numeric", f"{column.name} is text, but {role} must be a number.")
             roles[pointer] = column
     return roles
@@ -116,7 +117,7 @@ def _find_roles(request: AnalysisRequest, table: Table, problems: Problems) -> d
 def _check_outcome(outcome: Outcome, column: Column) -> None:
     """Refuse what is plainly of the wrong kind. A stray code may yet lie in an arm that is not used."""
     if outcome.family != "binomial":
-        if _has_no_numbers(column):
+        if column.has_no_numbers:
             detail = f"{column.name} is text, and a {outcome.family} outcome is a number."
             raise refusal("invalid_outcome", f"{detail} For two levels, use binomial with `event`.", "/column")
         return
@@ -128,14 +129,9 @@ def _check_outcome(outcome: Outcome, column: Column) -> None:
         with problems.at("/event"):
             column.value_of(outcome.event)
         problems.raise_any()
-    elif _has_no_numbers(column) or (not column.has_levels and _plainly_not_binary(column)):
+    elif column.has_no_numbers or (not column.has_levels and _plainly_not_binary(column)):
         detail = f"{column.name} holds {column.describe_levels()}, not 0 and 1."
         raise refusal("invalid_outcome", f"{detail} Name the event in `event`, or change the family.", "/column")
-
-
-def _has_no_numbers(column: Column) -> bool:
-    """Words beside numbers may all lie in rows that are not needed."""
-    return column.type == "text" and bool(column.levels) and all(np.isnan(as_number(x)) for x in column.levels)
 
 
 def _plainly_not_binary(column: Column) -> bool:
@@ -173,29 +169,58 @@ def _check_switched(switched: Switched, column: Column) -> None:
     problems.raise_any()
 
 
-def _read_formulas(
-    request: AnalysisRequest, table: Table, roles: Mapping[str, Column], problems: Problems
-) -> dict[ModelName, Formula]:
-    models = request.models
-    texts: dict[ModelName, str | KnownProbability | None] = {
-        "target_outcome": models.target_outcome,
-        "source_outcome": models.source_outcome,
-        "selection": models.selection,
+def _check_placebo_arms(placebo: PlaceboOptions, compared: Contrast, column: Column, problems: Problems) -> None:
+    arms = placebo.contrast(column.name)
+    for side in ("target", "source"):
+        with problems.at("/sensitivity/placebo/arm"):
+            if column.value_of(getattr(arms, side)) == column.find(getattr(compared, side)):
+                detail = f"{quoted(spell(getattr(arms, side)))} is the {side} arm itself. Name that trial's placebo."
+                raise refusal("unsupported_combination", detail)
+
+
+def _spec_reader(table: Table, roles: Mapping[str, Column]) -> SpecReader:
+    responses: dict[ModelName, str] = {
+        "target_outcome": "/outcome/column",
+        "source_outcome": "/outcome/column",
+        "selection": "/trial/column",
+        "switching": "/switched/column",
+        "observed": "/outcome/column",
     }
-    # A design probability is a function of baseline covariates, so it may serve as one.
-    barred = {column.name: _ROLES[at] for at, column in roles.items() if not at.startswith("/models")}
-    formulas = {}
-    for model, text in texts.items():
-        if not isinstance(text, str):
-            continue
-        response = roles.get("/trial/column" if model == "selection" else "/outcome/column")
-        with problems.at(f"/models/{model}"):
-            formulas[model] = read_formula(text, table, response.name if response else None)
-        with suppress(RefusalError):  # reported above
-            tree = parse(text)
-            right_side = tree.arguments[1] if isinstance(tree, Call) and tree.function == "~" else tree
-            used = formulas[model].columns if model in formulas else names_in(right_side)
-            for name in (column.name for column in map(table.find, used) if column and column.name in barred):
-                detail = f"{name} is {barred[name]}, not a baseline covariate. Remove it from {model}."
-                problems.add("not_baseline", detail, f"/models/{model}")
-    return formulas
+    return SpecReader(
+        table,
+        {model: roles[pointer].name for model, pointer in responses.items() if pointer in roles},
+        {column.name: _ROLES[pointer] for pointer, column in roles.items()},
+    )
+
+
+def _read_models(request: AnalysisRequest, reader: SpecReader, problems: Problems) -> Specs:
+    models: dict[ModelName, Spec] = {}
+    for name in get_args(ModelName):
+        if (given := getattr(request.models, name)) is not None:
+            with problems.at(f"/models/{name}"):
+                models[name] = reader.read(name, given)
+    return following_source(models)
+
+
+def _read_grid(request: AnalysisRequest, primary: Specs, reader: SpecReader, problems: Problems) -> list[Specs]:
+    if request.sensitivity.models is None:
+        return []
+    lists = {name: given for name in get_args(ModelName) if (given := getattr(request.sensitivity.models, name, None))}
+    if math.prod(map(len, lists.values())) > limits().max_grid_cells:
+        return []  # refused with the options
+    choices: dict[ModelName, list[Spec]] = {name: [] for name in lists}
+    for name, given in lists.items():
+        for place, entry in enumerate(given):
+            with problems.at(f"/sensitivity/models/{name}/{place}"):
+                choices[name].append(reader.read(name, entry))
+    cells = [
+        following_source({**primary, **dict(zip(choices, chosen, strict=True))})
+        for chosen in itertools.product(*choices.values())
+    ]
+    own = next((place for place, cell in enumerate(cells) if _same_models(cell, primary)), None)
+    return [primary, *cells] if own is None else [*cells[:own], primary, *cells[own + 1 :]]
+
+
+def _same_models(cell: Specs, primary: Specs) -> bool:
+    pairs = ((spec, primary.get(name)) for name, spec in cell.items())
+    return all(a.same_model(b) if isinstance(a, Formula) and isinstance(b, Formula) else a == b for a, b in pairs)

@@ -1,59 +1,181 @@
 """Run one analysis."""
 
-import platform
-from functools import cache
-from importlib.metadata import version
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from doseswitch import __version__
+from doseswitch.analysis.bootstrap import Resampling, bootstrap_warnings
 from doseswitch.analysis.diagnostics import report_diagnostics
-from doseswitch.analysis.estimates import compute_effect, report_effect
+from doseswitch.analysis.estimates import NOT_REQUESTED, Reporter, compute_effect
 from doseswitch.analysis.model_tables import report_models
-from doseswitch.analysis.plan import check_request
+from doseswitch.analysis.plan import Plan, check_request
+from doseswitch.analysis.provenance import provenance
+from doseswitch.analysis.replicates import Quantities
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result import RESULT_FORMAT_VERSION, AnalysisResult, Provenance
-from doseswitch.analysis.study import prepare_study
+from doseswitch.analysis.result.sensitivity import Sensitivity
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.analysis.search import Choice, Chooser
+from doseswitch.analysis.sensitivity import (
+    Cell,
+    Variant,
+    compute_placebo,
+    report_cell,
+    report_placebo,
+    report_tipping_point,
+)
+from doseswitch.analysis.specs import Specs
+from doseswitch.analysis.study import Study, prepare_study
 from doseswitch.analysis.warnings import find_warnings
 from doseswitch.analysis.weighting import find_weighting
-from doseswitch.errors import RefusalError
+from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.formulas.columns import Table
-from doseswitch.stats.estimators import WorkingModels
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.chunks import Layout, run_here
+from doseswitch.stats.recipes import Estimator
+from doseswitch.stats.working_models import WorkingModels
 
 
 def analyse(request: AnalysisRequest, table: Table, dataset_sha256: str) -> AnalysisResult:
-    """Raises RefusalError if the first estimator cannot be computed."""
-    study = prepare_study(check_request(request, table), table)
-    models = WorkingModels(study.trials, counts=np.ones((1, len(study.cohort.rows))))
+    """All of it in this process. Raises RefusalError if the first estimator cannot be computed."""
+    return run_here(Analysis(request, table, dataset_sha256))
 
-    first, *others = request.estimators
-    primary = compute_effect(first, study, models)
-    estimates, unavailable = {first: report_effect(primary, models.counts, request.inference)}, {}
-    for estimator in others:
+
+class Analysis:
+    """Making one does the searches and the fits. A bootstrap's chunks may then run anywhere, in any order."""
+
+    def __init__(self, request: AnalysisRequest, table: Table, dataset_sha256: str) -> None:
+        self._request, self._sha256 = request, dataset_sha256
+        self._plan = check_request(request, table)
+        self._chooser = Chooser(prepare_study(self._plan, table))
+        choices = self._choose(np.ones((1, len(self._chooser.study.cohort.rows))), explain=True)
+        if isinstance(choices[0], RefusalError):
+            raise choices[0]
+        self._searches, self._searched = choices[0].records, any(isinstance(c, Choice) and c.records for c in choices)
+        # Afresh, since a gap in a candidate that was not chosen is no reason to drop a patient.
+        self.study = prepare_study(_resolved(self._plan, choices), table) if self._searched else self._chooser.study
+        self.models = WorkingModels(self.study.trials, np.ones((1, len(self.study.cohort.rows))))
+
+        first, *others = request.estimators
+        self.primary = compute_effect(first, self.study, self.models)
+        self._effects, self._unavailable = {first: self.primary}, dict[Estimator, ProblemDetails]()
+        for estimator in others:
+            try:
+                self._effects[estimator] = compute_effect(estimator, self.study, self.models)
+            except RefusalError as refused:
+                self._unavailable[estimator] = refused.details()
+        self._placebo = compute_placebo(self.study, self.models) if request.sensitivity.placebo else None
+        self._cells = [self._cell(*pair) for pair in zip(self._plan.grid, choices[1:], strict=True)]
+        self._resampling = self._prepare_bootstrap() if request.inference.bootstrap else None
+
+    def lay_out(self) -> list[Layout]:
+        return [self._resampling.lay_out()] if self._resampling else []
+
+    def run_batch(self, part: int, replicates: range) -> Floats:
+        assert self._resampling is not None
+        return self._resampling.run_batch(replicates)[0]
+
+    def finish(self, parts: Sequence[Floats]) -> AnalysisResult:
+        request, study, models = self._request, self.study, self.models
+        bootstraps = self._resampling.summarise(parts[0]) if self._resampling else {}
+        reporter, weighting = Reporter(request, models.counts, bootstraps), find_weighting(study, models)
+        estimates = {name: reporter.effect(name, effect) for name, effect in self._effects.items()}
+        diagnostics = report_diagnostics(study, weighting, self.primary.effect.influence[request.inference.variance][0])
+        tipping_point, bootstrap = request.sensitivity.tipping_point, request.inference.bootstrap
+        sensitivity = Sensitivity.explained(
+            NOT_REQUESTED,
+            models=[report_cell(place, cell, reporter) for place, cell in enumerate(self._cells)] or None,
+            tipping_point=tipping_point and report_tipping_point(tipping_point, self.primary, self._placebo, reporter),
+            placebo=self._placebo and report_placebo(self._placebo, self.primary, reporter),
+        )
+        return AnalysisResult(
+            estimates=estimates,
+            unavailable=self._unavailable,
+            models=report_models(study, models, weighting, self._searches),
+            diagnostics=diagnostics,
+            sensitivity=sensitivity,
+            warnings=[
+                *find_warnings(study, models, weighting, estimates, diagnostics),
+                *self._option_warnings(sensitivity),
+                *bootstrap_warnings(bootstraps),
+            ],
+            provenance=provenance(self._sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
+        )
+
+    def _choose(self, counts: Floats, *, explain: bool) -> list[Choice | RefusalError]:
+        """For the primary analysis, then for each cell."""
+        return self._chooser.choose([self._plan.models, *self._plan.grid], counts, explain=explain)
+
+    def _cell(self, given: Specs, choice: Choice | RefusalError) -> Cell:
+        primary = given is self._plan.models
+        if isinstance(choice, RefusalError):
+            return Cell(given, {}, primary, choice)
         try:
-            effect = compute_effect(estimator, study, models)
-            estimates[estimator] = report_effect(effect, models.counts, request.inference)
+            return Cell(
+                choice.models, choice.records, primary, Variant.of(self.study.with_models(choice.models), self.models)
+            )
         except RefusalError as refused:
-            unavailable[estimator] = refused.details()
+            return Cell(choice.models, choice.records, primary, refused)
 
-    weighting = find_weighting(study, models)
-    diagnostics = report_diagnostics(study, weighting, primary.effect.influence[request.inference.variance][0])
-    return AnalysisResult(
-        estimates=estimates,
-        unavailable=unavailable,
-        models=report_models(study, models, weighting),
-        diagnostics=diagnostics,
-        warnings=find_warnings(study, models, weighting, estimates, diagnostics),
-        provenance=Provenance(
-            dataset_sha256=dataset_sha256,
-            service_version=__version__,
-            libraries=_libraries(),
-            seeds={},
-            result_format_version=RESULT_FORMAT_VERSION,
-        ),
-    )
+    def _prepare_bootstrap(self) -> Resampling:
+        assert self._request.inference.bootstrap is not None
+        reselect = self._request.inference.bootstrap.reselect
+        if reselect and len(self.study.cohort.rows) != len(self._chooser.study.cohort.rows):
+            raise refusal(
+                "unsupported_combination",
+                "A candidate that was not chosen has gaps, so the search has fewer patients than the estimate. To "
+                "use `reselect`, first filter the dataset to the patients who have every candidate.",
+                "/inference/bootstrap/reselect",
+            )
+        cells = {place: c.outcome.study.trials for place, c in enumerate(self._cells) if isinstance(c.outcome, Variant)}
+        placebo = self._placebo.study.trials if self._placebo else None
+        quantities = Quantities(self.study.trials, list(self._effects), placebo, cells)
+        return Resampling(self.study, quantities, self.models, self._reselect if reselect else None)
+
+    def _reselect(self, counts: Floats) -> tuple[Quantities | None, float]:
+        before, (choice, *others) = self._chooser.nominal_seconds, self._choose(counts, explain=False)
+        seconds, base = self._chooser.nominal_seconds - before, self.study.afresh()
+
+        def variant(choice: Choice | RefusalError) -> Study | None:
+            with suppress(RefusalError):
+                if isinstance(choice, Choice):
+                    study = base.with_models(choice.models)
+                    study.check_covariates(self._request.estimators[0])
+                    return study
+            return None
+
+        if (study := variant(choice)) is None:
+            return None, seconds
+        estimators, placebo = [], None
+        for estimator in self._effects:
+            with suppress(RefusalError):  # the replicate then counts as failed for it
+                study.check_covariates(estimator)
+                estimators.append(estimator)
+        with suppress(RefusalError):
+            if self._placebo:
+                (on_placebo := study.on_placebo()).check_covariates(estimators[0])
+                placebo = on_placebo.trials
+        cells = {place: cell.trials for place, cell in enumerate(map(variant, others)) if cell}
+        return Quantities(study.trials, estimators, placebo, cells), seconds
+
+    def _option_warnings(self, sensitivity: Sensitivity) -> Iterator[AnalysisWarning]:
+        if self._searched:
+            yield AnalysisWarning(
+                code="model_search",
+                message="A model was chosen by stepwise search. The analytic intervals and p-values ignore the "
+                "search, and may be too narrow. A bootstrap with reselect allows for it.",
+            )
+        gap = sensitivity.placebo.gap if sensitivity.placebo else None
+        if gap and gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:
+            yield AnalysisWarning(
+                code="placebo_gap",
+                message=f"The placebo arms differ by {gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The "
+                "trials may not be exchangeable, or their placebos not alike. Compare the anchored estimate.",
+            )
 
 
-@cache
-def _libraries() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "pyarrow")}
+def _resolved(plan: Plan, choices: Sequence[Choice | RefusalError]) -> Plan:
+    primary, *cells = (choice.models for choice in choices if isinstance(choice, Choice))
+    return replace(plan, models=primary, grid=cells)

@@ -1,80 +1,153 @@
 """From a checked request and a table to the arrays that the estimators take."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from doseswitch.analysis.cohort import DROP_COVARIATES, Cohort, select_cohort
+from doseswitch.analysis.cohort import DROP_COVARIATES, Cohort, check_arms_exist, select_cohort
 from doseswitch.analysis.plan import Plan
-from doseswitch.analysis.result import LeftOut
+from doseswitch.analysis.result.diagnostics import LeftOut
+from doseswitch.analysis.specs import Specs
 from doseswitch.analysis.values import ValueChecks
-from doseswitch.errors import Problems
+from doseswitch.errors import Problems, refusal
 from doseswitch.formulas.columns import Table
 from doseswitch.formulas.design import Design, build_design
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.estimators import KnownProbability, Trials
+from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
+
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Of the two compared arms."""
+
+    observed: Bools
+    values: Floats
+    exposure: Floats | None
 
 
 @dataclass(frozen=True)
 class Study:
-    """Fit for the first estimator. Another may need more: see `check_covariates`."""
+    """Patients and working models. Variants share whatever they can, and so their fits are shared too."""
 
     plan: Plan
     cohort: Cohort
     left_out: list[LeftOut]
-    designs: Mapping[ModelName, Design]
-    trials: Trials
+    outcomes: Outcomes
+    switched: Floats | None
+    _made: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def designs(self) -> Mapping[ModelName, Design]:
+        problems, designs = Problems(), {}
+        for model, formula in self.plan.formulas.items():
+            with problems.at(f"/models/{model}"):
+                build = partial(build_design, formula, self.cohort.table, self.fitted_by(model))
+                designs[model] = self._once((model, formula), build)
+        problems.raise_any()
+        return designs
+
+    @cached_property
+    def trials(self) -> Trials:
+        matrices, dropout = {model: design.matrix for model, design in self.designs.items()}, None
+        if "observed" in matrices:
+            dropout = self._once("dropout", lambda: Dropout(matrices["observed"], self.outcomes.observed))
+        return Trials(
+            FAMILIES[self.plan.request.outcome.family],
+            self.cohort.in_target_trial,
+            self.cohort.in_target_arm,
+            self.cohort.in_source_arm,
+            self.outcomes.values,
+            matrices["target_outcome"],
+            matrices["source_outcome"],
+            self._once(("weights", self.plan.models.get("selection")), lambda: self._selection(matrices)),
+            self.switched,
+            self.outcomes.exposure,
+            matrices.get("switching"),
+            dropout,
+        )
+
+    def fitted_by(self, model: ModelName) -> Bools:
+        patients = self.cohort.fitted_by(model)
+        return patients & self.outcomes.observed if model in ("target_outcome", "source_outcome") else patients
+
+    def with_models(self, models: Specs) -> "Study":
+        return replace(self, plan=replace(self.plan, models=models))
+
+    def afresh(self) -> "Study":
+        """Its variants' designs will not pile up in this one."""
+        return replace(self, _made={})
+
+    def on_placebo(self) -> "Study":
+        """The same patients, with the placebo arms compared and nobody switching."""
+        request, problems = self.plan.request, Problems()
+        assert request.sensitivity.placebo is not None
+        arms = request.sensitivity.placebo.contrast(request.arm.column)
+        cohort = self.cohort.with_arms(arms)
+        check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
+        plan = replace(self.plan, models=self.plan.placebo_models)
+        outcomes = _read_outcomes(plan, cohort, problems)
+        problems.raise_any()
+        if request.missing.outcome == "drop":
+            # Out of their arms only: leaving the analysis would change the primary estimate.
+            target, source = (arm & outcomes.observed for arm in (cohort.in_target_arm, cohort.in_source_arm))
+            cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
+        selection = ("selection", plan.models.get("selection"))
+        shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
+        return Study(plan, cohort, self.left_out, outcomes, None, shared)
 
     def check_covariates(self, estimator: Estimator) -> None:
-        problems = Problems()
-        _check_covariates(self.plan, self.cohort, self.designs, estimator, problems)
+        plan, cohort, recipe, problems = self.plan, self.cohort, RECIPES[estimator], Problems()
+        checks, cure = ValueChecks(cohort, problems), DROP_COVARIATES
+        if estimator != plan.request.estimators[0]:
+            cure = f'Fill the gaps, or put {estimator} first in `estimators` and set missing.covariates to "drop".'
+        for model, needed in cohort.needed_by(recipe, plan.request).items():
+            if model in self.designs:
+                checks.covariates(self.designs[model], needed, f"/models/{model}", cure)
+        if plan.known_probability and recipe.needs_selection:
+            checks.known_probability(plan.known_probability, cohort.probability_needed_by(recipe), cure)
         problems.raise_any()
+
+    def _once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        if key not in self._made:
+            self._made[key] = make()
+        made: Made = self._made[key]
+        return made
+
+    def _selection(self, matrices: Mapping[ModelName, Floats]) -> Floats | KnownProbability | Calibration | None:
+        if known := self.plan.known_probability:
+            return KnownProbability(np.nan_to_num(self.cohort.table[known].as_measurement().numbers()))
+        if self.plan.request.weights.method == "calibrated":
+            return Calibration(matrices["selection"])
+        return matrices.get("selection")
 
 
 def prepare_study(plan: Plan, table: Table) -> Study:
+    """Fit for the first estimator. Another may need more: see `check_covariates`."""
     request, problems = plan.request, Problems()
     cohort, left_out = select_cohort(plan, table, problems)
     checks = ValueChecks(cohort, problems)
     checks.patient_ids(request)
-    outcome = checks.outcome(request.outcome)
-    exposure = checks.exposure(request.outcome.exposure) if request.outcome.exposure else None
+    outcomes = _read_outcomes(plan, cohort, problems)
     switched = checks.switched(request.switched, table[request.switched.column]) if request.switched else None
-    designs = {}
-    for model, formula in plan.formulas.items():
-        with problems.at(f"/models/{model}"):
-            designs[model] = build_design(formula, cohort.table, cohort.fitted_by(model))
-    _check_covariates(plan, cohort, designs, request.estimators[0], problems)
+    study = Study(plan, cohort, left_out, outcomes, switched)
+    with problems.at():
+        study.check_covariates(request.estimators[0])
     problems.raise_any()
-
-    selection: Floats | KnownProbability | None = designs["selection"].matrix if "selection" in designs else None
-    if plan.known_probability:
-        selection = KnownProbability(np.nan_to_num(cohort.table[plan.known_probability].as_measurement().numbers()))
-    trials = Trials(
-        FAMILIES[request.outcome.family],
-        cohort.in_target_trial,
-        cohort.in_target_arm,
-        cohort.in_source_arm,
-        outcome,
-        designs["target_outcome"].matrix,
-        designs["source_outcome"].matrix,
-        selection,
-        switched,
-        exposure,
-    )
-    return Study(plan, cohort, left_out, designs, trials)
+    return study
 
 
-def _check_covariates(
-    plan: Plan, cohort: Cohort, designs: Mapping[ModelName, Design], estimator: Estimator, problems: Problems
-) -> None:
-    checks, recipe, cure = ValueChecks(cohort, problems), RECIPES[estimator], DROP_COVARIATES
-    if estimator != plan.request.estimators[0]:
-        cure = f'Fill the gaps, or put {estimator} first in `estimators` and set missing.covariates to "drop".'
-    for model, needed in cohort.needed_by(recipe).items():
-        if model in designs:
-            checks.covariates(designs[model], needed, f"/models/{model}", cure)
-    if plan.known_probability and recipe.needs_selection:
-        checks.known_probability(plan.known_probability, cohort.probability_needed_by(recipe), cure)
+def _read_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcomes:
+    outcome, checks = plan.request.outcome, ValueChecks(cohort, problems)
+    observed = cohort.compared & ~cohort.outcome_gaps(plan.request)
+    for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
+        if not observed[arm].any():
+            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome.", "/outcome/column")
+    values = checks.outcome(outcome, observed)
+    return Outcomes(observed, values, checks.exposure(outcome.exposure, observed) if outcome.exposure else None)

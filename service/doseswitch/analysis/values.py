@@ -7,9 +7,10 @@ from doseswitch.analysis.request import AnalysisRequest, Outcome, Switched
 from doseswitch.errors import Code, Problems, quoted
 from doseswitch.formulas.columns import Column, spell
 from doseswitch.formulas.design import LARGEST, Design
+from doseswitch.formulas.terms import term_name
 from doseswitch.stats.batch import Bools, Floats
 
-_DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" to leave those patients out.'
+_DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'
 
 
 class ValueChecks:
@@ -19,8 +20,8 @@ class ValueChecks:
         self._cohort = cohort
         self._problems = problems
 
-    def outcome(self, outcome: Outcome) -> Floats:
-        column, needed, pointer = self._cohort.table[outcome.column], self._cohort.compared, "/outcome/column"
+    def outcome(self, outcome: Outcome, needed: Bools) -> Floats:
+        column, pointer = self._cohort.table[outcome.column], "/outcome/column"
         if outcome.event is not None:
             self._present(column, needed, pointer, _DROP_OUTCOMES)
             event = column.find(outcome.event)
@@ -43,9 +44,9 @@ class ValueChecks:
             )
         return y
 
-    def exposure(self, name: str) -> Floats:
+    def exposure(self, name: str, needed: Bools) -> Floats:
         column, pointer = self._cohort.table[name], "/outcome/exposure"
-        exposure, usable = self._numbers(column, self._cohort.compared, pointer, _DROP_OUTCOMES)
+        exposure, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES)
         cure = "Mend them, or blank them and drop missing outcomes."
         self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
         return np.where(exposure > 0, exposure, 1)
@@ -96,7 +97,7 @@ class ValueChecks:
             explained = explained | patients
             for column in columns:
                 patients &= ~self._strays(column, patients, pointer, "not_numeric")
-            fault = f"{':'.join(variable.text for variable in term)} is infinite, undefined or vast"
+            fault = f"{term_name(term)} is infinite, undefined or vast"
             advice = "Look for the log or root of a number that is not positive, or a division by 0."
             self._refuse("non_finite", patients, fault, advice, pointer)
 

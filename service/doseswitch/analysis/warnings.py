@@ -8,7 +8,9 @@ import numpy as np
 from doseswitch.analysis.cohort import id_column
 from doseswitch.analysis.faults import blame_separation, weighted_rows
 from doseswitch.analysis.model_tables import aliased_columns
-from doseswitch.analysis.result import AnalysisWarning, Diagnostics, EffectEstimate, WarningCode
+from doseswitch.analysis.result.diagnostics import Diagnostics
+from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.weighting import Weighting
@@ -17,12 +19,13 @@ from doseswitch.formulas.columns import as_number
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools
-from doseswitch.stats.estimators import WorkingModels
 from doseswitch.stats.influence import Block
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.stats.working_models import WorkingModels
 
 THIN_EFFECTIVE_SAMPLE = 30
 EXTREME_PROBABILITY = 0.95
+SELDOM_OBSERVED = 0.1
 FEW_SWITCHERS = 20
 TINY_ARM = 5
 # The usual 0.1 is below the sampling noise of a 100-patient arm.
@@ -45,14 +48,11 @@ def find_warnings(
     diagnostics: Diagnostics,
 ) -> list[AnalysisWarning]:
     found = [*_about_weights(weighting, diagnostics), *_about_patients(study, diagnostics), *_about_readings(study)]
-    blocks: dict[ModelName, Block] = {
-        "target_outcome": models.target_outcome,
-        "source_outcome": models.source_outcome_of(RECIPES[study.plan.request.estimators[0]]),
-    }
-    for name, block in blocks.items():
-        found += _about_outcome_fit(study, name, block)
+    found += [*_about_outcome_fits(study, models), *_about_dropout(models)]
     # Columns that only a weight of 0 makes aliased are covered by the warning on separation.
-    blocks["source_outcome"] = models.source_outcome
+    blocks: dict[ModelName, Block] = {"target_outcome": models.target_outcome, "source_outcome": models.source_outcome}
+    if models.switching:
+        blocks["switching"] = models.switching
     if weighting.fit and models.selection:
         blocks["selection"] = models.selection
     for name, block in blocks.items():
@@ -62,6 +62,29 @@ def find_warnings(
         message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
         found.append(("no_variation", message))
     return [AnalysisWarning(code=code, message=message) for code, message in found]
+
+
+def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWarning]:
+    return [AnalysisWarning(code=code, message=message) for code, message in _about_outcome_fits(study, models)]
+
+
+def _about_outcome_fits(study: Study, models: WorkingModels) -> _Found:
+    recipe = RECIPES[study.plan.request.estimators[0]]
+    yield from _about_outcome_fit(study, "target_outcome", models.target_outcome)
+    yield from _about_outcome_fit(study, "source_outcome", models.source_outcome_of(recipe))
+    if models.switching:
+        yield from _about_outcome_fit(study, "switching", models.switching)
+
+
+def _about_dropout(models: WorkingModels) -> _Found:
+    for side, arm in (("target", models.trials.in_target_arm), ("source", models.trials.in_source_arm)):
+        block = models.observation(arm)
+        if block and (rare := (block.fit.mean[0, arm] < SELDOM_OBSERVED).sum()):
+            yield (
+                "extreme_dropout_weights",
+                f"In the {side} arm, the probability of having an outcome is below {SELDOM_OBSERVED} for "
+                f"{count(rare, 'patient')}, so a few outcomes stand for many. Use a smaller model for observed.",
+            )
 
 
 def _about_weights(weighting: Weighting, diagnostics: Diagnostics) -> _Found:
@@ -105,8 +128,8 @@ def _about_patients(study: Study, diagnostics: Diagnostics) -> _Found:
         yield (
             "few_switchers",
             (
-                f"Only {count(counts.switchers, 'patient')} switched. The estimate divides by their share, so its "
-                "interval is unreliable. The effect in the whole arm, components.difference, is not affected."
+                f"Only {count(counts.switchers, 'patient')} switched. The estimate divides by their share, so Wald's "
+                "interval is unreliable. Use the fieller interval."
             ),
         )
     if (repeated := repeats(request, cohort)).any():
@@ -214,7 +237,7 @@ def _aliases_far_from_zero(design: Design, aliased: Bools) -> bool:
 
 
 def _about_zero_weights(study: Study, weighting: Weighting) -> _Found:
-    if weighting.odds is None or weighting.probability is None:
+    if weighting.weights is None or weighting.probability is None:
         return
     if weighting.fit is not None:
         never = np.isneginf(weighting.fit.eta[0])

@@ -5,15 +5,19 @@ import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
+from starlette.types import ASGIApp
 
 from doseswitch import __version__
-from doseswitch.api import analyses, datasets, health
+from doseswitch.api import analyses, datasets, health, simulations
+from doseswitch.api.access import identify
 from doseswitch.api.context import Service
-from doseswitch.api.problems import handle_problems
+from doseswitch.api.observing import observed
+from doseswitch.api.problems import handle_problems, problem_responses
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
 from doseswitch.store.database import connection_string, create_engine
@@ -28,11 +32,24 @@ synthetic trials. For your own, upload a file with **POST /v1/datasets** and put
 """
 
 
-def create_app(settings: Settings, watcher: JobWatcher) -> FastAPI:
+def create_service(settings: Settings, watcher: JobWatcher, *, on_loopback: bool) -> ASGIApp:
+    """The application, inside the layers that must see even its last-resort answers."""
+    return observed(
+        CORSMiddleware(
+            create_app(settings, watcher, on_loopback=on_loopback),
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Prefer", "X-Request-ID"],
+            expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
+        )
+    )
+
+
+def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = False) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         url = settings.required_database_url()
-        app.state.service = Service(settings, create_engine(url), watcher)
+        app.state.service = Service(settings, create_engine(url), watcher, on_loopback)
         listening = asyncio.create_task(watcher.listen(connection_string(url)))
         yield
         listening.cancel()
@@ -51,8 +68,11 @@ def create_app(settings: Settings, watcher: JobWatcher) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     handle_problems(app)
-    for module in (analyses, datasets, health):
-        app.include_router(module.router)
+    for module in (analyses, datasets, simulations):
+        app.include_router(
+            module.router, dependencies=[Depends(identify)], responses=problem_responses(401, 403, 422, 503)
+        )
+    app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("/docs"), include_in_schema=False)
     _describe(app, DeriveRequest)
     return app

@@ -1,10 +1,12 @@
 """Read request bodies, up to a limit, whatever content type the caller declared."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
@@ -58,6 +60,7 @@ async def receive_upload(request: Request) -> AsyncIterator[Upload]:
 
 async def read_json(request: Request) -> Any:
     body = await _limited(request, limits().max_json_bytes).body()
+    _check_depth(body)
     try:
         document = json.loads(body, object_pairs_hook=_without_repeated_keys)
         json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could not be stored
@@ -69,6 +72,12 @@ async def read_json(request: Request) -> Any:
             "invalid_json", "The body is not Unicode text, or nests too deeply, or has a vast number."
         ) from None
     return document
+
+
+def _check_depth(body: bytes) -> None:
+    brackets = re.findall(rb"[\[\]{}]", re.sub(rb'"(?:[^"\\]|\\.)*+"?', b"", body, flags=re.DOTALL))
+    if max(accumulate(1 if b in b"[{" else -1 for b in brackets), default=0) > (limit := limits().max_json_depth):
+        raise refusal("too_large", f"The body nests more than {limit} deep, the limit. No request needs to.")
 
 
 def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Service:
     settings: Settings
     engine: sa.Engine
     watcher: JobWatcher
+    on_loopback: bool
     readers: Readers = field(default_factory=Readers)
 
 

@@ -10,5 +10,4 @@ def attachment(name: str) -> dict[str, str]:
     plain = re.sub(r"[^A-Za-z0-9 ._-]", "_", name)
     return {
         "Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}",
-        "X-Content-Type-Options": "nosniff",
     }

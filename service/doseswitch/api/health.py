@@ -1,12 +1,14 @@
-"""Liveness and readiness."""
+"""Liveness, readiness and metrics."""
 
 from typing import Literal
 
 from fastapi import APIRouter
+from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
 from doseswitch import __version__
 from doseswitch.api.context import CurrentService
+from doseswitch.api.metrics import scrape
 from doseswitch.api.problems import NOT_MIGRATED, problem_responses
 from doseswitch.errors import refusal
 from doseswitch.store.schema import is_migrated
@@ -33,3 +35,9 @@ def check_readiness(service: CurrentService) -> Health:
     if not is_migrated(service.engine):
         raise refusal("not_migrated", NOT_MIGRATED)
     return Health(status="ok", version=__version__)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def read_metrics(service: CurrentService) -> PlainTextResponse:
+    """In Prometheus's text format."""
+    return PlainTextResponse(scrape(service.engine), media_type="text/plain; version=0.0.4")

@@ -1,5 +1,6 @@
 """Every error leaves as application/problem+json."""
 
+import errno
 import logging
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -14,6 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from doseswitch.errors import Code, Problem, RefusalError, refusal
+from doseswitch.store.database import driver_error, is_passing, storage_failure
 
 MEDIA_TYPE = "application/problem+json"
 NOT_MIGRATED = "The database is not at this release's revision. Run `doseswitch migrate`."
@@ -31,15 +33,17 @@ def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def handle_problems(app: FastAPI) -> None:
     expected = (RefusalError, RequestValidationError, HTTPException, ClientDisconnect)
-    for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, ConnectorException, Exception):
+    for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, ConnectorException, OSError, MemoryError, Exception):
         app.add_exception_handler(kind, _respond)
 
 
 async def _respond(request: Request, error: Exception) -> Response:
     refused = _as_refusal(request, error)
     headers: Mapping[str, str] = getattr(error, "headers", None) or {}
-    if refused.status == HTTPStatus.SERVICE_UNAVAILABLE:
+    if refused.status in (HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.TOO_MANY_REQUESTS):
         headers = {"Retry-After": "2"}
+    if refused.status == HTTPStatus.UNAUTHORIZED:
+        headers = {"WWW-Authenticate": "Bearer"}
     return Response(refused.details().model_dump_json(), refused.status, headers, MEDIA_TYPE)
 
 
@@ -60,13 +64,25 @@ def _as_refusal(request: Request, error: Exception) -> RefusalError:
             return refusal("invalid_request", f"The request cannot be read: {error.detail}")
         case ClientDisconnect():
             return refusal("invalid_request", "The body was cut short. Send it again.")
-    cause = error if isinstance(error, psycopg.Error) else error.__cause__
+    return _as_failure(error)
+
+
+def _as_failure(error: Exception) -> RefusalError:
+    cause = driver_error(error)
     if isinstance(cause, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
         return refusal("not_migrated", NOT_MIGRATED)
-    if isinstance(cause, psycopg.OperationalError) or isinstance(error, sa.exc.TimeoutError):
+    if is_passing(error):
         logger.warning("The database is unavailable: %s", type(cause or error).__name__)
         return refusal("database_unavailable", "The database is unavailable. Try again shortly.")
-    logger.error("A request met a fault in doseswitch", exc_info=error)
+    logger.error("A request met a fault", exc_info=error)
+    if cause is not None:
+        return storage_failure(cause)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return refusal(
+            "storage_failed", "The service's temporary folder is full, so nothing was stored. Free some space."
+        )
+    if isinstance(error, MemoryError):
+        return refusal("too_large", "The request takes more memory than the service has. Send less.", status=413)
     return refusal("internal_error", "The request met a fault in doseswitch. The service's log has the details.")
 
 

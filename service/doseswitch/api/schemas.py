@@ -7,9 +7,11 @@ from fastapi import Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result import AnalysisResult
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import ProblemDetails
 from doseswitch.formulas.fields import Label
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.result import SimulationResult
 from doseswitch.store.models import Status
 from doseswitch.tables.derive.request import Lineage
 from doseswitch.tables.profile import ColumnProfile
@@ -51,15 +53,11 @@ class Dataset(DatasetSummary):
     """Null for an upload."""
 
 
-class AnalysisSummary(Resource):
-    """An analysis in a list: the job without its result."""
-
+class Job(Resource):
     status: Status
     """The last three are final."""
     progress: float
     """From 0 to 1."""
-    request: AnalysisRequest
-    """With the defaults filled in."""
     error: ProblemDetails | None
     """Set if and only if the job failed."""
     started_at: Time | None
@@ -68,10 +66,31 @@ class AnalysisSummary(Resource):
     """Null until it ends."""
 
 
+class AnalysisSummary(Job):
+    """An analysis in a list: the job without its result."""
+
+    request: AnalysisRequest
+    """With the defaults filled in, and any seed that was drawn."""
+
+
 class Analysis(AnalysisSummary):
     """An analysis job."""
 
     result: AnalysisResult | None
+    """Set if and only if the job succeeded."""
+
+
+class SimulationSummary(Job):
+    """A simulation in a list: the job without its result."""
+
+    request: SimulationRequest
+    """With the defaults filled in, and any seed that was drawn."""
+
+
+class Simulation(SimulationSummary):
+    """A simulation job."""
+
+    result: SimulationResult | None
     """Set if and only if the job succeeded."""
 
 
@@ -96,6 +115,13 @@ class AnalysisPage(Page):
     """Newest first."""
 
 
+class SimulationPage(Page):
+    """A page of simulations."""
+
+    items: list[SimulationSummary]
+    """Newest first."""
+
+
 class Parameters(BaseModel):
     """A misspelt parameter is refused: ignoring it would give a wrong answer."""
 
@@ -109,3 +135,8 @@ class ListParameters(Parameters):
     """The `next_cursor` of the page before."""
     name: Label | None = None
     """Only those with exactly this name."""
+
+
+class JobFilters(ListParameters):
+    status: Status | None = None
+    """Only those in this state."""

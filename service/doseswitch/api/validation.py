@@ -9,6 +9,8 @@ from pydantic_core import ErrorDetails
 from doseswitch.errors import Problem, RefusalError, listing, suggestion
 
 MOST_PROBLEMS = 100
+# These tag a union too, and as values they cannot be in parentheses.
+_KINDS = ("normal", "correlated_normal", "bernoulli", "categorical")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -22,7 +24,7 @@ def validate(model: type[Model], document: Any) -> Model:
 
 def _problem(model: type[BaseModel], fault: ErrorDetails) -> Problem:
     # A union's tags are in parentheses, and are no part of the document.
-    *parents, last = [str(step)[:80] for step in fault["loc"]] or [""]
+    *parents, last = [str(step)[:80] for step in fault["loc"] if step not in _KINDS] or [""]
     unknown = fault["type"] == "extra_forbidden"
     path = [step for step in parents if not step.startswith("(")]
     path += [last] if unknown or (last and not last.startswith("(")) else []

@@ -2,16 +2,16 @@
 
 import asyncio
 import contextlib
+import json
 import re
-import time
-from collections.abc import Awaitable, Callable
-from typing import Annotated, NoReturn
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Annotated, Any, NoReturn
 
 import psycopg
 from fastapi import Depends, Header, Request
 
+from doseswitch.api.metrics import JOB_SECONDS, JOBS
 from doseswitch.store.jobs import JOB_CHANNEL
-from doseswitch.store.models import LIVE, JobRecord
 
 MAX_WAIT_SECONDS = 300
 # In case a notification is lost.
@@ -40,43 +40,53 @@ WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 class JobWatcher:
     def __init__(self) -> None:
-        self._waiting: dict[str, set[asyncio.Event]] = {}
-        self._closing = False
+        # For each job, its watchers' events, and whether each wants to hear of progress too.
+        self._waiting: dict[str, dict[asyncio.Event, bool]] = {}
+        self.closing = False
 
     async def listen(self, conninfo: str) -> NoReturn:
         while True:
             with contextlib.suppress(psycopg.OperationalError):
                 async with await psycopg.AsyncConnection.connect(conninfo, autocommit=True) as connection:
                     await connection.execute(f"LISTEN {JOB_CHANNEL}")
-                    self._wake(*self._waiting)
+                    self._wake_all()
                     async for notification in connection.notifies():
-                        self._wake(notification.payload)
-            await asyncio.sleep(1)
+                        self._hear(json.loads(notification.payload))
+            await asyncio.sleep(0.5)
 
-    async def wait(self, job_id: str, seconds: float, load: Callable[[], Awaitable[JobRecord]]) -> JobRecord:
-        """The job as it stands when it ends or the time is up."""
-        deadline, changed = time.monotonic() + seconds, asyncio.Event()
-        # Registered before the first look, so that an ending between the two is not missed.
-        self._waiting.setdefault(job_id, set()).add(changed)
+    @contextlib.contextmanager
+    def watching(self, job_id: str, *, progress: bool = False) -> Iterator[Callable[[float], Awaitable[None]]]:
+        """Gives a wait for the next change, up to some seconds. Enter before the first look, and none is missed."""
+        changed = asyncio.Event()
+        self._waiting.setdefault(job_id, {})[changed] = progress
+
+        async def next_change(seconds: float) -> None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(0 if self.closing else min(seconds, RECHECK_SECONDS)):
+                    await changed.wait()
+            changed.clear()
+
         try:
-            while True:
-                changed.clear()
-                job, left = await load(), deadline - time.monotonic()
-                if job.status not in LIVE or left <= 0 or self._closing:
-                    return job
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(changed.wait(), min(left, RECHECK_SECONDS))
+            yield next_change
         finally:
-            self._waiting[job_id].remove(changed)
+            del self._waiting[job_id][changed]
             if not self._waiting[job_id]:
                 del self._waiting[job_id]
 
     def release_all(self) -> None:
         """Answer everyone now, as the server is about to stop."""
-        self._closing = True
-        self._wake(*self._waiting)
+        self.closing = True
+        self._wake_all()
 
-    def _wake(self, *job_ids: str) -> None:
-        for job_id in job_ids:
-            for changed in self._waiting.get(job_id, ()):
+    def _hear(self, change: dict[str, Any]) -> None:
+        if "kind" in change:
+            JOBS.labels(change["kind"], change["status"]).inc()
+            JOB_SECONDS.labels(change["kind"]).observe(change["seconds"])
+        for changed, progress in self._waiting.get(change["id"], {}).items():
+            if progress or "status" in change:
+                changed.set()
+
+    def _wake_all(self) -> None:
+        for watchers in self._waiting.values():
+            for changed in watchers:
                 changed.set()

@@ -120,6 +120,11 @@ class Column:
         """Whether its levels are groups of patients, as sites are, so that a message may name some."""
         return not self.may_identify or len(self.distinct) <= len(self.values) / 5
 
+    @property
+    def has_no_numbers(self) -> bool:
+        """Words beside numbers may all lie in rows that are not needed; words alone are the wrong column."""
+        return self.type == "text" and bool(self.levels) and all(np.isnan(as_number(level)) for level in self.levels)
+
     def as_measurement(self) -> "Column":
         """Text as numbers, with its words as strays."""
         return replace(self, type="mixed") if self.type == "text" else self

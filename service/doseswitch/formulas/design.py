@@ -11,10 +11,10 @@ from doseswitch.errors import refusal
 from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.terms import Formula, Term
 from doseswitch.formulas.variables import Factor, Variable
+from doseswitch.settings import limits
 from doseswitch.stats.batch import Bools, Floats
 
 MAX_COLUMNS = 500
-MAX_CELLS = 100_000_000
 # Squares and products of larger numbers could overflow.
 LARGEST = 1e100
 
@@ -98,11 +98,12 @@ def _least_width(variable: Variable) -> int:
 
 
 def _check_size(columns: int, rows: int) -> None:
-    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+    most_cells = limits().max_design_cells
+    if columns > MAX_COLUMNS or columns * rows > most_cells:
         raise refusal(
             "too_large",
             f"The model needs {columns} columns or more on {rows} rows; the limits are {MAX_COLUMNS} columns and "
-            f"{MAX_CELLS} cells. Use fewer interactions, or factors with fewer levels.",
+            f"{most_cells} cells. Use fewer interactions, or factors with fewer levels.",
         )
 
 

@@ -14,11 +14,13 @@ from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as
 from doseswitch.formulas.moments import MOMENTS, read_moment
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.families import BINOMIAL
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_ELEMENTWISE = {
+_ELEMENTWISE: dict[str, Callable[[Floats], Floats]] = {
     "exp": np.exp,
+    "expit": BINOMIAL.mean,
     "sqrt": np.sqrt,
     "abs": np.abs,
     "log2": np.log2,
@@ -38,6 +40,11 @@ def resolve_names(node: Node, table: Table) -> Node:
             table[name]
     problems.raise_any()
     return _respell(node, table)
+
+
+def reads_other_rows(node: Node) -> bool:
+    """Whether a row's value depends on the rest of the table."""
+    return any(isinstance(part, Call) and part.function in ("center", "scale") for part in walk(node))
 
 
 def evaluate(node: Node, table: Table) -> Column:

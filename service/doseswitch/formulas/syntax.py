@@ -9,8 +9,8 @@ from lark import Lark, Token, Transformer, UnexpectedInput, v_args
 
 from doseswitch.errors import RefusalError, quoted, refusal
 from doseswitch.formulas.columns import Level, spell
+from doseswitch.settings import limits
 
-MAX_LENGTH = 5_000
 # Room for the longest sum of terms, yet well inside Python's recursion limit.
 MAX_DEPTH = 220
 
@@ -106,8 +106,8 @@ def invalid(detail: str) -> RefusalError:
 
 def parse(text: str) -> Node:
     """A left side, if there is one, comes back as the first argument of "~"."""
-    if len(text) > MAX_LENGTH:
-        raise invalid(f"The text has {len(text)} characters, and the limit is {MAX_LENGTH}. Shorten it.")
+    if len(text) > (limit := limits().max_formula_length):
+        raise invalid(f"The text has {len(text)} characters, and the limit is {limit}. Shorten it.")
     try:
         tree: Node = _parser().parse(text)  # type: ignore[assignment]  # the transformer builds our nodes
     except UnexpectedInput as error:

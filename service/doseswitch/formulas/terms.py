@@ -8,8 +8,8 @@ from doseswitch.formulas.arguments import whole_number
 from doseswitch.formulas.columns import Table
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, parse
 from doseswitch.formulas.variables import Variable, read_variable
+from doseswitch.settings import limits
 
-MAX_TERMS = 200
 MAX_POWER = 10
 
 Term = tuple[Variable, ...]
@@ -25,6 +25,14 @@ class Formula:
     terms: tuple[Term, ...]
     """Besides the intercept. Main effects come first, then interactions by their order."""
 
+    @classmethod
+    def of(cls, terms: Iterable[Term]) -> "Formula":
+        ordered = tuple(sorted(terms, key=len))
+        return cls(" + ".join(map(term_name, ordered)) or "1", ordered)
+
+    def same_model(self, other: "Formula") -> bool:
+        return set(map(frozenset, self.terms)) == set(map(frozenset, other.terms))
+
     @property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(variable for term in self.terms for variable in term))
@@ -32,6 +40,10 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+
+
+def term_name(term: Term) -> str:
+    return ":".join(variable.text for variable in term)
 
 
 def read_formula(text: str, table: Table, response: str | None) -> Formula:
@@ -118,6 +130,6 @@ def _bounded(*groups: Iterable[frozenset[Variable]]) -> _Terms:
     for group in groups:
         for term in group:
             terms[term] = None
-            if len(terms) > MAX_TERMS:
-                raise invalid(f"The formula expands to more than {MAX_TERMS} terms. Use fewer interactions.")
+            if len(terms) > (limit := limits().max_formula_terms):
+                raise invalid(f"The formula expands to more than {limit} terms. Use fewer interactions.")
     return terms

@@ -1,23 +1,31 @@
-"""Put a job on the queue. The API uses this, and imports nothing that computes."""
+"""Put work on the queue, in the caller's transaction. The API uses this, and imports nothing that computes."""
+
+from collections.abc import Iterable
 
 import procrastinate
 from sqlalchemy.orm import Session
 
-from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.store.database import driver_connection
 from doseswitch.store.jobs import add_job
 from doseswitch.store.models import JobRecord
 
-ANALYSIS = "analysis"
 # Queue entries outlive releases, so a task's name never changes.
-ANALYSIS_TASK = "doseswitch.analysis"
+START_TASK, CHUNK_TASK = "doseswitch.start", "doseswitch.chunk"
+# A job has at most this many chunks on the queue. Each that ends queues the one this far ahead.
+CHUNKS_AHEAD = 64
 
 # Never opened: it only ever writes through the caller's connection.
 _queue = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
 
 
-def submit_analysis(session: Session, request: AnalysisRequest) -> JobRecord:
+def submit_job(session: Session, job: JobRecord) -> None:
     """The job's row and its queue entry share the session's transaction: both exist, or neither."""
-    job = add_job(session, ANALYSIS, request.dataset, request.name, request.model_dump(mode="json"))
-    _queue.configure_task(ANALYSIS_TASK, connection=driver_connection(session)).defer(job_id=job.id)
-    return job
+    add_job(session, job)
+    _queue.configure_task(START_TASK, connection=driver_connection(session)).defer(job_id=job.id)
+
+
+def queue_chunks(session: Session, job_id: str, numbers: Iterable[int]) -> None:
+    """Any new job goes before a chunk, and an early chunk before a late one: so short jobs pass long ones."""
+    for number in numbers:
+        task = _queue.configure_task(CHUNK_TASK, connection=driver_connection(session), priority=-1 - number)
+        task.defer(job_id=job_id, number=number)

@@ -1,37 +1,39 @@
-"""Run again the jobs whose worker vanished. The queue itself would leave them running for ever."""
+"""Run again the work whose worker vanished. The queue itself would leave it running for ever."""
 
-import asyncio
 import logging
 
-import procrastinate
 import sqlalchemy as sa
-from procrastinate.jobs import Status
+from sqlalchemy.orm import Session
 
 from doseswitch.errors import refusal
-from doseswitch.store.database import transaction
-from doseswitch.store.jobs import fail_job
+from doseswitch.store import jobs
 
-HEARTBEAT_SECONDS = 2
-STALLED_SECONDS = 10
 MAX_ATTEMPTS = 3
+
+# One transaction, unlike the queue's own calls, so that a loss is counted once however many workers notice it.
+_STALLED = sa.text("""
+    SELECT entry.id, entry.args ->> 'job_id' FROM procrastinate_jobs entry
+    WHERE entry.status = 'doing' AND NOT EXISTS (
+        SELECT FROM procrastinate_workers worker
+        WHERE worker.id = entry.worker_id AND worker.last_heartbeat > now() - make_interval(secs => :seconds)
+    )
+    FOR UPDATE OF entry SKIP LOCKED
+""")
+_RETRY = sa.text("SELECT procrastinate_retry_job_v2(:entry, now(), NULL, NULL, NULL)")
+_REMOVE = sa.text("SELECT procrastinate_finish_job_v1(:entry, 'failed', true)")
 
 logger = logging.getLogger(__name__)
 
 
-async def recover_stalled_jobs(queue: procrastinate.App, engine: sa.Engine) -> None:
-    for entry in await queue.job_manager.get_stalled_jobs(seconds_since_heartbeat=STALLED_SECONDS):
-        job_id = entry.task_kwargs.get("job_id")
-        # retry_job ignores the retry limit, and a job that kills its worker must not do so for ever.
-        if job_id is not None and entry.attempts + 1 < MAX_ATTEMPTS:
-            logger.warning("Job %s lost its worker, and will run again", job_id)
-            await queue.job_manager.retry_job(entry)
-            continue
-        if job_id is not None:
-            await asyncio.to_thread(_give_up, engine, str(job_id))
-        await queue.job_manager.finish_job(entry, Status.FAILED, delete_job=True)
-
-
-def _give_up(engine: sa.Engine, job_id: str) -> None:
-    detail = f"The job lost its worker {MAX_ATTEMPTS} times. It may need more memory than a worker has."
-    with transaction(engine) as session:
-        fail_job(session, job_id, refusal("worker_lost", detail).details())
+def recover_stalled(session: Session, stalled_seconds: float) -> None:
+    for entry, job_id in session.execute(_STALLED, {"seconds": stalled_seconds}).all():
+        job = jobs.live_job(session, job_id, lock=True)
+        if job is not None:
+            job.losses = job.losses | {str(entry): job.losses.get(str(entry), 0) + 1}
+            logger.warning("The job lost its worker", extra={"fields": {"job_id": job_id}})
+            if job.losses[str(entry)] < MAX_ATTEMPTS:
+                session.execute(_RETRY, {"entry": entry})
+                continue
+            detail = f"The job lost its worker {MAX_ATTEMPTS} times. It may need more memory than a worker has."
+            jobs.fail_job(session, job_id, refusal("worker_lost", detail).details())
+        session.execute(_REMOVE, {"entry": entry})

@@ -1,51 +1,104 @@
-"""One worker process. It runs one job at a time on one core; for more, run more."""
+"""One worker process. It runs one step at a time on one core; for more, run more."""
 
+import asyncio
+import itertools
 import logging
+import signal
+import threading
+import time
+from contextlib import suppress
 
 import procrastinate
+import psycopg
 import sqlalchemy as sa
 
 from doseswitch.errors import SetupError
-from doseswitch.jobs.analysis import run_analysis_job
-from doseswitch.jobs.queue import ANALYSIS_TASK
-from doseswitch.jobs.recovery import HEARTBEAT_SECONDS, STALLED_SECONDS, recover_stalled_jobs
+from doseswitch.jobs.queue import CHUNK_TASK, START_TASK
+from doseswitch.jobs.running import Runner
+from doseswitch.jobs.watch import watch
+from doseswitch.settings import Settings
 from doseswitch.stats.tuning import tune_process
-from doseswitch.store.database import connection_string, create_engine
+from doseswitch.store.database import connection_string, create_engine, is_passing
 from doseswitch.store.schema import is_migrated
+
+RECONNECT_SECONDS = 0.5
 
 logger = logging.getLogger(__name__)
 
 
-def run_worker(url: str, poll_seconds: float) -> None:
-    engine = create_engine(url)
-    try:
-        if not is_migrated(engine):
-            raise SetupError("The database is not at this release's revision. Run `doseswitch migrate`.")
-    except sa.exc.OperationalError as error:
-        raise SetupError(f"Cannot reach the database at DOSESWITCH_DATABASE_URL: {error.orig}") from None
-
-    logger.info("Worker ready")
+def run_worker(settings: Settings) -> None:
+    """Until SIGTERM or Ctrl-C, after which it finishes the step in hand."""
+    engine = create_engine(settings.required_database_url())
+    _wait_for_database(engine)
     tune_process()
-    _build_queue(url, engine).run_worker(
-        fetch_job_polling_interval=poll_seconds,
-        update_heartbeat_interval=HEARTBEAT_SECONDS,
-        stalled_worker_timeout=STALLED_SECONDS,
-        delete_jobs="always",  # the jobs table is the record
-    )
+    asyncio.run(_work(Runner(engine), engine, settings))
 
 
-def _build_queue(url: str, engine: sa.Engine) -> procrastinate.App:
-    connector = procrastinate.PsycopgConnector(conninfo=connection_string(url), min_size=1, max_size=3, timeout=5)
+def _wait_for_database(engine: sa.Engine) -> None:
+    for attempt in itertools.count():
+        try:
+            if is_migrated(engine):
+                return
+            raise SetupError("The database is not at this release's revision. Run `doseswitch migrate`.")
+        except sa.exc.OperationalError as error:
+            if attempt % 60 == 0:
+                logger.warning("Waiting for the database at DOSESWITCH_DATABASE_URL: %s", error.orig)
+            time.sleep(RECONNECT_SECONDS)
+
+
+async def _work(runner: Runner, engine: sa.Engine, settings: Settings) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    threading.Thread(target=watch, args=[runner, engine, settings, stop.is_set], daemon=True).start()
+    logger.info("Worker ready")
+    conninfo, connected = connection_string(settings.required_database_url()), True
+    while not stop.is_set():
+        try:
+            async with await psycopg.AsyncConnection.connect(conninfo, autocommit=True) as sentinel:
+                connected = True
+                await _work_while_connected(_build_queue(conninfo, runner), sentinel, stop, settings)
+        except Exception as error:
+            if connected:
+                logger.warning("The worker lost the database", exc_info=None if is_passing(error) else error)
+            connected = False
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), RECONNECT_SECONDS)
+
+
+async def _work_while_connected(
+    queue: procrastinate.App, sentinel: psycopg.AsyncConnection[object], stop: asyncio.Event, settings: Settings
+) -> None:
+    """After an outage the queue may have lost its listener, or an entry that it took. So it starts anew."""
+
+    async def disconnection() -> None:
+        async for _ in sentinel.notifies():
+            pass
+
+    async with queue.open_async():
+        working = asyncio.create_task(
+            queue.run_worker_async(
+                fetch_job_polling_interval=settings.poll_seconds,
+                update_heartbeat_interval=settings.stalled_seconds / 5,
+                stalled_worker_timeout=settings.stalled_seconds,
+                delete_jobs="always",  # the jobs table is the record
+                install_signal_handlers=False,
+            )
+        )
+        tasks = [working, asyncio.create_task(disconnection()), asyncio.create_task(stop.wait())]
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()  # the queue takes this as a request to drain
+        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+            if isinstance(outcome, Exception):
+                raise outcome
+
+
+def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
+    connector = procrastinate.PsycopgConnector(conninfo=conninfo, min_size=1, max_size=3, timeout=2)
     queue = procrastinate.App(connector=connector)
-
-    # Only trouble with the database gets this far, and the job must outlast it.
-    @queue.task(name=ANALYSIS_TASK, retry=procrastinate.RetryStrategy(wait=2))
-    def analysis(job_id: str) -> None:
-        run_analysis_job(engine, job_id)
-
-    @queue.periodic(cron="* * * * * */5")
-    @queue.task(name="doseswitch.recover", queueing_lock="doseswitch.recover", priority=100)
-    async def recover(timestamp: int) -> None:
-        await recover_stalled_jobs(queue, engine)
-
+    # A step raises only if it could not even store its failure, and the job must outlast that.
+    retry = procrastinate.RetryStrategy(wait=2)
+    queue.task(name=START_TASK, retry=retry)(lambda job_id: runner.start(job_id))
+    queue.task(name=CHUNK_TASK, retry=retry)(lambda job_id, number: runner.run_chunk(job_id, number))
     return queue

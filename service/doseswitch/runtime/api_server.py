@@ -4,18 +4,27 @@ import socket
 
 import uvicorn
 
-from doseswitch.api.app import create_app
+from doseswitch.api.app import create_service
 from doseswitch.api.waiting import JobWatcher
-from doseswitch.runtime.listening import address_of, listen
+from doseswitch.runtime.listening import address_of, is_loopback, listen
 from doseswitch.settings import Settings
 from doseswitch.store.database import connection_string
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, on_loopback: bool) -> None:
         self._watcher = JobWatcher()
-        app = create_app(settings, self._watcher)
-        super().__init__(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=4))
+        app = create_service(settings, self._watcher, on_loopback=on_loopback)
+        super().__init__(
+            uvicorn.Config(
+                app,
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                timeout_keep_alive=75,
+                timeout_graceful_shutdown=4,
+            )
+        )
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._watcher.release_all()
@@ -29,4 +38,4 @@ def run_api(settings: Settings, socket_fd: int | None) -> None:
         print(f"The doseswitch API is at {address_of(listener)}", flush=True)
     else:
         listener = socket.socket(fileno=socket_fd)
-    _Server(settings).run([listener])
+    _Server(settings, on_loopback=is_loopback(listener)).run([listener])

@@ -8,7 +8,7 @@ import httpx2
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result import AnalysisResult
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import SetupError
 from doseswitch.runtime.children import interrupt_once
 from doseswitch.runtime.serve import running_service

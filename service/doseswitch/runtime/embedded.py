@@ -21,15 +21,17 @@ import psycopg
 
 from doseswitch.errors import SetupError
 from doseswitch.runtime.children import Child, stop_all
+from doseswitch.runtime.leftovers import PORT, SOCKET_PREFIX, clear_leftovers, socket_folder
 from doseswitch.runtime.postgres_user import PostgresUser, choose_user
+from doseswitch.settings import Settings
 
 # A data folder can be opened only by the major version that made it.
 _BINARIES = "pginstall18/bin"
-_ROLE, _PORT = "doseswitch", 5432
+_ROLE = "doseswitch"
 _START_SECONDS = 120
 _SETTINGS = {
     "listen_addresses": "",
-    "port": _PORT,
+    "port": PORT,
     # Storing a large upload is bound by the write-ahead log.
     "wal_buffers": "32MB",
     "wal_init_zero": "off",
@@ -37,6 +39,10 @@ _SETTINGS = {
     "log_min_error_statement": "panic",
     "log_error_verbosity": "terse",
 }
+
+
+class FolderInUseError(SetupError):
+    """Another process holds the data folder."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +64,56 @@ def embedded_postgres(data_dir: Path) -> Iterator[EmbeddedPostgres]:
             if not (cluster / "PG_VERSION").exists():
                 raise SetupError(f"{cluster} is not a doseswitch database. Choose another --data-dir.")
             user.own(cluster)
+            clear_leftovers(cluster)
             log = os.open(log_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
             stack.callback(os.close, log)
         except OSError as error:
             raise SetupError(f"Cannot use {data_dir}: {error.strerror}. Choose another --data-dir.") from None
 
         # A socket's path has room for about 100 bytes, and TMPDIR may be long or private.
-        sockets = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="doseswitch-", dir="/tmp")))
+        sockets = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=SOCKET_PREFIX, dir="/tmp")))
         user.own(sockets)
         settings = [f"--{name}={value}" for name, value in {**_SETTINGS, "unix_socket_directories": sockets}.items()]
         command = [*user.prefix, str(postgres), "-D", str(cluster), *settings]
         # To Postgres, SIGINT means a clean stop that does not wait for clients.
         process = Child("Postgres", command, signal.SIGINT, stdout=log, stderr=log, **user.popen_options)
         stack.callback(stop_all, [process], 30)
-        url = f"postgresql://{_ROLE}@/postgres?host={quote(str(sockets))}&port={_PORT}"
-        _wait_until_up(url, process, log_path)
-        yield EmbeddedPostgres(url, process)
+        _wait_until_up(_url(sockets), process, log_path)
+        yield EmbeddedPostgres(_url(sockets), process)
+
+
+@contextmanager
+def reach_database(settings: Settings) -> Iterator[str]:
+    """The URL of the external database, or of a running `serve`'s, or of the embedded one started for the while."""
+    if settings.database_url is not None:
+        yield settings.required_database_url()
+        return
+    with ExitStack() as stack:
+        deadline, url = time.monotonic() + _START_SECONDS, None
+        while url is None:
+            try:
+                url = stack.enter_context(embedded_postgres(settings.data_dir)).url
+            except FolderInUseError:
+                if time.monotonic() > deadline:
+                    raise
+                folder = socket_folder(settings.data_dir.expanduser() / "postgres")
+                if folder and _answers(_url(folder)):
+                    url = _url(folder)
+                else:
+                    time.sleep(0.1)
+        yield url
+
+
+def _url(sockets: Path) -> str:
+    return f"postgresql://{_ROLE}@/postgres?host={quote(str(sockets))}&port={PORT}"
+
+
+def _answers(url: str) -> bool:
+    try:
+        psycopg.connect(url, connect_timeout=5).close()
+    except psycopg.OperationalError:
+        return False
+    return True
 
 
 def binaries() -> Path:
@@ -94,7 +134,7 @@ def _claim(data_dir: Path) -> Iterator[None]:
         try:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise SetupError(f"Another doseswitch is using {data_dir}. Stop it, or change --data-dir.") from None
+            raise FolderInUseError(f"Another doseswitch is using {data_dir}. Stop it, or change --data-dir.") from None
         yield
     finally:
         os.close(folder)
@@ -124,12 +164,9 @@ def _wait_until_up(url: str, process: Child, log_path: Path) -> None:
     started = time.monotonic()
     # An early exit gets a few more tries: the server of a killed doseswitch may still be shutting down.
     while time.monotonic() - started < (_START_SECONDS if process.running else 5):
-        try:
-            psycopg.connect(url, connect_timeout=5).close()
-        except psycopg.OperationalError:
-            process.restart_if_ended()
-            time.sleep(0.05)
-        else:
+        if _answers(url):
             return
+        process.restart_if_ended()
+        time.sleep(0.05)
     last_lines = "\n".join(log_path.read_text(errors="replace").splitlines()[-3:])
     raise SetupError(f"The embedded Postgres did not start. {log_path} ends:\n{last_lines}")

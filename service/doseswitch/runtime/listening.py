@@ -17,9 +17,13 @@ def listen(host: str, port: int) -> socket.socket:
         raise SetupError(f"Cannot listen on {host}, port {port}: {error.strerror}. Change --port or --host.") from None
     # Accepted connections inherit it. Without it, each small answer waits 40 ms for an acknowledgement.
     server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    if not ipaddress.ip_address(server.getsockname()[0]).is_loopback:
-        logger.warning("Listening beyond loopback with no authentication: whoever reaches the port can use it")
+    if not is_loopback(server):
+        logger.info("Listening beyond loopback, so every /v1 route needs a key: see `doseswitch keys create`")
     return server
+
+
+def is_loopback(server: socket.socket) -> bool:
+    return ipaddress.ip_address(server.getsockname()[0]).is_loopback
 
 
 def address_of(server: socket.socket) -> str:

@@ -32,7 +32,7 @@ def serve(settings: Settings, *, quiet: bool) -> None:
         print(f"doseswitch is ready at {service.address}", flush=True)
         print(f"Try it at {service.address}/docs\nData is kept in {kept}\nPress Ctrl-C to stop.", flush=True)
         while True:
-            time.sleep(0.2)
+            time.sleep(0.1)
             for child in service.children:
                 child.restart_if_ended()
 

@@ -3,7 +3,8 @@
 import textwrap
 
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result import AnalysisResult, EffectEstimate
+from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.whole import AnalysisResult
 
 
 def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:

@@ -6,40 +6,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.families import BINOMIAL, Family
-from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.influence import Block, Estimate, Population, Variance
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.glm import Fit
+from doseswitch.stats.influence import Estimate, Population, Variance
 from doseswitch.stats.recipes import ModelName, Recipe
+from doseswitch.stats.working_models import WorkingModels
 
 FaultCode = Literal["no_switchers", "positivity_violation", "not_converged", "not_estimable"]
-
-
-@dataclass(frozen=True)
-class KnownProbability:
-    values: Floats
-    """(n,) or (B, n)."""
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Both trials. Designs are (n, p) or (B, n, p), values (n,) or (B, n), and all are finite, even unused."""
-
-    family: Family
-    in_target_trial: Bools
-    in_target_arm: Bools
-    in_source_arm: Bools
-    outcome: Floats
-    target_design: Floats
-    source_design: Floats
-    selection: Floats | KnownProbability | None
-    switched: Floats | None = None
-    exposure: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -65,84 +42,10 @@ class Effect:
     switch_probability: Estimate
     faults: Sequence[Fault]
 
-
-class WorkingModels:
-    """The fits to a batch. Each is made when first needed, and shared between the estimators."""
-
-    def __init__(self, trials: Trials, counts: Floats) -> None:
-        """`counts` is (B, n): how many times each patient is in each replicate."""
-        self.trials = trials
-        self.counts = counts
-
-    @cached_property
-    def selection(self) -> Block | None:
-        """π, fitted on every patient of both trials; None if it is known."""
-        design = self.trials.selection
-        if design is None:
-            raise ValueError("This estimator needs a selection model.")
-        if isinstance(design, KnownProbability):
-            return None
-        trial = self.trials.in_target_trial[None].astype(float)
-        model = Regression(BINOMIAL, design, np.arange(trial.size), trial, self.counts)
-        return Block(fit_glm(model), leverage_corrected=False)
-
-    @cached_property
-    def probability(self) -> Floats:
-        """π, (1, n) or (B, n)."""
-        if isinstance(self.trials.selection, KnownProbability):
-            return np.atleast_2d(self.trials.selection.values)
-        assert self.selection is not None
-        return self.selection.fit.mean
-
-    @cached_property
-    def odds(self) -> Floats:
-        """π / (1 − π) on the source arm."""
-        arm = self.trials.in_source_arm
-        with np.errstate(divide="ignore", over="ignore"):
-            if self.selection:
-                odds = np.exp(self.selection.fit.eta[:, arm])
-            else:
-                odds = self.probability[:, arm] / (1 - self.probability[:, arm])
-        # Infinite odds belong to a patient who is not in the replicate, or are reported as a fault.
-        return np.where(np.isfinite(odds), odds, 0)
-
-    @cached_property
-    def target_outcome(self) -> Block:
-        fit = self._fit_outcome(self.trials.target_design, self.trials.in_target_arm)
-        return Block(fit, leverage_corrected=True, randomised=True)
-
-    @cached_property
-    def source_outcome(self) -> Block:
-        fit = self._fit_outcome(self.trials.source_design, self.trials.in_source_arm)
-        return Block(fit, leverage_corrected=True)
-
-    @cached_property
-    def weighted_source_outcome(self) -> Block:
-        fit = self._fit_outcome(self.trials.source_design, self.trials.in_source_arm, self.odds)
-        # The log of the odds is the selection model's η itself.
-        weighted_by = [(self.selection, 1.0)] if self.selection else []
-        return Block(fit, leverage_corrected=True, weighted_by=weighted_by)
-
-    def source_outcome_of(self, recipe: Recipe) -> Block:
-        return self.weighted_source_outcome if recipe.weighted else self.source_outcome
-
-    def population_of(self, recipe: Recipe) -> Population:
-        if recipe.over_both_trials:
-            return Population(self.counts, self.probability, self.selection)
-        return Population(self.counts, self.trials.in_target_trial[None].astype(float))
-
-    def selection_faults(self) -> Iterator[Fault]:
-        if self.selection:
-            yield Fault("not_converged", "selection", ~self.selection.fit.converged)
-        certain = self.selection.fit.eta == np.inf if self.selection else self.probability >= 1
-        certain = certain & (self.counts > 0)
-        yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
-
-    def _fit_outcome(self, design: Floats, arm: Bools, weights: Floats | float = 1.0) -> Fit:
-        trials, rows = self.trials, np.flatnonzero(arm)
-        outcome = np.atleast_2d(trials.outcome)[:, rows]
-        offset = None if trials.exposure is None else np.log(np.atleast_2d(trials.exposure)[:, rows])
-        return fit_glm(Regression(trials.family, design, rows, outcome, self.counts[:, rows], weights, offset))
+    def corrected_by(self, bias: Estimate) -> Estimate:
+        """The effect if the transported mean is too low by this much."""
+        with np.errstate(all="ignore"):
+            return (self.difference - bias) / self.switch_probability
 
 
 def estimate_effect(models: WorkingModels, recipe: Recipe, variances: Sequence[Variance] = ()) -> Effect:
@@ -158,8 +61,10 @@ def estimate_effect(models: WorkingModels, recipe: Recipe, variances: Sequence[V
         effect = difference / switch_probability
 
     possible = [
+        *(_prediction_faults("switching", models.switching.fit, models.target_trial) if models.switching else ()),
         Fault("no_switchers", None, ~(switch_probability.value > 0)),
-        *(models.selection_faults() if recipe.needs_selection else ()),
+        *(weighting_faults(models) if recipe.needs_selection else ()),
+        *_dropout_faults(models),
         *_prediction_faults("target_outcome", target.fit, population),
         *_prediction_faults("source_outcome", source.fit, population),
     ]
@@ -173,8 +78,36 @@ def _switch_probability(models: WorkingModels, variances: Sequence[Variance]) ->
     switched = models.trials.switched
     if switched is None:
         return Estimate(np.ones(len(models.counts)), dict.fromkeys(variances, np.zeros_like(models.counts)))
+    if models.switching:
+        return models.target_trial.mean_prediction(models.switching, variances)
     target_arm = Population(models.counts, models.trials.in_target_arm[None].astype(float))
     return target_arm.mean(np.atleast_2d(switched), variances)
+
+
+def weighting_faults(models: WorkingModels) -> Iterator[Fault]:
+    if models.calibration is None:
+        yield from selection_faults(models)
+        return
+    fit = models.calibration.fit
+    # With no solution, γ runs off until the target rows' means are no longer 0.
+    unsolved = ~fit.converged | ~(np.where(fit.model.counts * fit.model.y > 0, fit.fitted, 0).sum(axis=1) < 1e-9)
+    yield Fault("positivity_violation", "selection", unsolved)
+
+
+def selection_faults(models: WorkingModels) -> Iterator[Fault]:
+    if models.selection:
+        yield Fault("not_converged", "selection", ~models.selection.fit.converged)
+    certain = models.selection.fit.eta == np.inf if models.selection else models.probability >= 1
+    certain = certain & (models.counts > 0)
+    yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
+
+
+def _dropout_faults(models: WorkingModels) -> Iterator[Fault]:
+    for arm in (models.trials.in_target_arm, models.trials.in_source_arm):
+        if block := models.observation(arm):
+            yield Fault("not_converged", "observed", ~block.fit.converged)
+            never = arm & (block.fit.eta == -np.inf) & (models.counts > 0)
+            yield Fault("positivity_violation", "observed", np.asarray(never.any(axis=1)), never)
 
 
 def _prediction_faults(name: ModelName, fit: Fit, population: Population) -> Iterator[Fault]:

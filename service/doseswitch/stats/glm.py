@@ -71,6 +71,8 @@ class Fit:
     """(B,)."""
     cancellation: float
     """See Basis."""
+    solved_alone: int = 0
+    """How many replicates left the batch, each at a hundred times the cost."""
 
     @cached_property
     def mean(self) -> Floats:
@@ -170,7 +172,7 @@ def _blank_fit(model: Regression) -> Fit:
 
 def _fit_sparse_replicates(fit: Fit, likelihood: Likelihood, replicates: Indices) -> Fit:
     """Fill in these replicates of a fit that is still being built."""
-    fit = replace(fit, transform=np.tile(fit.transform, (len(fit.eta), 1, 1)))
+    fit = replace(fit, transform=np.tile(fit.transform, (len(fit.eta), 1, 1)), solved_alone=len(replicates))
     for replicate in replicates:
         _fit_sparse(fit, likelihood.of_replicates(np.array([replicate])), int(replicate))
     return fit

@@ -41,9 +41,12 @@ class Estimate:
         return Estimate(ratio, influence)
 
     def variance(self, name: Variance, counts: Floats) -> Floats:
-        """(B,). The sum of squared influence values. The paper's is a sample variance, hence n / (n − 1)."""
+        return self.covariance(self, name, counts)
+
+    def covariance(self, other: "Estimate", name: Variance, counts: Floats) -> Floats:
+        """(B,). The sum of products of influence values. The paper's is a sample's, hence n / (n − 1)."""
         with np.errstate(all="ignore"):  # a replicate with a fault has none
-            total: Floats = np.vecdot(counts, self.influence[name] ** 2)
+            total: Floats = np.vecdot(counts, self.influence[name] * other.influence[name])
         n = counts.sum(axis=1)
         return total * n / (n - 1) if name == "paper" else total
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Estimator = Literal["doubly_robust", "semiparametric", "regression"]
-ModelName = Literal["target_outcome", "source_outcome", "selection"]
+ModelName = Literal["target_outcome", "source_outcome", "selection", "switching", "observed"]
 
 
 @dataclass(frozen=True)

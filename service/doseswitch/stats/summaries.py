@@ -6,7 +6,7 @@ They are read off the very fit that the estimate used. A figure that does not ex
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc, gammaln, stdtr, xlogy
+from scipy.special import chdtrc, fdtrc, gammaln, stdtr, xlogy
 
 from doseswitch.stats.batch import Floats, Gram
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN
@@ -48,18 +48,51 @@ def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
 
 def fit_statistics(fit: Fit) -> dict[str, float]:
     """For an unweighted fit."""
-    y, mean, rank = fit.model.y[0], fit.fitted[0], int((~fit.aliased[0]).sum())
+    y, rank = fit.model.y[0], int((~fit.aliased[0]).sum())
     if fit.model.family is GAUSSIAN:
         return _least_squares_statistics(fit, rank)
-    if fit.model.family is BINOMIAL:
-        log_likelihood, saturated = np.sum(xlogy(y, mean) + xlogy(1 - y, 1 - mean)), 0.0
-    else:
-        log_likelihood, saturated = (np.sum(xlogy(y, mu) - mu - gammaln(y + 1)) for mu in (mean, y))
-    return {
-        "log_likelihood": log_likelihood,
-        "aic": 2 * rank - 2 * log_likelihood,
-        "deviance": 2 * (saturated - log_likelihood),
-    }
+    constant = 0 if fit.model.family is BINOMIAL else gammaln(y + 1).sum()
+    log_likelihood = _log_likelihood(fit, y) - constant - deviance(fit) / 2
+    return {"log_likelihood": log_likelihood, "aic": 2 * rank - 2 * log_likelihood, "deviance": deviance(fit)}
+
+
+def deviance(fit: Fit) -> float:
+    """For a fit with case weights only."""
+    if fit.model.family is GAUSSIAN:
+        return float(_residual_squares(fit))
+    return 2 * (_log_likelihood(fit, fit.model.y[0]) - _log_likelihood(fit, fit.fitted[0]))
+
+
+def _log_likelihood(fit: Fit, mean: Floats) -> float:
+    """Without the terms in y alone."""
+    y = fit.model.y[0]
+    rest = xlogy(1 - y, 1 - mean) if fit.model.family is BINOMIAL else -mean
+    return float(fit.model.counts[0] @ (xlogy(y, mean) + rest))
+
+
+@dataclass(frozen=True)
+class NestedFit:
+    """What a test between nested models needs of each."""
+
+    deviance: float
+    rank: int
+    residual_df: float
+    gaussian: bool
+
+    @classmethod
+    def of(cls, fit: Fit) -> "NestedFit":
+        rank = int((~fit.aliased[0]).sum())
+        return cls(deviance(fit), rank, float(fit.model.counts.sum()) - rank, fit.model.family is GAUSSIAN)
+
+    def test_against(self, smaller: "NestedFit") -> tuple[float, float]:
+        """The p-value, and the statistic for each degree of freedom: F if gaussian, else the likelihood ratio."""
+        df, gain = self.rank - smaller.rank, max(0.0, smaller.deviance - self.deviance)
+        if not df or not gain:
+            return 1.0, 0.0
+        if not self.gaussian:
+            return float(chdtrc(df, gain)), gain / df
+        statistic = gain / df / (self.deviance / self.residual_df) if self.deviance else np.inf
+        return float(fdtrc(df, self.residual_df, statistic)), statistic
 
 
 def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:
@@ -82,7 +115,7 @@ def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:
 
 
 def _residual_squares(fit: Fit) -> np.float64:
-    squares = np.sum(fit.residuals[0] ** 2)
+    squares = np.sum(fit.model.counts[0] * fit.residuals[0] ** 2)
     return squares if squares > EXACT_FIT**2 * np.sum(fit.model.y[0] ** 2) else np.float64(0)
 
 

@@ -1,67 +1,131 @@
 """Queries on jobs. A job may run twice, so each change of state applies only to a job that is still live."""
 
+import json
+from datetime import timedelta
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session, defer
 
 from doseswitch.errors import ProblemDetails, quoted, refusal
-from doseswitch.store.models import LIVE, JobRecord
+from doseswitch.settings import limits
+from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status
 from doseswitch.store.paging import page
 
-# Carries the id of each job that has ended or been deleted.
+# Carries a JSON object for each change of a job: its id, and if it has ended, its kind, status and seconds.
 JOB_CHANNEL = "doseswitch_jobs"
+CHUNK, PATIENTS = "chunk", "patients"
 
 
-def add_job(session: Session, kind: str, dataset_id: str, name: str | None, request: dict[str, Any]) -> JobRecord:
-    job = JobRecord(kind=kind, dataset_id=dataset_id, name=name, request=request)
-    session.add(job)
-    session.flush()
+def find_repeat(session: Session, project: str, idempotency_key: str | None, body_sha256: str) -> JobRecord | None:
+    """The job that this key made before. With a key, its other users wait until this transaction ends."""
+    if idempotency_key is None:
+        return None
+    _lock(session, f"key {project} {idempotency_key}")
+    job = session.scalar(sa.select(JobRecord).filter_by(project=project, idempotency_key=idempotency_key))
+    if job is not None and job.body_sha256 != body_sha256:
+        raise refusal("idempotency_conflict", "This Idempotency-Key came before with another request. Use a new one.")
     return job
 
 
-def get_job(session: Session, kind: str, job_id: str) -> JobRecord:
-    job = session.get(JobRecord, job_id)
-    if job is None or job.kind != kind:
+def add_job(session: Session, job: JobRecord) -> None:
+    _lock(session, f"queue {job.project}")
+    live = sa.select(sa.func.count()).where(JobRecord.project == job.project, JobRecord.status.in_(LIVE))
+    if (session.scalar(live) or 0) >= (limit := limits().max_queued_jobs):
+        raise refusal("too_many_jobs", f"The project has {limit} unfinished jobs, the limit. Wait, or cancel some.")
+    session.add(job)
+    session.flush()
+
+
+def get_job(session: Session, project: str, kind: Kind, job_id: str) -> JobRecord:
+    job = session.get(JobRecord, job_id, populate_existing=True)
+    if job is None or (job.project, job.kind) != (project, kind):
         raise refusal("not_found", f"There is no {kind} {quoted(job_id)}. It may have been deleted.")
     return job
 
 
 def list_jobs(
-    session: Session, kind: str, limit: int, cursor: str | None = None, **filters: str
+    session: Session, project: str, kind: Kind, limit: int, cursor: str | None = None, **filters: str
 ) -> tuple[list[JobRecord], str | None]:
-    query = sa.select(JobRecord).filter_by(kind=kind, **filters).options(defer(JobRecord.result))
+    query = sa.select(JobRecord).filter_by(project=project, kind=kind, **filters).options(defer(JobRecord.result))
     return page(session, JobRecord, query, limit, cursor)
 
 
-def delete_job(session: Session, kind: str, job_id: str) -> None:
-    """Its queue entry stays, and does nothing when it finds the job gone."""
-    get_job(session, kind, job_id)
+def delete_job(session: Session, job_id: str) -> None:
+    """Its queue entries stay, and do nothing when they find the job gone."""
     session.execute(sa.delete(JobRecord).where(JobRecord.id == job_id))
-    _announce(session, job_id)
+    _announce(session, id=job_id, status="deleted")
+
+
+def live_job(session: Session, job_id: str, *, lock: bool = False) -> JobRecord | None:
+    query = sa.select(JobRecord).where(JobRecord.id == job_id, JobRecord.status.in_(LIVE))
+    return session.scalar(query.with_for_update() if lock else query)
 
 
 def start_job(session: Session, job_id: str) -> JobRecord | None:
     """None if the job has ended or is gone."""
-    return session.scalar(_update_live(job_id, status="running", started_at=sa.func.now()).returning(JobRecord))
+    started = sa.func.coalesce(JobRecord.started_at, sa.func.now())
+    job = session.scalar(_update_live(job_id, status="running", started_at=started).returning(JobRecord))
+    _announce(session, id=job_id)
+    return job
 
 
-def succeed_job(session: Session, job_id: str, result: dict[str, Any]) -> None:
-    _finish(session, job_id, status="succeeded", progress=1.0, result=result)
+def report_progress(session: Session, job: JobRecord, progress: float) -> None:
+    job.progress = progress
+    _announce(session, id=job.id)
 
 
-def fail_job(session: Session, job_id: str, error: ProblemDetails) -> None:
-    _finish(session, job_id, status="failed", error=error.model_dump())
+def succeed_job(session: Session, job_id: str, result: dict[str, Any]) -> bool:
+    return _end(session, job_id, "succeeded", progress=1.0, result=result)
 
 
-def _finish(session: Session, job_id: str, **values: object) -> None:
-    session.execute(_update_live(job_id, finished_at=sa.func.now(), **values))
-    _announce(session, job_id)
+def fail_job(session: Session, job_id: str, error: ProblemDetails) -> bool:
+    return _end(session, job_id, "failed", error=error.model_dump())
+
+
+def cancel_job(session: Session, job_id: str) -> bool:
+    return _end(session, job_id, "cancelled")
+
+
+def forget_patients(session: Session, dataset_id: str) -> None:
+    """Remove all that a dataset's analyses say about single patients."""
+    of_dataset = JobRecord.dataset_id == dataset_id
+    for job in session.scalars(sa.select(JobRecord).where(of_dataset).with_for_update()):
+        if job.result:
+            diagnostics = job.result["diagnostics"]
+            absent = diagnostics["absent"] | {"influential": "The dataset was deleted."}
+            job.result = job.result | {"diagnostics": diagnostics | {"influential": [], "absent": absent}}
+    session.execute(sa.delete(JobPart).where(JobPart.job_id.in_(sa.select(JobRecord.id).where(of_dataset))))
+
+
+def queue_state(session: Session) -> dict[tuple[Kind, Status], tuple[int, timedelta]]:
+    """For the live jobs of each kind and status: their number, and the age of the oldest."""
+    age = sa.func.age(sa.func.now(), sa.func.min(JobRecord.created_at), type_=sa.Interval)
+    query = sa.select(JobRecord.kind, JobRecord.status, sa.func.count(), age).where(JobRecord.status.in_(LIVE))
+    rows = session.execute(query.group_by(JobRecord.kind, JobRecord.status))
+    return {(kind, status): (number, oldest) for kind, status, number, oldest in rows}
+
+
+def _end(session: Session, job_id: str, status: Status, **values: object) -> bool:
+    """False if the job had ended already."""
+    update = _update_live(job_id, status=status, finished_at=sa.func.clock_timestamp(), **values)
+    columns = JobRecord.kind, JobRecord.created_at, JobRecord.finished_at, JobRecord.chunks_done
+    if (ended := session.execute(update.returning(*columns)).one_or_none()) is None:
+        return False
+    kind, created, finished, chunks_done = ended
+    if chunks_done:
+        session.execute(sa.delete(JobPart).filter_by(job_id=job_id, form=CHUNK))
+    _announce(session, id=job_id, kind=kind, status=status, seconds=((finished or created) - created).total_seconds())
+    return True
 
 
 def _update_live(job_id: str, **values: object) -> sa.Update:
     return sa.update(JobRecord).where(JobRecord.id == job_id, JobRecord.status.in_(LIVE)).values(values)
 
 
-def _announce(session: Session, job_id: str) -> None:
-    session.execute(sa.select(sa.func.pg_notify(JOB_CHANNEL, job_id)))
+def _lock(session: Session, name: str) -> None:
+    session.connection().exec_driver_sql("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
+
+
+def _announce(session: Session, **change: object) -> None:
+    session.connection().exec_driver_sql("SELECT pg_notify(%s, %s)", (JOB_CHANNEL, json.dumps(change)))

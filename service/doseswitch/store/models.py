@@ -9,6 +9,9 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 LIVE: tuple[Status, ...] = ("queued", "running")
+Kind = Literal["analysis", "simulation"]
+# It owns whatever is stored before the first key is made.
+DEFAULT_PROJECT = "default"
 
 
 class Base(DeclarativeBase):
@@ -17,8 +20,9 @@ class Base(DeclarativeBase):
         float: sa.Double,
         datetime: sa.DateTime(timezone=True),
         dict[str, Any]: sa.JSON(none_as_null=True),
-        list[Any]: sa.JSON,
+        list[Any]: sa.JSON(none_as_null=True),
         Status: sa.Text,
+        Kind: sa.Text,
     }
 
 
@@ -29,12 +33,14 @@ class Record(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True, default=lambda: str(uuid.uuid4()))
     position: Mapped[int] = mapped_column(sa.BigInteger, sa.Identity(), unique=True)
+    project: Mapped[str]
     name: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(server_default=sa.func.now())
 
 
 class DatasetRecord(Record):
     __tablename__ = "datasets"
+    __table_args__ = (sa.Index("datasets_of_project", "project", "position"),)
 
     sha256: Mapped[str] = mapped_column(index=True)
     size: Mapped[int] = mapped_column(sa.BigInteger)
@@ -62,9 +68,11 @@ class JobRecord(Record):
         sa.CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", "known_status"),
         sa.CheckConstraint("(status = 'succeeded') = (result IS NOT NULL)", "result_iff_succeeded"),
         sa.CheckConstraint("(status = 'failed') = (error IS NOT NULL)", "error_iff_failed"),
+        sa.UniqueConstraint("project", "idempotency_key", name="one_job_per_key"),
+        sa.Index("jobs_of_project", "project", "position"),
     )
 
-    kind: Mapped[str]
+    kind: Mapped[Kind]
     # A finished job outlives its dataset.
     dataset_id: Mapped[str | None] = mapped_column(sa.ForeignKey("datasets.id", ondelete="SET NULL"), index=True)
     status: Mapped[Status] = mapped_column(default="queued", index=True)
@@ -74,3 +82,48 @@ class JobRecord(Record):
     error: Mapped[dict[str, Any] | None]
     started_at: Mapped[datetime | None]
     finished_at: Mapped[datetime | None]
+    request_id: Mapped[str | None]
+    idempotency_key: Mapped[str | None]
+    body_sha256: Mapped[str]
+    layouts: Mapped[list[Any] | None]
+    """How its replicates are cut into chunks, once it has fanned out."""
+    chunks_done: Mapped[int] = mapped_column(default=0)
+    seconds_spent: Mapped[float] = mapped_column(default=0.0)
+    losses: Mapped[dict[str, Any]] = mapped_column(default=dict)
+    """For each queue entry, how often its worker vanished."""
+
+
+class JobPart(Base):
+    """Arrays of a job: a chunk's replicates until the job ends, or a piece of its per-patient output."""
+
+    __tablename__ = "job_parts"
+
+    job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    form: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
+
+class KeyRecord(Base):
+    """Never deleted, so that once there has been a key, one is always needed."""
+
+    __tablename__ = "keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(unique=True)
+    project: Mapped[str]
+    read_only: Mapped[bool]
+    created_at: Mapped[datetime] = mapped_column(server_default=sa.func.now())
+    revoked_at: Mapped[datetime | None]
+
+
+class AuditRecord(Base):
+    __tablename__ = "audit"
+
+    position: Mapped[int] = mapped_column(sa.BigInteger, sa.Identity(), primary_key=True)
+    time: Mapped[datetime] = mapped_column(server_default=sa.func.now())
+    project: Mapped[str]
+    key_id: Mapped[str | None]
+    action: Mapped[str]
+    target: Mapped[str]
+    request_id: Mapped[str | None]

@@ -17,19 +17,30 @@ _MIGRATION_LOCK = 0x646F7365
 
 def migrate(url: str) -> str:
     """Upgrade to the newest revision, all or nothing, and return its name. Safe to run twice at once."""
+    _upgrade(url, only_if_new=False)
+    return _revisions()[0]
+
+
+def _upgrade(url: str, *, only_if_new: bool) -> None:
     engine, config = create_engine(url), _config()
     try:
         with engine.begin() as connection:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             if (current := _current_revision(connection)) not in (None, *_revisions()):
                 raise SetupError(f"The database is at revision {current}, from a later release. Upgrade doseswitch.")
+            if only_if_new and current not in (None, _revisions()[0]):
+                raise SetupError("The database is not at this release's revision. Run `doseswitch serve` or `migrate`.")
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
     except sa.exc.DBAPIError as error:
         raise SetupError(f"Cannot migrate the database at DOSESWITCH_DATABASE_URL: {error.orig}") from None
     finally:
         engine.dispose()
-    return _revisions()[0]
+
+
+def migrate_if_new(url: str) -> None:
+    """An older database is left alone, since an older release may be serving from it."""
+    _upgrade(url, only_if_new=True)
 
 
 def is_migrated(engine: sa.Engine) -> bool:

@@ -4,6 +4,7 @@ The child is sent a line of JSON and then the file. It answers with a line of JS
 """
 
 import asyncio
+import contextvars
 import json
 import os
 import resource
@@ -45,7 +46,7 @@ class Readers:
 
     async def run(self, work: Callable[[], Done]) -> Done:
         """Heavy work on tables, in threads that no other request needs."""
-        return await asyncio.wrap_future(self._threads.submit(work))
+        return await asyncio.wrap_future(self._threads.submit(contextvars.copy_context().run, work))
 
     async def pack(self, file: IO[bytes], options: ReadOptions) -> PackedTable:
         size = file.seek(0, os.SEEK_END)

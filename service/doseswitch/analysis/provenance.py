@@ -1,0 +1,23 @@
+"""What produced a result."""
+
+import platform
+from functools import cache
+from importlib.metadata import version
+
+from doseswitch import __version__
+from doseswitch.analysis.result.base import RESULT_FORMAT_VERSION, Provenance
+
+
+def provenance(dataset_sha256: str | None, seeds: dict[str, int]) -> Provenance:
+    return Provenance(
+        dataset_sha256=dataset_sha256,
+        service_version=__version__,
+        libraries=_libraries(),
+        seeds=seeds,
+        result_format_version=RESULT_FORMAT_VERSION,
+    )
+
+
+@cache
+def _libraries() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "pyarrow")}

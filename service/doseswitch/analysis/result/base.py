@@ -1,0 +1,48 @@
+"""What every part of a result shares."""
+
+import math
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+RESULT_FORMAT_VERSION = 1
+
+
+class ResultPart(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class WithGaps(ResultPart):
+    absent: dict[str, str] = Field(default_factory=dict)
+    """For each field that is null, the reason."""
+
+    @classmethod
+    def explained(cls, reason: str, reasons: dict[str, str] | None = None, /, **fields: Any) -> Self:
+        """Turn what is not finite into null, and give each null its entry in `reasons`, or else `reason`."""
+        gaps = [
+            name
+            for name, value in fields.items()
+            if value is None or (isinstance(value, float) and not math.isfinite(value))
+        ]
+        absent = {name: (reasons or {}).get(name, reason) for name in gaps} | fields.pop("absent", {})
+        return cls(**fields | dict.fromkeys(gaps), absent=absent)
+
+
+class Provenance(ResultPart):
+    """With the request, enough to get this result again."""
+
+    dataset_sha256: str | None
+    """Of the dataset's file. Null for a simulation, which has none."""
+    service_version: str
+    """Of the worker that computed the result."""
+    libraries: dict[str, str]
+    """The versions of Python and of the numerical libraries."""
+    seeds: dict[str, int]
+    """Empty when nothing random was drawn."""
+    result_format_version: int
+    """The version of this schema."""

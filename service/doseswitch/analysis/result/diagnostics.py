@@ -1,0 +1,155 @@
+"""What to look at before trusting an estimate."""
+
+from typing import Literal
+
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+
+
+class ArmCount(ResultPart):
+    """One arm of one trial."""
+
+    trial: str
+    """The trial's level."""
+    arm: str
+    """The arm's level."""
+    role: Literal["target", "source", "other"]
+    """Other arms lend their covariates only."""
+    patients: int
+    """Patients analysed."""
+
+
+class LeftOut(ResultPart):
+    """Rows left out for one reason. Each row is counted once, under the first reason that applies."""
+
+    reason: Literal["other_trial", "missing_trial_or_arm", "missing_outcome", "missing_covariate"]
+    """Stable."""
+    rows: int
+    """How many."""
+    detail: str
+    """The reason in words."""
+
+
+class Counts(WithGaps):
+    """Where every row of the dataset went."""
+
+    rows: int
+    """Rows in the dataset."""
+    analysed: int
+    """Those less the rows left out."""
+    target_trial: int
+    """Patients analysed in the target trial."""
+    source_trial: int
+    """Patients analysed in the source trial."""
+    target_arm: int
+    """Patients analysed in the target arm."""
+    source_arm: int
+    """Patients analysed in the source arm."""
+    switchers: int | None
+    """In the target arm."""
+    outcomes_weighted_for: int
+    """Patients of the compared arms who have no outcome, under `missing.outcome: weight`."""
+    arms: list[ArmCount]
+    """By trial and arm."""
+    left_out: list[LeftOut]
+    """By reason."""
+
+
+class Quantiles(ResultPart):
+    """Interpolated linearly, as R does by default."""
+
+    min: float
+    """The smallest value."""
+    p05: float
+    """The 5th percentile."""
+    p25: float
+    """The lower quartile."""
+    median: float
+    """The median."""
+    p75: float
+    """The upper quartile."""
+    p95: float
+    """The 95th percentile."""
+    max: float
+    """The largest value."""
+
+
+class WeightSummary(ResultPart):
+    """The source arm's weights as m uses them, with any for dropouts; neither scaled nor clipped."""
+
+    effective_sample_size: float
+    """(Σw)² / Σw²: how many equally weighted patients they are worth."""
+    quantiles: Quantiles
+    """Of the weights."""
+    largest_share: float
+    """The largest weight over their sum."""
+    zero: int
+    """Patients with weight 0."""
+
+
+class Distribution(ResultPart):
+    """π within one trial."""
+
+    n: int
+    """Patients with a value of π."""
+    mean: float
+    """Its mean."""
+    quantiles: Quantiles
+    """Its quantiles."""
+    histogram: list[int]
+    """Patients in each of 20 equal bins from 0 to 1."""
+
+
+class Overlap(WithGaps):
+    """The probability π of being in the target trial. Like distributions mean like trials."""
+
+    target: Distribution | None
+    """In the target trial."""
+    source: Distribution | None
+    """In the source trial."""
+
+
+class CovariateBalance(WithGaps):
+    """The target trial against the source arm, on one covariate or one level of it."""
+
+    covariate: str
+    """A column, or an expression that a model uses."""
+    level: str | None
+    """For a factor; the means are then shares."""
+    target_mean: float | None
+    """In the target trial."""
+    source_mean: float | None
+    """In the source arm."""
+    weighted_source_mean: float | None
+    """In the weighted source arm."""
+    before: float | None
+    """The standardised difference, target minus source, before weighting."""
+    after: float | None
+    """The same after weighting, over the same unweighted standard deviation."""
+
+
+class InfluentialRow(ResultPart):
+    """A row that moves the first estimator's effect."""
+
+    row: int
+    """Its place in the dataset; 1 is the first row under the header."""
+    group: Literal["target_arm", "source_arm", "target_trial", "source_trial"]
+    """A compared arm, or else the trial."""
+    influence: float
+    """About how far the estimate would fall without this row."""
+    variance_share: float
+    """Its share of the variance."""
+
+
+class Diagnostics(WithGaps):
+    """What to look at before trusting the estimate."""
+
+    counts: Counts
+    """Where every row went."""
+    weights: WeightSummary | None
+    """The source arm's weights."""
+    overlap: Overlap | None
+    """π in each trial."""
+    balance: list[CovariateBalance]
+    """Every covariate of every model."""
+    influential: list[InfluentialRow]
+    """The ten rows of largest influence, largest first."""

@@ -1,0 +1,150 @@
+"""Estimates and their uncertainty."""
+
+from typing import Literal
+
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.stats.influence import Variance
+from doseswitch.stats.intervals import FiellerShape
+from doseswitch.stats.resampling import Method
+
+FailureReason = Literal["no_switchers", "no_events", "positivity_violation", "not_converged", "not_estimable"]
+
+
+class Interval(ResultPart):
+    """A confidence interval: Wald's, unless its field says otherwise."""
+
+    lower: float
+    """The lower limit."""
+    upper: float
+    """The upper limit."""
+    level: float
+    """The confidence level."""
+
+
+class Quantity(ResultPart):
+    """An estimate and its uncertainty."""
+
+    estimate: float
+    """The point estimate."""
+    std_error: float
+    """Under the variance that the request chose."""
+    ci: Interval
+    """The confidence interval."""
+
+
+class Fieller(WithGaps):
+    """The effects θ for which the test of θ₁ − θ₂ − θ·π^S = 0 does not reject."""
+
+    shape: FiellerShape
+    """`bounded`, unless π^S cannot be told from 0."""
+    bounded: bool
+    """Whether `lower` and `upper` exist."""
+    lower: float | None
+    """The lower limit."""
+    upper: float | None
+    """The upper limit."""
+    excluded: Interval | None
+    """For `two_rays`: the only effects that are rejected."""
+    level: float
+    """The confidence level."""
+
+
+class Histogram(ResultPart):
+    """Of the replicates. Far outliers are counted apart, so that they do not flatten the rest."""
+
+    edges: list[float]
+    """One more than the bins."""
+    counts: list[int]
+    """Replicates in each bin."""
+    outside: int
+    """Replicates beyond the edges."""
+
+
+class BootstrapErrors(WithGaps):
+    """How much each figure would vary from seed to seed, as a standard deviation."""
+
+    std_error: float | None
+    """Of the standard error."""
+    percentile_lower: float | None
+    """Of that limit."""
+    percentile_upper: float | None
+    """Of that limit."""
+    bca_lower: float | None
+    """Of that limit."""
+    bca_upper: float | None
+    """Of that limit."""
+
+
+class BootstrapSummary(WithGaps):
+    """With more than 10% of the replicates failed, there is no standard error and no interval."""
+
+    method: Method
+    """As requested."""
+    seed: int
+    """As requested, or as drawn."""
+    reselect: bool
+    """Whether the model searches were repeated."""
+    replicates: int
+    """As requested."""
+    succeeded: int
+    """The replicates that gave an estimate."""
+    failed: dict[FailureReason, int]
+    """The others, by reason."""
+    std_error: float | None
+    """The replicates' standard deviation."""
+    percentile: Interval | None
+    """The percentile interval."""
+    bca: Interval | None
+    """The bias-corrected and accelerated interval."""
+    monte_carlo_error: BootstrapErrors | None
+    """Of those figures."""
+    histogram: Histogram | None
+    """Of the replicates that succeeded."""
+
+
+class TestedQuantity(WithGaps, Quantity):
+    """An estimate with its test against 0."""
+
+    p_value: float | None
+    """Two-sided."""
+    bootstrap: BootstrapSummary | None
+    """If requested."""
+
+
+class Components(ResultPart):
+    """The parts of (θ₁ − θ₂) / π^S."""
+
+    target_mean: Quantity
+    """θ₁: the mean outcome of the target trial's patients on the flexible dose."""
+    transported_mean: Quantity
+    """θ₂: their mean outcome had they stayed on the low dose."""
+    difference: Quantity
+    """θ₁ − θ₂: the effect in the whole target arm."""
+    switch_probability: Quantity
+    """π^S: the share of the target arm that switched; exactly 1 with no switch column."""
+
+
+class StdErrors(ResultPart):
+    """The standard error under each variance."""
+
+    hc3: float
+    """The sandwich, corrected for leverage."""
+    sandwich: float
+    """From the stacked estimating equations."""
+    paper: float | None
+    """Appendix A.3 as printed. Only for `doubly_robust`, with no exposure and no option that adds equations."""
+
+
+class EffectEstimate(TestedQuantity):
+    """One estimator's effect: the switchers' mean outcome, minus their mean had they stayed on the low dose."""
+
+    variance: float
+    """The square of `std_error`."""
+    variance_method: Variance
+    """Which of `std_errors` is `std_error`."""
+    fieller: Fieller | None
+    """An interval that allows for a small share of switchers."""
+    std_errors: StdErrors
+    """All that exist, whichever was chosen."""
+    components: Components
+    """The parts of the estimate."""

@@ -1,0 +1,29 @@
+"""The result of an analysis."""
+
+from doseswitch.analysis.result.base import Provenance, ResultPart
+from doseswitch.analysis.result.diagnostics import Diagnostics
+from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.models import ModelSummaries
+from doseswitch.analysis.result.sensitivity import Sensitivity
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.errors import ProblemDetails
+from doseswitch.stats.recipes import Estimator
+
+
+class AnalysisResult(ResultPart):
+    """The effect in switchers, and how far to trust it."""
+
+    estimates: dict[Estimator, EffectEstimate]
+    """In the order requested."""
+    unavailable: dict[Estimator, ProblemDetails]
+    """The requested estimators that could not be computed, and why."""
+    models: ModelSummaries
+    """Coefficient tables and fit statistics."""
+    diagnostics: Diagnostics
+    """Counts, weights, overlap, balance and influence."""
+    sensitivity: Sensitivity
+    """The model grid, the tipping point and the placebo check."""
+    warnings: list[AnalysisWarning]
+    """Read these first."""
+    provenance: Provenance
+    """What produced the result."""

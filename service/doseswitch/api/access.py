@@ -1,0 +1,65 @@
+"""Who is calling. Every /v1 route depends on this."""
+
+import ipaddress
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from doseswitch.api.context import CurrentService, Service
+from doseswitch.errors import refusal
+from doseswitch.store.audit import Caller
+from doseswitch.store.keys import look_up
+from doseswitch.store.models import DEFAULT_PROJECT
+
+_HOW = "Make one with `doseswitch keys create --project NAME`, and send it as `Authorization: Bearer KEY`."
+_bearer = HTTPBearer(
+    auto_error=False, description="From `doseswitch keys create`. Not needed before the first is made."
+)
+
+
+def identify(
+    request: Request, service: CurrentService, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Caller:
+    request.state.key = given.credentials if given else None
+    caller = check_key(request, service)
+    request.state.log_fields = {"project": caller.project, "key_id": caller.key_id}
+    if caller.read_only and request.method != "GET":
+        raise refusal("forbidden", "This key is read-only. Use one that was made without --read-only.")
+    return caller
+
+
+def check_key(request: Request, service: Service) -> Caller:
+    """Asked of the database each time, so that a revocation takes effect at once."""
+    with service.engine.connect() as connection:
+        access = look_up(connection.execution_options(isolation_level="AUTOCOMMIT"), request.state.key)
+    if access.caller:
+        return access.caller
+    if request.state.key is not None:
+        raise refusal("unauthorized", f"The key is unknown or revoked. {_HOW}")
+    if access.keys_exist or not service.on_loopback:
+        raise refusal("unauthorized", f"This service needs a key. {_HOW}")
+    _check_is_local(request, service)
+    return Caller(DEFAULT_PROJECT)
+
+
+def _check_is_local(request: Request, service: Service) -> None:
+    """A web page can reach loopback too: by a request from its own origin, or by pointing its name at 127.0.0.1."""
+    host, origin = request.headers.get("host", ""), request.headers.get("origin")
+    proxied = "forwarded" in request.headers or "x-forwarded-for" in request.headers
+    if proxied or not _names_loopback(host):
+        raise refusal("forbidden", f"With no key, only direct requests to localhost are served. {_HOW}")
+    if origin is not None and origin.lower() not in (f"http://{host.lower()}", *service.settings.cors_origins):
+        raise refusal("forbidden", "A page from another origin may not call this. List it in DOSESWITCH_CORS_ORIGINS.")
+
+
+def _names_loopback(host: str) -> bool:
+    try:
+        name = urlsplit(f"//{host}").hostname
+        return "@" not in host and (name == "localhost" or ipaddress.ip_address(name or "").is_loopback)
+    except ValueError:
+        return False
+
+
+CurrentCaller = Annotated[Caller, Depends(identify)]

@@ -1,0 +1,184 @@
+"""What analyses and simulations share: submitting, waiting, following, cancelling and deleting."""
+
+import hashlib
+import json
+import time
+import uuid
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.sse import EventSourceResponse, ServerSentEvent
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from doseswitch.api.access import CurrentCaller, check_key
+from doseswitch.api.context import CurrentService, Service
+from doseswitch.api.problems import problem_responses
+from doseswitch.api.schemas import Id, Job
+from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
+from doseswitch.errors import RefusalError
+from doseswitch.jobs.queue import submit_job
+from doseswitch.logs import current_request_id
+from doseswitch.store import jobs
+from doseswitch.store.audit import Caller, record_action
+from doseswitch.store.database import transaction
+from doseswitch.store.models import LIVE, JobRecord, Kind
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="The same key and body give the first job again, for as long as that job is kept.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Call:
+    """One request about jobs."""
+
+    request: Request
+    service: Service
+    caller: Caller
+
+    def load(self, kind: Kind, job_id: str) -> JobRecord:
+        with transaction(self.service.engine) as session:
+            job = jobs.get_job(session, self.caller.project, kind, job_id)
+        self.request.state.log_fields["job_id"] = job.id
+        return job
+
+    async def reload(self, job: JobRecord) -> JobRecord:
+        """After a wait, during which the key may have been revoked."""
+
+        def load() -> JobRecord:
+            check_key(self.request, self.service)
+            return self.load(job.kind, job.id)
+
+        return await run_in_threadpool(load)
+
+    async def wait(self, job_id: str, seconds: float, first: Callable[[], JobRecord]) -> JobRecord:
+        """The job as it stands when it ends or the time is up."""
+        deadline, watcher = time.monotonic() + seconds, self.service.watcher
+        with watcher.watching(job_id) as next_change:
+            job = await run_in_threadpool(first)
+            while job.status in LIVE and not watcher.closing and (left := deadline - time.monotonic()) > 0:
+                await next_change(left)
+                # An error now would have the caller of a POST submit again a job that is stored.
+                with suppress(sa.exc.SQLAlchemyError):
+                    job = await self.reload(job)
+        return job
+
+
+async def _call(request: Request, service: CurrentService, caller: CurrentCaller) -> Call:
+    return Call(request, service, caller)
+
+
+CurrentCall = Annotated[Call, Depends(_call)]
+
+
+@dataclass(frozen=True)
+class JobRoutes:
+    router: APIRouter
+    kind: Kind
+    model: type[Job]
+
+    def submission(self) -> dict[str, Any]:
+        """The options of the route that submits."""
+        ended = {"model": self.model, "description": "The job has ended, in whatever state."}
+        return {
+            "status_code": 202,
+            "response_model": self.model,
+            "response_description": "The job is stored, and has not ended.",
+            "responses": {200: ended, **problem_responses(404, 409, 413, 429)},
+        }
+
+    async def submit(
+        self,
+        call: Call,
+        body: object,
+        key: str | None,
+        seconds: float,
+        check: Callable[[Session], tuple[BaseModel, str | None]],
+    ) -> Response:
+        """`check` gives the valid request, and the id of its dataset."""
+        job_id, project = str(uuid.uuid4()), call.caller.project
+        digest = hashlib.sha256(json.dumps([self.kind, body], sort_keys=True).encode()).hexdigest()
+
+        def store() -> JobRecord:
+            with transaction(call.service.engine) as session:
+                if job := jobs.find_repeat(session, project, key, digest):
+                    return job
+                request, dataset_id = check(session)
+                about = {"idempotency_key": key, "body_sha256": digest, "request_id": current_request_id()}
+                job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
+                job.request = request.model_dump(mode="json")
+                job.name = job.request.get("name")
+                submit_job(session, job)
+                return job
+
+        job = await call.wait(job_id, seconds if key is None else 0, store)
+        if key is not None and seconds:  # its id may be that of an earlier job
+            stored = job
+            with suppress(sa.exc.SQLAlchemyError):
+                job = await call.wait(stored.id, seconds, lambda: call.load(self.kind, stored.id))
+        call.request.state.log_fields["job_id"] = job.id
+        return self.answer(job, 202 if job.status in LIVE else 200, {"Location": f"{self.router.prefix}/{job.id}"})
+
+    def answer(self, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+        return Response(self.model.model_validate(job).model_dump_json(), status, headers, "application/json")
+
+    def add_shared_routes(self) -> None:
+        kind, missing = self.kind, problem_responses(404)
+
+        @self.router.get("/{id}", name=f"get_{kind}", response_model=self.model, responses=missing)
+        async def get(id: Id, wait: WaitSeconds, call: CurrentCall) -> Response:
+            """The job, with its result or error once it has ended."""
+            return self.answer(await call.wait(id, wait, lambda: call.load(kind, id)))
+
+        @self.router.post("/{id}/cancel", name=f"cancel_{kind}", response_model=self.model, responses=missing)
+        def cancel(id: Id, call: CurrentCall) -> Response:
+            """Stop the job. One that has ended stays as it is: look at `status`."""
+            with transaction(call.service.engine) as session:
+                jobs.cancel_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
+            return self.answer(call.load(kind, id))
+
+        @self.router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=missing)
+        def delete(id: Id, call: CurrentCall) -> None:
+            """Delete the job and its result, whether or not it has ended."""
+            with transaction(call.service.engine) as session:
+                jobs.delete_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
+                record_action(session, call.caller, "delete_job", id)
+
+        def existing(id: Id, call: CurrentCall) -> JobRecord:
+            return call.load(kind, id)
+
+        @self.router.get("/{id}/events", name=f"follow_{kind}", response_class=EventSourceResponse, responses=missing)
+        async def follow(
+            job: Annotated[JobRecord, Depends(existing)], call: CurrentCall
+        ) -> AsyncIterator[ServerSentEvent]:
+            """Server-sent events: `progress` with id, status and progress, then `end` with the whole job."""
+            try:
+                async for event in self._events(job, call):
+                    yield event
+            except RefusalError as refused:  # the job was deleted, or the key revoked
+                yield ServerSentEvent(event="problem", raw_data=refused.details().model_dump_json())
+
+    async def _events(self, job: JobRecord, call: Call) -> AsyncIterator[ServerSentEvent]:
+        told = None
+        with call.service.watcher.watching(job.id, progress=True) as next_change:
+            while not call.service.watcher.closing:
+                with suppress(sa.exc.SQLAlchemyError):
+                    job = await call.reload(job)
+                if job.status not in LIVE:
+                    yield ServerSentEvent(event="end", raw_data=self.model.model_validate(job).model_dump_json())
+                    return
+                if (state := {"id": job.id, "status": job.status, "progress": job.progress}) != told:
+                    yield ServerSentEvent(event="progress", data=(told := state))
+                await next_change(RECHECK_SECONDS)

@@ -1,0 +1,47 @@
+"""/v1/simulations"""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from sqlalchemy.orm import Session
+
+from doseswitch.api.bodies import json_body, read_json
+from doseswitch.api.jobs import CurrentCall, IdempotencyKey, JobRoutes
+from doseswitch.api.schemas import JobFilters, Simulation, SimulationPage
+from doseswitch.api.validation import validate
+from doseswitch.api.waiting import WaitSeconds
+from doseswitch.simulation.plan import plan_simulation
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.store import jobs
+from doseswitch.store.database import transaction
+
+router = APIRouter(prefix="/v1/simulations", tags=["simulations"])
+routes = JobRoutes(router, "simulation", Simulation)
+_EXAMPLE = {"preset": {"setting": 3, "models": "wrong_outcome"}, "replicates": 1000, "seed": 1}
+_BODY = json_body(SimulationRequest, {"A row of the paper's first table": _EXAMPLE})
+
+
+@router.post("", openapi_extra=_BODY, **routes.submission())
+async def submit_simulation(call: CurrentCall, wait: WaitSeconds, key: IdempotencyKey = None) -> Response:
+    """Queue a simulation of one of the paper's designs, or of your own."""
+    body = await read_json(call.request)
+
+    def check(_: Session) -> tuple[SimulationRequest, None]:
+        request = validate(SimulationRequest, body)
+        plan_simulation(request)
+        return request, None
+
+    return await routes.submit(call, body, key, wait, check)
+
+
+@router.get("")
+def list_simulations(filters: Annotated[JobFilters, Query()], call: CurrentCall) -> SimulationPage:
+    """List simulations, newest first, without their results."""
+    with transaction(call.service.engine) as session:
+        items, cursor = jobs.list_jobs(
+            session, call.caller.project, "simulation", **filters.model_dump(exclude_none=True)
+        )
+        return SimulationPage.model_validate({"items": items, "next_cursor": cursor})
+
+
+routes.add_shared_routes()

@@ -1,0 +1,173 @@
+"""Take a job from queued to its end: at once, or by way of chunks that any worker may run."""
+
+import io
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import TypeVar
+
+import numpy as np
+import sqlalchemy as sa
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.run import Analysis
+from doseswitch.errors import RefusalError, refusal
+from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks
+from doseswitch.logs import logged_with
+from doseswitch.settings import limits
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.run import Simulation
+from doseswitch.stats import chunks
+from doseswitch.store import jobs
+from doseswitch.store.database import driver_error, is_passing, storage_failure, transaction
+from doseswitch.store.datasets import get_dataset, read_bytes
+from doseswitch.store.models import JobRecord
+from doseswitch.store.parts import read_parts, write_part
+from doseswitch.tables.stored import from_parquet
+
+RETRY_SECONDS = 0.5
+# Long jobs take turns, and opening one again would repeat its searches and fits.
+OPEN_JOBS = 3
+
+Stored = TypeVar("Stored")
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a worker is doing."""
+
+    job: JobRecord
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+
+def time_limit() -> RefusalError:
+    detail = f"The job passed the limit of {limits().max_job_seconds} seconds of computing."
+    return refusal("time_limit", f"{detail} Ask for fewer replicates, or smaller models.")
+
+
+class Runner:
+    """Any step may run twice, so every write is idempotent."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
+        self._open: dict[str, chunks.Work[BaseModel]] = {}
+        self.task: Task | None = None
+
+    def start(self, job_id: str) -> None:
+        job = self.store(lambda session: jobs.start_job(session, job_id))
+        if job is not None and job.layouts is None:
+            self._guard(job, self._start)
+
+    def run_chunk(self, job_id: str, number: int) -> None:
+        job = self.store(lambda session: jobs.live_job(session, job_id))
+        if job is not None:
+            self._guard(job, lambda task: self._run_chunk(task, number))
+
+    def close_all(self) -> None:
+        """Let go of the jobs' data."""
+        self._open = {}
+
+    def store(self, write: Callable[[Session], Stored]) -> Stored:
+        """Outlasts the database's absence. The queue could not record a retry then either."""
+        while True:
+            try:
+                with transaction(self._engine) as session:
+                    return write(session)
+            except Exception as error:
+                if not is_passing(error):
+                    raise
+                time.sleep(RETRY_SECONDS)
+
+    def fail(self, job: JobRecord, error: RefusalError) -> None:
+        if self.store(lambda session: jobs.fail_job(session, job.id, error.details())):
+            logger.info("The %s failed", job.kind, extra={"fields": {"job_id": job.id, "code": error.problems[0].code}})
+
+    def _guard(self, job: JobRecord, step: Callable[[Task], None]) -> None:
+        """Any error ends the job. If even that cannot be stored, the queue tries again."""
+        with logged_with(job_id=job.id, request_id=job.request_id):
+            try:
+                self.task = Task(job)
+                step(self.task)
+            except Exception as error:
+                self._open.pop(job.id, None)
+                self.fail(job, _as_refusal(error, job.id))
+            finally:
+                self.task = None
+
+    def _start(self, task: Task) -> None:
+        work = self._work(task.job)
+        layouts = work.lay_out()
+        if (total := chunks.count_chunks(layouts)) <= 1:
+            result = chunks.finish(work, layouts, [chunks.run_chunk(work, layouts, 0)] if total else [])
+            self.store(lambda session: self._succeed(session, task.job, result))
+            return
+
+        def fan_out(session: Session) -> None:
+            if (job := jobs.live_job(session, task.job.id, lock=True)) and job.layouts is None:
+                job.layouts, job.seconds_spent = [asdict(layout) for layout in layouts], task.seconds
+                queue_chunks(session, job.id, range(min(total, CHUNKS_AHEAD)))
+
+        self.store(fan_out)
+
+    def _run_chunk(self, task: Task, number: int) -> None:
+        work, layouts = self._work(task.job), [chunks.Layout(**layout) for layout in task.job.layouts or ()]
+        total = chunks.count_chunks(layouts)
+        np.save(saved := io.BytesIO(), chunks.run_chunk(work, layouts, number))
+
+        def add_chunk(session: Session) -> None:
+            job = jobs.live_job(session, task.job.id, lock=True)
+            if job is None or not write_part(session, "job", job.id, jobs.CHUNK, number, saved.getbuffer()):
+                return
+            job.chunks_done += 1
+            job.seconds_spent += task.seconds
+            if job.chunks_done == total:
+                # In the last chunk's own transaction, so that no crash can fall between the two.
+                stored = (np.load(io.BytesIO(part)) for part in read_parts(session, "job", job.id, jobs.CHUNK))
+                self._succeed(session, job, chunks.finish(work, layouts, stored))
+                return
+            if job.seconds_spent > limits().max_job_seconds:
+                raise time_limit()
+            jobs.report_progress(session, job, job.chunks_done / total)
+            queue_chunks(session, job.id, range(number + CHUNKS_AHEAD, total)[:1])
+
+        self.store(add_chunk)
+
+    def _succeed(self, session: Session, job: JobRecord, result: BaseModel) -> None:
+        if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
+            logger.info("The %s succeeded", job.kind)
+        self._open.pop(job.id, None)
+
+    def _work(self, job: JobRecord) -> chunks.Work[BaseModel]:
+        work = self._open.pop(job.id, None) or self._open_work(job)
+        self._open = dict(list(self._open.items())[1 - OPEN_JOBS :]) | {job.id: work}
+        return work
+
+    def _open_work(self, job: JobRecord) -> chunks.Work[BaseModel]:
+        if job.kind == "simulation":
+            return Simulation(SimulationRequest.model_validate(job.request))
+
+        def load(session: Session) -> tuple[bytes, str]:
+            dataset = get_dataset(session, job.project, job.dataset_id or "")
+            return read_bytes(session, dataset.id, "parquet"), dataset.sha256
+
+        parquet, sha256 = self.store(load)
+        return Analysis(AnalysisRequest.model_validate(job.request), from_parquet(parquet), sha256)
+
+
+def _as_refusal(error: Exception, job_id: str) -> RefusalError:
+    if isinstance(error, RefusalError):
+        return error
+    if isinstance(error, MemoryError):
+        return refusal("too_large", "The worker ran out of memory. Use smaller models, or a worker with more.")
+    logger.error("The job met a fault", exc_info=error)
+    if cause := driver_error(error):
+        return storage_failure(cause)
+    return refusal("internal_error", f"The job met a fault in doseswitch. The worker's log has it under {job_id}.")

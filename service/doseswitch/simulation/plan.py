@@ -1,0 +1,171 @@
+"""Check a simulation request. A design that cannot work is refused here, before it is queued."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseswitch.analysis.plan import Plan, check_request
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.errors import Problem, Problems, RefusalError, listing, refusal
+from doseswitch.formulas.columns import Column, Table
+from doseswitch.formulas.design import build_design
+from doseswitch.formulas.terms import Formula, term_name
+from doseswitch.settings import limits
+from doseswitch.simulation.covariates import Covariates
+from doseswitch.simulation.design import MAX_ARM_SIZE, ArmSizes, Design
+from doseswitch.simulation.presets import expand
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.responses import Responses
+from doseswitch.stats.basis import find_basis
+
+# Patients of each trial that a design is tried on.
+PILOT_PATIENTS = 2000
+
+
+@dataclass(frozen=True)
+class SimulationPlan:
+    design: Design
+    sizes: list[ArmSizes]
+    """The design's own, then the power curve's others."""
+    covariates: Covariates
+    responses: Responses
+    analysis: Plan
+    """The analysis of each run, checked as any other is."""
+
+
+def plan_simulation(request: SimulationRequest) -> SimulationPlan:
+    design = expand(request.preset) if request.preset else request.design
+    assert design is not None
+    own = design.arm_sizes
+    sizes = [own, *(own.scaled_to(size) for size in request.curve_sizes if size != own.flexible)]
+    if request.replicates * sum(arms.total for arms in sizes) > (limit := limits().max_replicate_rows):
+        raise refusal(
+            "too_large", f"Replicates times patients is over the limit of {limit}. Ask for fewer.", "/replicates"
+        )
+    try:
+        return _plan(design, sizes)
+    except RefusalError as refused:
+        raise within_design(refused, request) from None
+
+
+def within_design(refused: RefusalError, request: SimulationRequest) -> RefusalError:
+    """With pointers into the request, rather than into the design."""
+    return RefusalError(
+        *(
+            Problem(code=p.code, detail=p.detail, pointer="/preset" if request.preset else f"/design{p.pointer}")
+            for p in refused.problems
+        )
+    )
+
+
+def _plan(design: Design, sizes: list[ArmSizes]) -> SimulationPlan:
+    problems = Problems()
+    for pointer, detail in _clashes(design, sizes):
+        problems.add("unsupported_combination", detail, pointer)
+    with problems.at():
+        covariates = Covariates(design)
+    problems.raise_any()
+
+    generator = np.random.default_rng(0)
+    pilot = covariates.draw(generator, 1, PILOT_PATIENTS, PILOT_PATIENTS)
+    with problems.at():
+        responses = Responses(design, pilot)
+        _try_responses(design, responses, pilot, generator)
+    with problems.at():
+        analysis = _plan_analysis(design, pilot)
+        _try_models(analysis, pilot, sizes, problems)
+    problems.raise_any()
+    return SimulationPlan(design, sizes, covariates, responses, analysis)
+
+
+def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]:
+    outcome, switching, arms = design.outcome, design.switching, design.arm_sizes
+    if outcome.sd is not None and outcome.family != "gaussian":
+        yield "/outcome/sd", f"A {outcome.family} outcome's noise follows from its mean. Leave out `sd`."
+    if (outcome.dropout is None) != (design.missing is None):
+        yield "/missing", "outcome.dropout and missing.outcome go together. Give both, or neither."
+    given = {name for name, value in switching or () if value is not None}
+    if switching and given not in ({"probability"}, {"early_response", "rule"}):
+        yield "/switching", "Give either `probability`, or `early_response` and `rule`."
+    if design.randomised and design.source_covariates:
+        yield "/source_covariates", "Randomised trials draw on one population. Leave out source_covariates."
+    if design.sensitivity.placebo and not (arms.target_placebo and arms.source_placebo and outcome.placebo is not None):
+        yield "/sensitivity/placebo", "The placebo check needs both placebo arms, and outcome.placebo."
+    if max(size for arms in sizes for _, size in arms) > MAX_ARM_SIZE:
+        yield "/arm_sizes", f"In proportion, an arm of the power curve would have over {MAX_ARM_SIZE} patients."
+
+
+def _try_responses(design: Design, responses: Responses, pilot: Table, generator: np.random.Generator) -> None:
+    for name in ("low_dose", "placebo", "dropout"):
+        if getattr(design.outcome, name) is not None:
+            responses.mean(name, pilot)
+    if design.outcome.dropout is not None and responses.mean("dropout", pilot).min() == 1:
+        raise refusal(
+            "missing_values", "Everybody drops out in this design. Lower the probability.", "/outcome/dropout"
+        )
+    target = pilot.take(np.arange(PILOT_PATIENTS), pilot.columns)
+    if responses.flexible_arm(target, generator).switch_probability.mean() < 1 / PILOT_PATIENTS:
+        raise refusal("no_switchers", "Next to nobody switches in this design. Loosen the rule.", "/switching")
+
+
+def _plan_analysis(design: Design, pilot: Table) -> Plan:
+    # No covariate's name can have brackets.
+    roles = {"(outcome)": (0, 1), "(trial)": (0, 1), "(arm)": (0, 1, 2), "(switched)": (0, 1), "(known)": (0.5,)}
+    for name, values in roles.items():
+        pilot = pilot.with_column(Column(name, "numeric", np.resize(np.array(values, dtype=float), pilot.rows)))
+    request = design.model_dump(include={"models", "estimators", "inference", "weights", "missing", "sensitivity"})
+    request |= {
+        "dataset": "simulated",
+        "outcome": {"column": "(outcome)", "family": design.outcome.family},
+        "trial": {"column": "(trial)", "target": 1, "source": 0},
+        "arm": {"column": "(arm)", "target": 1, "source": 0},
+        "switched": {"column": "(switched)", "yes": 1} if design.switching else None,
+    }
+    if design.randomised:
+        request["models"].setdefault("selection", {"known_probability": "(known)"})
+    if design.sensitivity.placebo:
+        request["sensitivity"]["placebo"]["arm"] = 2
+    return check_request(AnalysisRequest.model_validate(request), pilot)
+
+
+def _try_models(analysis: Plan, pilot: Table, sizes: list[ArmSizes], problems: Problems) -> None:
+    smallest, largest = min(sizes, key=lambda arms: arms.total), max(arms.total for arms in sizes)
+    fitted_on = {
+        "target_outcome": smallest.flexible,
+        "source_outcome": smallest.low_dose,
+        "switching": smallest.flexible,
+    }
+    for name, formula in analysis.formulas.items():
+        with problems.at(f"/models/{name}"):
+            transported = name in ("source_outcome", "selection")
+            _try_model(formula, pilot, fitted_on.get(name, smallest.total), largest, transported=transported)
+    if analysis.request.sensitivity.placebo:
+        for name, patients in (
+            ("target_outcome", smallest.target_placebo),
+            ("source_outcome", smallest.source_placebo),
+        ):
+            with problems.at("/sensitivity/placebo"):
+                formula = analysis.placebo_model or analysis.formulas[name]
+                _try_model(formula, pilot, patients, largest, transported=name == "source_outcome")
+
+
+def _try_model(formula: Formula, pilot: Table, patients: int, rows: int, *, transported: bool) -> None:
+    design = build_design(formula, pilot, np.ones(pilot.rows, dtype=bool))
+    if design.undefined:
+        terms = listing([term_name(term) for term in design.undefined])
+        raise refusal("non_finite", f"{terms} is undefined for some simulated patients. Look at logs and roots.")
+    if len(design.columns) * rows > (limit := limits().max_design_cells):
+        raise refusal(
+            "too_large", f"The design matrix is over the limit of {limit} cells. Use fewer terms or patients."
+        )
+    target, source = np.split(design.matrix, 2)
+    basis = find_basis(source if transported else target)
+    if basis.kept.sum() >= patients:
+        detail = f"The model has {basis.kept.sum()} coefficients, and its arm only {patients} patients."
+        raise refusal("not_estimable", f"{detail} Use a larger arm, or fewer terms.")
+    # A rare level may be missing from the pilot by chance; one that holds 1% of the target trial is not.
+    if transported and (beyond := basis.departures(target).astype(bool).mean(axis=0) > 0.01).any():
+        names = listing([design.columns[place].name for place in np.flatnonzero(~basis.kept)[beyond]])
+        detail = f"The source trial has nobody like some of the target trial's patients in {names}."
+        raise refusal("positivity_violation", f"{detail} Give that level a probability in both trials.")

@@ -1,0 +1,98 @@
+"""Cut many replicates into chunks that any worker can take, in any order.
+
+A batch's arithmetic depends on its members in the last digits. So the cuts follow from the problem alone, by a
+nominal cost, and never from a clock or the number of workers.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.families import GAUSSIAN
+from doseswitch.stats.glm import Fit
+
+# Long beside the queue's overhead, and short enough that a cancellation or a quick job is not kept waiting.
+CHUNK_SECONDS = 0.15
+LARGEST_BATCH = 500
+# The cells of one (B, n) array. A batch holds a few dozen, and this keeps them in the processor's cache.
+BATCH_CELLS = 250_000
+CALL_SECONDS = 5e-4
+
+Result = TypeVar("Result", covariant=True)
+
+
+@dataclass(frozen=True)
+class Layout:
+    replicates: int
+    batch: int
+    batches_per_chunk: int
+
+    @property
+    def chunks(self) -> int:
+        return math.ceil(self.replicates / (self.batch * self.batches_per_chunk))
+
+    def batches(self, chunk: int) -> list[range]:
+        size = self.batch * self.batches_per_chunk
+        end = min((chunk + 1) * size, self.replicates)
+        return [range(start, min(start + self.batch, end)) for start in range(chunk * size, end, self.batch)]
+
+
+class Work(Protocol[Result]):
+    """A job's computation. Each worker makes its own, and any of them may finish it."""
+
+    def lay_out(self) -> list[Layout]:
+        """One for each part that has replicates; none if there is nothing to share out."""
+
+    def run_batch(self, part: int, replicates: range) -> Floats:
+        """A row for each replicate."""
+
+    def finish(self, parts: Sequence[Floats]) -> Result: ...
+
+
+def count_chunks(layouts: Sequence[Layout]) -> int:
+    return sum(layout.chunks for layout in layouts)
+
+
+def run_chunk(work: Work[object], layouts: Sequence[Layout], number: int) -> Floats:
+    """Chunks are numbered through all the parts."""
+    part = 0
+    while number >= layouts[part].chunks:
+        number, part = number - layouts[part].chunks, part + 1
+    return np.concatenate([work.run_batch(part, batch) for batch in layouts[part].batches(number)])
+
+
+def finish(work: Work[Result], layouts: Sequence[Layout], chunks: Iterable[Floats]) -> Result:
+    """`chunks` come in the order of their numbers."""
+    chunks = iter(chunks)
+    return work.finish([np.concatenate(list(itertools.islice(chunks, layout.chunks))) for layout in layouts])
+
+
+def run_here(work: Work[Result]) -> Result:
+    layouts = work.lay_out()
+    return finish(work, layouts, (run_chunk(work, layouts, number) for number in range(count_chunks(layouts))))
+
+
+def largest_batch(cells_per_replicate: float) -> int:
+    return max(1, min(LARGEST_BATCH, int(BATCH_CELLS / cells_per_replicate)))
+
+
+def lay_out(replicates: int, most_per_batch: int, seconds_each: float) -> Layout:
+    per_chunk = max(1, int(CHUNK_SECONDS / seconds_each))
+    batch = min(most_per_batch, per_chunk)
+    return Layout(replicates, batch, per_chunk // batch)
+
+
+def nominal_seconds(fits: Iterable[Fit]) -> float:
+    """About what these fits cost on one core, for all their replicates."""
+    total = 0.0
+    for fit in fits:
+        (n, p), passes = fit.model.x.shape[-2:], 1 if fit.model.family is GAUSSIAN else 4
+        each = 1e-9 * (n * (10 + p / 2) + passes * (len(fit.model.rows) * (5 + p * p / 15) + p**3))
+        total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else 3)
+        total += fit.solved_alone * passes * (2 * CALL_SECONDS + 30 * each)
+    return total

@@ -1,0 +1,47 @@
+"""The arrays that the estimators take."""
+
+from dataclasses import dataclass
+
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.families import Family
+
+
+@dataclass(frozen=True)
+class KnownProbability:
+    values: Floats
+    """(n,) or (B, n)."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Weights that give the source arm exactly the target trial's means of this design."""
+
+    design: Floats
+
+
+@dataclass(frozen=True)
+class Dropout:
+    """Outcomes that are missing at random, given this design."""
+
+    design: Floats | None
+    """None leaves those patients out of the outcome fits, and weights nobody for them."""
+    observed: Bools
+    """(n,) or (B, n)."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Both trials. Designs are (n, p) or (B, n, p), values (n,) or (B, n), and all are finite, even unused."""
+
+    family: Family
+    in_target_trial: Bools
+    in_target_arm: Bools
+    in_source_arm: Bools
+    outcome: Floats
+    target_design: Floats
+    source_design: Floats
+    selection: Floats | KnownProbability | Calibration | None
+    switched: Floats | None = None
+    exposure: Floats | None = None
+    switching_design: Floats | None = None
+    dropout: Dropout | None = None

@@ -1,0 +1,41 @@
+"""Who did what. An entry commits with its action, and holds ids only."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from doseswitch.logs import current_request_id
+from doseswitch.store.models import AuditRecord
+
+Action = Literal[
+    "upload_dataset",
+    "derive_dataset",
+    "read_file",
+    "read_patients",
+    "delete_dataset",
+    "delete_job",
+    "create_key",
+    "revoke_key",
+]
+
+
+@dataclass(frozen=True)
+class Caller:
+    project: str
+    key_id: str | None = None
+    """None at the command line, and before the first key."""
+    read_only: bool = False
+
+
+def record_action(session: Session, caller: Caller, action: Action, target: str) -> None:
+    about = {"project": caller.project, "key_id": caller.key_id, "request_id": current_request_id()}
+    session.add(AuditRecord(action=action, target=target, **about))
+
+
+def read_trail(session: Session, project: str | None) -> Iterator[AuditRecord]:
+    """Oldest first."""
+    query = sa.select(AuditRecord).order_by(AuditRecord.position).execution_options(yield_per=1000)
+    return iter(session.scalars(query.filter_by(project=project) if project else query))

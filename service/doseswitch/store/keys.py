@@ -1,0 +1,63 @@
+"""API keys. Only a hash is stored: with 256 random bits, a slow hash would add nothing."""
+
+import hashlib
+import re
+import secrets
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from doseswitch.errors import SetupError
+from doseswitch.store.audit import Caller, record_action
+from doseswitch.store.models import KeyRecord
+
+_PREFIX = "dsw"
+
+
+@dataclass(frozen=True)
+class Access:
+    caller: Caller | None
+    """Of a valid key."""
+    keys_exist: bool
+
+
+def create_key(session: Session, project: str, *, read_only: bool) -> tuple[KeyRecord, str]:
+    if not re.fullmatch(r"\w[\w .-]{0,63}", project) or project != project.strip():
+        raise SetupError("A project's name has up to 64 letters, digits, spaces, dots, hyphens and underscores.")
+    key_id = secrets.token_hex(6)
+    key = f"{_PREFIX}_{key_id}_{secrets.token_hex(32)}"
+    record = KeyRecord(id=key_id, sha256=_hash(key), project=project, read_only=read_only)
+    session.add(record)
+    record_action(session, Caller(project), "create_key", key_id)
+    return record, key
+
+
+def list_keys(session: Session, project: str | None) -> list[KeyRecord]:
+    query = sa.select(KeyRecord).order_by(KeyRecord.created_at)
+    return list(session.scalars(query.filter_by(project=project) if project else query))
+
+
+def revoke_key(session: Session, id_or_key: str) -> KeyRecord:
+    record = session.scalar(
+        sa.select(KeyRecord).where((KeyRecord.id == id_or_key) | (KeyRecord.sha256 == _hash(id_or_key)))
+    )
+    if record is None:
+        raise SetupError("There is no such key. `doseswitch keys list` shows their ids.")
+    if record.revoked_at is None:
+        record.revoked_at = sa.func.now()
+        record_action(session, Caller(record.project), "revoke_key", record.id)
+    return record
+
+
+def look_up(connection: sa.Connection, key: str | None) -> Access:
+    query = """
+        SELECT k.project, k.id, k.read_only, EXISTS (SELECT FROM keys)
+        FROM (VALUES (1)) AS one LEFT JOIN keys k ON k.sha256 = %s AND k.revoked_at IS NULL
+    """
+    project, key_id, read_only, keys_exist = connection.exec_driver_sql(query, (_hash(key or ""),)).one()
+    return Access(Caller(project, key_id, read_only) if key_id else None, keys_exist)
+
+
+def _hash(key: str) -> str:
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()

@@ -21,6 +21,29 @@ COVERAGE = {
     "hc3": (0.959, 0.961, 0.963, 0.966, 0.971),
 }
 
+_HEAD = """\
+# The paper's simulation tables
+
+`make paper` writes this page, from 5,000 runs of each preset with seed 1. The true effect, integrated from the design,
+is {result.truth:.4f} with a standard error of {result.truth_error:.4f}.
+
+{agreeing} of the 105 rows agree with the paper. A row agrees if its bias is within 0.005 + 4·√(2·variance / 5000) of
+the paper's and, in settings 1 to 4, its variance is within 15%. The largest gap in bias is {largest_gap:.0%} of that
+allowance. The variances are {settled} times the paper's in settings 1 to 4. In setting 5, whose tails are too heavy
+for 5,000 runs to pin down, they are {heavy} times.
+
+The paper heads its variances "SE": bias² plus that column is its MSE. Its "Weights" are about three times
+π / (1 − π), and are not compared.
+
+## Coverage
+
+Of the 95% interval of `doubly_robust` with both models right, in percent. In brackets is the figure of a separate
+implementation; {covered} of the 15 are within three standard errors of it.
+
+| Setting | 1 | 2 | 3 | 4 | 5 |
+|---|---|---|---|---|---|
+"""
+
 Scenario = tuple[str, ...]
 Row = dict[str, str]
 
@@ -70,31 +93,15 @@ def _page(results: dict[Scenario, SimulationResult]) -> tuple[str, bool]:
     correct = [results["correct", "100", "", str(setting)] for setting in range(1, 6)]
     covered = [coverage_agrees(result, name, at + 1) for name in COVERAGE for at, result in enumerate(correct)]
     ratios = {last: [c.variance_ratio for row, c in rows if (row["setting"] == "5") == last] for last in (False, True)}
-    lines = [
-        "# The paper's simulation tables",
-        "",
-        f"`make paper` writes this page, from {RUNS:,} runs of each preset with seed {SEED}. The true effect, integrated",
-        f"from the design, is {correct[0].truth:.4f} with a standard error of {correct[0].truth_error:.4f}.",
-        "",
-        f"{sum(c.agrees for _, c in rows)} of the {len(rows)} rows agree with the paper. A row agrees if its bias is within "
-        "0.005 + 4·√(2·variance / 5000) of the",
-        f"paper's and, in settings 1 to 4, its variance within 15%. The largest gap in bias is {max(c.bias_gap for _, c in rows):.0%} "
-        "of that allowance.",
-        f"The variances are {min(ratios[False]):.2f} to {max(ratios[False]):.2f} times the paper's in settings 1 to 4, and "
-        f"{min(ratios[True]):.2f} to {max(ratios[True]):.2f} times in setting 5,",
-        "whose tails are too heavy for 5,000 runs to pin down.",
-        "",
-        'The paper heads its variances "SE": bias² plus that column is its MSE. Its "Weights" are about three times',
-        "π / (1 − π), and are not compared.",
-        "",
-        "## Coverage",
-        "",
-        "Of the 95% interval of `doubly_robust` with both models right, in percent. In brackets is the figure of a separate",
-        f"implementation; {sum(covered)} of the {len(covered)} are within three standard errors of it.",
-        "",
-        "| Setting | 1 | 2 | 3 | 4 | 5 |",
-        "|---|---|---|---|---|---|",
-    ]
+    spans = {last: f"{min(values):.2f} to {max(values):.2f}" for last, values in ratios.items()}
+    lines = _HEAD.format(
+        result=correct[0],
+        agreeing=sum(own.agrees for _, own in rows),
+        largest_gap=max(own.bias_gap for _, own in rows),
+        settled=spans[False],
+        heavy=spans[True],
+        covered=sum(covered),
+    ).splitlines()
     for name, wanted in COVERAGE.items():
         found = (getattr(result.estimators["doubly_robust"].coverage, name) for result in correct)
         lines.append(

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -15,6 +16,12 @@ from tests.support.processes import Serve
 def own_service(workers: int, **variables: str) -> Iterator[Serve]:
     with tempfile.TemporaryDirectory() as folder, Serve(Path(folder), workers, **variables) as service:
         yield service
+
+
+def result_of(service: Serve, collection: str, request: dict[str, Any]) -> dict[str, Any]:
+    job = service.client.post(f"/v1/{collection}", json=request, headers={"Prefer": "wait=85"}).json()
+    assert job.get("status") == "succeeded", job
+    return job["result"]
 
 
 class PeakMemory:

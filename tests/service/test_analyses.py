@@ -29,7 +29,8 @@ def test_a_job_from_submission_to_deletion(client, trials):
     assert [item["id"] for item in listed] == [again.json()["id"], job["id"]]
 
     assert client.delete(f"/v1/datasets/{dataset}").status_code == 204
-    assert client.get(path).json() == job
+    kept = client.get(path).json()["result"]
+    assert (kept["estimates"], kept["diagnostics"]["influential"]) == (job["result"]["estimates"], [])
     assert client.delete(path).status_code == 204
     problem(client.get(path), 404, "not_found")
 
@@ -99,9 +100,14 @@ def test_a_malformed_request(client, changes, pointer, words):
     assert words in error["detail"]
 
 
-@pytest.mark.parametrize("body", [b"", b"{", b"\xff\xfe\xfd", b"[" * 100_000, b'{"a": 1, "a": 2}', b'{"a": "\\ud800"}'])
+@pytest.mark.parametrize("body", [b"", b"{", b"\xff\xfe\xfd", b'{"a": 1, "a": 2}', b'{"a": "\\ud800"}'])
 def test_a_body_that_is_not_json(client, body):
     problem(client.post("/v1/analyses", content=body), 422, "invalid_json")
+
+
+def test_a_body_nested_too_deeply(client):
+    problem(client.post("/v1/analyses", content=b"[" * 100_000), 422, "too_large")
+    assert client.post("/v1/analyses", json=request_with(name='"' + "[" * 100)).status_code == 202
 
 
 def test_a_body_over_the_limit_even_in_chunks(client):

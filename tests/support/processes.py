@@ -106,16 +106,26 @@ class Running:
 class Serve(Running):
     ready = r"is ready at (http://\S+)"
 
-    def __init__(self, data_dir, workers=1, **options):
-        super().__init__("serve", "--port", 0, "--data-dir", data_dir, "--workers", workers, **options)
+    def __init__(self, data_dir, workers=1, port=0, **options):
+        self.data_dir = data_dir
+        super().__init__("serve", "--port", port, "--data-dir", data_dir, "--workers", workers, **options)
 
-    def child(self, word):
-        """The process of the API, a worker or Postgres, if it is up."""
+    def children(self, word):
+        """The processes of the API, the workers or Postgres that are up."""
+        found = []
         for child in self.process.children():
             with contextlib.suppress(psutil.Error):
-                if any(Path(part).name == word for part in child.cmdline()):
-                    return child
-        return None
+                found += [child] * any(Path(part).name == word for part in child.cmdline())
+        return found
+
+    def child(self, word):
+        return next(iter(self.children(word)), None)
+
+    def manage(self, *arguments):
+        """What another command prints, run on the same data folder."""
+        run = doseswitch(*arguments, "--data-dir", self.data_dir)
+        assert run.returncode == 0, run.stderr
+        return run.stdout
 
     def connect(self):
         return psycopg.connect(self.child("api").environ()["DOSESWITCH_DATABASE_URL"], autocommit=True)
@@ -176,3 +186,23 @@ def problem(answer, status, code):
     assert (answer.status_code, body["status"], body["code"]) == (status, status, code), body
     assert answer.headers["content-type"] == "application/problem+json"
     return body
+
+
+def get_job(client, path, **headers):
+    """The job, or nothing while the service is away."""
+    with contextlib.suppress(httpx2.TransportError):
+        answer = client.get(path, headers=headers)
+        if answer.status_code != 503:
+            return answer.raise_for_status().json()
+    return {}
+
+
+def ended(client, path):
+    return eventually(lambda: (job := get_job(client, path, Prefer="wait=5")).get("finished_at") and job, 120)
+
+
+def under_way(client, collection, request):
+    """The path of a job, once some of its chunks are done."""
+    path = client.post(f"/v1/{collection}", json=request).headers["location"]
+    eventually(lambda: get_job(client, path).get("progress"))
+    return path

@@ -70,7 +70,7 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     if request.switched and "/switched/column" in roles:
         with problems.at("/switched"):
             _check_switched(request.switched, roles["/switched/column"])
-    reader, placebo, placebo_model = _spec_reader(table, roles), request.sensitivity.placebo, None
+    reader, placebo, placebo_model = _spec_reader(table, rows or table.rows, roles), request.sensitivity.placebo, None
     models = _read_models(request, reader, problems)
     grid = _read_grid(request, models, reader, problems)
     if placebo and "/arm/column" in roles:
@@ -178,7 +178,7 @@ def _check_placebo_arms(placebo: PlaceboOptions, compared: Contrast, column: Col
                 raise refusal("unsupported_combination", detail)
 
 
-def _spec_reader(table: Table, roles: Mapping[str, Column]) -> SpecReader:
+def _spec_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> SpecReader:
     responses: dict[ModelName, str] = {
         "target_outcome": "/outcome/column",
         "source_outcome": "/outcome/column",
@@ -188,6 +188,7 @@ def _spec_reader(table: Table, roles: Mapping[str, Column]) -> SpecReader:
     }
     return SpecReader(
         table,
+        rows,
         {model: roles[pointer].name for model, pointer in responses.items() if pointer in roles},
         {column.name: _ROLES[pointer] for pointer, column in roles.items()},
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from doseswitch.analysis.request import KnownProbability, StepwiseModel, StepwiseOptions
 from doseswitch.errors import Problems, RefusalError, quoted, refusal
 from doseswitch.formulas.columns import Table
+from doseswitch.formulas.design import check_least_size
 from doseswitch.formulas.syntax import Call, invalid, names_in, parse
 from doseswitch.formulas.terms import Formula, Term, read_formula
 from doseswitch.formulas.variables import Variable
@@ -69,6 +70,7 @@ def following_source(specs: Specs) -> Specs:
 @dataclass(frozen=True)
 class SpecReader:
     table: Table
+    rows: int
     responses: Mapping[ModelName, str]
     """What may stand on each formula's left side."""
     barred: Mapping[str, str]
@@ -91,6 +93,7 @@ class SpecReader:
         with problems.at():
             formula = read_formula(text, self.table, self.responses.get(model))
             used = formula.columns
+            check_least_size(formula, self.rows)
         if problems.found:
             with suppress(RefusalError):  # reported above
                 tree = parse(text)

@@ -59,8 +59,7 @@ class _Coded:
 
 def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
     """Centres, scales and knots come from all the rows. The default reference level comes from the fitted."""
-    # First without the factors, whose levels are not known yet, so that no memory is spent on a refusal.
-    _check_size(1 + sum(math.prod(map(_least_width, term)) for term in formula.terms), table.rows)
+    check_least_size(formula, table.rows)
     with np.errstate(all="ignore"):
         coded = {variable: _code(variable, table, fitted) for variable in formula.variables}
         layout = {term: list(_choices(term, formula, coded)) for term in formula.terms}
@@ -91,6 +90,11 @@ def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
         {variable.text: part.values.spell(part.levels[0]) for variable, part in coded.items() if part.levels},
         {variable.text: part.knots for variable, part in coded.items() if part.knots},
     )
+
+
+def check_least_size(formula: Formula, rows: int) -> None:
+    """Without the factors, whose levels need the rows, so that no memory is spent on a refusal."""
+    _check_size(1 + sum(math.prod(map(_least_width, term)) for term in formula.terms), rows)
 
 
 def _least_width(variable: Variable) -> int:

@@ -1,0 +1,68 @@
+"""The paper's design with 500 patients, end to end over HTTP, against peers in this process."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.peers import Peers
+from benchmarks.service import own_service, result_of
+from benchmarks.timing import compare, seconds
+from doseswitch.stats.estimators import estimate_effect
+from doseswitch.stats.families import GAUSSIAN
+from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.trials import Trials
+from doseswitch.stats.working_models import WorkingModels
+from tests.support.processes import upload
+
+CASES = Path(__file__).parents[1] / "tests/cases"
+REPLICATES, RUNS = 20_000, 5_000
+SIMULATION = {"preset": {"setting": 3}, "replicates": RUNS}
+
+
+def each(times: int, work: Callable[[], object]) -> Callable[[], float]:
+    return lambda: float(np.median([seconds(work) for _ in range(times)]))
+
+
+def run() -> None:
+    case = json.loads((CASES / "core_paper_correct.json").read_text())
+    peers = Peers(CASES / case["data"], case["request"]["models"])
+    with own_service(workers=2) as two, own_service(workers=1) as one:
+        analysis = case["request"] | {"dataset": upload(two.client, (CASES / case["data"]).read_bytes())["id"]}
+        bootstrap = analysis | {"estimators": ["doubly_robust"], "inference": {"bootstrap": {"replicates": REPLICATES}}}
+        _check_answers(peers, result_of(two, "analyses", analysis)["estimates"]["doubly_robust"])
+        seeded = SIMULATION | {"seed": 1}
+        assert result_of(one, "simulations", seeded) == result_of(two, "simulations", seeded)
+
+        def simulation() -> float:
+            return seconds(lambda: result_of(two, "simulations", SIMULATION))
+
+        delicatessen = each(15, peers.delicatessen)
+        compare(
+            "one analysis, our time over delicatessen's",
+            each(25, lambda: result_of(two, "analyses", analysis)),
+            delicatessen,
+        )
+        compare(
+            "a bootstrap replicate, statsmodels' time over ours",
+            each(100, peers.statsmodels_replicate),
+            lambda: seconds(lambda: result_of(two, "analyses", bootstrap)) / REPLICATES,
+        )
+        compare("a simulation run, delicatessen's time over ours", delicatessen, lambda: simulation() / RUNS)
+        compare(
+            "a simulation, one worker's time over two's",
+            each(1, lambda: result_of(one, "simulations", SIMULATION)),
+            simulation,
+        )
+
+
+def _check_answers(peers: Peers, own: dict[str, Any]) -> None:
+    np.testing.assert_allclose([own["estimate"], own["std_errors"]["sandwich"]], peers.delicatessen(), rtol=1e-5)
+    # The peer's first replicates, from its own seed.
+    n = len(peers.y)
+    counts = np.array([np.bincount(rows, minlength=n) for rows in np.random.default_rng(0).integers(0, n, (20, n))])
+    trials = Trials(GAUSSIAN, peers.t, peers.f, peers.l, peers.y, peers.x, peers.x, peers.z, peers.s)
+    replicates = estimate_effect(WorkingModels(trials, counts.astype(float)), RECIPES["doubly_robust"]).effect.value
+    np.testing.assert_allclose(replicates, [peers.statsmodels_replicate() for _ in range(20)], rtol=1e-7)

@@ -5,7 +5,7 @@ PIP := $(VENV) -m pip install --quiet --disable-pip-version-check
 .PHONY: demo serve test lint openapi lock bench paper
 
 demo: .venv/installed
-	@$(VENV) -m doseswitch demo
+	@$(VENV) -m doseswitch demo --report demo-report.html
 
 # For example: make serve ARGS="--port 9000"
 serve: .venv/installed

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from doseswitch import __version__
-from doseswitch.errors import SetupError
+from doseswitch.errors import RefusalError, SetupError, UnreachableError
 from doseswitch.logs import configure_logging
 from doseswitch.settings import Settings, load_settings
 
 _COMMANDS = {
     "serve": "Migrate, then run the API and workers. Without DOSESWITCH_DATABASE_URL, run Postgres too.",
     "demo": "Analyse the bundled synthetic trials through the whole service, and print a summary.",
+    "analyze": "Upload a file, run an analysis and print its result: on --url, or else on a temporary service.",
     "api": "Run the API alone. Needs DOSESWITCH_DATABASE_URL.",
     "worker": "Run one worker. Needs DOSESWITCH_DATABASE_URL.",
     "migrate": "Bring the database up to date. Needs DOSESWITCH_DATABASE_URL.",
@@ -50,6 +51,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     # How `serve` hands its listening socket to the API's process.
     commands["api"].add_argument("--socket-fd", type=int, help=argparse.SUPPRESS)
+    _add_analyze_arguments(commands["analyze"])
+    for command in (commands["analyze"], commands["demo"]):
+        command.add_argument("--report", type=Path, metavar="FILE", help="write the HTML report here")
     keys["create"].add_argument("--project", required=True, metavar="NAME", help="whose data the key reaches")
     keys["create"].add_argument("--read-only", action="store_true", help="allow GET alone, as for a dashboard")
     keys["revoke"].add_argument("key", metavar="ID", help="the key's id, or the key itself")
@@ -58,6 +62,23 @@ def build_parser() -> argparse.ArgumentParser:
     for command in (commands["backup"], commands["restore"]):
         command.add_argument("file", type=Path, metavar="FILE")
     return parser
+
+
+def _add_analyze_arguments(command: argparse.ArgumentParser) -> None:
+    def option(text: str) -> tuple[str, str]:
+        name, value = text.split("=", 1)
+        return name, value
+
+    command.add_argument("data", type=Path, metavar="DATA", help="a file that holds both trials, in any format")
+    command.add_argument("request", type=Path, metavar="REQUEST.json", help="the request; its `dataset` is ignored")
+    command.add_argument("--json", action="store_true", help="print the whole job as JSON, in place of a summary")
+    command.add_argument("--url", help="a running service; its key is read from DOSESWITCH_API_KEY")
+    about = "an upload option, such as sheet=Data; may be repeated"
+    command.add_argument("--option", type=option, action="append", default=[], metavar="NAME=VALUE", help=about)
+    command.epilog = (
+        "Exit codes: 0 done; 1 a local fault; 2 wrong usage; 3 the data or the request was refused; "
+        "4 the key was refused; 5 the service failed or cannot be reached; 130 interrupted."
+    )
 
 
 def _add_commands(
@@ -75,7 +96,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         _run(arguments, load_settings(**flags))
     except SetupError as error:
         print(f"doseswitch: {error}", file=sys.stderr)
-        return 1
+        return 5 if isinstance(error, UnreachableError) else 1
+    except RefusalError as refused:
+        for problem in refused.problems:
+            print(
+                f"doseswitch: {problem.code}{problem.pointer and f' at {problem.pointer}'}: {problem.detail}",
+                file=sys.stderr,
+            )
+        return 4 if refused.status in (401, 403) else 5 if refused.status >= 429 else 3
     except KeyboardInterrupt:
         return 130
     return 0
@@ -88,9 +116,14 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
 
             serve(settings, quiet=arguments.quiet)
         case "demo":
-            from doseswitch.runtime.demo import demo
+            from doseswitch.runtime.analyze import demo
 
-            demo()
+            demo(arguments.report)
+        case "analyze":
+            from doseswitch.runtime.analyze import analyze
+
+            given = arguments.data, arguments.request, arguments.option
+            analyze(*given, url=arguments.url, report=arguments.report, as_json=arguments.json)
         case "api":
             from doseswitch.runtime.api_server import run_api
 

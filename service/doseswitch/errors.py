@@ -22,6 +22,7 @@ Code = Literal[
     "invalid_switch",
     "method_not_allowed",
     "missing_values",
+    "no_result",
     "no_switchers",
     "non_finite",
     "not_baseline",
@@ -52,6 +53,7 @@ _STATUS: dict[Code, int] = {
     "method_not_allowed": 405,
     "dataset_in_use": 409,
     "idempotency_conflict": 409,
+    "no_result": 409,
     "too_many_jobs": 429,
     "internal_error": 500,
     "worker_lost": 500,
@@ -119,6 +121,10 @@ class RefusalError(Exception):
 
 class SetupError(Exception):
     """A command cannot run on this machine as it is set up. The message says what to do."""
+
+
+class UnreachableError(SetupError):
+    """A service that a command calls does not answer."""
 
 
 def refusal(code: Code, detail: str, pointer: str = "", status: int | None = None) -> RefusalError:

@@ -17,6 +17,7 @@ from doseswitch.analysis.result.diagnostics import (
     Quantiles,
     WeightSummary,
 )
+from doseswitch.analysis.result.estimates import Histogram
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.formulas.columns import Column
@@ -84,7 +85,9 @@ def quantiles(values: Floats) -> Quantiles:
 
 
 def _weights(odds: Floats) -> WeightSummary:
+    counts, edges = np.histogram(odds, 2 * HISTOGRAM_BINS, (0, odds.max()))
     return WeightSummary(
+        histogram=Histogram(edges=edges.tolist(), counts=counts.tolist(), outside=0),
         effective_sample_size=float(effective_sample_size(odds)),
         quantiles=quantiles(odds),
         largest_share=odds.max() / odds.sum(),

@@ -47,8 +47,11 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     assert fault.model is not None
     in_target_arm = {"target_outcome": models.target_outcome, "switching": models.switching}.get(fault.model)
     fit, design = (in_target_arm or models.source_outcome_of(recipe)).fit, study.designs[fault.model]
-    start = f"{fault.model} cannot predict for {study.cohort.describe(patients)}"
-    if not (unlike := unlike_the_fitted(design, fit, patients)):
+    unlike = unlike_the_fitted(design, fit, patients)
+    # Levels or rows, never both: together they would give away a patient's values.
+    who = count(patients.sum(), "patient") if unlike and " = " in unlike else study.cohort.describe(patients)
+    start = f"{fault.model} cannot predict for {who}"
+    if not unlike:
         terms = _term_names(design, ~fit.identified[0] & ~fit.aliased[0]) or "its terms"
         return f"{start}: the fit leaves their mean infinite or undetermined, through {terms}. Use a smaller model."
 

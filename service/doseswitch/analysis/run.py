@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from doseswitch.analysis.bootstrap import Resampling, bootstrap_warnings
 from doseswitch.analysis.diagnostics import report_diagnostics
 from doseswitch.analysis.estimates import NOT_REQUESTED, Reporter, compute_effect
 from doseswitch.analysis.model_tables import report_models
+from doseswitch.analysis.patients import patient_figures
 from doseswitch.analysis.plan import Plan, check_request
 from doseswitch.analysis.provenance import provenance
 from doseswitch.analysis.replicates import Quantities
@@ -29,7 +31,7 @@ from doseswitch.analysis.sensitivity import (
 from doseswitch.analysis.specs import Specs
 from doseswitch.analysis.study import Study, prepare_study
 from doseswitch.analysis.warnings import find_warnings
-from doseswitch.analysis.weighting import find_weighting
+from doseswitch.analysis.weighting import Weighting, find_weighting
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.formulas.columns import Table
 from doseswitch.stats.batch import Floats
@@ -80,7 +82,7 @@ class Analysis:
     def finish(self, parts: Sequence[Floats]) -> AnalysisResult:
         request, study, models = self._request, self.study, self.models
         bootstraps = self._resampling.summarise(parts[0]) if self._resampling else {}
-        reporter, weighting = Reporter(request, models.counts, bootstraps), find_weighting(study, models)
+        reporter, weighting = Reporter(request, models.counts, bootstraps), self._weighting
         estimates = {name: reporter.effect(name, effect) for name, effect in self._effects.items()}
         diagnostics = report_diagnostics(study, weighting, self.primary.effect.influence[request.inference.variance][0])
         tipping_point, bootstrap = request.sensitivity.tipping_point, request.inference.bootstrap
@@ -103,6 +105,13 @@ class Analysis:
             ],
             provenance=provenance(self._sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
         )
+
+    def patients(self) -> dict[str, Floats]:
+        return patient_figures(self.study, self.models, self._weighting, self.primary)
+
+    @cached_property
+    def _weighting(self) -> Weighting:
+        return find_weighting(self.study, self.models)
 
     def _choose(self, counts: Floats, *, explain: bool) -> list[Choice | RefusalError]:
         """For the primary analysis, then for each cell."""

@@ -12,6 +12,17 @@ from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
 from doseswitch.analysis.study import Study
+from doseswitch.analysis.thresholds import (
+    EXTREME_PROBABILITY,
+    FEW_SWITCHERS,
+    ILL_CONDITIONED,
+    IMBALANCE,
+    MANY_CODES,
+    NARROW,
+    SELDOM_OBSERVED,
+    THIN_EFFECTIVE_SAMPLE,
+    TINY_ARM,
+)
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.errors import count, listing
@@ -23,18 +34,6 @@ from doseswitch.stats.influence import Block
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
-THIN_EFFECTIVE_SAMPLE = 30
-EXTREME_PROBABILITY = 0.95
-SELDOM_OBSERVED = 0.1
-FEW_SWITCHERS = 20
-TINY_ARM = 5
-# The usual 0.1 is below the sampling noise of a 100-patient arm.
-IMBALANCE = 0.25
-# Beyond this, rounding can reach the sixth digit of an estimate.
-ILL_CONDITIONED = 1e10
-# A covariate whose range is this share of its size loses its higher powers to rounding.
-NARROW = 0.05
-MANY_CODES = 10
 _DIGIT_FIRST = re.compile(r"\W*\d")
 
 _Found = Iterator[tuple[WarningCode, str]]

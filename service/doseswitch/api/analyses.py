@@ -3,24 +3,36 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
 from sqlalchemy.orm import Session
 
 from doseswitch import example
 from doseswitch.analysis.plan import check_request
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.datasets import find_dataset, own_id
+from doseswitch.api.downloads import attachment
 from doseswitch.api.jobs import CurrentCall, IdempotencyKey, JobRoutes
-from doseswitch.api.schemas import Analysis, AnalysisPage, JobFilters
+from doseswitch.api.outputs import add_output_routes, content
+from doseswitch.api.schemas import Analysis, AnalysisPage, Id, JobFilters
 from doseswitch.api.validation import validate
+from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
+from doseswitch.errors import refusal
 from doseswitch.formulas.fields import Label
-from doseswitch.store import jobs
+from doseswitch.reports.analysis_plots import analysis_plots
+from doseswitch.reports.pages import analysis_page
+from doseswitch.reports.patients import patients_csv
+from doseswitch.store import datasets, jobs
+from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
 from doseswitch.tables.profile import ColumnProfile, outline
+from doseswitch.tables.stored import from_parquet
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
-routes = JobRoutes(router, "analysis", Analysis)
+_view = View(router.prefix, Analysis, AnalysisRequest, AnalysisResult, analysis_plots, analysis_page)
+routes = JobRoutes(router, "analysis", _view)
 _BODY = json_body(AnalysisRequest, {"The bundled synthetic trials": example.request()})
 
 
@@ -54,4 +66,21 @@ def list_analyses(filters: Annotated[AnalysisFilters, Query()], call: CurrentCal
         return AnalysisPage.model_validate({"items": items, "next_cursor": cursor})
 
 
+@router.get("/{id}/patients", response_class=Response, responses=content("text/csv"))
+def download_patients(id: Id, call: CurrentCall) -> Response:
+    """CSV with a line for each analysed patient, from which the first estimate and its error can be rebuilt."""
+    job = call.load("analysis", id)
+    request, _ = _view.succeeded(job)
+    if job.dataset_id is None:
+        raise refusal("not_found", "The per-patient output was deleted with its dataset.")
+    with transaction(call.service.engine) as session:
+        dataset = datasets.get_dataset(session, job.project, job.dataset_id)
+        table = from_parquet(datasets.read_bytes(session, dataset.id, "parquet"))
+        figures = jobs.read_patients(session, id)
+        record_action(session, call.caller, "read_patients", id)
+    headers = attachment(f"{job.name or job.id} patients.csv")
+    return StreamingResponse(patients_csv(request, table, figures), media_type="text/csv", headers=headers)
+
+
 routes.add_shared_routes()
+add_output_routes(routes)

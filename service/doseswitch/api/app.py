@@ -53,8 +53,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         listening = asyncio.create_task(watcher.listen(connection_string(url)))
         yield
         listening.cancel()
-        app.state.service.readers.close()
-        app.state.service.engine.dispose()
+        app.state.service.close()
 
     app = FastAPIOffline(
         title="doseswitch",

@@ -19,7 +19,8 @@ from sqlalchemy.orm import Session
 from doseswitch.api.access import CurrentCaller, check_key
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Id, Job
+from doseswitch.api.schemas import Id
+from doseswitch.api.views import View
 from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.errors import RefusalError
 from doseswitch.jobs.queue import submit_job
@@ -87,14 +88,14 @@ CurrentCall = Annotated[Call, Depends(_call)]
 class JobRoutes:
     router: APIRouter
     kind: Kind
-    model: type[Job]
+    view: View[Any, Any]
 
     def submission(self) -> dict[str, Any]:
         """The options of the route that submits."""
-        ended = {"model": self.model, "description": "The job has ended, in whatever state."}
+        ended = {"model": self.view.model, "description": "The job has ended, in whatever state."}
         return {
             "status_code": 202,
-            "response_model": self.model,
+            "response_model": self.view.model,
             "response_description": "The job is stored, and has not ended.",
             "responses": {200: ended, **problem_responses(404, 409, 413, 429)},
         }
@@ -132,17 +133,17 @@ class JobRoutes:
         return self.answer(job, 202 if job.status in LIVE else 200, {"Location": f"{self.router.prefix}/{job.id}"})
 
     def answer(self, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-        return Response(self.model.model_validate(job).model_dump_json(), status, headers, "application/json")
+        return Response(self.view.as_json(job), status, headers, "application/json")
 
     def add_shared_routes(self) -> None:
         kind, missing = self.kind, problem_responses(404)
 
-        @self.router.get("/{id}", name=f"get_{kind}", response_model=self.model, responses=missing)
+        @self.router.get("/{id}", name=f"get_{kind}", response_model=self.view.model, responses=missing)
         async def get(id: Id, wait: WaitSeconds, call: CurrentCall) -> Response:
             """The job, with its result or error once it has ended."""
             return self.answer(await call.wait(id, wait, lambda: call.load(kind, id)))
 
-        @self.router.post("/{id}/cancel", name=f"cancel_{kind}", response_model=self.model, responses=missing)
+        @self.router.post("/{id}/cancel", name=f"cancel_{kind}", response_model=self.view.model, responses=missing)
         def cancel(id: Id, call: CurrentCall) -> Response:
             """Stop the job. One that has ended stays as it is: look at `status`."""
             with transaction(call.service.engine) as session:
@@ -177,7 +178,7 @@ class JobRoutes:
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await call.reload(job)
                 if job.status not in LIVE:
-                    yield ServerSentEvent(event="end", raw_data=self.model.model_validate(job).model_dump_json())
+                    yield ServerSentEvent(event="end", raw_data=self.view.as_json(job))
                     return
                 if (state := {"id": job.id, "status": job.status, "progress": job.progress}) != told:
                     yield ServerSentEvent(event="progress", data=(told := state))

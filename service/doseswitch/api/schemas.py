@@ -66,6 +66,32 @@ class Job(Resource):
     """Null until it ends."""
 
 
+class PlotLinks(BaseModel):
+    """One plot."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    vega_lite: str
+    """The Vega-Lite spec, with its data inline."""
+    svg: str
+    """The drawing."""
+
+
+class Links(BaseModel):
+    """Paths on this service."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    events: str
+    """The job's progress."""
+    report: str | None
+    """Once the job has succeeded."""
+    patients: str | None
+    """Once an analysis has succeeded, and while its dataset exists."""
+    plots: dict[str, PlotLinks]
+    """By name: those that this result has."""
+
+
 class AnalysisSummary(Job):
     """An analysis in a list: the job without its result."""
 
@@ -78,6 +104,8 @@ class Analysis(AnalysisSummary):
 
     result: AnalysisResult | None
     """Set if and only if the job succeeded."""
+    links: Links
+    """What else the job offers."""
 
 
 class SimulationSummary(Job):
@@ -92,6 +120,8 @@ class Simulation(SimulationSummary):
 
     result: SimulationResult | None
     """Set if and only if the job succeeded."""
+    links: Links
+    """What else the job offers."""
 
 
 class Page(BaseModel):

@@ -7,16 +7,29 @@ from sqlalchemy.orm import Session
 
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.jobs import CurrentCall, IdempotencyKey, JobRoutes
+from doseswitch.api.outputs import add_output_routes
 from doseswitch.api.schemas import JobFilters, Simulation, SimulationPage
 from doseswitch.api.validation import validate
+from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
+from doseswitch.reports.pages import simulation_page
+from doseswitch.reports.simulation_plots import simulation_plots
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.result import SimulationResult
 from doseswitch.store import jobs
 from doseswitch.store.database import transaction
 
 router = APIRouter(prefix="/v1/simulations", tags=["simulations"])
-routes = JobRoutes(router, "simulation", Simulation)
+_view = View(
+    router.prefix,
+    Simulation,
+    SimulationRequest,
+    SimulationResult,
+    lambda _, result: simulation_plots(result),
+    simulation_page,
+)
+routes = JobRoutes(router, "simulation", _view)
 _EXAMPLE = {"preset": {"setting": 3, "models": "wrong_outcome"}, "replicates": 1000, "seed": 1}
 _BODY = json_body(SimulationRequest, {"A row of the paper's first table": _EXAMPLE})
 
@@ -45,3 +58,4 @@ def list_simulations(filters: Annotated[JobFilters, Query()], call: CurrentCall)
 
 
 routes.add_shared_routes()
+add_output_routes(routes)

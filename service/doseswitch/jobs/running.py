@@ -107,7 +107,7 @@ class Runner:
         layouts = work.lay_out()
         if (total := chunks.count_chunks(layouts)) <= 1:
             result = chunks.finish(work, layouts, [chunks.run_chunk(work, layouts, 0)] if total else [])
-            self.store(lambda session: self._succeed(session, task.job, result))
+            self.store(lambda session: self._succeed(session, task.job, work, result))
             return
 
         def fan_out(session: Session) -> None:
@@ -131,7 +131,7 @@ class Runner:
             if job.chunks_done == total:
                 # In the last chunk's own transaction, so that no crash can fall between the two.
                 stored = (np.load(io.BytesIO(part)) for part in read_parts(session, "job", job.id, jobs.CHUNK))
-                self._succeed(session, job, chunks.finish(work, layouts, stored))
+                self._succeed(session, job, work, chunks.finish(work, layouts, stored))
                 return
             if job.seconds_spent > limits().max_job_seconds:
                 raise time_limit()
@@ -140,8 +140,10 @@ class Runner:
 
         self.store(add_chunk)
 
-    def _succeed(self, session: Session, job: JobRecord, result: BaseModel) -> None:
+    def _succeed(self, session: Session, job: JobRecord, work: chunks.Work[BaseModel], result: BaseModel) -> None:
         if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
+            if isinstance(work, Analysis):
+                jobs.store_patients(session, job.id, work.patients())
             logger.info("The %s succeeded", job.kind)
         self._open.pop(job.id, None)
 

@@ -25,6 +25,10 @@ class RunningService:
     address: str
     children: Sequence[Child]
 
+    def restart_ended(self) -> None:
+        for child in self.children:
+            child.restart_if_ended()
+
 
 def serve(settings: Settings, *, quiet: bool) -> None:
     with suppress(KeyboardInterrupt), interrupt_once(), running_service(settings, quiet=quiet) as service:
@@ -33,8 +37,7 @@ def serve(settings: Settings, *, quiet: bool) -> None:
         print(f"Try it at {service.address}/docs\nData is kept in {kept}\nPress Ctrl-C to stop.", flush=True)
         while True:
             time.sleep(0.1)
-            for child in service.children:
-                child.restart_if_ended()
+            service.restart_ended()
 
 
 @contextmanager

@@ -1,16 +1,21 @@
 """Queries on jobs. A job may run twice, so each change of state applies only to a job that is still live."""
 
+import io
 import json
+from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session, defer
 
 from doseswitch.errors import ProblemDetails, quoted, refusal
 from doseswitch.settings import limits
+from doseswitch.stats.batch import Floats
 from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status
 from doseswitch.store.paging import page
+from doseswitch.store.parts import read_parts, write_parts
 
 # Carries a JSON object for each change of a job: its id, and if it has ended, its kind, status and seconds.
 JOB_CHANNEL = "doseswitch_jobs"
@@ -85,6 +90,20 @@ def fail_job(session: Session, job_id: str, error: ProblemDetails) -> bool:
 
 def cancel_job(session: Session, job_id: str) -> bool:
     return _end(session, job_id, "cancelled")
+
+
+def store_patients(session: Session, job_id: str, figures: Mapping[str, Floats]) -> None:
+    """In NumPy's .npy format, as one array with a named field for each figure."""
+    records = np.column_stack(list(figures.values())).view([(name, float) for name in figures])
+    np.save(saved := io.BytesIO(), records.ravel())
+    write_parts(session, "job", job_id, PATIENTS, saved.getbuffer())
+
+
+def read_patients(session: Session, job_id: str) -> dict[str, Floats]:
+    if not (parts := read_parts(session, "job", job_id, PATIENTS)):
+        raise refusal("not_found", "The per-patient output has been deleted.")
+    figures = np.load(io.BytesIO(b"".join(parts)))
+    return {name: figures[name] for name in figures.dtype.names}
 
 
 def forget_patients(session: Session, dataset_id: str) -> None:

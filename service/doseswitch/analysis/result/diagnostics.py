@@ -3,6 +3,7 @@
 from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import Histogram
 
 
 class ArmCount(ResultPart):
@@ -84,6 +85,8 @@ class WeightSummary(ResultPart):
     """The largest weight over their sum."""
     zero: int
     """Patients with weight 0."""
+    histogram: Histogram
+    """From 0 to the largest weight."""
 
 
 class Distribution(ResultPart):

@@ -50,14 +50,14 @@ class Fieller(WithGaps):
 
 
 class Histogram(ResultPart):
-    """Of the replicates. Far outliers are counted apart, so that they do not flatten the rest."""
+    """Counts in equal bins."""
 
     edges: list[float]
     """One more than the bins."""
     counts: list[int]
-    """Replicates in each bin."""
+    """In each bin."""
     outside: int
-    """Replicates beyond the edges."""
+    """Far outliers, beyond the edges. They would flatten the rest."""
 
 
 class BootstrapErrors(WithGaps):

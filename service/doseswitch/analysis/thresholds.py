@@ -1,0 +1,14 @@
+"""When a warning is raised. The docs state each of these."""
+
+THIN_EFFECTIVE_SAMPLE = 30
+EXTREME_PROBABILITY = 0.95
+SELDOM_OBSERVED = 0.1
+FEW_SWITCHERS = 20
+TINY_ARM = 5
+# The usual 0.1 is below the sampling noise of a 100-patient arm.
+IMBALANCE = 0.25
+# Beyond this, rounding can reach the sixth digit of an estimate.
+ILL_CONDITIONED = 1e10
+# A covariate whose range is this share of its size loses its higher powers to rounding.
+NARROW = 0.05
+MANY_CODES = 10

@@ -1,0 +1,44 @@
+"""The routes that draw a job's result."""
+
+from typing import Annotated, Any
+
+from fastapi import Path, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, JSONResponse
+
+from doseswitch.api.jobs import CurrentCall, JobRoutes
+from doseswitch.api.problems import problem_responses
+from doseswitch.api.schemas import Id
+from doseswitch.reports.pages import CONTENT_POLICY
+
+PlotName = Annotated[str, Path(max_length=40, description="One of the job's `links.plots`.")]
+_SVG = "image/svg+xml"
+
+
+def content(media_type: str) -> dict[int | str, dict[str, Any]]:
+    """For the OpenAPI description of a route that needs a result."""
+    schema = {"type": "object" if "json" in media_type else "string"}
+    return {200: {"content": {media_type: {"schema": schema}}}, **problem_responses(404, 409)}
+
+
+def add_output_routes(routes: JobRoutes) -> None:
+    router, kind, view = routes.router, routes.kind, routes.view
+
+    @router.get("/{id}/plots/{name}.json", name=f"get_{kind}_plot_spec", responses=content("application/json"))
+    def plot_spec(id: Id, name: PlotName, call: CurrentCall) -> JSONResponse:
+        """A plot as Vega-Lite, with its data inline."""
+        return JSONResponse(view.plot(call.load(kind, id), name))
+
+    @router.get("/{id}/plots/{name}.svg", name=f"get_{kind}_plot", response_class=Response, responses=content(_SVG))
+    async def plot(id: Id, name: PlotName, call: CurrentCall) -> Response:
+        """A plot as SVG."""
+        spec = await run_in_threadpool(lambda: view.plot(call.load(kind, id), name))
+        drawing = await call.service.draw(lambda render: render(spec))
+        return Response(drawing, media_type=_SVG, headers={"Content-Security-Policy": "default-src 'none'; sandbox"})
+
+    @router.get("/{id}/report", name=f"get_{kind}_report", response_class=Response, responses=content("text/html"))
+    async def report(id: Id, call: CurrentCall) -> Response:
+        """One HTML file to hand on. It has no script, and lists no patient's data."""
+        job = await run_in_threadpool(call.load, kind, id)
+        page = await call.service.draw(lambda render: view.page(job, render))
+        return HTMLResponse(page, headers={"Content-Security-Policy": f"{CONTENT_POLICY}; frame-ancestors 'self'"})

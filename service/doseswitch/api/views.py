@@ -1,0 +1,61 @@
+"""A stored job as callers see it, and what can be made of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from doseswitch.api.schemas import Job, Links, PlotLinks
+from doseswitch.errors import refusal
+from doseswitch.reports.marks import Spec
+from doseswitch.reports.pages import Render
+from doseswitch.store.models import JobRecord
+
+Request = TypeVar("Request", bound=BaseModel)
+Result = TypeVar("Result", bound=BaseModel)
+Plots = Mapping[str, Callable[[], Spec]]
+
+
+@dataclass(frozen=True)
+class View(Generic[Request, Result]):
+    prefix: str
+    model: type[Job]
+    request_model: type[Request]
+    result_model: type[Result]
+    plots_of: Callable[[Request, Result], Plots]
+    page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
+
+    def as_json(self, job: JobRecord) -> str:
+        own, request = f"{self.prefix}/{job.id}", self.request_model.model_validate(job.request)
+        result = None if job.result is None else self.result_model.model_validate(job.result)
+        names = self.plots_of(request, result) if result else ()
+        links = Links(
+            events=f"{own}/events",
+            report=f"{own}/report" if result else None,
+            patients=f"{own}/patients" if result and job.dataset_id else None,
+            plots={
+                name: PlotLinks(vega_lite=f"{own}/plots/{name}.json", svg=f"{own}/plots/{name}.svg") for name in names
+            },
+        )
+        fields: dict[str, Any] = {name: getattr(job, name) for name in Job.model_fields}
+        return self.model.model_validate(
+            fields | {"request": request, "result": result, "links": links}
+        ).model_dump_json()
+
+    def succeeded(self, job: JobRecord) -> tuple[Request, Result]:
+        if job.result is None:
+            raise refusal("no_result", f"The {job.kind} is {job.status}, so it has no result. GET it to see more.")
+        return self.request_model.model_validate(job.request), self.result_model.model_validate(job.result)
+
+    def plot(self, job: JobRecord, name: str) -> Spec:
+        plots = self.plots_of(*self.succeeded(job))
+        if name not in plots:
+            raise refusal("not_found", f"This {job.kind} has no such plot. It has {', '.join(plots)}.")
+        return plots[name]()
+
+    def page(self, job: JobRecord, render: Render) -> str:
+        request, result = self.succeeded(job)
+        finished = (job.finished_at or job.created_at).astimezone(UTC)
+        return self.page_of(request, result, {"id": job.id, "finished": f"{finished:%Y-%m-%d %H:%M} UTC"}, render)

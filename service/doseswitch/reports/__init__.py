@@ -1,0 +1,1 @@
+"""A stored result to plots, an HTML report and a CSV file. Nothing is fitted here."""

@@ -1,0 +1,53 @@
+"""Vega-Lite to SVG, in a process of its own: the JavaScript engine is large, and holds the interpreter's lock.
+
+The child answers each line of JSON with another, and ends when its input does.
+"""
+
+import json
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+VEGA_LITE = "5.21"
+_SECONDS = 60
+
+
+class Renderer:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def svg(self, spec: dict[str, Any]) -> str:
+        with self._lock:
+            if self._child is None or self._child.poll() is not None:
+                self.close()
+                command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+                self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+            assert self._child.stdin is not None
+            assert self._child.stdout is not None
+            deadline = threading.Timer(_SECONDS, self._child.kill)
+            deadline.start()
+            try:
+                self._child.stdin.write(json.dumps(spec).encode() + b"\n")
+                self._child.stdin.flush()
+                return str(json.loads(self._child.stdout.readline()))
+            except (OSError, ValueError):
+                self.close()
+                raise
+            finally:
+                deadline.cancel()
+
+    def close(self) -> None:
+        child, self._child = self._child, None
+        if child is not None:
+            with suppress(OSError), child:
+                child.kill()
+
+
+if __name__ == "__main__":
+    import vl_convert
+
+    for line in sys.stdin:
+        print(json.dumps(vl_convert.vegalite_to_svg(line, vl_version=VEGA_LITE, allowed_base_urls=[])), flush=True)

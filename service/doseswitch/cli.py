@@ -1,6 +1,7 @@
 """The `doseswitch` command. Each part is imported only when it runs, so that --help is quick."""
 
 import argparse
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -90,6 +91,8 @@ def _add_commands(
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that is not UTF-8 has no π
     configure_logging(logging.WARNING if arguments.quiet else logging.INFO)
     try:
         flags = {name: value for name, value in vars(arguments).items() if name in Settings.model_fields}

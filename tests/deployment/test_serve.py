@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from doseswitch import __version__, example
+from tests.support.data import ROOT
 from tests.support.processes import DOSESWITCH, WAIT, Serve, doseswitch, eventually, is_alive
 
 
@@ -67,7 +68,8 @@ def test_as_a_plain_user(uid):
     plain = ["unshare", "--user", f"--map-user={uid}", f"--map-group={uid}"]
     if subprocess.run([*plain, "true"]).returncode:
         pytest.skip("user namespaces are not allowed here")
-    run = doseswitch("demo", command=[*plain, *DOSESWITCH])
+    files = ROOT / "service/doseswitch/example/two_trials.csv", ROOT / "examples/analysis.json"
+    run = doseswitch("analyze", *files, command=[*plain, *DOSESWITCH], DOSESWITCH_WORKERS="1")
     assert run.returncode == 0, run.stderr
     assert "-5.032" in run.stdout
 

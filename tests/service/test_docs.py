@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 from typing import get_args
 
 import pytest
@@ -11,23 +12,33 @@ from doseswitch.errors import Code
 from doseswitch.settings import Limits, Settings
 from doseswitch.tables.options import ReadOptions
 from tests.support.data import ROOT
-from tests.support.processes import environment, need
+from tests.support.processes import Serve, environment, need
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/quickstart.md", "docs/adam.md"])
-def test_a_curl_walk_through_prints_what_it_says(service, tmp_path, page):
+PAGES = [str(path.relative_to(ROOT)) for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_a_walk_through_prints_what_it_says(service, tmp_path, page):
+    if "keys create" not in "".join(blocks(page, "sh")):
+        walk_through(service, tmp_path, page)
+        return
+    with Serve(tmp_path / "data", workers=0) as own:  # a key would lock the other tests out
+        walk_through(own, tmp_path, page)
+
+
+def walk_through(service, tmp_path, page):
     need("curl")
-    for folder in ("service", "examples"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
+    for name, target in (("service", ROOT / "service"), ("examples", ROOT / "examples"), (".venv", sys.prefix)):
+        (tmp_path / name).symlink_to(target)
     script = "".join(block for block in blocks(page, "sh") if not block.startswith("make"))
     script = script.replace("http://127.0.0.1:8000", service.url)
-    run = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=environment(no_proxy="*"), capture_output=True
-    )
+    variables = environment(no_proxy="*", DOSESWITCH_DATA_DIR=str(service.data_dir))
+    run = subprocess.run(["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=variables, capture_output=True)
     assert run.returncode == 0, run.stderr
     shown = blocks(page, "console")
     assert shown

@@ -5,10 +5,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import quiet_page
 from tests.support.data import ROOT
-from tests.support.processes import Running, doseswitch, free_port, need, problem
+from tests.support.processes import Running, doseswitch, free_port, problem
 
 SPEC = json.loads((ROOT / "openapi/openapi.json").read_text())
 
@@ -60,21 +61,8 @@ def test_every_field_is_described_and_typed():
 
 
 def test_the_docs_page_runs_its_example_with_no_outside_request(service):
-    outside, errors = [], []
-
-    def keep_local(route):
-        if route.request.url.startswith(service.url):
-            route.continue_()
-        else:
-            outside.append(route.request.url)
-            route.abort()
-
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
-        page.route("**/*", keep_local)
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    with quiet_page(service.url) as page:
         page.goto(service.url)
         page.locator("#operations-analyses-submit_analysis .opblock-summary").click()
         page.get_by_role("button", name="Execute").click()
         expect(page.locator(".live-responses-table")).to_contain_text('"succeeded"', timeout=60_000)
-    assert (outside, errors) == ([], [])

@@ -50,7 +50,7 @@ def test_a_run_gives_what_an_analysis_of_its_patients_does(family, options):
     outcome = {"family": family, "dropout": "expit(AGE / 20 - 4)", **MEANS[family]}
     outcome["placebo"] = outcome.get("low_dose", "YBL")
     asked = request(3, outcome=outcome, sensitivity={"placebo": {"model": "YBL"}}, **options)
-    found, sizes = Simulation(asked).run_batch(1, range(3))[2], asked.design.arm_sizes
+    found, sizes = Simulation(asked).run_batch(0, range(3))[2], asked.design.arm_sizes
 
     patients = draw_patients(plan_simulation(asked), sizes, np.random.default_rng([1, 100, 0]), 3)
     frame = pd.DataFrame(

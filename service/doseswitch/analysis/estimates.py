@@ -56,20 +56,26 @@ class Reporter:
     counts: Floats
     bootstraps: Mapping[str, BootstrapSummary]
 
-    def effect(self, estimator: Estimator, effect: Effect) -> EffectEstimate:
+    def effect(self, effect: Effect) -> EffectEstimate:
         variances = {name: float(effect.effect.variance(name, self.counts)[0]) for name in effect.effect.influence}
         no_paper = {"std_errors.paper": "The paper gives it only for doubly_robust, with no exposure or extension."}
         return EffectEstimate.explained(
             "",
             REASONS,
             **self.ratio(effect.effect, effect),
-            bootstrap=self.bootstraps.get(estimator),
+            bootstrap=None,
             variance=variances[self.request.inference.variance],
             variance_method=self.request.inference.variance,
             std_errors=StdErrors.model_validate({"paper": None} | {k: np.sqrt(v) for k, v in variances.items()}),
             components=Components(**{name: self.quantity(getattr(effect, name)) for name in Components.model_fields}),
             absent={} if "paper" in variances else no_paper,
         )
+
+    def with_bootstrap(self, estimator: Estimator, estimate: EffectEstimate) -> EffectEstimate:
+        if estimator not in self.bootstraps:
+            return estimate
+        absent = {name: reason for name, reason in estimate.absent.items() if name != "bootstrap"}
+        return estimate.model_copy(update={"bootstrap": self.bootstraps[estimator], "absent": absent})
 
     def quantity(self, estimate: Estimate) -> Quantity:
         std_error, level = np.sqrt(self._covariance(estimate, estimate)), self.request.inference.level

@@ -62,10 +62,12 @@ class Analysis:
 
         first, *others = request.estimators
         self.primary = compute_effect(first, self.study, self.models)
-        self._effects, self._unavailable = {first: self.primary}, dict[Estimator, ProblemDetails]()
+        # The others' influence values are large, and not needed again.
+        reporter = Reporter(request, self.models.counts, {})
+        self._estimates, self._unavailable = {first: reporter.effect(self.primary)}, dict[Estimator, ProblemDetails]()
         for estimator in others:
             try:
-                self._effects[estimator] = compute_effect(estimator, self.study, self.models)
+                self._estimates[estimator] = reporter.effect(compute_effect(estimator, self.study, self.models))
             except RefusalError as refused:
                 self._unavailable[estimator] = refused.details()
         self._placebo = compute_placebo(self.study, self.models) if request.sensitivity.placebo else None
@@ -83,7 +85,7 @@ class Analysis:
         request, study, models = self._request, self.study, self.models
         bootstraps = self._resampling.summarise(parts[0]) if self._resampling else {}
         reporter, weighting = Reporter(request, models.counts, bootstraps), self._weighting
-        estimates = {name: reporter.effect(name, effect) for name, effect in self._effects.items()}
+        estimates = {name: reporter.with_bootstrap(name, estimate) for name, estimate in self._estimates.items()}
         diagnostics = report_diagnostics(study, weighting, self.primary.effect.influence[request.inference.variance][0])
         tipping_point, bootstrap = request.sensitivity.tipping_point, request.inference.bootstrap
         sensitivity = Sensitivity.explained(
@@ -140,7 +142,7 @@ class Analysis:
             )
         cells = {place: c.outcome.study.trials for place, c in enumerate(self._cells) if isinstance(c.outcome, Variant)}
         placebo = self._placebo.study.trials if self._placebo else None
-        quantities = Quantities(self.study.trials, list(self._effects), placebo, cells)
+        quantities = Quantities(self.study.trials, list(self._estimates), placebo, cells)
         return Resampling(self.study, quantities, self.models, self._reselect if reselect else None)
 
     def _reselect(self, counts: Floats) -> tuple[Quantities | None, float]:
@@ -158,7 +160,7 @@ class Analysis:
         if (study := variant(choice)) is None:
             return None, seconds
         estimators, placebo = [], None
-        for estimator in self._effects:
+        for estimator in self._estimates:
             with suppress(RefusalError):  # the replicate then counts as failed for it
                 study.check_covariates(estimator)
                 estimators.append(estimator)

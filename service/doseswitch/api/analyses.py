@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
 from sqlalchemy.orm import Session
 
 from doseswitch import example
@@ -27,7 +28,7 @@ from doseswitch.reports.patients import patients_csv
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
-from doseswitch.tables.profile import ColumnProfile, outline
+from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
@@ -49,7 +50,7 @@ async def submit_analysis(call: CurrentCall, wait: WaitSeconds, key: Idempotency
     def check(session: Session) -> tuple[AnalysisRequest, str]:
         request = validate(AnalysisRequest, body)
         dataset = find_dataset(session, call.caller.project, request.dataset, "/dataset")
-        check_request(request, outline([ColumnProfile.model_validate(c) for c in dataset.columns]), dataset.rows)
+        check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
         return request, dataset.id
 
     return await routes.submit(call, body, key, wait, check)

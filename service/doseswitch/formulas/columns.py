@@ -162,7 +162,7 @@ class Column:
         return value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     columns: Mapping[str, Column]
     rows: int

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from doseswitch.errors import Problems
 from doseswitch.formulas.arguments import whole_number
@@ -33,13 +35,17 @@ class Formula:
     def same_model(self, other: "Formula") -> bool:
         return set(map(frozenset, self.terms)) == set(map(frozenset, other.terms))
 
-    @property
+    @cached_property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(variable for term in self.terms for variable in term))
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+
+
+_MOST_REMEMBERED = 100
+_read_before: WeakKeyDictionary[Table, dict[tuple[str, str | None], Formula]] = WeakKeyDictionary()
 
 
 def term_name(term: Term) -> str:
@@ -48,6 +54,15 @@ def term_name(term: Term) -> str:
 
 def read_formula(text: str, table: Table, response: str | None) -> Formula:
     """Check a formula against the table's columns. A left side must be `response`, where that is known."""
+    known = _read_before.setdefault(table, {})
+    if (formula := known.get((text, response))) is None:
+        if len(known) >= _MOST_REMEMBERED:
+            known.clear()
+        formula = known[text, response] = _read_formula(text, table, response)
+    return formula
+
+
+def _read_formula(text: str, table: Table, response: str | None) -> Formula:
     tree, problems = parse(text), Problems()
     if isinstance(tree, Call) and tree.function == "~":
         left, tree = tree.arguments

@@ -1,6 +1,7 @@
 """A variable is what the formula operators combine: a column, an expression, a factor or a curve."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Variable:
     expression: Node = field(compare=False)
     coding: Factor | Polynomial | Spline | None = field(compare=False)
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return names_in(self.expression)
 

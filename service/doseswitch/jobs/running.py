@@ -15,6 +15,7 @@ from sqlalchemy.orm import Session
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError, refusal
+from doseswitch.formulas.columns import Table
 from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits
@@ -31,6 +32,7 @@ from doseswitch.tables.stored import from_parquet
 RETRY_SECONDS = 0.5
 # Long jobs take turns, and opening one again would repeat its searches and fits.
 OPEN_JOBS = 3
+OPEN_TABLES, SMALL_TABLE_CELLS = 8, 1_000_000
 
 Stored = TypeVar("Stored")
 logger = logging.getLogger(__name__)
@@ -59,7 +61,9 @@ class Runner:
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
         self._open: dict[str, chunks.Work[BaseModel]] = {}
+        self._tables: dict[str | None, tuple[Table, str]] = {}
         self.task: Task | None = None
+        self.busy_at = time.monotonic()
 
     def start(self, job_id: str) -> None:
         job = self.store(lambda session: jobs.start_job(session, job_id))
@@ -73,7 +77,7 @@ class Runner:
 
     def close_all(self) -> None:
         """Let go of the jobs' data."""
-        self._open = {}
+        self._open, self._tables = {}, {}
 
     def store(self, write: Callable[[Session], Stored]) -> Stored:
         """Outlasts the database's absence. The queue could not record a retry then either."""
@@ -100,7 +104,7 @@ class Runner:
                 self._open.pop(job.id, None)
                 self.fail(job, _as_refusal(error, job.id))
             finally:
-                self.task = None
+                self.task, self.busy_at = None, time.monotonic()
 
     def _start(self, task: Task) -> None:
         work = self._work(task.job)
@@ -156,12 +160,15 @@ class Runner:
         if job.kind == "simulation":
             return Simulation(SimulationRequest.model_validate(job.request))
 
-        def load(session: Session) -> tuple[bytes, str]:
-            dataset = get_dataset(session, job.project, job.dataset_id or "")
-            return read_bytes(session, dataset.id, "parquet"), dataset.sha256
+        table, sha256 = self._tables.get(job.dataset_id) or self.store(lambda session: self._load_table(session, job))
+        return Analysis(AnalysisRequest.model_validate(job.request), table, sha256)
 
-        parquet, sha256 = self.store(load)
-        return Analysis(AnalysisRequest.model_validate(job.request), from_parquet(parquet), sha256)
+    def _load_table(self, session: Session, job: JobRecord) -> tuple[Table, str]:
+        dataset = get_dataset(session, job.project, job.dataset_id or "")
+        loaded = from_parquet(read_bytes(session, dataset.id, "parquet")), dataset.sha256
+        if dataset.rows * len(dataset.columns) <= SMALL_TABLE_CELLS:
+            self._tables = dict(list(self._tables.items())[1 - OPEN_TABLES :]) | {dataset.id: loaded}
+        return loaded
 
 
 def _as_refusal(error: Exception, job_id: str) -> RefusalError:

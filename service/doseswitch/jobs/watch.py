@@ -22,12 +22,10 @@ logger = logging.getLogger(__name__)
 
 
 def watch(runner: Runner, engine: sa.Engine, settings: Settings, stopping: Callable[[], bool]) -> NoReturn:
-    connected_since = busy_at = time.monotonic()
+    connected_since = time.monotonic()
     while True:
         time.sleep(LOOK_SECONDS)
-        if runner.task:
-            busy_at = time.monotonic()
-        elif time.monotonic() - busy_at > IDLE_SECONDS:
+        if runner.task is None and time.monotonic() - runner.busy_at > IDLE_SECONDS:
             runner.close_all()
         try:
             if _must_abandon(runner, engine, settings):

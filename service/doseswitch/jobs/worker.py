@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 def run_worker(settings: Settings) -> None:
     """Until SIGTERM or Ctrl-C, after which it finishes the step in hand."""
-    engine = create_engine(settings.required_database_url())
+    engine = create_engine(settings.required_database_url(), pre_ping=False)
     _wait_for_database(engine)
     tune_process()
     asyncio.run(_work(Runner(engine), engine, settings))
@@ -95,7 +95,14 @@ async def _work_while_connected(
 
 
 def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
-    connector = procrastinate.PsycopgConnector(conninfo=conninfo, min_size=1, max_size=3, timeout=2)
+    async def without_flushing(connection: psycopg.AsyncConnection[object]) -> None:
+        """If a crash undoes the taking or ending of an entry, its step only runs again."""
+        await connection.execute("SET synchronous_commit = off")
+        await connection.commit()
+
+    connector = procrastinate.PsycopgConnector(
+        conninfo=conninfo, min_size=1, max_size=3, timeout=2, configure=without_flushing
+    )
     queue = procrastinate.App(connector=connector)
     # A step raises only if it could not even store its failure, and the job must outlast that.
     retry = procrastinate.RetryStrategy(wait=2)

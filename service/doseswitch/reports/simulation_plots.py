@@ -66,9 +66,7 @@ def _dots(points: Iterable[_Point], title: str, reference: float, *, shares: boo
         }
         for place, (label, value, error) in enumerate(known)
     ]
-    x = axis(
-        "lower", f"{title}, with its 95% Monte Carlo interval", 34, tickCount=4, **({"format": "~%"} if shares else {})
-    )
+    x = axis("lower", f"{title}, with its 95% Monte Carlo interval", 34, tickCount=4, format="~%" if shares else "~g")
     y, count = in_rows(len(rows)), len(rows)
     return chart(
         f"{title}, for each estimator.",

@@ -136,14 +136,15 @@ def _options(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
 
 def _uncertainty(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
     yield (
-        f"Two-sided {words.level(request.inference.level)} Wald intervals use {_VARIANCES[request.inference.variance]}"
+        f"Two-sided {words.level(request.inference.level)} Wald intervals use "
+        f"{_VARIANCES[request.inference.variance]}"
         f"{', and ignore the model search' if any(w.code == 'model_search' for w in result.warnings) else ''}."
     )
     if bootstrap := request.inference.bootstrap:
         kind = "Bayesian bootstrap" if bootstrap.method == "bayesian" else "bootstrap"
         yield (
-            f"A {kind} within trial and arm, with {bootstrap.replicates:,} replicates (seed {bootstrap.seed}), refitted "
-            f"every model{' and repeated each search' if bootstrap.reselect else ''}."
+            f"A {kind} within trial and arm, with {bootstrap.replicates:,} replicates (seed {bootstrap.seed}), "
+            f"refitted every model{' and repeated each search' if bootstrap.reselect else ''}."
         )
     yield f"The software was doseswitch {result.provenance.service_version}."
 
@@ -158,11 +159,9 @@ def simulation_answer(result: SimulationResult) -> str:
     size = ""
     if curve:
         wanted, smallest = words.level(curve.wanted_power), curve.smallest_arm_size
-        size = (
-            f"; {wanted} power takes {smallest:,}, of the sizes tried"
-            if smallest
-            else f"; no size tried reaches {wanted}"
-        )
+        size = f"; no size tried reaches {wanted}"
+        if smallest:
+            size = f"; the smallest size tried that reaches {wanted} is {smallest:,}"
     return (
         f"{start} the {words.ESTIMATORS[name].lower()} estimator has a bias of "
         f"{words.number(own.bias, 10 * (own.monte_carlo_error.bias or 0))}, {words.percent(coverage)} coverage and "

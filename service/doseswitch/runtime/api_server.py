@@ -8,6 +8,7 @@ from doseswitch.api.app import create_service
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.runtime.listening import address_of, is_loopback, listen
 from doseswitch.settings import Settings
+from doseswitch.stats.tuning import tune_process
 from doseswitch.store.database import connection_string
 
 
@@ -38,4 +39,6 @@ def run_api(settings: Settings, socket_fd: int | None) -> None:
         print(f"The doseswitch API is at {address_of(listener)}", flush=True)
     else:
         listener = socket.socket(fileno=socket_fd)
-    _Server(settings, on_loopback=is_loopback(listener)).run([listener])
+    server = _Server(settings, on_loopback=is_loopback(listener))
+    tune_process()
+    server.run([listener])

@@ -39,7 +39,7 @@ def simulate(request: SimulationRequest) -> SimulationResult:
 
 
 class Simulation:
-    """Its first part is the truth; the others are the runs at each set of arm sizes."""
+    """Its parts are the runs at each set of arm sizes, and last the truth, whose short chunks fill the idle end."""
 
     def __init__(self, request: SimulationRequest) -> None:
         self._request, self._plan = request, plan_simulation(request)
@@ -53,7 +53,7 @@ class Simulation:
         self._weighted = next((name for name in self._variances if RECIPES[name].weighted), None)
 
     def lay_out(self) -> list[Layout]:
-        layouts = [Layout(truth.SCRAMBLES, 1, truth.SCRAMBLES // 2)]
+        layouts = []
         smallest = min(self._plan.sizes, key=lambda sizes: sizes.total)
         pilot = range(min(10, _batch_size(smallest)))
         seconds_each = self._run(smallest, pilot)[1] / len(pilot)
@@ -61,21 +61,21 @@ class Simulation:
             batch = _batch_size(sizes)
             seconds = batch * seconds_each * sizes.total / smallest.total
             layouts.append(Layout(self._request.replicates, batch, max(1, int(CHUNK_SECONDS / seconds))))
-        return layouts
+        return [*layouts, Layout(truth.SCRAMBLES, 1, 1)]
 
     def run_batch(self, part: int, replicates: range) -> Floats:
         try:
-            if part == 0:
+            if part == len(self._plan.sizes):
                 return np.array([truth.integrate(self._plan, scramble) for scramble in replicates])
-            return self._run(self._plan.sizes[part - 1], replicates)[0]
+            return self._run(self._plan.sizes[part], replicates)[0]
         except RefusalError as refused:
             raise within_design(refused, self._request) from None
 
     def finish(self, parts: Sequence[Floats]) -> SimulationResult:
-        request, (effects, shares) = self._request, parts[0].T
+        request, (effects, shares) = self._request, parts[-1].T
         true_effect = float(effects.mean() / shares.mean())
         points = [
-            self._summarise(sizes, runs, true_effect) for sizes, runs in zip(self._plan.sizes, parts[1:], strict=True)
+            self._summarise(sizes, runs, true_effect) for sizes, runs in zip(self._plan.sizes, parts[:-1], strict=True)
         ]
         return SimulationResult.explained(
             NOT_REQUESTED,
@@ -103,7 +103,7 @@ class Simulation:
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
             present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))
-        return np.hstack(columns), nominal_seconds(models.fits) + 1e-7 * counts.size
+        return np.hstack(columns), nominal_seconds(models.fits) + 3e-7 * counts.size
 
     def _summarise(self, sizes: ArmSizes, runs: Floats, true_effect: float) -> AtOneSize:
         *estimates, weights = np.split(runs, ESTIMATE_COLUMNS * np.arange(1, len(self._names) + 1), axis=1)

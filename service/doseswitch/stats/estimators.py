@@ -80,8 +80,7 @@ def _switch_probability(models: WorkingModels, variances: Sequence[Variance]) ->
         return Estimate(np.ones(len(models.counts)), dict.fromkeys(variances, np.zeros_like(models.counts)))
     if models.switching:
         return models.target_trial.mean_prediction(models.switching, variances)
-    target_arm = Population(models.counts, models.trials.in_target_arm[None].astype(float))
-    return target_arm.mean(np.atleast_2d(switched), variances)
+    return models.target_arm.mean(np.atleast_2d(switched), variances)
 
 
 def weighting_faults(models: WorkingModels) -> Iterator[Fault]:

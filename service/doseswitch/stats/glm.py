@@ -38,12 +38,18 @@ class Regression:
     offset: Floats | None = None
     """(1, m) or (B, m). It enters the fit, not the predictions."""
 
+    @cached_property
+    def places(self) -> Indices | slice:
+        """`rows`, as a slice where they lie together, since that copies nothing."""
+        together = len(self.rows) and self.rows[-1] - self.rows[0] == len(self.rows) - 1
+        return slice(self.rows[0], self.rows[-1] + 1) if together else self.rows
+
     def on_rows(self, values: Floats) -> Floats:
         """(B, n) to (B, m)."""
-        return values if len(self.rows) == values.shape[1] else values[:, self.rows]
+        return values[:, self.places]
 
     def likelihood(self) -> Likelihood:
-        x = self.x if len(self.rows) == self.x.shape[-2] else self.x[..., self.rows, :]
+        x = self.x[..., self.places, :]
         offset = np.zeros((1, len(self.rows))) if self.offset is None else self.offset
         return Likelihood(self.family, x, self.y, self.counts * self.weights, offset)
 
@@ -117,6 +123,8 @@ class Fit:
         """(B, m): what each patient's score adds to a quantity whose gradient in η is `sensitivity`, (B, n)."""
         gradient = transposed_times(self.model.x, sensitivity)
         direction = times(self.covariance_root, transposed_times(self.covariance_root, gradient))
+        if isinstance(self.model.places, slice):
+            return times(self.model.x[..., self.model.places, :], direction) * self.residuals
         return self.model.on_rows(times(self.model.x, direction)) * self.residuals
 
 

@@ -68,23 +68,27 @@ class Block:
         """(B, m)."""
         return self.fit.leverage > FULL_LEVERAGE
 
+    @cached_property
+    def _inflation(self) -> Floats:
+        return 1 / np.where(self.full_leverage, np.inf, 1 - self.fit.leverage)
+
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
         """Add, in place, the influence that reaches an estimate through this model's η."""
         fit, model = self.fit, self.fit.model
-        scores = fit.influence(sensitivity)
+        scores, rows = fit.influence(sensitivity), model.places
         for name, values in influence.items():
             if name == "hc3" and self.leverage_corrected:
-                values[:, model.rows] += scores / np.where(self.full_leverage, np.inf, 1 - fit.leverage)
+                values[:, rows] += scores * self._inflation
             elif name == "paper" and self.randomised:
-                values[:, model.rows] += fit.residuals / model.counts.sum(axis=1, keepdims=True)
+                values[:, rows] += fit.residuals / model.counts.sum(axis=1, keepdims=True)
             else:
-                values[:, model.rows] += scores
+                values[:, rows] += scores
 
         # Appendix A.3 takes the weights as given.
         stacked: dict[Variance, Floats] = {name: values for name, values in influence.items() if name != "paper"}
         for source, log_slope in self.weighted_by:
             upstream = np.zeros_like(sensitivity)
-            upstream[:, model.rows] = model.counts * scores * log_slope
+            upstream[:, rows] = model.counts * scores * log_slope
             source.add_influence(stacked, upstream)
 
 

@@ -1,6 +1,7 @@
 """Set a process up for computing. This changes speed, never a result's meaning."""
 
 import ctypes
+import gc
 import platform
 
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ def tune_process() -> None:
     # The matrices are small, and there is a process per core already.
     threadpool_limits(1)
     keep_freed_memory()
+    gc.freeze()  # what is loaded by now stays, and need not be scanned again and again
 
 
 def keep_freed_memory() -> None:

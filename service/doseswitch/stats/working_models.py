@@ -119,6 +119,10 @@ class WorkingModels:
             return Population(self.counts, self.probability, self.selection)
         return self.target_trial
 
+    @cached_property
+    def target_arm(self) -> Population:
+        return Population(self.counts, self.trials.in_target_arm[None].astype(float))
+
     def _once(self, kind: str, inputs: list[object], make: Callable[[], Block]) -> Block:
         key = (kind, *map(id, inputs))
         if key not in self._blocks:

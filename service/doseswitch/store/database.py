@@ -1,14 +1,13 @@
 """Connections and transactions."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import psycopg
 import sqlalchemy as sa
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
+from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
 from doseswitch.errors import RefusalError, SetupError, refusal
@@ -25,17 +24,19 @@ def connection_string(url: str) -> str:
         raise SetupError("DOSESWITCH_DATABASE_URL is not a valid URL. Percent-encode its special characters.") from None
 
 
-def create_engine(url: str) -> sa.Engine:
+def create_engine(url: str, *, pre_ping: bool = True) -> sa.Engine:
+    """A caller that tries again by itself can do without `pre_ping`."""
     # libpq reads the URL, so that it means here just what it means to the queue and to psql.
     return sa.create_engine(
         "postgresql+psycopg://",
         connect_args=conninfo_to_dict(connection_string(url)),
         hide_parameters=True,
-        pool_pre_ping=True,
+        pool_pre_ping=pre_ping,
         pool_size=10,
         max_overflow=0,
         pool_timeout=20,
-        json_serializer=partial(json.dumps, allow_nan=False),
+        json_serializer=lambda value: to_json(value).decode(),  # Postgres refuses a NaN
+        json_deserializer=from_json,
     )
 
 

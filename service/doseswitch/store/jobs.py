@@ -13,13 +13,30 @@ from sqlalchemy.orm import Session, defer
 from doseswitch.errors import ProblemDetails, quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Floats
+from doseswitch.store.database import driver_connection
 from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status
 from doseswitch.store.paging import page
-from doseswitch.store.parts import read_parts, write_parts
+from doseswitch.store.parts import read_parts, write_part
 
 # Carries a JSON object for each change of a job: its id, and if it has ended, its kind, status and seconds.
 JOB_CHANNEL = "doseswitch_jobs"
 CHUNK, PATIENTS = "chunk", "patients"
+_PATIENTS_PER_PART = 10_000
+
+# Every job runs these, and building a statement takes longer than running it.
+_IS_LIVE = JobRecord.status.in_([sa.literal_column(f"'{status}'") for status in LIVE])
+_COUNT_LIVE = sa.select(sa.func.count()).where(JobRecord.project == sa.bindparam("project"), _IS_LIVE)
+_GET_LIVE = sa.select(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
+_LOCK_LIVE = _GET_LIVE.with_for_update()
+_UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
+_START = (
+    _UPDATE_LIVE.values(status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now()))
+    .returning(JobRecord)
+    .execution_options(synchronize_session=False)
+)
+_END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
+    JobRecord.kind, JobRecord.created_at, JobRecord.finished_at, JobRecord.chunks_done
+)
 
 
 def find_repeat(session: Session, project: str, idempotency_key: str | None, body_sha256: str) -> JobRecord | None:
@@ -35,8 +52,7 @@ def find_repeat(session: Session, project: str, idempotency_key: str | None, bod
 
 def add_job(session: Session, job: JobRecord) -> None:
     _lock(session, f"queue {job.project}")
-    live = sa.select(sa.func.count()).where(JobRecord.project == job.project, JobRecord.status.in_(LIVE))
-    if (session.scalar(live) or 0) >= (limit := limits().max_queued_jobs):
+    if (session.scalar(_COUNT_LIVE, {"project": job.project}) or 0) >= (limit := limits().max_queued_jobs):
         raise refusal("too_many_jobs", f"The project has {limit} unfinished jobs, the limit. Wait, or cancel some.")
     session.add(job)
     session.flush()
@@ -63,15 +79,13 @@ def delete_job(session: Session, job_id: str) -> None:
 
 
 def live_job(session: Session, job_id: str, *, lock: bool = False) -> JobRecord | None:
-    query = sa.select(JobRecord).where(JobRecord.id == job_id, JobRecord.status.in_(LIVE))
-    return session.scalar(query.with_for_update() if lock else query)
+    return session.scalar(_LOCK_LIVE if lock else _GET_LIVE, {"job": job_id})
 
 
 def start_job(session: Session, job_id: str) -> JobRecord | None:
     """None if the job has ended or is gone."""
-    started = sa.func.coalesce(JobRecord.started_at, sa.func.now())
-    job = session.scalar(_update_live(job_id, status="running", started_at=started).returning(JobRecord))
-    _announce(session, id=job_id)
+    job = session.scalar(_START, {"job": job_id})
+    _announce(session, flush=False, id=job_id)
     return job
 
 
@@ -93,17 +107,18 @@ def cancel_job(session: Session, job_id: str) -> bool:
 
 
 def store_patients(session: Session, job_id: str, figures: Mapping[str, Floats]) -> None:
-    """In NumPy's .npy format, as one array with a named field for each figure."""
-    records = np.column_stack(list(figures.values())).view([(name, float) for name in figures])
-    np.save(saved := io.BytesIO(), records.ravel())
-    write_parts(session, "job", job_id, PATIENTS, saved.getbuffer())
+    """Each piece is in NumPy's .npy format: some patients, with a named field for each figure."""
+    for number, start in enumerate(range(0, len(figures["row"]), _PATIENTS_PER_PART)):
+        block = np.column_stack([values[start : start + _PATIENTS_PER_PART] for values in figures.values()])
+        np.save(saved := io.BytesIO(), block.view([(name, "<f8") for name in figures]).ravel())
+        write_part(session, "job", job_id, PATIENTS, number, saved.getbuffer())
 
 
 def read_patients(session: Session, job_id: str) -> dict[str, Floats]:
     if not (parts := read_parts(session, "job", job_id, PATIENTS)):
         raise refusal("not_found", "The per-patient output has been deleted.")
-    figures = np.load(io.BytesIO(b"".join(parts)))
-    return {name: figures[name] for name in figures.dtype.names}
+    figures = np.concatenate([np.load(io.BytesIO(part)) for part in parts])
+    return {name: figures[name] for name in figures.dtype.names or ()}
 
 
 def forget_patients(session: Session, dataset_id: str) -> None:
@@ -120,16 +135,16 @@ def forget_patients(session: Session, dataset_id: str) -> None:
 def queue_state(session: Session) -> dict[tuple[Kind, Status], tuple[int, timedelta]]:
     """For the live jobs of each kind and status: their number, and the age of the oldest."""
     age = sa.func.age(sa.func.now(), sa.func.min(JobRecord.created_at), type_=sa.Interval)
-    query = sa.select(JobRecord.kind, JobRecord.status, sa.func.count(), age).where(JobRecord.status.in_(LIVE))
+    query = sa.select(JobRecord.kind, JobRecord.status, sa.func.count(), age).where(_IS_LIVE)
     rows = session.execute(query.group_by(JobRecord.kind, JobRecord.status))
     return {(kind, status): (number, oldest) for kind, status, number, oldest in rows}
 
 
 def _end(session: Session, job_id: str, status: Status, **values: object) -> bool:
     """False if the job had ended already."""
-    update = _update_live(job_id, status=status, finished_at=sa.func.clock_timestamp(), **values)
-    columns = JobRecord.kind, JobRecord.created_at, JobRecord.finished_at, JobRecord.chunks_done
-    if (ended := session.execute(update.returning(*columns)).one_or_none()) is None:
+    session.flush()
+    ended = session.connection().execute(_END, {"job": job_id, "status": status, **values}).one_or_none()
+    if ended is None:
         return False
     kind, created, finished, chunks_done = ended
     if chunks_done:
@@ -138,13 +153,11 @@ def _end(session: Session, job_id: str, status: Status, **values: object) -> boo
     return True
 
 
-def _update_live(job_id: str, **values: object) -> sa.Update:
-    return sa.update(JobRecord).where(JobRecord.id == job_id, JobRecord.status.in_(LIVE)).values(values)
-
-
 def _lock(session: Session, name: str) -> None:
-    session.connection().exec_driver_sql("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
+    driver_connection(session).execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
 
 
-def _announce(session: Session, **change: object) -> None:
-    session.connection().exec_driver_sql("SELECT pg_notify(%s, %s)", (JOB_CHANNEL, json.dumps(change)))
+def _announce(session: Session, *, flush: bool = True, **change: object) -> None:
+    """Without `flush`, the commit does not wait for the disk: for a change that would only be made again."""
+    query = "SELECT pg_notify(%s, %s)" + ("" if flush else ", set_config('synchronous_commit', 'off', true)")
+    driver_connection(session).execute(query, (JOB_CHANNEL, json.dumps(change)))

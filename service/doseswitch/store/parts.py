@@ -10,7 +10,7 @@ Owner = Literal["dataset", "job"]
 _PART_BYTES = 2**20
 
 
-def write_parts(session: Session, owner: Owner, owner_id: str, form: str, content: bytes | memoryview) -> None:
+def write_parts(session: Session, owner: Owner, owner_id: str, form: str, content: bytes) -> None:
     view = memoryview(content)
     for number, start in enumerate(range(0, len(view), _PART_BYTES)):
         write_part(session, owner, owner_id, form, number, view[start : start + _PART_BYTES])

@@ -1,10 +1,10 @@
 """What a table holds, in a form small enough to check a request against without its rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, Level, Table
 from doseswitch.formulas.moments import MOMENTS
@@ -36,6 +36,9 @@ class ColumnProfile(BaseModel):
     """Like `min`."""
     mean: float | str | None = None
     """Like `min`."""
+
+
+_PROFILES = TypeAdapter(list[ColumnProfile])
 
 
 def profile_table(table: Table) -> list[ColumnProfile]:
@@ -86,9 +89,10 @@ class _Outline(Column):
         return np.nan if self.known is None else super().find(level)
 
 
-def outline(profiles: Sequence[ColumnProfile]) -> Table:
-    """A table with these columns and no rows."""
-    return Table.of([_outline(profile) for profile in profiles])
+@lru_cache(32)
+def outline(profiles: str) -> Table:
+    """A table with no rows, from its columns' profiles as JSON."""
+    return Table.of([_outline(profile) for profile in _PROFILES.validate_json(profiles)])
 
 
 def _outline(profile: ColumnProfile) -> Column:

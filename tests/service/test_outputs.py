@@ -1,0 +1,191 @@
+"""Plots, reports and the per-patient file."""
+
+import csv
+import io
+import json
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.statistics.test_options import EVERY, OUTCOMES
+from tests.support.browser import quiet_page
+from tests.support.data import ROOT, request_with, to_csv
+from tests.support.processes import WAIT, problem, upload
+
+LONG = "ETHNIC + YBL * HEIGHTBL + PRIOR + SEX + ns(AGE, 3) + log(WEIGHTBL) + I(YBL^2) + SEX:PRIOR + I(AGE > 60)"
+GRID = {
+    "target_outcome": ["YBL + AGE + SEX", LONG],
+    "source_outcome": ["YBL + AGE + SEX + ETHNIC", LONG, "COUNTRY", "1"],
+}
+GRID["selection"] = ["ETHNIC + SEX + PRIOR", LONG, "1"]
+CHECKS = {"models": GRID, "tipping_point": {}, "placebo": {"arm": "Placebo"}}
+HEADINGS = [
+    "Warnings",
+    "Estimand and assumptions",
+    "Counts",
+    "Estimates",
+    "Diagnostics",
+    "Sensitivity",
+    "Working models",
+]
+HOSTILE = "</svg><script>alert(1)</script>\\\" '{{7*7}} datum.x[0] ]]>&amp;\x0b"
+# Every label of every plot, as (plot, left, top, right, bottom) within the plot's own box.
+TEXT_BOXES = """[...document.querySelectorAll("svg")].flatMap((svg, plot) => {
+  const box = svg.getBoundingClientRect();
+  return [...svg.querySelectorAll("text")].filter((text) => text.textContent && text.getAttribute("opacity") != "0")
+    .map((text) => text.getBoundingClientRect())
+    .map((r) => [plot, (r.left - box.left) / box.width, (r.top + 2 - box.top) / box.height,
+                 (r.right - box.left) / box.width, (r.bottom - 2 - box.top) / box.height]);
+})"""
+
+
+def succeed(client, request, collection="analyses"):
+    job = client.post(f"/v1/{collection}", json=request, headers=WAIT).json()
+    assert job.get("status") == "succeeded", job
+    return job
+
+
+@pytest.fixture(scope="module")
+def jobs(service):
+    design = json.loads((ROOT / "examples/design.json").read_text()) | {"replicates": 50}
+    return [
+        succeed(
+            service.client, request_with(sensitivity=CHECKS, inference={"bootstrap": {"replicates": 50, "seed": 1}})
+        ),
+        succeed(
+            service.client,
+            request_with(**EVERY | {"switching": {"stepwise": {"candidates": ["YBL"]}}}, outcome={"column": "CHG_OBS"}),
+        ),
+        succeed(
+            service.client,
+            request_with(
+                estimators=["regression"], selection=None, switched=None, target_outcome="1", source_outcome="1"
+            ),
+        ),
+        succeed(service.client, {"preset": {"setting": 5}, "replicates": 50, "seed": 1}, "simulations"),
+        succeed(service.client, design, "simulations"),
+    ]
+
+
+def test_a_job_links_to_the_plots_that_it_has(client, jobs):
+    assert [list(job["links"]["plots"]) for job in (jobs[0], jobs[2], jobs[4])] == [
+        ["forest", "overlap", "balance", "weights", "influence", "tipping_point", "bootstrap"],
+        ["forest", "influence"],
+        ["bias", "coverage", "power"],
+    ]
+    for links in (*jobs[0]["links"]["plots"].values(), *jobs[4]["links"]["plots"].values()):
+        spec, drawing = client.get(links["vega_lite"]), client.get(links["svg"])
+        assert ("vega-lite" in spec.json()["$schema"], '"url"' in spec.text) == (True, False)
+        assert ElementTree.fromstring(drawing.content).findall(".//*[@class='mark-text role-axis-title']")
+    assert (
+        "forest" in problem(client.get(f"/v1/analyses/{jobs[2]['id']}/plots/weights.svg"), 404, "not_found")["detail"]
+    )
+
+
+def test_the_forest_plot_holds_the_results_own_numbers(client, jobs):
+    result, spec = jobs[0]["result"], client.get(jobs[0]["links"]["plots"]["forest"]["vega_lite"]).json()
+    squares = next(layer["data"]["values"] for layer in spec["layer"] if layer["mark"]["type"] == "square")
+    wanted = [
+        *result["estimates"].values(),
+        result["sensitivity"]["placebo"]["anchored"],
+        *result["sensitivity"]["models"],
+    ]
+    assert [(row["lower"], row["estimate"]) for row in squares] == [
+        (w["ci"]["lower"], w["estimate"]) for w in wanted if w["ci"]
+    ]
+    assert [row["figures"] for row in squares if row["primary"]] == ["−5.03 (−9.47 to −0.59)"] * 2
+
+
+def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(service, jobs):
+    with quiet_page(service.url, width=375) as page:
+        for job in jobs:
+            answer = page.goto(service.url + job["links"]["report"])
+            assert answer.headers["content-security-policy"].startswith("default-src 'none'")
+            assert page.locator("h2").all_inner_texts() == [*HEADINGS, "Methods", "Provenance"]
+            assert page.locator("svg").count() == len(job["links"]["plots"])
+            assert json.loads(page.inner_text("pre")) == job["request"]
+            assert not re.search(r"benefit|\bRow \d|\bNone\b(?! of)|\bnan\b", page.inner_text("body"))
+            assert page.evaluate("document.documentElement.scrollWidth") == 375
+            plot, left, top, right, bottom = np.array(page.evaluate(TEXT_BOXES)).T
+            assert (min(left.min(), top.min()) >= 0, max(right.max(), bottom.max()) <= 1) == (True, True)
+            across, down = left[:, None] < right, top[:, None] < bottom
+            assert ((plot[:, None] == plot) & across & across.T & down & down.T).sum() == len(plot)
+        page.goto(service.url + jobs[0]["links"]["report"])
+        assert page.inner_text(".answer") == (
+            "In the 74 patients on Flexible dose who switched, mean CHG was an estimated 5.03 lower than it would have "
+            "been had they stayed on Low dose (difference −5.03, 95% confidence interval −9.47 to −0.59)."
+        )
+
+
+def test_callers_text_stays_text(service, client, trials):
+    arms = {"Flexible dose": f"=1+1{HOSTILE}a", "Low dose": "-5", "Placebo": "@cmd"}
+    frame = trials.replace({"ARM": arms, "SEX": {"F": "__proto__", "M": f"{HOSTILE}a"}}).rename(
+        columns={"CHG": "<b>y.z[0]\\"}
+    )
+    request = request_with(dataset=upload(client, to_csv(frame))["id"], name=HOSTILE, outcome={"column": "<b>y.z[0]\\"})
+    request |= {
+        "arm": {"column": "ARM", "target": arms["Flexible dose"], "source": -5},
+        "sensitivity": {"tipping_point": {}},
+    }
+    job = succeed(client, request)
+    with quiet_page(service.url) as page:
+        page.goto(service.url + job["links"]["report"])
+        assert page.locator("script, b").count() == 0
+        assert "{{7*7}}" in page.inner_text("h1")
+    texts = "".join(
+        "".join(ElementTree.fromstring(client.get(links["svg"]).content).itertext())
+        for links in job["links"]["plots"].values()
+    )
+    assert all(text in texts for text in ("<b>y.z[0]\\", "SEX: __proto__", "</svg><script>"))
+    answer = client.get(job["links"]["patients"])
+    assert re.fullmatch(
+        r"""attachment; filename="[\w .-]+"; filename\*=UTF-8''[\w%.-]+""", answer.headers["content-disposition"]
+    )
+    found = {row["arm"] for row in csv.DictReader(io.StringIO(answer.text, newline=""))}
+    assert found == {f"'{arms['Flexible dose']}", "-5", "'@cmd", "High dose"}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"inference": {"variance": "paper"}},
+        {"estimators": ["semiparametric"], "outcome": OUTCOMES["poisson"], "switched": None},
+        {"outcome": {"column": "CHG_OBS"}, "missing": {"outcome": "drop"}},
+        {"outcome": {"column": "CHG_OBS"}, **EVERY},
+    ],
+)
+def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, trials, changes):
+    job = succeed(client, request_with(**changes))
+    own = next(iter(job["result"]["estimates"].values()))
+    patients = pd.read_csv(io.BytesIO(client.get(job["links"]["patients"]).content), dtype={"patient_id": str})
+    assert list(patients.patient_id) == list(trials.USUBJID[patients.row - 1])
+    difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
+    share = (patients.switch_prediction if "switching" in changes else patients.switched).mean()
+    assert (difference / share, np.linalg.norm(patients.influence)) == pytest.approx(
+        (own["estimate"], own["std_error"])
+    )
+    if not changes:
+        source = patients[patients.arm == "Low dose"]
+        assert list(source.weight) == pytest.approx(
+            list(source.selection_probability / (1 - source.selection_probability))
+        )
+        assert (source.leverage.sum(), source.weight @ (source.outcome - source.source_prediction)) == pytest.approx(
+            (6, 0), abs=1e-9
+        )
+
+
+def test_no_output_without_a_result_and_no_patients_without_their_dataset(service, client, trials):
+    failed = client.post("/v1/analyses", json=request_with(source_outcome="COUNTRY"), headers=WAIT).json()
+    for part in ("report", "patients", "plots/forest.json"):
+        problem(client.get(f"/v1/analyses/{failed['id']}/{part}"), 409, "no_result")
+    job = succeed(client, request_with(dataset=upload(client, to_csv(trials))["id"]))
+    client.delete(f"/v1/datasets/{job['request']['dataset']}")
+    problem(client.get(job["links"]["patients"]), 404, "not_found")
+    problem(client.get(job["links"]["plots"]["influence"]["svg"]), 404, "not_found")
+    assert client.get(job["links"]["report"]).status_code == 200
+    with service.connect() as database:
+        assert not database.execute("SELECT FROM job_parts WHERE job_id = %s", [job["id"]]).rowcount

@@ -5,6 +5,7 @@ import patsy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic_core import to_json
 
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.columns import Column, Table
@@ -241,7 +242,7 @@ TREES = st.recursive(
     ),
     max_leaves=6,
 )
-OUTLINE = outline(profile_table(TABLE))
+OUTLINE = outline(to_json(profile_table(TABLE)).decode())
 
 
 @settings(max_examples=1500)

@@ -156,6 +156,11 @@ def regions(**probabilities):
         ({"source_covariates": [normal("BMI")]}, "invalid_request", "/source_covariates/0"),
         ({"covariates": [*DESIGN["covariates"], normal("age")]}, "invalid_request", "/covariates/2"),
         ({"covariates": [DESIGN["covariates"][0] | {"correlation": 1}]}, "invalid_request", "/covariates/0"),
+        (
+            {"source_covariates": [DESIGN["covariates"][0] | {"means": [37, 900]}]},
+            "positivity_violation",
+            "/models/source_outcome",
+        ),
         ({"randomised": True}, "unsupported_combination", "/source_covariates"),
         ({"sensitivity": {"placebo": {}}}, "unsupported_combination", "/sensitivity/placebo"),
     ],

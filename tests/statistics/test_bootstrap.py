@@ -28,7 +28,9 @@ def strata_of(frame):
 @pytest.mark.parametrize("reselect", [False, True])
 def test_a_replicate_is_a_plain_analysis_of_the_resampled_rows(trials, family, reselect):
     trials.loc[trials.CHG_OBS.isna(), OUTCOMES[family]["column"]] = np.nan
-    search = {"stepwise": {"candidates": ["YBL", "AGE", "SEX"], "alpha": 0.4, "interactions": {}}}
+    search = {
+        "stepwise": {"candidates": ["YBL", "AGE", "SEX", "HEIGHTBL", "WEIGHTBL"], "alpha": 0.4, "interactions": {}}
+    }
     plain = request_with(outcome=OUTCOMES[family], patient_id=None, estimators=["doubly_robust", "regression"], **EVERY)
     plain["models"] |= {"source_outcome": search if reselect else "YBL + SEX", "selection": "AGE + SEX"}
     plain["sensitivity"] = plain["sensitivity"] | {"models": {"target_outcome": ["AGE"]}}
@@ -126,6 +128,16 @@ def test_a_lost_replicate_is_counted_under_its_reason(trials, reason, few, has_i
     assert (own.failed, own.succeeded, own.percentile is not None) == ({reason: lost}, 300 - lost, has_interval)
     assert "bayesian" in warnings(result)["bootstrap_failures"]
     assert bootstrap(trials, 50, "bayesian", **options).estimates["doubly_robust"].bootstrap.failed == {}
+
+
+def test_a_replicate_may_choose_a_candidate_that_no_final_model_has(trials):
+    search = {"stepwise": {"candidates": ["YBL", "HEIGHTBL", "WEIGHTBL"]}}
+    options = {"replicates": 30, "seed": 1, "reselect": True}
+    result = run(
+        trials, source_outcome=search, sensitivity={"placebo": {"arm": "Placebo"}}, inference={"bootstrap": options}
+    )
+    assert result.models.source_outcome.formula == "YBL"
+    assert [own.bootstrap.failed for own in (*result.estimates.values(), result.sensitivity.placebo.gap)] == [{}] * 4
 
 
 def test_too_much_work_is_refused(trials):

@@ -85,6 +85,12 @@ def test_terms_that_cannot_be_used_are_skipped_with_their_reason(trials):
     assert "PRIOR = III (2 patients)" in models.selection.search.skipped[1].detail
 
 
+def test_a_term_that_calibration_cannot_balance_is_skipped(trials):
+    trials["RARE"] = (trials.index % 4 == 0) & (trials.ARM != "Low dose")
+    found = run(trials, selection=stepwise(["RARE", "SEX"], alpha=1), weights={"method": "calibrated"}).models.selection
+    assert (found.formula, [skip.reason for skip in found.search.skipped]) == ("SEX", ["positivity_violation"])
+
+
 def test_backward_search_skips_an_empty_cell_and_what_contains_it(trials):
     trials = trials[~((trials.SEX == "M") & (trials.PRIOR == "II") & (trials.ARM == "Low dose"))]
     search = stepwise([], keep=["SEX", "PRIOR", "AGE"], interactions={"order": 3})

@@ -80,6 +80,8 @@ def test_marks_and_line_ends(content):
         (b"1,2\n3,4\n", "header_row"),
         (b'[{"a": {"secret": 1}}]', "lists or objects"),
         (b'[{"a": 1, "a": 2}]', "repeats"),
+        (b'[{"a": "\\udc00"}]', "no character"),
+        (b"secret,secret,7\na,b,8\n", "header_row"),
         (b"%PDF-1.4 secret", "no format"),
     ],
 )
@@ -102,6 +104,7 @@ def test_a_profile_has_no_identifiers_and_no_infinity():
     ("content", "option", "readings"),
     [
         ('a,x\nb,"1,234"\n', "decimal", {"point": 1234, "comma": 1.234}),
+        ("visit;x\n3.1;1,234\n", "decimal", {".": 1234}),
         ("a;x\nb;1.234\n", "decimal", {".": 1.234, ",": 1234}),
         ("a,x\nb,01/02/2024\n", "day_first", {True: "2024-02-01", False: "2024-01-02"}),
     ],
@@ -162,3 +165,30 @@ def test_a_code_page_is_guessed_and_noted(word, encoding):
 
 def test_a_code_page_can_be_named():
     assert contents(read("a\nPlzeň\n".encode("cp1250"), encoding="windows-1250")[0]) == {"a": ["Plzeň"]}
+
+
+def test_a_spreadsheets_thousands_of_empty_columns():
+    assert contents(read("".join(line + "," * 16_000 + "\n" for line in ("a,b", "1,2")))[0]) == {"a": [1], "b": [2]}
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        ("ID,SEX,\nS1,M,check\nS2,F,\n", {"ID": ["S1", "S2"], "SEX": ["M", "F"], "column_3": ["check", None]}),
+        (",SEX\n0,M\n1,F\n", {"SEX": ["M", "F"]}),
+        ('"X","Y"\n"S1",30,1\n"S2",NA,2\n', {"column_1": ["S1", "S2"], "X": [30, None], "Y": [1, 2]}),
+        ("Study 101, ADSL\n\nID,AGE\nS1,30\n", {"ID": ["S1"], "AGE": [30]}),
+        ("Study:,ABC\nExported:,2024-01-03\n\nID,ARM,AGE\nS1,A,30\n", {"ID": ["S1"], "ARM": ["A"], "AGE": [30]}),
+        ("ID,AGE\n\nS1,NA\nS2,30\n", {"ID": ["S1", "S2"], "AGE": [None, 30]}),
+        ("Weight, kg;Height, cm\n70,5;170,2\n", {"Weight, kg": [70.5], "Height, cm": [170.2]}),
+        ("W\n70,5\n82\n", {"W": [70.5, 82]}),
+        ("ID,X\n001.10,1\n002.11,2\n", {"ID": ["001.10", "002.11"], "X": [1, 2]}),
+    ],
+)
+def test_narrow_tables_keep_their_header_and_their_rows(content, wanted):
+    assert contents(read(content)[0]) == wanted
+
+
+def test_a_missing_code_matches_in_any_spelling():
+    table, _ = read("X;Y\n-99,000;99,90\n3,5;1\n", missing=["-99,99.9"])
+    assert contents(table) == {"X": [None, 3.5], "Y": [None, 1]}

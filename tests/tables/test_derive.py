@@ -44,6 +44,7 @@ APPEND = {"append": {"dataset": "other"}}
         ("not SEX in ['F']", "B", 0),
         ("DAY >= '2024-02-01'", "B", 1),
         ("DAY == '2024-01-03'", "A", 1),
+        ("DAY + 7 < '2024-02-01'", "A", 1),
     ],
 )
 def test_filter(condition, kept, open_rows):
@@ -59,6 +60,7 @@ def test_filter(condition, kept, open_rows):
         ({"filter": "AGE > 200"}, "invalid_request"),
         ({"filter": "SEX == 'Female'"}, "unknown_level"),
         ({"filter": "DAY > 'soon'"}, "invalid_formula"),
+        ({"filter": "DAY > 2024-02-01"}, "invalid_formula"),
         ({"filter": "__import__('os')"}, "invalid_formula"),
         ({"recode": {"column": "SEX", "map": {"X": "F"}}}, "unknown_level"),
         ({"recode": {"column": "SEX", "map": {"f": "A", "F": "B"}}}, "invalid_request"),
@@ -84,6 +86,8 @@ def test_a_stray_cell_is_not_taken_for_missing_and_can_be_recoded():
         ("FLAG", {"": "N"}, ["Y", "N", "N"]),
         ("FLAG", {"N": None}, ["Y", None, None]),
         ("AGE", {"75.0": None, "": 0}, [30, 0, None]),
+        ("AGE", {"30": "30.5"}, [30.5, None, 75]),
+        ("DAY", {"": "2024-03-01", "2024-01-03": None}, [None, "2024-02-01", "2024-03-01"]),
         ("AGE", {"30": "young"}, ["young", None, "75"]),
     ],
 )
@@ -132,6 +136,11 @@ def test_append_aligns_by_name_and_reports():
         "TRIAL": [*"XXXY"],
     }
     assert all(any(word in note for note in record.notes) for word in ("DAY", "NEW", "AGE: the types clash"))
+
+
+def test_append_keeps_a_code_one_level_in_both_spellings():
+    table, _ = apply(APPEND, table=read("SITE\n1\n10\n3\n")[0], other="SITE\n01\n02\n10\n")
+    assert cells(table["SITE"]) == ["01", "10", "3", "01", "02", "10"]
 
 
 def test_append_goes_by_labels_where_the_codes_disagree():

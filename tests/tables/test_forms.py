@@ -74,7 +74,9 @@ def test_random_tables_in_random_dialects(data):
     writer.writerows([*map(spell, row), *trailing] for row in [table, *zip(*table.values(), strict=True)])
     if writer.dialect.lineterminator == "\r" and writer.dialect.quoting == csv.QUOTE_MINIMAL:
         assume("\n" not in text.getvalue())  # Python's writer leaves that line break unquoted
-    found, _ = read(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")))
+    # Between semicolons, 1,234 stays in doubt though one other column has a point.
+    options = {"decimal": mark} if (writer.dialect.delimiter, grouping) == (";", ",") else {}
+    found, _ = read(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")), **options)
     assert contents(found) == {
         name: [str(value) if isinstance(value, datetime.date) else value for value in values]
         for name, values in table.items()

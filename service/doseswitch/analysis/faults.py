@@ -1,11 +1,14 @@
 """Put a failed fit into words: which column, which levels, how many patients, and what to do."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from doseswitch.analysis.study import Study
+from doseswitch.analysis.thresholds import MANY_CODES
 from doseswitch.errors import Problems, count, listing
+from doseswitch.formulas.columns import as_number
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
@@ -25,7 +28,9 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
     for fault in unweighted or faults:
         if fault.model not in broken or fault.code == "not_converged":
             pointer = f"/models/{fault.model}" if fault.model else "/switched"
-            problems.add(fault.code, _explain(fault, study, models, recipe), pointer)
+            design = study.designs.get(fault.model) if fault.model else None
+            hints = numbers_as_categories(design) if design else ()
+            problems.add(fault.code, " ".join([_explain(fault, study, models, recipe), *hints]), pointer)
     problems.raise_any()
 
 
@@ -91,7 +96,7 @@ def _never_observed(patients: Bools, study: Study, models: WorkingModels) -> str
     return (
         f"In the {'target' if in_target else 'source'} arm, nobody with an outcome is like "
         f"{count(patients.sum(), 'patient')} in {blame_separation(study.designs['observed'], block.fit, patients)}, "
-        "so nobody can be weighted for them. Merge levels, or remove the term from observed."
+        "so nobody can be weighted for them. Use fewer terms or levels in observed; for very few gaps, 1."
     )
 
 
@@ -108,6 +113,18 @@ def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
         f"in the source trial is like them in {through}. "
         f"{cure}, merge levels, or remove the term if it has no bearing on the outcome."
     )
+
+
+def numbers_as_categories(design: Design) -> Iterator[str]:
+    for variable, values in design.values.items():
+        if variable.coding == Factor(asked_for=False) and values.type == "text":
+            digits = sum(bool(re.match(r"\W*\d", level)) for level in values.present_levels())
+            numbers = sum(not np.isnan(as_number(level)) for level in values.present_levels())
+            if digits > MANY_CODES or numbers > 2:
+                yield (
+                    f"{variable.text} is text, so it enters as a factor, though {digits} of its levels look like "
+                    f"numbers or dates. Write factor({variable.text}) if that is right, and as_number() if not."
+                )
 
 
 def weighted_rows(fit: Fit) -> Bools:

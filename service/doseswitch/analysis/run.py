@@ -1,9 +1,8 @@
 """Run one analysis."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from doseswitch.analysis.plan import Plan, check_request
 from doseswitch.analysis.provenance import provenance
 from doseswitch.analysis.replicates import Quantities
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.reselect import reselected
 from doseswitch.analysis.result.sensitivity import Sensitivity
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.result.whole import AnalysisResult
@@ -29,7 +29,7 @@ from doseswitch.analysis.sensitivity import (
     report_tipping_point,
 )
 from doseswitch.analysis.specs import Specs
-from doseswitch.analysis.study import Study, prepare_study
+from doseswitch.analysis.study import prepare_study
 from doseswitch.analysis.warnings import find_warnings
 from doseswitch.analysis.weighting import Weighting, find_weighting
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
@@ -52,7 +52,7 @@ class Analysis:
         self._request, self._sha256 = request, dataset_sha256
         self._plan = check_request(request, table)
         self._chooser = Chooser(prepare_study(self._plan, table))
-        choices = self._choose(np.ones((1, len(self._chooser.study.cohort.rows))), explain=True)
+        choices = self._chooser.choose(np.ones((1, len(self._chooser.study.cohort.rows))), explain=True)
         if isinstance(choices[0], RefusalError):
             raise choices[0]
         self._searches, self._searched = choices[0].records, any(isinstance(c, Choice) and c.records for c in choices)
@@ -115,10 +115,6 @@ class Analysis:
     def _weighting(self) -> Weighting:
         return find_weighting(self.study, self.models)
 
-    def _choose(self, counts: Floats, *, explain: bool) -> list[Choice | RefusalError]:
-        """For the primary analysis, then for each cell."""
-        return self._chooser.choose([self._plan.models, *self._plan.grid], counts, explain=explain)
-
     def _cell(self, given: Specs, choice: Choice | RefusalError) -> Cell:
         primary = given is self._plan.models
         if isinstance(choice, RefusalError):
@@ -143,33 +139,12 @@ class Analysis:
         cells = {place: c.outcome.study.trials for place, c in enumerate(self._cells) if isinstance(c.outcome, Variant)}
         placebo = self._placebo.study.trials if self._placebo else None
         quantities = Quantities(self.study.trials, list(self._estimates), placebo, cells)
-        return Resampling(self.study, quantities, self.models, self._reselect if reselect else None)
-
-    def _reselect(self, counts: Floats) -> tuple[Quantities | None, float]:
-        before, (choice, *others) = self._chooser.nominal_seconds, self._choose(counts, explain=False)
-        seconds, base = self._chooser.nominal_seconds - before, self.study.afresh()
-
-        def variant(choice: Choice | RefusalError) -> Study | None:
-            with suppress(RefusalError):
-                if isinstance(choice, Choice):
-                    study = base.with_models(choice.models)
-                    study.check_covariates(self._request.estimators[0])
-                    return study
-            return None
-
-        if (study := variant(choice)) is None:
-            return None, seconds
-        estimators, placebo = [], None
-        for estimator in self._estimates:
-            with suppress(RefusalError):  # the replicate then counts as failed for it
-                study.check_covariates(estimator)
-                estimators.append(estimator)
-        with suppress(RefusalError):
-            if self._placebo:
-                (on_placebo := study.on_placebo()).check_covariates(estimators[0])
-                placebo = on_placebo.trials
-        cells = {place: cell.trials for place, cell in enumerate(map(variant, others)) if cell}
-        return Quantities(study.trials, estimators, placebo, cells), seconds
+        return Resampling(
+            self.study,
+            quantities,
+            self.models,
+            partial(reselected, self._chooser, list(self._estimates)) if reselect else None,
+        )
 
     def _option_warnings(self, sensitivity: Sensitivity) -> Iterator[AnalysisWarning]:
         if self._searched:
@@ -177,6 +152,11 @@ class Analysis:
                 code="model_search",
                 message="A model was chosen by stepwise search. The analytic intervals and p-values ignore the "
                 "search, and may be too narrow. A bootstrap with reselect allows for it.",
+            )
+        if failed := sum(cell.error is not None for cell in sensitivity.models or ()):
+            yield AnalysisWarning(
+                code="failed_cells",
+                message=f"{failed} of the grid's {len(self._cells)} cells have no estimate. Each says why in `error`.",
             )
         gap = sensitivity.placebo.gap if sensitivity.placebo else None
         if gap and gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:

@@ -17,6 +17,7 @@ from doseswitch.formulas.design import MAX_COLUMNS, build_design
 from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.calibration import calibrate, is_unsolved
 from doseswitch.stats.chunks import CALL_SECONDS, nominal_seconds
 from doseswitch.stats.families import BINOMIAL, FAMILIES
 from doseswitch.stats.glm import Fit, Regression, fit_glm
@@ -49,8 +50,8 @@ class Chooser:
         self.nominal_seconds = 0.0
         self._space = cache(lambda model, search: _SearchSpace(study, model, search))
 
-    def choose(self, cells: list[Specs], counts: Floats, *, explain: bool) -> list[Choice | RefusalError]:
-        """`counts` is (1, n)."""
+    def choose(self, counts: Floats, *, explain: bool) -> list[Choice | RefusalError]:
+        """For the primary analysis, then for each cell of the grid. `counts` is (1, n)."""
 
         @cache
         def run(model: ModelName, search: Search) -> tuple[Formula, SearchRecord | None]:
@@ -69,7 +70,7 @@ class Chooser:
                         records |= {model: record} if record else {}
             return RefusalError(*problems.found) if problems.found else Choice(models, records)
 
-        return [resolve(models) for models in cells]
+        return [resolve(models) for models in (self.study.plan.models, *self.study.plan.grid)]
 
 
 class _SearchSpace:
@@ -156,7 +157,15 @@ class _SearchSpace:
             return "not_converged"
         if self._unserved(fit, counts).any():
             return "positivity_violation" if self._model == "selection" else "not_estimable"
+        if self._defeats_calibration(fit, counts):
+            return "positivity_violation"
         return "saturated" if (~fit.aliased[0]).sum() >= np.count_nonzero(fit.model.counts) else None
+
+    def _defeats_calibration(self, fit: Fit, counts: Floats) -> bool:
+        if self._model != "selection" or self._study.plan.request.weights.method != "calibrated":
+            return False
+        cohort = self._study.cohort
+        return bool(is_unsolved(calibrate(fit.model.x, cohort.in_target_trial, cohort.in_source_arm, counts))[0])
 
     def _unserved(self, fit: Fit, counts: Floats) -> Bools:
         """The patients for whom the fit has no usable prediction."""
@@ -170,6 +179,8 @@ class _SearchSpace:
         assert fit is not None
         design = build_design(self.formula(skip.model), self._study.cohort.table, self._fitted)
         patients = self._unserved(fit, counts)
+        if not patients.any():
+            return "With it, calibrated weights have no solution."
         many = count(patients.sum(), "patient")
         if skip.reason == "positivity_violation":
             return (

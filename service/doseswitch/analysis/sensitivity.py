@@ -52,7 +52,11 @@ def compute_placebo(study: Study, models: WorkingModels) -> Variant:
         return Variant.of(study.on_placebo(), models)
     except RefusalError as refused:
         start, pointer = "With the placebo arms as target and source arm:", "/sensitivity/placebo"
-        problems = (Problem(code=p.code, detail=f"{start} {p.detail}", pointer=pointer) for p in refused.problems)
+        cures = {"not_estimable": " The placebo arms can have a smaller model of their own, in `model`."}
+        problems = (
+            Problem(code=p.code, detail=f"{start} {p.detail}{cures.get(p.code, '')}", pointer=pointer)
+            for p in refused.problems
+        )
         raise RefusalError(*problems) from None
 
 

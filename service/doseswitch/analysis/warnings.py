@@ -1,12 +1,11 @@
 """Reasons for caution, each with a stable code and a threshold that the docs state."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from doseswitch.analysis.cohort import id_column
-from doseswitch.analysis.faults import blame_separation, weighted_rows
+from doseswitch.analysis.faults import blame_separation, numbers_as_categories, weighted_rows
 from doseswitch.analysis.model_tables import aliased_columns
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
@@ -17,7 +16,6 @@ from doseswitch.analysis.thresholds import (
     FEW_SWITCHERS,
     ILL_CONDITIONED,
     IMBALANCE,
-    MANY_CODES,
     NARROW,
     SELDOM_OBSERVED,
     THIN_EFFECTIVE_SAMPLE,
@@ -26,15 +24,11 @@ from doseswitch.analysis.thresholds import (
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.errors import count, listing
-from doseswitch.formulas.columns import as_number
 from doseswitch.formulas.design import Design
-from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools
 from doseswitch.stats.influence import Block
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.working_models import WorkingModels
-
-_DIGIT_FIRST = re.compile(r"\W*\d")
 
 _Found = Iterator[tuple[WarningCode, str]]
 
@@ -171,17 +165,8 @@ def _about_readings(study: Study) -> _Found:
                 f"In {name}, other spellings were read as {listing(column.merged)}. If their case or form has a "
                 f"meaning, as in a genotype, upload the file again with types={name}:verbatim.",
             )
-    factors = {variable: values for design in study.designs.values() for variable, values in design.values.items()}
-    for variable, values in factors.items():
-        if variable.coding == Factor(asked_for=False) and values.type == "text":
-            digits = sum(bool(_DIGIT_FIRST.match(level)) for level in values.present_levels())
-            numbers = sum(not np.isnan(as_number(level)) for level in values.present_levels())
-            if digits > MANY_CODES or numbers > 2:
-                yield (
-                    "numbers_as_categories",
-                    f"{variable.text} is text, so it enters as a factor, though {digits} of its levels look like "
-                    f"numbers or dates. Write factor({variable.text}) if that is right, and as_number() if not.",
-                )
+    for message in dict.fromkeys(text for design in study.designs.values() for text in numbers_as_categories(design)):
+        yield "numbers_as_categories", message
 
 
 def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> _Found:

@@ -11,7 +11,7 @@ import numpy as np
 from doseswitch.errors import Problems, RefusalError, listing, suggestion
 from doseswitch.formulas.arguments import bind, constants, truth
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold
-from doseswitch.formulas.moments import MOMENTS, read_moment
+from doseswitch.formulas.moments import FIRST_DAY, LAST_DAY, MOMENTS, read_moment
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.families import BINOMIAL
@@ -52,7 +52,7 @@ def evaluate(node: Node, table: Table) -> Column:
         case Name(name):
             return table[name]
         case Constant(str(text)):
-            return Column(str(node), "text", np.zeros(table.rows), (text,))
+            return Column(str(node), "text", np.full(table.rows, 0.0 if text.strip() else np.nan), (text,))
         case Constant(bool(value)):
             return _logical(np.full(table.rows, float(value)))
         case Constant(value):
@@ -114,17 +114,33 @@ def _operate(call: Call, table: Table) -> Column:
             first, second = _comparable(evaluate(left, table), evaluate(right, table))
             return _logical(_ORDERINGS[operator](first, second), np.isnan(first) | np.isnan(second))
         case operator, (left, right) if operator in _ARITHMETIC:
-            first, second = evaluate(left, table).numbers(), evaluate(right, table).numbers()
-            return _numeric(np.where(np.isnan(first) | np.isnan(second), np.nan, _ARITHMETIC[operator](first, second)))
+            return _calculate(operator, evaluate(left, table), evaluate(right, table))
     raise invalid(f"The operator {call.function} has no meaning inside an expression. Multiply with *.")
+
+
+def _calculate(operator: str, left: Column, right: Column) -> Column:
+    """A date plus or minus some days is a date."""
+    first, second = left.numbers(), right.numbers()
+    values = np.where(np.isnan(first) | np.isnan(second), np.nan, _ARITHMETIC[operator](first, second))
+    moments = [column.type for column in (left, right) if column.type in MOMENTS]
+    shifted = len(moments) == 1 and (operator == "+" or (operator == "-" and left.type in MOMENTS))
+    if not shifted or ((values < FIRST_DAY) | (values >= LAST_DAY)).any():
+        return _numeric(values)
+    return Column(
+        "The expression", "datetime" if moments == ["date"] and (values % 1 > 0).any() else moments[0], values
+    )
 
 
 def _comparable(first: Column, second: Column) -> tuple[Floats, Floats]:
     """Both as numbers. Text beside a date is a date."""
-    for moments, text in ((first, second), (second, first)):
-        if moments.type in MOMENTS and text.type == "text":
-            values = text.map_levels(_numbers_for(moments, list(text.levels)))
+    for moments, other in ((first, second), (second, first)):
+        if moments.type in MOMENTS and other.type == "text":
+            values = other.map_levels(_numbers_for(moments, list(other.levels)))
             return (moments.values, values) if moments is first else (values, moments.values)
+        if moments.type in MOMENTS and (
+            other.type not in MOMENTS or (moments.type == "time") != (other.type == "time")
+        ):
+            raise _not_a_moment(moments)  # without its quotes, 2024-02-01 is 2021
     return first.numbers(), second.numbers()
 
 
@@ -134,9 +150,13 @@ def _numbers_for(column: Column, levels: list[Level]) -> list[float]:
         return [as_number(level) for level in levels]
     moments = [read_moment(str(level), column.type) for level in levels]
     if np.isnan(moments).any():
-        example = "13:30:00" if column.type == "time" else "2024-01-31"
-        raise invalid(f'{column.name} is a {column.type}. Compare it with one written as in "{example}".')
+        raise _not_a_moment(column)
     return moments
+
+
+def _not_a_moment(column: Column) -> RefusalError:
+    example = "13:30:00" if column.type == "time" else "2024-01-31"
+    return invalid(f"{column.name} is a {column.type}. Compare it with another, or with one in quotes: '{example}'.")
 
 
 def _condition(column: Column, node: Node) -> Floats:

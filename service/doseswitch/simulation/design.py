@@ -59,9 +59,9 @@ class Normal(RequestPart):
     """Its kind."""
     name: Name
     """For formulas and expressions."""
-    mean: Number = 0
+    mean: Number = 0.0
     """Its mean."""
-    sd: Spread = 1
+    sd: Spread = 1.0
     """Its standard deviation."""
 
     @property
@@ -145,9 +145,9 @@ class SimulatedOutcome(RequestPart):
 class EarlyResponse(RequestPart):
     """A normal measurement on the low dose, before anyone switches. The rule calls it EARLY."""
 
-    mean: Expression = 0
+    mean: Expression = 0.0
     """In the covariates."""
-    sd: Spread = 1
+    sd: Spread = 1.0
     """The noise around the mean."""
     correlation: Correlation
     """Of that noise with the outcome's; for a binomial or poisson outcome, with a normal variable behind it."""

@@ -18,6 +18,7 @@ from doseswitch.simulation.presets import expand
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.responses import Responses
 from doseswitch.stats.basis import find_basis
+from doseswitch.stats.recipes import RECIPES
 
 # Patients of each trial that a design is tried on.
 PILOT_PATIENTS = 2000
@@ -90,6 +91,8 @@ def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]
         yield "/switching", "Give either `probability`, or `early_response` and `rule`."
     if design.randomised and design.source_covariates:
         yield "/source_covariates", "Randomised trials draw on one population. Leave out source_covariates."
+    if design.randomised and design.weights.method == "calibrated" and design.models.selection is None:
+        yield "/weights/method", "Calibrated weights balance a formula. Give models.selection."
     if design.sensitivity.placebo and not (arms.target_placebo and arms.source_placebo and outcome.placebo is not None):
         yield "/sensitivity/placebo", "The placebo check needs both placebo arms, and outcome.placebo."
     if max(size for arms in sizes for _, size in arms) > MAX_ARM_SIZE:
@@ -138,7 +141,8 @@ def _try_models(analysis: Plan, pilot: Table, sizes: list[ArmSizes], problems: P
     }
     for name, formula in analysis.formulas.items():
         with problems.at(f"/models/{name}"):
-            transported = name in ("source_outcome", "selection")
+            weighted = any(RECIPES[estimator].needs_selection for estimator in analysis.request.estimators)
+            transported = name == "source_outcome" or (name == "selection" and weighted)
             _try_model(formula, pilot, fitted_on.get(name, smallest.total), largest, transported=transported)
     if analysis.request.sensitivity.placebo:
         for name, patients in (
@@ -169,3 +173,7 @@ def _try_model(formula: Formula, pilot: Table, patients: int, rows: int, *, tran
         names = listing([design.columns[place].name for place in np.flatnonzero(~basis.kept)[beyond]])
         detail = f"The source trial has nobody like some of the target trial's patients in {names}."
         raise refusal("positivity_violation", f"{detail} Give that level a probability in both trials.")
+    apart = (target.min(axis=0) > source.max(axis=0)) | (target.max(axis=0) < source.min(axis=0))
+    if transported and apart.any():
+        names = listing([column.name for column, beyond in zip(design.columns, apart, strict=True) if beyond])
+        raise refusal("positivity_violation", f"The two trials do not overlap in {names}. Bring them closer.")

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from doseswitch.stats.batch import Bools
+from doseswitch.stats.calibration import is_unsolved
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.influence import Estimate, Population, Variance
 from doseswitch.stats.recipes import ModelName, Recipe
@@ -87,10 +88,7 @@ def weighting_faults(models: WorkingModels) -> Iterator[Fault]:
     if models.calibration is None:
         yield from selection_faults(models)
         return
-    fit = models.calibration.fit
-    # With no solution, γ runs off until the target rows' means are no longer 0.
-    unsolved = ~fit.converged | ~(np.where(fit.model.counts * fit.model.y > 0, fit.fitted, 0).sum(axis=1) < 1e-9)
-    yield Fault("positivity_violation", "selection", unsolved)
+    yield Fault("positivity_violation", "selection", is_unsolved(models.calibration.fit))
 
 
 def selection_faults(models: WorkingModels) -> Iterator[Fault]:

@@ -7,14 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Indices
-from doseswitch.stats.families import BINOMIAL, POISSON
+from doseswitch.stats.calibration import calibrate
+from doseswitch.stats.families import BINOMIAL
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.influence import Block, Population
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownProbability, Trials
-
-# An offset under which a row's Poisson mean is 0 for every η that a solution could have.
-_NO_MEAN = -500.0
 
 
 @dataclass(frozen=True)
@@ -62,14 +60,11 @@ class WorkingModels:
 
     @cached_property
     def calibration(self) -> Block | None:
-        """γ solving Σ Z (T − L·exp(γ'Z)) = 0: the score of a Poisson model whose target rows have mean 0."""
         trials = self.trials
         if not isinstance(trials.selection, Calibration):
             return None
-        design, rows = trials.selection.design, np.flatnonzero(trials.in_target_trial | trials.in_source_arm)
-        target = trials.in_target_trial[None, rows].astype(float)
-        model = Regression(POISSON, design, rows, target, self.counts[:, rows], offset=_NO_MEAN * target)
-        return self._once("calibration", [design, trials.in_source_arm], lambda: Block(fit_glm(model), False))
+        inputs = trials.selection.design, trials.in_target_trial, trials.in_source_arm
+        return self._once("calibration", list(inputs), lambda: Block(calibrate(*inputs, self.counts), False))
 
     @cached_property
     def probability(self) -> Floats:

@@ -1,6 +1,6 @@
 """Give each column its type, and note every guess."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from doseswitch.errors import Problems, count, listing, quoted, row_numbers
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number, spell
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.dates import Dates, read_dates, survey_dates
 from doseswitch.tables.numbers import SURE_FRACTION, NumberReader, Survey, survey_numbers
@@ -32,6 +32,7 @@ class _Surveyed:
     """Also without what is missing among numbers and dates."""
     numbers: Survey | None
     dates: Dates | None
+    missing: list[str]
     verbatim: bool
 
 
@@ -108,7 +109,7 @@ def _plain_fractions(raw: Cells, reading: Reading, notes: list[str]) -> Column |
     except pa.ArrowInvalid:
         return None
     _note_missing(raw.name, pc.unique(raw.strings.filter(marked)), notes)
-    reading.point_votes += len(values)
+    reading.plain_columns.append(raw.name)
     return Column(raw.name, "numeric", values, label=raw.label)
 
 
@@ -120,7 +121,7 @@ def _note_missing(name: str, texts: pa.Array, notes: list[str]) -> None:
 def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str]) -> _Surveyed:
     cells = Spellings.of(raw.strings)
     trimmed = cells.trimmed()
-    marked = trimmed.among([*_MISSING, *missing]) | _equal_numbers(trimmed, missing)
+    marked = trimmed.among([*_MISSING, *missing])
     words = trimmed.without(marked)
     values = words.without(words.among(_DOUBTFUL + _SPECIAL))
 
@@ -136,7 +137,7 @@ def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str])
     _note_missing(raw.name, trimmed.texts.filter(~_among(trimmed, kept)), notes)
     if kept is words and trimmed is not cells:
         notes.append(f"{raw.name}: spaces around values are ignored, so padded spellings are one level.")
-    return _Surveyed(raw, words, values, numbers, dates, verbatim=asked == "verbatim")
+    return _Surveyed(raw, words, values, numbers, dates, missing, verbatim=asked == "verbatim")
 
 
 def _is_open(raw: Cells, words: Spellings, values: Spellings) -> bool:
@@ -150,19 +151,11 @@ def _among(cells: Spellings, kept: Spellings) -> Bools:
     return present[:-1]
 
 
-def _equal_numbers(cells: Spellings, tokens: Collection[str]) -> Bools:
-    """-99 stands for -99.0 and -99,00 too."""
-    wholes = [spell(number) for number in map(as_number, tokens) if number.is_integer()]
-    if not wholes:
-        return np.zeros(len(cells.texts), dtype=bool)
-    return cells.matching(f"^(?:{'|'.join(wholes)})(?:[.,](?:0|00|0{{4,}})?)?$")
-
-
 def _is_numeric(raw: Cells, numbers: Survey, notes: list[str]) -> bool:
     if not numbers.is_measurement:
         return False
     if numbers.looks_like_identifier:
-        notes.append(f"{raw.name} is read as text, to keep its leading zeros or long digits.")
+        notes.append(f"{raw.name} is read as text, to keep its leading zeros or long digits. `types` can change that.")
         return False
     # Whole numbers that the file calls text are codes, such as a site's.
     return not raw.declared_text or (not raw.value_labels and not numbers.cells.matching("^[0-9]+$").all())
@@ -175,7 +168,11 @@ def _is_logical(values: Spellings) -> bool:
 def _settle(column: _Surveyed, numbers: NumberReader, all_dates: list[Dates], reading: Reading) -> Column:
     name, values = column.raw.name, column.values
     if column.numbers:
-        typed = _number_column(name, values, numbers.read(name, column.numbers), reading.notes)
+        read = numbers.read(name, column.numbers)
+        # -99 stands for -99.000 and -99,0 too.
+        marked = np.isin(read, [as_number(token) for token in column.missing])
+        _note_missing(name, values.texts.filter(marked), reading.notes)
+        typed = _number_column(name, values.without(marked), read[~marked], reading.notes)
     elif column.dates:
         typed = Column(name, column.dates.type, values.spread(read_dates(name, column.dates, all_dates, reading)))
     elif _is_logical(values):

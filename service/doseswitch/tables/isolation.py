@@ -26,7 +26,7 @@ from doseswitch.tables.packed import PackedTable, pack_file
 from doseswitch.tables.raw import unreadable
 from doseswitch.tables.reading import binary_format
 
-# Plain text up to this size is read in a thread of the caller's own process.
+# Delimited text up to this size is read in a thread of the caller's own process.
 SMALL_TEXT_BYTES = 2**20
 SECONDS_PER_MEGABYTE = 4
 PROCESSES = 8
@@ -51,7 +51,7 @@ class Readers:
     async def pack(self, file: IO[bytes], options: ReadOptions) -> PackedTable:
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        if size <= SMALL_TEXT_BYTES and binary_format(content := file.read()) is None:
+        if size <= SMALL_TEXT_BYTES and _is_delimited(content := file.read()):
             return await asyncio.to_thread(pack_file, content, options)
         return await self.run(lambda: self._pack_apart(file, size, options))
 
@@ -84,6 +84,11 @@ class Readers:
                 _end(child)
             return child
         return _start()
+
+
+def _is_delimited(content: bytes) -> bool:
+    """Not JSON either: records with many different keys make a table far larger than their text."""
+    return binary_format(content) is None and b"{" not in content[:2000]
 
 
 def _start() -> subprocess.Popen[bytes]:

@@ -15,7 +15,7 @@ from doseswitch.tables.spellings import Spellings
 # Leading zeros, or more digits than float64 keeps. A count of nanoseconds is long too, but ends in zeros.
 _IDENTIFIER = r"^(?:0[0-9]+|(?:9|[0-9]{2,})[0-9]{12}(?:[1-9][0-9]{2}|0[1-9][0-9]|00[1-9]))$"
 # Not 1.234, which may be thousands.
-SURE_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]?|[0-9]{3,})[1-9]")
+SURE_FRACTION = re.compile(r"-?(?:0|[1-9][0-9]*)\.(?:[0-9]?|[0-9]{3,})[1-9]")
 _MINUS, _SPACES = "−–‑－", " \u00a0\u202f\u2009'’"  # noqa: RUF001
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -46,7 +46,7 @@ class Survey:
     @property
     def looks_like_identifier(self) -> bool:
         fractions = self.plain is not None and (self.plain != np.round(self.plain)).any()
-        return not fractions and bool(self.cells.matching(_IDENTIFIER).any())
+        return bool(self.cells.matching(r"^00[0-9]" if fractions else _IDENTIFIER).any())
 
     @property
     def is_measurement(self) -> bool:
@@ -78,8 +78,8 @@ class NumberReader:
 
     def __init__(self, surveys: list[Survey], reading: Reading) -> None:
         self._reading = reading
-        self._votes = {mark: sum(survey.votes(mark) for survey in surveys) for mark in ".,"}
-        self._votes["."] += reading.point_votes
+        self._votes = {mark: sum(survey.votes(mark) > 0 for survey in surveys) for mark in ".,"}
+        self._votes["."] += len(reading.plain_columns)
 
     def read(self, name: str, survey: Survey) -> Floats:
         """A number for each spelling; NaN for one that is text."""
@@ -112,7 +112,8 @@ class NumberReader:
             return self._reading.options.decimal
         own = [mark for mark in ".," if survey.votes(mark)]
         shown = own or [mark for mark in ".," if self._votes[mark]]
-        if len(shown) == 1:
+        # Semicolons suggest decimal commas, and one column with points may only hold codes such as visit 3.1.
+        if len(shown) == 1 and (own or shown == [","] or self._reading.separator != ";" or self._votes["."] > 1):
             if not own:
                 self._reading.notes.append(
                     f"{name}: the decimal mark is taken to be '{shown[0]}', as in other columns."

@@ -36,8 +36,8 @@ class Reading:
     options: ReadOptions
     notes: list[str] = field(default_factory=list)
     separator: str | None = None
-    point_votes: int = 0
-    """Cells with a decimal point, in columns so plain that they were parsed on sight."""
+    plain_columns: list[str] = field(default_factory=list)
+    """Those with a decimal point, and so plain that they were parsed on sight."""
 
     def begin(self, format_name: str, *usable: str) -> None:
         """Refuse an option that this format has no use for, rather than ignore it."""

@@ -10,6 +10,7 @@ WarningCode = Literal[
     "bootstrap_failures",
     "extreme_dropout_weights",
     "extreme_probabilities",
+    "failed_cells",
     "few_switchers",
     "full_leverage",
     "ill_conditioned",

@@ -57,7 +57,7 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
     values = np.concatenate([upper.values, lower.values])
     if not _labels_agree(upper, lower):
         notes.append(f"{name}: the two sides label their codes differently, so the labels are kept, as text.")
-        column = _stack_as_text(name, _labelled(upper), _labelled(lower), notes)
+        column = from_strings(name, pa.chunked_array([spelled(_labelled(side)) for side in (upper, lower)]), notes)
     elif len(kinds) == 1 and not kinds & {"text", "mixed"}:
         column = replace(upper, values=values, value_labels=labels)
     elif kinds == {"date", "datetime"}:
@@ -83,10 +83,23 @@ def _labelled(column: Column) -> Column:
 
 
 def _stack_as_text(name: str, upper: Column, lower: Column, notes: list[str]) -> Column:
-    column = from_strings(name, pa.chunked_array([spelled(upper), spelled(lower)]), notes, upper, lower)
+    column = from_strings(
+        name, pa.chunked_array([_spelled_like(upper, lower), _spelled_like(lower, upper)]), notes, upper, lower
+    )
     # Where one side is a measurement, a model must refuse the other side's words, not make a factor of it all.
     measured = any(side.type == "mixed" or (side.type == "numeric" and side.may_identify) for side in (upper, lower))
     return replace(column, type="mixed") if measured else column
+
+
+def _spelled_like(column: Column, other: Column) -> pa.Array:
+    """A plain number or word in the other side's spelling of that level: 1 as 01, and Male as its code M."""
+    follows = not column.value_labels and (column.type == "numeric" or other.value_labels)
+    if not follows or not other.is_factor or max(len(column.distinct), len(other.distinct)) > 1000:
+        return spelled(column)
+    found = [(level, other.find(level)) for level in column.present_levels()]
+    levels = [level if value is None else other.spell(value) for level, value in found]
+    places = np.where(column.missing, np.nan, np.searchsorted(column.distinct, column.values))
+    return spelled(Column(column.name, "text", places, levels))
 
 
 def _sides(label: SideLabel, table: Table, top_rows: int) -> Column:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.formulas.columns import Column, Level, Table, as_number, fold, spell
 from doseswitch.formulas.expressions import evaluate, resolve_names
-from doseswitch.formulas.moments import MOMENTS
+from doseswitch.formulas.moments import MOMENTS, read_moment
 from doseswitch.formulas.syntax import invalid, names_in, parse
 from doseswitch.tables.derive.append import append_tables, from_strings
 from doseswitch.tables.derive.join import join_tables
@@ -102,6 +102,8 @@ def _recode(step: Recode, column: Column, notes: list[str]) -> Column:
     stays_text = any(isinstance(level, str) for level in levels) and column.type != "mixed"
     if not stays_text:
         recoded = _as_measurement(recoded, levels)
+    if recoded.type != column.type:
+        notes.append(f"{column.name} was {column.type}, and is now {recoded.type}.")
     settled = {fold(spell(level)) for level in (*step.map, *step.map.values()) if level is not None}
     doubtful = [level for level in recoded.doubtful if fold(level) not in settled]
     return replace(recoded, label=column.label, doubtful=doubtful)
@@ -111,10 +113,15 @@ def _as_values(column: Column, changes: Mapping[float, Level | None]) -> dict[fl
     """The new levels as this column's own numbers, if they all can be."""
     numbers = {}
     for old, new in changes.items():
-        found = np.nan if new is None else column.find(new)
-        if found is None and (isinstance(new, str) or column.type in MOMENTS):
-            return None
-        numbers[old] = as_number(new or 0) if found is None else found
+        if new is None or new == "":
+            numbers[old] = np.nan
+            continue
+        found = column.find(new)
+        if found is None:
+            found = read_moment(spell(new), column.type) if column.type in MOMENTS else as_number(new)
+            if np.isnan(found) or (column.type == "date" and found % 1):
+                return None
+        numbers[old] = found
     return numbers
 
 

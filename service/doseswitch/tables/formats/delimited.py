@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from doseswitch.errors import RefusalError, count
+from doseswitch.settings import limits
 from doseswitch.tables.formats.layout import SAMPLE_ROWS, Row, filled, find_header, is_blank, trim
 from doseswitch.tables.formats.values import from_arrow
 from doseswitch.tables.numbers import SURE_FRACTION
@@ -37,18 +38,20 @@ def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
 
     sample = _sample(content, separator, first_line)
     line, names = find_header(sample, reading)
-    check_size(0, filled(names))
     body = [row for row in sample if row[0] > line]
     if not body:
         next(_rows(content, separator, line + 1, strict=True), None)
         raise unreadable(f"The file has a header on line {line}, but no rows under it. With curl, use --data-binary.")
-    if _has_row_names(names, body):
+    as_r = _quotes_text_as_r_does(content[(top := _offset(content, line)) : top + 20_000], separator)
+    if _has_row_names(names, body, as_r=as_r):
         reading.notes.append("The header is one name short, so the first column is taken for R's row names.")
         names = ["", *names]
 
+    used = max(len(names) - _trailing_blanks(names), *(len(cells) - _trailing_blanks(cells) for _, cells in body))
+    names = names[:used]
+    check_size(0, len(names) - (not names[0].strip()))
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     start = _offset(content, body[0][0])
-    as_r = _quotes_text_as_r_does(content[_offset(content, line) :][:20_000], separator)
     floats = _plain_fractions(body, width) if not (as_r or reading.options.bears_on_numbers) else set()
     columns = _read_regular(content, start, separator, width, names, as_r, floats)
     if columns is None and floats:
@@ -57,8 +60,15 @@ def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
         columns = _read_irregular(content, separator, body[0][0], names)
     elif as_r and any(column.null_count for column in columns):
         reading.notes.append("The file quotes its text as R does, so NA without quotes is read as missing.")
-    reading.point_votes = sum(len(column) for column in columns if column.type == pa.float64())
-    return [from_arrow(name, cells, declared=False) for name, cells in trim((line, names), columns, reading).items()]
+    named = trim((line, names), columns, reading)
+    reading.plain_columns += [name for name, cells in named.items() if cells.type == pa.float64()]
+    if len(named) == 1 and " " in names[-1].strip():
+        reading.notes.append("There is only one column. If spaces are meant to separate fields, save the file as CSV.")
+    return [from_arrow(name, cells, declared=False) for name, cells in named.items()]
+
+
+def _trailing_blanks(cells: list[str]) -> int:
+    return sum(1 for _ in itertools.takewhile(lambda cell: not cell.strip(), reversed(cells)))
 
 
 def _plain_fractions(body: list[Row], width: int) -> set[int]:
@@ -67,7 +77,8 @@ def _plain_fractions(body: list[Row], width: int) -> set[int]:
     return {
         place
         for place, cells in enumerate(columns)
-        if all(re.fullmatch(r"[-0-9.e]*[0-9]|", cell) for cell in cells) and any(map(SURE_FRACTION.fullmatch, cells))
+        if all(re.fullmatch(r"(?!00)[-0-9.e]*[0-9]|", cell) for cell in cells)
+        and any(map(SURE_FRACTION.fullmatch, cells))
     }
 
 
@@ -101,25 +112,33 @@ def _sample(content: bytes, separator: str, first_line: int) -> list[Row]:
 def _sniff(content: bytes, first_line: int) -> str:
     """The separator that splits the most rows into one same number of fields."""
 
-    def score(separator: str) -> tuple[float, int]:
+    def score(separator: str) -> float:
         with suppress(RefusalError):
-            widths = Counter(len(cells) for _, cells in _sample(content, separator, first_line))
-            splits = [(rows / widths.total(), width) for width, rows in widths.items() if width > 1]
-            return max(splits, default=(0, 0))
-        return 0, 0
+            sample = [cells for _, cells in _sample(content, separator, first_line)]
+            if separator == "," and sample and len(sample[0]) == 1 and all(map(_is_one_number, sample[1:])):
+                return 0
+            widths = Counter(map(len, sample))
+            return max((rows / widths.total() for width, rows in widths.items() if width > 1), default=0)
+        return 0
 
     scores = {separator: score(separator) for separator in _SEPARATORS if separator.encode() in content[:_BLOCK_BYTES]}
     best = max(scores, key=scores.__getitem__, default=",")
-    return best if scores and scores[best][0] > 0.2 else ","
+    if scores and scores[best] > 0.2:
+        return best
+    return ";" if scores == {",": 0} else ","  # one column, whose commas are decimal marks
 
 
-def _has_row_names(names: list[str], body: list[Row]) -> bool:
+def _is_one_number(cells: list[str]) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]+(?:,[0-9]+)?", ",".join(cells)))
+
+
+def _has_row_names(names: list[str], body: list[Row], *, as_r: bool) -> bool:
     """Anything looser would shift the columns of a file whose header merely lost a name."""
     if not all(len(cells) == len(names) + 1 for _, cells in body) or not any(cells[-1].strip() for _, cells in body):
         return False
     firsts = [cells[0] for _, cells in body]
-    numbered = len(set(firsts)) == len(firsts) and all(re.fullmatch("[1-9][0-9]*", first) for first in firsts)
-    return numbered and (len(body) > 1 or len(names) > 2)
+    numbered = all(re.fullmatch("[1-9][0-9]*", first) for first in firsts) and len(names) > 1 and len(body) > 1
+    return len(set(firsts)) == len(firsts) and (as_r or numbered)
 
 
 def _quotes_text_as_r_does(start: bytes, separator: str) -> bool:
@@ -136,7 +155,8 @@ def _read_regular(
     has_quotes = content.find(b'"', start) >= 0
     if filled(names[width:]) or (has_quotes and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)):
         return None
-    check_size(0, width - 1)
+    if width > 2 * limits().max_columns:
+        return None  # a spreadsheet's thousands of empty columns, or a ragged file
     places, batches, rows = [str(place) for place in range(width)], [], 0
     try:
         for batch in pyarrow.csv.open_csv(
@@ -176,8 +196,8 @@ def _read_irregular(content: bytes, separator: str, first_line: int, names: list
     named = max(place for place, name in enumerate(names) if name.strip()) + 1
     chunks: list[list[pa.Array]] = []
     rows, total = _rows(content, separator, first_line, strict=True), 0
-    while block := list(itertools.islice(rows, max(1, 200_000 // width))):
-        check_size(total := total + len(block), named)
+    while block := list(itertools.islice(rows, max(1, 20_000 // width))):
+        check_size(total := total + len(block), width - (not names[0].strip()))
         for line, cells in block:
             if len(cells) < named or filled(cells[width:]):
                 raise unreadable(

@@ -14,6 +14,7 @@ from doseswitch.tables.raw import Reading, clean_names, unreadable
 Row = tuple[int, list[str]]
 """Its line or row number, and its cells."""
 SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 15
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -31,13 +32,15 @@ def find_header(sample: Sequence[Row], reading: Reading) -> Row:
         return sample[0]
     sizes = [filled(cells) for _, cells in sample]
     place = next(place for place, size in enumerate(sizes) if size > max(sizes) / 2 or _spans(sample, place))
-    # A row of group names, or of export details, may be nearly as full as the header under it.
-    while place + 1 < len(sample) and sizes[place] < sizes[place + 1] and _could_be_names(sample[place + 1][1]):
-        if all(cell.strip() for cell in sample[place][1][1:]) and len(sample[place][1]) > 2:
-            break  # only R's row names lack a name
-        place += 1
+    # Export details or group names may be as full as the header under them.
+    for lower in range(place + 1, min(place + _MOST_TITLE_ROWS, len(sample))):
+        set_apart = sample[lower][0] > sample[lower - 1][0] + 1 or sizes[lower] > max(sizes[:lower])
+        if set_apart and sizes[lower] >= sizes[place] and _heads_numbers(sample, lower):
+            place = lower
+            break
     line, cells = sample[place]
-    if _numbers(cells) >= sizes[place] * (1 / 3 if place else 1):
+    repeats = len({cell.strip() for cell in cells if cell.strip()}) < sizes[place]
+    if _numbers(cells) >= (1 if repeats else sizes[place] * (1 / 3 if place else 1)):
         raise unreadable(
             f"Line {line} should name the columns, but holds numbers. Give every column a name above its data, "
             "or set `header_row` to the line that does.",
@@ -49,18 +52,29 @@ def find_header(sample: Sequence[Row], reading: Reading) -> Row:
 
 
 def _spans(sample: Sequence[Row], place: int) -> bool:
-    """A header over a body in which one ragged row is far longer."""
+    """A header whose first column has no name, or over a body in which one ragged row is far longer."""
     cells = sample[place][1]
-    return filled(cells) == len(cells) > 1 and sum(len(row) == len(cells) for _, row in sample) > len(sample) / 2
+    named = filled(cells[1:]) == len(cells) - 1 > 0
+    return named and sum(len(row) == len(cells) for _, row in sample) > len(sample) / 2
 
 
 def _numbers(cells: Sequence[str]) -> int:
     return sum(not np.isnan(as_number(cell.replace(",", "."))) for cell in cells)
 
 
-def _could_be_names(cells: Sequence[str]) -> bool:
-    names = [cell for cell in cells if cell.strip()]
-    return not _numbers(names) and len(set(names)) == len(names)
+def _heads_numbers(sample: Sequence[Row], place: int) -> bool:
+    """Whether the row is all words, one of which has numbers under it and none above: no patient's row is like that."""
+    cells = sample[place][1]
+    if _numbers(cells) or len({cell for cell in cells if cell.strip()}) < filled(cells):
+        return False
+    for column, cell in enumerate(cells):
+        above, below = (
+            [row[column] for _, row in part if column < len(row)] for part in (sample[:place], sample[place + 1 :])
+        )
+        is_name = cell.strip()[:1].isalpha() and cell.strip().upper() not in ("NA", "N/A", "ND", "NAN", "NULL")
+        if is_name and _numbers(below) > filled(below) / 2 and not _numbers(above):
+            return True
+    return False
 
 
 def trim(header: Row, columns: Sequence[pa.ChunkedArray], reading: Reading) -> dict[str, pa.ChunkedArray]:

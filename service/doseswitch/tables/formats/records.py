@@ -23,7 +23,7 @@ def is_json(content: bytes) -> bool:
 def read_json(content: bytes, reading: Reading) -> list[RawColumn]:
     """`content` is UTF-8."""
     reading.begin("JSON", "encoding")
-    if re.search(rb"\\u[dD][89abAB]..(?!\\u[dD])|\\u0000", content):
+    if re.search(rb"\\ud[89ab]..(?!\\ud[c-f])|(?<!\\ud[89ab]..)\\ud[c-f]|\\u0000", content, re.IGNORECASE):
         raise unreadable("The JSON has a \\u escape that is no character. Export it again.")
     first, *others = _documents(content.decode())
     if isinstance(first, dict) and "datasetJSONVersion" in first:

@@ -27,7 +27,19 @@ def run() -> None:
     cases = [(r, analyse(AnalysisRequest(**r), table, "").model_dump(mode="json")["estimates"]) for r in requests]
     for killing in (False, True):
         with own_service(workers=2) as service:
+            before = _processor_seconds(service)
             _measure(service, cases, killing=killing)
+            if not killing:
+                spent = {part: seconds - before[part] for part, seconds in _processor_seconds(service).items()}
+                print(
+                    "  processor time each:", ", ".join(f"{p} {s / ANALYSES * 1000:.1f} ms" for p, s in spent.items())
+                )
+
+
+def _processor_seconds(service: Serve) -> dict[str, float]:
+    parts = {name: service.children(name) for name in ("api", "worker")}
+    parts["postgres"] = service.child("postgres").children()
+    return {name: sum(sum(process.cpu_times()[:2]) for process in processes) for name, processes in parts.items()}
 
 
 def _measure(service: Serve, cases: list[tuple[dict, dict]], *, killing: bool) -> None:

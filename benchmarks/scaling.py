@@ -14,7 +14,7 @@ TERMS = [f"X{place}" for place in range(30)]
 
 
 def synthetic_request(service: Serve, rows: int) -> dict[str, Any]:
-    """Thirty terms in each of the three models, and a true effect of 2."""
+    """Thirty terms in each model, in three orders so that no matrix is shared; and a true effect of 2."""
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(rows, len(TERMS))).round(2), columns=TERMS)
     frame["T"] = 1 * (rng.random(rows) < 1 / (1 + np.exp(-frame.X0 / 2)))
@@ -26,7 +26,9 @@ def synthetic_request(service: Serve, rows: int) -> dict[str, Any]:
         "trial": {"column": "T", "target": 1, "source": 0},
         "arm": {"column": "ARM", "target": 1, "source": 1},
         "switched": {"column": "S", "yes": 1},
-        "models": dict.fromkeys(["target_outcome", "source_outcome", "selection"], " + ".join(TERMS)),
+        "models": {
+            name: " + ".join(rng.permutation(TERMS)) for name in ("target_outcome", "source_outcome", "selection")
+        },
     }
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from benchmarks.peers import Peers
 from benchmarks.service import own_service, result_of
 from benchmarks.timing import compare, seconds
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.run import simulate
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.recipes import RECIPES
@@ -55,7 +58,23 @@ def run() -> None:
             "a simulation, one worker's time over two's",
             each(1, lambda: result_of(one, "simulations", SIMULATION)),
             simulation,
+            rounds=21,
         )
+    _machines_own_scaling()
+
+
+def _simulate_here(_: int) -> None:
+    simulate(SimulationRequest(**SIMULATION | {"replicates": RUNS // 2}))
+
+
+def _machines_own_scaling() -> None:
+    """The most that a second worker could gain: two processes that share nothing but the machine."""
+    with ProcessPoolExecutor(2) as pool:
+
+        def side_by_side(count: int) -> float:
+            return seconds(lambda: list(pool.map(_simulate_here, range(count)))) / count
+
+        compare("the same with no service, one process over two", lambda: side_by_side(1), lambda: side_by_side(2), 21)
 
 
 def _check_answers(peers: Peers, own: dict[str, Any]) -> None:

@@ -93,7 +93,7 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
     trial, arm = table[request.trial.column], table[request.arm.column]
     target, source = (trial.values == trial.value_of(level) for level in (request.trial.target, request.trial.source))
     cohort = Cohort(
-        Table({name: table[name] for name in [*plan.columns, *id_column(request, table)]}, table.rows),
+        needed_columns(plan, table),
         np.arange(table.rows),
         target,
         target & (arm.values == arm.value_of(request.arm.target)),
@@ -131,6 +131,10 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
 
 
 DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
+
+
+def needed_columns(plan: Plan, table: Table) -> Table:
+    return Table({name: table[name] for name in [*plan.columns, *id_column(plan.request, table)]}, table.rows)
 
 
 def id_column(request: AnalysisRequest, table: Table) -> list[str]:

@@ -15,6 +15,8 @@ from doseswitch.analysis.values import ValueChecks
 from doseswitch.errors import Problems, refusal
 from doseswitch.formulas.columns import Table
 from doseswitch.formulas.design import Design, build_design
+from doseswitch.formulas.terms import Formula
+from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
@@ -49,7 +51,7 @@ class Study:
         for model, formula in self.plan.formulas.items():
             with problems.at(f"/models/{model}"):
                 build = partial(build_design, formula, self.cohort.table, self.fitted_by(model))
-                designs[model] = self._once((model, formula), build)
+                designs[model] = self._once(_design_key(model, formula), build)
         problems.raise_any()
         return designs
 
@@ -98,7 +100,7 @@ class Study:
             # Out of their arms only: leaving the analysis would change the primary estimate.
             target, source = (arm & outcomes.observed for arm in (cohort.in_target_arm, cohort.in_source_arm))
             cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
-        selection = ("selection", plan.models.get("selection"))
+        selection = _design_key("selection", plan.formulas["selection"]) if "selection" in plan.formulas else None
         shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
         return Study(plan, cohort, self.left_out, outcomes, None, shared)
 
@@ -126,6 +128,11 @@ class Study:
         if self.plan.request.weights.method == "calibrated":
             return Calibration(matrices["selection"])
         return matrices.get("selection")
+
+
+def _design_key(model: ModelName, formula: Formula) -> Hashable:
+    """Only a factor's reference level depends on who is fitted, so other designs are shared between the models."""
+    return (model if any(isinstance(variable.coding, Factor) for variable in formula.variables) else "any", formula)
 
 
 def prepare_study(plan: Plan, table: Table) -> Study:

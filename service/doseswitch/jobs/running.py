@@ -2,16 +2,20 @@
 
 import io
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 import sqlalchemy as sa
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
+from doseswitch.analysis.cohort import needed_columns
+from doseswitch.analysis.plan import check_request
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError, refusal
@@ -22,6 +26,7 @@ from doseswitch.settings import limits
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
 from doseswitch.stats import chunks
+from doseswitch.stats.tuning import release_freed_memory
 from doseswitch.store import jobs
 from doseswitch.store.database import driver_error, is_passing, storage_failure, transaction
 from doseswitch.store.datasets import get_dataset, read_bytes
@@ -76,8 +81,10 @@ class Runner:
             self._guard(job, lambda task: self._run_chunk(task, number))
 
     def close_all(self) -> None:
-        """Let go of the jobs' data."""
+        """Let go of the jobs' data, until there is more work."""
+        self.busy_at = math.inf
         self._open, self._tables = {}, {}
+        _release_memory()
 
     def store(self, write: Callable[[Session], Stored]) -> Stored:
         """Outlasts the database's absence. The queue could not record a retry then either."""
@@ -160,15 +167,24 @@ class Runner:
         if job.kind == "simulation":
             return Simulation(SimulationRequest.model_validate(job.request))
 
-        table, sha256 = self._tables.get(job.dataset_id) or self.store(lambda session: self._load_table(session, job))
-        return Analysis(AnalysisRequest.model_validate(job.request), table, sha256)
+        request = AnalysisRequest.model_validate(job.request)
+        table, sha256 = self._tables.get(job.dataset_id) or self.store(lambda session: _load_table(session, job))
+        if table.rows * len(table.columns) <= SMALL_TABLE_CELLS:
+            self._tables = dict(list(self._tables.items())[1 - OPEN_TABLES :]) | {job.dataset_id: (table, sha256)}
+        else:
+            table = needed_columns(check_request(request, table), table)  # which lets go of the file
+            _release_memory()
+        return Analysis(request, table, sha256)
 
-    def _load_table(self, session: Session, job: JobRecord) -> tuple[Table, str]:
-        dataset = get_dataset(session, job.project, job.dataset_id or "")
-        loaded = from_parquet(read_bytes(session, dataset.id, "parquet")), dataset.sha256
-        if dataset.rows * len(dataset.columns) <= SMALL_TABLE_CELLS:
-            self._tables = dict(list(self._tables.items())[1 - OPEN_TABLES :]) | {dataset.id: loaded}
-        return loaded
+
+def _load_table(session: Session, job: JobRecord) -> tuple[Table, str]:
+    dataset = get_dataset(session, job.project, job.dataset_id or "")
+    return from_parquet(read_bytes(session, dataset.id, "parquet")), dataset.sha256
+
+
+def _release_memory() -> None:
+    pa.default_memory_pool().release_unused()
+    release_freed_memory()
 
 
 def _as_refusal(error: Exception, job_id: str) -> RefusalError:

@@ -48,7 +48,11 @@ def simulation_page(
 def _page(name: str, request: BaseModel, plots: Mapping[str, Callable[[], Spec]], render: Render, **values: Any) -> str:
     # Vega escapes the text in what it draws.
     figures = {key: (Markup(render(spec := make())), spec["description"]) for key, make in plots.items()}
-    request_text = json.dumps(request.model_dump(mode="json"), indent=2, ensure_ascii=False)
+    # A field to a line, since a line for each value would fill pages.
+    fields = (
+        json.dumps({key: value}, ensure_ascii=False)[1:-1] for key, value in request.model_dump(mode="json").items()
+    )
+    request_text = "{\n  " + ",\n  ".join(fields) + "\n}"
     return _templates().get_template(name).render(request=request, request_text=request_text, figures=figures, **values)
 
 

@@ -6,7 +6,8 @@ import platform
 
 from threadpoolctl import threadpool_limits
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
 def tune_process() -> None:
@@ -18,7 +19,14 @@ def tune_process() -> None:
 
 def keep_freed_memory() -> None:
     """Left alone, malloc hands each temporary array back to the system, and page faults take a third of the time."""
-    if platform.libc_ver()[0] == "glibc":
+    if _HAS_GLIBC:
         libc = ctypes.CDLL(None)
+        libc.mallopt(_M_ARENA_MAX, 1)  # or what one thread has freed is of no use to the next
         libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         libc.mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+
+
+def release_freed_memory() -> None:
+    """For after large work, whose gaps in the heap would otherwise stay with the process."""
+    if _HAS_GLIBC:
+        ctypes.CDLL(None).malloc_trim(0)

@@ -11,9 +11,9 @@ demo: .venv/installed
 serve: .venv/installed
 	@exec $(VENV) -m doseswitch serve $(ARGS)
 
-# Many tests wait on processes, so three runners keep two cores busy.
+# Many tests wait on processes, so three runners keep two cores busy. The slowest files come first as they are.
 test: .venv/installed-dev
-	$(VENV) -m pytest --numprocesses=3 --dist=loadfile $(ARGS)
+	$(VENV) -m pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check

@@ -1,6 +1,7 @@
 """The `doseswitch` command. Each part is imported only when it runs, so that --help is quick."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -91,6 +92,7 @@ def _add_commands(
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    gc.set_threshold(20_000)  # or the start is slowed by looking for garbage among modules
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal that is not UTF-8 has no π

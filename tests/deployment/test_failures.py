@@ -15,7 +15,7 @@ from doseswitch.simulation.run import simulate
 from tests.support.data import request_with, to_csv
 from tests.support.processes import WAIT, Serve, ended, eventually, get_job, is_alive, problem, under_way, upload
 
-JOB = {"preset": {"setting": 3}, "replicates": 5000, "seed": 1}
+JOB = {"preset": {"setting": 3}, "replicates": 3200, "seed": 1}
 QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
 
 

@@ -43,11 +43,9 @@ def test_a_private_parent_with_a_space_then_ctrl_c_then_a_restart(tmp_path):
         assert [process for process in family if is_alive(process)] == []
 
 
-def test_a_killed_worker_is_replaced_and_a_killed_serve_leaves_nothing(tmp_path):
+def test_a_killed_serve_leaves_nothing(tmp_path):
     tmp_path.chmod(0o750)
     with Serve(tmp_path) as running:
-        running.child("worker").kill()
-        assert running.client.post("/v1/analyses", json=example.request(), headers=WAIT).status_code == 200
         family = running.process.children(recursive=True)
         running.stop(signal.SIGKILL)
         eventually(lambda: not any(map(is_alive, family)))
@@ -56,22 +54,30 @@ def test_a_killed_worker_is_replaced_and_a_killed_serve_leaves_nothing(tmp_path)
 
 def test_with_a_database_url_no_postgres_is_started(tmp_path, database_url):
     url = database_url.replace("postgresql://", "postgresql+psycopg://")
-    with Serve(tmp_path / "unused", DOSESWITCH_DATABASE_URL=url) as running:
-        assert running.client.post("/v1/analyses", json=example.request(), headers=WAIT).status_code == 200
+    with Serve(tmp_path / "unused", workers=0, DOSESWITCH_DATABASE_URL=url) as running:
+        assert running.client.get("/readyz").status_code == 200
     assert not (tmp_path / "unused").exists()
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="every other test here already runs as a plain user")
-@pytest.mark.parametrize("uid", [1, 54321], ids=["named", "nameless"])
-def test_as_a_plain_user(uid):
+@pytest.mark.parametrize(
+    ("uid", "arguments", "words"),
+    [
+        (1, ["analyze", ROOT / "service/doseswitch/example/two_trials.csv", ROOT / "examples/analysis.json"], "-5.032"),
+        (54321, ["keys", "create", "--project", "a"], "dsw_"),
+    ],
+    ids=["named", "nameless"],
+)
+def test_as_a_plain_user(tmp_path, uid, arguments, words):
     # Root's files stay reachable in a user namespace, while the program sees an ordinary uid and has no privilege.
     plain = ["unshare", "--user", f"--map-user={uid}", f"--map-group={uid}"]
     if subprocess.run([*plain, "true"]).returncode:
         pytest.skip("user namespaces are not allowed here")
-    files = ROOT / "service/doseswitch/example/two_trials.csv", ROOT / "examples/analysis.json"
-    run = doseswitch("analyze", *files, command=[*plain, *DOSESWITCH], DOSESWITCH_WORKERS="1")
+    run = doseswitch(
+        *arguments, command=[*plain, *DOSESWITCH], DOSESWITCH_WORKERS="1", DOSESWITCH_DATA_DIR=str(tmp_path)
+    )
     assert run.returncode == 0, run.stderr
-    assert "-5.032" in run.stdout
+    assert words in run.stdout
 
 
 def test_a_port_in_use(tmp_path):

@@ -142,20 +142,24 @@ def test_before_the_first_key_only_local_callers_are_served(client, headers, sta
     assert client.get("/v1/datasets", headers=headers).status_code == status
 
 
+def in_process(database_url, on_loopback):
+    app = create_service(Settings(database_url=database_url), JobWatcher(), on_loopback=on_loopback)
+    return TestClient(app, base_url="http://localhost")
+
+
 def test_bound_beyond_loopback_it_asks_for_a_key_from_the_start(database_url):
     # In process, so that no test listens on an outside address.
     assert not is_loopback(SimpleNamespace(getsockname=lambda: ("0.0.0.0", 8000)))
     migrate(database_url)
-    app = create_service(Settings(database_url=database_url), JobWatcher(), on_loopback=False)
-    with TestClient(app, base_url="http://localhost") as client:
+    with in_process(database_url, on_loopback=False) as client:
         assert "keys create" in problem(client.get("/v1/datasets"), 401, "unauthorized")["detail"]
         assert client.get("/readyz").status_code == 200
 
 
-def test_with_the_last_key_revoked_one_is_still_needed(tmp_path):
-    key = doseswitch("keys", "create", "--project", "a", "--data-dir", tmp_path).stdout
+def test_with_the_last_key_revoked_one_is_still_needed(database_url):
+    key = doseswitch("keys", "create", "--project", "a", DOSESWITCH_DATABASE_URL=database_url).stdout
     assert re.fullmatch(r"\w{64,}\n", key)
-    with Serve(tmp_path, workers=0) as service:
-        assert service.client.get("/v1/datasets", headers={"Authorization": f"Bearer {key.strip()}"}).status_code == 200
-        service.manage("keys", "revoke", key.strip())
-        problem(service.client.get("/v1/datasets"), 401, "unauthorized")
+    with in_process(database_url, on_loopback=True) as client:
+        assert client.get("/v1/datasets", headers={"Authorization": f"Bearer {key.strip()}"}).status_code == 200
+        doseswitch("keys", "revoke", key.strip(), DOSESWITCH_DATABASE_URL=database_url).check_returncode()
+        problem(client.get("/v1/datasets"), 401, "unauthorized")

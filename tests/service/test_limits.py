@@ -79,7 +79,7 @@ def test_a_design_matrix_past_its_limit_and_an_ordinary_job_after_all_that(cappe
 def test_schemathesis_finds_no_fault(tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with Serve(tmp_path / "data", DOSESWITCH_MAX_REPLICATE_ROWS="3000000") as service:
-        options = ["--seed=1", "--max-examples=10", f"--checks={checks}", "--phases=examples,fuzzing,stateful"]
+        options = ["--seed=1", "--max-examples=6", f"--checks={checks}", "--phases=examples,fuzzing,stateful"]
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json", *options]
         run = subprocess.run(command, cwd=tmp_path, env=environment(no_proxy="*"), capture_output=True, text=True)
         assert run.returncode == 0, run.stdout

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
@@ -78,12 +79,18 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
 
 
 def _describe(app: FastAPI, *bodies: type[BaseModel]) -> None:
-    """Add to the spec the bodies that are read by hand and that no answer repeats."""
-    schemas = app.openapi()["components"]["schemas"]
-    for model in bodies:
-        schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
-        for name, part in {**schema.pop("$defs", {}), model.__name__: schema}.items():
-            schemas.setdefault(name, part)
+    """Add to the spec, when it is first asked for, the bodies that are read by hand and that no answer repeats."""
+    generate = app.openapi
+
+    def with_bodies() -> dict[str, Any]:
+        spec = generate()
+        for model in bodies:
+            schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+            for name, part in {**schema.pop("$defs", {}), model.__name__: schema}.items():
+                spec["components"]["schemas"].setdefault(name, part)
+        return spec
+
+    app.openapi = with_bodies  # type: ignore[method-assign]  # FastAPI's own way to extend it
 
 
 if __name__ == "__main__":

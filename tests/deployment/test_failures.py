@@ -78,11 +78,13 @@ def test_the_time_limit_frees_the_worker_and_so_does_cancelling(tmp_path, trials
         client, slow = service.client, slow_request(service.client, trials)
         for collection, request in (("analyses", slow), ("simulations", JOB | {"replicates": 10**6})):
             assert client.post(f"/v1/{collection}", json=request, headers=WAIT).json()["error"]["code"] == "time_limit"
+        assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
+        restarts = service.output().count("starts afresh")
         path = client.post("/v1/analyses", json=slow).headers["location"]
         eventually(lambda: get_job(client, path)["status"] == "running")
         client.post(f"{path}/cancel")
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
-        assert (get_job(client, path)["status"], service.output().count("starts afresh")) == ("cancelled", 2)
+        assert (get_job(client, path)["status"], service.output().count("starts afresh")) == ("cancelled", restarts + 1)
 
 
 def test_sigterm_then_kill_9_of_everything_then_an_orphan(tmp_path, right_answer):
@@ -94,8 +96,8 @@ def test_sigterm_then_kill_9_of_everything_then_an_orphan(tmp_path, right_answer
     with Serve(tmp_path) as killed:
         with killed.connect() as database:
             assert database.execute("SELECT losses::text FROM jobs").fetchall() == [("{}",)]
-        before = get_job(killed.client, path)["progress"]
-        eventually(lambda: get_job(killed.client, path)["progress"] > before)
+        assert ended(killed.client, path)["result"] == right_answer
+        path = under_way(killed.client, "simulations", JOB)
         for process in [killed.process, *killed.process.children(recursive=True)][::-1]:
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()

@@ -192,7 +192,7 @@ def _number_column(name: str, cells: Spellings, numbers: Floats, notes: list[str
     if not np.isnan(numbers).any():
         return Column(name, "numeric", cells.spread(numbers))
     texts = pc.if_else(np.isnan(numbers), cells.texts, pa.array(numbers).cast(cells.texts.type))
-    column = replace(text_column(name, Spellings(texts, cells.places)), type="mixed")
+    column = text_column(name, Spellings(texts, cells.places)).as_measurement()
     strays = np.flatnonzero(column.strays).tolist()
     notes.append(f"{name} holds numbers, but for {count(len(strays), 'cell')} of text ({row_numbers(strays)}).")
     return column

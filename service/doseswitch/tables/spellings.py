@@ -89,7 +89,7 @@ def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
     return replace(column, merged=sorted(short))
 
 
-def spelled(column: Column) -> pa.Array:
-    """Any column as strings."""
+def spelled(column: Column, levels: list[str] | None = None) -> pa.Array:
+    """Any column as strings. `levels` respells its present levels, in their order."""
     places = pa.array(np.searchsorted(column.distinct, column.values), mask=column.missing)
-    return pa.array(column.present_levels(), pa.string()).take(places)
+    return pa.array(levels or column.present_levels(), pa.string()).take(places)

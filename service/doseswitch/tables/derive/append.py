@@ -35,11 +35,10 @@ def from_strings(name: str, strings: pa.Array | pa.ChunkedArray, notes: list[str
     verbatim = any(len(set(map(fold, source.levels))) < len(source.levels) for source in sources)
     cells = Spellings.of(strings)
     column = text_column(name, cells) if verbatim else level_column(name, cells, notes)
-    doubts = {
-        field: sorted({level for part in (column, *sources) for level in getattr(part, field)} & set(column.levels))
-        for field in ("doubtful", "merged")
-    }
-    return replace(column, doubtful=doubts["doubtful"], merged=doubts["merged"])
+    parts, levels = (column, *sources), set(column.levels)
+    doubtful = levels.intersection(level for part in parts for level in part.doubtful)
+    merged = levels.intersection(level for part in parts for level in part.merged)
+    return replace(column, doubtful=sorted(doubtful), merged=sorted(merged))
 
 
 def _blank(like: Column, rows: int) -> Column:
@@ -88,7 +87,7 @@ def _stack_as_text(name: str, upper: Column, lower: Column, notes: list[str]) ->
     )
     # Where one side is a measurement, a model must refuse the other side's words, not make a factor of it all.
     measured = any(side.type == "mixed" or (side.type == "numeric" and side.may_identify) for side in (upper, lower))
-    return replace(column, type="mixed") if measured else column
+    return column.as_measurement() if measured else column
 
 
 def _spelled_like(column: Column, other: Column) -> pa.Array:
@@ -97,9 +96,7 @@ def _spelled_like(column: Column, other: Column) -> pa.Array:
     if not follows or not other.is_factor or max(len(column.distinct), len(other.distinct)) > 1000:
         return spelled(column)
     found = [(level, other.find(level)) for level in column.present_levels()]
-    levels = [level if value is None else other.spell(value) for level, value in found]
-    places = np.where(column.missing, np.nan, np.searchsorted(column.distinct, column.values))
-    return spelled(Column(column.name, "text", places, levels))
+    return spelled(column, [level if value is None else other.spell(value) for level, value in found])
 
 
 def _sides(label: SideLabel, table: Table, top_rows: int) -> Column:

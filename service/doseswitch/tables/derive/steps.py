@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
-from doseswitch.formulas.columns import Column, Level, Table, as_number, fold, spell
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold, spell
 from doseswitch.formulas.expressions import evaluate, resolve_names
 from doseswitch.formulas.moments import MOMENTS, read_moment
 from doseswitch.formulas.syntax import invalid, names_in, parse
@@ -128,6 +128,6 @@ def _as_values(column: Column, changes: Mapping[float, Level | None]) -> dict[fl
 def _as_measurement(text: Column, levels: list[Level | None]) -> Column:
     if all(isinstance(level, bool | None) for level in levels):
         truths = text.map_levels([level == "TRUE" for level in text.levels])
-        return Column(text.name, "logical", truths, ("FALSE", "TRUE"))
+        return Column(text.name, "logical", truths, LOGICAL_LEVELS)
     mixed = text.as_measurement()
     return mixed if mixed.strays.any() else Column(text.name, "numeric", mixed.numbers())

@@ -81,6 +81,10 @@ def test_operators_expand_as_in_r(text, terms):
         ("I(COUNTRY not in ['USA', 'POL'])", ~FRAME.COUNTRY.isin(["USA", "POL"])),
         ("I(REGION == 'NA')", FRAME.REGION == "NA"),
         ("factor(RESPONDER)", FRAME.RESPONDER),
+        ("(AGE > 50)", FRAME.AGE > 50),
+        ("(AGE > 50 | SEX == 'F')", (FRAME.AGE > 50) | (FRAME.SEX == "F")),
+        ("(COUNTRY %in% c('USA', 'POL'))", FRAME.COUNTRY.isin(["USA", "POL"])),
+        ("base::log(dplyr::if_else(AGE > 50, AGE, 50L))", np.log(FRAME.AGE.clip(lower=50))),
     ],
 )
 def test_expressions(text, values):
@@ -164,6 +168,16 @@ def test_any_set_of_terms_spans_what_patsy_spans(terms):
         ("I(1 < AGE < 3)", "Cannot read"),
         ("lgo(AGE)", "Did you mean 'log'"),
         ("offset(log(WEEKS))", "offset() cannot be used"),
+        ("AGE + offset(log(WEEKS))", "outcome.exposure"),
+        ("rms::rcs(AGE, 4)", "ns(x"),
+        ("strata(COUNTRY)", "factor(x)"),
+        ("AGE + (1 | COUNTRY)", "factor(COUNTRY)"),
+        ("(1 + AGE || COUNTRY)", "random effect"),
+        ("AGE + ns(RESPONDER, 4)", "spline in RESPONDER are tied"),
+        ("cut(AGE, c(0, 40, 40))", "must all differ"),
+        ("cut(AGE, c(0, 40, 90), labels = 'young')", "2 intervals, but 1 labels"),
+        ("ifelse(AGE > 40, 1)", "lacks its argument `no`"),
+        ("as.numeric(SEX)", "holds words"),
         ("poly(AGE, 1e9)", "whole number"),
         ("poly(RESPONDER, 2)", "distinct values"),
         ("ns(AGE, knots = 500)", "knots"),
@@ -200,7 +214,10 @@ def test_a_formula_without_bound_is_refused(text):
     assert refusal(text, LETTERS).code == "invalid_formula"
 
 
-@pytest.mark.parametrize("text", ["+".join("a" * 220), "abs(" * 219 + "a" + ")" * 219, "I(" + "-" * 218 + "a)"])
+@pytest.mark.parametrize(
+    "text",
+    ["+".join("a" * 220), *(f"{name}(" * 219 + "a" + ")" * 219 for name in ("abs", "pmin")), "I(" + "-" * 218 + "a)"],
+)
 def test_the_deepest_formula_allowed_fits_the_stack(text):
     assert design(text, LETTERS).matrix[:, 1] == pytest.approx(X)
 
@@ -231,8 +248,9 @@ PIECES = [
     "==",
     " in ",
 ]
-LEAVES = st.sampled_from(["AGE", "SEX", "USUBJID", "CHG_OBS", "0", "1", "2", "'F'", "TRUE", "c(30, 40)"])
+LEAVES = st.sampled_from(["AGE", "SEX", "USUBJID", "CHG_OBS", "0", "1", "2", "'F'", "TRUE", "c(30, 40)", "NA", "Inf"])
 CALLS = ["I", "log", "scale", "center", "C", "poly", "ns", "bs", "exp", "", "-", "!"]
+CALLS += ["ifelse", "coalesce", "pmin", "round", "signif", "cut", "as.numeric", "as.Date", "seq", "splines::ns"]
 OPERATORS = ["+", "-", "*", ":", "^", "/", ",", "==", "<", "&", " in ", ", knots=", ", ref=", ", Boundary.knots="]
 TREES = st.recursive(
     LEAVES,

@@ -4,7 +4,8 @@ from functools import reduce
 
 import pytest
 
-from tests.support.data import CASES, data_path, public_path
+from tests.support.cases import check_case
+from tests.support.data import CASES, ROOT, data_path, public_path
 from tests.support.processes import WAIT, upload
 
 
@@ -32,6 +33,21 @@ def test_refusal(client, name):
     error = answer.get("error", answer)
     assert error["code"] == case["refusal"]["code"]
     assert [word for word in case["refusal"]["mentions"] if word not in error["detail"]] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/faults/*.json")), ids=lambda path: path.stem)
+def test_no_silent_wrong_answer(client, path):
+    check_case(client, path)
+
+
+@pytest.mark.parametrize("body", [b"\xff\xfe{", b"\xfe\xff", b"{", b'\xff\xfe{"dataset": "example"}'])
+def test_a_utf16_request_that_curl_has_cut_is_named_as_such(client, body):
+    error = client.post("/v1/analyses", content=body).json()
+    assert (error["code"], "UTF-16" in error["detail"], "--data-binary" in error["detail"]) == (
+        "invalid_json",
+        True,
+        True,
+    )
 
 
 def test_lalonde_gives_the_figures_published_for_statas_drdid(client):

@@ -111,11 +111,11 @@ def test_a_seed_is_drawn_and_reported(trials):
     assert again == result
 
 
-@pytest.mark.parametrize("reason", ["not_estimable", "no_events", "no_switchers"])
+@pytest.mark.parametrize("reason", ["not_estimable", "no_switchers"])
 @pytest.mark.parametrize(("few", "has_interval"), [(3, True), (1, False)])
 def test_a_lost_replicate_is_counted_under_its_reason(trials, reason, few, has_interval):
     source, target = rows_of(trials, "Low dose"), rows_of(trials, "Flexible dose")
-    column, rows = {"not_estimable": ("RARE", source), "no_events": ("RESPONDER", source)}.get(reason, ("S", target))
+    column, rows = ("RARE", source) if reason == "not_estimable" else ("S", target)
     trials = trials.assign(RARE=trials.index % 2, S=trials.index % 2)
     trials.loc[rows, column] = 1 * (np.arange(len(rows)) < few)
     options = {"outcome": OUTCOMES["binomial"], "switched": {"column": "S", "yes": 1}, "selection": "1"}

@@ -70,7 +70,7 @@ def test_marks_and_line_ends(content):
         (b"a,b\nsecret,2,3\n", "Line 2"),
         (b"a,b\n1,2\nsecret\n", "Line 3"),
         (b'a,b\n1,2\n3,"secret\n5,6\n', "Line 3"),
-        (b"a,a\n1,2\n", "Line 1 repeats the column name 'a'"),
+        (b"secret,Y,Y\nother,Y,Y\n", "Line 1 repeats a column name"),
         (b"a,b\nsecret,2,3\n4,5\n6,7\n", "Line 2"),
         (b"a,b\nsecret,2,3\nother,5,6\n", "Line 2"),
         (b"Title\n\na,b,c\n1,2,3\n4,secret", "Line 5"),

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from doseswitch.analysis.replicates import REASONS, SUCCEEDED, Quantities, Replicated, count_failures
-from doseswitch.analysis.request import Bootstrap
+from doseswitch.analysis.request import AnalysisRequest, Bootstrap
 from doseswitch.analysis.result.estimates import BootstrapErrors, BootstrapSummary, Histogram, Interval
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study import Study
@@ -31,7 +31,7 @@ class Resampling:
         assert request.inference.bootstrap is not None
         self._options: Bootstrap = request.inference.bootstrap
         self._level, self._quantities, self._models = request.inference.level, quantities, models
-        self._reselect = reselect
+        self._reselect, self._cure = reselect, _cure(request)
         arms = np.unique(cohort.table[request.arm.column].values, return_inverse=True)[1]
         self._strata = np.unique(2 * arms + cohort.in_target_trial, return_inverse=True)[1]
         self._resampler = Resampler(self._strata, self._options.method, self._options.seed)
@@ -79,7 +79,7 @@ class Resampling:
         about = {**dict(self._options), "succeeded": len(values), "failed": count_failures(reasons)}
         if len(reasons) - len(values) > MOST_FAILED * len(reasons):
             blank = dict.fromkeys(("std_error", "percentile", "bca", "monte_carlo_error", "histogram"))
-            reason = f"More than {MOST_FAILED:.0%} of the replicates failed. {_cure(self._options.method)}"
+            reason = f"More than {MOST_FAILED:.0%} of the replicates failed. {self._cure}"
             return BootstrapSummary.explained(reason, **about, **blank)
         std_error, *limits = figures(values)
         percentile, bca = (
@@ -102,7 +102,9 @@ class Resampling:
 _FIGURES = ("std_error", "percentile_lower", "percentile_upper", "bca_lower", "bca_upper")
 
 
-def bootstrap_warnings(summaries: Mapping[str, BootstrapSummary]) -> Iterator[AnalysisWarning]:
+def bootstrap_warnings(
+    summaries: Mapping[str, BootstrapSummary], request: AnalysisRequest
+) -> Iterator[AnalysisWarning]:
     failing = {
         name: summary
         for name, summary in summaries.items()
@@ -116,13 +118,13 @@ def bootstrap_warnings(summaries: Mapping[str, BootstrapSummary]) -> Iterator[An
         yield AnalysisWarning(
             code="bootstrap_failures",
             message=f"Some bootstrap replicates failed ({reasons}): {shares}. The rest are not a fair sample, and "
-            f"above {MOST_FAILED:.0%} no interval is given. {_cure(next(iter(failing.values())).method)}",
+            f"above {MOST_FAILED:.0%} no interval is given. {_cure(request)}",
         )
 
 
-def _cure(method: str) -> str:
-    if method == "bayesian":
-        return "Use smaller models, or logistic weights."
+def _cure(request: AnalysisRequest) -> str:
+    if request.inference.bootstrap and request.inference.bootstrap.method == "bayesian":
+        return f"Use smaller models{', or logistic weights' * (request.weights.method == 'calibrated')}."
     return 'Set method to "bayesian", which keeps every patient in every replicate.'
 
 

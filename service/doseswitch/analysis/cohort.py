@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doseswitch.analysis.long_form import Repeats, find_repeats
 from doseswitch.analysis.plan import Plan
 from doseswitch.analysis.request import AnalysisRequest, Contrast
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.specs import Known
+from doseswitch.analysis.unrandomised import never_randomised, reason_columns
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.formulas.columns import Table, spell
 from doseswitch.stats.batch import Bools, Indices
@@ -25,6 +27,8 @@ class Cohort:
     in_target_trial: Bools
     in_target_arm: Bools
     in_source_arm: Bools
+    id_column: str | None = None
+    """The column that should tell patients apart, if there is one."""
 
     @property
     def compared(self) -> Bools:
@@ -79,29 +83,31 @@ class Cohort:
         if not dropped.any():
             return self
         kept = np.flatnonzero(~dropped)
-        groups = (group[kept] for group in (self.in_target_trial, self.in_target_arm, self.in_source_arm))
-        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups)
+        groups = self.in_target_trial[kept], self.in_target_arm[kept], self.in_source_arm[kept]
+        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_column)
 
-    def describe(self, patients: Bools) -> str:
+    def describe(self, patients: Bools, noun: str = "patient") -> str:
         """How many, and where to find them."""
-        return f"{count(patients.sum(), 'patient')} ({row_numbers(self.rows[patients].tolist())})"
+        return f"{count(patients.sum(), noun)} ({row_numbers(self.rows[patients].tolist())})"
 
 
 def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
     """Gaps that the request does not allow dropping stay in, for later checks to refuse."""
-    request = plan.request
+    request, (identifier, table) = plan.request, _identify_and_narrow(plan, table)
     trial, arm = table[request.trial.column], table[request.arm.column]
-    target, source = (trial.values == trial.value_of(level) for level in (request.trial.target, request.trial.source))
+    target, source = _in_trials(request, table)
     cohort = Cohort(
-        needed_columns(plan, table),
+        table,
         np.arange(table.rows),
         target,
         target & (arm.values == arm.value_of(request.arm.target)),
         source & (arm.values == arm.value_of(request.arm.source)),
+        identifier,
     )
     check_arms_exist(request.trial, request.arm, cohort, source)
 
-    unplaced = trial.missing | ((target | source) & arm.missing)
+    unrandomised, their_arms = never_randomised(request, table)
+    unplaced = (trial.missing | ((target | source) & arm.missing)) & ~unrandomised
     if request.missing.covariates == "refuse":
         for pointer, column in {trial.name: ("/trial", trial), arm.name: ("/arm", arm)}.values():
             if (gaps := unplaced & column.missing).any():
@@ -111,6 +117,7 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
     left_out, dropped = [], ~cohort.everyone
     for reason, rows, detail in (
         ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
+        ("not_randomised", unrandomised, f"the arm is {their_arms}, for people who were never randomised"),
         ("missing_trial_or_arm", unplaced, "the trial or the arm is missing"),
         (
             "missing_outcome",
@@ -134,13 +141,27 @@ DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave t
 
 
 def needed_columns(plan: Plan, table: Table) -> Table:
-    return Table({name: table[name] for name in [*plan.columns, *id_column(plan.request, table)]}, table.rows)
+    """All that an analysis looks at. It gives the same result on these as on the whole table."""
+    return _identify_and_narrow(plan, table)[1]
 
 
-def id_column(request: AnalysisRequest, table: Table) -> list[str]:
-    """The column that should tell patients apart, if there is one."""
-    column = table.find(request.patient_id or "USUBJID")
-    return [column.name] if column else []
+def _identify_and_narrow(plan: Plan, table: Table) -> tuple[str | None, Table]:
+    request, found = plan.request, None
+    if known := table.find(request.patient_id or "USUBJID"):
+        found = Repeats(known.name, [])
+    else:
+        arm = table[request.arm.column].name
+        found = find_repeats(table, _in_trials(request, table), plan.role_columns, arm, plan.covariates)
+    names = [*plan.columns, *([found.column, *found.witnesses] if found else []), *reason_columns(request, table)]
+    groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
+    groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
+    columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
+    return found.column if found else None, Table(columns, table.rows)
+
+
+def _in_trials(request: AnalysisRequest, table: Table) -> tuple[Bools, Bools]:
+    trial = table[request.trial.column]
+    return trial.values == trial.value_of(request.trial.target), trial.values == trial.value_of(request.trial.source)
 
 
 def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source_trial: Bools) -> None:
@@ -172,6 +193,6 @@ def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
         for model, needed in patients.needed_by(recipe, request).items():
             if spec := models.get(model):
                 rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
-                for name in spec.columns:
-                    gaps |= rows & cohort.table[name].missing
+                for missing in spec.gaps(cohort.table).values():
+                    gaps |= rows & missing
     return gaps & in_trials

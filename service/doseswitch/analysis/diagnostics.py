@@ -22,7 +22,7 @@ from doseswitch.analysis.study import Study
 from doseswitch.analysis.weighting import Weighting
 from doseswitch.formulas.columns import Column
 from doseswitch.formulas.syntax import Name
-from doseswitch.formulas.variables import Factor
+from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.diagnostics import balance, effective_sample_size
 
@@ -111,6 +111,18 @@ def _distribution(values: Floats) -> Distribution | None:
     return Distribution(n=len(values), mean=values.mean(), quantiles=quantiles(values), histogram=histogram.tolist())
 
 
+def _balance_name(variable: Variable) -> str:
+    if isinstance(variable.expression, Name):
+        return variable.expression.name
+    return variable.text if variable.coding is None else str(variable.expression)
+
+
+def balance_columns(study: Study) -> dict[str, list[str]]:
+    """For each covariate of the balance table, the dataset's columns that it is made of."""
+    variables = [variable for formula in study.plan.formulas.values() for variable in formula.variables]
+    return {name: [name] for name in study.plan.covariates} | {_balance_name(own): own.columns for own in variables}
+
+
 def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
     """Each column of a model, then each expression made of them; a factor level by level."""
     columns: dict[tuple[str, bool], Column] = {}
@@ -120,10 +132,7 @@ def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
             for name in [] if plain else variable.columns:
                 column = study.cohort.table[name]
                 columns.setdefault((name, column.is_factor), column)
-            name = (
-                variable.columns[0] if plain else variable.text if variable.coding is None else str(variable.expression)
-            )
-            columns.setdefault((name, isinstance(variable.coding, Factor)), values)
+            columns.setdefault((_balance_name(variable), isinstance(variable.coding, Factor)), values)
     for (name, is_factor), column in columns.items():
         if not is_factor:
             yield name, None, column.numbers()

@@ -1,7 +1,9 @@
 """Put a failed fit into words: which column, which levels, how many patients, and what to do."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from doseswitch.formulas.variables import Factor
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools
 from doseswitch.stats.estimators import Fault
-from doseswitch.stats.glm import Fit
+from doseswitch.stats.glm import Fit, fit_glm
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.working_models import WorkingModels
 
@@ -29,8 +31,11 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
         if fault.model not in broken or fault.code == "not_converged":
             pointer = f"/models/{fault.model}" if fault.model else "/switched"
             design = study.designs.get(fault.model) if fault.model else None
-            hints = numbers_as_categories(design) if design else ()
-            problems.add(fault.code, " ".join([_explain(fault, study, models, recipe), *hints]), pointer)
+            detail = _explain(fault, study, models, recipe)
+            hints = (
+                numbers_as_categories(design, among=None if fault.code == "not_converged" else detail) if design else ()
+            )
+            problems.add(fault.code, " ".join([detail, *hints]), pointer)
     problems.raise_any()
 
 
@@ -115,9 +120,11 @@ def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
     )
 
 
-def numbers_as_categories(design: Design) -> Iterator[str]:
+def numbers_as_categories(design: Design, among: str | None = None) -> Iterator[str]:
+    """`among` is a message, to keep to the variables that it names."""
     for variable, values in design.values.items():
-        if variable.coding == Factor(asked_for=False) and values.type == "text":
+        is_meant = values.is_computed or (among is not None and variable.text not in among)
+        if variable.coding == Factor(asked_for=False) and values.type == "text" and not is_meant:
             digits = sum(bool(re.match(r"\W*\d", level)) for level in values.present_levels())
             numbers = sum(not np.isnan(as_number(level)) for level in values.present_levels())
             if digits > MANY_CODES or numbers > 2:
@@ -135,10 +142,38 @@ def weighted_rows(fit: Fit) -> Bools:
 
 
 def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:
-    return blame(design, patients, weighted_rows(fit) & ~patients, ~fit.identified[0] & ~fit.aliased[0])
+    suspects = ~fit.identified[0] & ~fit.aliased[0]
+    return blame(design, patients, weighted_rows(fit) & ~patients, suspects, partial(_separating, design, fit))
 
 
-def blame(design: Design, patients: Bools, others: Bools, suspects: Bools) -> str:
+def _separating(design: Design, fit: Fit, terms: list[Term], patients: Bools) -> list[Term]:
+    """Those of the terms that it takes to separate the patients. Once one does, every coefficient is unidentified."""
+    if len(terms) < 2:
+        return terms
+
+    def separated_by(chosen: list[Term]) -> Bools:
+        columns = [any(set(column.term) <= set(term) for term in [(), *chosen]) for column in design.columns]
+        smaller = fit_glm(replace(fit.model, x=design.matrix[:, columns]))
+        return np.asarray(patients & np.isinf(smaller.eta[0]))
+
+    alone: dict[Term, Bools] = {term: separated_by([term]) for term in terms if len(term) == 1}
+    if whole := [term for term, separated in alone.items() if (separated == patients).all()]:
+        return whole
+    needed = list(design.formula.terms)
+    # The likeliest culprits, which separate some patients by themselves, are tried last.
+    for term in sorted(needed, key=lambda term: (-len(term), alone[term].sum() if term in alone else 0)):
+        if (separated_by(rest := [other for other in needed if other != term]) == patients).all():
+            needed = rest
+    return [term for term in terms if term in needed] or terms
+
+
+def blame(
+    design: Design,
+    patients: Bools,
+    others: Bools,
+    suspects: Bools,
+    narrow: Callable[[list[Term], Bools], list[Term]] = lambda terms, _: terms,
+) -> str:
     """What sets these patients apart from the others: levels where that explains it, else the suspect columns."""
     reasons, unexplained = [], patients.copy()
     suspect_terms = {column.term for column, suspect in zip(design.columns, suspects, strict=True) if suspect}
@@ -149,7 +184,7 @@ def blame(design: Design, patients: Bools, others: Bools, suspects: Bools) -> st
                 reasons.append(reason)
                 unexplained &= ~explained
     if unexplained.any():
-        for term in [term for term in design.formula.terms if term in suspect_terms][:6]:
+        for term in narrow([term for term in design.formula.terms if term in suspect_terms], unexplained)[:6]:
             cells, _ = _cells(design, term, unexplained, others, only_absent=False)
             reasons.append(term_name(term) + (f", where {cells}" if cells else ""))
     return "; ".join(reasons) or "this model"

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -48,12 +49,21 @@ class Plan:
             models["target_outcome"] = models["source_outcome"] = self.placebo_model
         return models
 
+    def formulas_for(self, model: ModelName) -> list[Formula]:
+        """In the primary analysis and in each cell of the grid."""
+        return [spec for models in (self.models, *self.grid) if isinstance(spec := models.get(model), Formula)]
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """The columns that some model reads."""
+        specs = [spec for models in (self.models, *self.grid) for spec in models.values()]
+        specs += [self.placebo_model] if self.placebo_model else []
+        return list(dict.fromkeys(name for spec in specs for name in spec.columns))
+
     @property
     def columns(self) -> list[str]:
         """Every column that the analysis reads."""
-        specs = [spec for models in (self.models, *self.grid) for spec in models.values()]
-        specs += [self.placebo_model] if self.placebo_model else []
-        return list(dict.fromkeys([*self.role_columns, *(name for spec in specs for name in spec.columns)]))
+        return list(dict.fromkeys([*self.role_columns, *self.covariates]))
 
 
 def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
@@ -74,7 +84,7 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     models = _read_models(request, reader, problems)
     grid = _read_grid(request, models, reader, problems)
     if placebo and "/arm/column" in roles:
-        _check_placebo_arms(placebo, request.arm, roles["/arm/column"], problems)
+        _check_placebo_arms(placebo, request, roles, problems)
     if placebo and placebo.model is not None:
         with problems.at("/sensitivity/placebo/model"):
             placebo_model = reader.formula("target_outcome", placebo.model)
@@ -169,11 +179,18 @@ def _check_switched(switched: Switched, column: Column) -> None:
     problems.raise_any()
 
 
-def _check_placebo_arms(placebo: PlaceboOptions, compared: Contrast, column: Column, problems: Problems) -> None:
-    arms = placebo.contrast(column.name)
+def _check_placebo_arms(
+    placebo: PlaceboOptions, request: AnalysisRequest, roles: Mapping[str, Column], problems: Problems
+) -> None:
+    column, trial = roles["/arm/column"], roles.get("/trial/column")
+    arms, own_sides = placebo.contrast(column.name), ["target"]
+    # The source arm may be its trial's placebo, as an external control often is, if the target trial has one too.
+    if trial and len(trial.values):
+        in_target_trial = column.values[trial.values == trial.find(request.trial.target)]
+        own_sides += [] if column.find(arms.target) in in_target_trial else ["source"]
     for side in ("target", "source"):
         with problems.at("/sensitivity/placebo/arm"):
-            if column.value_of(getattr(arms, side)) == column.find(getattr(compared, side)):
+            if column.value_of(getattr(arms, side)) == column.find(getattr(request.arm, side)) and side in own_sides:
                 detail = f"{quoted(spell(getattr(arms, side)))} is the {side} arm itself. Name that trial's placebo."
                 raise refusal("unsupported_combination", detail)
 

@@ -1,15 +1,14 @@
 """Every quantity of an analysis, recomputed under case weights."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from doseswitch.analysis.result.estimates import FailureReason
-from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.batch import Floats
 from doseswitch.stats.estimators import Effect, estimate_effect
-from doseswitch.stats.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.influence import Estimate, Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.trials import Trials
@@ -67,16 +66,4 @@ def count_failures(reasons: Floats) -> dict[FailureReason, int]:
 
 def _replicate(models: WorkingModels, estimator: Estimator, variances: Sequence[Variance]) -> tuple[Effect, Floats]:
     effect = estimate_effect(models, RECIPES[estimator], variances)
-    reasons = _failure_reasons(effect)
-    for lost in _lost_events(models, estimator):
-        reasons[lost] = np.minimum(reasons[lost], REASONS.index("no_events"))
-    return effect, reasons
-
-
-def _lost_events(models: WorkingModels, estimator: Estimator) -> Iterator[Bools]:
-    """An arm that has lost every event, or every non-event, would predict a certain 0 or 1."""
-    if models.trials.family is not GAUSSIAN:
-        for block in (models.target_outcome, models.source_outcome_of(RECIPES[estimator])):
-            model = block.fit.model
-            for kind in [model.y > 0, *([model.y == 0] if model.family is BINOMIAL else [])]:
-                yield kind.any(axis=1) & (np.vecdot(model.counts * model.weights, kind) == 0)
+    return effect, _failure_reasons(effect)

@@ -272,3 +272,8 @@ class AnalysisRequest(RequestPart):
     """By default, a gap in a needed value is refused."""
     sensitivity: SensitivityOptions = SensitivityOptions()
     """By default, none."""
+
+    def compared_arms(self) -> list[Contrast]:
+        """Every pair of arms that the analysis compares."""
+        placebo = self.sensitivity.placebo
+        return [self.arm, *([placebo.contrast(self.arm.column)] if placebo else [])]

@@ -56,6 +56,7 @@ class Analysis:
         if isinstance(choices[0], RefusalError):
             raise choices[0]
         self._searches, self._searched = choices[0].records, any(isinstance(c, Choice) and c.records for c in choices)
+        self._passed_over = dict.fromkeys(text for c in choices if isinstance(c, Choice) for text in c.passed_over)
         # Afresh, since a gap in a candidate that was not chosen is no reason to drop a patient.
         self.study = prepare_study(_resolved(self._plan, choices), table) if self._searched else self._chooser.study
         self.models = WorkingModels(self.study.trials, np.ones((1, len(self.study.cohort.rows))))
@@ -103,7 +104,7 @@ class Analysis:
             warnings=[
                 *find_warnings(study, models, weighting, estimates, diagnostics),
                 *self._option_warnings(sensitivity),
-                *bootstrap_warnings(bootstraps),
+                *bootstrap_warnings(bootstraps, request),
             ],
             provenance=provenance(self._sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
         )
@@ -147,11 +148,23 @@ class Analysis:
         )
 
     def _option_warnings(self, sensitivity: Sensitivity) -> Iterator[AnalysisWarning]:
+        for skipped in self._passed_over:
+            yield AnalysisWarning(
+                code="skipped_for_positivity",
+                message=f"{skipped} The trials do not overlap there, and the estimate assumes that this has no bearing "
+                "on the outcome. If it may, restrict both trials to the patients they have in common.",
+            )
         if self._searched:
+            bootstrap = self._request.inference.bootstrap
+            cure = (
+                "Read the bootstrap's, which allow"
+                if bootstrap and bootstrap.reselect
+                else "A bootstrap with reselect allows"
+            )
             yield AnalysisWarning(
                 code="model_search",
                 message="A model was chosen by stepwise search. The analytic intervals and p-values ignore the "
-                "search, and may be too narrow. A bootstrap with reselect allows for it.",
+                f"search, and may be too narrow. {cure} for it.",
             )
         if failed := sum(cell.error is not None for cell in sensitivity.models or ()):
             yield AnalysisWarning(

@@ -1,6 +1,6 @@
 """Turn each search into a formula."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,6 +16,7 @@ from doseswitch.errors import Problems, RefusalError, count, refusal
 from doseswitch.formulas.design import MAX_COLUMNS, build_design
 from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.settings import limits
+from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.calibration import calibrate, is_unsolved
 from doseswitch.stats.chunks import CALL_SECONDS, nominal_seconds
@@ -40,6 +41,8 @@ class Choice:
 
     models: Specs
     records: Mapping[ModelName, SearchRecord]
+    passed_over: Sequence[str] = ()
+    """Of each covariate that a search skipped because the trials do not overlap in it, a sentence that says so."""
 
 
 class Chooser:
@@ -54,21 +57,25 @@ class Chooser:
         """For the primary analysis, then for each cell of the grid. `counts` is (1, n)."""
 
         @cache
-        def run(model: ModelName, search: Search) -> tuple[Formula, SearchRecord | None]:
+        def run(model: ModelName, search: Search) -> tuple[Formula, SearchRecord | None, list[str]]:
             space = self._space(model, search)
             path, seconds = space.search(counts)
             self.nominal_seconds += seconds
-            return space.formula(path.terms), space.record(path, counts) if explain else None
+            if not explain:
+                return space.formula(path.terms), None, []
+            record = space.record(path, counts)
+            return space.formula(path.terms), record, list(space.passed_over(path, record))
 
         def resolve(models: Specs) -> Choice | RefusalError:
-            problems, records = Problems(), dict[ModelName, SearchRecord]()
+            problems, records, passed_over = Problems(), dict[ModelName, SearchRecord](), list[str]()
             for model in list(models):
                 if isinstance(search := models[model], Search) and not problems.found:
                     with problems.at(f"/models/{model}"):
-                        formula, record = run(model, search)
+                        formula, record, skipped = run(model, search)
+                        passed_over += skipped
                         models = following_source({**models, model: formula})
                         records |= {model: record} if record else {}
-            return RefusalError(*problems.found) if problems.found else Choice(models, records)
+            return RefusalError(*problems.found) if problems.found else Choice(models, records, passed_over)
 
         return [resolve(models) for models in (self.study.plan.models, *self.study.plan.grid)]
 
@@ -118,6 +125,20 @@ class _SearchSpace:
                 for skip in path.skipped
             ],
         )
+
+    def passed_over(self, path: Path, record: SearchRecord) -> Iterator[str]:
+        for skip, about in zip(path.skipped, record.skipped, strict=True):
+            if len(skip.term) == 1 and (skip.reason == "positivity_violation" or self._lacks_overlap(skip)):
+                yield f"The search for {self._model} passed over {about.term}. {about.detail}"
+
+    def _lacks_overlap(self, skip: Skip) -> bool:
+        """Whether the whole source trial, and not by chance its one arm, has nobody like some target patients."""
+        if skip.reason != "not_estimable" or self._model != "source_outcome":
+            return False
+        columns, in_target = self._columns(skip.term), self._study.cohort.in_target_trial
+        assert columns is not None
+        x = np.column_stack([np.ones(len(columns)), columns])
+        return not find_basis(x[~in_target]).spans(x[in_target]).all()
 
     def _name(self, term: Term) -> str:
         return term_name(self.formula(frozenset([term])).terms[0])

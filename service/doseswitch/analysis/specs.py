@@ -12,6 +12,7 @@ from doseswitch.formulas.syntax import Call, invalid, names_in, parse
 from doseswitch.formulas.terms import Formula, Term, read_formula
 from doseswitch.formulas.variables import Variable
 from doseswitch.settings import limits
+from doseswitch.stats.batch import Bools
 from doseswitch.stats.recipes import ModelName
 from doseswitch.stats.stepwise import Rules
 
@@ -29,6 +30,9 @@ class Known:
     @property
     def columns(self) -> list[str]:
         return [self.column]
+
+    def gaps(self, table: Table) -> dict[str, Bools]:
+        return {self.column: table[self.column].missing}
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Search:
     @property
     def columns(self) -> list[str]:
         return self.widest.columns
+
+    def gaps(self, table: Table) -> dict[str, Bools]:
+        return self.widest.gaps(table)
 
 
 Spec = Formula | Search | Known

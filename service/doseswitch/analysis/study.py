@@ -11,7 +11,7 @@ from doseswitch.analysis.cohort import DROP_COVARIATES, Cohort, check_arms_exist
 from doseswitch.analysis.plan import Plan
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.specs import Specs
-from doseswitch.analysis.values import ValueChecks
+from doseswitch.analysis.values import ValueChecks, check_outcome_has_two_levels
 from doseswitch.errors import Problems, refusal
 from doseswitch.formulas.columns import Table
 from doseswitch.formulas.design import Design, build_design
@@ -43,6 +43,8 @@ class Study:
     left_out: list[LeftOut]
     outcomes: Outcomes
     switched: Floats | None
+    dataset: Table
+    """With the rows that were left out."""
     _made: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
@@ -102,7 +104,7 @@ class Study:
             cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
         selection = _design_key("selection", plan.formulas["selection"]) if "selection" in plan.formulas else None
         shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
-        return Study(plan, cohort, self.left_out, outcomes, None, shared)
+        return Study(plan, cohort, self.left_out, outcomes, None, self.dataset, shared)
 
     def check_covariates(self, estimator: Estimator) -> None:
         plan, cohort, recipe, problems = self.plan, self.cohort, RECIPES[estimator], Problems()
@@ -139,11 +141,14 @@ def prepare_study(plan: Plan, table: Table) -> Study:
     """Fit for the first estimator. Another may need more: see `check_covariates`."""
     request, problems = plan.request, Problems()
     cohort, left_out = select_cohort(plan, table, problems)
+    check_outcome_has_two_levels(request, table)
     checks = ValueChecks(cohort, problems)
     checks.patient_ids(request)
     outcomes = _read_outcomes(plan, cohort, problems)
-    switched = checks.switched(request.switched, table[request.switched.column]) if request.switched else None
-    study = Study(plan, cohort, left_out, outcomes, switched)
+    switched = (
+        checks.switched(request.switched, table[request.switched.column].as_levels()) if request.switched else None
+    )
+    study = Study(plan, cohort, left_out, outcomes, switched, table)
     with problems.at():
         study.check_covariates(request.estimators[0])
     problems.raise_any()

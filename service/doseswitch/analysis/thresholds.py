@@ -12,3 +12,7 @@ ILL_CONDITIONED = 1e10
 # A covariate whose range is this share of its size loses its higher powers to rounding.
 NARROW = 0.05
 MANY_CODES = 10
+# The customary 10 is cautious: coverage and bias fail mostly below 5.
+EVENTS_PER_COEFFICIENT = 5
+# The ratio of the two arms' mean exposures.
+UNEQUAL_FOLLOW_UP = 1.5

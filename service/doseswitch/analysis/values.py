@@ -1,14 +1,18 @@
 """Read each value that the estimators need, and refuse the ones that cannot be used, where they are needed."""
 
+import json
+
 import numpy as np
 
-from doseswitch.analysis.cohort import Cohort, id_column
+from doseswitch.analysis.cohort import Cohort
 from doseswitch.analysis.request import AnalysisRequest, Outcome, Switched
-from doseswitch.errors import Code, Problems, quoted
-from doseswitch.formulas.columns import Column, spell
+from doseswitch.errors import Code, Problems, count, quoted, refusal
+from doseswitch.formulas.columns import Column, Table, spell
 from doseswitch.formulas.design import LARGEST, Design
+from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.rounding import snapped
 
 _DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'
 
@@ -30,6 +34,8 @@ class ValueChecks:
                 self._problems.add("invalid_outcome", f"{detail} A binomial outcome has two levels.", pointer)
             return np.asarray(column.values == event, dtype=float)
         y, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES, "invalid_outcome")
+        if outcome.family != "gaussian":
+            y = snapped(y, np.round(y))  # a rate times an exposure is a count
         if outcome.family == "binomial":
             cure = "Name the event in `event`, or change the family."
             self._refuse("invalid_outcome", usable & (y != 0) & (y != 1), f"{column.name} is not 0 or 1", cure, pointer)
@@ -88,17 +94,22 @@ class ValueChecks:
             self._refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
 
     def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
-        for name in design.formula.columns:
-            self._present(self._cohort.table[name], needed, pointer, cure)
+        gaps = design.formula.gaps(self._cohort.table)
+        for name, missing in gaps.items():
+            self._refuse("missing_values", needed & missing, f"{name} is missing", cure, pointer)
         explained = ~needed
         for term, undefined in design.undefined.items():
             columns = [self._cohort.table[name] for variable in term for name in variable.columns]
-            patients = undefined & ~explained & ~np.any([column.missing for column in columns], axis=0)
+            patients = undefined & ~explained & ~np.any([gaps[column.name] for column in columns], axis=0)
             explained = explained | patients
             for column in columns:
                 patients &= ~self._strays(column, patients, pointer, "not_numeric")
             fault = f"{term_name(term)} is infinite, undefined or vast"
             advice = "Look for the log or root of a number that is not positive, or a division by 0."
+            if any(isinstance(part, Call) and part.function == "cut" for own in term for part in walk(own.expression)):
+                advice = (
+                    "Look for values outside the breaks of cut(). The lowest break counts only with include.lowest."
+                )
             self._refuse("non_finite", patients, fault, advice, pointer)
 
     def patient_ids(self, request: AnalysisRequest) -> None:
@@ -106,7 +117,7 @@ class ValueChecks:
             column = self._cohort.table[request.patient_id]
             self._present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
             fault = f"{column.name} is repeated within a trial"
-            self._refuse("repeated_patients", repeats(request, self._cohort), fault, ONE_ROW_EACH, "/patient_id")
+            self._refuse("repeated_patients", repeats(self._cohort), fault, ONE_ROW_EACH, "/patient_id")
 
     def _numbers(
         self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"
@@ -135,14 +146,44 @@ class ValueChecks:
             self._problems.add(code, f"{fault} for {self._cohort.describe(patients)}. {cure}", pointer)
 
 
+def check_outcome_has_two_levels(request: AnalysisRequest, table: Table) -> None:
+    """A flag that is Y or blank has no missing values. Without its blanks, every patient would have the event."""
+    outcome = request.outcome
+    if outcome.family != "binomial":
+        return
+    column, trial, arm = (table[part.column].as_levels() for part in (outcome, request.trial, request.arm))
+    event = column.find(1 if outcome.event is None else outcome.event)
+    is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
+    compared = np.zeros(table.rows, dtype=bool)
+    for side in ("target", "source"):
+        in_trial = trial.values == trial.find(getattr(request.trial, side))
+        in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
+        compared, gaps = compared | in_arm, int(column.missing[in_arm].sum())
+        # Each trial may have its own habit; but a few gaps beside nothing but events can be just that.
+        if gaps >= max(3, in_arm.sum() / 5) and not is_other[in_trial].any() and not column.missing[in_trial].all():
+            blanks, flags_only = blanks + gaps, [f"the {side} trial"]
+    if not is_other[compared].any() and not column.missing[compared].all():
+        blanks, flags_only = int(column.missing[compared].sum()), ["the compared arms"]
+    if blanks and event is not None:
+        no = column.spell(column.values[is_other][0]) if is_other.any() else "N" if column.type == "text" else 0
+        recode = json.dumps({"recode": {"column": column.name, "map": {"": no}}}, ensure_ascii=False)
+        raise refusal(
+            "invalid_outcome",
+            f"In {flags_only[0]}, {column.name} holds only the event {quoted(column.spell(event))} and "
+            f"{count(blanks, 'blank')}, so without the blanks every patient has the event. If a blank means no, derive "
+            f"a dataset with the step {recode}. If it truly means unknown, filter those rows out.",
+            "/outcome/column",
+        )
+
+
 ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, such as one visit."
 
 
-def repeats(request: AnalysisRequest, cohort: Cohort) -> Bools:
+def repeats(cohort: Cohort) -> Bools:
     """The rows whose patient id already stands in an earlier row of the same trial."""
     repeated = ~cohort.everyone
-    for name in id_column(request, cohort.table):
-        column = cohort.table[name]
+    if cohort.id_column:
+        column = cohort.table[cohort.id_column]
         for trial in (cohort.in_target_trial, ~cohort.in_target_trial):
             rows = np.flatnonzero(trial & ~column.missing)
             repeated[np.delete(rows, np.unique(column.values[rows], return_index=True)[1])] = True

@@ -17,6 +17,7 @@ from starlette.types import Message
 
 from doseswitch.errors import quoted, refusal
 from doseswitch.settings import limits
+from doseswitch.tables.formats.decoding import CUT_UTF16, is_cut_utf16
 
 
 def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
@@ -60,13 +61,21 @@ async def receive_upload(request: Request) -> AsyncIterator[Upload]:
 
 async def read_json(request: Request) -> Any:
     body = await _limited(request, limits().max_json_bytes).body()
+    if is_cut_utf16(body):
+        raise refusal("invalid_json", f"The body {CUT_UTF16}")
     _check_depth(body)
     try:
         document = json.loads(body, object_pairs_hook=_without_repeated_keys)
         json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could not be stored
     except json.JSONDecodeError as error:
         where = f"{error.msg} at line {error.lineno}, column {error.colno}"
-        raise refusal("invalid_json", f"The body is not JSON: {where}. With curl: -d @request.json") from None
+        # All that -d leaves of UTF-16 with no byte-order mark is its first character.
+        cure = (
+            "If it is UTF-16, curl -d cuts it: use --data-binary." if len(body) == 1 else "With curl: -d @request.json"
+        )
+        raise refusal("invalid_json", f"The body is not JSON: {where}. {cure}") from None
+    except UnicodeDecodeError:
+        raise refusal("invalid_json", "The body is not Unicode text. Save the request as UTF-8.") from None
     except (ValueError, RecursionError):
         raise refusal(
             "invalid_json", "The body is not Unicode text, or nests too deeply, or has a vast number."

@@ -1,10 +1,15 @@
 """Read the arguments of a call, as R matches them: by name first, then by position."""
 
+import math
 from collections.abc import Sequence
 
 from doseswitch.errors import listing, suggestion
 from doseswitch.formulas.columns import Level
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid
+
+# The functions that make a list of constants.
+LISTS = ("c", "seq")
+MOST_LISTED = 1000
 
 
 def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
@@ -35,11 +40,22 @@ def constant(node: Node) -> Level:
 
 
 def constants(node: Node) -> list[Level]:
-    """c(1, 2), [1, 2], (1, 2), or a single value."""
+    """c(1, 2), [1, 2], (1, 2), 1:2, seq(1, 2, by = 1), or a single value."""
     match node:
         case Call("c", items, ()) if items:
-            return [constant(item) for item in items]
+            return [value for item in items for value in constants(item)]
+        case Call(":", (first, last)):
+            return _sequence(node, first, last, Constant(1.0))
+        case Call("seq") if "to" in (given := bind(node, ["from", "to", "by"])):
+            return _sequence(node, given["from"], given["to"], given.get("by", Constant(1.0)))
     return [constant(node)]
+
+
+def _sequence(node: Node, *parts: Node) -> list[Level]:
+    first, last, step = (numbers(Constant(constant(part)))[0] for part in parts)
+    if not (0 < step < math.inf and 0 <= (last - first) / step < MOST_LISTED):
+        raise invalid(f"{node} must rise, in fewer than {MOST_LISTED} steps.")
+    return [first + place * step for place in range(int((last - first) / step + 1e-10) + 1)]
 
 
 def numbers(node: Node) -> list[float]:

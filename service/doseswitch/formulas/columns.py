@@ -9,9 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from doseswitch.errors import count, listing, quoted, refusal, suggestion
-from doseswitch.formulas.moments import MOMENTS, read_moment, spell_moment
+from doseswitch.errors import count, listing, quoted, refusal, row_numbers, suggestion
+from doseswitch.formulas.moments import MOMENTS, is_partial_date, is_whole_date, read_moment, spell_moment
+from doseswitch.formulas.names import names_identifier
+from doseswitch.formulas.units import split_unit, unit_key
 from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.rounding import alike, unified
 
 Level = str | int | float | bool
 ColumnType = Literal["numeric", "text", "logical", "mixed", "coded", "date", "datetime", "time"]
@@ -21,6 +24,8 @@ NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 # A column with more values than this may identify patients, so no message lists them.
 MOST_LEVELS_NAMED = 50
 _GLANCE = 5000
+COMPUTED = "The expression"
+"""The name of a column that is an expression's value."""
 
 
 def fold(text: str) -> str:
@@ -41,6 +46,12 @@ def spell(level: Level) -> str:
     return level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
 
 
+def code_of(level: str) -> str:
+    """The same for spellings that are plainly one code: 1, 01 and 1.0, but not 101.1 and 101.10, or 1E5 and 10E4."""
+    found = re.fullmatch(r"\+?(-?)0*([0-9]+)(?:\.0*)?", level.strip())
+    return found[1] + found[2] if found else level
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -56,6 +67,10 @@ class Column:
     """Levels such as NA, which may have meant missing."""
     merged: Sequence[str] = ()
     """Short levels that took in another spelling, which may have meant something else, as aa does beside AA."""
+    unit: str | None = None
+    """What followed every number in the file, with any space before it."""
+    suspects: Sequence[float] | None = None
+    """Values such as −99, which may stand for missing. None if nobody has looked."""
 
     @property
     def has_levels(self) -> bool:
@@ -69,6 +84,20 @@ class Column:
     def missing(self) -> Bools:
         return np.isnan(self.values)
 
+    @property
+    def is_computed(self) -> bool:
+        return self.name == COMPUTED
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is the constant NA, which goes with every type."""
+        return len(self.levels) == 1 and not self.levels[0].strip()
+
+    @cached_property
+    def minds_case(self) -> bool:
+        """Whether some of its levels differ in nothing else."""
+        return len(set(map(fold, self.levels))) < len(self.levels)
+
     def take(self, rows: Indices) -> "Column":
         return replace(self, values=self.values[rows])
 
@@ -77,7 +106,9 @@ class Column:
             return self.levels[int(value)]
         if self.type in MOMENTS:
             return spell_moment(value, self.type)
-        return self.value_labels.get(spell(value), spell(value)) if self.type == "coded" else spell(value)
+        if self.type == "coded":
+            return self.value_labels.get(spell(value), spell(value))
+        return spell(value) + (self.unit or "")
 
     @property
     def strays(self) -> Bools:
@@ -87,9 +118,11 @@ class Column:
     def numbers(self) -> Floats:
         """The column for arithmetic. A mixed column's text is NaN."""
         if self.type == "text":
+            self.refuse_partial_dates()
             raise refusal(
                 "invalid_formula",
-                f"{self.name} is text, so it cannot be computed with. Use it as it is, or compare it with a level.",
+                f"{self.name} is text, so it cannot be computed with. Use it as it is, compare it with a level, "
+                "or convert it with as.numeric() or as.Date().",
             )
         return self.map_levels([as_number(level) for level in self.levels]) if self.type == "mixed" else self.values
 
@@ -129,6 +162,34 @@ class Column:
         """Text as numbers, with its words as strays."""
         return replace(self, type="mixed") if self.type == "text" else self
 
+    def as_levels(self) -> "Column":
+        """For use as categories: numbers that differ only by rounding are one level."""
+        values = unified(self.values) if self.type in ("numeric", "coded") else self.values
+        return self if values is self.values else replace(self, values=values)
+
+    @cached_property
+    def partial_dates(self) -> list[int]:
+        """If the column is text only because some of its dates lack a part, the rows of those."""
+        if self.type != "text" or names_identifier(self.name):
+            return []
+        levels = [self.levels[int(place)] for place in self.distinct[:: len(self.distinct) // 100 + 1]]
+        whole = sum(map(is_whole_date, levels))
+        # A few months or years alone may be categories, such as cohorts.
+        if whole + sum(map(is_partial_date, levels)) <= len(levels) / 2 or not (whole or self.may_identify):
+            return []
+        return np.flatnonzero(self.map_levels([is_partial_date(level) for level in self.levels]) == 1).tolist()
+
+    def describe_partial_dates(self) -> str:
+        rows = self.partial_dates
+        return (
+            f"{self.name} is text, since it holds {count(len(rows), 'partial date')} ({row_numbers(rows)}). Complete "
+            "such dates, or upload the file with partial_dates=missing or partial_dates=middle."
+        )
+
+    def refuse_partial_dates(self, cure: str = "") -> None:
+        if self.partial_dates:
+            raise refusal("invalid_formula", f"{self.describe_partial_dates()} {cure}".strip())
+
     def describe_levels(self) -> str:
         if self.may_identify:
             return count(len(self.distinct), "different value")
@@ -143,13 +204,29 @@ class Column:
             moment = read_moment(spell(level), self.type)
             return moment if moment in self.distinct else None
         if self.type not in ("text", "mixed"):
-            named = {"false": 0.0, "true": 1.0}.get(fold(spell(level)), as_number(level))
-            return named if named in self.distinct else None
+            named = {"false": 0.0, "true": 1.0}.get(fold(spell(level)), self._as_own_number(level))
+            near = self.distinct[alike(self.distinct, named)]
+            return named if named in near else float(near[0]) if len(near) else None
         name = _closest(spell(level), self.levels)
-        if name is None:
-            equal = [name for name in self.levels if as_number(name) == as_number(level)]
+        if name is None and not np.isnan(number := as_number(level)):
+            equal = [name for name in self.levels if as_number(name) == number]
+            if self._minds_spelling:
+                equal = [name for name in equal if code_of(name) == code_of(spell(level))]
             name = equal[0] if len(equal) == 1 else None
         return None if name is None else float(self.levels.index(name))
+
+    @cached_property
+    def _minds_spelling(self) -> bool:
+        """Among identifiers, 101.10 does not stand for a 101.1 that is not there."""
+        numbers = [number for number in map(as_number, self.levels) if not np.isnan(number)]
+        return self.type == "text" and (names_identifier(self.name) or len(set(numbers)) < len(numbers))
+
+    def _as_own_number(self, level: Level) -> float:
+        """With or without the column's unit."""
+        quantity = split_unit(level) if self.unit and isinstance(level, str) else None
+        if quantity is None or unit_key(quantity[1]) != unit_key(self.unit or ""):
+            return as_number(level)
+        return as_number(re.sub(r"(?<!^0)[, ](?=[0-9]{3}\b)", "", quantity[0]).replace(",", "."))
 
     def value_of(self, level: Level) -> float:
         value = self.find(level)
@@ -160,6 +237,15 @@ class Column:
                 f"{self.name} has no level {quoted(spell(level))}.{nearest} It holds {self.describe_levels()}.",
             )
         return value
+
+
+def numeric(values: Floats) -> Column:
+    return Column(COMPUTED, "numeric", values)
+
+
+def logical(values: Floats | Bools, unknown: Bools | None = None) -> Column:
+    truths = values.astype(float) if unknown is None else np.where(unknown, np.nan, values)
+    return Column("The condition", "logical", truths, LOGICAL_LEVELS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from doseswitch.formulas.arguments import bind, numbers, truth, whole_number
 from doseswitch.formulas.syntax import Call, Node, invalid
 from doseswitch.stats.batch import Floats
+from doseswitch.stats.rounding import unified
 
 MAX_DEGREE = 10
 MAX_SPLINE_COLUMNS = 30
@@ -21,12 +22,12 @@ class Polynomial:
     def width(self) -> int:
         return self.degree
 
-    def columns(self, x: Floats) -> tuple[Floats, list[float]]:
+    def columns(self, x: Floats, name: str = "the covariate") -> tuple[Floats, list[float]]:
         """The columns at these finite values, and no knots."""
         if self.raw:
             return np.vander(x, self.degree + 1, increasing=True)[:, 1:], []
-        if len(np.unique(x)) <= self.degree:
-            raise invalid(f"poly() of degree {self.degree} needs more distinct values. Lower the degree.")
+        if len(np.unique(unified(x))) <= self.degree:
+            raise invalid(f"poly() of degree {self.degree} needs more distinct values of {name}. Lower the degree.")
         centred = x - x.mean()
         q, r = np.linalg.qr(np.vander(centred / np.abs(centred).max(), self.degree + 1, increasing=True))
         return (q * np.sign(r.diagonal()))[:, 1:], []
@@ -40,11 +41,11 @@ class Spline:
     knots: list[float] | None
     boundary: list[float] | None
 
-    def columns(self, x: Floats) -> tuple[Floats, list[float]]:
+    def columns(self, x: Floats, name: str = "the covariate") -> tuple[Floats, list[float]]:
         """The columns at these finite values, and the knots from boundary to boundary."""
         from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
-        knots = self._place_knots(x)
+        knots = self._place_knots(x, name)
         padded = np.pad(knots, self.degree, mode="edge")
         basis = BSpline(padded, np.eye(len(padded) - self.degree - 1)[:, 1:], self.degree)
         if not self.natural:
@@ -55,18 +56,18 @@ class Spline:
         rotation, _ = np.linalg.qr(basis(knots[[0, -1]], nu=2).T, mode="complete")
         return columns @ rotation[:, 2:], knots.tolist()
 
-    def _place_knots(self, x: Floats) -> Floats:
+    def _place_knots(self, x: Floats, name: str) -> Floats:
         low, high = self.boundary or (x.min(), x.max())
         inside, interior = x[(x >= low) & (x <= high)], self.knots
         if interior is None and len(inside):
             pieces = self.width if self.natural else self.width - self.degree + 1
             interior = np.quantile(inside, np.arange(1, pieces) / pieces).tolist()
         knots = np.array([low, *(interior or []), high])
-        if not len(inside) or not (np.diff(knots) > 0).all():
-            raise invalid(
-                "A spline's knots must differ and lie strictly inside the range of the data, or of "
-                "Boundary.knots. Lower df, or choose other knots."
-            )
+        if not len(inside) or not (np.diff(unified(knots)) > 0).all():
+            cause = "must differ, and lie strictly inside the range of the data or of Boundary.knots"
+            if self.knots is None and len(inside):
+                cause = "are tied: they stand at its quantiles, and too many patients share one value"
+            raise invalid(f"The knots of the spline in {name} {cause}. Lower df, or choose other knots.")
         return knots
 
 

@@ -120,7 +120,7 @@ def _code(variable: Variable, table: Table, fitted: Bools) -> _Coded:
     usable = np.abs(values.values) <= LARGEST
     columns, knots = np.full((table.rows, variable.coding.width), np.nan), list[float]()
     if usable.any():
-        columns[usable], knots = variable.coding.columns(values.values[usable])
+        columns[usable], knots = variable.coding.columns(values.values[usable], str(variable.expression))
     names = [f"{variable.text}[{index + 1}]" for index in range(variable.coding.width)]
     return _Coded(values, names, columns, knots=knots)
 

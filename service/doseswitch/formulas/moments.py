@@ -39,3 +39,21 @@ def spell_moment(value: float, kind: str) -> str:
         return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}".removesuffix(".000")
     text = str(np.datetime64(round(value * DAY_MILLISECONDS), "ms"))
     return text[:10] if kind == "date" else text.removesuffix(".000")
+
+
+_YEAR, _MONTH = r"(?:19|20)[0-9]{2}", r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_KNOWN, _UNKNOWN = rf"(?:0?[1-9]|[12][0-9]|3[01]|{_MONTH})", r"(?:unk?|[un]k|n[ad]|uu+|xx+|\?\?+|--?|00|99)"
+_PART, _GAP = rf"(?:{_KNOWN}|{_UNKNOWN})", r"(?:[-/., ]{1,2}|(?<=[a-z?-])|(?=[a-z]))"
+_WHOLE_DATE = re.compile(rf"(?:{_YEAR}(?:[-/.]{_KNOWN}){{2}}|(?:{_KNOWN}{_GAP}){{2}}{_YEAR})(?:[T :].*:.*)?", re.I)
+_ANY_DATE = re.compile(
+    rf"{_YEAR}(?:[-/]{_PART}){{0,2}}(?:T[0-9:-]*|-+)?|(?:{_PART}{_GAP}){{1,2}}{_YEAR}|--{_KNOWN}-{_KNOWN}", re.I
+)
+
+
+def is_whole_date(text: str) -> bool:
+    return len(text) < 40 and bool(_WHOLE_DATE.fullmatch(text))
+
+
+def is_partial_date(text: str) -> bool:
+    """Such as 2024-03, 2024 or UN-MAR-2024."""
+    return len(text) < 40 and bool(_ANY_DATE.fullmatch(text)) and not is_whole_date(text)

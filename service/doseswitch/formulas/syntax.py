@@ -30,13 +30,14 @@ _GRAMMAR = rf"""
     !?power: atom | atom ("^" | "**") signed -> binary
     ?atom: NUMBER -> number | STRING -> string | NAME -> name | BACKTICKED -> backticked
         | NAME "(" [argument ("," argument)*] ")" -> call
+        | NAME "::" NAME "(" [argument ("," argument)*] ")" -> prefixed_call
         | "[" either ("," either)* "]" -> vector
         | "(" either ("," either)+ ")" -> vector
         | "(" either ")" -> group
     ?argument: either | NAME "=" either -> keyword
 
     NAME: /{_NAME}/
-    NUMBER: /(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?/
+    NUMBER: /(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?/
     STRING: /"(?:[^"\\]|\\.)*"/s | /'(?:[^'\\]|\\.)*'/s
     BACKTICKED: /`(?:[^`\\]|\\.)+`/s
     %ignore /\s+/
@@ -60,7 +61,7 @@ class Constant:
     value: Level
 
     def __str__(self) -> str:
-        return _quote(self.value, '"') if isinstance(self.value, str) else spell(self.value)
+        return _quote(self.value, '"') if isinstance(self.value, str) else spell(self.value).replace("inf", "Inf")
 
 
 @dataclass(frozen=True)
@@ -150,9 +151,9 @@ def _unquote(token: Token) -> str:
 @v_args(inline=True)
 class _Builder(Transformer[Token, Node]):
     def number(self, token: Token) -> Node:
-        if float(token) == float("inf"):
+        if (value := float(token.removesuffix("L"))) == float("inf"):
             raise invalid(f"The number {quoted(token)} is too large.")
-        return Constant(float(token))
+        return Constant(value)
 
     def string(self, token: Token) -> Node:
         return Constant(_unquote(token))
@@ -187,6 +188,9 @@ class _Builder(Transformer[Token, Node]):
     def call(self, function: Token, *given: Node | tuple[str, Node] | None) -> Node:
         arguments = tuple(item for item in given if isinstance(item, Node))
         return Call(str(function), arguments, tuple(item for item in given if isinstance(item, tuple)))
+
+    def prefixed_call(self, _package: Token, function: Token, *given: Node | tuple[str, Node] | None) -> Node:
+        return self.call(function, *given)
 
 
 @cache

@@ -8,9 +8,11 @@ from weakref import WeakKeyDictionary
 from doseswitch.errors import Problems
 from doseswitch.formulas.arguments import whole_number
 from doseswitch.formulas.columns import Table
+from doseswitch.formulas.comparisons import ORDERINGS
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, parse
 from doseswitch.formulas.variables import Variable, read_variable
 from doseswitch.settings import limits
+from doseswitch.stats.batch import Bools
 
 MAX_POWER = 10
 
@@ -42,6 +44,13 @@ class Formula:
     @cached_property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(column for variable in self.variables for column in variable.columns))
+
+    def gaps(self, table: Table) -> dict[str, Bools]:
+        """For each column, the rows where the model lacks its value."""
+        gaps: dict[str, Bools] = {}
+        for variable in self.variables:
+            gaps |= {name: rows | gaps.get(name, False) for name, rows in variable.gaps(table).items()}
+        return gaps
 
 
 _MOST_REMEMBERED = 100
@@ -92,6 +101,13 @@ def _operands(tree: Node) -> Iterator[Node]:
                     raise invalid(_NEEDS_INTERCEPT)
             case Name("."):
                 raise invalid("The dot is not supported, as it would take in outcomes. Name each covariate.")
+            case Call("(", (inside,)) if _is_condition(inside):
+                yield node
+            case Call("|", (_, group)) if not _is_condition(node):
+                raise invalid(
+                    f"({node}) is a random effect, which the working models do not have. For an intercept in each "
+                    f"group, write factor({group}); for a logical or, I({node})."
+                )
             case Call("^", (base, _)):
                 pending.append(base)
             case Call("+" | "-" | "*" | ":" | "(", arguments):
@@ -102,6 +118,17 @@ def _operands(tree: Node) -> Iterator[Node]:
                 raise invalid(f"{function} is not a formula operator. To compute with it, write I({node}).")
             case _:
                 yield node
+
+
+def _is_condition(node: Node) -> bool:
+    match node:
+        case Call("%in%", (_, right)):
+            return not isinstance(right, Name)  # which would be R's nesting
+        case Call("|" | "(", sides):
+            return any(map(_is_condition, sides))
+        case Call(function):
+            return function in ("&", "!", "==", "!=", *ORDERINGS, "is.na", "is_missing")
+    return False
 
 
 def _expand(node: Node, variables: dict[int, Variable]) -> _Terms:

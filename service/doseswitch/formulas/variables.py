@@ -8,8 +8,9 @@ import numpy as np
 from doseswitch.formulas.arguments import bind, constant, constants
 from doseswitch.formulas.columns import Column, Level, Table
 from doseswitch.formulas.curves import Polynomial, Spline, read_curve
-from doseswitch.formulas.expressions import evaluate, resolve_names
+from doseswitch.formulas.expressions import allows_for_gaps, evaluate, resolve_names
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in
+from doseswitch.stats.batch import Bools
 
 _FACTOR_FUNCTIONS = ("factor", "as.factor", "C", "relevel")
 _REFERENCE_KEYWORDS = ("ref", "reference", "base")
@@ -39,8 +40,13 @@ class Variable:
         """Its values before any coding."""
         column = evaluate(self.expression, table)
         if isinstance(self.coding, Factor):
-            return column
+            return column.as_levels()
         return Column(self.text, "numeric", column.numbers())
+
+    def gaps(self, table: Table) -> dict[str, Bools]:
+        """For each of its columns, the rows where that is missing, unless the expression fills the gap."""
+        unfilled = evaluate(self.expression, table).missing if allows_for_gaps(self.expression) else True
+        return {name: table[name].missing & unfilled for name in self.columns}
 
     def reference_value(self, column: Column) -> float | None:
         """The value of the reference level that the caller chose, if any."""
@@ -62,6 +68,7 @@ def read_variable(node: Node, table: Table) -> Variable:
         raise invalid(f"{node} uses no column. The only constant term is 1.")
     column = evaluate(resolved, table)
     if coding is None and column.is_factor:
+        column.refuse_partial_dates(f"If each spelling is a category, write factor({node}).")
         coding = Factor(asked_for=False)
     variable = Variable(str(_substitute(node, expression, resolved)), resolved, coding)
     variable.evaluate(table)

@@ -180,7 +180,8 @@ def simulation_warnings(result: SimulationResult) -> Iterator[str]:
         if covered is not None and covered + 3 * error < inference.level:
             yield (
                 f"{name}: the interval covers the truth in only {words.percent(covered)} of runs, so its power "
-                "misleads. Use hc3, mend the working models, or plan more overlap."
+                f"misleads. {'Mend' if inference.variance == 'hc3' else 'Use hc3, mend'} the working models, or plan "
+                "more overlap."
             )
     for key, problem in result.unavailable.items():
         yield f"{words.ESTIMATORS[key]} was not simulated. {problem.detail}"

@@ -24,7 +24,7 @@ def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
         "",
         f"{f'Mean on {request.arm.target}':<44}{parts.target_mean.estimate:>9.3f}",
         f"{f'Mean on {request.arm.source}, transported':<44}{parts.transported_mean.estimate:>9.3f}",
-        f"{'Share who switched':<44}{parts.switch_probability.estimate:>9.3f}",
+        *([f"{'Share who switched':<44}{parts.switch_probability.estimate:>9.3f}"] if request.switched else []),
         "",
         f"Target trial {request.trial.target}: {counts.target_trial} patients, {counts.target_arm} in the target arm",
         f"Source trial {request.trial.source}: {counts.source_trial} patients, {counts.source_arm} in the source arm"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.stats.batch import Floats
+from doseswitch.stats.rounding import alike
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ def balance(target: Floats, source: Floats, weights: Floats | None) -> Balance:
 
     spread = np.nan
     if min(len(target), len(source)) > 1:
-        if np.ptp(target) or np.ptp(source):
+        ends = np.array([[values.min(), values.max()] for values in (target, source)])
+        if not alike(ends[:, 0], ends[:, 1]).all():
             spread = float(np.sqrt((target.var(ddof=1) + source.var(ddof=1)) / 2)) or np.nan
-        elif target[0] == source[0]:
+        elif alike(target[:1], source[:1]).all():
             spread = np.inf  # the same constant in both groups is perfect balance
     before, after = (target_mean - source_mean) / spread, (target_mean - weighted_mean) / spread
     return Balance(target_mean, source_mean, weighted_mean, before, after)

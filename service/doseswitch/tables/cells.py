@@ -9,31 +9,43 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from doseswitch.errors import Problems, count, listing, quoted, row_numbers
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number, spell
+from doseswitch.formulas.names import names_identifier
 from doseswitch.stats.batch import Bools, Floats
-from doseswitch.tables.dates import Dates, read_dates, survey_dates
-from doseswitch.tables.numbers import SURE_FRACTION, NumberReader, Survey, survey_numbers
-from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
+from doseswitch.tables.dates import Dates, read_dates, settle_partial_dates, survey_dates
+from doseswitch.tables.decorated import missing_letters, without_unit
+from doseswitch.tables.identifiers import FIRST_CELLS, is_coded, is_plain_measurement, would_merge
+from doseswitch.tables.numbers import NumberReader, Survey, survey_numbers
+from doseswitch.tables.raw import DOUBTFUL, MISSING, Cells, RawColumn, Reading, unreadable
 from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
+from doseswitch.tables.suspects import suspects_in
 
-_MISSING = ["", ".", "#N/A", "#NULL!", "<NA>"]
-# Missing among numbers and dates. Among words they are levels, since NA may be North America.
-_DOUBTFUL = ["NA", "N/A", "n/a", "NaN", "nan", "NAN", "NaT", "NULL", "null"]
 # The special missing values of SAS and Stata.
 _SPECIAL = [f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
+_ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 
 @dataclass(frozen=True)
 class _Surveyed:
     raw: Cells
+    asked: str | None
+    """The type that the caller set."""
+    missing: list[str]
+    """The caller's spellings of missing."""
+    trimmed: Spellings
+    padded: bool
     words: Spellings
     """Without what is missing in any column."""
     values: Spellings
     """Also without what is missing among numbers and dates."""
-    numbers: Survey | None
-    dates: Dates | None
-    missing: list[str]
-    verbatim: bool
+    numbers: Survey | None = None
+    unit: str | None = None
+    dates: Dates | None = None
+    is_identifier: bool = False
+
+    @property
+    def is_declared_text(self) -> bool:
+        return self.raw.declared_text and not self.asked
 
 
 def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
@@ -46,7 +58,7 @@ def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
             column = _adjust(column, missing, asked, notes)
         elif not reading.options.bears_on_numbers:
             column = _plain_fractions(column, reading, notes) or column
-        return column if isinstance(column, Column) else _survey(column, missing, asked, notes), notes
+        return column if isinstance(column, Column) else _survey(column, missing, asked, reading, notes), notes
 
     # Arrow lets go of the interpreter's lock.
     with ThreadPoolExecutor(2) as pool:
@@ -59,7 +71,8 @@ def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
     problems, typed = Problems(), []
     for entry in surveyed:
         with problems.at():
-            typed.append(entry if isinstance(entry, Column) else _settle(entry, numbers, dates, reading))
+            column = entry if isinstance(entry, Column) else _settle(entry, numbers, dates, reading)
+            typed.append(_with_suspects(column, types.get(column.name), reading.notes))
     problems.raise_any()
     return Table.of(typed)
 
@@ -97,12 +110,11 @@ def _adjust(column: Column, missing: list[str], asked: str | None, notes: list[s
 
 def _plain_fractions(raw: Cells, reading: Reading, notes: list[str]) -> Column | None:
     """A short cut for measurements as a program writes them, with NA or a dot for a gap."""
-    start = raw.strings[:1000]
-    if raw.value_labels or not pc.any(pc.match_substring_regex(start, f"^{SURE_FRACTION.pattern}$")).as_py():
+    if raw.declared_text or not is_plain_measurement(raw.name, raw.strings[:FIRST_CELLS].fill_null("").to_pylist()):
         return None
-    tokens = pa.array(_MISSING + _DOUBTFUL, raw.strings.type)
+    tokens = pa.array(MISSING + DOUBTFUL, raw.strings.type)
     try:
-        for part in (start, raw.strings):  # failing on all of a long column is slow
+        for part in (raw.strings[:1000], raw.strings):  # failing on all of a long column is slow
             marked = pc.is_in(part, tokens)
             strings = pc.if_else(marked, None, part) if pc.any(marked).as_py() else part
             values = np.asarray(strings.cast(pa.float64()), dtype=float)
@@ -118,30 +130,57 @@ def _note_missing(name: str, texts: pa.Array, notes: list[str]) -> None:
         notes.append(f"{name}: read as missing: {listing([quoted(mark) for mark in marks])}.")
 
 
-def _survey(raw: Cells, missing: list[str], asked: str | None, notes: list[str]) -> _Surveyed:
+def _survey(raw: Cells, missing: list[str], asked: str | None, reading: Reading, notes: list[str]) -> _Surveyed:
     cells = Spellings.of(raw.strings)
     trimmed = cells.trimmed()
-    marked = trimmed.among([*_MISSING, *missing])
-    words = trimmed.without(marked)
-    values = words.without(words.among(_DOUBTFUL + _SPECIAL))
-
-    # A column of nothing but NA may be one region.
-    numbers = survey_numbers(values) if asked == "numeric" or (not asked and _is_open(raw, words, values)) else None
-    if numbers and not asked and not _is_numeric(raw, numbers, notes):
-        numbers = None
-    dates = survey_dates(raw.name, values, notes) if not numbers and asked in (None, "date") else None
-    if asked == "date" and not dates:
-        raise unreadable(f"{raw.name} has cells that are not dates. Mend them, or list them in `missing`.", "types")
-
-    kept = values if numbers or dates or _is_logical(values) else words
-    _note_missing(raw.name, trimmed.texts.filter(~_among(trimmed, kept)), notes)
-    if kept is words and trimmed is not cells:
-        notes.append(f"{raw.name}: spaces around values are ignored, so padded spellings are one level.")
-    return _Surveyed(raw, words, values, numbers, dates, missing, verbatim=asked == "verbatim")
+    words = trimmed.without(trimmed.among([*MISSING, *missing]))
+    values = words.without(words.among(DOUBTFUL + _SPECIAL))
+    column = _Surveyed(raw, asked, missing, trimmed, trimmed is not cells, words, values)
+    if asked == "numeric" or (not asked and _is_open(column)):
+        column = _survey_numbers(column, notes)
+    if asked == "date" or not (asked or column.numbers or raw.categories or names_identifier(raw.name)):
+        values = settle_partial_dates(raw.name, values, reading, notes)
+        dates = survey_dates(raw.name, values, notes, reading.options.latest_year, asked=bool(asked))
+        column = replace(column, values=values, dates=dates) if dates else column
+    if asked == "date" and not column.dates:
+        text = text_column(raw.name, values)
+        detail = f"{raw.name} has cells that are not dates. Mend them, or list them in `missing`."
+        raise unreadable(text.describe_partial_dates() if text.partial_dates else detail, "types")
+    return column
 
 
-def _is_open(raw: Cells, words: Spellings, values: Spellings) -> bool:
-    return len(values.texts) > 0 or not (raw.declared_text or words.among(["NA"]).any())
+def _is_open(column: _Surveyed) -> bool:
+    """A column of nothing but NA may be one region."""
+    has_values = len(column.values.texts) > 0
+    return not column.raw.categories and (
+        has_values or not (column.raw.declared_text or column.words.among(["NA"]).any())
+    )
+
+
+def _survey_numbers(column: _Surveyed, notes: list[str]) -> _Surveyed:
+    raw, values = column.raw, column.values
+    if not column.is_declared_text:
+        values = values.without(missing_letters(raw.name, values))
+    figures, unit = without_unit(raw.name, values) or (values, None)
+    numbers = survey_numbers(figures)
+    if not column.asked:
+        if not numbers.is_measurement:
+            return column
+        if is_coded(raw.name, numbers):
+            return _as_identifier(column, notes)
+        # Whole numbers that the file calls text are codes, such as a site's.
+        if raw.declared_text and (raw.value_labels or values.matching("^[0-9]+$").all()):
+            return column
+    return replace(column, values=values, numbers=numbers, unit=unit)
+
+
+def _as_identifier(column: _Surveyed, notes: list[str]) -> _Surveyed:
+    name = column.raw.name
+    notes.append(
+        f"{name} is read as text, since as numbers its values would lose zeros or digits that may tell them apart. "
+        f"If it is a measurement, set types={name}:numeric."
+    )
+    return replace(column, is_identifier=True)
 
 
 def _among(cells: Spellings, kept: Spellings) -> Bools:
@@ -151,48 +190,82 @@ def _among(cells: Spellings, kept: Spellings) -> Bools:
     return present[:-1]
 
 
-def _is_numeric(raw: Cells, numbers: Survey, notes: list[str]) -> bool:
-    if not numbers.is_measurement:
-        return False
-    if numbers.looks_like_identifier:
-        notes.append(f"{raw.name} is read as text, to keep its leading zeros or long digits. `types` can change that.")
-        return False
-    # Whole numbers that the file calls text are codes, such as a site's.
-    return not raw.declared_text or (not raw.value_labels and not numbers.cells.matching("^[0-9]+$").all())
-
-
-def _is_logical(values: Spellings) -> bool:
-    return 0 < len(values.texts) < 10 and bool(values.matching("^(?i:true|false)$").all())
-
-
 def _settle(column: _Surveyed, numbers: NumberReader, all_dates: list[Dates], reading: Reading) -> Column:
-    name, values = column.raw.name, column.values
+    name, values, notes = column.raw.name, column.values, reading.notes
+    before, typed = len(notes), None
     if column.numbers:
         read = numbers.read(name, column.numbers)
-        # -99 stands for -99.000 and -99,0 too.
-        marked = np.isin(read, [as_number(token) for token in column.missing])
-        _note_missing(name, values.texts.filter(marked), reading.notes)
-        typed = _number_column(name, values.without(marked), read[~marked], reading.notes)
+        if column.asked or not would_merge(name, column.numbers.cells, read, notes):
+            typed = _number_column(column, read, notes)
+        else:
+            del notes[before:]
+            column = _as_identifier(column, notes)
     elif column.dates:
         typed = Column(name, column.dates.type, values.spread(read_dates(name, column.dates, all_dates, reading)))
-    elif _is_logical(values):
+    elif 0 < len(values.texts) < 10 and values.matching("^(?i:true|false)$").all():
         typed = Column(name, "logical", values.spread(values.matching("(?i:true)").astype(float)), LOGICAL_LEVELS)
-    else:
-        typed = text_column(name, column.words) if column.verbatim else level_column(name, column.words, reading.notes)
-        if not reading.options.missing and len(column.words.texts) > len(values.texts):
-            typed = replace(typed, doubtful=[level for level in _DOUBTFUL if level in typed.levels])
-        for level in typed.doubtful:
-            reading.notes.append(
-                f"{name}: {level} is read as a level, not as missing. If it means missing, set missing={name}:{level}."
-            )
-    return replace(typed, label=column.raw.label, value_labels=column.raw.value_labels)
+    if typed and column.is_declared_text and _loses_a_distinction(values, typed):
+        del notes[before:]
+        notes.append(f"{name} stays text, as the file declares: some of its spellings would be one {typed.type} value.")
+        typed = None
+
+    kept = values if typed else column.words
+    _note_missing(name, column.trimmed.texts.filter(~_among(column.trimmed, kept)), notes)
+    return replace(typed or _text_column(column, reading), label=column.raw.label, value_labels=column.raw.value_labels)
 
 
-def _number_column(name: str, cells: Spellings, numbers: Floats, notes: list[str]) -> Column:
+def _loses_a_distinction(cells: Spellings, typed: Column) -> bool:
+    if typed.type == "datetime" and cells.matching(_ISO_DATE).all():
+        return False  # ISO 8601 spells one moment in several ways
+    return len(typed.distinct) < len(pc.unique(cells.texts.take(np.unique(cells.places[~typed.missing]))))
+
+
+def _number_column(column: _Surveyed, numbers: Floats, notes: list[str]) -> Column:
+    name = column.raw.name
+    # -99 stands for -99.000 and -99,0 too.
+    marked = np.isin(numbers, [as_number(token) for token in column.missing])
+    _note_missing(name, column.values.texts.filter(marked), notes)
+    cells, numbers = column.values.without(marked), numbers[~marked]
+    if column.unit:
+        notes.append(f"{name} is read as numbers in {quoted(column.unit.strip())}. For levels, set types={name}:text.")
     if not np.isnan(numbers).any():
-        return Column(name, "numeric", cells.spread(numbers))
+        return Column(name, "numeric", cells.spread(numbers), unit=column.unit)
     texts = pc.if_else(np.isnan(numbers), cells.texts, pa.array(numbers).cast(cells.texts.type))
-    column = text_column(name, Spellings(texts, cells.places)).as_measurement()
-    strays = np.flatnonzero(column.strays).tolist()
+    mixed = text_column(name, Spellings(texts, cells.places)).as_measurement()
+    strays = np.flatnonzero(mixed.strays).tolist()
     notes.append(f"{name} holds numbers, but for {count(len(strays), 'cell')} of text ({row_numbers(strays)}).")
-    return column
+    return mixed
+
+
+def _text_column(column: _Surveyed, reading: Reading) -> Column:
+    name, words, notes = column.raw.name, column.words, reading.notes
+    if column.padded:
+        notes.append(f"{name}: spaces around values are ignored, so padded spellings are one level.")
+    if column.asked == "verbatim" or column.is_identifier or column.is_declared_text:
+        typed = text_column(name, words)
+        if column.is_declared_text and not words.identifies and typed.minds_case:
+            notes.append(f"{name} has levels that differ only in case or spacing. To join them, set types={name}:text.")
+    else:
+        typed = level_column(name, words, notes)
+    if not reading.options.missing and words.among(DOUBTFUL).any():
+        typed = replace(typed, doubtful=[level for level in DOUBTFUL if level in typed.levels])
+    for level in typed.doubtful:
+        notes.append(
+            f"{name}: {level} is read as a level, not as missing. If it means missing, set missing={name}:{level}."
+        )
+    if not column.asked and typed.partial_dates:
+        notes.append(typed.describe_partial_dates())
+    return typed
+
+
+def _with_suspects(column: Column, asked: str | None, notes: list[str]) -> Column:
+    if column.type not in ("numeric", "mixed"):
+        return column
+    name, suspects = column.name, [] if asked == "numeric" else suspects_in(column)
+    for code in map(spell, suspects):
+        cells = count((column.numbers() == float(code)).sum(), "cell")
+        notes.append(
+            f"{name} is {code} in {cells}, far from its other values. If that is a code for missing, set "
+            f"missing={name}:{code}; if it is real, types={name}:numeric."
+        )
+    return replace(column, suspects=suspects)

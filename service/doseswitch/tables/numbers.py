@@ -12,8 +12,6 @@ from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.raw import Reading, unreadable
 from doseswitch.tables.spellings import Spellings
 
-# Leading zeros, or more digits than float64 keeps. A count of nanoseconds is long too, but ends in zeros.
-_IDENTIFIER = r"^(?:0[0-9]+|(?:9|[0-9]{2,})[0-9]{12}(?:[1-9][0-9]{2}|0[1-9][0-9]|00[1-9]))$"
 # Not 1.234, which may be thousands.
 SURE_FRACTION = re.compile(r"-?(?:0|[1-9][0-9]*)\.(?:[0-9]?|[0-9]{3,})[1-9]")
 _MINUS, _SPACES = "−–‑－", " \u00a0\u202f\u2009'’"  # noqa: RUF001
@@ -42,11 +40,6 @@ class Survey:
         """The cells that are numbers under this decimal mark alone."""
         only = self.with_point & ~self.with_comma if mark == "." else self.with_comma & ~self.with_point
         return int(self.cells.uses[only].sum())
-
-    @property
-    def looks_like_identifier(self) -> bool:
-        fractions = self.plain is not None and (self.plain != np.round(self.plain)).any()
-        return bool(self.cells.matching(r"^00[0-9]" if fractions else _IDENTIFIER).any())
 
     @property
     def is_measurement(self) -> bool:

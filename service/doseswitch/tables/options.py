@@ -13,6 +13,8 @@ _TYPES = {
     **dict.fromkeys(("date", "datetime"), "date"),
     "verbatim": "verbatim",
 }
+# For a grid that was laid out for people.
+LAYOUT_OPTIONS = ("header_row", "label_rows", "footer_rows")
 
 
 def _known_encoding(name: str) -> str:
@@ -59,12 +61,22 @@ class ReadOptions(BaseModel):
     """The decimal mark, or `point` or `comma`. The other one separates thousands."""
     header_row: int | None = Field(default=None, ge=1, le=100_000)
     """The line or sheet row that holds the column names, counted from 1."""
+    label_rows: int | None = Field(default=None, ge=0, le=20)
+    """How many rows under the column names belong to the header, as labels or units. Empty rows do not count."""
+    footer_rows: int | None = Field(default=None, ge=0, le=100)
+    """How many rows at the end are no patients. Empty rows do not count. No other row is then skipped as a total."""
+    fill_merged: bool | None = None
+    """Whether a workbook's cell that is merged downwards holds its value in each of its rows. By default it does."""
     sheet: _Text | None = None
-    """A workbook's sheet, by name or by number from 1."""
+    """A workbook's sheet, or a data frame of an R file, by name or by number from 1."""
     missing: Annotated[list[_Text], AfterValidator(_items)] = []
     """More spellings of missing: `-99` in every column, `SEX:NA` in one. Any other NA in text is then a level."""
     day_first: bool | None = None
     """Whether 01/02/2024 is in February."""
+    latest_year: int | None = Field(default=None, ge=1900, le=2200)
+    """The latest year that two digits can stand for."""
+    partial_dates: Literal["text", "missing", "middle"] = "text"
+    """What becomes of a date such as 2024-03: its column stays text, it is missing, or it is the 15th (or 1 July)."""
     types: Annotated[list[_Text], AfterValidator(_typed_columns)] = []
     """Such as `SITE:text`. The types are `text`, `verbatim` (text whose case matters), `numeric` and `date`."""
 

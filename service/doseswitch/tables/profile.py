@@ -1,5 +1,6 @@
 """What a table holds, in a form small enough to check a request against without its rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, Level, Table
 from doseswitch.formulas.moments import MOMENTS
 from doseswitch.stats.batch import Floats
+
+MOST_PARTIAL_DATES = 1000
 
 
 class ColumnProfile(BaseModel):
@@ -30,6 +33,10 @@ class ColumnProfile(BaseModel):
     """The numbers that occur, on the same terms. Dates count days from 1970, and times seconds."""
     value_labels: dict[str, str] = {}
     """By code, if the file has them."""
+    unit: str | None = None
+    """If the file wrote one with every number, as in 40 mg."""
+    partial_dates: list[int] = []
+    """The rows, counted from 1, whose date lacks a part and so keeps the column text; 1,000 at most."""
     min: float | str | None = None
     """Of the finite numbers; null if there are none. Dates and times are in ISO 8601."""
     max: float | str | None = None
@@ -52,6 +59,8 @@ def _profile(column: Column) -> ColumnProfile:
         type=column.type,
         missing=int(column.missing.sum()),
         value_labels=dict(column.value_labels),
+        unit=column.unit and column.unit.strip(),
+        partial_dates=[row + 1 for row in column.partial_dates[:MOST_PARTIAL_DATES]],
     )
     if not column.may_identify:
         if column.has_levels or column.is_factor:
@@ -75,6 +84,11 @@ class _Outline(Column):
     """A column with no rows, which knows its values if the profile lists them."""
 
     known: Floats | None = None
+    partial_rows: Sequence[int] = ()
+
+    @property
+    def partial_dates(self) -> list[int]:
+        return list(self.partial_rows)
 
     @property
     def distinct(self) -> Floats:
@@ -101,4 +115,5 @@ def _outline(profile: ColumnProfile) -> Column:
     if known is None and profile.levels is not None:
         known = [levels.index(level) for level in profile.levels]
     values = None if known is None else np.array(known, dtype=float)
-    return _Outline(profile.name, profile.type, np.empty(0), levels, profile.label, profile.value_labels, known=values)
+    about = profile.name, profile.type, np.empty(0), levels, profile.label, profile.value_labels
+    return _Outline(*about, unit=profile.unit, known=values, partial_rows=[row - 1 for row in profile.partial_dates])

@@ -1,17 +1,21 @@
 """What every format's reader hands on, and the checks that they share."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from doseswitch.errors import RefusalError, listing, quoted, refusal
-from doseswitch.formulas.columns import Column
+from doseswitch.errors import RefusalError, listing, quoted, refusal, suggestion
+from doseswitch.formulas.columns import Column, fold
 from doseswitch.settings import limits
-from doseswitch.tables.options import ReadOptions
+from doseswitch.tables.options import LAYOUT_OPTIONS, ReadOptions
 
 MAX_NAME_LENGTH = 1000
+MISSING = ["", ".", "#N/A", "#NULL!", "<NA>"]
+# Missing among numbers and dates. Among words they are levels, since NA may be North America.
+DOUBTFUL = ["NA", "N/A", "n/a", "NaN", "nan", "NAN", "NaT", "NULL", "null"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Cells:
     value_labels: Mapping[str, str] = field(default_factory=dict)
     declared_text: bool = False
     """The format has types, and says that this is text: so 701 is a code."""
+    categories: bool = False
+    """The format says that these are a factor's levels, whatever they look like."""
 
 
 RawColumn = Cells | Column
@@ -41,7 +47,7 @@ class Reading:
 
     def begin(self, format_name: str, *usable: str) -> None:
         """Refuse an option that this format has no use for, rather than ignore it."""
-        for option in ("encoding", "separator", "header_row", "sheet"):
+        for option in ("encoding", "separator", "sheet", "fill_merged", *LAYOUT_OPTIONS):
             if option not in usable and getattr(self.options, option) is not None:
                 detail = f"The file is {format_name}, for which `{option}` has no meaning. Leave it out."
                 raise refusal("unsupported_combination", detail, f"/{option}")
@@ -72,11 +78,36 @@ def check_unpacked(size: int) -> None:
         raise refusal("too_large", f"Unpacked, the file is over the limit of {limit} bytes. Send less.", status=413)
 
 
-def clean_names(names: Sequence[str], where: str) -> list[str]:
+def choose_part(asked: str, names: Sequence[str], lacking: str) -> str:
+    """The sheet or the data frame that `sheet` means, by its name or its number."""
+    numbers = {str(number): name for number, name in enumerate(names, 1)}
+    name = asked if asked in names else (numbers | {fold(name): name for name in names}).get(fold(asked))
+    if name is None:
+        choices = listing([quoted(name) for name in names], 30)
+        raise unreadable(
+            f"{lacking} {quoted(asked)}.{suggestion(asked, names)} Set `sheet` to one of {choices}.", "sheet"
+        )
+    return name
+
+
+def clean_names(names: Sequence[str], where: str, notes: list[str] | None = None) -> list[str]:
+    """A repeated name is numbered if there are notes to say so in, and otherwise refused."""
     cleaned = [" ".join(name.replace("\0", "").splitlines()).strip() for name in names]
     cleaned = [name or f"column_{place + 1}" for place, name in enumerate(cleaned)]
     if max(map(len, cleaned), default=0) > MAX_NAME_LENGTH:
         raise unreadable(f"{where} has a column name of more than {MAX_NAME_LENGTH} characters. Shorten it.")
-    if repeated := [quoted(name) for name, times in Counter(cleaned).items() if times > 1]:
-        raise unreadable(f"{where} repeats the column name {listing(repeated, 3)}. Give each column its own.")
+    repeated = [name for name, times in Counter(cleaned).items() if times > 1]
+    if repeated and notes is None:
+        names = [quoted(name) for name in repeated]
+        raise unreadable(f"{where} repeats the column name {listing(names, 3)}. Give each column its own.")
+    for name in repeated:
+        places, taken = [place for place, own in enumerate(cleaned) if own == name][1:], set(cleaned)
+        free = (new for number in itertools.count(2) if (new := f"{name}_{number}") not in taken)
+        for place, new in zip(places, free, strict=False):
+            cleaned[place] = new
+        assert notes is not None
+        renamed = listing([quoted(cleaned[place]) for place in places], 5)
+        notes.append(
+            f"{len(places) + 1} columns are called {quoted(name)}. The first keeps the name; then come {renamed}."
+        )
     return cleaned

@@ -1,41 +1,26 @@
 """A file to a table. A raw body has no name, so formats are told apart by content."""
 
-import gzip
-import io
-import re
-import zlib
-
 from doseswitch.formulas.columns import Table
 from doseswitch.tables.cells import type_columns
-from doseswitch.tables.formats.decoding import NOT_A_TABLE, to_utf8
+from doseswitch.tables.formats.archives import COMPRESSIONS, decompress, unzip
+from doseswitch.tables.formats.decoding import to_utf8
 from doseswitch.tables.formats.delimited import read_delimited
 from doseswitch.tables.formats.parquet import read_parquet
 from doseswitch.tables.formats.records import is_json, read_json
+from doseswitch.tables.formats.signatures import binary_format, refuse_markup, refuse_other_formats
 from doseswitch.tables.options import ReadOptions
-from doseswitch.tables.raw import RawColumn, Reading, check_size, check_unpacked, damaged, unreadable
+from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
 
-_SIGNATURES = {
-    "gzip": rb"\x1f\x8b",
-    "Parquet": rb"PAR1[\x00-\x1f]",
-    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "SAS XPT": rb"HEADER RECORD\*{7}LIB",
-    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
-    "Stata dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-    "SPSS sav": rb"\$FL[23]@",
-    "SAS CPORT": rb"\*\*COMPRESSED\*\*",
-    "unknown": rb"%PDF|\s*<(?i:\?xml|!doctype|html)|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|RD[XA][23]\n",
-}
+__all__ = ["binary_format", "read_table"]
 
-
-def binary_format(start: bytes) -> str | None:
-    """None for what may be text."""
-    return next((name for name, signature in _SIGNATURES.items() if re.match(signature, start[:100])), None)
+# An .rds in a zip archive has two.
+_MOST_WRAPPINGS = 3
 
 
 def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Table, list[str]]:
     """The table, and notes on how it was read. For files from strangers, see `isolation`."""
     reading = Reading(options or ReadOptions())
-    raw = _read_raw(_gunzip(content) if binary_format(content) == "gzip" else content, reading)
+    raw = _read_raw(_unwrap(content, reading), reading)
     if not raw:
         raise unreadable("The file is empty: it has no columns.")
     table = type_columns(raw, reading)
@@ -45,33 +30,36 @@ def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Tabl
     return table, list(dict.fromkeys(reading.notes))
 
 
+def _unwrap(content: bytes, reading: Reading) -> bytes:
+    for _ in range(_MOST_WRAPPINGS + 1):
+        if (format_name := binary_format(content)) in COMPRESSIONS:
+            content = decompress(content, format_name)
+        elif format_name == "zip" and (inner := unzip(content, reading)) is not None:
+            content = inner
+        else:
+            return content
+    raise unreadable(
+        f"The file is packed more than {_MOST_WRAPPINGS} times over. Unpack it, and send the table itself."
+    )
+
+
 def _read_raw(content: bytes, reading: Reading) -> list[RawColumn]:
+    refuse_other_formats(content)
     # The native readers are imported only in the process that needs them.
     match format_name := binary_format(content):
         case None:
-            text = to_utf8(content, reading)
+            refuse_markup(text := to_utf8(content, reading))
             return read_json(text, reading) if is_json(text) else read_delimited(text, reading)
         case "Parquet":
             return read_parquet(content, reading)
-        case "workbook":
+        case "workbook" | "zip":
             from doseswitch.tables.formats.workbook import read_workbook
 
             return read_workbook(content, reading)
-        case "SAS CPORT":
-            raise unreadable("The file is from PROC CPORT, which only SAS can read. Write it with the XPORT engine.")
-        case "gzip" | "unknown":
-            raise unreadable(NOT_A_TABLE)
+        case "R data":
+            from doseswitch.tables.formats.rfiles import read_r_data
+
+            return read_r_data(content, reading)
     from doseswitch.tables.formats.statistical import read_statistical
 
     return read_statistical(content, format_name, reading)
-
-
-def _gunzip(content: bytes) -> bytes:
-    try:
-        # Measured first, so that a refusal takes no memory.
-        with gzip.open(io.BytesIO(content)) as file:
-            while file.read(2**22):
-                check_unpacked(file.tell())
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error):
-        raise damaged("gzip") from None

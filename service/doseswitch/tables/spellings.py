@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from doseswitch.errors import count, listing, quoted
 from doseswitch.formulas.columns import MOST_LEVELS_NAMED, NUMBER, Column, fold, spell
+from doseswitch.formulas.names import names_patient
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 # 2 and 2.0 are one level, but 02 is a code of its own.
@@ -43,6 +44,16 @@ class Spellings:
     def uses(self) -> Indices:
         return np.bincount(self.places + 1, minlength=len(self.texts) + 1)[1:]
 
+    @property
+    def repeats(self) -> bool:
+        return bool((self.uses > 1).any())
+
+    def first(self, rows: int) -> list[str]:
+        """The first rows' cells, without the missing ones."""
+        places = self.places[:rows]
+        texts: list[str] = self.texts.take(places[places >= 0]).to_pylist()
+        return texts
+
     def matching(self, pattern: str) -> Bools:
         return np.asarray(pc.match_substring_regex(self.texts, pattern), dtype=bool)
 
@@ -73,7 +84,7 @@ def text_column(name: str, cells: Spellings) -> Column:
 
 def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
     """Text in which spellings of one level are joined. The commonest names it."""
-    if cells.identifies:
+    if cells.identifies or (names_patient(name) and cells.matching("[0-9]").all()):
         return text_column(name, cells)  # identifiers, in which case may matter
     texts = [unicodedata.normalize("NFC", text) for text in cells.texts.to_pylist()]
     keys = [spell(float(text)) if re.fullmatch(_DECIMAL, text) else fold(text) for text in texts]

@@ -29,6 +29,7 @@ def to_parquet(table: Table) -> bytes:
     arrays, fields = [_array(column) for column in table.columns.values()], []
     for column, array in zip(table.columns.values(), arrays, strict=True):
         about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
+        about |= {key: value for key in ("unit", "suspects") if (value := getattr(column, key)) is not None}
         fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
     pq.write_table(
         pa.table(arrays, schema=pa.schema(fields)),

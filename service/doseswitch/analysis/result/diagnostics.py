@@ -22,7 +22,7 @@ class ArmCount(ResultPart):
 class LeftOut(ResultPart):
     """Rows left out for one reason. Each row is counted once, under the first reason that applies."""
 
-    reason: Literal["other_trial", "missing_trial_or_arm", "missing_outcome", "missing_covariate"]
+    reason: Literal["other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate"]
     """Stable."""
     rows: int
     """How many."""

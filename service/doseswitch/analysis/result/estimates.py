@@ -7,6 +7,7 @@ from doseswitch.stats.influence import Variance
 from doseswitch.stats.intervals import FiellerShape
 from doseswitch.stats.resampling import Method
 
+# no_events stands only in stored results: a replicate with none counts whenever its estimate exists.
 FailureReason = Literal["no_switchers", "no_events", "positivity_violation", "not_converged", "not_estimable"]
 
 

@@ -11,12 +11,14 @@ WarningCode = Literal[
     "extreme_dropout_weights",
     "extreme_probabilities",
     "failed_cells",
+    "few_events",
     "few_switchers",
     "full_leverage",
     "ill_conditioned",
     "merged_levels",
     "model_search",
     "no_variation",
+    "not_randomised",
     "numbers_as_categories",
     "outcome_separation",
     "placebo_gap",
@@ -24,8 +26,13 @@ WarningCode = Literal[
     "residual_imbalance",
     "rows_left_out",
     "selection_separation",
+    "similar_levels",
+    "skipped_for_positivity",
+    "source_switchers",
+    "suspect_values",
     "thin_effective_sample",
     "tiny_arm",
+    "unequal_follow_up",
 ]
 
 

@@ -7,9 +7,11 @@ import pyarrow as pa
 
 from doseswitch.errors import listing, refusal
 from doseswitch.formulas.columns import Column, Table, as_number, fold, spell
+from doseswitch.formulas.units import unit_key
 from doseswitch.tables.derive.request import SideLabel
 from doseswitch.tables.raw import check_size, clean_names
 from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
+from doseswitch.tables.suspects import suspects_in
 
 
 def append_tables(top: Table, bottom: Table, label: SideLabel | None, notes: list[str]) -> Table:
@@ -32,7 +34,7 @@ def append_tables(top: Table, bottom: Table, label: SideLabel | None, notes: lis
 
 def from_strings(name: str, strings: pa.Array | pa.ChunkedArray, notes: list[str], *sources: Column) -> Column:
     """Text made from other columns. Where one of them keeps levels apart by their case, so does this."""
-    verbatim = any(len(set(map(fold, source.levels))) < len(source.levels) for source in sources)
+    verbatim = any(source.minds_case for source in sources)
     cells = Spellings.of(strings)
     column = text_column(name, cells) if verbatim else level_column(name, cells, notes)
     parts, levels = (column, *sources), set(column.levels)
@@ -57,8 +59,14 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
     if not _labels_agree(upper, lower):
         notes.append(f"{name}: the two sides label their codes differently, so the labels are kept, as text.")
         column = from_strings(name, pa.chunked_array([spelled(_labelled(side)) for side in (upper, lower)]), notes)
+    elif len({unit_key(side.unit) for side in (upper, lower) if side.unit}) > 1:
+        above, below = ((side.unit or "").strip() for side in (upper, lower))
+        notes.append(f"{name}: the units clash, {above} above and {below} below. It is now text.")
+        column = from_strings(name, pa.chunked_array([spelled(upper), spelled(lower)]), notes)
     elif len(kinds) == 1 and not kinds & {"text", "mixed"}:
-        column = replace(upper, values=values, value_labels=labels)
+        column = replace(upper, values=values, value_labels=labels, unit=upper.unit or lower.unit)
+        if bool(upper.unit) != bool(lower.unit):
+            notes.append(f"{name}: only one side states a unit, {(column.unit or '').strip()}. Check the other's.")
     elif kinds == {"date", "datetime"}:
         column = Column(name, "datetime", values)
     elif kinds <= {"numeric", "coded", "logical"}:
@@ -67,7 +75,13 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
         column = replace(_stack_as_text(name, upper, lower, notes), value_labels={} if "coded" in kinds else labels)
     if len(kinds) > 1:
         notes.append(f"{name}: the types clash, {upper.type} above and {lower.type} below. It is now {column.type}.")
-    return replace(column, name=name, label=label)
+    return replace(column, name=name, label=label, suspects=_suspects(column, upper, lower))
+
+
+def _suspects(column: Column, *sides: Column) -> list[float] | None:
+    if column.type not in ("numeric", "mixed"):
+        return None
+    return sorted({code for side in sides for code in suspects_in(side)})
 
 
 def _labels_agree(upper: Column, lower: Column) -> bool:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from doseswitch.errors import Problems, count, listing, refusal, row_numbers
-from doseswitch.formulas.columns import Column, Table, as_number, fold
+from doseswitch.formulas.columns import Column, Table, code_of, fold
+from doseswitch.formulas.units import unit_key
 from doseswitch.stats.batch import Floats, Indices
+from doseswitch.stats.rounding import unified
 from doseswitch.tables.derive.request import StepRecord
 from doseswitch.tables.raw import check_size
 
@@ -73,14 +75,16 @@ def _match_rows(keys: list[tuple[Column, Column]], left_rows: int) -> Indices:
 
 def _comparable(own: Column, other: Column) -> tuple[Floats, Floats]:
     """Both columns as numbers that are equal where the values are the same level."""
-    if not own.has_levels and not other.has_levels and not (own.value_labels and other.value_labels):
-        return own.values, other.values
+    in_two_units = len({unit_key(column.unit) for column in (own, other) if column.unit}) > 1
+    if not (own.has_levels or other.has_levels or (own.value_labels and other.value_labels) or in_two_units):
+        values = unified(np.concatenate([own.values, other.values]))
+        return values[: len(own.values)], values[len(own.values) :]
     levels = [column.present_levels() for column in (own, other)]
-    if "numeric" in (own.type, other.type):  # 001 is 1
-        levels = [[level if np.isnan(as_number(level)) else str(as_number(level)) for level in side] for side in levels]
-    folded = [[fold(level) for level in side] for side in levels]
-    # Identifiers that only case tells apart are matched exactly.
-    levels = folded if all(len(set(a)) == len(set(b)) for a, b in zip(folded, levels, strict=True)) else levels
+    # 001 is 1, and case does not matter, unless that is all that tells two of a side's identifiers apart.
+    for loosened in (code_of, fold) if "numeric" in (own.type, other.type) else (fold,):
+        looser = [[loosened(level) for level in side] for side in levels]
+        if all(len(set(new)) == len(set(old)) for new, old in zip(looser, levels, strict=True)):
+            levels = looser
     codes = {level: code for code, level in enumerate(dict.fromkeys([*levels[0], *levels[1]]))}
     first, second = (
         np.array([*(codes[level] for level in side), np.nan])[np.searchsorted(column.distinct, column.values)]

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
+from doseswitch.errors import Problems, count, listing, quoted, refusal, row_numbers
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold, spell
 from doseswitch.formulas.expressions import evaluate, resolve_names
 from doseswitch.formulas.moments import MOMENTS, read_moment
-from doseswitch.formulas.syntax import invalid, names_in, parse
+from doseswitch.formulas.syntax import Name, invalid, names_in, parse
 from doseswitch.tables.derive.append import append_tables, from_strings
 from doseswitch.tables.derive.join import join_tables
 from doseswitch.tables.derive.request import Compute, Recode, Step, StepRecord
 from doseswitch.tables.raw import check_size, clean_names
+from doseswitch.tables.suspects import suspects_in
 
 
 def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> tuple[Table, list[StepRecord]]:
@@ -37,7 +38,7 @@ def _apply(step: Step, table: Table, others: Mapping[str, Table], record: StepRe
     if step.append:
         return append_tables(table, others[step.append.dataset], step.append.label, record.notes)
     if step.recode:
-        return table.with_column(_recode(step.recode, table[step.recode.column], record.notes))
+        return table.with_column(_recode(step.recode, table[step.recode.column].as_levels(), record.notes))
     if step.compute:
         return table.with_column(_compute(step.compute, table, record.notes))
     return _filter(step.filter or "", table, record)
@@ -54,18 +55,27 @@ def _evaluate(text: str, table: Table) -> Column:
     return column
 
 
+def _columns_in(text: str, table: Table) -> list[str]:
+    return names_in(resolve_names(parse(text), table))
+
+
 def _filter(text: str, table: Table, record: StepRecord) -> Table:
     condition = _evaluate(text, table)
     if condition.type != "logical":
         raise invalid(f"{quoted(text)} is not a condition. Compare it with a value, as in EFFFL == 'Y'.")
     record.dropped_for_missing = int(condition.missing.sum())
     if record.dropped_for_missing:
+        names = [name for name in _columns_in(text, table) if (table[name].missing & condition.missing).any()]
+        blanks = f": {listing(names)} is blank there" if names else ""
         record.notes.append(
-            f"Dropped {count(record.dropped_for_missing, 'row')} where a missing value leaves the condition open. "
-            "To keep such rows, add: or is_missing(COLUMN)."
+            f"Dropped {count(record.dropped_for_missing, 'row')} where a missing value leaves the condition open"
+            f"{blanks}. To keep such rows, add: or is_missing({Name(names[0]) if names else 'COLUMN'})."
         )
     if not (condition.values == 1).any():
-        raise refusal("invalid_request", f"The filter keeps none of the {count(table.rows, 'row')}. Loosen it.")
+        raise refusal(
+            "invalid_request",
+            " ".join([f"The filter keeps none of the {count(table.rows, 'row')}.", *(record.notes or ["Loosen it."])]),
+        )
     return table.take(np.flatnonzero(condition.values == 1), table.columns)
 
 
@@ -78,7 +88,23 @@ def _compute(step: Compute, table: Table, notes: list[str]) -> Column:
     for rows, state in ((column.missing, "missing or undefined"), (np.isinf(column.values), "infinite")):
         if rows.any():
             notes.append(f"{name} is {state} in {count(rows.sum(), 'row')}.")
-    return replace(column, name=name, label=None)
+    inputs = [table[own] for own in _columns_in(step.expression, table)]
+    return replace(column, name=name, label=None, suspects=_inherited_suspects(name, column, inputs, notes))
+
+
+def _inherited_suspects(name: str, column: Column, inputs: list[Column], notes: list[str]) -> Sequence[float] | None:
+    """A change from a baseline of −99 is no less suspect for being 122."""
+    tainted = np.zeros(len(column.values), dtype=bool)
+    for source in inputs:
+        if (codes := suspects_in(source)) and (rows := np.isin(source.numbers(), codes) & ~column.missing).any():
+            tainted |= rows
+            notes.append(
+                f"In {count(rows.sum(), 'row')}, {name} comes from a {source.name} that may stand for missing."
+            )
+    if column.type != "numeric" or not tainted.any():
+        return column.suspects
+    values = np.setdiff1d(column.values[tainted], column.values[~tainted])
+    return list(values[np.isfinite(values)].tolist())
 
 
 def _recode(step: Recode, column: Column, notes: list[str]) -> Column:

@@ -16,12 +16,24 @@ _CODE_PAGES = [f"cp{number}" for number in (874, 932, 949, 950, *range(1250, 125
 _SAMPLE_BYTES = 200_000
 NOT_A_TABLE = (
     "The file is in no format that can be read. Send CSV or TSV, xlsx, Parquet, JSON records, Dataset-JSON, XPT, "
-    "sas7bdat, dta, sav or zsav, or a gzip of one. With curl, use --data-binary @file, since -d alters the bytes."
+    "sas7bdat, dta, sav, zsav, rds or rda, or a zip or gzip of one. With curl, use --data-binary @file, since -d "
+    "alters the bytes."
 )
+CUT_UTF16 = (
+    "starts as UTF-16, but has lost its zero bytes or was cut at the first, which is what curl -d does. "
+    "Use --data-binary @file, or save it as UTF-8."
+)
+
+
+def is_cut_utf16(content: bytes) -> bool:
+    """Whole UTF-16 has a zero byte in each comma, quote and line end."""
+    return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and b"\0" not in content
 
 
 def to_utf8(content: bytes, reading: Reading) -> bytes:
     declared = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None)
+    if not reading.options.encoding and is_cut_utf16(content):
+        raise unreadable(f"The file {CUT_UTF16}")
     encoding = reading.options.encoding or declared or _unmarked_utf16(content[:2000])
     if encoding is None:
         controls = re.findall(rb"[\x00-\x08\x0e-\x19]", content[:2000])

@@ -7,16 +7,21 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from doseswitch.errors import RefusalError, count
+from doseswitch.formulas.columns import Column
 from doseswitch.settings import limits
-from doseswitch.tables.formats.layout import SAMPLE_ROWS, Row, filled, find_header, is_blank, trim
-from doseswitch.tables.formats.values import from_arrow
-from doseswitch.tables.numbers import SURE_FRACTION
+from doseswitch.tables.formats.footer import TAIL_ROWS, count_footer
+from doseswitch.tables.formats.header import read_header
+from doseswitch.tables.formats.layout import is_blank, trim
+from doseswitch.tables.formats.likeness import SAMPLE_ROWS, Row, filled
+from doseswitch.tables.identifiers import is_plain_measurement
+from doseswitch.tables.options import LAYOUT_OPTIONS
 from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
 
 # In order of precedence: a comma is the likeliest to turn up inside a cell.
@@ -28,7 +33,7 @@ csv.field_size_limit(_BLOCK_BYTES)
 
 def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
     """`content` is UTF-8."""
-    reading.begin("delimited text", "encoding", "separator", "header_row")
+    reading.begin("delimited text", "encoding", "separator", *LAYOUT_OPTIONS)
     declared = re.match(rb'"?sep=([,;\t|])"?[,;\t|]*(?=[\r\n])', content, re.IGNORECASE)
     first_line = reading.options.header_row or (2 if declared else 1)
     separator = reading.options.separator or (declared[1].decode() if declared else _sniff(content, first_line))
@@ -37,22 +42,24 @@ def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
         reading.notes.append(f"Fields are separated by {_SEPARATORS[separator]}.")
 
     sample = _sample(content, separator, first_line)
-    line, names = find_header(sample, reading)
-    body = [row for row in sample if row[0] > line]
+    header = read_header(sample, reading)
+    line, names, labels = header.line, header.names, header.labels
+    body = [row for row in sample if row[0] > header.last_line]
     if not body:
-        next(_rows(content, separator, line + 1, strict=True), None)
+        next(_rows(content, separator, header.last_line + 1, strict=True), None)
         raise unreadable(f"The file has a header on line {line}, but no rows under it. With curl, use --data-binary.")
+    content, body = _without_footer(content, separator, body, len(names) - _trailing_blanks(names), reading)
     as_r = _quotes_text_as_r_does(content[(top := _offset(content, line)) : top + 20_000], separator)
     if _has_row_names(names, body, as_r=as_r):
         reading.notes.append("The header is one name short, so the first column is taken for R's row names.")
-        names = ["", *names]
+        names, labels = ["", *names], ["", *labels]
 
     used = max(len(names) - _trailing_blanks(names), *(len(cells) - _trailing_blanks(cells) for _, cells in body))
     names = names[:used]
     check_size(0, len(names) - (not names[0].strip()))
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     start = _offset(content, body[0][0])
-    floats = _plain_fractions(body, width) if not (as_r or reading.options.bears_on_numbers) else set()
+    floats = _plain_fractions(names, body, width) if not (as_r or reading.options.bears_on_numbers) else set()
     columns = _read_regular(content, start, separator, width, names, as_r, floats)
     if columns is None and floats:
         columns = _read_regular(content, start, separator, width, names, as_r, set())
@@ -60,25 +67,56 @@ def read_delimited(content: bytes, reading: Reading) -> list[RawColumn]:
         columns = _read_irregular(content, separator, body[0][0], names)
     elif as_r and any(column.null_count for column in columns):
         reading.notes.append("The file quotes its text as R does, so NA without quotes is read as missing.")
-    named = trim((line, names), columns, reading)
-    reading.plain_columns += [name for name, cells in named.items() if cells.type == pa.float64()]
-    if len(named) == 1 and " " in names[-1].strip():
+    raw = trim(replace(header, names=names, labels=labels), columns, reading)
+    reading.plain_columns += [column.name for column in raw if isinstance(column, Column)]
+    if len(raw) == 1 and " " in names[-1].strip():
         reading.notes.append("There is only one column. If spaces are meant to separate fields, save the file as CSV.")
-    return [from_arrow(name, cells, declared=False) for name, cells in named.items()]
+    return raw
+
+
+def _without_footer(
+    content: bytes, separator: str, body: list[Row], width: int, reading: Reading
+) -> tuple[bytes, list[Row]]:
+    """Notes seldom have as many fields as the table, so they go before it is parsed."""
+    starts, tail = _last_rows(content, _offset(content, body[0][0]), separator)
+    if not (footer := count_footer(body, tail, width, reading)):
+        return content, body
+    return content[: starts[-footer]], [row for row in body if row[0] < tail[-footer][0]]
+
+
+def _last_rows(content: bytes, first_byte: int, separator: str) -> tuple[list[int], list[Row]]:
+    """Where each starts, and the rows that are not empty. From the end, a row is whole once its quotes pair up."""
+    lines = content[max(first_byte, len(content) - _BLOCK_BYTES // 4) :].splitlines(keepends=True)
+    number = (
+        1
+        + max(content.count(b"\n"), content.count(b"\r") if b"\r" in content else 0)
+        - content.endswith((b"\r", b"\n"))
+    )
+    starts, rows, start, record = list[int](), list[Row](), len(content), b""
+    for line in reversed(lines[len(content) - first_byte > _BLOCK_BYTES // 4 :]):
+        start, record = start - len(line), line + record
+        if record.count(b'"') % 2 == 0:
+            for _, cells in itertools.islice(_rows(record, separator, 1, strict=False), 1):
+                starts.append(start)
+                rows.append((number, cells))
+            record = b""
+        number -= 1
+        if len(rows) == TAIL_ROWS or record.count(b"\n") > TAIL_ROWS:
+            break
+    return starts[::-1], rows[::-1]
 
 
 def _trailing_blanks(cells: list[str]) -> int:
     return sum(1 for _ in itertools.takewhile(lambda cell: not cell.strip(), reversed(cells)))
 
 
-def _plain_fractions(body: list[Row], width: int) -> set[int]:
+def _plain_fractions(names: list[str], body: list[Row], width: int) -> set[int]:
     """The columns that start as measurements with no doubt about them. Arrow can parse those itself, far sooner."""
     columns = zip(*(cells for _, cells in body if len(cells) == width), strict=True)
     return {
         place
-        for place, cells in enumerate(columns)
-        if all(re.fullmatch(r"(?!00)[-0-9.e]*[0-9]|", cell) for cell in cells)
-        and any(map(SURE_FRACTION.fullmatch, cells))
+        for place, (name, cells) in enumerate(zip(names, columns, strict=False))
+        if is_plain_measurement(name, cells) and all(re.fullmatch(r"[-0-9.e]*[0-9]|", cell) for cell in cells)
     }
 
 

@@ -18,8 +18,8 @@ def read_parquet(content: bytes, reading: Reading) -> list[RawColumn]:
         check_unpacked(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
         table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
         table.validate(full=True)
-        columns = []
-        for name, field, array in zip(clean_names(table.column_names, "The file"), table.schema, table, strict=True):
+        columns, names = [], clean_names(table.column_names, "The file", reading.notes)
+        for name, field, array in zip(names, table.schema, table, strict=True):
             if name != "__index_level_0__":  # pandas' row numbers
                 columns.append(replace(from_arrow(name, array, declared=True), **labels_of(field)))
     except (pa.ArrowException, OSError, ValueError):

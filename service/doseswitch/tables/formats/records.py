@@ -40,7 +40,7 @@ def read_json(content: bytes, reading: Reading) -> list[RawColumn]:
     check_size(len(records), len(keys))
     return [
         from_arrow(name, as_arrow(_scalars(name, [record.get(key) for record in records]), reading), declared=False)
-        for key, name in zip(keys, clean_names(keys, "The JSON"), strict=True)
+        for key, name in zip(keys, clean_names(keys, "The JSON", reading.notes), strict=True)
     ]
 
 
@@ -83,7 +83,7 @@ def _read_dataset_json(document: dict[str, Any], more_rows: list[Any], reading: 
         if not isinstance(row, list) or len(row) != len(columns):
             raise unreadable(f"Row {number} of the Dataset-JSON does not have {count(len(columns), 'value')}. Mend it.")
 
-    raw, names = [], clean_names([str(column["name"]) for column in columns], "The Dataset-JSON")
+    raw, names = [], clean_names([str(column["name"]) for column in columns], "The Dataset-JSON", reading.notes)
     for place, (name, about) in enumerate(zip(names, columns, strict=True)):
         values = _scalars(name, [row[place] for row in rows])
         column: RawColumn

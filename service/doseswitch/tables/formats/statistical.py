@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,14 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyreadstat
 
-from doseswitch.formulas.columns import Column, ColumnType, as_number, fold, spell
+from doseswitch.formulas.columns import Column, ColumnType
 from doseswitch.formulas.moments import DAY_MILLISECONDS
 from doseswitch.settings import limits
+from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column
-from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, clean_names, damaged, unreadable
-from doseswitch.tables.spellings import spelled
+from doseswitch.tables.raw import RawColumn, Reading, check_size, clean_names, damaged, unreadable
 
 _XPT_RECORD = 80
+# A clock format also shows the time of day of a datetime. No duration that it shows is this long.
+_LONGEST_TIME = 366 * DAY_MILLISECONDS
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def read_statistical(content: bytes, format_name: str, reading: Reading) -> list
         column = from_arrow(name, pa.array(data.pop(key), kind, from_pandas=True), declared=True)
         if isinstance(column, Column):
             column = _as_moments(column, about.original_variable_types[key] or "", _FORMATS[format_name][1])
-        column = _with_value_labels(column, about.variable_value_labels.get(key, {}), reading.notes)
+        column = with_value_labels(column, about.variable_value_labels.get(key, {}), reading.notes)
         columns.append(replace(column, label=about.column_names_to_labels.get(key) or None))
     return columns
 
@@ -116,28 +117,8 @@ def _check_transport(content: bytes, bytes_read: int) -> None:
 def _as_moments(column: Column, display_format: str, calendar: _Calendar) -> Column:
     for kind, (pattern, unit) in calendar.formats.items():
         if re.match(pattern, display_format, re.IGNORECASE if calendar is _SAS else 0):
+            if kind == "time" and (np.abs(column.values * unit) > _LONGEST_TIME).any():
+                kind = "datetime"
             epoch = 0 if kind == "time" else np.datetime64(calendar.epoch, "ms").astype(float)
             return moment_column(column.name, kind, column.values * unit + epoch)
     return column
-
-
-def _with_value_labels(column: RawColumn, given: Mapping[Any, str], notes: list[str]) -> RawColumn:
-    is_text = isinstance(column, Cells)
-    # Among numbers, a letter labels a special missing value.
-    labels = {spell(code).strip(): text.strip() for code, text in given.items() if isinstance(code, str) == is_text}
-    uses = Counter(map(fold, labels.values()))
-    labels = {code: text if uses[fold(text)] == 1 else f"{text} ({code})" for code, text in labels.items() if text}
-    if isinstance(column, Cells):
-        codes = set(map(fold, labels))
-        return replace(column, value_labels={c: text for c, text in labels.items() if fold(text) not in codes})
-    if not labels or column.type != "numeric":
-        return column
-
-    coded = replace(column, type="coded", value_labels=labels)
-    if any(as_number(text) != float(code) and spell(as_number(text)) in labels for code, text in labels.items()):
-        notes.append(f"{column.name} is read as its value labels, since some are numbers that other codes use.")
-        return Cells(column.name, spelled(coded))
-    if sum(spell(value) in labels for value in column.distinct) > len(column.distinct) / 2:
-        notes.append(f"{column.name} has value labels, so a model takes it as a factor; I({column.name}) is its codes.")
-        return coded
-    return replace(column, value_labels=labels)

@@ -1,7 +1,9 @@
 """Typed values, from Python or Arrow, to raw columns."""
 
 import datetime
+import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +45,13 @@ def _is_long(value: object) -> bool:
 def from_arrow(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) -> RawColumn:
     """`declared` is whether the format gives whole columns a type."""
     kind = array.type
+    if isinstance(kind, pa.BaseExtensionType):
+        storage = (array if isinstance(array, pa.Array) else array.combine_chunks()).storage
+        return (
+            _bytes(name, storage, are_uuids=True)
+            if kind.extension_name == "arrow.uuid"
+            else from_arrow(name, storage, declared=declared)
+        )
     if pa.types.is_dictionary(kind):
         return from_arrow(name, array.cast(kind.value_type), declared=declared)
     if pa.types.is_boolean(kind):
@@ -58,7 +67,20 @@ def from_arrow(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) 
         return Column(name, "numeric", _floats(array))
     if pa.types.is_nested(kind):
         raise unreadable(f"{name} holds lists or records. Flatten it or remove it, so that each cell is one value.")
+    if "binary" in str(kind):
+        return _bytes(name, array, are_uuids=False)
     return Cells(name, array.cast(pa.string()), declared_text=declared)
+
+
+def _bytes(name: str, array: pa.Array | pa.ChunkedArray, *, are_uuids: bool) -> Cells:
+    """Text where the bytes are that, as from tools that do not mark their strings; otherwise in hexadecimal."""
+    with suppress(pa.ArrowInvalid):
+        strings = array.cast(pa.large_binary()).cast(pa.string())
+        if not are_uuids and not pc.any(pc.match_substring_regex(strings, r"[\x00-\x08\x0e-\x1f]")).as_py():
+            return Cells(name, strings, declared_text=True)
+    spell_bytes = (lambda value: str(uuid.UUID(bytes=value))) if are_uuids else bytes.hex
+    texts = [None if value is None else spell_bytes(value) for value in array.to_pylist()]
+    return Cells(name, pa.array(texts, pa.string()), declared_text=True, categories=True)
 
 
 def moment_column(name: str, kind: ColumnType, milliseconds: Floats) -> Column:

@@ -1,0 +1,50 @@
+"""The people whom CDISC's tables list though they were never randomised."""
+
+import re
+
+import numpy as np
+
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.errors import listing, quoted
+from doseswitch.formulas.columns import Column, Table, fold
+from doseswitch.stats.batch import Bools
+
+# Not NOTTRT or UNPLAN: those were randomised, and belong to the trial's population.
+_NEVER_RANDOMISED = re.compile(
+    r"screen(?:ing)?fail(?:ures?|ed)?|scrn?fail|notass(?:igned|gn)|(?:not|non|never)randomi[sz]ed"
+)
+# Since SDTMIG 3.3 such a person's arm is blank, and ARMNRS says why. In ADaM, TRT01P is blank beside ARM.
+_REASON_COLUMNS = ("ARMNRS", "ARM", "ARMCD", "ACTARM", "ACTARMCD")
+
+
+def reason_columns(request: AnalysisRequest, table: Table) -> list[str]:
+    """Those that may say why an arm is blank."""
+    if not table[request.arm.column].missing.any():
+        return []
+    return [column.name for column in map(table.find, _REASON_COLUMNS) if column]
+
+
+def never_randomised(request: AnalysisRequest, table: Table) -> tuple[Bools, str]:
+    """Their rows, and their arms in words. An arm that the request names is taken at its word."""
+    arm = table[request.arm.column]
+    named = [arm.find(level) for arms in request.compared_arms() for level in (arms.target, arms.source)]
+    open_rows = dict.fromkeys(reason_columns(request, table), arm.missing)
+    open_rows[arm.name] = ~np.isin(arm.values, [value for value in named if value is not None])
+
+    rows, levels = np.zeros(table.rows, dtype=bool), []
+    for name, candidates in open_rows.items():
+        for value in _values(column := table[name]):
+            if (own := candidates & ~rows & (column.values == value)).any():
+                rows |= own
+                levels.append(quoted(column.spell(value)))
+    return rows, listing(levels)
+
+
+def _values(column: Column) -> list[float]:
+    if column.type not in ("text", "mixed", "coded") or len(column.distinct) > 1000:
+        return []
+    return [
+        value
+        for value in column.distinct
+        if _NEVER_RANDOMISED.fullmatch(re.sub(r"[\W_]", "", fold(column.spell(value))))
+    ]

@@ -1,0 +1,180 @@
+"""R's .rds and .rda files. rdata parses them; nothing in them is run."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+
+from doseswitch.errors import RefusalError, listing, quoted
+from doseswitch.formulas.columns import LOGICAL_LEVELS, Column
+from doseswitch.formulas.moments import DAY_MILLISECONDS
+from doseswitch.stats.batch import Floats
+from doseswitch.tables.formats.value_labels import with_value_labels
+from doseswitch.tables.formats.values import from_arrow, moment_column
+from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, choose_part, clean_names, damaged, unreadable
+
+_NO_INTEGER64 = -(2**63)
+
+
+def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
+    """`content` is no longer compressed."""
+    reading.begin("R data", "sheet", "encoding")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            parsed = parse_data(content)
+        reader = _Reader(reading, parsed.extra.encoding)
+        return reader.columns(reader.choose_frame(parsed.object))
+    except (RefusalError, MemoryError):
+        raise
+    except NotImplementedError:
+        detail = "The R file holds a kind of object that only R can read. Save the table alone, as a plain data frame."
+        raise unreadable(detail) from None
+    except Exception:  # the parser meets damage with errors of every kind
+        raise damaged("R data") from None
+
+
+def _resolved(node: RObject) -> RObject:
+    return node.referenced_object or node
+
+
+def _pairs(node: RObject | None) -> Iterator[tuple[str, RObject]]:
+    while node is not None and node.info.type == RObjectType.LIST:
+        name = _resolved(node.tag).value.value.decode(errors="replace") if node.tag else ""
+        yield name, _resolved(node.value[0])
+        node = node.value[1]
+
+
+def _attributes(node: RObject) -> dict[str, RObject]:
+    return dict(_pairs(node.attributes))
+
+
+def _floats(node: RObject) -> Floats:
+    values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+    return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes NumPy warn
+
+
+class _Reader:
+    def __init__(self, reading: Reading, native_encoding: str | None) -> None:
+        self._reading = reading
+        self._encoding = reading.options.encoding or native_encoding or "utf-8"
+
+    def choose_frame(self, top: RObject) -> RObject:
+        if self._is_frame(top) and self._reading.options.sheet is None:
+            return top
+        members = {"data": top} if self._is_frame(top) else dict(_pairs(top))
+        if not members and top.info.type == RObjectType.VEC:  # a list of data frames
+            names = self._text(top, "names") or [str(number + 1) for number in range(len(top.value))]
+            members = dict(zip(names, top.value, strict=True))
+        frames = {name: member for name, member in members.items() if self._is_frame(member)}
+        if not frames:
+            raise unreadable("The R file holds no data frame. Save one, as in saveRDS(as.data.frame(x), file).")
+        if (asked := self._reading.options.sheet) is not None:
+            return frames[choose_part(asked, list(frames), "The R file has no data frame")]
+        if len(frames) > 1:
+            choices = listing([quoted(name) for name in frames], 30)
+            raise unreadable(
+                f"The R file holds several data frames: {choices}. Name one in the upload option `sheet`.", "sheet"
+            )
+        if len(members) > 1:
+            self._reading.notes.append(f"Read {quoted(next(iter(frames)))}, the only data frame in the file.")
+        return next(iter(frames.values()))
+
+    def columns(self, frame: RObject) -> list[RawColumn]:
+        names, vectors = self._text(frame, "names"), list(frame.value)
+        row_names = _attributes(frame).get("row.names")
+        if (
+            row_names
+            and row_names.info.type == RObjectType.STR
+            and not all(map(str.isdigit, self._text(frame, "row.names")))
+        ):
+            self._reading.notes.append("The data frame's row names are kept, as the column row_names.")
+            names, vectors = [*names, "row_names"], [*vectors, row_names]
+        names = clean_names(names, "The data frame", self._reading.notes)
+        columns = [self._column(name, _resolved(vector)) for name, vector in zip(names, vectors, strict=True)]
+        lengths = {len(column.strings if isinstance(column, Cells) else column.values) for column in columns}
+        if len(lengths) > 1:
+            raise damaged("R data")
+        check_size(max(lengths, default=0), len(columns))
+        return columns
+
+    def _is_frame(self, node: RObject) -> bool:
+        return node.info.type == RObjectType.VEC and "data.frame" in self._text(node, "class")
+
+    def _column(self, name: str, vector: RObject) -> RawColumn:
+        about, kind = _attributes(vector), vector.info.type
+        is_plain = kind in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+        if not is_plain or ("dim" in about and _floats(about["dim"])[1:].prod() != 1):
+            raise unreadable(
+                f"{name} holds lists or a matrix. Flatten it or remove it, so that each cell is one value."
+            )
+        column = self._values(name, vector)
+        if "labels" in about and (texts := self._text(about["labels"], "names")):  # as haven keeps them
+            codes: list[Any] = (
+                self._strings(about["labels"]) if kind == RObjectType.STR else _floats(about["labels"]).tolist()
+            )
+            labels = {code: text for code, text in zip(codes, texts, strict=True) if code is not None and code == code}
+            column = with_value_labels(column, labels, self._reading.notes)
+        return replace(column, label=next(iter(self._text(vector, "label")), None) or None)
+
+    def _values(self, name: str, vector: RObject) -> RawColumn:
+        classes, about = self._text(vector, "class"), _attributes(vector)
+        if vector.info.type == RObjectType.STR:
+            return Cells(name, pa.array(self._strings(vector), pa.string()), declared_text=True)
+        if "integer64" in classes:
+            whole = np.asarray(vector.value, dtype=float).view(np.int64)
+            return from_arrow(name, pa.array(whole, mask=whole == _NO_INTEGER64), declared=True)
+        values = _floats(vector)
+        if "factor" in classes:
+            places = pa.array(values - 1, from_pandas=True).cast(pa.int32())
+            levels = pa.array(self._strings(about["levels"]), pa.string())
+            return Cells(name, levels.take(places), declared_text=True, categories=True)
+        if vector.info.type == RObjectType.LGL:
+            # R makes a column of nothing but NA logical.
+            return (
+                Column(name, "numeric", values)
+                if np.isnan(values).all()
+                else Column(name, "logical", values, LOGICAL_LEVELS)
+            )
+        if "na_values" in about:  # SPSS's user-defined missing values
+            values[np.isin(values, _floats(about["na_values"]))] = np.nan
+        if "na_range" in about:
+            low, high = _floats(about["na_range"])
+            values[(values >= low) & (values <= high)] = np.nan
+        return self._numbers(name, values, classes, self._text(vector, "units"))
+
+    def _numbers(self, name: str, values: Floats, classes: list[str], units: list[str]) -> Column:
+        # The first of no dates is Inf in R.
+        finite = np.where(np.isfinite(values), values, np.nan)
+        if "Date" in classes:
+            return moment_column(name, "date", np.floor(finite) * DAY_MILLISECONDS)
+        if "POSIXct" in classes:
+            return moment_column(name, "datetime", finite * 1000)
+        if "hms" in classes:
+            return moment_column(name, "time", finite * 1000)
+        return Column(name, "numeric", values, unit=f" {units[0]}" if "difftime" in classes and units else None)
+
+    def _text(self, node: RObject, attribute: str) -> list[str]:
+        found = _attributes(node).get(attribute)
+        return [text or "" for text in self._strings(found)] if found and found.info.type == RObjectType.STR else []
+
+    def _strings(self, vector: RObject) -> list[str | None]:
+        return [None if cell.value is None else self._decode(cell.value, cell.info.gp) for cell in vector.value]
+
+    def _decode(self, text: bytes, flags: int) -> str:
+        try:
+            return text.decode(
+                "utf-8" if flags & CharFlags.UTF8 else "cp1252" if flags & CharFlags.LATIN1 else self._encoding
+            )
+        except (UnicodeError, LookupError):
+            pass
+        try:
+            return text.decode()  # R in the C locale calls all its text ASCII
+        except UnicodeError:
+            self._reading.notes.append(
+                "Some text is not UTF-8, and is read as cp1252. If letters look wrong, set `encoding`."
+            )
+            return text.decode("cp1252", "replace")

@@ -1,0 +1,184 @@
+"""What a row is: headers of several rows, totals and notes are no patients, and every patient is one."""
+
+import csv
+import io
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from doseswitch.errors import RefusalError
+from tests.support.files import contents, in_memory, read, workbook
+
+NAMES = ["SUBJID", "ARM", "AGE", "CHG"]
+PATIENTS = [["S1", "Low", 34, -12.5], ["S2", "Flex", 51, -8], ["S3", "Low", 47, -15], ["S4", "Flex", 62, -3.25]]
+CLEAN = dict(zip(NAMES, map(list, zip(*PATIENTS, strict=True)), strict=True))
+
+
+def as_csv(rows, width=0, **dialect):
+    csv.writer(text := io.StringIO(), **dialect).writerows([*row, *[""] * (width - len(row))] for row in rows)
+    return text.getvalue()
+
+
+def merged(rows, *ranges):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in ranges:
+        book.active.merge_cells(cells)
+    return in_memory(book.save)
+
+
+FORMS = {
+    "ragged": as_csv,
+    "padded": lambda rows: as_csv(rows, 4, lineterminator="\n"),
+    "tabs": lambda rows: as_csv(rows, delimiter="\t", lineterminator="\r"),
+    "xlsx": lambda rows: workbook(Data=rows),
+}
+forms = pytest.mark.parametrize("save", FORMS.values(), ids=FORMS)
+
+
+@forms
+@pytest.mark.parametrize(
+    "footer",
+    [
+        [["Total", "", 194, -38.75]],
+        [["", "Grand total", 194, -38.75]],
+        [["TOTAL (n=4)", "All", "", -38.75]],
+        [["Mean", "", 48.5, -9.7], ["SD", "", 11.6, 5.2], ["N", "", 4, 4]],
+        [["", "", 194, -38.75]],
+        [["", "", "", -38.75]],
+        [["Yhteensä", "", 194, -38.75]],
+        [["", "", 48.5, -9.69]],
+        [["EOF"]],
+        [["*** END OF FILE ***"]],
+        [["(4 rows)"]],
+        [["Total: 4 patients"]],
+        [["* Last observation carried forward"]],
+        [["Values were checked against the source"]],
+        [["Note: CHG is change", " AGE in years", " ARM as randomised", " see the plan"]],
+        [["Notes:\n1. First\n2. Second"]],
+        [[], ["Exported by:", "EDC"], ["Date:", "2024-03-03"]],
+        [[], ["Legend"], ["AGE", "Age in years"], ["CHG", "Change from baseline"]],
+        [[], ["Total", "", 194, -38.75], [], ["Confidential"], ["EOF"]],
+    ],
+    ids=lambda rows: str(rows[-1][0] or rows[-1][1:]),
+)
+def test_totals_and_notes_are_skipped_with_a_note(save, footer):
+    table, notes = read(save([NAMES, *PATIENTS, *footer]))
+    assert contents(table) == CLEAN
+    assert "footer_rows" in " ".join(notes)
+
+
+@forms
+def test_subtotals_and_a_repeated_header(save):
+    rows = [NAMES, ["Total", "", 194, -38.75], *PATIENTS[:2], ["Subtotal", "Low", 85, -20.5], NAMES, *PATIENTS[2:]]
+    assert contents(read(save([*rows, ["", "Flex Total", 109, -18.25]]))[0]) == CLEAN
+
+
+def test_a_long_file_with_numbered_patients_and_a_footer():
+    rows = [[row, "Low", 20 + row % 50, row / 8 - 300.01] for row in range(1, 5001)]
+    table, notes = read(as_csv([NAMES, *rows, ["Total", "", 1, 2.5], [], ["Source: EDC"]]))
+    assert (table.rows, table["SUBJID"].type, "line 5004" in " ".join(notes)) == (5000, "numeric", True)
+
+
+@pytest.mark.parametrize("save", [FORMS["padded"], FORMS["xlsx"]], ids=["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [NAMES, *PATIENTS, ["S5", "", "", ""]],
+        [NAMES, *PATIENTS, [], ["S5", "", "", ""]],
+        [NAMES, *PATIENTS, ["S5", "Low", 194, -38.75]],
+        [NAMES, *PATIENTS, ["", "Low", 40, -2]],
+        [NAMES, *PATIENTS, ["S5", "Low", 40, "N"]],
+        [NAMES, ["S0", "Low", "unknown", "not done"], *PATIENTS],
+        [NAMES, ["PILOT", "", "NA", "ND"], *PATIENTS],
+        [["NAME", "ARM", "AGE"], ["Ann", "Low", 30], ["Bo", "Low", 35], ["Min", "Flex", 20], ["Max", "Flex", 40]],
+        [["SURGERY", "SEX", "AGE"], ["Total", "F", 30], ["Partial", "M", 35], ["Total", "M", 50], ["Total", "", 40]],
+        [["ID", "PARAM", "AVAL"], [1, "Pain", 3], [1, "Total score", 3], [2, "Pain", 4], [2, "Total score", 10]],
+        [["A", "B"], [1, 1], [0, 0], [1, 1], [0, 0], [2, 2]],
+        [["ID", "X"], ["#1", 3], ["#2", 4], ["#3", 7]],
+        [["REASON", "X"], ["AE: nausea", 3], ["AE: rash", 4], ["Completed", 5], ["AE: fall", 7]],
+    ],
+    ids=lambda rows: str(rows[1] + rows[-1]),
+)
+def test_an_odd_patient_is_still_a_patient(save, rows):
+    assert read(save(rows))[0].rows == sum(map(bool, rows)) - 1
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(st.sampled_from(["Low", "Flex", ""]), *[st.sampled_from([0, 0, 1, 2, 3, ""])] * 3), min_size=1)
+)
+def test_small_counts_and_gaps_never_lose_a_row(rows):
+    rows = [[number, *row] for number, row in enumerate(rows, 1)]
+    assert read(as_csv([["ID", "ARM", "A", "B", "C"], *rows]))[0].rows == len(rows)
+
+
+LABELS = ["Subject ID", "Treatment arm", "Age (years)", "Change at week 6"]
+
+
+@forms
+@pytest.mark.parametrize(
+    ("header", "age_label"),
+    [
+        ([NAMES, LABELS], "Age (years)"),
+        ([NAMES, ["", "", "years", "0-52"]], "years"),
+        ([NAMES, ["-", "-", "(years)", "%"]], "(years)"),
+        ([NAMES, LABELS, ["", "", "years", "points"]], "Age (years), years"),
+        ([LABELS, NAMES], "Age (years)"),
+        ([["SUBJID", "ARM", "Measures", ""], ["", "", "AGE", "CHG"]], "Measures"),
+        ([["Listing 1"], [], NAMES, LABELS], "Age (years)"),
+    ],
+)
+def test_a_header_of_several_rows_gives_names_and_labels(save, header, age_label):
+    table, notes = read(save([*header, *PATIENTS]))
+    assert (contents(table), table["AGE"].label) == (CLEAN, age_label)
+    assert "label_rows" in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "ranges", "names"),
+    [
+        ([["Patient", "", "Measures", ""], NAMES], ["A1:B1", "C1:D1"], NAMES),
+        ([["SUBJID", "ARM", "Measures", ""], ["", "", "AGE", "CHG"]], ["A1:A2", "B1:B2", "C1:D1"], NAMES),
+        (
+            [["SUBJID", "ARM", "Week", ""], ["", "", 0, 6]],
+            ["A1:A2", "B1:B2", "C1:D1"],
+            [*NAMES[:2], "Week 0", "Week 6"],
+        ),
+        ([["Left", "", "Right", ""], ["ID", "X", "AGE", "X"]], ["A1:B1", "C1:D1"], ["ID", "Left X", "AGE", "Right X"]),
+        ([NAMES, []], ["A1:A2", "B1:B2", "C1:C2", "D1:D2"], NAMES),
+    ],
+)
+def test_a_merged_header(header, ranges, names):
+    assert contents(read(merged([*header, *PATIENTS], *ranges))[0]) == dict(zip(names, CLEAN.values(), strict=True))
+
+
+def test_a_cell_merged_downwards_fills_its_rows_but_makes_no_patient():
+    content = merged([NAMES, *PATIENTS, [], ["S5", "Low", 1, 2]], "B2:B4", *(f"{at}5:{at}6" for at in "ABCD"))
+    assert contents(read(content)[0])["ARM"] == ["Low", "Low", "Low", "Flex", "Low"]
+    assert contents(read(content, fill_merged=False)[0])["ARM"] == ["Low", None, None, "Flex", "Low"]
+
+
+@pytest.mark.parametrize("save", [FORMS["padded"], FORMS["xlsx"]], ids=["csv", "xlsx"])
+def test_options_overrule_each_guess(save):
+    content = save([NAMES, LABELS, *PATIENTS, ["Total", "", 194, -38.75], [], ["EOF"]])
+    options = [{}, {"label_rows": 0}, {"label_rows": 2}, {"footer_rows": 0}, {"footer_rows": 1}, {"footer_rows": 3}]
+    assert [read(content, **own)[0].rows for own in options] == [4, 5, 3, 6, 5, 3]
+    with pytest.raises(RefusalError, match="leaves no rows"):
+        read(content, footer_rows=6)
+
+
+def test_a_row_that_was_cut_off_is_no_footnote():
+    for last in ("S5,Low", "S5", "S5,Low,4"):
+        with pytest.raises(RefusalError, match="Line 6"):
+            read(as_csv([NAMES, *PATIENTS]) + last)
+
+
+@forms
+def test_repeated_names_are_numbered(save):
+    table, notes = read(save([["ID", "Done?", "Done?", "Done?_2"], ["S1", "Y", "N", 1], ["S2", "N", "N", 2]]))
+    assert contents(table) == {"ID": ["S1", "S2"], "Done?": ["Y", "N"], "Done?_3": ["N", "N"], "Done?_2": [1, 2]}
+    assert "'Done?_3'" in " ".join(notes)

@@ -110,6 +110,8 @@ GAPS = read(
         ("ifelse(A > 2, NA, Na)", [140, None, None]),
         ("ifelse(is.na(WHY), 'none', WHY)", ["AE", "none", "Other"]),
         ("if_else(A > 2, TRUE, FALSE, missing = FALSE)", [False, False, True]),
+        ("ifelse(A > 2, 'AA', 'Aa')", ["Aa", None, "AA"]),
+        ("pmin(A, NA, na.rm = TRUE)", [1, None, 3]),
         ("coalesce(A, B, 0)", [1, 2, 3]),
         ("coalesce(DAY, '2024-01-01')", ["2024-03-31", "2024-03-30", "2024-01-01"]),
         ("coalesce(WHY, 'none') == 'none'", [False, True, False]),
@@ -138,6 +140,11 @@ def test_gaps_and_dates(text, wanted):
 @pytest.mark.parametrize("text", ["coalesce(CRP, 0)", "pmin(CRP, 3, na.rm = TRUE)", "CRP %in% c(1, 2)"])
 def test_a_stray_cell_is_never_filled_in_as_a_gap(text):
     assert refusal({"compute": {"column": "X", "expression": text}}, table=LAB).code == "not_numeric"
+
+
+def test_a_date_is_not_turned_into_its_midnight():
+    with pytest.raises(RefusalError, match=r"as\.Date"):
+        values("AT <= pmin(DAY, AT)", GAPS)
 
 
 def test_a_filter_that_loses_its_rows_to_blanks_says_so():

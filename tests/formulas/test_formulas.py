@@ -158,6 +158,7 @@ def test_any_set_of_terms_spans_what_patsy_spans(terms):
         ("AGE^2", "I(AGE^2)"),
         ("AGE / YBL", "I(AGE / YBL)"),
         ("AGE > 40", "I(AGE > 40)"),
+        ("YBL + AGE > 40", "in parentheses"),
         ("2 * AGE", "uses no column"),
         ("(1 + AGE):SEX", "Leave the 1 out"),
         (".", "Name each covariate"),

@@ -80,6 +80,20 @@ def test_long_data_is_found_with_no_visit_column_in_a_large_table_and_on_the_nee
     assert ["repeated_patients" in warnings(on_table(own, request())) for own in (table, narrow)] == [True, True]
 
 
+@pytest.mark.parametrize("name", ["SUBJID", "V1"])
+def test_long_data_is_found_where_numbers_start_afresh_at_each_site_or_a_covariate_changes(name):
+    frame = patients().assign(SITEID=lambda own: own.index // 20, **{name: lambda own: own.index % 20})
+    long = visits(frame).rename(columns={"T": "VISIT"}).assign(DAYS=lambda own: own.VISIT * 7 + own.Y.round() % 3)
+    for model in ("X", "X + DAYS"):
+        assert f"{name} within SITEID repeats" in raised(long, model)["repeated_patients"]
+
+
+def test_a_column_that_follows_from_the_covariates_is_no_identifier():
+    frame = patients(2000).assign(new_patient=lambda own: own.SEX)
+    frame = frame.assign(KIND=frame.SEX + frame.X.astype(str), YEARS=frame.AGE.astype(str) + "Y", P=frame.X / frame.AGE)
+    assert [raised(frame, model) for model in ("X + SEX", "AGE", "X + AGE", "SEX", "1")] == [{}] * 5
+
+
 def test_a_few_patients_entered_twice():
     frame = patients().assign(KEY=lambda own: [f"K{row}" for row in own.index])
     assert "rows 121, 122" in raised(pd.concat([frame, frame[:2].assign(Y=9)]), "X + AGE + SEX")["repeated_patients"]
@@ -149,6 +163,14 @@ def test_people_never_randomised_are_left_out_and_counted(unrandomised):
     assert next(iter(unrandomised.values())) in warnings(result)["not_randomised"]
 
 
+@pytest.mark.parametrize(("column", "target", "source"), [("ARMN", 1, 2), ("TRIAL", "FLEX", "FIX")])
+def test_screen_failures_are_found_whichever_column_is_the_arm(column, target, source):
+    frame = patients().assign(ARMN=lambda own: 1 + (own.TRIAL == "FIX"))
+    extra = pd.DataFrame({"TRIAL": "FLEX", "ARM": "Screen Failure", "ARMN": 99, "X": [1, 2, 3]})
+    own = request(arm={"column": column, "target": target, "source": source})
+    assert figures(run(pd.concat([frame, extra]), own)) == pytest.approx(figures(run(frame, own)))
+
+
 def test_the_untreated_were_randomised_and_a_named_arm_is_taken_at_its_word():
     frame = patients().replace({"Low dose": "Not Assigned"})
     frame.loc[:5, "ARM"] = "Not Treated"
@@ -161,6 +183,7 @@ def test_the_untreated_were_randomised_and_a_named_arm_is_taken_at_its_word():
     [
         *(("ARM", near, True) for near in ("Low dose.", "Low-dose", "Lowdose", "Low dsoe", "Low dos", "Loww dose")),
         *(("ARM", far, False) for far in ("High dose", "Low dose 2", "Low dose + X", "Mid dose", "Placebo")),
+        *(("ARM", near, True) for near in ("Lo dose", "Low dosr", "L0w dose")),
         ("TRIAL", "FIX.", True),
         ("TRIAL", "FIX2", False),
     ],
@@ -180,12 +203,22 @@ def test_a_near_spelling_of_a_named_level(column, spelling, is_near):
         ("1.5 mg X", "15 mg X"),
         ("HER2+", "HER2-"),
         ("X BID", "X TID"),
+        ("Drug .5 mg", "Drug 5 mg"),
+        ("Dose 1", "Dose -1"),
+        ("CHOP", "RCHOP"),
     ],
 )
 def test_different_arms_may_have_like_names(named, other):
     frame = patients().replace({"Low dose": named})
     frame.loc[110:, "ARM"] = other
     assert raised(frame, arm={"column": "ARM", "target": "Flexible dose", "source": named}) == {}
+
+
+def test_a_near_spelling_of_a_level_that_a_formula_or_a_filter_names():
+    frame = patients().replace({"M": "Male"})
+    frame.loc[:4, "SEX"] = "Male."
+    assert "'Male.' in 5 rows" in raised(frame, "(SEX == 'Male')")["similar_levels"]
+    assert "'Male.' in 5 rows" in apply({"filter": "SEX in ['Male', 'F']"}, table=read(to_csv(frame))[0])[1].notes[0]
 
 
 def test_case_that_a_format_keeps_apart_is_warned_of():
@@ -254,6 +287,12 @@ def test_an_outcome_of_events_and_blanks_is_refused_with_the_recode_that_cures_i
     assert figures(cured) == pytest.approx(figures(run(clean, request(outcome=BINARY))))
 
 
+def test_dropouts_from_an_arm_in_which_all_others_had_the_event_can_be_weighted_for():
+    frame = patients().assign(EVENT=lambda own: own.EVENT.mask(own.TRIAL == "FLEX", 1).mask(own.index < 15))
+    own = request(outcome=BINARY, missing={"outcome": "weight"}, models={"observed": "1"})
+    assert run(frame, own).estimates["doubly_robust"].components.target_mean.estimate == 1
+
+
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_replicate_with_no_events_counts(family):
     frame = patients().assign(EVENT=lambda own: 1 * own.index.isin([0, 1, 60]))
@@ -284,7 +323,7 @@ def test_a_replicate_with_no_events_counts(family):
 def test_a_positivity_error_blames_only_what_parts_the_trials(apart, blamed):
     frame = apart(patients()).assign(CODE=lambda own: "0" + (own.index % 4).astype(str))
     error = refused(frame, request(models={"selection": "SEX + CODE + X + AGE + SEX:AGE"}))
-    assert error.code == "positivity_violation"
+    assert [problem.code for problem in error.errors] == ["positivity_violation"]
     assert {
         name for name in ("SEX", "CODE", "X", "AGE") if f" {name}" in error.detail or f":{name}" in error.detail
     } == blamed

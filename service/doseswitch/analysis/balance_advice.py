@@ -1,6 +1,7 @@
 """What to do about imbalance depends on which models already hold the covariate."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 from doseswitch.analysis.diagnostics import balance_columns
 from doseswitch.analysis.result.diagnostics import CovariateBalance
@@ -12,7 +13,8 @@ from doseswitch.stats.recipes import ModelName
 _TRANSPORTING: tuple[ModelName, ...] = ("selection", "source_outcome")
 
 
-def describe_imbalance(study: Study, balance: list[CovariateBalance]) -> str | None:
+def describe_imbalance(study: Study, balance: list[CovariateBalance], skipped: Collection[str]) -> str | None:
+    """`skipped` are the terms that a search could not use, on which it would be idle to advise."""
     columns, formulas = balance_columns(study), study.plan.formulas
     # What predicts only dropout or switching need not be alike in the two trials.
     of_outcomes = {
@@ -26,7 +28,7 @@ def describe_imbalance(study: Study, balance: list[CovariateBalance]) -> str | N
     if not rows:
         return None
     lacking: dict[tuple[ModelName, ...], list[str]] = defaultdict(list)
-    for name in dict.fromkeys(row.covariate for row in rows):
+    for name in dict.fromkeys(row.covariate for row in rows if row.covariate not in skipped):
         models = (m for m in _TRANSPORTING if m in formulas and not set(columns[name]).issubset(formulas[m].columns))
         lacking[tuple(models)].append(name)
     figures = [f"{row.covariate}{'' if row.level is None else f' = {row.level}'} ({row.after:+.2f})" for row in rows]

@@ -1,6 +1,6 @@
 """Which rows are analysed, and why the others are not."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,8 +27,8 @@ class Cohort:
     in_target_trial: Bools
     in_target_arm: Bools
     in_source_arm: Bools
-    id_column: str | None = None
-    """The column that should tell patients apart, if there is one."""
+    id_columns: Sequence[str] = ()
+    """Those that should tell patients apart, if there are any."""
 
     @property
     def compared(self) -> Bools:
@@ -84,7 +84,7 @@ class Cohort:
             return self
         kept = np.flatnonzero(~dropped)
         groups = self.in_target_trial[kept], self.in_target_arm[kept], self.in_source_arm[kept]
-        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_column)
+        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_columns)
 
     def describe(self, patients: Bools, noun: str = "patient") -> str:
         """How many, and where to find them."""
@@ -145,18 +145,19 @@ def needed_columns(plan: Plan, table: Table) -> Table:
     return _identify_and_narrow(plan, table)[1]
 
 
-def _identify_and_narrow(plan: Plan, table: Table) -> tuple[str | None, Table]:
-    request, found = plan.request, None
-    if known := table.find(request.patient_id or "USUBJID"):
-        found = Repeats(known.name, [])
-    else:
-        arm = table[request.arm.column].name
-        found = find_repeats(table, _in_trials(request, table), plan.role_columns, arm, plan.covariates)
-    names = [*plan.columns, *([found.column, *found.witnesses] if found else []), *reason_columns(request, table)]
+def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
+    request, found = plan.request, Repeats([], [])
+    known, trials = table.find(request.patient_id or "USUBJID"), _in_trials(request, table)
+    if known:
+        found = Repeats([known.name], [])
+    if not request.patient_id and (not known or any(known.missing[trial].all() for trial in trials)):
+        assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
+        found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
+    names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table)]
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
-    return found.column if found else None, Table(columns, table.rows)
+    return found.key, Table(columns, table.rows)
 
 
 def _in_trials(request: AnalysisRequest, table: Table) -> tuple[Bools, Bools]:

@@ -12,7 +12,7 @@ from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLL
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
 from doseswitch.errors import count, listing, quoted
 from doseswitch.formulas.columns import Column, Level, Table, fold, spell
-from doseswitch.formulas.near import differ_by_a_typo, differ_in_form
+from doseswitch.formulas.near import near_levels, near_levels_in
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools
@@ -20,7 +20,6 @@ from doseswitch.stats.recipes import RECIPES
 from doseswitch.tables.suspects import is_customary_code, suspects_in
 
 Found = Iterator[tuple[WarningCode, str]]
-_MOST_LEVELS_COMPARED = 500
 
 
 def about_data(study: Study, counts: Counts) -> Found:
@@ -37,10 +36,10 @@ def _about_rows(study: Study, counts: Counts) -> Found:
     if (repeated := repeats(cohort)).any():
         yield (
             "repeated_patients",
-            f"{cohort.id_column} repeats an earlier row of the same trial in {cohort.describe(repeated, 'row')}: the "
-            f"{len(repeated)} rows seem to be of {count((~repeated).sum(), 'patient')}, so the standard errors may be "
-            f"far too small. {ONE_ROW_EACH} If they are separate patients, name the column that shows it in "
-            "patient_id.",
+            f"{' within '.join(cohort.id_columns)} repeats an earlier row of the same trial in "
+            f"{cohort.describe(repeated, 'row')}: the {len(repeated)} rows seem to be of "
+            f"{count((~repeated).sum(), 'patient')}, so the standard errors may be far too small. {ONE_ROW_EACH} If "
+            "they are separate patients, name the column that shows it in patient_id.",
         )
     if tiny := [f"{arm.arm} in {arm.trial}" for arm in counts.arms if arm.role == "other" and arm.patients < TINY_ARM]:
         yield (
@@ -77,7 +76,9 @@ def _about_switchers(study: Study, counts: Counts) -> Found:
 
 
 def _about_spellings(study: Study) -> Found:
-    messages = [text for use in _named_levels(study) for text in _near_levels(*use)]
+    messages = [text for use in _named_levels(study) for text in near_levels(*use)]
+    variables = [variable for formula in study.plan.formulas.values() for variable in formula.variables]
+    messages += [text for variable in variables for text in near_levels_in(variable.expression, study.cohort.table)]
     for message in dict.fromkeys([*messages, *_split_covariates(study, study.cohort.table)]):
         yield "similar_levels", message
 
@@ -98,24 +99,6 @@ def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
         yield among(switched.column, cohort.in_target_arm), switched.yes, switched.no or []
     if request.outcome.event is not None:
         yield among(request.outcome.column, cohort.compared), request.outcome.event, []
-
-
-def _near_levels(column: Column, level: Level, also_named: list[Level]) -> Iterator[str]:
-    if column.type not in ("text", "mixed", "coded") or len(column.distinct) > _MOST_LEVELS_COMPARED:
-        return
-    if (own := column.find(level)) is None:
-        return
-    name, named = column.spell(own), {own, *map(column.find, also_named)}
-    for value in (value for value in column.distinct if value not in named):
-        other, size = column.spell(value), int((column.values == value).sum())
-        # Two groups of like size are two groups, however alike their names.
-        if differ_in_form(name, other) or (
-            differ_by_a_typo(name, other) and not 0.5 < size / max(1, (column.values == own).sum()) < 2
-        ):
-            yield (
-                f"{column.name} is {quoted(other)} in {count(size, 'row')}, which do not count as {quoted(name)}. "
-                "If that is a misspelling, recode it."
-            )
 
 
 def _split_covariates(study: Study, table: Table) -> Iterator[str]:

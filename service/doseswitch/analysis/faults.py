@@ -25,7 +25,11 @@ from doseswitch.stats.working_models import WorkingModels
 def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
     problems = Problems()
     # What follows from broken weights would only be noise.
-    unweighted = [fault for fault in faults if fault.model in ("selection", "observed") and fault.patients is None]
+    unweighted = [
+        fault
+        for fault in faults
+        if fault.model == "selection" or (fault.model == "observed" and fault.patients is None)
+    ]
     broken = {fault.model for fault in faults if fault.code == "not_converged"}
     for fault in unweighted or faults:
         if fault.model not in broken or fault.code == "not_converged":

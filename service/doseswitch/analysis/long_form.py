@@ -1,16 +1,23 @@
 """Find the column that shows a table to hold several rows for each patient, whatever that column is called.
 
-Two rows can share a value by chance, and all patients of a site share its number. What marks a patient is that rows
-which share the value also share their baseline.
+Two rows can share a value by chance, all patients of a site share its number, and a score follows from the covariates.
+What marks a patient is that rows which share the value also share their baseline, and need not have.
 """
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from doseswitch.formulas.columns import Column, Table
-from doseswitch.formulas.names import names_patient, names_site, names_visit
+from doseswitch.formulas.names import (
+    names_group,
+    names_measurement,
+    names_patient,
+    names_person,
+    names_site,
+    names_visit,
+)
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 # Besides those with a telling name. A table's keys come first.
@@ -24,25 +31,71 @@ _FEWEST_PATIENTS = 8
 
 @dataclass(frozen=True)
 class Repeats:
-    column: str
+    key: list[str]
+    """The patient's column; and the site's after it, where patients are numbered afresh at each."""
     witnesses: list[str]
     """The other columns that show it."""
 
 
+def key_values(columns: Sequence[Column]) -> Floats:
+    """One number for each combination of values. NaN where the first is missing."""
+    values = columns[0].values
+    for column in columns[1:]:
+        codes = [np.unique(own, return_inverse=True)[1] for own in (values, column.values)]
+        values = np.where(np.isnan(values), np.nan, codes[0] * float(len(values)) + codes[1])
+    return values
+
+
+def find_repeats(
+    table: Table, trials: Sequence[Bools], roles: Collection[str], assigned: Sequence[str], covariates: Collection[str]
+) -> Repeats | None:
+    """`roles` are the columns of the outcome, the trial and their like; `assigned` the arm and the switch flag."""
+    names = list(table.columns)
+    telling = [name for name in names if names_patient(name) or names_site(name) or names_visit(name)]
+    others = [name for name in dict.fromkeys([*telling, *names[:_MOST_COLUMNS]]) if name not in {*roles, *covariates}]
+    groups = [np.flatnonzero(trial) for trial in trials if trial.any()]
+    sites = [name for name in (*covariates, *others) if names_site(name)]
+    for name in sorted(others, key=lambda name: (not names_patient(name), names.index(name))):
+        if not _may_be_a_key(table[name]):
+            continue
+        key, pairs = [name], _pair_up([table[name]], groups)
+        if (
+            pairs is None
+            and names_person(name)
+            and all(len(table[name].take(rows).distinct) == len(rows) for rows in groups)
+        ):
+            return None  # the table says itself that each row is a patient
+        for site in sites:
+            if pairs and pairs.differs(table[site]):
+                key.append(site)
+                pairs = _pair_up([table[own] for own in key], groups)
+        rest = [other for other in others if other not in key]
+        case = pairs and _Case(pairs, *([table[own] for own in part] for part in (assigned, covariates, rest)))
+        if case and (witnesses := case.judge()) is not None:
+            return Repeats(key, witnesses)
+    return None
+
+
+def _may_be_a_key(column: Column) -> bool:
+    if any(names(column.name) for names in (names_site, names_group, names_measurement)):
+        return False
+    if column.type not in ("text", "numeric", "mixed"):
+        return False
+    start = column.values[:1000]
+    return names_patient(column.name) or not (start > np.floor(start)).any()
+
+
 @dataclass(frozen=True)
 class _Pairs:
-    """Each row that repeats a value within its trial, and the row before it that has the value."""
+    """Each row that repeats a key within its trial, and the row before it that has the key."""
 
     key: Column
     later: Indices
     earlier: Indices
     groups: Sequence[Indices]
     """The rows of each trial, or a sample of them."""
-
-    def _both(self, column: Column) -> tuple[Floats, Floats]:
-        first, second = column.values[self.earlier], column.values[self.later]
-        known = ~np.isnan(first) & ~np.isnan(second)
-        return first[known], second[known]
+    sites: Sequence[Column]
+    """Those that are part of the key."""
 
     def differs(self, column: Column) -> bool:
         first, second = self._both(column)
@@ -55,51 +108,48 @@ class _Pairs:
         return float(-len(self._both(column)[0]) * np.log(self._chance(column)))
 
     def counts_occasions(self, column: Column) -> bool:
-        """Whether it all but never repeats within a patient, though it has few values: a visit, say."""
-        first, second = self._both(column)
-        expected = len(first) * self._chance(column)
-        return expected >= 5 and bool(np.sum(first == second) <= expected / 10) and self._chance(column) > 0.02
+        """Whether it all but never repeats within a patient, though it often would by chance: a visit, say."""
+        (first, second), chance = self._both(column), self._chance(column)
+        is_few = chance > 0.02 or names_visit(column.name)
+        return is_few and len(first) * chance >= 5 and bool(np.sum(first == second) <= len(first) * chance / 10)
+
+    def key_follows_from(self, columns: Sequence[Column]) -> bool:
+        """Whether rows that agree in these always have one key, as they have one score or stratum."""
+        combined = key_values(columns)
+        with_key = key_values([replace(columns[0], values=combined), self.key])
+        return all(len(np.unique(combined[rows])) == len(np.unique(with_key[rows])) for rows in self.groups)
+
+    def _both(self, column: Column) -> tuple[Floats, Floats]:
+        first, second = column.values[self.earlier], column.values[self.later]
+        known = ~np.isnan(first) & ~np.isnan(second)
+        return first[known], second[known]
 
     def _chance(self, column: Column) -> float:
-        """That two rows of one trial agree."""
-        shares = [np.unique(column.values[rows], return_counts=True)[1] / len(rows) for rows in self.groups]
-        return float(np.average([part @ part for part in shares], weights=list(map(len, self.groups))))
+        """That two rows of one trial agree; and of one site, if that is part of the key."""
+
+        def pairs_alike(columns: Sequence[Column], rows: Indices) -> int:
+            blanks_filled = [replace(own, values=np.nan_to_num(own.values[rows], nan=np.inf)) for own in columns]
+            sizes = np.unique(key_values(blanks_filled), return_counts=True)[1] if columns else np.array([len(rows)])
+            return int(sizes @ sizes)
+
+        agreeing, possible = (
+            sum(pairs_alike(own, rows) for rows in self.groups) for own in ([column, *self.sites], self.sites)
+        )
+        return agreeing / possible
 
     def _follows_key(self, column: Column) -> bool:
-        rows = self.later[np.argsort(self.key.values[self.later], kind="stable")]
-        values = column.values[rows]
+        values = column.values[self.later[np.argsort(self.key.values[self.later], kind="stable")]]
         steps = np.diff(values[~np.isnan(values)])
-        in_order = (steps >= 0).all() or (steps <= 0).all()
-        return bool(
-            len(steps) > 2
-            and self.key.type != "text"
-            and (in_order or np.count_nonzero(steps) < len(np.unique(values)))
-        )
+        in_bands = (steps >= 0).all() or (steps <= 0).all() or np.count_nonzero(steps) < len(np.unique(values))
+        return bool(len(steps) > 2 and self.key.type != "text" and in_bands)
 
 
-def find_repeats(
-    table: Table, trials: Sequence[Bools], roles: Collection[str], arm: str, covariates: Collection[str]
-) -> Repeats | None:
-    """`roles` are the columns of the outcome, the trial and their like, and `covariates` those of the models."""
-    names = list(table.columns)
-    telling = [name for name in names if names_patient(name) or names_site(name) or names_visit(name)]
-    others = [name for name in dict.fromkeys([*telling, *names[:_MOST_COLUMNS]]) if name not in roles]
-    groups = [np.flatnonzero(trial) for trial in trials if trial.any()]
-    for name in sorted(others, key=lambda name: (not names_patient(name), names.index(name))):
-        if name in covariates or names_site(name) or table[name].type not in ("text", "numeric", "mixed"):
-            continue
-        if pairs := _pair_up(table[name], groups):
-            rest = [other for other in others if other != name and other not in covariates]
-            if (witnesses := _judge(pairs, table, table[arm], covariates, rest)) is not None:
-                return Repeats(name, witnesses)
-    return None
-
-
-def _pair_up(key: Column, groups: Sequence[Indices]) -> _Pairs | None:
+def _pair_up(columns: Sequence[Column], groups: Sequence[Indices]) -> _Pairs | None:
+    key, is_named = replace(columns[0], values=key_values(columns)), names_patient(columns[0].name)
     later, earlier, patients = [], [], 0
     for rows in groups:
         values = key.values[rows]
-        if len(rows) > 10 * _MOST_VALUES_TRIED and not names_patient(key.name):
+        if len(rows) > 10 * _MOST_VALUES_TRIED and not is_named:
             tried = np.unique(values[:: len(rows) // _MOST_VALUES_TRIED])
             if len(tried) < _MOST_VALUES_TRIED / 10:
                 return None
@@ -110,51 +160,70 @@ def _pair_up(key: Column, groups: Sequence[Indices]) -> _Pairs | None:
         earlier.append(rows[repeats])
         patients += int((~key.missing[rows]).sum()) - len(repeats)
     repeated = sum(map(len, later))
-    # A few large groups are sites or strata.
-    is_grouping = patients < max(_FEWEST_PATIENTS, np.sqrt(patients + repeated) / 2) and not names_patient(key.name)
-    if not repeated or is_grouping:
-        return None
-    # A measurement can recur in a few rows that are equal by chance, or were imputed.
-    if key.type != "text" and not names_patient(key.name) and repeated < max(_FEWEST_PATIENTS, patients / 4):
+    # A few large groups are flags or strata; and a few numbers recur by chance.
+    fewest = 2 * len(groups) + 1 if is_named else max(_FEWEST_PATIENTS, np.sqrt(patients + repeated) / 2)
+    if patients < fewest or repeated < (1 if is_named or key.type == "text" else _FEWEST_PATIENTS):
         return None
     samples = [rows[:: len(rows) // 5000 + 1] for rows in groups]
-    return _Pairs(key, np.concatenate(later), np.concatenate(earlier), samples)
+    return _Pairs(key, np.concatenate(later), np.concatenate(earlier), samples, columns[1:])
 
 
-def _judge(pairs: _Pairs, table: Table, arm: Column, covariates: Collection[str], rest: list[str]) -> list[str] | None:
-    """The columns that show the pairs to be of one patient each; None if they are not."""
-    is_named = names_patient(pairs.key.name)
-    if not is_named and pairs.differs(arm):
-        return None
-    baseline = [table[name] for name in covariates if not names_visit(name)]
-    contradicted = sum(map(pairs.differs, baseline)) >= len(baseline) / 2 > 0
-    # Many trials number their patients afresh at each site.
-    if (contradicted and not is_named) or any(pairs.differs(table[n]) for n in (*covariates, *rest) if names_site(n)):
-        return None
-    if is_named and not contradicted and (baseline or not pairs.differs(arm)):
-        return [] if baseline or not _is_contradicted_by(pairs, table, rest) else None
-    occasions = [name for name in (*covariates, *rest) if pairs.counts_occasions(table[name])]
-    if is_named:
-        return [name for name in occasions if names_visit(name)][:1] or None
-    # Text that hardly ever repeats is half the way to being an identifier already.
-    is_key = pairs.key.type == "text" and len(pairs.key.distinct) > 0.9 * len(pairs.key.values)
-    evidence = sum(pairs.evidence(column) for column in baseline if _is_personal(column, pairs, arm))
-    if evidence > _EVIDENCE / (2 if is_key else 1):
-        return []
-    agreeing = dict(_agreeing(pairs, [arm, *baseline, *(table[name] for name in rest)]))
-    return [occasions[0], *agreeing] if occasions and sum(agreeing.values()) > _EVIDENCE else None
+@dataclass(frozen=True)
+class _Case:
+    """What speaks for and against the pairs being of one patient each."""
 
+    pairs: _Pairs
+    assigned: list[Column]
+    covariates: list[Column]
+    rest: list[Column]
 
-def _is_contradicted_by(pairs: _Pairs, table: Table, rest: list[str]) -> bool:
-    """With no covariates to go by: whether the rows differ in all that is known of them, and not by visit."""
-    columns = [table[name] for name in rest]
-    return bool(columns) and all(pairs.differs(column) and not names_visit(column.name) for column in columns)
+    def judge(self) -> list[str] | None:
+        """The columns besides the request's own that show it; None if it is not so."""
+        pairs, is_named = self.pairs, names_patient(self.pairs.key.name)
+        if not is_named and pairs.differs(self.assigned[0]):
+            return None
+        baseline = [column for column in self.covariates if not names_visit(column.name)]
+        steady = [column for column in baseline if not pairs.differs(column)]
+        if is_named:
+            return self._judge_named(baseline, steady)
+        # A covariate may change from visit to visit, but most that differ mean other patients.
+        is_steady = len(steady) > len(baseline) / 2 or not baseline
+        if baseline and not steady:
+            return None
+        if steady and self._baseline_proves_it(steady, is_steady=is_steady):
+            return []
+        occasions = [name for name in self._occasions() if is_steady or names_visit(name)]
+        if not occasions:
+            return None
+        agreeing = {column.name: pairs.evidence(column) for column in (*self.assigned, *steady, *self.rest)}
+        witnesses = [name for name, evidence in agreeing.items() if evidence > 1]
+        return [occasions[0], *witnesses] if sum(agreeing.values()) > _EVIDENCE else None
 
+    def _judge_named(self, baseline: list[Column], steady: list[Column]) -> list[str] | None:
+        """The name is believed, unless the rows look like different people."""
+        pairs = self.pairs
+        if len(steady) > len(baseline) / 2 or sum(map(pairs.evidence, steady)) > _EVIDENCE:
+            return []
+        if not baseline and not pairs.differs(self.assigned[0]):
+            if not self.rest:
+                return []
+            if agreeing := next((column.name for column in self.rest if not pairs.differs(column)), None):
+                return [agreeing]
+        return [name for name in self._occasions() if names_visit(name)][:1] or None
 
-def _is_personal(covariate: Column, pairs: _Pairs, arm: Column) -> bool:
-    """A region is the same throughout a site, but a measurement is not, nor is a randomised arm."""
-    return (covariate.type == "numeric" and len(covariate.distinct) >= 5) or pairs.evidence(arm) > _EVIDENCE
+    def _baseline_proves_it(self, steady: list[Column], *, is_steady: bool) -> bool:
+        pairs, key = self.pairs, self.pairs.key
+        # Text that hardly ever repeats is half the way to being an identifier already.
+        is_key = key.type == "text" and len(np.unique(key.values)) > 0.9 * len(key.values)
+        needed = _EVIDENCE / (2 if is_key else 1)
+        # No site and no score settles who is randomised to what, or who switches.
+        if sum(map(pairs.evidence, self.assigned)) > needed:
+            return sum(map(pairs.evidence, steady)) > needed
+        measured = [column for column in steady if column.type == "numeric" and len(column.distinct) >= 5]
+        if not is_steady or sum(map(pairs.evidence, measured)) <= needed:
+            return False
+        is_fine_grained = any((column.values % 1 > 0).mean() > 0.5 for column in measured)
+        return is_key or is_fine_grained or not pairs.key_follows_from(self.covariates)
 
-
-def _agreeing(pairs: _Pairs, columns: Sequence[Column]) -> Iterator[tuple[str, float]]:
-    return ((column.name, evidence) for column in columns if (evidence := pairs.evidence(column)) > 1)
+    def _occasions(self) -> list[str]:
+        return [column.name for column in (*self.covariates, *self.rest) if self.pairs.counts_occasions(column)]

@@ -95,6 +95,7 @@ class Analysis:
             tipping_point=tipping_point and report_tipping_point(tipping_point, self.primary, self._placebo, reporter),
             placebo=self._placebo and report_placebo(self._placebo, self.primary, reporter),
         )
+        skipped = {skip.term for search in self._searches.values() for skip in search.skipped}
         return AnalysisResult(
             estimates=estimates,
             unavailable=self._unavailable,
@@ -102,7 +103,7 @@ class Analysis:
             diagnostics=diagnostics,
             sensitivity=sensitivity,
             warnings=[
-                *find_warnings(study, models, weighting, estimates, diagnostics),
+                *find_warnings(study, models, weighting, estimates, diagnostics, skipped),
                 *self._option_warnings(sensitivity),
                 *bootstrap_warnings(bootstraps, request),
             ],

@@ -13,28 +13,26 @@ from doseswitch.stats.batch import Bools
 _NEVER_RANDOMISED = re.compile(
     r"screen(?:ing)?fail(?:ures?|ed)?|scrn?fail|notass(?:igned|gn)|(?:not|non|never)randomi[sz]ed"
 )
-# Since SDTMIG 3.3 such a person's arm is blank, and ARMNRS says why. In ADaM, TRT01P is blank beside ARM.
-_REASON_COLUMNS = ("ARMNRS", "ARM", "ARMCD", "ACTARM", "ACTARMCD")
+# Since SDTMIG 3.3 such a person's arm is blank, and ARMNRS says why. In ADaM, TRT01P is blank or a code beside ARM.
+_REASON_COLUMNS = ("ARMNRS", "ARM", "ARMCD")
 
 
-def reason_columns(request: AnalysisRequest, table: Table) -> list[str]:
-    """Those that may say why an arm is blank."""
-    if not table[request.arm.column].missing.any():
-        return []
+def reason_columns(table: Table) -> list[str]:
+    """Those that may say so, whichever column the request takes for the arm."""
     return [column.name for column in map(table.find, _REASON_COLUMNS) if column]
 
 
 def never_randomised(request: AnalysisRequest, table: Table) -> tuple[Bools, str]:
-    """Their rows, and their arms in words. An arm that the request names is taken at its word."""
+    """Their rows, and their arms in words. A whole arm that the request names is taken at its word."""
     arm = table[request.arm.column]
     named = [arm.find(level) for arms in request.compared_arms() for level in (arms.target, arms.source)]
-    open_rows = dict.fromkeys(reason_columns(request, table), arm.missing)
-    open_rows[arm.name] = ~np.isin(arm.values, [value for value in named if value is not None])
-
     rows, levels = np.zeros(table.rows, dtype=bool), []
-    for name, candidates in open_rows.items():
+    for name in dict.fromkeys([arm.name, *reason_columns(table)]):
         for value in _values(column := table[name]):
-            if (own := candidates & ~rows & (column.values == value)).any():
+            own = (column.values == value) & ~rows
+            for members in (arm.values == level for level in named):
+                own &= ~members if own[members].all() else True
+            if own.any():
                 rows |= own
                 levels.append(quoted(column.spell(value)))
     return rows, listing(levels)

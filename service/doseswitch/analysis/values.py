@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from doseswitch.analysis.cohort import Cohort
+from doseswitch.analysis.long_form import key_values
 from doseswitch.analysis.request import AnalysisRequest, Outcome, Switched
 from doseswitch.errors import Code, Problems, count, quoted, refusal
 from doseswitch.formulas.columns import Column, Table, spell
@@ -155,12 +156,13 @@ def check_outcome_has_two_levels(request: AnalysisRequest, table: Table) -> None
     event = column.find(1 if outcome.event is None else outcome.event)
     is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
     compared = np.zeros(table.rows, dtype=bool)
+    # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
+    fewest = {"refuse": 1, "drop": 3, "weight": np.inf}[request.missing.outcome]
     for side in ("target", "source"):
         in_trial = trial.values == trial.find(getattr(request.trial, side))
         in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
         compared, gaps = compared | in_arm, int(column.missing[in_arm].sum())
-        # Each trial may have its own habit; but a few gaps beside nothing but events can be just that.
-        if gaps >= max(3, in_arm.sum() / 5) and not is_other[in_trial].any() and not column.missing[in_trial].all():
+        if gaps >= fewest and not is_other[in_trial].any() and not column.missing[in_trial].all():
             blanks, flags_only = blanks + gaps, [f"the {side} trial"]
     if not is_other[compared].any() and not column.missing[compared].all():
         blanks, flags_only = int(column.missing[compared].sum()), ["the compared arms"]
@@ -182,9 +184,9 @@ ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row
 def repeats(cohort: Cohort) -> Bools:
     """The rows whose patient id already stands in an earlier row of the same trial."""
     repeated = ~cohort.everyone
-    if cohort.id_column:
-        column = cohort.table[cohort.id_column]
+    if cohort.id_columns:
+        keys = key_values([cohort.table[name] for name in cohort.id_columns])
         for trial in (cohort.in_target_trial, ~cohort.in_target_trial):
-            rows = np.flatnonzero(trial & ~column.missing)
-            repeated[np.delete(rows, np.unique(column.values[rows], return_index=True)[1])] = True
+            rows = np.flatnonzero(trial & ~np.isnan(keys))
+            repeated[np.delete(rows, np.unique(keys[rows], return_index=True)[1])] = True
     return repeated

@@ -1,6 +1,6 @@
 """Reasons for caution in the weights and the fits. Each has a stable code, and a threshold that the docs state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -36,8 +36,9 @@ def find_warnings(
     weighting: Weighting,
     estimates: Mapping[Estimator, EffectEstimate],
     diagnostics: Diagnostics,
+    skipped_terms: Collection[str] = (),
 ) -> list[AnalysisWarning]:
-    found = [*_about_weights(study, weighting, diagnostics), *about_data(study, diagnostics.counts)]
+    found = [*_about_weights(study, weighting, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
     found += [*_about_outcome_fits(study, models), *_about_events(models), *_about_dropout(models)]
     # Columns that only a weight of 0 makes aliased are covered by the warning on separation.
     blocks: dict[ModelName, Block] = {"target_outcome": models.target_outcome, "source_outcome": models.source_outcome}
@@ -97,7 +98,7 @@ def _about_dropout(models: WorkingModels) -> Found:
             )
 
 
-def _about_weights(study: Study, weighting: Weighting, diagnostics: Diagnostics) -> Found:
+def _about_weights(study: Study, weighting: Weighting, diagnostics: Diagnostics, skipped: Collection[str]) -> Found:
     if diagnostics.weights and (size := diagnostics.weights.effective_sample_size) < THIN_EFFECTIVE_SAMPLE:
         patients, variance = diagnostics.counts.source_arm, study.plan.request.inference.variance
         advice = "" if variance == "hc3" else f" The {variance} interval is then too narrow: use hc3."
@@ -115,7 +116,7 @@ def _about_weights(study: Study, weighting: Weighting, diagnostics: Diagnostics)
             f"{count(extreme, 'patient')}. The source trial has few like them, so their outcome on the source arm's "
             "treatment is extrapolated. Look at the overlap, and at the trials' entry criteria.",
         )
-    if message := describe_imbalance(study, diagnostics.balance):
+    if message := describe_imbalance(study, diagnostics.balance, skipped):
         yield "residual_imbalance", message
 
 

@@ -117,7 +117,7 @@ class Column:
 
     def numbers(self) -> Floats:
         """The column for arithmetic. A mixed column's text is NaN."""
-        if self.type == "text":
+        if self.type == "text" and not self.is_blank:
             self.refuse_partial_dates()
             raise refusal(
                 "invalid_formula",

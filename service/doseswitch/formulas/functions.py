@@ -71,6 +71,8 @@ def _is_missing(call: Call, evaluate: Evaluate) -> Column:
 
 def _as_number(call: Call, evaluate: Evaluate) -> Column:
     column = _operand(call, evaluate)
+    if any(isinstance(part, Call) and part.function == "cut" for part in call.arguments) and column.type == "text":
+        raise invalid(f"{call} could mean the intervals' labels or their numbers. For the numbers, set labels = FALSE.")
     if column.type == "text":
         column.refuse_partial_dates()
         if (column := column.as_measurement()).strays.any():
@@ -125,8 +127,10 @@ def _common_type(columns: Sequence[Column]) -> tuple[Column, list[Floats]]:
     kinds, blank = {column.type for column in typed}, np.full(len(columns[0].values), np.nan)
     if moment := next((column for column in typed if column.type in MOMENTS), None):
         columns = [column if column.is_blank else as_moments(column, moment) for column in columns]
-        kind = "datetime" if any(column.type == "datetime" for column in columns) else moment.type
-        return Column(COMPUTED, kind, blank), [column.values for column in columns]
+        if len({column.type for column in columns if not column.is_blank}) > 1:
+            # As a datetime, a date would be its first instant and no longer its whole day.
+            raise invalid("A date and a datetime cannot make one column. Put as.Date() around the datetime.")
+        return Column(COMPUTED, moment.type, blank), [column.values for column in columns]
     if "text" in kinds:
         return _common_levels(columns)
     values = [column.values if column.is_blank else column.numbers() for column in columns]
@@ -136,15 +140,14 @@ def _common_type(columns: Sequence[Column]) -> tuple[Column, list[Floats]]:
 
 
 def _common_levels(columns: Sequence[Column]) -> tuple[Column, list[Floats]]:
-    key = str if any(column.minds_case for column in columns) else fold
     spelled = [column.present_levels() for column in columns]
-    levels = {key(level): level for side in reversed(spelled) for level in side}
-    places = {name: place for place, name in enumerate(sorted(levels))}
+    levels = sorted({level for side in spelled for level in side}, key=lambda level: (fold(level), level))
+    places = {level: place for place, level in enumerate(levels)}
     values = [
-        np.array([*(places[key(level)] for level in side), np.nan])[np.searchsorted(column.distinct, column.values)]
+        np.array([*map(places.get, side), np.nan])[np.searchsorted(column.distinct, column.values)]
         for column, side in zip(columns, spelled, strict=True)
     ]
-    return Column(COMPUTED, "text", values[0], [levels[name] for name in places]), values
+    return Column(COMPUTED, "text", values[0], levels), values
 
 
 def _cut(call: Call, evaluate: Evaluate) -> Column:

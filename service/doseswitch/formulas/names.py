@@ -10,7 +10,9 @@ _SITE = re.compile(rf"(?:^| ){_PLACE}(?:{_NUMBERED}| ?name| ?gr\d*)?$")
 _CODE = re.compile(r"(?:^| )(?:id|no|nr|number|code|identifier|kit|lot|batch|version|icd ?\d*)$")
 # As in "cost per patient" and "date seen at clinic".
 _PHRASE = re.compile(r"(?:^| )(?:date|per|at|in|to|from|since|age|weight|height)(?: |$)")
-_VISIT = re.compile(r"visit|(?:^| )(?:week|month|day|time ?point|period|cycle|wave|occasion|event name|time)(?: |$)")
+_VISIT = re.compile(
+    r"visit|(?:^| )(?:ady|paramcd|week|month|day|time ?point|period|cycle|wave|occasion|event name|time)(?: |$)"
+)
 _MEASURE = re.compile(
     r"(?:^| )(?:age|aval|base|baseline|bmi|change|p?chg|dose|height|weight|score|value|result|outcome)(?:bl)?(?: |$)"
 )
@@ -28,6 +30,16 @@ def _names(kind: re.Pattern[str], name: str) -> bool:
 
 def names_patient(name: str) -> bool:
     return name.upper() != "STUDYID" and _names(_PATIENT, name)
+
+
+def names_person(name: str) -> bool:
+    """More surely than ID does, which may number the rows."""
+    return names_patient(name) and bool(re.search("subj|pat|participant", name.lower()))
+
+
+def names_group(name: str) -> bool:
+    """Of patients who were put together for being alike."""
+    return bool(re.search(r"(?:^| )(?:pair|match|strat|subclass|block|zip|post ?code|family|household)", _words(name)))
 
 
 def names_site(name: str) -> bool:

@@ -1,41 +1,74 @@
 """Levels that are probably one level, mistyped."""
 
 import re
+from collections.abc import Iterator, Sequence
 
-from doseswitch.formulas.columns import fold, spell
+from doseswitch.errors import count, quoted
+from doseswitch.formulas.arguments import constants
+from doseswitch.formulas.columns import Column, Level, Table, fold, spell
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, walk
 
-# Signs that carry meaning, as in HER2+ and <65. A hyphen between words carries none.
-_TOKEN = re.compile(r"[0-9]+(?:[.,][0-9]+)?|[^\W\d_]+|[+<>≤≥%]|(?<=\w)-(?!\w| +\w)|(?<![\w ])-(?=[0-9])")
-_SHORTEST_WITH_A_TYPO = 4
-
-
-def _tokens(level: str) -> list[str]:
-    tokens = _TOKEN.findall(fold(level))
-    return [
-        spell(float(token.replace(",", "."))) if re.fullmatch(r"[0-9]+[.,][0-9]{1,2}", token) else token
-        for token in tokens
-    ]
+# Signs that carry meaning are tokens too, as in HER2+, <65 and dose -1. A hyphen between words is none.
+_TOKEN = re.compile(r"(?:(?<!\w)-)?(?:[0-9]+[.,]|(?<!\w)\.)?[0-9]+|[^\W\d_]+|[+<>≤≥%]|(?<=\w)-(?! *\w)")
+_MOST_LEVELS = 500
 
 
-def differ_in_form(first: str, second: str) -> bool:
-    """Only in case, spacing or punctuation, as `Low dose` and `low-dose.` do."""
+def near_levels(column: Column, level: Level, also_named: Sequence[Level] = ()) -> Iterator[str]:
+    """A sentence for each other level of the column that may be this one."""
+    if column.type not in ("text", "mixed", "coded") or len(column.distinct) > _MOST_LEVELS or not column.is_grouping:
+        return
+    if (own := column.find(level)) is None:
+        return
+    name, named = column.spell(own), {own, *map(column.find, also_named)}
+    for value in (value for value in column.distinct if value not in named):
+        other, size = column.spell(value), int((column.values == value).sum())
+        # Two groups of like size are two groups, however alike their names.
+        is_lopsided = not 0.5 < size / max(1, (column.values == own).sum()) < 2
+        if _form(name) == _form(other) != "" or (is_lopsided and _differ_by_a_slip(name, other)):
+            yield (
+                f"{column.name} is {quoted(other)} in {count(size, 'row')}, which do not count as {quoted(name)}. "
+                "If that is a misspelling, recode it."
+            )
+
+
+def near_levels_in(expression: Node, table: Table) -> Iterator[str]:
+    """The same for every level that an expression compares a column with."""
+    named: dict[str, list[Level]] = {}
+    for part in walk(expression):
+        match part:
+            case Call("==" | "!=", (Name(name), Constant(level)) | (Constant(level), Name(name))):
+                named.setdefault(name, []).append(level)
+            case Call("%in%", (Name(name), levels)):
+                named.setdefault(name, []).extend(constants(levels))
+    for name, own in named.items():
+        for level in own:
+            yield from near_levels(table[name], level, own)
+
+
+def _form(level: str) -> str:
+    """Without case, spacing and punctuation, so the same for `Low dose` and `low-dose.`."""
+    tokens = (
+        spell(float(token.replace(",", "."))) if re.fullmatch(r"[0-9]*[.,][0-9]{1,2}", token) else token
+        for token in _TOKEN.findall(fold(level))
+    )
     # Two numbers side by side must stay two: 1-10 is not 11-0.
-    own, other = (re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(_tokens(level))) for level in (first, second))
-    return own == other != ""
+    return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(tokens))
 
 
-def differ_by_a_typo(first: str, second: str) -> bool:
-    """By one slip in one word. Not in a number or a last letter, which tell Arm A from Arm B."""
-    own, other = _tokens(first), _tokens(second)
-    pairs = [pair for pair in zip(own, other, strict=False) if pair[0] != pair[1]]
-    if len(own) != len(other) or len(pairs) != 1 or not "".join(pairs[0]).isalpha():
+def _differ_by_a_slip(first: str, second: str) -> bool:
+    """By one letter added, lost, replaced or swapped in one word."""
+    own, other = first.split(), second.split()
+    pairs = [pair for pair in zip(own, other, strict=False) if fold(pair[0]) != fold(pair[1])]
+    if len(own) != len(other) or len(pairs) != 1:
         return False
-    short, long = sorted(pairs[0], key=len)
-    if not set(long) - set("ivx"):  # Roman numerals
+    short, long = sorted((re.sub(r"(?<=[^\W\d])0(?=[^\W\d])", "ø", word) for word in pairs[0]), key=len)
+    at = next((place for place, letter in enumerate(short) if letter.lower() != long[place].lower()), len(short))
+    rest, long_rest = short[at:].lower(), long[at:].lower()
+    if len(long) < 3 or not long[at : at + 1].isalpha() or re.search(r"(?:^|[^A-Z])[IVX]+$", long):
         return False
-    at = next((place for place, letter in enumerate(short) if letter != long[place]), len(short))
-    if len(short) < len(long):
-        return short[at:] == long[at + 1 :] and len(long) >= _SHORTEST_WITH_A_TYPO
-    swapped = short[at : at + 2] == long[at : at + 2][::-1] and short[at + 2 :] == long[at + 2 :] and len(long) > 2
-    replaced = short[at + 1 :] == long[at + 1 :] != "" and len(long) >= _SHORTEST_WITH_A_TYPO
-    return swapped or replaced
+    if len(short) == len(long) and rest == long_rest[:2][::-1] + long_rest[2:]:
+        return True
+    # A capital at either end is meant, as in DrugB, RCHOP and TID.
+    is_meant = long[at].isupper() and (at == len(long) - 1 or (at == 0 and (long.isupper() or len(short) < len(long))))
+    replaced = len(short) == len(long) and short[at].isalpha() and rest[1:] == long_rest[1:]
+    return not is_meant and (replaced or rest == long_rest[1:])

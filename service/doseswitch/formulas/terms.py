@@ -9,7 +9,7 @@ from doseswitch.errors import Problems
 from doseswitch.formulas.arguments import whole_number
 from doseswitch.formulas.columns import Table
 from doseswitch.formulas.comparisons import ORDERINGS
-from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, parse
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, parse
 from doseswitch.formulas.variables import Variable, read_variable
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Bools
@@ -106,7 +106,7 @@ def _operands(tree: Node) -> Iterator[Node]:
             case Call("|", (_, group)) if not _is_condition(node):
                 raise invalid(
                     f"({node}) is a random effect, which the working models do not have. For an intercept in each "
-                    f"group, write factor({group}); for a logical or, I({node})."
+                    f"group, write factor({Name(next(iter(names_in(group)), 'SITE'))}); for a logical or, I({node})."
                 )
             case Call("^", (base, _)):
                 pending.append(base)
@@ -114,6 +114,10 @@ def _operands(tree: Node) -> Iterator[Node]:
                 pending.extend(reversed(arguments))
             case Call("/" | "%in%" as function):
                 raise invalid(f"{function} is not supported. To nest B in A, write A + A:B; to compute, I({node}).")
+            case Call(function, (Call("+" | "*" | ":"), _) | (_, Call("+"))) if _is_condition(node):
+                raise invalid(
+                    f"{function} takes in the terms beside it. Put each condition in parentheses: X + (Z > 5)."
+                )
             case Call(function) if node.is_operator:
                 raise invalid(f"{function} is not a formula operator. To compute with it, write I({node}).")
             case _:

@@ -10,6 +10,7 @@ from doseswitch.errors import Problems, count, listing, quoted, refusal, row_num
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold, spell
 from doseswitch.formulas.expressions import evaluate, resolve_names
 from doseswitch.formulas.moments import MOMENTS, read_moment
+from doseswitch.formulas.near import near_levels_in
 from doseswitch.formulas.syntax import Name, invalid, names_in, parse
 from doseswitch.tables.derive.append import append_tables, from_strings
 from doseswitch.tables.derive.join import join_tables
@@ -44,7 +45,7 @@ def _apply(step: Step, table: Table, others: Mapping[str, Table], record: StepRe
     return _filter(step.filter or "", table, record)
 
 
-def _evaluate(text: str, table: Table) -> Column:
+def _evaluate(text: str, table: Table, notes: list[str]) -> Column:
     tree = resolve_names(parse(text), table)
     column = evaluate(tree, table)
     for name in names_in(tree):
@@ -52,6 +53,7 @@ def _evaluate(text: str, table: Table) -> Column:
         if rows := np.flatnonzero(column.missing & table[name].strays).tolist():
             detail = f"{name} holds text in place of a number in {row_numbers(rows)} of this step. Recode it first."
             raise refusal("not_numeric", detail)
+    notes += near_levels_in(tree, table)
     return column
 
 
@@ -60,7 +62,7 @@ def _columns_in(text: str, table: Table) -> list[str]:
 
 
 def _filter(text: str, table: Table, record: StepRecord) -> Table:
-    condition = _evaluate(text, table)
+    condition = _evaluate(text, table, record.notes)
     if condition.type != "logical":
         raise invalid(f"{quoted(text)} is not a condition. Compare it with a value, as in EFFFL == 'Y'.")
     record.dropped_for_missing = int(condition.missing.sum())
@@ -72,15 +74,16 @@ def _filter(text: str, table: Table, record: StepRecord) -> Table:
             f"{blanks}. To keep such rows, add: or is_missing({Name(names[0]) if names else 'COLUMN'})."
         )
     if not (condition.values == 1).any():
+        advice = ["Loosen it."] * bool((condition.values == 0).any()) + record.notes
         raise refusal(
             "invalid_request",
-            " ".join([f"The filter keeps none of the {count(table.rows, 'row')}.", *(record.notes or ["Loosen it."])]),
+            " ".join([f"The filter keeps none of the {count(table.rows, 'row')}.", *advice]),
         )
     return table.take(np.flatnonzero(condition.values == 1), table.columns)
 
 
 def _compute(step: Compute, table: Table, notes: list[str]) -> Column:
-    column = _evaluate(step.expression, table)
+    column = _evaluate(step.expression, table, notes)
     name = clean_names([step.column], "The step")[0]
     if replaced := table.find(name):
         name = replaced.name

@@ -47,6 +47,11 @@ forms = pytest.mark.parametrize("save", FORMS.values(), ids=FORMS)
         [["", "Grand total", 194, -38.75]],
         [["TOTAL (n=4)", "All", "", -38.75]],
         [["Mean", "", 48.5, -9.7], ["SD", "", 11.6, 5.2], ["N", "", 4, 4]],
+        [["Mean ± SD", "", 48.5, -9.7], ["CV%", "", 24, 54], ["Q3", "", 54, -7]],
+        [["Mean", "Low", 40.5, -13.75], ["Mean", "Flex", 56.5, -5.6]],
+        [["Min", "", 34, -15], ["Max", "", 62, -3.25]],
+        [["", "", 194, -38.75], ["", "", 48.5, -9.69]],
+        [["Record count", 4]],
         [["", "", 194, -38.75]],
         [["", "", "", -38.75]],
         [["Yhteensä", "", 194, -38.75]],
@@ -77,6 +82,23 @@ def test_subtotals_and_a_repeated_header(save):
     assert contents(read(save([*rows, ["", "Flex Total", 109, -18.25]]))[0]) == CLEAN
 
 
+@forms
+def test_a_row_of_totals_that_r_or_pandas_has_numbered(save):
+    rows = [[number, *row] for number, row in enumerate([*PATIENTS, ["Total", "NA", 194, -38.75]], 1)]
+    assert contents(read(save([["", *NAMES], *rows]))[0]) == CLEAN
+
+
+@forms
+@pytest.mark.parametrize("width", [3, 4])
+def test_patients_under_a_subtotal_stay_however_they_are_numbered(save, width):
+    rows = [NAMES, *PATIENTS, ["Subtotal", "", 194, -38.75], ["B-01", "High", 30, 1], ["B-02", "High", 31, 2]]
+    assert read(save([[row[0], *row[5 - width :]] for row in rows]))[0].rows == 6
+
+
+def test_labels_over_a_table_of_words():
+    assert contents(read("ID,ARM\nSubject ID,Treatment arm\nS1,Low\nS2,Flex\n")[0])["ARM"] == ["Low", "Flex"]
+
+
 def test_a_long_file_with_numbered_patients_and_a_footer():
     rows = [[row, "Low", 20 + row % 50, row / 8 - 300.01] for row in range(1, 5001)]
     table, notes = read(as_csv([NAMES, *rows, ["Total", "", 1, 2.5], [], ["Source: EDC"]]))
@@ -97,6 +119,18 @@ def test_a_long_file_with_numbered_patients_and_a_footer():
         [["NAME", "ARM", "AGE"], ["Ann", "Low", 30], ["Bo", "Low", 35], ["Min", "Flex", 20], ["Max", "Flex", 40]],
         [["SURGERY", "SEX", "AGE"], ["Total", "F", 30], ["Partial", "M", 35], ["Total", "M", 50], ["Total", "", 40]],
         [["ID", "PARAM", "AVAL"], [1, "Pain", 3], [1, "Total score", 3], [2, "Pain", 4], [2, "Total score", 10]],
+        [["NAME", "DOSE", "PAIN"], ["Ann Lee", "Placebo", "severe"], ["Bo Ray", 10, "mild"], ["Cy Fox", 20, "none"]],
+        [["SURGERY", "AGE"], *[["Total hip", 40], ["Partial knee", 50], ["Total knee", 45]] * 3],
+        [["SEX", "AGE", "SCORE"], *[["M", 40, 2], ["F", 60, 5], ["F", 52, 4]] * 4, ["", 51, 4]],
+        [["NAME", "ARM", "AGE"], ["Ann", "A", 30], ["Bo", "B", 35], ["D. Ross", "B", 31], ["*Jo", "A", ""]],
+        [
+            ["TYPE", "SEX", "AGE"],
+            ["AML", "F", 30],
+            ["CML", "M", 35],
+            ["AML", "M", 31],
+            ["CLL", "M", 33],
+            ["ALL", "", 9],
+        ],
         [["A", "B"], [1, 1], [0, 0], [1, 1], [0, 0], [2, 2]],
         [["ID", "X"], ["#1", 3], ["#2", 4], ["#3", 7]],
         [["REASON", "X"], ["AE: nausea", 3], ["AE: rash", 4], ["Completed", 5], ["AE: fall", 7]],
@@ -125,6 +159,8 @@ LABELS = ["Subject ID", "Treatment arm", "Age (years)", "Change at week 6"]
     [
         ([NAMES, LABELS], "Age (years)"),
         ([NAMES, ["", "", "years", "0-52"]], "years"),
+        ([NAMES, ["", "", "years", 1]], "years"),
+        ([NAMES, [*LABELS[:3], "6MWD change"]], "Age (years)"),
         ([NAMES, ["-", "-", "(years)", "%"]], "(years)"),
         ([NAMES, LABELS, ["", "", "years", "points"]], "Age (years), years"),
         ([LABELS, NAMES], "Age (years)"),
@@ -149,6 +185,7 @@ def test_a_header_of_several_rows_gives_names_and_labels(save, header, age_label
             [*NAMES[:2], "Week 0", "Week 6"],
         ),
         ([["Left", "", "Right", ""], ["ID", "X", "AGE", "X"]], ["A1:B1", "C1:D1"], ["ID", "Left X", "AGE", "Right X"]),
+        ([["SUBJID", "ARM", "Week", ""], ["", "", 0, 6]], ["C1:D1"], [*NAMES[:2], "Week 0", "Week 6"]),
         ([NAMES, []], ["A1:A2", "B1:B2", "C1:C2", "D1:D2"], NAMES),
     ],
 )

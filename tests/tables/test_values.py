@@ -55,6 +55,8 @@ LATE = [f"{site}.{number}" for site in range(101, 401) for number in range(1, 10
         ("X", ["1E5", "10E4", "2E3"]),
         ("X", ["001.01", "001.10", "101.1", "101.10"]),
         ("X", ["01-01-1001", "01-02-1002", "01-01-2001"]),
+        ("X", ["101.001", "101.1", "101.10", "101.2"]),
+        ("X", [*[f"101.{number}" for number in range(1, 13)] * 2, "102"]),
         ("X", LATE),
         ("SUBJID", ["101.10", "101.20", "102.01"]),
         ("SUBJID", ["01-01-2001", "01-01-2002"]),
@@ -77,6 +79,7 @@ def test_identifiers_stay_as_typed(writer, name, values):
         ("X", ["2.5", "2.50", "3", "3", "7.25"]),
         ("Weight (kg)", ["70.5", "70.50", "82.1"]),
         ("Cost per patient", ["120.50", "99.10"]),
+        *((name, ["12.50", "13.25"]) for name in ("FeNO", "SBP clinic", "LOS_hospital", "Cell number")),
         ("SUBJID", ["1001.0", "1002.0"]),
     ],
 )
@@ -154,6 +157,21 @@ def test_anything_else_with_a_suffix_is_text(values):
     assert cells(column("X", values)[0]) == values
 
 
+def test_a_stray_among_quantities_and_a_mark_in_doubt():
+    found, _ = column("X", [*(f"{number}%" for number in range(60, 90)), "<5%"])
+    assert (found.type, found.strays.sum(), found.numbers()[0]) == ("mixed", 1, 60)
+    assert cells(column("X", ["500 mg", "1,000 mg"])[0]) == ["500 mg", "1,000 mg"]
+    assert cells(column("X", ["500 mg", "1,000 mg"], decimal="point")[0]) == [500, 1000]
+
+
+def test_a_number_among_a_workbooks_identifiers_gains_no_zero():
+    assert cells(read(workbook(Data=[["ID", "X"], [101.101, 1], ["A7", 2], ["B7", 3]]))[0]["ID"]) == [
+        "101.101",
+        "A7",
+        "B7",
+    ]
+
+
 def test_a_level_is_still_found_with_its_unit_and_units_are_not_mixed():
     table = read("DOSE\n40 mg\n80 mg\n")[0]
     assert [table["DOSE"].find(level) for level in ("40 mg", "80MG", 40, "40 g")] == [40, 80, 40, None]
@@ -169,6 +187,7 @@ def test_a_level_is_still_found_with_its_unit_and_units_are_not_mixed():
         (["0", "1", "_", "1"], "numeric", 1),
         ([*"0123" * 5, "A"], "numeric", 1),
         (["1", "2", "A", "B", "1"], "text", 0),
+        (["10", "20", "P"] * 4, "text", 0),
         ([*"01" * 10, "Y"], "mixed", 0),
         ([*map(str, range(1, 23)), "X", "Y"], "mixed", 0),
     ],
@@ -186,7 +205,7 @@ def test_two_digit_years_stay_out_of_the_far_future():
         assert "latest_year" in notes
         return [int(cell[:4]) for cell in cells(found)]
 
-    assert years(now - 1, now + 2) == [now - 1, now + 2]
+    assert years(now - 1, now + 9) == [now - 1, now + 9]
     assert years(now - 98, now - 60, now - 20) == [now - 98, now - 60, now - 20]
     assert years(1924, 1962, latest_year=2000) == [1924, 1962]
 
@@ -215,6 +234,7 @@ def test_a_clock_format_can_show_a_datetime(write, display, number, wanted):
         ("UNK-MAR-2022", "2022-03-15"),
         ("UNMAR2022", "2022-03-15"),
         ("--MAR2022", "2022-03-15"),
+        ("UN-Mar-22", None),
         ("03/2022", "2022-03-15"),
         ("Mar 2022", "2022-03-15"),
         ("2022-03-04T09", "2022-03-04"),

@@ -44,9 +44,15 @@ def spell_moment(value: float, kind: str) -> str:
 _YEAR, _MONTH = r"(?:19|20)[0-9]{2}", r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _KNOWN, _UNKNOWN = rf"(?:0?[1-9]|[12][0-9]|3[01]|{_MONTH})", r"(?:unk?|[un]k|n[ad]|uu+|xx+|\?\?+|--?|00|99)"
 _PART, _GAP = rf"(?:{_KNOWN}|{_UNKNOWN})", r"(?:[-/., ]{1,2}|(?<=[a-z?-])|(?=[a-z]))"
-_WHOLE_DATE = re.compile(rf"(?:{_YEAR}(?:[-/.]{_KNOWN}){{2}}|(?:{_KNOWN}{_GAP}){{2}}{_YEAR})(?:[T :].*:.*)?", re.I)
+_WHOLE_DATE = re.compile(
+    rf"(?:{_YEAR}(?:[-/.]{_KNOWN}){{2}}|(?:{_KNOWN}{_GAP}){{2}}{_YEAR}|{_KNOWN}{_GAP}{_MONTH}{_GAP}[0-9]{{2}})"
+    r"(?:[T :].*:.*)?",
+    re.I,
+)
 _ANY_DATE = re.compile(
-    rf"{_YEAR}(?:[-/]{_PART}){{0,2}}(?:T[0-9:-]*|-+)?|(?:{_PART}{_GAP}){{1,2}}{_YEAR}|--{_KNOWN}-{_KNOWN}", re.I
+    rf"{_YEAR}(?:[-/]{_PART}){{0,2}}(?:T[0-9:-]*|-+)?|(?:{_PART}{_GAP}){{1,2}}{_YEAR}|--{_KNOWN}-{_KNOWN}|"
+    rf"(?![0-9]){_UNKNOWN}{_GAP}(?:{_MONTH}|{_UNKNOWN}){_GAP}[0-9]{{2}}",
+    re.I,
 )
 
 

@@ -2,14 +2,17 @@
 
 import re
 
-_NUMBERED = r"(?: ?(?:id|no|nr|num|number|code))"
-_PERSON = r"(?:u?subj|sub(?= ?id)|subject|pat|patient|pt(?= ?(?:id|no))|participant|person|volunteer|record)"
-_PLACE = r"(?:site|cent(?:re|er)|clinic|hospital|inv|investigator|poolinv|country|region|cluster|practice|ward)"
-_PATIENT = re.compile(rf"(?:^| ){_PERSON}{_NUMBERED}?$|^(?:[psu]?id|mrn|(?:study|rand|screening){_NUMBERED})$")
-_SITE = re.compile(rf"(?:^| ){_PLACE}(?:{_NUMBERED}| ?name| ?gr\d*)?$")
-_CODE = re.compile(r"(?:^| )(?:id|no|nr|number|code|identifier|kit|lot|batch|version|icd ?\d*)$")
-# As in "cost per patient" and "date seen at clinic".
-_PHRASE = re.compile(r"(?:^| )(?:date|per|at|in|to|from|since|age|weight|height)(?: |$)")
+_NUMBERED = r"(?: ?(?:id|identifier|no|nr|num|number|nummer|code))"
+_OF_TRIAL = r"^(?:(?:unique|study|trial|clinical|pooled|original|site) )?"
+_PERSON = r"(?:u?subj|sub(?= ?id)|subject|pat|patient(?:en)?|pt(?= ?(?:id|no))|participant|person|proband|record)"
+_PLACE = r"(?:site|cent(?:re|er)|zentrum|clinic|hospital|inv|investigator|poolinv|country|region|cluster|practice|ward)"
+_PATIENT = re.compile(
+    rf"{_OF_TRIAL}{_PERSON}$|(?:^| ){_PERSON}{_NUMBERED}$|^(?:[psu]?id|mrn|(?:study|rand\w*|screening){_NUMBERED})$"
+)
+_SITE = re.compile(rf"{_OF_TRIAL}{_PLACE}$|(?:^| ){_PLACE}(?:{_NUMBERED}| ?name| ?gr\d*)$")
+_CODE = re.compile(
+    rf"(?:^| )(?:id|code|identifier)$|^(?:kit|lot|batch|version|icd ?\d*){_NUMBERED}?$|(?:sample|case|file){_NUMBERED}$"
+)
 _VISIT = re.compile(
     r"visit|(?:^| )(?:ady|paramcd|week|month|day|time ?point|period|cycle|wave|occasion|event name|time)(?: |$)"
 )
@@ -24,12 +27,8 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", parted)).lower()
 
 
-def _names(kind: re.Pattern[str], name: str) -> bool:
-    return bool(kind.search(words := _words(name))) and not _PHRASE.search(words)
-
-
 def names_patient(name: str) -> bool:
-    return name.upper() != "STUDYID" and _names(_PATIENT, name)
+    return name.upper() != "STUDYID" and bool(_PATIENT.search(_words(name)))
 
 
 def names_person(name: str) -> bool:
@@ -43,11 +42,15 @@ def names_group(name: str) -> bool:
 
 
 def names_site(name: str) -> bool:
-    return _names(_SITE, name)
+    return bool(_SITE.search(_words(name)))
 
 
 def names_identifier(name: str) -> bool:
-    return names_patient(name) or names_site(name) or _names(_CODE, name)
+    return names_patient(name) or names_site(name) or bool(_CODE.search(_words(name)))
+
+
+def names_birth(name: str) -> bool:
+    return bool(re.search(r"brth|birth|born|(?:^| )dob(?: |$)", _words(name)))
 
 
 def names_visit(name: str) -> bool:

@@ -5,7 +5,7 @@ import re
 _FIGURE = r"[+−–-]?[.,]?[0-9](?:[0-9.,'\u2019 \u00a0\u202f]*[0-9])?"
 _CURRENCY = "[$€£¥]"
 _KNOWN = (
-    r"[%‰°$€£¥]|°[CF]|g|(?i:[kmnpµμu]g|mcg|[dmµμ]l|[mnµμu]?mol|m?iu|meq|[ckm]m|mmhg|bpm|kcal|kpa|lbs?|oz|ms(?:ec)?|sec|"
+    r"[%‰°$€£¥]|°[CF]|[ghy]|Gy|(?i:[kmnpµμu]g|mcg|[dmµμ]l|[mnµμu]?mol|m?iu|meq|[ckm]m|mmhg|bpm|kcal|kpa|lbs?|oz|ms(?:ec)?|sec|"
     r"mins?|hours?|hrs?|days?|weeks?|wks?|months?|years?|yrs?|points?|units?)"
 )
 # Straight after the number only a known unit will do, since 101A and 2nd are no quantities.

@@ -1,5 +1,6 @@
 """Give each column its type, and note every guess."""
 
+import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -127,7 +128,8 @@ def _plain_fractions(raw: Cells, reading: Reading, notes: list[str]) -> Column |
 
 def _note_missing(name: str, texts: pa.Array, notes: list[str]) -> None:
     if marks := sorted(set(texts.to_pylist()) - {""}):
-        notes.append(f"{name}: read as missing: {listing([quoted(mark) for mark in marks])}.")
+        cure = f" If a letter is a level, set types={name}:text." * any(re.fullmatch("[A-Z]", mark) for mark in marks)
+        notes.append(f"{name}: read as missing: {listing([quoted(mark) for mark in marks])}.{cure}")
 
 
 def _survey(raw: Cells, missing: list[str], asked: str | None, reading: Reading, notes: list[str]) -> _Surveyed:
@@ -193,7 +195,9 @@ def _among(cells: Spellings, kept: Spellings) -> Bools:
 def _settle(column: _Surveyed, numbers: NumberReader, all_dates: list[Dates], reading: Reading) -> Column:
     name, values, notes = column.raw.name, column.values, reading.notes
     before, typed = len(notes), None
-    if column.numbers:
+    if column.numbers and column.unit and not column.asked and numbers.is_in_doubt(name, column.numbers):
+        notes.append(f"{name} is read as text, since a mark in its quantities may be decimal or not. Set `decimal`.")
+    elif column.numbers:
         read = numbers.read(name, column.numbers)
         if column.asked or not would_merge(name, column.numbers.cells, read, notes):
             typed = _number_column(column, read, notes)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from doseswitch.errors import count, row_numbers
 from doseswitch.formulas.columns import ColumnType
 from doseswitch.formulas.moments import days_since_1970, is_partial_date, read_moment
+from doseswitch.formulas.names import names_birth
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.raw import Reading, unreadable
 from doseswitch.tables.spellings import Spellings, text_column
@@ -34,7 +35,7 @@ _SHAPES = [
 # With a one-digit hour and no seconds, 1:20 is more likely a titre.
 _TIME = r"^(?:[0-9]{2}:[0-5][0-9]|[0-9]{1,3}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?)$"
 # A two-digit year may lie this far ahead, as a planned visit does; but not beside dates from long ago, such as births.
-_YEARS_AHEAD, _LONG_AGO = 5, 30
+_YEARS_AHEAD, _LONG_AGO = 10, 30
 _ROUGHLY_A_DATE = r"^(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.]|[0-9]{1,2}[-/. ]*[A-Za-z]{3}|[A-Za-z]{3,9}\.? [0-9]{1,2},? )"
 
 
@@ -67,7 +68,9 @@ def settle_partial_dates(name: str, cells: Spellings, reading: Reading, notes: l
         (_middle(text) if rule == "middle" else "") if is_partial_date(text) else text
         for text in cells.texts.to_pylist()
     ]
-    how = "missing" if rule == "missing" else "the middle of their month or year, and as missing if they have no year"
+    how = (
+        "missing" if rule == "missing" else "the middle of their month or year, and as missing if they lack a full year"
+    )
     notes.append(f"{name} holds {count(len(rows), 'partial date')} ({row_numbers(rows)}), read as {how}.")
     settled = Spellings(pa.array(texts, pa.string()), cells.places)
     return settled.without(settled.among([""]))
@@ -103,7 +106,7 @@ def survey_dates(
             f"{name} is read as text, since as dates its years would be absurd. If not, set types={name}:date."
         )
         return None
-    latest_year = _spell_out_years(parts, latest_year)
+    latest_year = _spell_out_years(parts, latest_year, are_past=names_birth(name))
     day_first = np.array([_days(part, day_first=True) for part in parts])
     in_doubt = any("first" in part for part in parts)
     month_first = np.array([_days(part, day_first=False) for part in parts]) if in_doubt else day_first
@@ -133,7 +136,7 @@ def _is_absurd(parts: dict[str, str]) -> bool:
     return not first <= int(parts["year"]) <= last and parts["year"] not in ("0001", "9999")
 
 
-def _spell_out_years(parts: list[dict[str, str]], latest_year: int | None) -> int | None:
+def _spell_out_years(parts: list[dict[str, str]], latest_year: int | None, *, are_past: bool) -> int | None:
     """Give two-digit years their century, in place. Returns the latest year that they could stand for."""
     short = [part for part in parts if len(part.get("year", "")) == 2]
     if not short:
@@ -144,7 +147,7 @@ def _spell_out_years(parts: list[dict[str, str]], latest_year: int | None) -> in
 
     if latest_year is None:
         now = datetime.now(UTC).year
-        latest_year = now if min(spelled_out(now + _YEARS_AHEAD)) < now - _LONG_AGO else now + _YEARS_AHEAD
+        latest_year = now if are_past or min(spelled_out(now + _YEARS_AHEAD)) < now - _LONG_AGO else now + _YEARS_AHEAD
     for part, year in zip(short, spelled_out(latest_year), strict=True):
         part["year"] = str(year)
     return latest_year

@@ -1,5 +1,6 @@
 """Numbers that come with something else: a unit after each, or SAS's letters for missing among them."""
 
+import numpy as np
 import pyarrow as pa
 
 from doseswitch.formulas.names import names_identifier
@@ -8,20 +9,25 @@ from doseswitch.stats.batch import Bools
 from doseswitch.tables.numbers import survey_numbers
 from doseswitch.tables.spellings import Spellings
 
-# Beside small whole numbers these are answers, not gaps.
+# Beside a few numbers these are answers, not gaps.
 _ANSWERS = [*"YNTFMXP"]
 
 
 def without_unit(name: str, cells: Spellings) -> tuple[Spellings, str] | None:
-    """The figures and their unit, if every cell has the same one."""
-    if not len(cells.texts) or names_identifier(name) or not split_unit(cells.texts[0].as_py()):
+    """The figures and their unit, if every number has the same one. A cell such as <5% stays as it is."""
+    if names_identifier(name) or not any(map(split_unit, cells.texts[:5].to_pylist())):
         return None
-    quantities = [split_unit(text) or ("", "") for text in cells.texts.to_pylist()]
-    if len({unit_key(unit) for _, unit in quantities}) > 1:
+    texts = cells.texts.to_pylist()
+    quantities = [split_unit(text) or (text, "") for text in texts]
+    has_unit = np.array([bool(unit) for _, unit in quantities])
+    # With few values, the others are levels: a placebo beside doses.
+    has_strays = has_unit.sum() > 10 and cells.uses[has_unit].sum() >= 0.9 * cells.uses.sum()
+    if len({unit_key(unit) for _, unit in quantities if unit}) > 1 or not (has_unit.all() or has_strays):
         return None
     figures = Spellings(pa.array([figure for figure, _ in quantities], pa.string()), cells.places)
     survey = survey_numbers(figures)
-    return (figures, quantities[int(cells.uses.argmax())][1]) if (survey.with_point | survey.with_comma).all() else None
+    is_number = survey.with_point | survey.with_comma
+    return (figures, quantities[int((cells.uses * has_unit).argmax())][1]) if (is_number == has_unit).all() else None
 
 
 def missing_letters(name: str, cells: Spellings) -> Bools:
@@ -33,8 +39,8 @@ def missing_letters(name: str, cells: Spellings) -> Bools:
     survey, share = survey_numbers(numbers), cells.uses[letters].sum() / cells.uses.sum()
     if not survey.is_measurement or cells.among(["X", "Y"]).sum() == 2:  # chromosomes
         return letters & False
-    # Grades and arms are coded like 1, 2, A, B.
-    may_be_codes = numbers.matching("^[0-9]$").all() and not cells.among(["_"]).any()
-    if may_be_codes:
+    # Grades, arms and visits are coded like 1, 2, A, B or 10, 20, P.
+    are_few = numbers.matching("^[0-9]$").all() or len(numbers.texts) <= min(10, numbers.uses.sum() / 2)
+    if are_few and not cells.among(["_"]).any():
         return letters & bool(share <= 0.1 and not cells.among(_ANSWERS).any())
     return letters & bool(share <= 0.5 or len(numbers.texts) > 10)

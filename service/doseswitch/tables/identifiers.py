@@ -33,7 +33,12 @@ def _is_plainly_measured(name: str, cells: Sequence[str]) -> bool:
     start = cells[:FIRST_CELLS]
     if names_identifier(name) or any(re.match("00[0-9]", cell) for cell in start):
         return False
-    return any(re.match(f"{_MEASURED}|{_PADDED_FRACTION}", cell) for cell in start)
+    if any(re.match(_MEASURED, cell) for cell in start):
+        return True
+    # As a program writes numbers: all to one width, or none with a closing zero.
+    fractions = [found[1] for cell in start if (found := re.fullmatch(r"[0-9]+[.,]([0-9]*[1-9][0-9]*)", cell[:40]))]
+    is_uniform = len(set(map(len, fractions))) == 1 or not any(part.endswith("0") for part in fractions)
+    return is_uniform and any(re.match(_PADDED_FRACTION, cell) for cell in start)
 
 
 def is_coded(name: str, survey: Survey) -> bool:
@@ -67,8 +72,9 @@ def would_merge(name: str, cells: Spellings, numbers: Floats, notes: list[str]) 
 def _seems_measured(name: str, cells: Spellings, *, has_exponents: bool) -> bool:
     if names_measurement(name) or cells.matching(_MEASURED).any():
         return True
-    # Where every row has a spelling of its own, one odd cell proves little.
-    return not has_exponents and bool(cells.matching(_NO_SITE_AND_COUNT).sum() >= (1 if cells.repeats else 3))
+    # One odd cell proves little, least of all where every row has a spelling of its own.
+    unlike_codes = cells.matching(_NO_SITE_AND_COUNT)
+    return not has_exponents and bool(unlike_codes.sum() >= 3 or (cells.repeats and unlike_codes.mean() >= 0.15))
 
 
 def _digits(text: str, number: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.errors import RefusalError
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.raw import Reading, unreadable
 from doseswitch.tables.spellings import Spellings
@@ -93,6 +94,12 @@ class NumberReader:
             if not decimals.equals(bare):
                 self._reading.notes.append(f"{name}: the comma is read as the decimal mark.")
         return numbers
+
+    def is_in_doubt(self, name: str, survey: Survey) -> bool:
+        """Whether reading it would be refused."""
+        with suppress(RefusalError):
+            return bool(survey.either_way.any()) and not self._settle(name, survey)
+        return True
 
     def _takes_commas(self, survey: Survey) -> bool:
         """Among decimal points, a lone 1,2 may be a list of codes."""

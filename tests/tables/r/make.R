@@ -4,7 +4,7 @@ patients <- data.frame(
   arm = factor(c("40 mg", NA, "80 mg"), levels = c("80 mg", "40 mg", "Placebo")),
   age = c(34L, NA, 62L),
   visit = 1:3,
-  code = as.character(1:3),
+  code = as.character(c(1, NA, 3)),
   change = c(-1.5, NA, 0.1 + 0.2),
   responded = c(TRUE, NA, FALSE),
   day = as.Date(c("2024-01-03", NA, "1962-03-15")),
@@ -13,6 +13,7 @@ patients <- data.frame(
   town = c("Li\u00e8ge", iconv("Malm\u00f6", "UTF-8", "latin1"), "NA"),
   nothing = NA
 )
+patients$seen <- strptime(c("2024-02-29 08:15", NA, "1969-12-31 23:00"), "%Y-%m-%d %H:%M", tz = "UTC")
 patients$scaled <- scale(c(1, 2, 3))
 patients$sex <- structure(c(1, 2, 1), labels = c(Male = 1, Female = 2), class = c("haven_labelled", "double"))
 attr(patients$age, "label") <- "Age at baseline"

@@ -13,7 +13,8 @@ TAIL_ROWS = 102
 _MARKER = re.compile(
     r"[-=*_<\[(# ]*(?:eof|end(?: of \w+)?|fin|ende)[-=*_>\]) .]*$|[-=*_ ]{3,}$|"
     r"[*†‡§¹²³]+ ?[^\W\d]|(?:#+|//) ?[^\W\d].* |"
-    r"[\[(]?(?:\w|[0-9]+)[\]).] \D|\(?[0-9][0-9,]* (?:rows?|records?|observations?|patients?|subjects?)\b|n ?= ?[0-9]|"
+    r"(?:record|row) count|[\[(]?(?:(?-i:[a-z])|[0-9]+)[\]).] \D|"
+    r"\(?[0-9][0-9,]* (?:rows?|records?|observations?|patients?|subjects?)\b|n ?= ?[0-9]|"
     r"(?:(?:foot)?notes?|sources?|abbreviations?|legend|key|confidential)(?:\W|$)|page [0-9]|"
     r"(?:generated|exported|printed|created|extracted|downloaded)\b|[^\W\d][^:]*:(?: |$)",
     re.IGNORECASE,
@@ -54,7 +55,7 @@ def _first(cells: Sequence[str]) -> tuple[int, str]:
 
 
 def _is_marked(cells: Sequence[str]) -> bool:
-    return bool(_MARKER.match(_first(cells)[1]))
+    return bool(_MARKER.match(_first(cells)[1][:200]))
 
 
 def _is_patient(cells: Sequence[str], columns: Sequence[Habit]) -> bool:
@@ -63,7 +64,12 @@ def _is_patient(cells: Sequence[str], columns: Sequence[Habit]) -> bool:
     if _is_marked(cells) and not (place < len(columns) and first in columns[place].values):
         # By chance, what follows one of a note's commas may fit a column.
         fills_the_row = sum(fitting) >= len(columns) - 1 > 0 and not first.endswith(":")
-        return fills_the_row or sum(fitting) >= max(2, filled(cells) / 2)
+        has_a_level = any(
+            cell in habit.values for habit, cell in zip(columns, cells, strict=False) if not habit.holds_figures
+        )
+        return (
+            fills_the_row or (has_a_level and len(cells) >= len(columns)) or sum(fitting) >= max(2, filled(cells) / 2)
+        )
     return any(fitting) and not (len(cells) < len(columns) and TOTAL.fullmatch(first))
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.errors import count
-from doseswitch.formulas.columns import as_number
-from doseswitch.tables.formats.likeness import Row, filled, habits, has_value, is_figure
+from doseswitch.formulas.columns import as_number, fold
+from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, is_figure
 from doseswitch.tables.raw import Reading, unreadable
 
 _MOST_TITLE_ROWS = 15
@@ -48,7 +48,7 @@ def read_header(sample: Sequence[Row], reading: Reading, merged_down: Mapping[in
     else:
         covered = (merged_down or {}).get(sample[top][0], 0)
         end = max(found + 1, sum(line <= covered for line, _ in sample))
-        end += _count_label_rows([cells for _, cells in sample[end:]])
+        end += _count_label_rows(sample[found][1], [cells for _, cells in sample[end:]])
     rows = sample[top:end]
     if len(rows) == 1:
         return Header(rows[0][0], rows[0][0], rows[0][1], [])
@@ -138,24 +138,40 @@ def _completes(sample: Sequence[Row], place: int) -> bool:
     return not is_title and ((repeats and len(upper) >= len(lower) - 1) or names_a_gap)
 
 
-def _count_label_rows(rows: Sequence[list[str]]) -> int:
-    """The first rows that hold words over columns of figures, and nothing that a patient's row holds."""
+def _count_label_rows(names: list[str], rows: Sequence[list[str]]) -> int:
     if max(map(len, rows), default=0) < 2:
         return 0  # one word above numbers may as well be a placebo above doses
-    wordy = next((at for at, row in enumerate(rows) if at == _MOST_LABEL_ROWS or _numbers(row)), len(rows))
-    for most in range(min(wordy, len(rows) - 1), 0, -1):
+    is_patient = (_numbers(row) and has_value(row[0]) for row in rows[:_MOST_LABEL_ROWS])
+    possible = next((place for place, found in enumerate(is_patient) if found), _MOST_LABEL_ROWS)
+    for most in range(min(possible, len(rows) - 1), 0, -1):
         below = habits(rows[most:], max(map(len, rows[:most])))
-        cells = [
-            [(habit, cell.strip()) for habit, cell in zip(below, row, strict=False) if has_value(cell)]
-            for row in rows[:most]
-        ]
-        if all(
-            any(habit.holds_figures and not is_figure(cell) and not _NO_RESULT.fullmatch(cell) for habit, cell in row)
-            and not any(habit.takes(cell) and not _is_range(cell) for habit, cell in row)
-            for row in cells
-        ):
+        if all(_holds_labels([*names, *[""] * len(row)], row, below) for row in rows[:most]):
             return most
     return 0
+
+
+def _holds_labels(names: list[str], row: list[str], below: list[Habit]) -> bool:
+    """Whether it holds words over columns of figures, and nothing that a patient's row holds."""
+    cells = [
+        (name, cell.strip(), habit) for name, cell, habit in zip(names, row, below, strict=False) if has_value(cell)
+    ]
+    words = [
+        (name, cell)
+        for name, cell, habit in cells
+        if habit.holds_figures and (not habit.takes(cell) or _is_range(cell)) and not _NO_RESULT.fullmatch(cell)
+    ]
+    taken = [habit for _, cell, habit in cells if habit.takes(cell) and not _is_range(cell)]
+    if not has_value(row[0]) and below[0].is_always_filled and names[0].strip():
+        # With no identifier and no level, even numbers can be a header's, as weeks are under a merged cell.
+        names_a_gap = any(not name.strip() for name, _, _ in cells)
+        return all(habit.holds_figures for habit in taken) and bool(words or names_a_gap)
+    if taken:
+        return False
+    has_no_code = any(habit.holds_codes and not habit.holds_figures for _, _, habit in cells)
+    if not words:
+        return has_no_code and len(cells) == len(row) and sum(" " in cell for _, cell, _ in cells) > 1
+    # One word among figures may be a patient's, such as Placebo or Baseline.
+    return has_no_code or len(words) > 1 or "(" in words[0][1] or fold(words[0][0])[:3] in fold(words[0][1])
 
 
 def _is_range(cell: str) -> bool:
@@ -193,7 +209,9 @@ def _combine(rows: list[list[str]], *, keep_first: bool) -> tuple[list[str], lis
 def _are_variable_names(lower: list[str], upper: list[str]) -> bool:
     """Some exports put the labels first."""
     names = list(filter(None, lower))
-    plain = len(set(names)) == len(names) and all(re.fullmatch(r"[A-Z][A-Z0-9_]*|\w+_\w+", name) for name in names)
+    plain = len(set(names)) == len(names) and all(
+        name.isidentifier() and (name.isupper() or "_" in name) for name in names
+    )
     return plain and any(" " in label for label in upper)
 
 

@@ -32,14 +32,18 @@ def trim(
     if empty.any():
         reading.notes.append(f"Skipped {count(empty.sum(), 'empty row')}.")
         columns = [column.filter(~empty) for column in columns]
-    if (skipped := find_non_patients(names, columns, reading)).any():
+    # R and pandas number a row of totals too.
+    first = next((place for place, name in enumerate(names) if name.strip() or not is_blank(columns[place]).all()), 0)
+    numbered = first < len(columns) - 1 and not names[first].strip() and _counts_rows(columns[first])
+    start = first + numbered
+    if (skipped := find_non_patients(names[start:], columns[start:], reading)).any():
         rows = np.flatnonzero(~empty)[~skipped]
         columns = [reread(place, rows) if reread else column.filter(~skipped) for place, column in enumerate(columns)]
 
     kept = [place for place, name in enumerate(names) if name.strip() or not is_blank(columns[place]).all()]
     if len(kept) < len(names):
         reading.notes.append(f"Skipped {count(len(names) - len(kept), 'empty column')} with no name.")
-    if len(kept) > 1 and not names[kept[0]].strip() and _counts_rows(columns[kept[0]]):
+    if len(kept) > 1 and not names[kept[0]].strip() and (numbered or _counts_rows(columns[kept[0]])):
         reading.notes.append("The first column has no name and only numbers the rows, so it is left out.")
         kept = kept[1:]
     cleaned = dict(

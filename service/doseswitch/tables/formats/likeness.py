@@ -23,7 +23,7 @@ def has_value(cell: str) -> bool:
 
 def is_figure(cell: str) -> bool:
     """It starts like a number or a date."""
-    return bool(re.match(r"\s*[-+−<>$€£]?\s*[.,]?[0-9]", cell))
+    return bool(re.match(r"[-+−<>$€£]? ?[.,]?[0-9]", cell.lstrip()))
 
 
 def shape(cell: str) -> str:
@@ -72,7 +72,10 @@ class Habit:
         if cell.strip() in self.values:
             return True
         if self.holds_figures:
-            return is_figure(cell) and len(cell.split()) <= self.most_words + 1
+            # 6MWD names a test, though 6e3 is a number.
+            is_wordy = re.search(r"[^\W\d_]", re.sub(r"(?<=[0-9])[eE](?=[-+0-9])", "", cell))
+            is_alike = not is_wordy or any("a" in own for own in self.shapes)
+            return is_figure(cell) and is_alike and len(cell.split()) <= self.most_words + 1
         return "9" in shape(cell) and shape(cell) in self.shapes
 
 

@@ -39,7 +39,9 @@ def read_json(content: bytes, reading: Reading) -> list[RawColumn]:
     keys = list(dict.fromkeys(key for record in records for key in record))
     check_size(len(records), len(keys))
     return [
-        from_arrow(name, as_arrow(_scalars(name, [record.get(key) for record in records]), reading), declared=False)
+        from_arrow(
+            name, as_arrow(_scalars(name, [record.get(key) for record in records]), reading, name), declared=False
+        )
         for key, name in zip(keys, clean_names(keys, "The JSON", reading.notes), strict=True)
     ]
 

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
 
 from doseswitch.errors import RefusalError, listing, quoted
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column
@@ -25,7 +27,9 @@ def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
     reading.begin("R data", "sheet", "encoding")
     try:
         with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(content)
+            parsed = parse_data(
+                content, altrep_constructor_dict={**DEFAULT_ALTREP_MAP, b"deferred_string": _as_character}
+            )
         reader = _Reader(reading, parsed.extra.encoding)
         return reader.columns(reader.choose_frame(parsed.object))
     except (RefusalError, MemoryError):
@@ -35,6 +39,14 @@ def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
         raise unreadable(detail) from None
     except Exception:  # the parser meets damage with errors of every kind
         raise damaged("R data") from None
+
+
+def _as_character(state: RObject) -> tuple[Any, list[RObject]]:
+    """R writes out as.character(numbers) only when it must. rdata does that for it, but makes NA a word."""
+    info, cells = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+    for cell, number in zip(cells, _floats(state.value[0]), strict=True):
+        cell.value = None if np.isnan(number) else f"{number:.15g}".encode()
+    return info, cells
 
 
 def _resolved(node: RObject) -> RObject:
@@ -55,6 +67,14 @@ def _attributes(node: RObject) -> dict[str, RObject]:
 def _floats(node: RObject) -> Floats:
     values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
     return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes NumPy warn
+
+
+def _from_parts(name: str, vector: RObject) -> Column:
+    """strptime() gives a list of seconds, minutes, hours, days, months from 0 and years from 1900."""
+    second, minute, hour, day, month, year = map(_floats, vector.value[:6])
+    months = np.nan_to_num((year - 70) * 12 + month).astype("datetime64[M]")
+    days = months.astype("datetime64[D]").astype(float) + day - 1
+    return moment_column(name, "datetime", days * DAY_MILLISECONDS + ((hour * 60 + minute) * 60 + second) * 1000)
 
 
 class _Reader:
@@ -86,11 +106,8 @@ class _Reader:
     def columns(self, frame: RObject) -> list[RawColumn]:
         names, vectors = self._text(frame, "names"), list(frame.value)
         row_names = _attributes(frame).get("row.names")
-        if (
-            row_names
-            and row_names.info.type == RObjectType.STR
-            and not all(map(str.isdigit, self._text(frame, "row.names")))
-        ):
+        given = self._text(frame, "row.names")
+        if row_names and given != [str(number + 1) for number in range(len(given))]:
             self._reading.notes.append("The data frame's row names are kept, as the column row_names.")
             names, vectors = [*names, "row_names"], [*vectors, row_names]
         names = clean_names(names, "The data frame", self._reading.notes)
@@ -106,6 +123,8 @@ class _Reader:
 
     def _column(self, name: str, vector: RObject) -> RawColumn:
         about, kind = _attributes(vector), vector.info.type
+        if "POSIXlt" in self._text(vector, "class"):
+            return _from_parts(name, vector)
         is_plain = kind in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
         if not is_plain or ("dim" in about and _floats(about["dim"])[1:].prod() != 1):
             raise unreadable(
@@ -144,18 +163,30 @@ class _Reader:
         if "na_range" in about:
             low, high = _floats(about["na_range"])
             values[(values >= low) & (values <= high)] = np.nan
-        return self._numbers(name, values, classes, self._text(vector, "units"))
+        return self._numbers(name, values, vector)
 
-    def _numbers(self, name: str, values: Floats, classes: list[str], units: list[str]) -> Column:
+    def _numbers(self, name: str, values: Floats, vector: RObject) -> Column:
+        classes, units = self._text(vector, "class"), self._text(vector, "units")
         # The first of no dates is Inf in R.
         finite = np.where(np.isfinite(values), values, np.nan)
         if "Date" in classes:
             return moment_column(name, "date", np.floor(finite) * DAY_MILLISECONDS)
         if "POSIXct" in classes:
-            return moment_column(name, "datetime", finite * 1000)
+            return moment_column(name, "datetime", self._on_the_clock(name, finite, vector) * 1000)
         if "hms" in classes:
             return moment_column(name, "time", finite * 1000)
         return Column(name, "numeric", values, unit=f" {units[0]}" if "difftime" in classes and units else None)
+
+    def _on_the_clock(self, name: str, seconds: Floats, vector: RObject) -> Floats:
+        """As R prints them, and writes them to CSV. In UTC, a midnight in Paris would fall on the day before."""
+        try:
+            zone = ZoneInfo(next(iter(self._text(vector, "tzone")), ""))
+        except (ValueError, KeyError, OSError):
+            self._reading.notes.append(f"{name} names no time zone, and is read in UTC. In R, set its tzone attribute.")
+            return seconds
+        distinct, places = np.unique(np.nan_to_num(seconds), return_inverse=True)
+        offsets = [datetime.fromtimestamp(second, zone).utcoffset() or timedelta() for second in distinct]
+        return np.asarray(seconds + np.array([offset.total_seconds() for offset in offsets])[places])
 
     def _text(self, node: RObject, attribute: str) -> list[str]:
         found = _attributes(node).get(attribute)

@@ -1,5 +1,6 @@
 """Rows within a table that are no patient: totals, subtotals, and the header of a second file pasted underneath."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -18,13 +19,16 @@ _TOTAL = (
     r"(?:(?:grand|sub)[- ]?)?tota(?:ls?|le|al|ux)|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|somme|"
     r"合计|总计|合計|итого"
 )
-_SUMMARY = (
-    r"mean|average|avg|median|sd|st(?:andar)?d?\.? ?dev\w*|sem?|min(?:imum)?|max(?:imum)?|n|count|all|overall|"
-    r"mittelwert|moyenne"
+TOTAL = re.compile(rf"(?:.{{0,40}} )?(?:{_TOTAL})(?:[ :(].*)?", re.IGNORECASE)
+_BARE_TOTAL = re.compile(rf"(?:{_TOTAL})(?: ?[:(].*)?", re.IGNORECASE)
+_AVERAGE = re.compile(
+    r"(?:\w+ )?(?:mean|average|avg|median|st(?:andar)?d?\.? ?dev\w*|mittelwert|moyenne)(?:\W.*)?", re.IGNORECASE
 )
-TOTAL = re.compile(rf"(?:.* )?(?:{_TOTAL})(?:[ :(].*)?", re.IGNORECASE)
-_OTHER_SUMMARY = re.compile(
-    rf"(?:{_SUMMARY})\.?(?: ?[:(=].*| (?:all|of|patients|subjects|values?)\b.*)?", re.IGNORECASE
+# These may as well be a name or a level.
+_STATISTIC = re.compile(
+    r"(?:sd|sem?|min(?:imum)?|max(?:imum)?|n|count|all|overall|%? ?cv ?%?|range|iqr|q[13]|variance|missing|"
+    r"[0-9]+ ?% ?ci)\.?(?: ?[:(=].*| patients)?",
+    re.IGNORECASE,
 )
 _LABEL_COLUMNS, _LAST_ROWS, _MOST_SUBTOTALS = 3, 12, 5000
 
@@ -40,16 +44,28 @@ def find_non_patients(names: Sequence[str], columns: Sequence[pa.ChunkedArray], 
     cells = dict(zip(looked_at, _cells(columns, looked_at), strict=True))
     headers = [row for row in mentions if cells[row] == [name.strip() for name in names]]
 
-    judge = _Judge(names, [own for row, own in cells.items() if row not in headers and row < rows - 1])
-    totals = {row for row in mentions if judge.is_summary(cells[row], at_end=False)}
-    end = rows
-    while end - 1 in last and end > 2 and (end - 1 in totals or judge.is_summary(cells[end - 1], at_end=True)):
-        end -= 1
-    totals |= set(range(end, rows))
+    labelled = next(
+        (row for row in last if row > 2 and (_label(cells[row]) is not None or not cells[row][0])), rows - 1
+    )
+    judge = _Judge(
+        names, [own for row, own in cells.items() if row not in headers and row < labelled], list(cells.values())
+    )
+    totals = {row for row in mentions if judge.is_summary(cells[row], is_last=row == rows - 1)}
     skipped[[*headers, *totals]] = True
-    if end == rows and judge.adds_up(cells[rows - 1], [column[:-1] for column in columns], ~skipped[:-1]):
-        totals.add(rows - 1)
-        skipped[-1] = True
+    # Under a row of totals or means, more figures may follow under any label, or none.
+    block = list(
+        itertools.takewhile(lambda row: row > 2 and (row in totals or judge.stands_apart(cells[row])), last[::-1])
+    )
+    for row in reversed(block or [rows - 1]):
+        above = [column[:row] for column in columns]
+        if (
+            row in totals
+            or judge.opens_block([cells[at] for at in block if at >= row])
+            or judge.adds_up(cells[row], above, ~skipped[:row])
+        ):
+            totals |= set(range(row, rows))
+            skipped[row:] = True
+            break
 
     for found, what in ((sorted(totals), "holds totals or other summaries"), (headers, "repeats the header")):
         if found:
@@ -65,7 +81,7 @@ def _mentions(names: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> list[
     found = np.zeros(len(columns[0]), dtype=bool)
     for name, column in list(zip(names, columns, strict=True))[:_LABEL_COLUMNS]:
         if pa.types.is_string(column.type):
-            own = pc.match_substring_regex(column, "(?i:tota|sum|gesamt|somme|итого)|计|計")
+            own = pc.match_substring_regex(column, "(?i:tota|sum|gesamt|somme|итого|mean|average|avg|median)|计|計")
             own = pc.or_(own, pc.equal(column, name)) if name.strip() else own
             # So many are a level, such as the parameter "Total score".
             if (own := np.asarray(own.fill_null(False), dtype=bool)).sum() <= _MOST_SUBTOTALS:
@@ -80,10 +96,11 @@ def _cells(columns: Sequence[pa.ChunkedArray], rows: list[int]) -> list[list[str
 
 
 class _Judge:
-    def __init__(self, names: Sequence[str], sample: list[list[str]]) -> None:
-        self._sample = sample
-        self._columns = habits([cells for cells in sample if _label(cells) is None], len(names))
-        self._key = next((at for at, habit in enumerate(self._columns) if _is_key(at, names[at], habit)), None)
+    def __init__(self, names: Sequence[str], patients: list[list[str]], all_rows: list[list[str]]) -> None:
+        self._rows = all_rows
+        self._columns = habits([cells for cells in patients if _label(cells) is None], len(names))
+        keys = [at for at, habit in enumerate(self._columns) if _is_key(at, names[at], habit)]
+        self._key = next((at for at in keys if names_patient(names[at])), keys[0] if keys else None)
         # Those that a patient's row fills in and a summary cannot.
         self._descriptive = [
             at
@@ -91,21 +108,36 @@ class _Judge:
             if habit.is_always_filled and (not habit.holds_figures or at == self._key)
         ]
 
-    def is_summary(self, cells: list[str], *, at_end: bool) -> bool:
-        if (place := _label(cells)) is None:
+    def is_summary(self, cells: list[str], *, is_last: bool) -> bool:
+        """Whether the row calls itself a total or a mean, where a patient's row would not."""
+        if (place := _label(cells)) is None or _STATISTIC.fullmatch(cells[place]):
             return False
-        is_total = bool(TOTAL.fullmatch(cells[place]))
-        if not (is_total or at_end):
-            return False
-        if place == self._key and is_total:
+        if place == self._key:
             return True
-        others = [at for at in self._descriptive if at != place]
-        if any(has_value(cells[at]) and _label([cells[at]]) is None for at in others):
+        alike = [row for row in self._rows if row[place] == cells[place]]
+        if others := [at for at in self._descriptive if at != place]:
+            return not any(_describes(row[at]) for row in alike for at in others)
+        is_bare = _BARE_TOTAL.fullmatch(cells[place]) or _AVERAGE.fullmatch(cells[place])
+        return bool(is_last and is_bare and len(alike) == 1 and not any(cells[:place]))
+
+    def stands_apart(self, cells: list[str]) -> bool:
+        """Whether the row lacks what identifies a patient."""
+        place = _label(cells)
+        if place is not None and place == self._key:
+            return True
+        if self._key is not None and self._columns[self._key].takes(cells[self._key]):
             return False
-        alike = [row for row in self._sample if row[place] == cells[place] and row != cells]
-        if not others:
-            return place == self._key or (at_end and is_total and not alike and not any(cells[:place]))
-        return not any(has_value(row[at]) for row in alike for at in others)
+        # Any label will do in place of the identifier, if the rest shows that it is none.
+        others = [at for at in self._descriptive if at not in (place, self._key)]
+        shown = others or self._descriptive
+        return bool(shown) and not any(_describes(cells[at]) for at in shown)
+
+    def opens_block(self, rows: list[list[str]]) -> bool:
+        """Whether the first is a statistic such as N or Max: in place of an identifier, or with more to follow."""
+        if not rows or (place := _label(rows[0])) is None:
+            return False
+        is_bare = not any(_describes(rows[0][at]) for at in self._descriptive if at != place)
+        return is_bare and (place == self._key or sum(_label(cells) is not None for cells in rows) > 1)
 
     def adds_up(self, cells: list[str], above: Sequence[pa.ChunkedArray], patients: Bools) -> bool:
         """Whether a row with no known label holds the sums or the means of the rows above it."""
@@ -123,7 +155,8 @@ class _Judge:
                 # A few small counts add up to another by chance.
                 sums += bool(np.count_nonzero(values) > 1 and abs(value) > (0 if stands_out else 10))
             elif stands_out and len(values) and abs(values.mean() - value) <= slack:
-                means += bool(np.ptp(values))
+                # A whole number is near a mean by chance, unless the row also lacks its identifier.
+                means += bool(np.ptp(values) and (value % 1 or self._key is not None))
             elif not (stands_out and value == patients.sum()):
                 return False
         return sums + means >= 2 or (sums == 1 and self._key is not None and self._key not in figures)
@@ -134,9 +167,15 @@ def _label(cells: list[str]) -> int | None:
     first = next(place for place, cell in enumerate([*cells, "end"]) if cell)
     for place in dict.fromkeys([*range(_LABEL_COLUMNS), first]):
         cell = cells[place] if place < len(cells) else ""
-        if TOTAL.fullmatch(cell) or (place == first and _OTHER_SUMMARY.fullmatch(cell)):
+        if len(cell) < 100 and (
+            TOTAL.fullmatch(cell) or _AVERAGE.fullmatch(cell) or (place == first and _STATISTIC.fullmatch(cell))
+        ):
             return place
     return None
+
+
+def _describes(cell: str) -> bool:
+    return has_value(cell) and _label([cell]) is None
 
 
 def _is_key(place: int, name: str, habit: Habit) -> bool:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, spell
 from doseswitch.formulas.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, spell_moment
+from doseswitch.formulas.names import names_identifier
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
 
@@ -18,10 +19,12 @@ _EXACT_INTEGERS = 2**53
 _MILLISECONDS = {"s": 1000, "ms": 1, "us": 1e-3, "ns": 1e-6}
 
 
-def as_arrow(values: Sequence[object], reading: Reading) -> pa.Array:
+def as_arrow(values: Sequence[object], reading: Reading, name: str = "") -> pa.Array:
     """Numbers as numbers if they all are; otherwise every cell as text."""
     if all(value is None or (type(value) in (int, float) and not _is_long(value)) for value in values):
         return pa.array(values, pa.float64(), from_pandas=True)
+    if names_identifier(name):  # 101.101 must not gain a zero
+        values = [spell(value) if isinstance(value, float) else value for value in values]
     return pa.array([as_text(value, reading.options.decimal or ".") for value in values], pa.string())
 
 

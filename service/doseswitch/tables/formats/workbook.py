@@ -42,7 +42,9 @@ def read_workbook(content: bytes, reading: Reading) -> list[RawColumn]:
 
     def column(place: int, rows: Iterable[int]) -> pa.ChunkedArray:
         cells = (grid[row][place] for row in rows)
-        return pa.chunked_array([as_arrow([None if cell == "" else cell for cell in cells], reading)])
+        return pa.chunked_array(
+            [as_arrow([None if cell == "" else cell for cell in cells], reading, header.names[place])]
+        )
 
     return trim(header, [column(place, range(len(grid))) for place in range(len(header.names))], reading, column)
 

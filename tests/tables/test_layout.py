@@ -131,6 +131,7 @@ def test_a_long_file_with_numbered_patients_and_a_footer():
             ["CLL", "M", 33],
             ["ALL", "", 9],
         ],
+        [["TYPE", "AGE"], ["AML", 30], ["CML", 35], ["AML", 31], ["ALL", 8], ["ALL", 9]],
         [["A", "B"], [1, 1], [0, 0], [1, 1], [0, 0], [2, 2]],
         [["ID", "X"], ["#1", 3], ["#2", 4], ["#3", 7]],
         [["REASON", "X"], ["AE: nausea", 3], ["AE: rash", 4], ["Completed", 5], ["AE: fall", 7]],

@@ -137,7 +137,7 @@ class _Judge:
         if not rows or (place := _label(rows[0])) is None:
             return False
         is_bare = not any(_describes(rows[0][at]) for at in self._descriptive if at != place)
-        return is_bare and (place == self._key or sum(_label(cells) is not None for cells in rows) > 1)
+        return is_bare and (place == self._key or len({cells[place] for cells in rows if _label(cells) == place}) > 1)
 
     def adds_up(self, cells: list[str], above: Sequence[pa.ChunkedArray], patients: Bools) -> bool:
         """Whether a row with no known label holds the sums or the means of the rows above it."""

@@ -15,7 +15,8 @@ COPY --from=build /opt/doseswitch /opt/doseswitch
 ENV PATH="/opt/doseswitch/bin:$PATH" \
     PYTHONUNBUFFERED=1 \
     DOSESWITCH_HOST=0.0.0.0 \
-    DOSESWITCH_PORT=8000
+    DOSESWITCH_PORT=8000 \
+    DOSESWITCH_REQUIRE_KEY=true
 USER 10001
 WORKDIR /home/doseswitch
 EXPOSE 8000

@@ -50,9 +50,8 @@ services:
 
   worker:
     <<: [*doseswitch, *after-migration]
-    command: ["worker"]
-    healthcheck:
-      disable: true
+    # Where the image's health check looks.
+    command: ["worker", "--health-port", "8000"]
     stop_grace_period: 60s
     deploy:
       replicas: 2

@@ -36,4 +36,4 @@ for warning in job["result"]["warnings"]:
     print("Warning:", warning["message"])
 for name, own in job["result"]["estimates"].items():
     print(f"{name}: {own['estimate']:.3f} ({own['ci']['lower']:.3f} to {own['ci']['upper']:.3f})")
-Path("report.html").write_bytes(call(job["links"]["report"]))
+Path("report.html").write_bytes(call(f"/v1/analyses/{job['id']}/report"))

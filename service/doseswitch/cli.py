@@ -23,7 +23,7 @@ _COMMANDS = {
     "migrate": "Bring the database up to date. Needs DOSESWITCH_DATABASE_URL.",
     "keys": "Create, list and revoke API keys.",
     "audit": "Print who uploaded, read patient rows or deleted what, as JSON lines, oldest first.",
-    "backup": "Write the whole database to a file.",
+    "backup": "Write all of doseswitch's data to a file.",
     "restore": "Load a backup into a new data folder or an empty database.",
 }
 _KEY_COMMANDS = {
@@ -52,6 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands["serve"].add_argument(
         "--workers", type=int, metavar="N", help="worker processes (default: one per core, 4 at most)"
     )
+    commands["worker"].add_argument("--health-port", type=int, metavar="PORT", help="answer /healthz and /readyz here")
     # How `serve` hands its listening socket to the API's process.
     commands["api"].add_argument("--socket-fd", type=int, help=argparse.SUPPRESS)
     _add_analyze_arguments(commands["analyze"])

@@ -34,6 +34,7 @@ Code = Literal[
     "positivity_violation",
     "repeated_keys",
     "repeated_patients",
+    "service_busy",
     "storage_failed",
     "time_limit",
     "too_large",
@@ -59,6 +60,7 @@ _STATUS: dict[Code, int] = {
     "worker_lost": 500,
     "database_unavailable": 503,
     "not_migrated": 503,
+    "service_busy": 503,
     "storage_failed": 503,
 }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 from platformdirs import user_data_path
-from pydantic import BeforeValidator, Field, PositiveInt, SecretStr, ValidationError
+from pydantic import AfterValidator, BeforeValidator, DirectoryPath, Field, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from doseswitch.errors import SetupError
@@ -20,6 +20,12 @@ def _origins(given: object) -> object:
     if not all(re.fullmatch(r"https?://[^/*]+", origin) for origin in origins):
         raise ValueError("list whole origins, as in https://dashboard.example.com,http://localhost:5173")
     return origins
+
+
+def _root_path(given: str) -> str:
+    if not re.fullmatch(r"/?(?:[\w~-][\w.~-]*(?:/|$))*", given, re.ASCII):
+        raise ValueError("give a path alone, as in /doseswitch")
+    return f"/{given.strip('/')}".removesuffix("/")
 
 
 class Limits(BaseSettings):
@@ -61,6 +67,18 @@ class Settings(Limits):
     # A worker that is silent for this long is taken for dead, and its job runs again.
     stalled_seconds: float = Field(default=10, ge=1, le=3600)
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_origins)] = []
+    # The prefix that a proxy strips.
+    root_path: Annotated[str, AfterValidator(_root_path)] = ""
+    require_key: bool = False
+    # A folder on the database's disk, where this machine can see that.
+    database_disk: DirectoryPath | None = None
+    min_free_bytes: PositiveInt | None = None
+    health_port: int | None = Field(default=None, ge=1, le=65535)
+
+    @property
+    def always_needs_key(self) -> bool:
+        """A proxy makes every caller look local."""
+        return self.require_key or bool(self.root_path)
 
     def required_database_url(self) -> str:
         """In libpq's form, whichever SQLAlchemy driver the caller's URL names."""

@@ -12,7 +12,7 @@ import yaml
 
 from doseswitch import example
 from tests.support.data import ROOT
-from tests.support.processes import WAIT, Running, doseswitch, free_port
+from tests.support.processes import WAIT, Running, doseswitch, eventually, free_port, problem
 
 TOOLS = Path(sys.executable).parent
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
@@ -48,7 +48,11 @@ def test_the_compose_files_commands_and_variables_run_an_analysis(postgres):
     # Only addresses change, to stay on loopback.
     image |= {"DOSESWITCH_HOST": "127.0.0.1", "DOSESWITCH_PORT": str(free_port())}
 
-    def start(name, how):
+    assert image["DOSESWITCH_REQUIRE_KEY"] == "true"
+
+    def start(name, how, *command, port=image["DOSESWITCH_PORT"]):
+        """Each container has its own ports."""
+        command = command or [port if part == "8000" else part for part in SERVICES[name]["command"]]
         variables = {
             key: value.replace(declared["POSTGRES_PASSWORD"], postgres.password).replace(
                 f"{declared['POSTGRES_USER']}@postgres:5432", f"doseswitch@127.0.0.1:{postgres.port}"
@@ -56,17 +60,21 @@ def test_the_compose_files_commands_and_variables_run_an_analysis(postgres):
             for key, value in SERVICES[name]["environment"].items()
         }
         entrypoint = [TOOLS / part for part in json.loads(instruction("ENTRYPOINT"))]
-        return how(*SERVICES[name]["command"], command=entrypoint, **image, **variables)
+        return how(*command, command=entrypoint, **image, **variables)
 
-    def healthy():
+    def healthy(port=image["DOSESWITCH_PORT"]):
         program, *arguments = json.loads(instruction("HEALTHCHECK").partition("CMD")[2])
-        return doseswitch(*arguments, command=[TOOLS / program], **image).returncode == 0
+        return doseswitch(*arguments, command=[TOOLS / program], **image | {"DOSESWITCH_PORT": port}).returncode == 0
 
     assert not healthy()
     assert start("migrate", doseswitch).returncode == 0
     with ExitStack() as stack:
         api = stack.enter_context(start("api", Running))
         for _ in range(SERVICES["worker"]["deploy"]["replicas"]):
-            stack.enter_context(start("worker", Running))
+            stack.enter_context(start("worker", Running, port=(port := str(free_port()))))
+        assert eventually(lambda: healthy(port))
+        problem(api.client.get("/v1/datasets"), 401, "unauthorized")
+        key = start("api", doseswitch, "keys", "create", "--project", "p").stdout.strip()
+        api.client.headers["Authorization"] = f"Bearer {key}"
         assert api.client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
         assert healthy()

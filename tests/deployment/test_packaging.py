@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import tomllib
 import venv
+from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
@@ -13,6 +14,7 @@ from packaging.utils import canonicalize_name
 
 from doseswitch import example
 from tests.support.data import ROOT
+from tests.support.files import FORMS
 from tests.support.processes import WAIT, Serve, doseswitch
 
 
@@ -42,6 +44,21 @@ def test_demo_prints_what_the_readme_shows_and_writes_its_report(installed, tmp_
 def test_serve(installed, tmp_path):
     with Serve(tmp_path, command=installed) as running:
         assert running.client.post("/v1/analyses", json=example.request(), headers=WAIT).status_code == 200
+
+
+def test_the_service_runs_without_what_has_no_wheel_for_musl(tmp_path, database_url, trials):
+    venv.create(tmp_path / "env", symlinks=True)
+    left_out = re.search(r"GLIBC_ONLY := \^\((.*)\)", (ROOT / "Makefile").read_text())[1]
+    for package in Path(sysconfig.get_path("purelib")).iterdir():
+        if not re.match(left_out.replace("-python", "").replace("-", "_"), package.name):
+            (next(tmp_path.glob("env/lib/*/site-packages")) / package.name).symlink_to(package)
+    command = [tmp_path / "env/bin/python", "-m", "doseswitch"]
+    assert "Set DOSESWITCH_DATABASE_URL" in doseswitch("demo", command=command).stderr
+    with Serve(tmp_path, command=command, DOSESWITCH_DATABASE_URL=database_url) as running:
+        job = running.client.post("/v1/analyses", json=example.request(), headers=WAIT).json()
+        assert "lacks vl-convert-python" in running.client.get(job["links"]["report"]).json()["detail"]
+        assert "lacks pyreadstat" in running.client.post("/v1/datasets", content=FORMS["sav"](trials)).json()["detail"]
+    assert doseswitch("backup", tmp_path / "b", command=command, DOSESWITCH_DATABASE_URL=database_url).returncode == 0
 
 
 def test_the_lock_files_pin_what_the_project_asks_for_and_hold_no_url():

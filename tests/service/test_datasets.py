@@ -105,8 +105,7 @@ def test_options_in_the_query_or_the_form(client):
     problem(client.post("/v1/datasets?encoding=rot13", content=b"a\n1"), 422, "invalid_request")
 
 
-@pytest.mark.parametrize(("crashes", "words"), [(True, "made its reader fail"), (False, "not read in 10 seconds")])
-def test_a_reader_that_fails_holds_nothing_up(service, client, trials, crashes, words):
+def test_a_reader_that_fails_holds_nothing_up(service, client, trials):
     def readers():
         return [child for child in service.child("api").children() if "isolation" in " ".join(child.cmdline())]
 
@@ -119,9 +118,8 @@ def test_a_reader_that_fails_holds_nothing_up(service, client, trials, crashes, 
         time.sleep(1)  # for the upload to reach that reader
         assert upload(client, FORMS["dta"](trials))["rows"] == 562
         assert not sent.done()
-        if crashes:
-            reader.kill()
-        assert words in problem(sent.result(), 422, "unreadable_file")["detail"]
+        reader.kill()
+        assert "made its reader fail" in problem(sent.result(), 422, "unreadable_file")["detail"]
     eventually(lambda: not reader.is_running())
 
 

@@ -120,6 +120,11 @@ def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(ser
         )
 
 
+def test_a_report_of_rates_states_that_they_are_taken_for_constant(client, jobs):
+    rates = succeed(client, request_with(outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"}))
+    assert ["A constant rate." in client.get(job["links"]["report"]).text for job in (rates, jobs[0])] == [True, False]
+
+
 def test_callers_text_stays_text(service, client, trials):
     arms = {"Flexible dose": f"=1+1{HOSTILE}a", "Low dose": "-5", "Placebo": "@cmd"}
     frame = trials.replace({"ARM": arms, "SEX": {"F": "__proto__", "M": f"{HOSTILE}a"}}).rename(

@@ -18,6 +18,7 @@ import httpx2
 import psutil
 import psycopg
 import pytest
+from psycopg.conninfo import conninfo_to_dict
 
 from doseswitch.runtime.embedded import binaries
 from doseswitch.runtime.postgres_user import choose_user
@@ -31,8 +32,8 @@ def environment(**more):
     return {k: v for k, v in os.environ.items() if not k.startswith(("DOSESWITCH_", "PG"))} | more
 
 
-def need(tool):
-    path = shutil.which(tool)
+def need(tool, folders=()):
+    path = shutil.which(tool, path=os.pathsep.join([*map(str, folders)] or [os.environ["PATH"], "/usr/sbin"]))
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
     return path
@@ -136,42 +137,105 @@ class ExternalPostgres:
 
     def __init__(self):
         self.port, self.password = free_port(), secrets.token_hex(8) + "@/ #%"
+        self.parameters, self.folder, self.process = "", None, None
         self._numbers = itertools.count()
 
-    def url(self, database):
+    def url(self, database, user="doseswitch"):
         password = "".join(f"%{byte:02x}" for byte in self.password.encode())
-        return f"postgresql://doseswitch:{password}@127.0.0.1:{self.port}/{database}"
+        return f"postgresql://{user}:{password}@127.0.0.1:{self.port}/{database}{self.parameters}"
 
-    def new_database(self, name=None):
+    def new_database(self, name=None, options="", **settings):
         name = name or f"test_{next(self._numbers)}"
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.run(f"CREATE DATABASE {name} {options}")
+        self.configure(self.url(name), **settings)
         return self.url(name)
 
-    def answers(self):
-        with contextlib.suppress(psycopg.OperationalError), psycopg.connect(self.url("postgres")):
-            return True
-        return False
+    def configure(self, url, **settings):
+        """For the database's later connections."""
+        for setting, value in settings.items():
+            self.run(f"ALTER DATABASE {conninfo_to_dict(url)['dbname']} SET {setting} = {value}")
+
+    def run(self, statement):
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(statement)
+
+
+def debian_postgres():
+    """The folder of the oldest that is installed. Unlike the embedded one, it has TLS."""
+    return Path(need("postgres", sorted(Path("/usr/lib/postgresql").glob("*/bin")) or ["/nowhere"])).parent
 
 
 @contextlib.contextmanager
-def external_postgres():
-    server = ExternalPostgres()
+def external_postgres(programs=None, *, tls=False, prefix=()):
+    """With `tls`, it takes no other connection. `prefix` is a command to run the server under."""
+    server, programs = ExternalPostgres(), programs or binaries()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder = server.folder = Path(name)
         folder.chmod(0o711)
-        user = choose_user(binaries() / "postgres", folder / "cluster")
+        user, cluster = choose_user(programs / "postgres", folder / "cluster"), folder / "cluster"
         (folder / "password").write_text(server.password)
+        settings = ["-h", "127.0.0.1", f"-p{server.port}", "-k", folder, "-F", *(_certify(server) if tls else [])]
         user.own(folder)
         options = ["-U", "doseswitch", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync", f"--pwfile={folder}/password"]
-        user.run(binaries() / "initdb", "-D", folder / "cluster", *options).check_returncode()
-        command = [binaries() / "postgres", "-D", folder / "cluster", "-h", "127.0.0.1", f"-p{server.port}", "-k", ""]
-        with subprocess.Popen([*user.prefix, *command], stderr=subprocess.DEVNULL, **user.popen_options) as process:
+        user.run(programs / "initdb", "-D", cluster, *options).check_returncode()
+        if tls:
+            (cluster / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256\n")
+        command, how = [*user.prefix, programs / "postgres", "-D", cluster, *settings], user.popen_options
+        if prefix:  # entering a namespace takes the privileges that Postgres must not have
+            command, how = [*prefix, "-S", str(user.uid), "-G", str(user.gid), *command], {"cwd": "/"}
+        with psutil.Popen(command, stderr=subprocess.DEVNULL, **how) as server.process:
             try:
-                eventually(server.answers)
+                lock = cluster / "postmaster.pid"
+                eventually(lambda: lock.exists() and "ready" in lock.read_text())
                 yield server
             finally:
-                process.send_signal(signal.SIGINT)
+                server.process.send_signal(signal.SIGINT)
+
+
+def certificate(folder, name):
+    """A new one for 127.0.0.1 that signs itself, and its key."""
+    paths = folder / f"{name}.crt", folder / f"{name}.key"
+    command = [need("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}", "-days", "1"]
+    subprocess.run(
+        [*command, "-addext", "subjectAltName=IP:127.0.0.1", "-out", paths[0], "-keyout", paths[1]],
+        check=True,
+        capture_output=True,
+    )
+    return paths
+
+
+def _certify(server):
+    own, key = certificate(server.folder, "server")
+    server.parameters = f"?sslmode=verify-full&sslrootcert={own}"
+    return ["--ssl=on", f"--ssl_cert_file={own}", f"--ssl_key_file={key}"]
+
+
+@contextlib.contextmanager
+def namespace(kind):
+    """A private network or set of mounts: the command that enters it, and its view of the files."""
+    if os.geteuid() or subprocess.run([need("unshare"), f"--{kind}", "true"], capture_output=True).returncode:
+        pytest.skip("making a namespace needs root")
+    with subprocess.Popen(
+        ["unshare", f"--{kind}", "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as holder:
+        holder.stdout.readline()
+        yield [need("nsenter"), f"--target={holder.pid}", f"--{kind}"], Path(f"/proc/{holder.pid}/root")
+
+
+@contextlib.contextmanager
+def suspended(*processes):
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
+def metric(client, name):
+    return float(re.search(rf"^doseswitch_{re.escape(name)} (.*)", client.get("/metrics").text, re.MULTILINE)[1])
 
 
 def upload(client, content, **parameters):

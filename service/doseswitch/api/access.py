@@ -1,9 +1,13 @@
 """Who is calling. Every /v1 route depends on this."""
 
+import asyncio
 import ipaddress
+import logging
+from contextlib import suppress
 from typing import Annotated
 from urllib.parse import urlsplit
 
+import sqlalchemy as sa
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
@@ -17,6 +21,8 @@ _HOW = "Make one with `doseswitch keys create --project NAME`, and send it as `A
 _bearer = HTTPBearer(
     auto_error=False, description="From `doseswitch keys create`. Not needed before the first is made."
 )
+
+logger = logging.getLogger(__name__)
 
 
 def identify(
@@ -38,10 +44,28 @@ def check_key(request: Request, service: Service) -> Caller:
         return access.caller
     if request.state.key is not None:
         raise refusal("unauthorized", f"The key is unknown or revoked. {_HOW}")
-    if access.keys_exist or not service.on_loopback:
+    if access.keys_exist or not service.may_be_open:
         raise refusal("unauthorized", f"This service needs a key. {_HOW}")
     _check_is_local(request, service)
     return Caller(DEFAULT_PROJECT)
+
+
+async def warn_if_open(service: Service) -> None:
+    """Once the database can say whether it holds a key."""
+
+    def keys_exist() -> bool:
+        with service.engine.connect() as connection:
+            return look_up(connection, None).keys_exist
+
+    while service.may_be_open:
+        with suppress(sa.exc.SQLAlchemyError, TimeoutError):
+            if not await service.probe(keys_exist):
+                logger.warning(
+                    "The service is open: with no key made, anyone on this machine can read its patient data, and so "
+                    "can anyone whom a proxy lets in. Make a key, or set DOSESWITCH_REQUIRE_KEY=true."
+                )
+            return
+        await asyncio.sleep(1)
 
 
 def _check_is_local(request: Request, service: Service) -> None:

@@ -14,9 +14,9 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.datasets import find_dataset, own_id
 from doseswitch.api.downloads import attachment
-from doseswitch.api.jobs import CurrentCall, IdempotencyKey, JobRoutes
+from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes, content
-from doseswitch.api.schemas import Analysis, AnalysisPage, Id, JobFilters
+from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters
 from doseswitch.api.validation import validate
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds

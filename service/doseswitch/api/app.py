@@ -15,13 +15,16 @@ from starlette.types import ASGIApp
 
 from doseswitch import __version__
 from doseswitch.api import analyses, datasets, health, simulations
-from doseswitch.api.access import identify
+from doseswitch.api.access import identify, warn_if_open
 from doseswitch.api.context import Service
 from doseswitch.api.observing import observed
 from doseswitch.api.problems import handle_problems, problem_responses
+from doseswitch.api.proxying import answering_head, under_root
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
-from doseswitch.store.database import connection_string, create_engine
+from doseswitch.store.connections import connection_string
+from doseswitch.store.database import create_engine
+from doseswitch.store.room import Room
 from doseswitch.tables.derive.request import DeriveRequest
 
 _DESCRIPTION = """
@@ -31,29 +34,34 @@ low-dose arm of a fixed-dose trial to the flexible-dose trial (Van Lancker, Vand
 To see it work, open **POST /v1/analyses** and press **Execute**: the example runs as it stands, on bundled
 synthetic trials. For your own, upload a file with **POST /v1/datasets** and put its `id` in `dataset`.
 """
+_TRACE_HEADERS = ("traceparent", "tracestate", "baggage")
 
 
 def create_service(settings: Settings, watcher: JobWatcher, *, on_loopback: bool) -> ASGIApp:
     """The application, inside the layers that must see even its last-resort answers."""
-    return observed(
-        CORSMiddleware(
-            create_app(settings, watcher, on_loopback=on_loopback),
-            allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "DELETE"],
-            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Prefer", "X-Request-ID"],
-            expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
-        )
+    with_cors = CORSMiddleware(
+        answering_head(create_app(settings, watcher, on_loopback=on_loopback)),
+        allow_origins=settings.cors_origins,
+        allow_methods=["GET", "HEAD", "POST", "DELETE"],
+        allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Prefer", "X-Request-ID", *_TRACE_HEADERS],
+        expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
     )
+    return under_root(observed(with_cors), settings.root_path)
 
 
 def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = False) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         url = settings.required_database_url()
-        app.state.service = Service(settings, create_engine(url), watcher, on_loopback)
-        listening = asyncio.create_task(watcher.listen(connection_string(url)))
+        engine = create_engine(url)
+        app.state.service = Service(settings, engine, watcher, on_loopback, Room(settings, engine))
+        tasks = [
+            asyncio.create_task(own)
+            for own in (watcher.listen(connection_string(url)), warn_if_open(app.state.service))
+        ]
         yield
-        listening.cancel()
+        for task in tasks:
+            task.cancel()
         app.state.service.close()
 
     app = FastAPIOffline(
@@ -73,7 +81,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
             module.router, dependencies=[Depends(identify)], responses=problem_responses(401, 403, 422, 503)
         )
     app.include_router(health.router)
-    app.add_api_route("/", lambda: RedirectResponse("/docs"), include_in_schema=False)
+    app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
     _describe(app, DeriveRequest)
     return app
 

@@ -1,23 +1,27 @@
 """Read request bodies, up to a limit, whatever content type the caller declared."""
 
+import asyncio
 import json
 import re
 from collections import Counter
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from itertools import accumulate
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel
 from starlette.datastructures import UploadFile
+from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from doseswitch.errors import quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.tables.formats.decoding import CUT_UTF16, is_cut_utf16
+
+Done = TypeVar("Done")
 
 
 def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any]:
@@ -57,6 +61,24 @@ async def receive_upload(request: Request) -> AsyncIterator[Upload]:
         yield Upload(file.file, file.filename, [(k, v) for k, v in form.multi_items() if isinstance(v, str)])
     finally:
         await form.close()
+
+
+async def while_caller_waits(request: Request, work: Coroutine[Any, Any, Done]) -> Done:
+    """Once the body has been read. The work is cancelled if the caller hangs up."""
+
+    async def hang_up() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    working, listening = asyncio.ensure_future(work), asyncio.ensure_future(hang_up())
+    try:
+        await asyncio.wait([working, listening], return_when=asyncio.FIRST_COMPLETED)
+        if not working.done():
+            raise ClientDisconnect
+        return working.result()
+    finally:
+        working.cancel()
+        listening.cancel()
 
 
 async def read_json(request: Request) -> Any:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
@@ -13,7 +13,12 @@ from doseswitch.api.waiting import JobWatcher
 from doseswitch.reports.pages import Render
 from doseswitch.reports.renderer import Renderer
 from doseswitch.settings import Settings
+from doseswitch.store.room import Room
 from doseswitch.tables.isolation import Readers
+
+PROBE_SECONDS = 6
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,22 @@ class Service:
     engine: sa.Engine
     watcher: JobWatcher
     on_loopback: bool
+    room: Room
     readers: Readers = field(default_factory=Readers)
     _renderer: Renderer = field(default_factory=Renderer)
     # Callers who wait for a drawing must not use up the threads that every request needs.
     _drawing: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(2))
+    # Nor may a probe wait behind requests that wait for the database.
+    _probing: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(4))
+
+    @property
+    def may_be_open(self) -> bool:
+        """Whether callers need no key until the first is made."""
+        return self.on_loopback and not self.settings.always_needs_key
+
+    async def probe(self, ask: Callable[[], Answer]) -> Answer:
+        """Raises TimeoutError in good time for a supervisor that waits ten seconds."""
+        return await asyncio.wait_for(asyncio.wrap_future(self._probing.submit(ask)), PROBE_SECONDS)
 
     async def draw(self, work: Callable[[Render], str]) -> str:
         return await asyncio.wrap_future(self._drawing.submit(work, self._renderer.svg))

@@ -1,7 +1,10 @@
 """/v1/datasets"""
 
 import hashlib
-from typing import Annotated
+import json
+from dataclasses import dataclass
+from tempfile import SpooledTemporaryFile
+from typing import IO, Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -10,22 +13,21 @@ from sqlalchemy.orm import Session
 
 from doseswitch import example
 from doseswitch.api.access import CurrentCaller
-from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload
+from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload, while_caller_waits
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.downloads import attachment
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Dataset, DatasetPage, Id, ListParameters
+from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ListParameters
 from doseswitch.api.validation import validate
 from doseswitch.formulas.fields import Label
 from doseswitch.store import datasets
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import transaction
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
+from doseswitch.store.parts import copy_parts
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
-from doseswitch.tables.derive.steps import derive
 from doseswitch.tables.options import ReadOptions
-from doseswitch.tables.packed import PackedTable, pack_file, pack_table, unpack_original
-from doseswitch.tables.stored import from_parquet
+from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
@@ -50,34 +52,43 @@ class DatasetFilters(ListParameters):
     """Only uploads of these bytes."""
 
 
-@router.post("", status_code=201, responses=problem_responses(413), openapi_extra={"requestBody": _UPLOAD_BODY})
+@router.post("", status_code=201, responses=problem_responses(409, 413), openapi_extra={"requestBody": _UPLOAD_BODY})
 async def upload_dataset(
     request: Request,
     response: Response,
     options: Annotated[UploadOptions, Query()],
     service: CurrentService,
     caller: CurrentCaller,
+    key: IdempotencyKey = None,
 ) -> Dataset:
     """Store a file, sent as the raw body or as the field `file`. Its format is told from its content."""
     async with receive_upload(request) as upload:
         options = _with_form_fields(options, upload)
-        packed = await service.readers.pack(upload.file, options)
-    name = options.name or "".join(filter(str.isprintable, upload.name or ""))[:200] or None
-    return _created(await run_in_threadpool(_store, service, caller, packed, name), response)
+        name = options.name or "".join(filter(str.isprintable, upload.name or ""))[:200] or None
+        content = key and await run_in_threadpool(_sha256, upload.file)
+        order = _Order(service, caller, name, key, [content, options.model_dump(exclude_defaults=True)])
+        if not (dataset := await run_in_threadpool(order.find_repeat)):
+            packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
+            dataset = await run_in_threadpool(order.store, packed)
+    return _created(dataset, service, response)
 
 
 @router.post(
     "/derived",
     status_code=201,
-    responses=problem_responses(404, 413),
+    responses=problem_responses(404, 409, 413),
     openapi_extra=json_body(DeriveRequest, {"An age limit": _DERIVE_EXAMPLE}),
 )
 async def derive_dataset(
-    request: Request, response: Response, service: CurrentService, caller: CurrentCaller
+    request: Request, response: Response, service: CurrentService, caller: CurrentCaller, key: IdempotencyKey = None
 ) -> Dataset:
     """Make a new dataset from stored ones: filter, join, append, recode and compute."""
     recipe = validate(DeriveRequest, await read_json(request))
-    return _created(await service.readers.run(lambda: _derive(service, caller, recipe)), response)
+    order = _Order(service, caller, recipe.name, key, recipe.model_dump(mode="json"))
+    if not (dataset := await run_in_threadpool(order.find_repeat)):
+        packed, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
+        dataset = await run_in_threadpool(order.store, packed, lineage)
+    return _created(dataset, service, response)
 
 
 @router.get("")
@@ -94,7 +105,9 @@ def list_datasets(
 def get_dataset(id: Id, service: CurrentService, caller: CurrentCaller) -> Dataset:
     """A dataset's columns, and notes on how it was read."""
     with transaction(service.engine) as session:
-        return Dataset.model_validate(datasets.get_dataset(session, caller.project, own_id(caller.project, id)))
+        return Dataset.model_validate(
+            datasets.get_dataset(session, caller.project, own_id(caller.project, id), hold=False)
+        )
 
 
 @router.get(
@@ -119,6 +132,7 @@ def download_dataset(id: Id, service: CurrentService, caller: CurrentCaller) -> 
 @router.delete("/{id}", status_code=204, responses=problem_responses(404, 409))
 def delete_dataset(id: Id, service: CurrentService, caller: CurrentCaller) -> None:
     """Delete it. Finished analyses keep all but their per-patient output; an unfinished one stops it."""
+    service.room.for_deleting()
     with transaction(service.engine) as session:
         datasets.delete_dataset(session, caller.project, own_id(caller.project, id))
         record_action(session, caller, "delete_dataset", own_id(caller.project, id))
@@ -139,9 +153,17 @@ def find_dataset(session: Session, project: str, named: str, pointer: str) -> Da
     return datasets.get_dataset(session, project, dataset_id, pointer)
 
 
-def _created(dataset: Dataset, response: Response) -> Dataset:
-    response.headers["Location"] = f"{router.prefix}/{dataset.id}"
+def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
+    response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{dataset.id}"
     return dataset
+
+
+def _sha256(file: IO[bytes]) -> str:
+    file.seek(0)
+    digest = hashlib.sha256()
+    for block in iter(lambda: file.read(2**20), b""):
+        digest.update(block)
+    return digest.hexdigest()
 
 
 def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
@@ -153,26 +175,56 @@ def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
     return validate(UploadOptions, given)
 
 
-def _store(
-    service: Service, caller: Caller, packed: PackedTable, name: str | None, lineage: Lineage | None = None
-) -> Dataset:
-    with transaction(service.engine) as session:
-        about = {"name": name, "lineage": lineage.model_dump() if lineage else None}
-        dataset = Dataset.model_validate(datasets.add_dataset(session, caller.project, packed, **about))
-        record_action(session, caller, "derive_dataset" if lineage else "upload_dataset", dataset.id)
-        return dataset
+@dataclass(frozen=True)
+class _Order:
+    """One request for a new dataset."""
+
+    service: Service
+    caller: Caller
+    name: str | None
+    key: str | None
+    asked: Any
+    """What must be the same when the key comes again."""
+
+    @property
+    def _digest(self) -> str | None:
+        return self.key and hashlib.sha256(json.dumps(self.asked, sort_keys=True).encode()).hexdigest()
+
+    def find_repeat(self) -> Dataset | None:
+        if self.key is None:
+            return None
+        with transaction(self.service.engine) as session:
+            record = datasets.find_repeat(session, self.caller.project, self.key, self._digest)
+            return None if record is None else Dataset.model_validate(record)
+
+    def store(self, packed: PackedTable, lineage: Lineage | None = None) -> Dataset:
+        project, size = self.caller.project, len(packed.parquet) + len(packed.original or b"")
+        about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
+        with self.service.room.taking(size), transaction(self.service.engine) as session:
+            # The same request may have arrived twice at once.
+            if (record := datasets.find_repeat(session, project, self.key, self._digest)) is None:
+                record = datasets.add_dataset(
+                    session, project, packed, lineage=lineage and lineage.model_dump(), **about
+                )
+                assert record is not None
+                record_action(session, self.caller, "derive_dataset" if lineage else "upload_dataset", record.id)
+            return Dataset.model_validate(record)
 
 
-def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> Dataset:
-    pointers = {recipe.source: "/from"}
+async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Lineage]:
+    uses = [(recipe.source, "/from")]
     for place, step in enumerate(recipe.steps):
         if other := step.join or step.append:
-            pointers.setdefault(other.dataset, f"/steps/{place}/{step.kind}/dataset")
-    with transaction(service.engine) as session:
-        found = {id: find_dataset(session, caller.project, id, pointer) for id, pointer in pointers.items()}
-        tables = {id: from_parquet(datasets.read_bytes(session, record.id, "parquet")) for id, record in found.items()}
+            uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
+
+    def fetch(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int]]:
+        with transaction(service.engine) as session:
+            found = {id: find_dataset(session, caller.project, id, pointer) for id, pointer in uses}
+            return found, {id: copy_parts(session, "dataset", own.id, "parquet", file) for id, own in found.items()}
+
+    with SpooledTemporaryFile(2**20) as file:
+        found, sizes = await run_in_threadpool(fetch, file)
+        cells = sum(found[id].rows * len(found[id].columns) for id, _ in uses)
+        packed = await service.readers.derive(file, sizes, recipe.source, recipe.steps, cells)
     inputs = {id: record.sha256 for id, record in found.items()}
-    table, records = derive(tables[recipe.source], recipe.steps, tables)
-    notes = [f"Step {number}, {r.step.kind}: {note}" for number, r in enumerate(records, 1) for note in r.notes]
-    lineage = Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": records})
-    return _store(service, caller, pack_table(table, notes), recipe.name, lineage)
+    return packed, Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": packed.steps})

@@ -1,16 +1,20 @@
 """Liveness, readiness and metrics."""
 
+from contextlib import suppress
 from typing import Literal
 
+import sqlalchemy as sa
 from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
 from doseswitch import __version__
 from doseswitch.api.context import CurrentService
-from doseswitch.api.metrics import scrape
-from doseswitch.api.problems import NOT_MIGRATED, problem_responses
+from doseswitch.api.metrics import measure_database, scrape
+from doseswitch.api.problems import problem_responses
 from doseswitch.errors import refusal
+from doseswitch.store.database import is_writable
+from doseswitch.store.failures import NOT_MIGRATED, READ_ONLY
 from doseswitch.store.schema import is_migrated
 
 router = APIRouter(tags=["health"])
@@ -30,14 +34,27 @@ async def check_health() -> Health:
 
 
 @router.get("/readyz", responses=problem_responses(503))
-def check_readiness(service: CurrentService) -> Health:
-    """200 when the database answers and is migrated."""
-    if not is_migrated(service.engine):
-        raise refusal("not_migrated", NOT_MIGRATED)
+async def check_readiness(service: CurrentService) -> Health:
+    """200 when the database answers, is migrated and takes writes."""
+
+    def check() -> None:
+        if not is_migrated(service.engine):
+            raise refusal("not_migrated", NOT_MIGRATED)
+        if not is_writable(service.engine):
+            raise refusal("database_unavailable", READ_ONLY)
+
+    try:
+        await service.probe(check)
+    except TimeoutError:
+        raise refusal("database_unavailable", "The database does not answer. Try again shortly.") from None
     return Health(status="ok", version=__version__)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def read_metrics(service: CurrentService) -> PlainTextResponse:
+async def read_metrics(service: CurrentService) -> PlainTextResponse:
     """In Prometheus's text format."""
-    return PlainTextResponse(scrape(service.engine), media_type="text/plain; version=0.0.4")
+    answered = False
+    with suppress(TimeoutError, sa.exc.SQLAlchemyError):
+        await service.probe(lambda: measure_database(service.engine, service.settings.stalled_seconds))
+        answered = True
+    return PlainTextResponse(scrape(answered, service.room.free_bytes()), media_type="text/plain; version=0.0.4")

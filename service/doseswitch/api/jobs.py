@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import BaseModel
@@ -33,16 +33,6 @@ from doseswitch.store.models import LIVE, JobRecord, Kind
 # A request this young has only just shown its key.
 TRUST_SECONDS = 0.2
 
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=255,
-        description="The same key and body give the first job again, for as long as that job is kept.",
-    ),
-]
-
 
 @dataclass(frozen=True)
 class Call:
@@ -52,6 +42,10 @@ class Call:
     service: Service
     caller: Caller
     began: float = field(default_factory=time.monotonic)
+
+    @property
+    def root_path(self) -> str:
+        return self.service.settings.root_path
 
     def load(self, kind: Kind, job_id: str) -> JobRecord:
         with transaction(self.service.engine) as session:
@@ -126,7 +120,8 @@ class JobRoutes:
                 job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
                 job.request = request.model_dump(mode="json")
                 job.name = job.request.get("name")
-                submit_job(session, job)
+                with call.service.room.taking(0):
+                    submit_job(session, job)
                 return job
 
         job = await call.wait(job_id, seconds if key is None else 0, store)
@@ -135,10 +130,11 @@ class JobRoutes:
             with suppress(sa.exc.SQLAlchemyError):
                 job = await call.wait(stored.id, seconds, lambda: call.load(self.kind, stored.id))
         call.request.state.log_fields["job_id"] = job.id
-        return self.answer(job, 202 if job.status in LIVE else 200, {"Location": f"{self.router.prefix}/{job.id}"})
+        location = f"{call.root_path}{self.router.prefix}/{job.id}"
+        return self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
 
-    def answer(self, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-        return Response(self.view.as_json(job), status, headers, "application/json")
+    def answer(self, call: Call, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+        return Response(self.view.as_json(job, call.root_path), status, headers, "application/json")
 
     def add_shared_routes(self) -> None:
         kind, missing = self.kind, problem_responses(404)
@@ -146,18 +142,19 @@ class JobRoutes:
         @self.router.get("/{id}", name=f"get_{kind}", response_model=self.view.model, responses=missing)
         async def get(id: Id, wait: WaitSeconds, call: CurrentCall) -> Response:
             """The job, with its result or error once it has ended."""
-            return self.answer(await call.wait(id, wait, lambda: call.load(kind, id)))
+            return self.answer(call, await call.wait(id, wait, lambda: call.load(kind, id)))
 
         @self.router.post("/{id}/cancel", name=f"cancel_{kind}", response_model=self.view.model, responses=missing)
         def cancel(id: Id, call: CurrentCall) -> Response:
             """Stop the job. One that has ended stays as it is: look at `status`."""
             with transaction(call.service.engine) as session:
                 jobs.cancel_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
-            return self.answer(call.load(kind, id))
+            return self.answer(call, call.load(kind, id))
 
         @self.router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=missing)
         def delete(id: Id, call: CurrentCall) -> None:
             """Delete the job and its result, whether or not it has ended."""
+            call.service.room.for_deleting()
             with transaction(call.service.engine) as session:
                 jobs.delete_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
                 record_action(session, call.caller, "delete_job", id)
@@ -179,11 +176,11 @@ class JobRoutes:
     async def _events(self, job: JobRecord, call: Call) -> AsyncIterator[ServerSentEvent]:
         told = None
         with call.service.watcher.watching(job.id, progress=True) as next_change:
-            while not call.service.watcher.closing:
+            while not (call.service.watcher.closing or call.request.scope.get("headers_only")):
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await call.reload(job)
                 if job.status not in LIVE:
-                    yield ServerSentEvent(event="end", raw_data=self.view.as_json(job))
+                    yield ServerSentEvent(event="end", raw_data=self.view.as_json(job, call.root_path))
                     return
                 if (state := {"id": job.id, "status": job.status, "progress": job.progress}) != told:
                     yield ServerSentEvent(event="progress", data=(told := state))

@@ -31,7 +31,7 @@ def observed(app: ASGIApp) -> ASGIApp:
             if message["type"] == "http.response.start":
                 status, headers = message["status"], MutableHeaders(scope=message)
                 headers["X-Request-ID"], headers["X-Content-Type-Options"] = request_id, "nosniff"
-                if scope["path"].startswith("/v1"):
+                if scope["path"].startswith(f"{scope.get('root_path', '')}/v1"):
                     headers.setdefault("Cache-Control", "no-store")
             await send(message)
 

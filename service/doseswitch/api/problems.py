@@ -13,12 +13,12 @@ from fastapi.exceptions import RequestValidationError
 from procrastinate.exceptions import ConnectorException
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from doseswitch.errors import Code, Problem, RefusalError, refusal
-from doseswitch.store.database import driver_error, is_passing, storage_failure
+from doseswitch.store.failures import driver_error, explain
 
 MEDIA_TYPE = "application/problem+json"
-NOT_MIGRATED = "The database is not at this release's revision. Run `doseswitch migrate`."
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,26 @@ async def _respond(request: Request, error: Exception) -> Response:
         headers = {"Retry-After": "2"}
     if refused.status == HTTPStatus.UNAUTHORIZED:
         headers = {"WWW-Authenticate": "Bearer"}
+    if refused.status == HTTPStatus.METHOD_NOT_ALLOWED:
+        headers = {"Allow": ", ".join(_methods_at(request))}
     return Response(refused.details().model_dump_json(), refused.status, headers, MEDIA_TYPE)
+
+
+def _methods_at(request: Request) -> list[str]:
+    """The router names only those of the first route that has this path."""
+
+    def takes(method: str) -> bool:
+        scope = {
+            "type": "http",
+            "method": method,
+            "headers": [],
+            **{key: request.scope[key] for key in ("path", "root_path")},
+        }
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    if "app_root_path" in request.scope:  # the docs page's static files
+        return ["GET", "HEAD"]
+    return [method for method in ("GET", "HEAD", "POST", "DELETE") if takes("GET" if method == "HEAD" else method)]
 
 
 def _as_refusal(request: Request, error: Exception) -> RefusalError:
@@ -68,15 +87,10 @@ def _as_refusal(request: Request, error: Exception) -> RefusalError:
 
 
 def _as_failure(error: Exception) -> RefusalError:
-    cause = driver_error(error)
-    if isinstance(cause, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
-        return refusal("not_migrated", NOT_MIGRATED)
-    if is_passing(error):
-        logger.warning("The database is unavailable: %s", type(cause or error).__name__)
-        return refusal("database_unavailable", "The database is unavailable. Try again shortly.")
+    if refused := explain(error):
+        logger.warning("The database failed a request (%s). %s", type(driver_error(error) or error).__name__, refused)
+        return refused
     logger.error("A request met a fault", exc_info=error)
-    if cause is not None:
-        return storage_failure(cause)
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return refusal(
             "storage_failed", "The service's temporary folder is full, so nothing was stored. Free some space."

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import Path
+from fastapi import Header, Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from doseswitch.analysis.request import AnalysisRequest
@@ -17,6 +17,15 @@ from doseswitch.tables.derive.request import Lineage
 from doseswitch.tables.profile import ColumnProfile
 
 Id = Annotated[str, Path(pattern=r"^[\w-]{1,64}$", description="The id that the service gave it.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="The same key and body give the first dataset or job again, for as long as that is kept.",
+    ),
+]
 Time = Annotated[datetime, AfterValidator(lambda time: time.astimezone(UTC))]
 
 
@@ -78,7 +87,7 @@ class PlotLinks(BaseModel):
 
 
 class Links(BaseModel):
-    """Paths on this service."""
+    """Paths from the root of the host, with any prefix that a proxy strips."""
 
     model_config = ConfigDict(use_attribute_docstrings=True)
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Response
 from sqlalchemy.orm import Session
 
 from doseswitch.api.bodies import json_body, read_json
-from doseswitch.api.jobs import CurrentCall, IdempotencyKey, JobRoutes
+from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes
-from doseswitch.api.schemas import JobFilters, Simulation, SimulationPage
+from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, SimulationPage
 from doseswitch.api.validation import validate
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds

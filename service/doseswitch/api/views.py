@@ -27,8 +27,8 @@ class View(Generic[Request, Result]):
     plots_of: Callable[[Request, Result], Plots]
     page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
 
-    def as_json(self, job: JobRecord) -> str:
-        own, request = f"{self.prefix}/{job.id}", self.request_model.model_validate(job.request)
+    def as_json(self, job: JobRecord, root_path: str = "") -> str:
+        own, request = f"{root_path}{self.prefix}/{job.id}", self.request_model.model_validate(job.request)
         result = None if job.result is None else self.result_model.model_validate(job.result)
         names = self.plots_of(request, result) if result else ()
         links = Links(

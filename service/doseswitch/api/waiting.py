@@ -11,6 +11,7 @@ import psycopg
 from fastapi import Depends, Header, Request
 
 from doseswitch.api.metrics import JOB_SECONDS, JOBS
+from doseswitch.store.connections import STAY_OPEN, AsyncConnection
 from doseswitch.store.jobs import JOB_CHANNEL
 
 MAX_WAIT_SECONDS = 300
@@ -46,9 +47,9 @@ class JobWatcher:
 
     async def listen(self, conninfo: str) -> NoReturn:
         while True:
-            with contextlib.suppress(psycopg.OperationalError):
-                async with await psycopg.AsyncConnection.connect(conninfo, autocommit=True) as connection:
-                    await connection.execute(f"LISTEN {JOB_CHANNEL}")
+            with contextlib.suppress(psycopg.Error):
+                async with await AsyncConnection.connect(conninfo, autocommit=True) as connection:
+                    await connection.execute(f"{STAY_OPEN}; LISTEN {JOB_CHANNEL}")
                     self._wake_all()
                     async for notification in connection.notifies():
                         self._hear(json.loads(notification.payload))

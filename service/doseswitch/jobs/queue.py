@@ -1,5 +1,6 @@
 """Put work on the queue, in the caller's transaction. The API uses this, and imports nothing that computes."""
 
+import hashlib
 from collections.abc import Iterable
 
 import procrastinate
@@ -21,11 +22,17 @@ _queue = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
 def submit_job(session: Session, job: JobRecord) -> None:
     """The job's row and its queue entry share the session's transaction: both exist, or neither."""
     add_job(session, job)
-    _queue.configure_task(START_TASK, connection=driver_connection(session)).defer(job_id=job.id)
+    _queue.configure_task(START_TASK, connection=driver_connection(session), queue=_queue_of(job)).defer(job_id=job.id)
 
 
-def queue_chunks(session: Session, job_id: str, numbers: Iterable[int]) -> None:
-    """Any new job goes before a chunk, and an early chunk before a late one: so short jobs pass long ones."""
+def queue_chunks(session: Session, job: JobRecord, numbers: Iterable[int]) -> None:
+    """A project's new job goes before any of its chunks, and an early chunk before a late one: so short jobs pass."""
+    connection = driver_connection(session)
     for number in numbers:
-        task = _queue.configure_task(CHUNK_TASK, connection=driver_connection(session), priority=-1 - number)
-        task.defer(job_id=job_id, number=number)
+        task = _queue.configure_task(CHUNK_TASK, connection=connection, queue=_queue_of(job), priority=-1 - number)
+        task.defer(job_id=job.id, number=number)
+
+
+def _queue_of(job: JobRecord) -> str:
+    """The name goes into that of a notification channel, which has no room for every project's."""
+    return hashlib.sha256(job.project.encode()).hexdigest()[:24]

@@ -28,13 +28,17 @@ from doseswitch.simulation.run import Simulation
 from doseswitch.stats import chunks
 from doseswitch.stats.tuning import release_freed_memory
 from doseswitch.store import jobs
-from doseswitch.store.database import driver_error, is_passing, storage_failure, transaction
+from doseswitch.store.database import transaction
 from doseswitch.store.datasets import get_dataset, read_bytes
+from doseswitch.store.failures import explain, is_passing, is_read_only, is_timeout
 from doseswitch.store.models import JobRecord
 from doseswitch.store.parts import read_parts, write_part
+from doseswitch.store.room import Room
 from doseswitch.tables.stored import from_parquet
 
 RETRY_SECONDS = 0.5
+# A limit that the server sets will strike again.
+TIMEOUT_ATTEMPTS = 3
 # Long jobs take turns, and opening one again would repeat its searches and fits.
 OPEN_JOBS = 3
 OPEN_TABLES, SMALL_TABLE_CELLS = 8, 1_000_000
@@ -48,6 +52,8 @@ class Task:
     """What a worker is doing."""
 
     job: JobRecord
+    entry: int | None = None
+    """On the queue."""
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -63,22 +69,22 @@ def time_limit() -> RefusalError:
 class Runner:
     """Any step may run twice, so every write is idempotent."""
 
-    def __init__(self, engine: sa.Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: sa.Engine, room: Room) -> None:
+        self._engine, self._room = engine, room
         self._open: dict[str, chunks.Work[BaseModel]] = {}
         self._tables: dict[str | None, tuple[Table, str]] = {}
         self.task: Task | None = None
         self.busy_at = time.monotonic()
 
-    def start(self, job_id: str) -> None:
+    def start(self, job_id: str, entry: int | None = None) -> None:
         job = self.store(lambda session: jobs.start_job(session, job_id))
         if job is not None and job.layouts is None:
-            self._guard(job, self._start)
+            self._guard(Task(job, entry), self._start)
 
-    def run_chunk(self, job_id: str, number: int) -> None:
+    def run_chunk(self, job_id: str, number: int, entry: int | None = None) -> None:
         job = self.store(lambda session: jobs.live_job(session, job_id))
         if job is not None:
-            self._guard(job, lambda task: self._run_chunk(task, number))
+            self._guard(Task(job, entry), lambda task: self._run_chunk(task, number))
 
     def close_all(self) -> None:
         """Let go of the jobs' data, until there is more work."""
@@ -88,12 +94,14 @@ class Runner:
 
     def store(self, write: Callable[[Session], Stored]) -> Stored:
         """Outlasts the database's absence. The queue could not record a retry then either."""
+        timeouts = 0
         while True:
             try:
                 with transaction(self._engine) as session:
                     return write(session)
             except Exception as error:
-                if not is_passing(error):
+                timeouts += is_timeout(error)
+                if timeouts == TIMEOUT_ATTEMPTS or not (is_passing(error) or is_timeout(error) or is_read_only(error)):
                     raise
                 time.sleep(RETRY_SECONDS)
 
@@ -101,12 +109,13 @@ class Runner:
         if self.store(lambda session: jobs.fail_job(session, job.id, error.details())):
             logger.info("The %s failed", job.kind, extra={"fields": {"job_id": job.id, "code": error.problems[0].code}})
 
-    def _guard(self, job: JobRecord, step: Callable[[Task], None]) -> None:
+    def _guard(self, task: Task, step: Callable[[Task], None]) -> None:
         """Any error ends the job. If even that cannot be stored, the queue tries again."""
+        job = task.job
         with logged_with(job_id=job.id, request_id=job.request_id):
             try:
-                self.task = Task(job)
-                step(self.task)
+                self.task = task
+                step(task)
             except Exception as error:
                 self._open.pop(job.id, None)
                 self.fail(job, _as_refusal(error, job.id))
@@ -124,7 +133,7 @@ class Runner:
         def fan_out(session: Session) -> None:
             if (job := jobs.live_job(session, task.job.id, lock=True)) and job.layouts is None:
                 job.layouts, job.seconds_spent = [asdict(layout) for layout in layouts], task.seconds
-                queue_chunks(session, job.id, range(min(total, CHUNKS_AHEAD)))
+                queue_chunks(session, job, range(min(total, CHUNKS_AHEAD)))
 
         self.store(fan_out)
 
@@ -141,21 +150,25 @@ class Runner:
             job.seconds_spent += task.seconds
             if job.chunks_done == total:
                 # In the last chunk's own transaction, so that no crash can fall between the two.
+                session.execute(sa.text("SET LOCAL idle_in_transaction_session_timeout = 0"))
                 stored = (np.load(io.BytesIO(part)) for part in read_parts(session, "job", job.id, jobs.CHUNK))
                 self._succeed(session, job, work, chunks.finish(work, layouts, stored))
                 return
             if job.seconds_spent > limits().max_job_seconds:
                 raise time_limit()
             jobs.report_progress(session, job, job.chunks_done / total)
-            queue_chunks(session, job.id, range(number + CHUNKS_AHEAD, total)[:1])
+            queue_chunks(session, job, range(number + CHUNKS_AHEAD, total)[:1])
 
         self.store(add_chunk)
 
     def _succeed(self, session: Session, job: JobRecord, work: chunks.Work[BaseModel], result: BaseModel) -> None:
-        if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
-            if isinstance(work, Analysis):
-                jobs.store_patients(session, job.id, work.patients())
-            logger.info("The %s succeeded", job.kind)
+        patients = work.patients() if isinstance(work, Analysis) else {}
+        # A job that was accepted may dip into the reserve.
+        with self._room.taking(sum(values.nbytes for values in patients.values()), share_of_reserve=0.5):
+            if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
+                if patients:
+                    jobs.store_patients(session, job.id, patients)
+                logger.info("The %s succeeded", job.kind)
         self._open.pop(job.id, None)
 
     def _work(self, job: JobRecord) -> chunks.Work[BaseModel]:
@@ -193,6 +206,5 @@ def _as_refusal(error: Exception, job_id: str) -> RefusalError:
     if isinstance(error, MemoryError):
         return refusal("too_large", "The worker ran out of memory. Use smaller models, or a worker with more.")
     logger.error("The job met a fault", exc_info=error)
-    if cause := driver_error(error):
-        return storage_failure(cause)
-    return refusal("internal_error", f"The job met a fault in doseswitch. The worker's log has it under {job_id}.")
+    detail = f"The job met a fault in doseswitch. The worker's log has it under {job_id}."
+    return explain(error) or refusal("internal_error", detail)

@@ -7,21 +7,31 @@ import signal
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 
 import procrastinate
 import psycopg
 import sqlalchemy as sa
 
 from doseswitch.errors import SetupError
+from doseswitch.jobs.probe import answer_probes
 from doseswitch.jobs.queue import CHUNK_TASK, START_TASK
 from doseswitch.jobs.running import Runner
-from doseswitch.jobs.watch import watch
+from doseswitch.jobs.turns import TakingTurns
+from doseswitch.jobs.watch import Watch
 from doseswitch.settings import Settings
 from doseswitch.stats.tuning import tune_process
-from doseswitch.store.database import connection_string, create_engine, is_passing
+from doseswitch.store.connections import SESSION_SETUP, STAY_OPEN, AsyncConnection, connection_string
+from doseswitch.store.database import create_engine
+from doseswitch.store.failures import NOT_MIGRATED, WrongEncodingError, explain
+from doseswitch.store.room import Room
 from doseswitch.store.schema import is_migrated
 
 RECONNECT_SECONDS = 0.5
+# A failure after so long is a new one.
+_RETELL_SECONDS = 15
+# Recovery is ours. The queue would drop a worker that is only draining, and orphan its entry.
+_FORGOTTEN_AFTER_SECONDS = 86_400
 
 logger = logging.getLogger(__name__)
 
@@ -29,9 +39,14 @@ logger = logging.getLogger(__name__)
 def run_worker(settings: Settings) -> None:
     """Until SIGTERM or Ctrl-C, after which it finishes the step in hand."""
     engine = create_engine(settings.required_database_url(), pre_ping=False)
+    runner = Runner(engine, Room(settings, engine))
+    watch = Watch(runner, engine, settings)
+    if settings.health_port:
+        answer_probes(settings.host, settings.health_port, {"/healthz": watch.is_alive, "/readyz": watch.is_ready})
     _wait_for_database(engine)
     tune_process()
-    asyncio.run(_work(Runner(engine), engine, settings))
+    asyncio.run(_work(runner, watch, settings))
+    watch.sign_off()
 
 
 def _wait_for_database(engine: sa.Engine) -> None:
@@ -39,29 +54,38 @@ def _wait_for_database(engine: sa.Engine) -> None:
         try:
             if is_migrated(engine):
                 return
-            raise SetupError("The database is not at this release's revision. Run `doseswitch migrate`.")
+            raise SetupError(NOT_MIGRATED)
         except sa.exc.OperationalError as error:
+            if isinstance(error.orig, WrongEncodingError):
+                raise SetupError(str(error.orig)) from None
             if attempt % 60 == 0:
                 logger.warning("Waiting for the database at DOSESWITCH_DATABASE_URL: %s", error.orig)
             time.sleep(RECONNECT_SECONDS)
 
 
-async def _work(runner: Runner, engine: sa.Engine, settings: Settings) -> None:
+async def _work(runner: Runner, watch: Watch, settings: Settings) -> None:
     stop = asyncio.Event()
+
+    def drain() -> None:
+        watch.note_stopping()
+        stop.set()
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    threading.Thread(target=watch, args=[runner, engine, settings, stop.is_set], daemon=True).start()
+        asyncio.get_running_loop().add_signal_handler(number, drain)
+    threading.Thread(target=watch.run, daemon=True).start()
     logger.info("Worker ready")
-    conninfo, connected = connection_string(settings.required_database_url()), True
+    conninfo, told = connection_string(settings.required_database_url()), ""
     while not stop.is_set():
+        began = time.monotonic()
         try:
-            async with await psycopg.AsyncConnection.connect(conninfo, autocommit=True) as sentinel:
-                connected = True
+            async with await AsyncConnection.connect(conninfo, autocommit=True) as sentinel:
+                await sentinel.execute(STAY_OPEN)
                 await _work_while_connected(_build_queue(conninfo, runner), sentinel, stop, settings)
         except Exception as error:
-            if connected:
-                logger.warning("The worker lost the database", exc_info=None if is_passing(error) else error)
-            connected = False
+            cause = explain(error)
+            if str(cause) != told or time.monotonic() - began > _RETELL_SECONDS:
+                logger.warning("The worker lost the database. %s", cause or "", exc_info=None if cause else error)
+            told = str(cause)
         with suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), RECONNECT_SECONDS)
 
@@ -80,7 +104,7 @@ async def _work_while_connected(
             queue.run_worker_async(
                 fetch_job_polling_interval=settings.poll_seconds,
                 update_heartbeat_interval=settings.stalled_seconds / 5,
-                stalled_worker_timeout=settings.stalled_seconds,
+                stalled_worker_timeout=_FORGOTTEN_AFTER_SECONDS,
                 delete_jobs="always",  # the jobs table is the record
                 install_signal_handlers=False,
             )
@@ -97,15 +121,22 @@ async def _work_while_connected(
 def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
     async def without_flushing(connection: psycopg.AsyncConnection[object]) -> None:
         """If a crash undoes the taking or ending of an entry, its step only runs again."""
-        await connection.execute("SET synchronous_commit = off")
+        await connection.execute(f"SET synchronous_commit = off; {SESSION_SETUP}; {STAY_OPEN}")
         await connection.commit()
 
     connector = procrastinate.PsycopgConnector(
-        conninfo=conninfo, min_size=1, max_size=3, timeout=2, configure=without_flushing
+        conninfo=conninfo,
+        min_size=1,
+        max_size=3,
+        timeout=2,
+        configure=without_flushing,
+        connection_class=AsyncConnection,
     )
     queue = procrastinate.App(connector=connector)
+    queue.job_manager = TakingTurns(connector)
     # A step raises only if it could not even store its failure, and the job must outlast that.
     retry = procrastinate.RetryStrategy(wait=2)
-    queue.task(name=START_TASK, retry=retry)(lambda job_id: runner.start(job_id))
-    queue.task(name=CHUNK_TASK, retry=retry)(lambda job_id, number: runner.run_chunk(job_id, number))
+    task = partial(queue.task, retry=retry, pass_context=True)
+    task(name=START_TASK)(lambda context, job_id: runner.start(job_id, context.job.id))
+    task(name=CHUNK_TASK)(lambda context, job_id, number: runner.run_chunk(job_id, number, context.job.id))
     return queue

@@ -8,7 +8,10 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
+
+from doseswitch.errors import refusal
 
 VEGA_LITE = "5.21"
 _SECONDS = 60
@@ -20,6 +23,9 @@ class Renderer:
         self._child: subprocess.Popen[bytes] | None = None
 
     def svg(self, spec: dict[str, Any]) -> str:
+        if find_spec("vl_convert") is None:
+            detail = "This installation lacks vl-convert-python, which draws plots. Take them as Vega-Lite, from .json."
+            raise refusal("internal_error", detail)
         with self._lock:
             if self._child is None or self._child.poll() is not None:
                 self.close()

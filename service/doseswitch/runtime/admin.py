@@ -2,23 +2,26 @@
 
 import json
 import os
-import subprocess
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC
 from pathlib import Path
 
 import psycopg
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
+import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from doseswitch.errors import SetupError
+from doseswitch.errors import SetupError, count
 from doseswitch.runtime.embedded import binaries, reach_database
 from doseswitch.settings import Settings
 from doseswitch.store import audit, keys
+from doseswitch.store.backup import copying, dumps, files
+from doseswitch.store.connections import Connection
 from doseswitch.store.database import create_engine, transaction
+from doseswitch.store.failures import driver_error, explain
 from doseswitch.store.schema import migrate, migrate_if_new
 
 
@@ -56,41 +59,67 @@ def backup(settings: Settings, path: Path) -> None:
         raise SetupError(f"There is no database in {settings.data_dir}. Give --data-dir.")
     try:
         # Private, and under another name until it is whole.
-        with reach_database(settings) as url, tempfile.TemporaryDirectory(dir=path.absolute().parent) as folder:
+        with _database(settings) as url, tempfile.TemporaryDirectory(dir=path.absolute().parent) as folder:
             (draft := Path(folder) / "backup").touch(0o600)
-            _run_tool("pg_dump", url, "--format=custom", f"--file={draft}")
+            sums = copying.back_up(url, draft)
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
             draft.replace(path)
     except OSError as error:
-        raise SetupError(f"Cannot write {path}: {error.strerror}.") from None
-    print(f"Wrote {path}. It holds patient data.")
+        raise SetupError(f"Cannot write {path}: {error.strerror or error}.") from None
+    print(f"Wrote {path}, with {_contents({table: own.rows for table, own in sums.items()})}. It holds patient data.")
 
 
 def restore(settings: Settings, path: Path) -> None:
-    with reach_database(settings) as url:
-        with psycopg.connect(url) as connection:
-            if connection.execute("SELECT FROM pg_tables WHERE tablename = 'alembic_version'").rowcount:
-                raise SetupError("The database is in use already. Restore into a new --data-dir, or an empty database.")
-        _run_tool("pg_restore", url, "--single-transaction", "--no-owner", "--no-privileges", str(path.absolute()))
-        print(f"Restored {path}. The database is at revision {migrate(url)}.")
+    try:
+        is_dump = dumps.is_dump(path)
+    except OSError as error:
+        raise SetupError(f"Cannot read {path}: {error.strerror}.") from None
+    with _database(settings) as url:
+        tables = dumps.read_dump(path, _pg_restore(), _schema(url)) if is_dump else files.read_backup(path)
+        loaded = copying.restore(url, tables, exact=not is_dump)
+        print(f"Restored {path}, and read back {_contents(loaded)}. The database is at revision {migrate(url)}.")
+
+
+def _contents(rows: dict[str, int]) -> str:
+    return f"{count(rows['datasets'], 'dataset')}, {count(rows['jobs'], 'job')} and {count(rows['keys'], 'key')}"
+
+
+def _schema(url: str) -> str | None:
+    with Connection.for_operator(url) as connection:
+        schema: str | None = connection.execute("SELECT current_schema()").fetchall()[0][0]
+        return schema
+
+
+def _pg_restore() -> Path:
+    with suppress(SetupError):
+        return binaries() / "pg_restore"
+    if found := shutil.which("pg_restore"):
+        return Path(found)
+    raise SetupError("This backup is an archive of pg_dump's. To read it, install pg_restore, version 17 or later.")
+
+
+@contextmanager
+def _database(settings: Settings) -> Iterator[str]:
+    """Its URL. What goes wrong with it is told in a sentence."""
+    try:
+        with reach_database(settings) as url:
+            yield url
+    except (psycopg.Error, sa.exc.DBAPIError) as error:
+        cause = driver_error(error)
+        # Only a failure to connect or a lack of rights is sure to quote no data.
+        if cause is not None and cause.sqlstate in (None, "42501", "3F000"):
+            raise SetupError(f"Cannot use the database: {' '.join(str(cause).split())}") from None
+        raise SetupError(str(explain(error))) from None
 
 
 @contextmanager
 def _session(settings: Settings) -> Iterator[Session]:
-    with reach_database(settings) as url:
+    with _database(settings) as url:
         migrate_if_new(url)
-        engine = create_engine(url)
+        engine = create_engine(url, patient=True)
         try:
             with transaction(engine) as session:
                 yield session
         finally:
             engine.dispose()
-
-
-def _run_tool(name: str, url: str, *arguments: str) -> None:
-    # Other users can read a command line, so the password goes by the environment.
-    parts = {key: str(value) for key, value in conninfo_to_dict(url).items()}
-    secret = {"PGPASSWORD": parts.pop("password")} if "password" in parts else {}
-    command = [str(binaries() / name), f"--dbname={make_conninfo(**parts)}", *arguments]
-    run = subprocess.run(command, env=os.environ | secret, capture_output=True, text=True)
-    if run.returncode:
-        raise SetupError(f"{name} failed: {(run.stderr.splitlines() or ['no reason given'])[0]}")

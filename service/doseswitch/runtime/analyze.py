@@ -20,6 +20,9 @@ from doseswitch.runtime.children import interrupt_once
 from doseswitch.runtime.serve import running_service
 from doseswitch.runtime.summary import summarise
 from doseswitch.settings import Settings
+from doseswitch.store.database import create_engine, transaction
+from doseswitch.store.keys import create_key
+from doseswitch.store.models import DEFAULT_PROJECT
 
 _TIMEOUT = httpx2.Timeout(1800, connect=10)
 
@@ -97,16 +100,27 @@ def _remote(url: str) -> Iterator[httpx2.Client]:
         raise UnreachableError(f"Cannot reach {url} ({type(error).__name__}). Check --url.") from None
 
 
+def _make_key(database_url: str) -> str:
+    """So that no other user of this machine can read the data meanwhile."""
+    engine = create_engine(database_url)
+    try:
+        with transaction(engine) as session:
+            return create_key(session, DEFAULT_PROJECT, read_only=False)[1]
+    finally:
+        engine.dispose()
+
+
 @contextmanager
 def _own_service() -> Iterator[httpx2.Client]:
     """On a Postgres of its own, which leaves no patient data behind."""
     print("Starting Postgres, the API and workers ...", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="doseswitch-") as folder:
         Path(folder).chmod(0o711)  # under root, Postgres runs as another user
-        settings = Settings(database_url=None, data_dir=Path(folder), host="127.0.0.1", port=0)
+        settings = Settings(database_url=None, data_dir=Path(folder), host="127.0.0.1", port=0, require_key=True)
         with (
             running_service(settings.model_copy(update={"workers": settings.workers or 1}), quiet=True) as service,
             httpx2.Client(base_url=service.address, trust_env=False, timeout=_TIMEOUT) as client,
         ):
+            client.headers["Authorization"] = f"Bearer {_make_key(service.database_url)}"
             client.event_hooks["request"].append(lambda _: service.restart_ended())
             yield client

@@ -9,7 +9,7 @@ from doseswitch.api.waiting import JobWatcher
 from doseswitch.runtime.listening import address_of, is_loopback, listen
 from doseswitch.settings import Settings
 from doseswitch.stats.tuning import tune_process
-from doseswitch.store.database import connection_string
+from doseswitch.store.connections import connection_string
 
 
 class _Server(uvicorn.Server):

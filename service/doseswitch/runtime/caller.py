@@ -29,7 +29,8 @@ def run_analysis(client: httpx2.Client, file: IO[bytes] | bytes, options: list[t
 
 
 def download(client: httpx2.Client, path: str) -> bytes:
-    return _checked(client.get(path)).content
+    """`path` is one of a job's links. They start at the host's root, and the client's address may lie below it."""
+    return _checked(client.get(path[path.rindex("/v1/") :])).content
 
 
 def _follow(client: httpx2.Client, job: Any) -> Any:

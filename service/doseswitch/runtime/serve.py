@@ -11,7 +11,7 @@ import httpx2
 
 from doseswitch.errors import SetupError
 from doseswitch.runtime.children import Child, interrupt_once, stop_all
-from doseswitch.runtime.embedded import embedded_postgres
+from doseswitch.runtime.embedded import EmbeddedPostgres, embedded_postgres
 from doseswitch.runtime.listening import address_of, listen
 from doseswitch.settings import Settings
 from doseswitch.store.schema import migrate
@@ -23,7 +23,8 @@ DRAIN_SECONDS = 8
 @dataclass(frozen=True)
 class RunningService:
     address: str
-    children: Sequence[Child]
+    children: Sequence[Child | EmbeddedPostgres]
+    database_url: str
 
     def restart_ended(self) -> None:
         for child in self.children:
@@ -44,29 +45,31 @@ def serve(settings: Settings, *, quiet: bool) -> None:
 def running_service(settings: Settings, *, quiet: bool) -> Iterator[RunningService]:
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings.host, settings.port))
-        database: list[Child] = []
+        database: list[EmbeddedPostgres] = []
+        variables = {"DOSESWITCH_REQUIRE_KEY": str(settings.require_key), "DOSESWITCH_HEALTH_PORT": ""}
         if settings.database_url is None:
-            postgres = stack.enter_context(embedded_postgres(settings.data_dir))
-            url, database = postgres.url, [postgres.process]
+            database.append(postgres := stack.enter_context(embedded_postgres(settings.data_dir)))
+            url, variables["DOSESWITCH_DATABASE_DISK"] = postgres.url, str(postgres.data_dir)
         else:
             url = settings.required_database_url()
+        variables["DOSESWITCH_DATABASE_URL"] = url
         migrate(url)
 
         children: list[Child] = []
         stack.callback(stop_all, children, DRAIN_SECONDS)
         for index in range(settings.workers):
-            children.append(_start(f"Worker {index + 1}", ["worker"], url, quiet))
-        api = _start("The API", ["api", f"--socket-fd={listener.fileno()}"], url, quiet, listener.fileno())
+            children.append(_start(f"Worker {index + 1}", ["worker"], variables, quiet))
+        api = _start("The API", ["api", f"--socket-fd={listener.fileno()}"], variables, quiet, listener.fileno())
         children.append(api)
 
         _wait_until_ready(address_of(listener), api)
-        yield RunningService(address_of(listener), [*database, *children])
+        yield RunningService(address_of(listener), [*database, *children], url)
 
 
-def _start(name: str, arguments: list[str], url: str, quiet: bool, *descriptors: int) -> Child:
+def _start(name: str, arguments: list[str], variables: dict[str, str], quiet: bool, *descriptors: int) -> Child:
     # -P keeps the current folder's files from shadowing modules.
     command = [sys.executable, "-P", "-m", "doseswitch", *arguments, *(["--quiet"] if quiet else [])]
-    return Child(name, command, env=os.environ | {"DOSESWITCH_DATABASE_URL": url}, pass_fds=descriptors)
+    return Child(name, command, env=os.environ | variables, pass_fds=descriptors)
 
 
 def _wait_until_ready(address: str, api: Child) -> None:

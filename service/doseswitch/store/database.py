@@ -1,43 +1,82 @@
-"""Connections and transactions."""
+"""The pool of connections, and transactions."""
 
+import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import psycopg
 import sqlalchemy as sa
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
-from doseswitch.errors import RefusalError, SetupError, refusal
+from doseswitch.store.connections import SESSION_SETUP, SILENCE_SECONDS, WITHOUT_TIMEOUTS, Connection, connection_string
+from doseswitch.store.failures import WrongEncodingError, is_read_only
 
-# The keepalives find out within 20 seconds that the database's machine has vanished.
-_DEFAULTS = {"connect_timeout": "5", "keepalives_idle": "5", "keepalives_interval": "5", "keepalives_count": "3"}
-
-
-def connection_string(url: str) -> str:
-    try:
-        return make_conninfo(**_DEFAULTS | {k: str(v) for k, v in conninfo_to_dict(url).items()})
-    except psycopg.ProgrammingError:
-        # libpq's message would quote the password.
-        raise SetupError("DOSESWITCH_DATABASE_URL is not a valid URL. Percent-encode its special characters.") from None
+# With the 5 seconds for a new connection, a request learns within 10 that the database hangs.
+PING_SECONDS = 3.0
+_REST_SECONDS = 2.0
 
 
-def create_engine(url: str, *, pre_ping: bool = True) -> sa.Engine:
-    """A caller that tries again by itself can do without `pre_ping`."""
-    # libpq reads the URL, so that it means here just what it means to the queue and to psql.
-    return sa.create_engine(
+class _Connector:
+    """After an attempt has timed out, the next ones fail at once, so that waiting requests do not pile up."""
+
+    def __init__(self, url: str, *, patient: bool) -> None:
+        # libpq reads the URL, so that it means here just what it means to the queue and to psql.
+        self._conninfo, self._patient, self._timed_out = connection_string(url), patient, -math.inf
+
+    def __call__(self) -> Connection:
+        if time.monotonic() - self._timed_out < _REST_SECONDS:
+            raise psycopg.errors.ConnectionTimeout("The database has just failed to answer.")
+        try:
+            connection = Connection.connect(self._conninfo, autocommit=True)
+        except psycopg.errors.ConnectionTimeout:
+            self._timed_out = time.monotonic()
+            raise
+        if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+            connection.close()
+            raise WrongEncodingError(encoding)
+        connection.execute(SESSION_SETUP)
+        if self._patient:
+            connection.silence_seconds = math.inf
+            connection.execute(WITHOUT_TIMEOUTS)
+        connection.autocommit = False
+        return connection
+
+
+def create_engine(url: str, *, pre_ping: bool = True, patient: bool = False) -> sa.Engine:
+    """A caller that tries again by itself can do without `pre_ping`. A `patient` one's statements may take any time."""
+    engine = sa.create_engine(
         "postgresql+psycopg://",
-        connect_args=conninfo_to_dict(connection_string(url)),
+        creator=_Connector(url, patient=patient),
         hide_parameters=True,
-        pool_pre_ping=pre_ping,
         pool_size=10,
         max_overflow=0,
         pool_timeout=20,
         json_serializer=lambda value: to_json(value).decode(),  # Postgres refuses a NaN
         json_deserializer=from_json,
     )
+    if pre_ping and not patient:
+        sa.event.listen(engine, "checkout", _ping)
+    sa.event.listen(engine, "handle_error", _leave_a_standby)
+    return engine
+
+
+def _ping(connection: Connection, *_: object) -> None:
+    """SQLAlchemy's own would wait as long as for any statement."""
+    connection.silence_seconds, connection.autocommit = PING_SECONDS, True
+    try:
+        connection.execute("")
+    except psycopg.Error as error:
+        raise sa.exc.InvalidatePoolError from error
+    connection.silence_seconds, connection.autocommit = SILENCE_SECONDS, False
+
+
+def _leave_a_standby(context: sa.engine.ExceptionContext) -> None:
+    """By now the same address may lead to the new primary."""
+    if is_read_only(context.original_exception):
+        context.is_disconnect = True
 
 
 @contextmanager
@@ -54,22 +93,14 @@ def driver_connection(session: Session) -> psycopg.Connection[Any]:
     return connection
 
 
-def driver_error(error: BaseException | None) -> psycopg.Error | None:
-    """The database's own error, under whatever SQLAlchemy or the queue wrapped it in."""
-    while error is not None and not isinstance(error, psycopg.Error):
-        error = error.__cause__
-    return error
+def lock(session: Session, name: str) -> None:
+    """Others who ask for this name wait until the transaction ends."""
+    driver_connection(session).execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
 
 
-def is_passing(error: BaseException) -> bool:
-    """Whether trying again will do: the database is away, starting or crowded, or broke a deadlock."""
-    cause = driver_error(error)
-    if isinstance(cause, psycopg.OperationalError):
-        return cause.sqlstate is None or cause.sqlstate.startswith(("08", "40", "57", "53300"))
-    return isinstance(error, sa.exc.TimeoutError)
-
-
-def storage_failure(cause: psycopg.Error) -> RefusalError:
-    """Named by its class alone, since its text may quote data."""
-    detail = f"The database refused a write ({type(cause).__name__}), and nothing of it was stored."
-    return refusal("storage_failed", f"{detail} Check its free disk space and its log, then send the request again.")
+def is_writable(engine: sa.Engine) -> bool:
+    with engine.connect() as connection:
+        if writable := connection.exec_driver_sql("SHOW transaction_read_only").scalar() == "off":
+            return writable
+        connection.invalidate()
+        return False

@@ -7,7 +7,8 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session, defer
 
 from doseswitch.errors import count, quoted, refusal
-from doseswitch.store.jobs import forget_patients
+from doseswitch.store.database import lock
+from doseswitch.store.jobs import forget_patients, key_conflict
 from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_parts
@@ -18,13 +19,35 @@ Form = Literal["parquet", "original"]
 
 def add_dataset(session: Session, project: str, packed: PackedTable, **about: Any) -> DatasetRecord | None:
     """None if `about` gives an id that is taken."""
-    row = {key: value for key, value in vars(packed).items() if key not in get_args(Form)} | about
+    row = {key: value for key, value in vars(packed).items() if key not in (*get_args(Form), "steps")} | about
     statement = insert(DatasetRecord).values(project=project, **row).on_conflict_do_nothing()
     record = session.scalar(statement.returning(DatasetRecord))
     if record is not None:
         for form in get_args(Form):
             write_parts(session, "dataset", record.id, form, getattr(packed, form) or b"")
     return record
+
+
+def find_repeat(
+    session: Session, project: str, idempotency_key: str | None, request_sha256: str | None
+) -> DatasetRecord | None:
+    """The dataset that this key made before. With a key, its other users wait until this transaction ends."""
+    if idempotency_key is None:
+        return None
+    lock(session, f"dataset key {project} {idempotency_key}")
+    record = session.scalar(sa.select(DatasetRecord).filter_by(project=project, idempotency_key=idempotency_key))
+    if record is not None and record.request_sha256 != request_sha256:
+        raise key_conflict()
+    return record
+
+
+def stored_bytes(session: Session) -> dict[str, int]:
+    """What datasets and jobs' arrays hold, and what the whole database takes on its disk."""
+    query = """
+        SELECT (SELECT coalesce(sum(length(content)), 0) FROM dataset_parts),
+            (SELECT coalesce(sum(length(content)), 0) FROM job_parts), pg_database_size(current_database())
+    """
+    return dict(zip(("datasets", "jobs", "database"), session.execute(sa.text(query)).one(), strict=True))
 
 
 def read_bytes(session: Session, dataset_id: str, form: Form) -> bytes:
@@ -36,11 +59,11 @@ def has_dataset(session: Session, dataset_id: str) -> bool:
 
 
 def get_dataset(
-    session: Session, project: str, dataset_id: str, pointer: str = "", *, exclusive: bool = False
+    session: Session, project: str, dataset_id: str, pointer: str = "", *, exclusive: bool = False, hold: bool = True
 ) -> DatasetRecord:
-    """The dataset, which nobody else can delete until this transaction ends."""
+    """The dataset, which nobody else can delete until this transaction ends. To `hold` it so is a write."""
     query = sa.select(DatasetRecord).filter_by(project=project, id=dataset_id)
-    record = session.scalar(query.with_for_update(read=not exclusive, key_share=not exclusive))
+    record = session.scalar(query.with_for_update(read=not exclusive, key_share=not exclusive) if hold else query)
     if record is None:
         raise refusal("not_found", f"There is no dataset {quoted(dataset_id)}. GET /v1/datasets lists them.", pointer)
     return record

@@ -10,10 +10,10 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session, defer
 
-from doseswitch.errors import ProblemDetails, quoted, refusal
+from doseswitch.errors import ProblemDetails, RefusalError, quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Floats
-from doseswitch.store.database import driver_connection
+from doseswitch.store.database import driver_connection, lock
 from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_part
@@ -43,15 +43,19 @@ def find_repeat(session: Session, project: str, idempotency_key: str | None, bod
     """The job that this key made before. With a key, its other users wait until this transaction ends."""
     if idempotency_key is None:
         return None
-    _lock(session, f"key {project} {idempotency_key}")
+    lock(session, f"key {project} {idempotency_key}")
     job = session.scalar(sa.select(JobRecord).filter_by(project=project, idempotency_key=idempotency_key))
     if job is not None and job.body_sha256 != body_sha256:
-        raise refusal("idempotency_conflict", "This Idempotency-Key came before with another request. Use a new one.")
+        raise key_conflict()
     return job
 
 
+def key_conflict() -> RefusalError:
+    return refusal("idempotency_conflict", "This Idempotency-Key came before with another request. Use a new one.")
+
+
 def add_job(session: Session, job: JobRecord) -> None:
-    _lock(session, f"queue {job.project}")
+    lock(session, f"queue {job.project}")
     if (session.scalar(_COUNT_LIVE, {"project": job.project}) or 0) >= (limit := limits().max_queued_jobs):
         raise refusal("too_many_jobs", f"The project has {limit} unfinished jobs, the limit. Wait, or cancel some.")
     session.add(job)
@@ -59,7 +63,7 @@ def add_job(session: Session, job: JobRecord) -> None:
 
 
 def get_job(session: Session, project: str, kind: Kind, job_id: str) -> JobRecord:
-    job = session.get(JobRecord, job_id, populate_existing=True)
+    job = session.get(JobRecord, job_id)
     if job is None or (job.project, job.kind) != (project, kind):
         raise refusal("not_found", f"There is no {kind} {quoted(job_id)}. It may have been deleted.")
     return job
@@ -151,10 +155,6 @@ def _end(session: Session, job_id: str, status: Status, **values: object) -> boo
         session.execute(sa.delete(JobPart).filter_by(job_id=job_id, form=CHUNK))
     _announce(session, id=job_id, kind=kind, status=status, seconds=((finished or created) - created).total_seconds())
     return True
-
-
-def _lock(session: Session, name: str) -> None:
-    driver_connection(session).execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
 
 
 def _announce(session: Session, *, flush: bool = True, **change: object) -> None:

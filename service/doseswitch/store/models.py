@@ -40,7 +40,10 @@ class Record(Base):
 
 class DatasetRecord(Record):
     __tablename__ = "datasets"
-    __table_args__ = (sa.Index("datasets_of_project", "project", "position"),)
+    __table_args__ = (
+        sa.UniqueConstraint("project", "idempotency_key", name="one_dataset_per_key"),
+        sa.Index("datasets_of_project", "project", "position"),
+    )
 
     sha256: Mapped[str] = mapped_column(index=True)
     size: Mapped[int] = mapped_column(sa.BigInteger)
@@ -48,6 +51,9 @@ class DatasetRecord(Record):
     columns: Mapped[list[Any]]
     notes: Mapped[list[Any]]
     lineage: Mapped[dict[str, Any] | None]
+    idempotency_key: Mapped[str | None]
+    request_sha256: Mapped[str | None]
+    """Of all that came with that key."""
 
 
 class DatasetPart(Base):
@@ -102,6 +108,16 @@ class JobPart(Base):
     form: Mapped[str] = mapped_column(primary_key=True)
     number: Mapped[int] = mapped_column(primary_key=True)
     content: Mapped[bytes]
+
+
+class WorkerRecord(Base):
+    __tablename__ = "worker_beats"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    seen_at: Mapped[datetime]
+    entry: Mapped[int | None] = mapped_column(sa.BigInteger)
+    """The queue entry in hand."""
+    stopping: Mapped[bool]
 
 
 class KeyRecord(Base):

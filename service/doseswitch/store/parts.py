@@ -1,6 +1,6 @@
 """Bytes in pieces. They bypass SQLAlchemy, through which they would travel as hexadecimal text."""
 
-from typing import Literal
+from typing import IO, Literal
 
 from sqlalchemy.orm import Session
 
@@ -24,6 +24,15 @@ def write_part(
     return driver_connection(session).execute(query, [owner_id, form, number, content]).rowcount == 1
 
 
+def copy_parts(session: Session, owner: Owner, owner_id: str, form: str, file: IO[bytes]) -> int:
+    """To a file, a piece at a time. Returns their size."""
+    cursor = driver_connection(session).cursor(binary=True)
+    return sum(file.write(part) for (part,) in cursor.stream(_select(owner), [owner_id, form]))
+
+
+def _select(owner: Owner) -> str:
+    return f"SELECT content FROM {owner}_parts WHERE {owner}_id = %s AND form = %s ORDER BY number"
+
+
 def read_parts(session: Session, owner: Owner, owner_id: str, form: str) -> list[bytes]:
-    query = f"SELECT content FROM {owner}_parts WHERE {owner}_id = %s AND form = %s ORDER BY number"
-    return [part for (part,) in driver_connection(session).execute(query, [owner_id, form], binary=True)]
+    return [part for (part,) in driver_connection(session).execute(_select(owner), [owner_id, form], binary=True)]

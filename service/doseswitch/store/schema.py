@@ -11,6 +11,7 @@ from alembic.script import ScriptDirectory
 
 from doseswitch.errors import SetupError
 from doseswitch.store.database import create_engine
+from doseswitch.store.failures import READ_ONLY, is_read_only
 
 _MIGRATION_LOCK = 0x646F7365
 
@@ -21,19 +22,26 @@ def migrate(url: str) -> str:
     return _revisions()[0]
 
 
+def upgrade(connection: sa.Connection, revision: str = "head", *, made_by: str = "The database") -> None:
+    """In the caller's transaction."""
+    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+    for own in (current_revision(connection), revision):
+        if own not in (None, "head", *_revisions()):
+            raise SetupError(f"{made_by} is at revision {own}, from a later release. Upgrade doseswitch.")
+    (config := _config()).attributes["connection"] = connection
+    command.upgrade(config, revision)
+
+
 def _upgrade(url: str, *, only_if_new: bool) -> None:
-    engine, config = create_engine(url), _config()
+    engine = create_engine(url, patient=True)
     try:
         with engine.begin() as connection:
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-            if (current := _current_revision(connection)) not in (None, *_revisions()):
-                raise SetupError(f"The database is at revision {current}, from a later release. Upgrade doseswitch.")
-            if only_if_new and current not in (None, _revisions()[0]):
+            if only_if_new and current_revision(connection) in _revisions()[1:]:
                 raise SetupError("The database is not at this release's revision. Run `doseswitch serve` or `migrate`.")
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            upgrade(connection)
     except sa.exc.DBAPIError as error:
-        raise SetupError(f"Cannot migrate the database at DOSESWITCH_DATABASE_URL: {error.orig}") from None
+        cause = READ_ONLY if is_read_only(error) else error.orig
+        raise SetupError(f"Cannot migrate the database at DOSESWITCH_DATABASE_URL: {cause}") from None
     finally:
         engine.dispose()
 
@@ -45,10 +53,10 @@ def migrate_if_new(url: str) -> None:
 
 def is_migrated(engine: sa.Engine) -> bool:
     with engine.connect() as connection:
-        return _current_revision(connection) == _revisions()[0]
+        return current_revision(connection) == _revisions()[0]
 
 
-def _current_revision(connection: sa.Connection) -> str | None:
+def current_revision(connection: sa.Connection) -> str | None:
     return MigrationContext.configure(connection).get_current_revision()
 
 

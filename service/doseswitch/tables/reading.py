@@ -20,7 +20,12 @@ _MOST_WRAPPINGS = 3
 def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Table, list[str]]:
     """The table, and notes on how it was read. For files from strangers, see `isolation`."""
     reading = Reading(options or ReadOptions())
-    raw = _read_raw(_unwrap(content, reading), reading)
+    try:
+        raw = _read_raw(_unwrap(content, reading), reading)
+    except ModuleNotFoundError as error:
+        raise unreadable(
+            f"This installation lacks {error.name}, which reads such files. Send CSV or Parquet."
+        ) from None
     if not raw:
         raise unreadable("The file is empty: it has no columns.")
     table = type_columns(raw, reading)

@@ -92,10 +92,13 @@ def _last_rows(content: bytes, first_byte: int, separator: str) -> tuple[list[in
         + max(content.count(b"\n"), content.count(b"\r") if b"\r" in content else 0)
         - content.endswith((b"\r", b"\n"))
     )
+    blank = b" \r\n" + separator.encode()
     starts, rows, start, record = list[int](), list[Row](), len(content), b""
     for line in reversed(lines[len(content) - first_byte > _BLOCK_BYTES // 4 :]):
         start, record = start - len(line), line + record
-        if record.count(b'"') % 2 == 0:
+        if not record.strip(blank):
+            record = b""
+        elif record.count(b'"') % 2 == 0:
             for _, cells in itertools.islice(_rows(record, separator, 1, strict=False), 1):
                 starts.append(start)
                 rows.append((number, cells))

@@ -1,0 +1,103 @@
+"""Keep the database's disk from filling. On a full one Postgres cannot even delete, since that too is logged."""
+
+import os
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from doseswitch.errors import refusal
+from doseswitch.settings import Settings
+
+MIB = 2**20
+# For a new segment of the write-ahead log, and a checkpoint.
+_WORKING_BYTES = 32 * MIB
+_BALLAST = "ballast"
+
+
+def log_limit(folder: Path) -> int:
+    """How far the embedded Postgres's write-ahead log may grow on this disk."""
+    return min(max(shutil.disk_usage(folder).total // 10, 32 * MIB), 512 * MIB)
+
+
+class Ballast:
+    """A file of nothing, to be given up when something else has filled the disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._path = folder, folder / _BALLAST
+        self.full_size = min(3 * _WORKING_BYTES, shutil.disk_usage(folder).total // 5)
+
+    @property
+    def free(self) -> int:
+        return shutil.disk_usage(self._folder).free
+
+    def restock(self) -> None:
+        with suppress(OSError):
+            lacking = self.full_size - (self._path.stat().st_size if self._path.exists() else 0)
+            if lacking > 0 and self.free > lacking + log_limit(self._folder) + 2 * _WORKING_BYTES:
+                with self._path.open("ab") as file:
+                    if hasattr(os, "posix_fallocate"):
+                        os.posix_fallocate(file.fileno(), 0, self.full_size)
+                    else:
+                        file.write(bytes(lacking))
+
+    def release(self, keep: int = 0) -> None:
+        """As much as Postgres needs to work."""
+        with suppress(OSError):
+            size, lacking = self._path.stat().st_size, _WORKING_BYTES - self.free
+            if lacking > 0 and size > keep:
+                os.truncate(self._path, max(size - lacking, keep))
+
+
+class Room:
+    """Does nothing unless `database_disk` is set: a remote disk cannot be seen."""
+
+    def __init__(self, settings: Settings, engine: sa.Engine) -> None:
+        self._folder, self._least, self._engine = settings.database_disk, settings.min_free_bytes, engine
+        self._lock, self._promised = threading.Lock(), 0
+
+    def free_bytes(self) -> int | None:
+        return None if self._folder is None else shutil.disk_usage(self._folder).free
+
+    def for_deleting(self) -> None:
+        if self._folder is not None:
+            Ballast(self._folder).release()
+
+    @contextmanager
+    def taking(self, size: int, *, share_of_reserve: float = 1) -> Iterator[None]:
+        """Refuse to store this many bytes if that would leave less than the reserve."""
+        with self._lock:
+            self._promised += size
+        try:
+            self._check(size, share_of_reserve)
+            yield
+        finally:
+            with self._lock:
+                self._promised -= size
+
+    def _check(self, size: int, share_of_reserve: float) -> None:
+        if self._folder is None:
+            return
+        reserve = share_of_reserve * (self._least or log_limit(self._folder) + _WORKING_BYTES)
+        free, promised = shutil.disk_usage(self._folder).free, self._promised
+        if free - promised >= reserve:
+            return
+        # Postgres keeps the space of deleted rows for new ones, so the disk does not show it.
+        if free < reserve / 2 or self._reusable_bytes() < max(promised, 4 * MIB):
+            raise refusal(
+                "storage_failed",
+                f"The database's disk is nearly full: {free // MIB} MiB are free, this needs {-(-size // MIB)}, and "
+                f"{int(reserve) // MIB} are kept for reading, deleting and backing up. Nothing was stored. Delete "
+                "datasets or jobs, or free some space.",
+            )
+
+    def _reusable_bytes(self) -> int:
+        with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.exec_driver_sql("VACUUM (SKIP_LOCKED) dataset_parts, job_parts")
+            query = (
+                "SELECT pg_table_size('dataset_parts') - 1.05 * coalesce(sum(length(content)), 0) FROM dataset_parts"
+            )
+            return int(connection.exec_driver_sql(query).scalar_one())

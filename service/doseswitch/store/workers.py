@@ -1,0 +1,36 @@
+"""Each worker's own sign of life. The queue's stops as soon as a worker starts to drain."""
+
+from datetime import timedelta
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from doseswitch.store.models import WorkerRecord
+
+_FORGOTTEN_AFTER = timedelta(days=30)
+
+
+def report_alive(session: Session, worker_id: str, entry: int | None, *, stopping: bool) -> bool:
+    """False if there was no record of the worker: it is new, or was taken for dead."""
+    state = {"seen_at": sa.func.clock_timestamp(), "entry": entry, "stopping": stopping}
+    session.execute(sa.select(sa.func.set_config("synchronous_commit", "off", True)))
+    if session.scalar(sa.update(WorkerRecord).filter_by(id=worker_id).values(state).returning(WorkerRecord.id)):
+        return True
+    session.execute(sa.delete(WorkerRecord).where(WorkerRecord.seen_at < sa.func.now() - _FORGOTTEN_AFTER))
+    session.execute(insert(WorkerRecord).values(id=worker_id, **state).on_conflict_do_nothing())
+    return False
+
+
+def sign_off(session: Session, worker_id: str) -> None:
+    session.execute(sa.delete(WorkerRecord).filter_by(id=worker_id))
+
+
+def forget_holders(session: Session, entry: int) -> bool:
+    """Of a queue entry that has stalled. Returns whether its worker had been asked to stop."""
+    return any(session.scalars(sa.delete(WorkerRecord).filter_by(entry=entry).returning(WorkerRecord.stopping)).all())
+
+
+def count_alive(session: Session, stalled_seconds: float) -> int:
+    recent = WorkerRecord.seen_at > sa.func.now() - timedelta(seconds=stalled_seconds)
+    return session.scalar(sa.select(sa.func.count()).where(recent)) or 0

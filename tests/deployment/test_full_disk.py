@@ -1,0 +1,61 @@
+"""The embedded Postgres on a small disk of its own, which really fills."""
+
+import contextlib
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from doseswitch import example
+from tests.support.processes import DOSESWITCH, WAIT, Serve, doseswitch, eventually, metric, namespace, problem
+
+MIB = 2**20
+
+
+@pytest.fixture
+def disk(tmp_path):
+    """The command that sees it, its path there, and its path from here."""
+    with namespace("mount") as (inside, root):
+        (folder := tmp_path / "disk").mkdir()
+        subprocess.run([*inside, "mount", "-t", "tmpfs", "-o", "size=240m", "tmpfs", folder], check=True)
+        yield [*inside, *DOSESWITCH], folder, root / folder.relative_to("/")
+
+
+def fill(path):
+    with contextlib.suppress(OSError), path.open("ab", buffering=0) as junk:
+        for _ in range(240):
+            junk.write(bytes(MIB))
+
+
+def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(disk, tmp_path):
+    command, data, from_here = disk
+    content = pd.DataFrame(np.random.default_rng(0).random((50_000, 10))).add_prefix("x").to_parquet()
+    with Serve(data, command=command) as service:
+        client, stored = service.client, []
+        job = client.post("/v1/analyses", json=example.request(), headers=WAIT).headers["location"]
+        while len(stored) < 30 and (answer := client.post("/v1/datasets", content=content)).is_success:
+            stored.append(answer.headers["location"])
+        assert "nearly full" in problem(answer, 503, "storage_failed")["detail"]
+        assert (len(stored) > 3, metric(client, 'disk_free_bytes{of="database"}') > 32 * MIB) == (True, True)
+        assert metric(client, 'stored_bytes{of="datasets"}') > len(stored) * len(content)
+
+        # The first leaves a hole within Postgres's file, which the disk does not show.
+        assert [client.delete(stored.pop(0)).status_code for _ in range(2)] == [204] * 2
+        assert client.post("/v1/datasets", content=content).status_code == 201
+
+        fill(from_here / "junk")
+        problem(client.post("/v1/analyses", json=example.request()), 503, "storage_failed")
+        assert client.delete(stored.pop()).status_code == 204
+        assert eventually(lambda: client.get(job).is_success)
+        assert client.get(f"{stored[0]}/file").content == content
+        assert doseswitch("backup", tmp_path / "backup", "--data-dir", data, command=command).returncode == 0
+
+    fill(from_here / "junk")
+    with Serve(data, workers=0, command=command) as service:
+        assert (service.client.get(job).is_success, service.client.delete(stored.pop()).status_code) == (True, 204)
+
+    (from_here / "ballast").unlink()
+    fill(from_here / "junk")
+    run = doseswitch("serve", "--port", "0", "--data-dir", data, command=command)
+    assert (run.returncode, "is full" in run.stderr) == (1, True), run.stderr

@@ -1,0 +1,83 @@
+"""Only a real death counts as a loss, and projects take turns."""
+
+import psycopg
+import pytest
+
+from doseswitch import example
+from doseswitch.store.schema import migrate
+from tests.deployment.test_failures import slow_request
+from tests.support.processes import WAIT, Running, doseswitch, eventually, metric, suspended
+
+QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
+
+
+@pytest.fixture(scope="module")
+def url(postgres):
+    migrate(url := postgres.new_database(idle_session_timeout=700))
+    return url
+
+
+@pytest.fixture(scope="module")
+def keys(url):
+    made = (doseswitch("keys", "create", "--project", name, DOSESWITCH_DATABASE_URL=url) for name in ("many", "é" * 64))
+    return [{"Authorization": f"Bearer {run.stdout.strip()}"} for run in made]
+
+
+@pytest.fixture(scope="module")
+def client(url, keys):
+    with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=url, **QUICK) as api:
+        api.client.headers.update(keys[0])
+        yield api.client
+
+
+def ask(url, query):
+    with psycopg.connect(url) as connection:
+        return connection.execute(query).fetchall()
+
+
+def worker(url):
+    return Running("worker", DOSESWITCH_DATABASE_URL=url, **QUICK)
+
+
+def test_projects_take_turns(url, client, keys):
+    many = [client.post("/v1/analyses", json=example.request()).headers["location"] for _ in range(20)]
+    few = [client.post("/v1/analyses", json=example.request(), headers=keys[1]).headers["location"] for _ in range(2)]
+    with worker(url):
+        for path, key in ((few[-1], keys[1]), (many[-1], keys[0])):
+            assert client.get(path, headers=WAIT | key).json()["status"] == "succeeded"
+    order = [project == "many" for (project,) in ask(url, "SELECT project FROM jobs ORDER BY started_at")]
+    assert order[:4] in ([True, False] * 2, [False, True] * 2)
+
+
+def test_draining_idling_and_a_pause_are_no_loss(url, client, trials):
+    path = client.post("/v1/analyses", json=slow_request(client, trials)).headers["location"]
+
+    def state():
+        """The entry's status and attempts, and the job's losses."""
+        entries = "procrastinate_jobs e JOIN jobs j ON j.id = args ->> 'job_id' AND j.status = 'running'"
+        return ask(url, f"SELECT e.status::text, attempts, losses::text FROM {entries}")
+
+    def beats(number):
+        """Time passes, by the workers' own clock."""
+        for _ in range(number):
+            seen = ask(url, "SELECT max(seen_at) FROM worker_beats")
+            eventually(lambda seen=seen: ask(url, "SELECT max(seen_at) FROM worker_beats") != seen)
+
+    with worker(url) as first:
+        eventually(lambda: state() == [("doing", 0, "{}")])
+        with worker(url) as second:
+            first.process.terminate()
+            beats(20)  # twice the time that a worker may be silent
+            assert (state(), metric(client, "workers_alive")) == ([("doing", 0, "{}")], 2)
+
+            first.process.kill()  # as a supervisor does when a drain takes too long
+            eventually(lambda: state() == [("doing", 1, "{}")])
+            eventually(lambda: ask(url, "SELECT FROM worker_beats WHERE entry IS NOT NULL"))
+            with worker(url) as third:
+                with suspended(second.process):
+                    eventually(lambda: state()[0][1] == 2 and state()[0][2] != "{}")
+                eventually(lambda: state() == [("doing", 2, "{}")])
+                assert "lost the database" not in second.output() + third.output()
+                assert client.post(f"{path}/cancel").json()["status"] == "cancelled"
+                for own in (second, third):
+                    own.process.kill()

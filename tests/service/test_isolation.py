@@ -1,0 +1,92 @@
+"""Reading and deriving run apart from the API, under limits, and can be repeated safely."""
+
+import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+from doseswitch import example
+from tests.support.files import workbook
+from tests.support.processes import Serve, eventually, is_alive, problem, suspended, upload
+
+WORKBOOK = workbook(Data=[["a", "b"], *[[row, 1] for row in range(12)]])
+HEAVY = {"compute": {"column": "Y", "expression": "+".join(["exp(sqrt(X))"] * 200)}}
+
+
+@pytest.fixture(scope="module")
+def strict(tmp_path_factory):
+    with Serve(tmp_path_factory.mktemp("strict"), workers=0, DOSESWITCH_MAX_READER_SECONDS="2") as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def large(strict):
+    """Many rows, in few bytes."""
+    content = pd.DataFrame({"X": np.arange(1_000_000) // 100_000}).to_parquet()
+    return eventually(lambda: strict.client.post("/v1/datasets", content=content).json().get("id"))
+
+
+def warm_reader(service):
+    def idle():
+        readers = [child for child in service.child("api").children() if is_alive(child)]
+        with suppress(psutil.NoSuchProcess):
+            return len(readers) == 1 and readers[0].cpu_percent(0.3) == 0 and is_alive(readers[0]) and readers[0]
+
+    return eventually(idle)
+
+
+def test_waiting_for_a_processor_is_not_the_files_fault(strict, large):
+    with suspended(warm_reader(strict)):
+        answer = strict.client.post("/v1/datasets", content=WORKBOOK)
+    assert ("damaged" in problem(answer, 503, "service_busy")["detail"], answer.headers["retry-after"]) == (False, "2")
+    warm_reader(strict)
+    assert upload(strict.client, WORKBOOK)["rows"] == 12
+
+
+def test_deriving_has_the_readers_limits_and_costs_the_api_little(strict, large):
+    def derive(steps):
+        answers = (strict.client.post("/v1/datasets/derived", json={"from": large, "steps": steps}) for _ in range(5))
+        return next(answer for answer in answers if answer.status_code != 503)  # the machine may really be busy
+
+    before = strict.child("api").memory_info().rss
+    problem(derive([HEAVY] * 50), 422, "time_limit")
+    assert derive([{"filter": "X > 7"}]).json()["lineage"]["steps"][0]["rows_after"] == 200_000
+    assert problem(derive([{"filter": "Z > 7"}]), 422, "unknown_column")["errors"][0]["pointer"] == "/steps/0/filter"
+    assert strict.child("api").memory_info().rss - before < 50 * 2**20
+
+
+def test_deriving_stops_when_its_caller_goes(strict, large):
+    reader, body = warm_reader(strict), json.dumps({"from": large, "steps": [HEAVY] * 50})
+    with socket.create_connection((strict.client.base_url.host, strict.client.base_url.port)) as caller:
+        head = f"POST /v1/datasets/derived HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+        caller.sendall((head + body).encode())
+        eventually(lambda: reader.cpu_percent(0.05) > 0)
+        reader.suspend()  # so that no limit on computing ends it
+    assert eventually(lambda: not is_alive(reader), 2)
+
+
+@pytest.mark.parametrize(
+    ("path", "first", "other"),
+    [
+        ("/v1/datasets", {"content": example.data()}, {"content": example.data(), "params": {"missing": "-99"}}),
+        ("/v1/datasets", {"files": {"file": ("a.csv", b"a\n1\n")}}, {"files": {"file": ("a.csv", b"a\n2\n")}}),
+        (
+            "/v1/datasets/derived",
+            {"json": {"from": "example", "steps": [{"filter": "AGE < 60"}]}},
+            {"json": {"from": "example", "steps": [{"filter": "AGE < 50"}]}},
+        ),
+    ],
+)
+def test_an_idempotency_key_makes_one_dataset(strict, path, first, other):
+    client, key = strict.client, {"Idempotency-Key": next(iter(first))}
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(lambda _: client.post(path, headers=key, **first), range(4)))
+    assert len({(answer.status_code, answer.headers["location"], answer.text) for answer in answers}) == 1
+    problem(client.post(path, headers=key, **other), 409, "idempotency_conflict")
+    client.delete(answers[0].headers["location"])
+    assert client.post(path, headers=key, **other).status_code == 201

@@ -1,10 +1,8 @@
 """Known answers, through the API, Postgres and a worker."""
 
-from functools import reduce
-
 import pytest
 
-from tests.support.cases import check_case
+from tests.support.cases import check_case, close_to, lookup
 from tests.support.data import CASES, ROOT, data_path, public_path
 from tests.support.processes import WAIT, upload
 
@@ -19,11 +17,7 @@ def test_answer(client, name):
     case = CASES[name]
     job = submit(client, data_path(case["data"]), case["request"])
     assert job["status"] == "succeeded", job
-    found = {path: reduce(dict.get, path.split("."), job["result"]) for path in case["expected"]}
-    assert found == {
-        path: value if isinstance(value, str) else pytest.approx(value, rel=1e-6, abs=1e-9)
-        for path, value in case["expected"].items()
-    }
+    assert {path: lookup(job["result"], path) for path in case["expected"]} == close_to(case["expected"])
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if "refusal" in case])

@@ -14,6 +14,13 @@ def lookup(tree, path):
     return tree
 
 
+def close_to(wanted):
+    return {
+        path: value if isinstance(value, str) else pytest.approx(value, rel=1e-6, abs=1e-9)
+        for path, value in wanted.items()
+    }
+
+
 def _answers(client, case, folder):
     """The dataset, and the job if there is a request; or the first error."""
     answer = client.post("/v1/datasets", content=(folder / case["data"]).read_bytes())
@@ -41,7 +48,7 @@ def check_case(client, path):
     assert error is None
     profile = {"rows": dataset["rows"], **{column["name"]: column for column in dataset["columns"]}}
     for tree, wanted in ((profile, case.get("profile", {})), (result, case.get("expected", {}))):
-        assert {path: lookup(tree, path) for path in wanted} == pytest.approx(wanted, rel=1e-6, abs=1e-9)
+        assert {path: lookup(tree, path) for path in wanted} == close_to(wanted)
     assert [word for word in case.get("notes", []) if word not in " ".join(dataset["notes"])] == []
     codes = {warning["code"] for warning in result["warnings"]} if result else set()
     assert {code: code in codes for code in case.get("warnings", {})} == case.get("warnings", {})

@@ -5,8 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.design import build_design
 from doseswitch.formulas.expressions import evaluate, resolve_names
 from doseswitch.formulas.syntax import parse

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic_core import to_json
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.design import build_design
 from doseswitch.formulas.syntax import parse
 from doseswitch.formulas.terms import read_formula

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.tables.derive.request import Step
 from doseswitch.tables.derive.steps import derive
 from doseswitch.tables.packed import pack_table

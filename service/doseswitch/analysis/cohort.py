@@ -11,8 +11,9 @@ from doseswitch.analysis.request import AnalysisRequest, Contrast
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.specs import Known
 from doseswitch.analysis.unrandomised import never_randomised, reason_columns
+from doseswitch.columns.levels import spell
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
-from doseswitch.formulas.columns import Table, spell
 from doseswitch.stats.batch import Bools, Indices
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
 

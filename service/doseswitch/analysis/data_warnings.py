@@ -10,8 +10,10 @@ from doseswitch.analysis.result.warnings import WarningCode
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLLOW_UP
 from doseswitch.analysis.values import ONE_ROW_EACH, repeats
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import Level, fold, spell
+from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing, quoted
-from doseswitch.formulas.columns import Column, Level, Table, fold, spell
 from doseswitch.formulas.near import near_levels, near_levels_in
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor

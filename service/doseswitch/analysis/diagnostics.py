@@ -20,7 +20,7 @@ from doseswitch.analysis.result.diagnostics import (
 from doseswitch.analysis.result.estimates import Histogram
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.weighting import Weighting
-from doseswitch.formulas.columns import Column
+from doseswitch.columns.column import Column
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.stats.batch import Floats

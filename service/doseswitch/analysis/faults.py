@@ -9,8 +9,8 @@ import numpy as np
 
 from doseswitch.analysis.study import Study
 from doseswitch.analysis.thresholds import MANY_CODES
+from doseswitch.columns.levels import as_number
 from doseswitch.errors import Problems, count, listing
-from doseswitch.formulas.columns import as_number
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor

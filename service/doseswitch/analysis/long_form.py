@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doseswitch.formulas.columns import Column, Table
-from doseswitch.formulas.names import (
+from doseswitch.columns.column import Column
+from doseswitch.columns.names import (
     names_group,
     names_measurement,
     names_patient,
@@ -18,6 +18,7 @@ from doseswitch.formulas.names import (
     names_site,
     names_visit,
 )
+from doseswitch.columns.table import Table
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 # Besides those with a telling name. A table's keys come first.

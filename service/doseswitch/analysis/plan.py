@@ -12,8 +12,10 @@ import numpy as np
 from doseswitch.analysis.options import check_options
 from doseswitch.analysis.request import AnalysisRequest, Contrast, Outcome, PlaceboOptions, Switched
 from doseswitch.analysis.specs import Known, Spec, SpecReader, Specs, following_source
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, quoted, refusal
-from doseswitch.formulas.columns import Column, Table, fold, spell
 from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
 from doseswitch.stats.recipes import ModelName

@@ -32,8 +32,8 @@ from doseswitch.analysis.specs import Specs
 from doseswitch.analysis.study import prepare_study
 from doseswitch.analysis.warnings import find_warnings
 from doseswitch.analysis.weighting import Weighting, find_weighting
+from doseswitch.columns.table import Table
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
-from doseswitch.formulas.columns import Table
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.chunks import Layout, run_here
 from doseswitch.stats.recipes import Estimator

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from doseswitch.analysis.request import KnownProbability, StepwiseModel, StepwiseOptions
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, RefusalError, quoted, refusal
-from doseswitch.formulas.columns import Table
 from doseswitch.formulas.design import check_least_size
 from doseswitch.formulas.syntax import Call, invalid, names_in, parse
 from doseswitch.formulas.terms import Formula, Term, read_formula

@@ -12,8 +12,8 @@ from doseswitch.analysis.plan import Plan
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.specs import Specs
 from doseswitch.analysis.values import ValueChecks, check_outcome_has_two_levels
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, refusal
-from doseswitch.formulas.columns import Table
 from doseswitch.formulas.design import Design, build_design
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor

@@ -5,8 +5,10 @@ import re
 import numpy as np
 
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import fold
+from doseswitch.columns.table import Table
 from doseswitch.errors import listing, quoted
-from doseswitch.formulas.columns import Column, Table, fold
 from doseswitch.stats.batch import Bools
 
 # Not NOTTRT or UNPLAN: those were randomised, and belong to the trial's population.

@@ -7,8 +7,10 @@ import numpy as np
 from doseswitch.analysis.cohort import Cohort
 from doseswitch.analysis.long_form import key_values
 from doseswitch.analysis.request import AnalysisRequest, Outcome, Switched
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import spell
+from doseswitch.columns.table import Table
 from doseswitch.errors import Code, Problems, count, quoted, refusal
-from doseswitch.formulas.columns import Column, Table, spell
 from doseswitch.formulas.design import LARGEST, Design
 from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name

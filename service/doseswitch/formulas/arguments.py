@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from doseswitch.columns.levels import Level
 from doseswitch.errors import listing, suggestion
-from doseswitch.formulas.columns import Level
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid
 
 # The functions that make a list of constants.

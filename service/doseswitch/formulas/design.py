@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.terms import Formula, Term
 from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.settings import limits

@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from doseswitch.columns.column import COMPUTED, Column, logical, numeric
+from doseswitch.columns.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, MOMENTS
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, RefusalError, listing, suggestion
 from doseswitch.formulas.arguments import LISTS, constants
-from doseswitch.formulas.columns import COMPUTED, Column, Table, logical, numeric
 from doseswitch.formulas.comparisons import ORDERINGS, equal, equal_to_any, in_order, is_among, truths
 from doseswitch.formulas.functions import FUNCTIONS
-from doseswitch.formulas.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, MOMENTS
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.rounding import clean_sum

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
-from doseswitch.formulas import columns
+from doseswitch.columns import levels
 
 
 def _level(value: object) -> object:
@@ -18,7 +18,7 @@ def optional() -> Any:
     return Field(default=None, exclude_if=lambda value: value is None)
 
 
-Level = Annotated[columns.Level, PlainValidator(_level), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Level = Annotated[levels.Level, PlainValidator(_level), WithJsonSchema({"type": ["string", "number", "boolean"]})]
 ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
 # Postgres cannot hold a NUL in text.
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]

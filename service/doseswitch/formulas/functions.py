@@ -6,10 +6,11 @@ from functools import partial, reduce
 
 import numpy as np
 
+from doseswitch.columns.column import COMPUTED, Column, logical, numeric
+from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.moments import MOMENTS
 from doseswitch.formulas.arguments import bind, constants, numbers, truth, whole_number
-from doseswitch.formulas.columns import COMPUTED, Column, fold, logical, numeric, spell
 from doseswitch.formulas.comparisons import as_moments, truths
-from doseswitch.formulas.moments import MOMENTS
 from doseswitch.formulas.syntax import Call, Constant, Node, invalid
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.families import BINOMIAL

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import Level, fold, spell
+from doseswitch.columns.table import Table
 from doseswitch.errors import count, quoted
 from doseswitch.formulas.arguments import constants
-from doseswitch.formulas.columns import Column, Level, Table, fold, spell
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, walk
 
 # Signs that carry meaning are tokens too, as in HER2+, <65 and dose -1. A hyphen between words is none.

@@ -7,8 +7,8 @@ from functools import cache
 
 from lark import Lark, Token, Transformer, UnexpectedInput, v_args
 
+from doseswitch.columns.levels import Level, spell
 from doseswitch.errors import RefusalError, quoted, refusal
-from doseswitch.formulas.columns import Level, spell
 from doseswitch.settings import limits
 
 # Room for the longest sum of terms, yet well inside Python's recursion limit.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
 from doseswitch.formulas.arguments import whole_number
-from doseswitch.formulas.columns import Table
 from doseswitch.formulas.comparisons import ORDERINGS
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, parse
 from doseswitch.formulas.variables import Variable, read_variable

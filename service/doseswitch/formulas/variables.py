@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import Level
+from doseswitch.columns.table import Table
 from doseswitch.formulas.arguments import bind, constant, constants
-from doseswitch.formulas.columns import Column, Level, Table
 from doseswitch.formulas.curves import Polynomial, Spline, read_curve
 from doseswitch.formulas.expressions import allows_for_gaps, evaluate, resolve_names
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in

@@ -18,8 +18,8 @@ from doseswitch.analysis.cohort import needed_columns
 from doseswitch.analysis.plan import check_request
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
-from doseswitch.formulas.columns import Table
 from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.formulas.columns import NUMBER, Table, spell
+from doseswitch.columns.levels import NUMBER, spell
+from doseswitch.columns.table import Table
 from doseswitch.stats.batch import Floats
 
 _BLOCK_ROWS = 5000

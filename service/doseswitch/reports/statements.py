@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from doseswitch.analysis.request import AnalysisRequest, StepwiseModel
 from doseswitch.analysis.result.models import ModelSummary
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.formulas.columns import Level, spell
+from doseswitch.columns.levels import Level, spell
 from doseswitch.reports import words
 from doseswitch.simulation.result import SimulationResult
 

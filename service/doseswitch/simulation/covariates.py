@@ -5,8 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import fold
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, listing, refusal
-from doseswitch.formulas.columns import Column, Table, fold
 from doseswitch.simulation.design import Bernoulli, Categorical, CorrelatedNormal, Design, Distribution, Normal
 from doseswitch.stats.batch import Floats
 

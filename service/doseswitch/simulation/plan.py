@@ -7,8 +7,9 @@ import numpy as np
 
 from doseswitch.analysis.plan import Plan, check_request
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problem, Problems, RefusalError, listing, refusal
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.design import build_design
 from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.settings import limits

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, pdtrik
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import Code, Problem, Problems, RefusalError
-from doseswitch.formulas.columns import Column, Table
 from doseswitch.formulas.expressions import evaluate, reads_other_rows, resolve_names
 from doseswitch.formulas.syntax import Node, invalid, parse
 from doseswitch.simulation.covariates import EARLY, Randomness

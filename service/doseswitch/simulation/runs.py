@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
-from doseswitch.formulas.columns import Table
 from doseswitch.formulas.curves import Spline
 from doseswitch.formulas.design import build_design
 from doseswitch.formulas.expressions import reads_other_rows

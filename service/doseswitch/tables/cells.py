@@ -9,9 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import LOGICAL_LEVELS, as_number, spell
+from doseswitch.columns.names import names_identifier
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, row_numbers
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Table, as_number, spell
-from doseswitch.formulas.names import names_identifier
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.dates import Dates, read_dates, settle_partial_dates, survey_dates
 from doseswitch.tables.decorated import missing_letters, without_unit

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 import pyarrow as pa
 
+from doseswitch.columns.column import ColumnType
+from doseswitch.columns.moments import days_since_1970, is_partial_date, read_moment
+from doseswitch.columns.names import names_birth
 from doseswitch.errors import count, row_numbers
-from doseswitch.formulas.columns import ColumnType
-from doseswitch.formulas.moments import days_since_1970, is_partial_date, read_moment
-from doseswitch.formulas.names import names_birth
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.raw import Reading, unreadable
 from doseswitch.tables.spellings import Spellings, text_column

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from doseswitch.formulas.names import names_identifier
-from doseswitch.formulas.units import split_unit, unit_key
+from doseswitch.columns.names import names_identifier
+from doseswitch.columns.units import split_unit, unit_key
 from doseswitch.stats.batch import Bools
 from doseswitch.tables.numbers import survey_numbers
 from doseswitch.tables.spellings import Spellings

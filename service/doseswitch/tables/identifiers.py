@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from doseswitch.formulas.names import names_identifier, names_measurement
+from doseswitch.columns.names import names_identifier, names_measurement
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.numbers import SURE_FRACTION, Survey
 from doseswitch.tables.spellings import Spellings

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from doseswitch.formulas.columns import Table
+from doseswitch.columns.table import Table
 from doseswitch.tables.derive.request import Step
 from doseswitch.tables.derive.steps import derive
 from doseswitch.tables.options import ReadOptions

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import fold
 from doseswitch.errors import RefusalError, listing, quoted, refusal, suggestion
-from doseswitch.formulas.columns import Column, fold
 from doseswitch.settings import limits
 from doseswitch.tables.options import LAYOUT_OPTIONS, ReadOptions
 

@@ -1,6 +1,6 @@
 """A file to a table. A raw body has no name, so formats are told apart by content."""
 
-from doseswitch.formulas.columns import Table
+from doseswitch.columns.table import Table
 from doseswitch.tables.cells import type_columns
 from doseswitch.tables.formats.archives import COMPRESSIONS, decompress, unzip
 from doseswitch.tables.formats.decoding import to_utf8

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
+from doseswitch.columns.levels import NUMBER, fold, spell
+from doseswitch.columns.names import names_patient
 from doseswitch.errors import count, listing, quoted
-from doseswitch.formulas.columns import MOST_LEVELS_NAMED, NUMBER, Column, fold, spell
-from doseswitch.formulas.names import names_patient
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 # 2 and 2.0 are one level, but 02 is a code of its own.

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from doseswitch.formulas.columns import Column, Table
-from doseswitch.formulas.moments import DAY_MILLISECONDS
+from doseswitch.columns.column import Column
+from doseswitch.columns.moments import DAY_MILLISECONDS
+from doseswitch.columns.table import Table
 from doseswitch.tables.formats.values import from_arrow
 from doseswitch.tables.raw import Cells
 from doseswitch.tables.spellings import Spellings, text_column

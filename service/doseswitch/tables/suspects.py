@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from doseswitch.formulas.columns import Column
-from doseswitch.formulas.names import names_identifier, names_visit
+from doseswitch.columns.column import Column
+from doseswitch.columns.names import names_identifier, names_visit
 from doseswitch.stats.batch import Floats
 
 _POSITIVE = [

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import as_number, fold, spell
+from doseswitch.columns.table import Table
+from doseswitch.columns.units import unit_key
 from doseswitch.errors import listing, refusal
-from doseswitch.formulas.columns import Column, Table, as_number, fold, spell
-from doseswitch.formulas.units import unit_key
 from doseswitch.tables.derive.request import SideLabel
 from doseswitch.tables.raw import check_size, clean_names
 from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column

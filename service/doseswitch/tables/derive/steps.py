@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import LOGICAL_LEVELS, Level, as_number, fold, spell
+from doseswitch.columns.moments import MOMENTS, read_moment
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, refusal, row_numbers
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, Level, Table, as_number, fold, spell
 from doseswitch.formulas.expressions import evaluate, resolve_names
-from doseswitch.formulas.moments import MOMENTS, read_moment
 from doseswitch.formulas.near import near_levels_in
 from doseswitch.formulas.syntax import Name, invalid, names_in, parse
 from doseswitch.tables.derive.append import append_tables, from_strings

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from doseswitch.columns.column import Column
 from doseswitch.errors import RefusalError, count
-from doseswitch.formulas.columns import Column
 from doseswitch.settings import limits
 from doseswitch.tables.formats.footer import TAIL_ROWS, count_footer
 from doseswitch.tables.formats.header import read_header

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doseswitch.columns.levels import as_number, fold
 from doseswitch.errors import count
-from doseswitch.formulas.columns import as_number, fold
 from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, is_figure
 from doseswitch.tables.raw import Reading, unreadable
 

@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
 
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import LOGICAL_LEVELS
+from doseswitch.columns.moments import DAY_MILLISECONDS
 from doseswitch.errors import RefusalError, listing, quoted
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column
-from doseswitch.formulas.moments import DAY_MILLISECONDS
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column

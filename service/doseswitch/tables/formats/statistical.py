@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyreadstat
 
-from doseswitch.formulas.columns import Column, ColumnType
-from doseswitch.formulas.moments import DAY_MILLISECONDS
+from doseswitch.columns.column import Column, ColumnType
+from doseswitch.columns.moments import DAY_MILLISECONDS
 from doseswitch.settings import limits
 from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from doseswitch.formulas.columns import as_number, fold, spell
+from doseswitch.columns.levels import as_number, fold, spell
 from doseswitch.tables.raw import Cells, RawColumn
 from doseswitch.tables.spellings import spelled
 

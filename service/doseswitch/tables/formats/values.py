@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from doseswitch.formulas.columns import LOGICAL_LEVELS, Column, ColumnType, spell
-from doseswitch.formulas.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, spell_moment
-from doseswitch.formulas.names import names_identifier
+from doseswitch.columns.column import Column, ColumnType
+from doseswitch.columns.levels import LOGICAL_LEVELS, spell
+from doseswitch.columns.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, spell_moment
+from doseswitch.columns.names import names_identifier
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
 

@@ -1,0 +1,1 @@
+"""The data in memory: `tables` makes it, and `formulas` reads it."""

@@ -1,0 +1,43 @@
+"""How callers' spellings of names and levels are matched to the data."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+import numpy as np
+
+Level = str | int | float | bool
+
+LOGICAL_LEVELS = ("FALSE", "TRUE")
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def fold(text: str) -> str:
+    """What is left of a name or level when case, padding and Unicode variants are set aside."""
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
+
+
+def as_number(level: Level) -> float:
+    """The number that a level spells, or NaN."""
+    if not isinstance(level, str):
+        return float(level)
+    return float(level) if re.fullmatch(NUMBER, level.strip()) else np.nan
+
+
+def spell(level: Level) -> str:
+    if isinstance(level, bool):
+        return LOGICAL_LEVELS[level]
+    return level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
+
+
+def code_of(level: str) -> str:
+    """The same for spellings that are plainly one code: 1, 01 and 1.0, but not 101.1 and 101.10, or 1E5 and 10E4."""
+    found = re.fullmatch(r"\+?(-?)0*([0-9]+)(?:\.0*)?", level.strip())
+    return found[1] + found[2] if found else level
+
+
+def closest(wanted: str, names: Collection[str]) -> str | None:
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if fold(name) == fold(wanted)]
+    return alike[0] if len(alike) == 1 else None

@@ -1,0 +1,42 @@
+"""Columns of one length, by name."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import closest
+from doseswitch.errors import listing, quoted, refusal, suggestion
+from doseswitch.stats.batch import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    columns: Mapping[str, Column]
+    rows: int
+
+    @classmethod
+    def of(cls, columns: Sequence[Column]) -> "Table":
+        return cls({column.name: column for column in columns}, len(columns[0].values))
+
+    def find(self, name: str) -> Column | None:
+        """An exact name wins; otherwise letter case and padding do not matter."""
+        found = closest(name, self.columns)
+        return None if found is None else self.columns[found]
+
+    def __getitem__(self, name: str) -> Column:
+        column = self.find(name)
+        if column is None:
+            hint = suggestion(name, self.columns) or f" Its columns are {listing(list(self.columns), 30)}."
+            raise refusal("unknown_column", f"The dataset has no column {quoted(name)}.{hint}")
+        return column
+
+    def with_column(self, column: Column) -> "Table":
+        return Table({**self.columns, column.name: column}, self.rows)
+
+    def partners_in(self, other: "Table") -> dict[str, str]:
+        """For each column that both tables have, its name in the other."""
+        found = {name: closest(name, other.columns) for name in self.columns}
+        return {name: there for name, there in found.items() if there and closest(there, self.columns) == name}
+
+    def take(self, rows: Indices, names: Iterable[str]) -> "Table":
+        return Table({name: self.columns[name].take(rows) for name in names}, len(rows))

@@ -17,7 +17,7 @@ from doseswitch.settings import Settings, load_settings
 _COMMANDS = {
     "serve": "Migrate, then run the API and workers. Without DOSESWITCH_DATABASE_URL, run Postgres too.",
     "demo": "Analyse the bundled synthetic trials through the whole service, and print a summary.",
-    "analyze": "Upload a file, run an analysis and print its result: on --url, or else on a temporary service.",
+    "analyze": "Analyse a file and print the result: in this process, or on the service at --url.",
     "api": "Run the API alone. Needs DOSESWITCH_DATABASE_URL.",
     "worker": "Run one worker. Needs DOSESWITCH_DATABASE_URL.",
     "migrate": "Bring the database up to date. Needs DOSESWITCH_DATABASE_URL.",
@@ -125,7 +125,7 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
 
             serve(settings, quiet=arguments.quiet)
         case "demo":
-            from doseswitch.runtime.analyze import demo
+            from doseswitch.runtime.demo import demo
 
             demo(arguments.report)
         case "analyze":

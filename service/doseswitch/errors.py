@@ -96,6 +96,9 @@ class ProblemDetails(BaseModel):
     errors: list[Problem] = Field(min_length=1)
     """Every problem that was found."""
 
+    def as_error(self) -> "RefusalError":
+        return RefusalError(*self.errors, status=self.status)
+
 
 class RefusalError(Exception):
     """The request cannot be met, for reasons that the caller may read."""
@@ -107,6 +110,15 @@ class RefusalError(Exception):
 
     def __str__(self) -> str:
         return " ".join(problem.detail for problem in self.problems)
+
+    @property
+    def code(self) -> Code:
+        """That of the first problem. Branch on this."""
+        return self.problems[0].code
+
+    @property
+    def detail(self) -> str:
+        return self.details().detail
 
     def details(self) -> ProblemDetails:
         first, others = self.problems[0], len(self.problems) - 1
@@ -126,7 +138,7 @@ class SetupError(Exception):
 
 
 class UnreachableError(SetupError):
-    """A service that a command calls does not answer."""
+    """A service does not answer."""
 
 
 def refusal(code: Code, detail: str, pointer: str = "", status: int | None = None) -> RefusalError:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from doseswitch.analysis.replicates import SUCCEEDED
+from doseswitch.analysis.fit.figures import SUCCEEDED
 from doseswitch.errors import RefusalError
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from doseswitch.analysis.cohort import needed_columns
-from doseswitch.analysis.plan import check_request
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.run import analyse
+from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.stats.resampling import Resampler
 from tests.support.data import CASES, ROOT, data_path, figures, public_path, refused, run, to_csv, warnings
 from tests.support.files import read

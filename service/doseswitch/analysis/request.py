@@ -1,279 +1,49 @@
-"""What a caller asks for."""
-
-import secrets
-from typing import Annotated, Literal
-
-from pydantic import (
-    AfterValidator,
-    Discriminator,
-    Field,
-    Tag,
-)
-
-from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
-from doseswitch.stats.influence import Variance
-from doseswitch.stats.recipes import RECIPES, Estimator
-from doseswitch.stats.resampling import Method
-from doseswitch.stats.stepwise import Direction
-
-MAX_CANDIDATES = 100
-
-Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
-# JavaScript callers keep no more digits than this.
-Seed = Annotated[int, Field(ge=0, le=2**53, strict=True)]
-
-
-def draw_seed() -> int:
-    return secrets.randbelow(2**31)
-
-
-def _without_repeats(estimators: list[Estimator]) -> list[Estimator]:
-    if len(set(estimators)) < len(estimators):
-        raise ValueError("name each estimator once")
-    return estimators
-
-
-ConfidenceLevel = Annotated[float, Field(ge=0.5, le=0.999999, strict=True)]
-Estimators = Annotated[list[Estimator], Field(min_length=1), AfterValidator(_without_repeats)]
-
-
-class Outcome(RequestPart):
-    """What was measured. It is needed in the two compared arms only."""
-
-    column: ColumnName
-    """The outcome's column."""
-    family: Literal["gaussian", "binomial", "poisson"] = "gaussian"
-    """The effect is then a difference of means, of risks, or of rates."""
-    event: Level | None = optional()
-    """For `binomial`: the level that is the event. Without it the column must hold 0 and 1."""
-    exposure: ColumnName | None = optional()
-    """For `poisson`: the column of time at risk. Rates are per unit of it."""
-
-
-class Contrast(RequestPart):
-    """A column, and which of its levels are the target and the source."""
-
-    column: ColumnName
-    """The column that tells them apart."""
-    target: Level
-    """The flexible-dose trial, or its flexible arm."""
-    source: Level
-    """The fixed-dose trial, or its low-dose arm."""
-
-
-class Switched(RequestPart):
-    """Who moved to the high dose. It is needed in the target arm only."""
-
-    column: ColumnName
-    """If it holds only the `yes` level and blanks, a blank is no."""
-    yes: Level
-    """The level that marks a switcher."""
-    no: Annotated[list[Level], Field(min_length=1, max_length=50)] | None = optional()
-    """The levels that mark a patient who stayed. Needed only if there is more than one."""
-
-
-class KnownProbability(RequestPart):
-    """Selection probabilities that are known by design."""
-
-    known_probability: ColumnName
-    """The column of each patient's probability of being in the target trial."""
-
-
-class Interactions(RequestPart):
-    """The search for interactions between the chosen main effects."""
-
-    order: int = Field(default=2, ge=1, le=5, strict=True)
-    """The most variables in one term."""
-    direction: Direction = "backward"
-    """`backward` starts from all of them and removes; `forward` adds."""
-    alpha: Alpha | None = optional()
-    """By default, that of the main effects."""
-
-
-class StepwiseOptions(RequestPart):
-    """Main effects enter by smallest p-value, while it is below `alpha`."""
-
-    candidates: Annotated[
-        Annotated[list[str], Field(max_length=MAX_CANDIDATES), Tag("(list)")]
-        | Annotated[Literal["source_outcome"], Tag("(name)")],
-        Discriminator(lambda value: "(name)" if isinstance(value, str) else "(list)"),
-    ]
-    """Main effects, such as `AGE` or `ns(AGE, 3)`. For `selection`, `source_outcome` takes those of that model."""
-    keep: list[str] = Field(default=[], max_length=MAX_CANDIDATES)
-    """Terms that are in the model whatever their p-value."""
-    alpha: Alpha = 0.15
-    """The significance level; the paper's by default."""
-    interactions: Interactions | None = optional()
-    """Leave it out for main effects only."""
-
-
-class StepwiseModel(RequestPart):
-    """A model that is searched for."""
-
-    stepwise: StepwiseOptions
-    """How."""
-
-
-def _model_kind(value: object) -> str:
-    if isinstance(value, KnownProbability) or (isinstance(value, dict) and "known_probability" in value):
-        return "(known)"
-    return "(stepwise)" if isinstance(value, dict | StepwiseModel) else "(formula)"
-
-
-WorkingModel = Annotated[
-    Annotated[str, Tag("(formula)")] | Annotated[StepwiseModel, Tag("(stepwise)")],
-    Discriminator(lambda value: "(stepwise)" if isinstance(value, dict | StepwiseModel) else "(formula)"),
-]
-Selection = Annotated[
-    Annotated[str, Tag("(formula)")]
-    | Annotated[StepwiseModel, Tag("(stepwise)")]
-    | Annotated[KnownProbability, Tag("(known)")],
-    Discriminator(_model_kind),
-]
-
-
-class Models(RequestPart):
-    """The working models: R formulas in baseline covariates, or searches."""
-
-    target_outcome: WorkingModel
-    """h: the outcome in the target arm."""
-    source_outcome: WorkingModel
-    """m: the outcome in the source arm."""
-    selection: Selection | None = optional()
-    """π: being in the target trial. Only `regression` can do without it."""
-    switching: WorkingModel | None = optional()
-    """Switching, in the target arm. π^S is then its mean over the target trial."""
-    observed: str | None = optional()
-    """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`."""
-
-
-class Bootstrap(RequestPart):
-    """Every model is refitted in each replicate."""
-
-    replicates: int = Field(default=2000, ge=10, le=1_000_000, strict=True)
-    """How many."""
-    seed: Seed = Field(default_factory=draw_seed)
-    """Left out, one is drawn and reported."""
-    method: Method = "stratified"
-    """Within trial and arm: `stratified` draws patients, and `bayesian` draws weights, so that it loses nobody."""
-    reselect: bool = Field(default=False, strict=True)
-    """Repeat each model search too."""
-
-
-class Inference(RequestPart):
-    """How uncertainty is reported."""
-
-    level: ConfidenceLevel = 0.95
-    """The confidence level."""
-    variance: Variance = "hc3"
-    """The variance behind `std_error`, `ci` and `p_value`."""
-    bootstrap: Bootstrap | None = optional()
-    """Adds bootstrap intervals beside the analytic ones."""
-
-
-class Weighting(RequestPart):
-    """How the source arm is weighted."""
-
-    method: Literal["logistic", "calibrated"] = "logistic"
-    """The odds of the selection model; or weights under which its columns balance exactly."""
-
-
-class Missing(RequestPart):
-    """What to do where a needed value is missing."""
-
-    outcome: Literal["refuse", "drop", "weight"] = "refuse"
-    """Patients of the compared arms with no outcome or exposure leave the analysis, or others are weighted for them."""
-    covariates: Literal["refuse", "drop"] = "refuse"
-    """`drop`: so do patients with no trial, no arm, or a gap in a covariate that the first estimator needs."""
-
-
-class ModelGrid(RequestPart):
-    """Every combination is estimated. A list that is left out is the primary analysis's model alone."""
-
-    target_outcome: Annotated[list[WorkingModel], Field(min_length=1)] | None = optional()
-    """Choices of h."""
-    source_outcome: Annotated[list[WorkingModel], Field(min_length=1)] | None = optional()
-    """Choices of m."""
-    selection: Annotated[list[Selection], Field(min_length=1)] | None = optional()
-    """Choices of π."""
-
-
-class TippingPointOptions(RequestPart):
-    """How wrong the transported mean must be to change the conclusion."""
-
-    shifts: (
-        Annotated[list[Annotated[float, Field(ge=-1e100, le=1e100)]], Field(min_length=1, max_length=201)] | None
-    ) = optional()
-    """The δ of the curve. By default 41, reaching past 0 and the shifts that are compatible with no effect."""
-
-
-class PlaceboArms(RequestPart):
-    """Placebo arms with different names."""
-
-    target: Level
-    """In the target trial."""
-    source: Level
-    """In the source trial."""
-
-
-class PlaceboOptions(RequestPart):
-    """The first estimator again, on the two placebo arms."""
-
-    arm: Annotated[
-        Annotated[Level, Tag("(level)")] | Annotated[PlaceboArms, Tag("(pair)")],
-        Discriminator(lambda value: "(pair)" if isinstance(value, dict | PlaceboArms) else "(level)"),
-    ]
-    """The placebo's level of the arm column, or one for each trial."""
-    model: str | None = optional()
-    """The outcome model in both placebo arms. By default, those of the primary analysis."""
-
-    def contrast(self, column: str) -> Contrast:
-        arms = self.arm if isinstance(self.arm, PlaceboArms) else PlaceboArms(target=self.arm, source=self.arm)
-        return Contrast(column=column, target=arms.target, source=arms.source)
-
-
-class SensitivityOptions(RequestPart):
-    """Checks of the first estimator."""
-
-    models: ModelGrid | None = optional()
-    """Other working models."""
-    tipping_point: TippingPointOptions | None = optional()
-    """Give `{}` for the defaults."""
-    placebo: PlaceboOptions | None = optional()
-    """A test of transportability."""
-
-
-class AnalysisRequest(RequestPart):
+"""The way in: what a caller asks for, and whether it fits a dataset."""
+
+import math
+from typing import Any
+
+from doseswitch.analysis.addons.base import Addon, Checking
+from doseswitch.analysis.addons.catalogue import SensitivityOptions
+from doseswitch.analysis.checks.combinations import check_combinations, check_cost
+from doseswitch.analysis.checks.models import read_models
+from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.checks.roles import check_roles, model_reader
+from doseswitch.analysis.core_request import CoreRequest
+from doseswitch.columns.table import Table
+from doseswitch.errors import Problems
+from doseswitch.formulas.fields import parts_of
+
+
+class AnalysisRequest(CoreRequest):
     """One analysis of one dataset that holds both trials, a row per patient."""
 
-    dataset: Label
-    """The id of a dataset, or `example` for the bundled synthetic trials."""
-    name: Label | None = optional()
-    """A label of your own."""
-    patient_id: ColumnName | None = optional()
-    """A column that must be unique within each trial."""
-    outcome: Outcome
-    """The outcome and its family."""
-    trial: Contrast
-    """The two trials. Rows of any other are left out and counted."""
-    arm: Contrast
-    """The compared arms, each within its trial. It may be the same column as `trial`."""
-    switched: Switched | None = optional()
-    """Leave it out for the effect in the whole target arm."""
-    models: Models
-    """The working models."""
-    estimators: Estimators = Field(default=list(RECIPES))
-    """If the first cannot be computed the job fails; any other goes to `unavailable`."""
-    inference: Inference = Inference()
-    """The confidence level and the variance."""
-    weights: Weighting = Weighting()
-    """The kind of weights."""
-    missing: Missing = Missing()
-    """By default, a gap in a needed value is refused."""
     sensitivity: SensitivityOptions = SensitivityOptions()
     """By default, none."""
 
-    def compared_arms(self) -> list[Contrast]:
-        """Every pair of arms that the analysis compares."""
-        placebo = self.sensitivity.placebo
-        return [self.arm, *([placebo.contrast(self.arm.column)] if placebo else [])]
+    @property
+    def addons(self) -> dict[str, Addon]:
+        """Those that are asked for, by name."""
+        return self.sensitivity.requested()
+
+
+def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
+    """Raises every problem at once. `rows` is the dataset's, where the table is only its outline."""
+    problems, rows, addons = Problems(), rows or table.rows, request.addons.values()
+    check_combinations(request, [model for addon in addons for model in addon.given_models], problems)
+    check_cost(request, rows, math.prod(addon.repeats for addon in addons), problems)
+    roles = check_roles(request, table, problems)
+    reader = model_reader(table, rows, roles)
+    models = read_models(request, reader, problems)
+    checking = Checking(request, roles, reader, models, problems)
+    variants = {name: variant for addon in addons for name, variant in addon.check(checking).items()}
+    problems.raise_any()
+    return Plan(request, models, variants, [column.name for column in roles.values()])
+
+
+def __getattr__(name: str) -> Any:
+    """Every part of a request can be imported from here, wherever it is defined."""
+    for part in parts_of(AnalysisRequest):
+        if part.__name__ == name:
+            return part
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,8 +8,7 @@ from pydantic_core import to_json
 from sqlalchemy.orm import Session
 
 from doseswitch import example
-from doseswitch.analysis.plan import check_request
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.datasets import find_dataset, own_id
@@ -17,7 +16,6 @@ from doseswitch.api.downloads import attachment
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes, content
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters
-from doseswitch.api.validation import validate
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.errors import refusal
@@ -30,6 +28,7 @@ from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
 from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
+from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
 _view = View(router.prefix, Analysis, AnalysisRequest, AnalysisResult, analysis_plots, analysis_page)

@@ -18,7 +18,6 @@ from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.downloads import attachment
 from doseswitch.api.problems import problem_responses
 from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ListParameters
-from doseswitch.api.validation import validate
 from doseswitch.formulas.fields import Label
 from doseswitch.store import datasets
 from doseswitch.store.audit import Caller, record_action
@@ -26,8 +25,9 @@ from doseswitch.store.database import transaction
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
-from doseswitch.tables.options import ReadOptions
+from doseswitch.tables.options import UploadOptions
 from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
+from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
@@ -40,11 +40,6 @@ _UPLOAD_BODY = {
     },
 }
 _DERIVE_EXAMPLE = {"from": example.DATASET_ID, "steps": [{"filter": "AGE < 60"}]}
-
-
-class UploadOptions(ReadOptions):
-    name: Label | None = None
-    """A label of your own. By default, a multipart upload's file name."""
 
 
 class DatasetFilters(ListParameters):

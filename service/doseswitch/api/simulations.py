@@ -9,7 +9,6 @@ from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes
 from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, SimulationPage
-from doseswitch.api.validation import validate
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.reports.pages import simulation_page
@@ -19,6 +18,7 @@ from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.store import jobs
 from doseswitch.store.database import transaction
+from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/simulations", tags=["simulations"])
 _view = View(

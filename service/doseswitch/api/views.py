@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import UTC
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from doseswitch.api.schemas import Job, Links, PlotLinks
+from doseswitch.api.schemas import Job
 from doseswitch.errors import refusal
+from doseswitch.reports.links import job_links
 from doseswitch.reports.marks import Spec
-from doseswitch.reports.pages import Render
+from doseswitch.reports.pages import Render, job_stamp
 from doseswitch.store.models import JobRecord
 
 Request = TypeVar("Request", bound=BaseModel)
@@ -30,15 +30,8 @@ class View(Generic[Request, Result]):
     def as_json(self, job: JobRecord, root_path: str = "") -> str:
         own, request = f"{root_path}{self.prefix}/{job.id}", self.request_model.model_validate(job.request)
         result = None if job.result is None else self.result_model.model_validate(job.result)
-        names = self.plots_of(request, result) if result else ()
-        links = Links(
-            events=f"{own}/events",
-            report=f"{own}/report" if result else None,
-            patients=f"{own}/patients" if result and job.dataset_id else None,
-            plots={
-                name: PlotLinks(vega_lite=f"{own}/plots/{name}.json", svg=f"{own}/plots/{name}.svg") for name in names
-            },
-        )
+        names = self.plots_of(request, result) if result else None
+        links = job_links(own, names, patients=job.dataset_id is not None)
         fields: dict[str, Any] = {name: getattr(job, name) for name in Job.model_fields}
         return self.model.model_validate(
             fields | {"request": request, "result": result, "links": links}
@@ -57,5 +50,4 @@ class View(Generic[Request, Result]):
 
     def page(self, job: JobRecord, render: Render) -> str:
         request, result = self.succeeded(job)
-        finished = (job.finished_at or job.created_at).astimezone(UTC)
-        return self.page_of(request, result, {"id": job.id, "finished": f"{finished:%Y-%m-%d %H:%M} UTC"}, render)
+        return self.page_of(request, result, job_stamp(job.id, job.finished_at or job.created_at), render)

@@ -1,6 +1,7 @@
 """The field types that every request shares."""
 
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
@@ -26,3 +27,18 @@ Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 
 class RequestPart(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    """Those that a field of this type may hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from models_in(inner)
+
+
+def parts_of(model: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    """At any depth."""
+    for field in model.model_fields.values():
+        for part in models_in(field.annotation):
+            yield from (part, *parts_of(part))

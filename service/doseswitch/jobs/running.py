@@ -14,10 +14,9 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from doseswitch.analysis.cohort import needed_columns
-from doseswitch.analysis.plan import check_request
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.run import Analysis
+from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks

@@ -6,10 +6,10 @@ from functools import partial
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.diagnostics import CovariateBalance, InfluentialRow, Overlap, WeightSummary
 from doseswitch.analysis.result.estimates import EffectEstimate, Histogram
-from doseswitch.analysis.result.sensitivity import Sensitivity
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.thresholds import IMBALANCE
 from doseswitch.reports import words
+from doseswitch.reports.addons import sections_of
 from doseswitch.reports.forest import forest
 from doseswitch.reports.marks import (
     BLUE,
@@ -31,7 +31,7 @@ from doseswitch.reports.marks import (
     line_at,
     series,
 )
-from doseswitch.reports.statements import arm_names, effect_title, trial_names
+from doseswitch.reports.statements import effect_title, trial_names
 
 MOST_BALANCE_ROWS = 40
 _BAR = {"stroke": "white", "strokeWidth": 0.5}
@@ -51,8 +51,8 @@ def analysis_plots(
         plots["weights"] = partial(_weights, diagnostics.weights)
     if diagnostics.influential:
         plots["influence"] = partial(_influence, diagnostics.influential, row_numbers=row_numbers)
-    if result.sensitivity.tipping_point:
-        plots["tipping_point"] = partial(_tipping_point, request, result.sensitivity)
+    for section in sections_of(request, result):
+        plots |= section.plots()
     if first.bootstrap and first.bootstrap.histogram:
         plots["bootstrap"] = partial(_bootstrap, request, first)
     return plots
@@ -181,42 +181,6 @@ def _influence(influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
         ],
         width=280,
         height=ROW_HEIGHT * count,
-    )
-
-
-def _tipping_point(request: AnalysisRequest, sensitivity: Sensitivity) -> Spec:
-    assert sensitivity.tipping_point is not None
-    tipping, placebo = sensitivity.tipping_point, sensitivity.placebo
-    curve = [
-        {
-            "shift": p.shift,
-            "estimate": p.estimate,
-            "lower": p.ci.lower,
-            "upper": p.ci.upper,
-            "series": "Estimate and interval",
-        }
-        for p in tipping.curve
-    ]
-    edges = (tipping.null_compatible_shifts.lower, tipping.null_compatible_shifts.upper)
-    marks = [{"shift": edge, "series": "Tipping points"} for edge in edges]
-    marks += [{"shift": placebo.gap.estimate, "series": "Placebo gap"}] if placebo else []
-    colour = series(
-        {"Estimate and interval": BLUE, "Tipping points": GREY} | ({"Placebo gap": VERMILION} if placebo else {})
-    )
-    x = axis(
-        "shift",
-        f"δ: how far the true mean on {words.shortened(arm_names(request)[1], 60)} is above the transported",
-    )
-    dashes = {"condition": {"test": "datum.series == 'Placebo gap'", "value": [1, 0]}, "value": [5, 4]}
-    band = {"y": axis("lower", "Effect"), "y2": {"field": "upper"}}
-    return chart(
-        "The estimate and its interval, if transportability is off by δ.",
-        [
-            layer(curve, "area" if len(curve) > 1 else "rule", {"color": BLUE, "opacity": 0.2}, x=x, **band),
-            layer(curve, "line", {"point": len(curve) < 10}, x=along("shift"), y=along("estimate"), color=colour),
-            line_at("y", 0),
-            layer(marks, "rule", {"strokeWidth": 2}, x=along("shift"), color=colour, strokeDash=dashes),
-        ],
     )
 
 

@@ -1,12 +1,12 @@
 """The forest plot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result.estimates import Quantity
-from doseswitch.analysis.result.sensitivity import GridCell
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports import words
+from doseswitch.reports.addons import sections_of
 from doseswitch.reports.marks import (
     BLUE,
     GREY,
@@ -21,37 +21,18 @@ from doseswitch.reports.marks import (
     layer,
     line_at,
 )
+from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.statements import effect_title
 
 _WIDTH = 210
-_SYMBOLS = {"target_outcome": "h", "source_outcome": "m", "selection": "π"}
-
-
-def grid_key(cells: list[GridCell]) -> dict[str, dict[str, str]]:
-    """For each model that varies over the grid, a short name for each of its formulas."""
-    formulas = {model: list(dict.fromkeys(getattr(cell, model) or "" for cell in cells)) for model in _SYMBOLS}
-    varying = {model: texts for model, texts in formulas.items() if len(texts) > 1} or {
-        "source_outcome": formulas["source_outcome"]
-    }
-    return {
-        model: {text: f"{_SYMBOLS[model]}{n}" for n, text in enumerate(texts, 1)} for model, texts in varying.items()
-    }
-
-
-def cell_name(cell: GridCell, key: dict[str, dict[str, str]]) -> str:
-    return " ".join(names[getattr(cell, model) or ""] for model, names in key.items())
 
 
 def forest(request: AnalysisRequest, result: AnalysisResult) -> Spec:
-    rows = [{"place": place, **row} for place, row in enumerate(_rows(request, result))]
+    sections = sections_of(request, result)
+    rows = [{"place": place, **row} for place, row in enumerate(_rows(request, result, sections))]
     count, drawn = len(rows), [row for row in rows if "estimate" in row]
-    y, key = in_rows(count), grid_key(result.sensitivity.models) if result.sensitivity.models else {}
-    legend = [
-        line
-        for names in key.values()
-        for text, name in names.items()
-        for line in words.wrapped(f"{name}: {words.shortened(text, 400)}", 80)
-    ]
+    y = in_rows(count)
+    legend = [line for section in sections for text in section.forest_legend() for line in words.wrapped(text, 80)]
     size = {"condition": {"test": "datum.primary", "value": 190}, "value": 55}
     x = axis("lower", effect_title(request), 36, tickCount=4, grid=False)
     return chart(
@@ -74,13 +55,13 @@ def forest(request: AnalysisRequest, result: AnalysisResult) -> Spec:
     )
 
 
-def _rows(request: AnalysisRequest, result: AnalysisResult) -> Iterator[Row]:
+def _rows(request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]) -> Iterator[Row]:
     scale = result.estimates[request.estimators[0]].std_error
 
-    def row(label: str, found: Quantity | GridCell | None, *, primary: bool = False, why: str = "") -> Row:
-        start = {"label": label, "heading": False, "primary": primary}
+    def row(entry: ForestRow) -> Row:
+        found, start = entry.found, {"label": entry.label, "heading": False, "primary": entry.primary}
         if found is None or found.estimate is None or found.ci is None:
-            return start | {"figures": why.replace("_", " ")}
+            return start | {"figures": entry.why.replace("_", " ")}
         figures = f"{words.number(found.estimate, scale)} ({words.interval(found.ci, scale)})"
         return start | {
             "estimate": found.estimate,
@@ -96,11 +77,8 @@ def _rows(request: AnalysisRequest, result: AnalysisResult) -> Iterator[Row]:
     }
     for name in request.estimators:
         why = result.unavailable[name].code if name in result.unavailable else ""
-        yield row(words.ESTIMATORS[name], result.estimates.get(name), primary=name == request.estimators[0], why=why)
-    if placebo := result.sensitivity.placebo:
-        yield row("Placebo-anchored", placebo.anchored)
-    if cells := result.sensitivity.models:
-        yield {"label": "Working models", "figures": "", "heading": True}
-        key = grid_key(cells)
-        for cell in cells:
-            yield row(cell_name(cell, key), cell, primary=cell.primary, why=cell.error.code if cell.error else "")
+        yield row(ForestRow(words.ESTIMATORS[name], result.estimates.get(name), name == request.estimators[0], why))
+    for section in sorted(sections, key=lambda section: bool(section.forest_heading)):
+        if section.forest_heading:
+            yield {"label": section.forest_heading, "figures": "", "heading": True}
+        yield from map(row, section.forest_rows())

@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -15,14 +16,16 @@ from pydantic import BaseModel
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports import statements, words
+from doseswitch.reports.addons import sections_of
 from doseswitch.reports.analysis_plots import analysis_plots
-from doseswitch.reports.forest import cell_name, grid_key
 from doseswitch.reports.marks import Spec
 from doseswitch.reports.simulation_plots import simulation_plots
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 
 Render = Callable[[Spec], str]
+Figures = Mapping[str, tuple[Markup, str]]
+"""Each drawing and its description, by name."""
 
 _STYLE = files(__package__).joinpath("templates/style.css").read_text("utf-8")
 _STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
@@ -32,28 +35,56 @@ CONTENT_POLICY = (
 )
 
 
+def job_stamp(job_id: str, finished: datetime) -> dict[str, str]:
+    """A page's `job`."""
+    return {"id": job_id, "finished": f"{finished.astimezone(UTC):%Y-%m-%d %H:%M} UTC"}
+
+
 def analysis_page(request: AnalysisRequest, result: AnalysisResult, job: Mapping[str, str], render: Render) -> str:
-    plots = analysis_plots(request, result, row_numbers=False)
-    return _page(
-        "analysis.html", request, plots, render, result=result, job=job, first=result.estimates[request.estimators[0]]
-    )
+    figures = _draw(analysis_plots(request, result, row_numbers=False), render)
+    return _page("analysis.html", request, job=job, **_about_analysis(request, result, figures))
 
 
 def simulation_page(
     request: SimulationRequest, result: SimulationResult, job: Mapping[str, str], render: Render
 ) -> str:
-    return _page("simulation.html", request, simulation_plots(result), render, result=result, job=job)
+    return _page("simulation.html", request, result=result, job=job, figures=_draw(simulation_plots(result), render))
 
 
-def _page(name: str, request: BaseModel, plots: Mapping[str, Callable[[], Spec]], render: Render, **values: Any) -> str:
+def analysis_fragment(request: AnalysisRequest, result: AnalysisResult, notes: Sequence[str]) -> str:
+    """For a notebook: the answer and its tables, with no plot and no style of its own."""
+    return _page("analysis_fragment.html", request, notes=notes, **_about_analysis(request, result, {}))
+
+
+def simulation_fragment(request: SimulationRequest, result: SimulationResult) -> str:
+    return _page("simulation_fragment.html", request, result=result)
+
+
+def _about_analysis(request: AnalysisRequest, result: AnalysisResult, figures: Figures) -> dict[str, Any]:
+    sections = sections_of(request, result)
+    shared = {"first": result.estimates[request.estimators[0]], "figures": figures}
+    bodies = [Markup(_compiled(own.template).render(shared, section=own, own=own.own)) for own in sections]
+    methods = statements.methods(request, result, [section.method() for section in sections])
+    return {"result": result, "sections": sections, "bodies": bodies, "methods": methods, **shared}
+
+
+def _draw(plots: Mapping[str, Callable[[], Spec]], render: Render) -> Figures:
     # Vega escapes the text in what it draws.
-    figures = {key: (Markup(render(spec := make())), spec["description"]) for key, make in plots.items()}
+    return {key: (Markup(render(spec := make())), spec["description"]) for key, make in plots.items()}
+
+
+def _page(name: str, request: BaseModel, **values: Any) -> str:
     # A field to a line, since a line for each value would fill pages.
     fields = (
         json.dumps({key: value}, ensure_ascii=False)[1:-1] for key, value in request.model_dump(mode="json").items()
     )
     request_text = "{\n  " + ",\n  ".join(fields) + "\n}"
-    return _templates().get_template(name).render(request=request, request_text=request_text, figures=figures, **values)
+    return _templates().get_template(name).render(request=request, request_text=request_text, **values)
+
+
+@cache
+def _compiled(template: str) -> jinja2.Template:
+    return _templates().from_string(template)
 
 
 @cache
@@ -66,9 +97,9 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        name: getattr(words, name) for name in ("number", "interval", "p_value", "percent", "level")
+        name: getattr(words, name) for name in ("number", "interval", "interval_head", "p_value", "percent", "level")
     }
     environment.filters |= {"whole": "{:,}".format}
-    environment.globals |= {"words": words, "say": statements, "grid_key": grid_key, "cell_name": cell_name}
+    environment.globals |= {"words": words, "say": statements}
     environment.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
     return environment

@@ -1,8 +1,10 @@
 """The report's sentences. None calls an effect good or bad, since the outcome's direction is not known here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
-from doseswitch.analysis.request import AnalysisRequest, StepwiseModel
+from doseswitch.analysis.core_request import StepwiseModel
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.models import ModelSummary
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.columns.levels import Level, spell
@@ -66,8 +68,9 @@ def answer(request: AnalysisRequest, result: AnalysisResult) -> str:
     )
 
 
-def methods(request: AnalysisRequest, result: AnalysisResult) -> str:
-    return " ".join([*_estimation(request, result), *_options(request, result), *_uncertainty(request, result)])
+def methods(request: AnalysisRequest, result: AnalysisResult, of_addons: Sequence[str]) -> str:
+    sentences = _estimation(request, result), _options(request, result), of_addons, _uncertainty(request, result)
+    return " ".join(chain(*sentences))
 
 
 def _terms(model: ModelSummary | None) -> str:
@@ -126,12 +129,6 @@ def _options(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
         )
     for left in result.diagnostics.counts.left_out:
         yield f"Rows were left out where {left.detail} ({left.rows:,})."
-    if cells := result.sensitivity.models:
-        yield f"The analysis was repeated under {len(cells)} combinations of working models, on the same patients."
-    if result.sensitivity.placebo:
-        yield "Transportability was checked by applying the same estimator to the two placebo arms."
-    if result.sensitivity.tipping_point:
-        yield "A tipping-point analysis shifted the transported mean."
 
 
 def _uncertainty(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:

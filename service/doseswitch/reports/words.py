@@ -31,6 +31,11 @@ def wrapped(text: str, width: int) -> list[str]:
     return textwrap.wrap(printable(text), width, break_on_hyphens=False) or [""]
 
 
+def paragraph(text: str) -> str:
+    """For a terminal."""
+    return textwrap.fill(text, 100, subsequent_indent="  ")
+
+
 def number(value: float | None, scale: float | None = None) -> str:
     """To three digits of `scale`, such as the standard error, so that figures side by side line up."""
     if value is None:
@@ -45,6 +50,10 @@ def interval(limits: Interval | Fieller | None, scale: float | None = None) -> s
     if isinstance(limits, Fieller) and not limits.bounded:
         return f"outside {interval(limits.excluded, scale)}" if limits.excluded else "unbounded"
     return NONE if limits is None else f"{number(limits.lower, scale)} to {number(limits.upper, scale)}"
+
+
+def interval_head(limits: Interval) -> str:
+    return f"{level(limits.level)} interval"
 
 
 def p_value(value: float | None) -> str:

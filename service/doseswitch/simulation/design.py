@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from doseswitch.analysis.request import ConfidenceLevel, Estimators, Weighting
+from doseswitch.analysis.core_request import ConfidenceLevel, Estimators, Weighting
 from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES
@@ -201,10 +201,20 @@ class SimulatedPlacebo(RequestPart):
     model: str | None = optional()
     """As in an analysis."""
 
+    def obstacle(self, design: "Design") -> str | None:
+        sizes = design.arm_sizes
+        if sizes.target_placebo and sizes.source_placebo and design.outcome.placebo is not None:
+            return None
+        return "The placebo check needs both placebo arms, and outcome.placebo."
+
+    def as_analysed(self) -> dict[str, object]:
+        return self.model_dump() | {"arm": "placebo"}
+
 
 class SimulatedSensitivity(RequestPart):
     """Checks of the first estimator."""
 
+    # Each add-on that can be simulated has its name in an analysis, `obstacle` and `as_analysed`.
     placebo: SimulatedPlacebo | None = optional()
     """Give `{}` to simulate the gap and the anchored estimate too."""
 

@@ -1,12 +1,14 @@
 """Check a simulation request. A design that cannot work is refused here, before it is queued."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from doseswitch.analysis.plan import Plan, check_request
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.addons.base import Addon
+from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problem, Problems, RefusalError, listing, refusal
@@ -23,6 +25,11 @@ from doseswitch.stats.recipes import RECIPES
 
 # Patients of each trial that a design is tried on.
 PILOT_PATIENTS = 2000
+# For each trial, the levels of the arm column that an analysis sees, and the design's arm that each stands for.
+_ARMS = {
+    "target": {"active": "flexible", "placebo": "target_placebo"},
+    "source": {"active": "low_dose", "placebo": "source_placebo"},
+}
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,12 @@ class SimulationPlan:
     responses: Responses
     analysis: Plan
     """The analysis of each run, checked as any other is."""
+    addons: Mapping[str, Addon]
+
+
+def arms_of(contrast: Contrast) -> tuple[str, str]:
+    """The fields of `ArmSizes` that are compared."""
+    return _ARMS["target"][str(contrast.target)], _ARMS["source"][str(contrast.source)]
 
 
 def plan_simulation(request: SimulationRequest) -> SimulationPlan:
@@ -75,14 +88,14 @@ def _plan(design: Design, sizes: list[ArmSizes]) -> SimulationPlan:
         responses = Responses(design, pilot)
         _try_responses(design, responses, pilot, generator)
     with problems.at():
-        analysis = _plan_analysis(design, pilot)
+        analysis, addons = _plan_analysis(design, pilot)
         _try_models(analysis, pilot, sizes, problems)
     problems.raise_any()
-    return SimulationPlan(design, sizes, covariates, responses, analysis)
+    return SimulationPlan(design, sizes, covariates, responses, analysis, addons)
 
 
 def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]:
-    outcome, switching, arms = design.outcome, design.switching, design.arm_sizes
+    outcome, switching = design.outcome, design.switching
     if outcome.sd is not None and outcome.family != "gaussian":
         yield "/outcome/sd", f"A {outcome.family} outcome's noise follows from its mean. Leave out `sd`."
     if (outcome.dropout is None) != (design.missing is None):
@@ -94,8 +107,9 @@ def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]
         yield "/source_covariates", "Randomised trials draw on one population. Leave out source_covariates."
     if design.randomised and design.weights.method == "calibrated" and design.models.selection is None:
         yield "/weights/method", "Calibrated weights balance a formula. Give models.selection."
-    if design.sensitivity.placebo and not (arms.target_placebo and arms.source_placebo and outcome.placebo is not None):
-        yield "/sensitivity/placebo", "The placebo check needs both placebo arms, and outcome.placebo."
+    for name, addon in design.sensitivity:
+        if addon and (obstacle := addon.obstacle(design)):
+            yield f"/sensitivity/{name}", obstacle
     if max(size for arms in sizes for _, size in arms) > MAX_ARM_SIZE:
         yield "/arm_sizes", f"In proportion, an arm of the power curve would have over {MAX_ARM_SIZE} patients."
 
@@ -113,24 +127,26 @@ def _try_responses(design: Design, responses: Responses, pilot: Table, generator
         raise refusal("no_switchers", "Next to nobody switches in this design. Loosen the rule.", "/switching")
 
 
-def _plan_analysis(design: Design, pilot: Table) -> Plan:
+def _plan_analysis(design: Design, pilot: Table) -> tuple[Plan, dict[str, Addon]]:
     # No covariate's name can have brackets.
-    roles = {"(outcome)": (0, 1), "(trial)": (0, 1), "(arm)": (0, 1, 2), "(switched)": (0, 1), "(known)": (0.5,)}
+    roles = {"(outcome)": (0, 1), "(trial)": (0, 1), "(switched)": (0, 1), "(known)": (0.5,)}
     for name, values in roles.items():
         pilot = pilot.with_column(Column(name, "numeric", np.resize(np.array(values, dtype=float), pilot.rows)))
-    request = design.model_dump(include={"models", "estimators", "inference", "weights", "missing", "sensitivity"})
+    levels = tuple(_ARMS["target"])
+    pilot = pilot.with_column(Column("(arm)", "text", np.resize([0.0, 0.0, 1.0, 1.0], pilot.rows), levels))
+    request = design.model_dump(include={"models", "estimators", "inference", "weights", "missing"})
     request |= {
         "dataset": "simulated",
         "outcome": {"column": "(outcome)", "family": design.outcome.family},
         "trial": {"column": "(trial)", "target": 1, "source": 0},
-        "arm": {"column": "(arm)", "target": 1, "source": 0},
+        "arm": {"column": "(arm)", "target": "active", "source": "active"},
         "switched": {"column": "(switched)", "yes": 1} if design.switching else None,
+        "sensitivity": {name: addon.as_analysed() for name, addon in design.sensitivity if addon},
     }
     if design.randomised:
         request["models"].setdefault("selection", {"known_probability": "(known)"})
-    if design.sensitivity.placebo:
-        request["sensitivity"]["placebo"]["arm"] = 2
-    return check_request(AnalysisRequest.model_validate(request), pilot)
+    analysis = AnalysisRequest.model_validate(request)
+    return check_request(analysis, pilot), analysis.addons
 
 
 def _try_models(analysis: Plan, pilot: Table, sizes: list[ArmSizes], problems: Problems) -> None:
@@ -145,14 +161,12 @@ def _try_models(analysis: Plan, pilot: Table, sizes: list[ArmSizes], problems: P
             weighted = any(RECIPES[estimator].needs_selection for estimator in analysis.request.estimators)
             transported = name == "source_outcome" or (name == "selection" and weighted)
             _try_model(formula, pilot, fitted_on.get(name, smallest.total), largest, transported=transported)
-    if analysis.request.sensitivity.placebo:
-        for name, patients in (
-            ("target_outcome", smallest.target_placebo),
-            ("source_outcome", smallest.source_placebo),
-        ):
-            with problems.at("/sensitivity/placebo"):
-                formula = analysis.placebo_model or analysis.formulas[name]
-                _try_model(formula, pilot, patients, largest, transported=name == "source_outcome")
+    for variant in analysis.variants.values():
+        formulas, (target, source) = analysis.of(variant).formulas, arms_of(variant.arms or analysis.request.arm)
+        with problems.at(variant.pointer):
+            _try_model(formulas["target_outcome"], pilot, getattr(smallest, target), largest, transported=False)
+        with problems.at(variant.pointer):
+            _try_model(formulas["source_outcome"], pilot, getattr(smallest, source), largest, transported=True)
 
 
 def _try_model(formula: Formula, pilot: Table, patients: int, rows: int, *, transported: bool) -> None:

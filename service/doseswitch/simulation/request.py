@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from doseswitch.analysis.request import Seed, draw_seed
+from doseswitch.analysis.core_request import Seed, draw_seed
 from doseswitch.formulas.fields import Label, RequestPart, optional
 from doseswitch.simulation.design import ArmSize, Design
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from doseswitch.analysis.estimates import NOT_REQUESTED
-from doseswitch.analysis.options import variances_of
-from doseswitch.analysis.provenance import provenance
-from doseswitch.analysis.replicates import SUCCEEDED, Quantities
+from doseswitch.analysis.checks.combinations import variances_of
+from doseswitch.analysis.describe.provenance import provenance
+from doseswitch.analysis.fit.estimates import NOT_REQUESTED
+from doseswitch.analysis.fit.figures import SUCCEEDED
 from doseswitch.errors import ProblemDetails, RefusalError
 from doseswitch.simulation import truth
-from doseswitch.simulation.design import ArmSizes
+from doseswitch.simulation.design import ArmSizes, SimulatedSensitivity
 from doseswitch.simulation.plan import plan_simulation, within_design
 from doseswitch.simulation.request import SimulationRequest
-from doseswitch.simulation.result import AtOneSize, PlaceboCharacteristics, PowerCurve, SimulationResult
-from doseswitch.simulation.runs import as_trials, draw_patients
+from doseswitch.simulation.result import AtOneSize, PowerCurve, SimulationResult
+from doseswitch.simulation.runs import as_estimands, draw_patients
 from doseswitch.simulation.summary import (
     ESTIMATE_COLUMNS,
     characterise,
@@ -49,7 +49,9 @@ class Simulation:
                 self._variances[estimator] = variances_of(estimator, self._plan.analysis.request)
             except RefusalError as refused:
                 self._unavailable[estimator] = within_design(refused, request).details()
-        self._names = [*self._variances, *(["gap", "anchored"] if self._plan.design.sensitivity.placebo else [])]
+        addons = self._plan.addons.values()
+        self._names = [*self._variances, *(name for addon in addons for name in addon.figure_names)]
+        self._biases = {name for addon in addons for name in addon.biases}
         self._weighted = next((name for name in self._variances if RECIPES[name].weighted), None)
 
     def lay_out(self) -> list[Layout]:
@@ -94,9 +96,10 @@ class Simulation:
     def _run(self, sizes: ArmSizes, replicates: range) -> tuple[Floats, float]:
         """A row for each run, and the nominal cost."""
         generator = np.random.default_rng([self._request.seed, sizes.flexible, replicates.start])
-        trials, placebo, counts = as_trials(self._plan, draw_patients(self._plan, sizes, generator, len(replicates)))
-        models = WorkingModels(trials, counts)
-        found = Quantities(trials, list(self._variances), placebo, {}).compute(models, self._variances.__getitem__)
+        patients = draw_patients(self._plan, sizes, generator, len(replicates))
+        estimands, counts = as_estimands(self._plan, patients, list(self._variances))
+        trials, models = estimands.trials, WorkingModels(estimands.trials, counts)
+        found = estimands.compute(models, self._variances.__getitem__)
         columns = [estimate_columns(found[name], counts) for name in self._names]
         if self._weighted:
             model = models.weighted_source_outcome.fit.model
@@ -108,16 +111,17 @@ class Simulation:
     def _summarise(self, sizes: ArmSizes, runs: Floats, true_effect: float) -> AtOneSize:
         *estimates, weights = np.split(runs, ESTIMATE_COLUMNS * np.arange(1, len(self._names) + 1), axis=1)
         found: dict[str, Any] = {
-            name: characterise(columns, 0.0 if name == "gap" else true_effect, self._plan.design.inference)
+            name: characterise(columns, 0.0 if name in self._biases else true_effect, self._plan.design.inference)
             for name, columns in zip(self._names, estimates, strict=True)
         }
+        addons = {name: {key: found[key] for key in own.figure_names} for name, own in self._plan.addons.items()}
         return AtOneSize.explained(
             NOT_REQUESTED,
             {"weights": "No run gave weights."},
             arm_sizes=sizes,
             estimators={name: found[name] for name in self._variances},
             weights=summarise_weights(weights) if self._weighted else None,
-            placebo=PlaceboCharacteristics(gap=found["gap"], anchored=found["anchored"]) if "gap" in found else None,
+            **{name: addons.get(name) for name in SimulatedSensitivity.model_fields},
         )
 
     def _power_curve(self, points: list[AtOneSize]) -> PowerCurve:

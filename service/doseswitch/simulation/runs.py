@@ -1,10 +1,13 @@
 """Simulated trials, as the arrays that the estimators take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
+from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.fit.figures import Estimands
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.formulas.curves import Spline
@@ -12,9 +15,10 @@ from doseswitch.formulas.design import build_design
 from doseswitch.formulas.expressions import reads_other_rows
 from doseswitch.formulas.terms import Formula
 from doseswitch.simulation.design import ArmSizes
-from doseswitch.simulation.plan import SimulationPlan
+from doseswitch.simulation.plan import SimulationPlan, arms_of
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.recipes import Estimator
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
 
 
@@ -49,46 +53,44 @@ def draw_patients(plan: SimulationPlan, sizes: ArmSizes, generator: np.random.Ge
     observed: Bools = np.ones(outcome.shape, dtype=bool)
     if plan.design.outcome.dropout is not None:
         observed = (generator.random(table.rows) >= responses.mean("dropout", table)).reshape(runs, -1)
-    if plan.design.sensitivity.placebo:  # last, so that asking for it changes no other draw
+    # Last, and only if they are compared, so that asking for an add-on changes no other draw.
+    if any("target_placebo" in arms_of(compared) for compared in plan.analysis.compared_arms):
         others["placebo"] = arms["target_placebo"] | arms["source_placebo"]
     for dose, arm in others.items():
         outcome[:, arm] = responses.outcomes(responses.mean(dose, patients_of(arm)), generator).reshape(runs, -1)
     return Patients(table, arms, switched, outcome * observed, observed)
 
 
-def as_trials(plan: SimulationPlan, patients: Patients) -> tuple[Trials, Trials | None, Floats]:
-    """The compared arms, the placebo arms if they are checked, and the case weights."""
-    design, arms, runs = plan.design, patients.arms, len(patients.outcome)
-    matrix = cache(lambda formula: _stacked_design(formula, patients.covariates, runs))
-    matrices = {name: matrix(formula) for name, formula in plan.analysis.formulas.items()}
+def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Estimator]) -> tuple[Estimands, Floats]:
+    """And the case weights."""
+    design, analysis, arms = plan.design, plan.analysis, patients.arms
     in_target_trial, counts = arms["flexible"] | arms["target_placebo"], np.ones(patients.outcome.shape)
-    selection: Floats | KnownProbability | Calibration | None = matrices.get("selection")
-    if plan.analysis.known_probability:
-        selection = KnownProbability(np.full(len(in_target_trial), in_target_trial.mean()))
-    elif design.weights.method == "calibrated":
-        selection = Calibration(matrices["selection"])
-    dropping = design.missing is not None and design.missing.outcome == "drop"
-    if dropping:
+    if design.missing is not None and design.missing.outcome == "drop":
         counts[~patients.observed & (arms["flexible"] | arms["low_dose"])] = 0
-    trials = Trials(
-        FAMILIES[design.outcome.family],
-        in_target_trial,
-        arms["flexible"],
-        arms["low_dose"],
-        patients.outcome,
-        matrices["target_outcome"],
-        matrices["source_outcome"],
-        selection,
-        patients.switched if design.switching else None,
-        switching_design=matrices.get("switching"),
-        dropout=Dropout(matrices.get("observed"), patients.observed) if design.missing else None,
-    )
-    if not design.sensitivity.placebo:
-        return trials, None, counts
-    placebo = replace(trials, in_target_arm=arms["target_placebo"], in_source_arm=arms["source_placebo"])
-    if formula := plan.analysis.placebo_model:
-        placebo = replace(placebo, target_design=matrix(formula), source_design=matrix(formula))
-    return trials, replace(placebo, switched=None, switching_design=None), counts
+    # Fits to the very same arrays are shared, so each is made once.
+    matrix = cache(lambda formula: _stacked_design(formula, patients.covariates, len(counts)))
+    known = KnownProbability(np.full(len(in_target_trial), in_target_trial.mean()))
+
+    def trials_of(own: Plan, other_arms: Contrast | None = None) -> Trials:
+        matrices = {name: matrix(formula) for name, formula in own.formulas.items()}
+        selection = known if own.known_probability else matrices.get("selection")
+        target, source = arms_of(other_arms or own.request.arm)
+        return Trials(
+            FAMILIES[design.outcome.family],
+            in_target_trial,
+            arms[target],
+            arms[source],
+            patients.outcome,
+            matrices["target_outcome"],
+            matrices["source_outcome"],
+            Calibration(matrices["selection"]) if design.weights.method == "calibrated" else selection,
+            patients.switched if design.switching and not other_arms else None,
+            switching_design=matrices.get("switching"),
+            dropout=Dropout(matrices.get("observed"), patients.observed) if design.missing else None,
+        )
+
+    variants = {name: trials_of(analysis.of(variant), variant.arms) for name, variant in analysis.variants.items()}
+    return Estimands(trials_of(analysis), estimators, variants, [own.figures for own in plan.addons.values()]), counts
 
 
 def _stacked_design(formula: Formula, table: Table, runs: int) -> Floats:

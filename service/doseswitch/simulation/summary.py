@@ -4,8 +4,8 @@ from typing import get_args
 
 import numpy as np
 
-from doseswitch.analysis.diagnostics import QUANTILES, quantiles
-from doseswitch.analysis.replicates import SUCCEEDED, Replicated, count_failures
+from doseswitch.analysis.describe.diagnostics import QUANTILES, quantiles
+from doseswitch.analysis.fit.figures import SUCCEEDED, Figure, count_failures
 from doseswitch.analysis.result.diagnostics import Quantiles
 from doseswitch.simulation.design import SimulatedInference
 from doseswitch.simulation.result import Characteristics, Coverage, Figures, SimulatedWeights
@@ -19,7 +19,7 @@ ESTIMATE_COLUMNS = 2 + len(VARIANCES)
 _TOO_FEW = "Fewer than two runs succeeded."
 
 
-def estimate_columns(found: Replicated, counts: Floats) -> Floats:
+def estimate_columns(found: Figure, counts: Floats) -> Floats:
     """For each run: why it failed, its estimate, and its standard errors."""
     estimate, blank = found.estimate, np.full(len(counts), np.nan)
     errors = [np.sqrt(estimate.variance(name, counts)) if name in estimate.influence else blank for name in VARIANCES]

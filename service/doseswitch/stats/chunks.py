@@ -6,7 +6,7 @@ nominal cost, and never from a clock or the number of workers.
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -72,9 +72,15 @@ def finish(work: Work[Result], layouts: Sequence[Layout], chunks: Iterable[Float
     return work.finish([np.concatenate(list(itertools.islice(chunks, layout.chunks))) for layout in layouts])
 
 
-def run_here(work: Work[Result]) -> Result:
+def run_here(work: Work[Result], on_progress: Callable[[float], None] = lambda _: None) -> Result:
     layouts = work.lay_out()
-    return finish(work, layouts, (run_chunk(work, layouts, number) for number in range(count_chunks(layouts))))
+
+    def chunks() -> Iterator[Floats]:
+        for number in range(total := count_chunks(layouts)):
+            on_progress(number / total)
+            yield run_chunk(work, layouts, number)
+
+    return finish(work, layouts, chunks())
 
 
 def largest_batch(cells_per_replicate: float) -> int:

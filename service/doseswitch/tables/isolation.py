@@ -5,6 +5,7 @@ The child is sent a line of JSON and then the files. It answers with a line of J
 
 import asyncio
 import contextvars
+import io
 import json
 import os
 import resource
@@ -82,25 +83,17 @@ class Readers:
     async def _apart(
         self, file: IO[bytes], task: dict[str, Any], fault: Callable[[int | None], RefusalError]
     ) -> PackedTable:
-        seconds = limits().max_reader_seconds + SECONDS_PER_MEGABYTE * sum(task["sizes"]) // 2**20
         asked, taken, cancelled = time.monotonic(), list[Child](), threading.Event()
 
         def work() -> PackedTable:
             if time.monotonic() - asked > limits().max_reader_seconds:
                 raise _busy()
             taken.append(child := self._take())
-            deadline = threading.Timer(0 if cancelled.is_set() else PATIENCE * seconds + _START_SECONDS, child.kill)
-            deadline.start()
             try:
-                return _converse(child, file, task | {"seconds": seconds})
-            except (ValueError, OSError):
-                was_late = deadline.finished.wait(0.05)
-                child.kill()
-                if child.wait() == -signal.SIGPROF:
-                    raise fault(seconds) from None
-                raise (_busy() if was_late else fault(None)) from None
+                if cancelled.is_set():
+                    child.kill()
+                return _supervise(child, file, task, fault)
             finally:
-                deadline.cancel()
                 threading.Thread(target=self._replace, args=[child]).start()
 
         try:
@@ -123,6 +116,35 @@ class Readers:
                 _end(child)
             return child
         return _start()
+
+
+def pack_apart(content: bytes, options: ReadOptions) -> PackedTable:
+    """One file, for a program that is no server. Only the readers that could crash it get a process of their own."""
+    if binary_format(content) in (None, "Parquet"):
+        return pack_file(content, options)
+    child, task = _start(), {"sizes": [len(content)], "options": dict(options)}
+    try:
+        return _supervise(child, io.BytesIO(content), task, _reading_failed)
+    finally:
+        _end(child)
+
+
+def _supervise(
+    child: Child, file: IO[bytes], task: dict[str, Any], fault: Callable[[int | None], RefusalError]
+) -> PackedTable:
+    seconds = limits().max_reader_seconds + SECONDS_PER_MEGABYTE * sum(task["sizes"]) // 2**20
+    deadline = threading.Timer(PATIENCE * seconds + _START_SECONDS, child.kill)
+    deadline.start()
+    try:
+        return _converse(child, file, task | {"seconds": seconds})
+    except (ValueError, OSError):
+        was_late = deadline.finished.wait(0.05)
+        child.kill()
+        if child.wait() == -signal.SIGPROF:
+            raise fault(seconds) from None
+        raise (_busy() if was_late else fault(None)) from None
+    finally:
+        deadline.cancel()
 
 
 def _busy() -> RefusalError:
@@ -180,8 +202,7 @@ def _converse(child: Child, file: IO[bytes], task: dict[str, object]) -> PackedT
     child.stdin.close()
     answer = json.loads(child.stdout.readline())
     if "errors" in answer:
-        details = ProblemDetails.model_validate(answer)
-        raise RefusalError(*details.errors, status=details.status)
+        raise ProblemDetails.model_validate(answer).as_error()
     blobs = {key: child.stdout.read(answer[key]) for key in _BLOBS}
     if any(len(blobs[key]) < answer[key] for key in _BLOBS):
         raise ValueError("The answer is cut short.")

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from doseswitch.formulas.fields import Label
+
 _MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "point": ".", "dot": "."}
 _TYPES = {
     **dict.fromkeys(("text", "string", "str", "character", "category", "categorical", "factor"), "text"),
@@ -83,3 +85,8 @@ class ReadOptions(BaseModel):
     @property
     def bears_on_numbers(self) -> bool:
         return bool(self.missing or self.types or self.decimal == ",")
+
+
+class UploadOptions(ReadOptions):
+    name: Label | None = None
+    """A label of your own. By default, a multipart upload's file name."""

@@ -1,10 +1,10 @@
 """The result of an analysis."""
 
+from doseswitch.analysis.addons.catalogue import Sensitivity
 from doseswitch.analysis.result.base import Provenance, ResultPart
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.models import ModelSummaries
-from doseswitch.analysis.result.sensitivity import Sensitivity
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.errors import ProblemDetails
 from doseswitch.stats.recipes import Estimator
@@ -22,7 +22,7 @@ class AnalysisResult(ResultPart):
     diagnostics: Diagnostics
     """Counts, weights, overlap, balance and influence."""
     sensitivity: Sensitivity
-    """The model grid, the tipping point and the placebo check."""
+    """The checks of the first estimator that were requested."""
     warnings: list[AnalysisWarning]
     """Read these first."""
     provenance: Provenance

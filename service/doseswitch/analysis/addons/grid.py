@@ -1,0 +1,161 @@
+"""The grid: the first estimator under every combination of some working models."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.models import ModelSpec, ModelSpecs, following_source
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.core_request import GivenModel, Selection, WorkingModel
+from doseswitch.analysis.describe.warnings import outcome_fit_warnings
+from doseswitch.analysis.fit.estimates import REASONS
+from doseswitch.analysis.fit.figures import EffectOf, Figure
+from doseswitch.analysis.fit.search import ChosenModels
+from doseswitch.analysis.fit.weighting import find_weighting
+from doseswitch.analysis.result.base import WithGaps
+from doseswitch.analysis.result.estimates import BootstrapSummary, Fieller, Interval
+from doseswitch.analysis.result.models import SearchRecord
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.errors import ProblemDetails, RefusalError
+from doseswitch.formulas.fields import optional
+from doseswitch.formulas.terms import Formula
+from doseswitch.settings import limits
+from doseswitch.stats.diagnostics import effective_sample_size
+from doseswitch.stats.estimators import Effect
+from doseswitch.stats.recipes import RECIPES, ModelName
+
+_POINTER = "/sensitivity/models"
+_VARIED: tuple[ModelName, ...] = ("target_outcome", "source_outcome", "selection")
+
+
+class GridCell(WithGaps):
+    """The first estimator under one combination of models."""
+
+    primary: bool
+    """Whether this is the primary analysis. Exactly one cell is."""
+    target_outcome: str
+    """The formula, as given or chosen."""
+    source_outcome: str
+    """The formula, as given or chosen."""
+    selection: str | None
+    """The formula, as given or chosen; or `known:` and a column."""
+    searches: dict[ModelName, SearchRecord]
+    """For the models that were searched for."""
+    estimate: float | None
+    """The effect."""
+    std_error: float | None
+    """Under the variance that the request chose."""
+    ci: Interval | None
+    """The confidence interval."""
+    p_value: float | None
+    """Two-sided."""
+    fieller: Fieller | None
+    """With a switch column."""
+    effective_sample_size: float | None
+    """Of the weighted source arm."""
+    bootstrap: BootstrapSummary | None
+    """If requested."""
+    warnings: list[AnalysisWarning]
+    """About this cell's outcome fits."""
+    error: ProblemDetails | None
+    """Set if and only if the cell has no estimate."""
+
+
+class ModelGrid(Addon):
+    """Every combination is estimated. A list that is left out is the primary analysis's model alone."""
+
+    target_outcome: Annotated[list[WorkingModel], Field(min_length=1)] | None = optional()
+    """Choices of h."""
+    source_outcome: Annotated[list[WorkingModel], Field(min_length=1)] | None = optional()
+    """Choices of m."""
+    selection: Annotated[list[Selection], Field(min_length=1)] | None = optional()
+    """Choices of π."""
+
+    @property
+    def _lists(self) -> dict[ModelName, list[GivenModel]]:
+        return {name: given for name in _VARIED if (given := getattr(self, name))}
+
+    @property
+    def given_models(self) -> list[GivenModel]:
+        return [model for given in self._lists.values() for model in given]
+
+    @property
+    def repeats(self) -> int:
+        return math.prod(map(len, self._lists.values()))
+
+    @property
+    def figure_names(self) -> list[str]:
+        """One more than the combinations, in case none is the primary analysis."""
+        return [f"cell {place}" for place in range(self.repeats + 1)]
+
+    def check(self, checking: Checking) -> dict[str, Variant]:
+        problems, limit = checking.problems, limits().max_grid_cells
+        if self.selection and not RECIPES[checking.request.estimators[0]].needs_selection:
+            detail = "The grid is of the first estimator, and regression uses no selection."
+            problems.add("unsupported_combination", detail, f"{_POINTER}/selection")
+        if self.repeats > limit:
+            detail = f"The grid has {self.repeats} cells, and the limit is {limit}. List fewer models."
+            problems.add("too_large", detail, _POINTER)
+            return {}
+        choices: dict[ModelName, list[ModelSpec]] = {name: [] for name in self._lists}
+        for name, given in self._lists.items():
+            for place, entry in enumerate(given):
+                with problems.at(f"{_POINTER}/{name}/{place}"):
+                    choices[name].append(checking.reader.read(name, entry))
+        cells = _combinations(choices, checking.models)
+        return {name: Variant(_POINTER, models) for name, models in zip(self.figure_names, cells, strict=False)}
+
+    def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
+        return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
+
+    def report(self, findings: Findings) -> list[GridCell]:
+        return [_cell(name, findings) for name in self.figure_names if name in findings.fits.variants]
+
+    def warnings(self, reported: list[GridCell]) -> Iterator[AnalysisWarning]:
+        if failed := sum(cell.error is not None for cell in reported):
+            yield AnalysisWarning(
+                code="failed_cells",
+                message=f"{failed} of the grid's {len(reported)} cells have no estimate. Each says why in `error`.",
+            )
+
+
+def _combinations(choices: dict[ModelName, list[ModelSpec]], primary: ModelSpecs) -> list[ModelSpecs]:
+    """`primary` itself is among them."""
+    cells = [
+        following_source({**primary, **dict(zip(choices, chosen, strict=True))})
+        for chosen in itertools.product(*choices.values())
+    ]
+    own = next((place for place, cell in enumerate(cells) if _same_models(cell, primary)), None)
+    return [primary, *cells] if own is None else [*cells[:own], primary, *cells[own + 1 :]]
+
+
+def _same_models(cell: ModelSpecs, primary: ModelSpecs) -> bool:
+    pairs = ((spec, primary.get(name)) for name, spec in cell.items())
+    return all(a.same_model(b) if isinstance(a, Formula) and isinstance(b, Formula) else a == b for a, b in pairs)
+
+
+def _cell(name: str, findings: Findings) -> GridCell:
+    fits, reporter = findings.fits, findings.reporter
+    asked, choice, fitted = fits.searcher.study.plan, fits.choices.variants[name], fits.variants[name]
+    given = asked.variants[name].models
+    chosen = choice if isinstance(choice, ChosenModels) else ChosenModels(given, {})
+    texts = {str(model): chosen.models[model].text if model in chosen.models else None for model in _VARIED}
+    about = {"primary": given is asked.models, "searches": dict(chosen.records), **texts}
+    if isinstance(fitted, RefusalError):
+        blank = {field: None for field in GridCell.model_fields if field != "absent"}
+        return GridCell.explained("See `error`.", **blank | about | {"warnings": [], "error": fitted.details()})
+    weighting = find_weighting(fitted.study, fitted.models)
+    return GridCell.explained(
+        weighting.reason,
+        REASONS | {"error": "The cell has an estimate."},
+        **about,
+        **reporter.ratio(fitted.effect.effect, fitted.effect),
+        effective_sample_size=None if weighting.weights is None else float(effective_sample_size(weighting.weights)),
+        bootstrap=reporter.bootstraps.get(name),
+        warnings=outcome_fit_warnings(fitted.study, fitted.models),
+        error=None,
+    )

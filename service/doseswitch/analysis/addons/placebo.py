@@ -1,0 +1,151 @@
+"""The placebo check: transport the placebo arm too, where the answer is known."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, ClassVar
+
+from pydantic import Discriminator, Tag
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.describe.warnings import outcome_fit_warnings
+from doseswitch.analysis.fit.estimates import REASONS
+from doseswitch.analysis.fit.figures import EffectOf, Figure
+from doseswitch.analysis.fit.fits import Fits, Fitted
+from doseswitch.analysis.result.base import ResultPart
+from doseswitch.analysis.result.estimates import Fieller, TestedQuantity
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.columns.levels import spell
+from doseswitch.errors import Problem, RefusalError, quoted, refusal
+from doseswitch.formulas.fields import Level, RequestPart, optional
+from doseswitch.formulas.terms import Formula
+from doseswitch.stats.estimators import Effect
+from doseswitch.stats.recipes import ModelName
+
+_POINTER, _VARIANT = "/sensitivity/placebo", "placebo arms"
+
+
+class Anchored(TestedQuantity):
+    """(θ₁ − θ₂ − gap) / π^S."""
+
+    fieller: Fieller | None
+    """With a switch column."""
+
+
+class Placebo(ResultPart):
+    """The two placebo arms as a test of transportability."""
+
+    gap: TestedQuantity
+    """The target trial's placebo mean, minus that transported from the source trial. It should be 0."""
+    anchored: Anchored
+    """The effect, if the low dose's transported mean is off by as much as the placebo's."""
+    target_patients: int
+    """With an outcome, in the target trial's placebo arm."""
+    source_patients: int
+    """With an outcome, in the source trial's placebo arm."""
+    without_outcome: int
+    """Placebo patients with none. They lend their covariates only."""
+    warnings: list[AnalysisWarning]
+    """About the placebo arms' outcome fits."""
+
+
+class PlaceboArms(RequestPart):
+    """Placebo arms with different names."""
+
+    target: Level
+    """In the target trial."""
+    source: Level
+    """In the source trial."""
+
+
+class PlaceboOptions(Addon):
+    """The first estimator again, on the two placebo arms."""
+
+    arm: Annotated[
+        Annotated[Level, Tag("(level)")] | Annotated[PlaceboArms, Tag("(pair)")],
+        Discriminator(lambda value: "(pair)" if isinstance(value, dict | PlaceboArms) else "(level)"),
+    ]
+    """The placebo's level of the arm column, or one for each trial."""
+    model: str | None = optional()
+    """The outcome model in both placebo arms. By default, those of the primary analysis."""
+
+    biases: ClassVar[Sequence[str]] = ("gap",)
+
+    @property
+    def figure_names(self) -> Sequence[str]:
+        return "gap", "anchored"
+
+    def contrast(self, column: str) -> Contrast:
+        arms = self.arm if isinstance(self.arm, PlaceboArms) else PlaceboArms(target=self.arm, source=self.arm)
+        return Contrast(column=column, target=arms.target, source=arms.source)
+
+    def check(self, checking: Checking) -> dict[str, Variant]:
+        arms, overrides = self.contrast(checking.request.arm.column), dict[ModelName, Formula]()
+        if "/arm/column" in checking.roles:
+            _check_arms(arms, checking)
+        if self.model is not None:
+            with checking.problems.at(f"{_POINTER}/model"):
+                formula = checking.reader.formula("target_outcome", self.model)
+                overrides = {"target_outcome": formula, "source_outcome": formula}
+        return {_VARIANT: Variant(_POINTER, checking.models, arms, overrides)}
+
+    def require(self, fits: Fits) -> None:
+        _fitted(fits)
+
+    def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
+        if (gap := effect_of(_VARIANT)) is None:
+            return {}
+        anchored = primary.corrected_by(gap.effect)
+        return {"gap": Figure.of(gap.effect, gap), "anchored": Figure.of(anchored, primary, gap)}
+
+    def report(self, findings: Findings) -> Placebo:
+        fitted, primary, reporter = _fitted(findings.fits), findings.fits.primary.effect, findings.reporter
+        study, figures = fitted.study, self.figures(primary, findings.fits.effect_of)
+        gap = reporter.tested(figures["gap"].estimate, fitted.effect)
+        anchored = reporter.ratio(figures["anchored"].estimate, primary)
+        arms = study.cohort.with_arms(self.contrast(reporter.request.arm.column))
+        return Placebo(
+            gap=TestedQuantity.explained("", REASONS, **gap, bootstrap=reporter.bootstraps.get("gap")),
+            anchored=Anchored.explained("", REASONS, **anchored, bootstrap=reporter.bootstraps.get("anchored")),
+            target_patients=int(study.fitted_by("target_outcome").sum()),
+            source_patients=int(study.fitted_by("source_outcome").sum()),
+            without_outcome=int((arms.compared & ~study.outcomes.observed).sum()),
+            warnings=outcome_fit_warnings(study, fitted.models),
+        )
+
+    def warnings(self, reported: Placebo) -> Iterator[AnalysisWarning]:
+        gap = reported.gap
+        if gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:
+            yield AnalysisWarning(
+                code="placebo_gap",
+                message=f"The placebo arms differ by {gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The "
+                "trials may not be exchangeable, or their placebos not alike. Compare the anchored estimate.",
+            )
+
+
+def _fitted(fits: Fits) -> Fitted:
+    fitted = fits.variants[_VARIANT]
+    if isinstance(fitted, Fitted):
+        return fitted
+    start = "With the placebo arms as target and source arm:"
+    cures = {"not_estimable": " The placebo arms can have a smaller model of their own, in `model`."}
+    raise RefusalError(
+        *(
+            Problem(code=p.code, detail=f"{start} {p.detail}{cures.get(p.code, '')}", pointer=_POINTER)
+            for p in fitted.problems
+        )
+    )
+
+
+def _check_arms(arms: Contrast, checking: Checking) -> None:
+    request, own_sides = checking.request, ["target"]
+    column, trial = checking.roles["/arm/column"], checking.roles.get("/trial/column")
+    # The source arm may be its trial's placebo, as an external control often is, if the target trial has one too.
+    if trial and len(trial.values):
+        in_target_trial = column.values[trial.values == trial.find(request.trial.target)]
+        own_sides += [] if column.find(arms.target) in in_target_trial else ["source"]
+    for side in ("target", "source"):
+        with checking.problems.at(f"{_POINTER}/arm"):
+            if column.value_of(getattr(arms, side)) == column.find(getattr(request.arm, side)) and side in own_sides:
+                detail = f"{quoted(spell(getattr(arms, side)))} is the {side} arm itself. Name that trial's placebo."
+                raise refusal("unsupported_combination", detail)

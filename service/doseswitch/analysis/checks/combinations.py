@@ -1,0 +1,73 @@
+"""Which options go together. A combination that has no meaning is refused by name."""
+
+from collections.abc import Iterator, Sequence
+
+from doseswitch.analysis.core_request import CoreRequest, GivenModel, KnownProbability, StepwiseModel
+from doseswitch.errors import Problems, refusal
+from doseswitch.settings import limits
+from doseswitch.stats.influence import Variance
+from doseswitch.stats.recipes import RECIPES, Estimator
+
+
+def check_combinations(request: CoreRequest, other_models: Sequence[GivenModel], problems: Problems) -> None:
+    """`other_models` are those that add-ons give."""
+    for pointer, detail in _clashes(request, other_models):
+        problems.add("unsupported_combination", detail, pointer)
+    with problems.at():
+        variances_of(request.estimators[0], request)
+    if request.models.selection is None and any(RECIPES[name].needs_selection for name in request.estimators):
+        detail = 'models.selection is required, unless estimators is ["regression"].'
+        problems.add("invalid_request", detail, "/models/selection")
+
+
+def check_cost(request: CoreRequest, rows: int, repeats: int, problems: Problems) -> None:
+    """`repeats` is how many times over the add-ons have each replicate estimated."""
+    bootstrap, most = request.inference.bootstrap, limits()
+    if bootstrap and bootstrap.replicates * rows * repeats > most.max_replicate_rows:
+        detail = (
+            f"Replicates times rows times grid cells is over the limit of {most.max_replicate_rows}. Ask for fewer."
+        )
+        problems.add("too_large", detail, "/inference/bootstrap/replicates")
+
+
+def variances_of(estimator: Estimator, request: CoreRequest) -> list[Variance]:
+    """The variances that exist for an estimator. It is refused if the request rules it out."""
+    recipe, calibrated = RECIPES[estimator], request.weights.method == "calibrated"
+    if calibrated and recipe.over_both_trials:
+        detail = f"{estimator} averages with π itself, which calibrated weights do not give. Use doubly_robust."
+        raise refusal("unsupported_combination", detail, "/weights/method")
+    obstacles = {
+        estimator: not recipe.has_paper_variance,
+        "an exposure": request.outcome.exposure is not None,
+        "calibrated weights": calibrated,
+        "models.switching": request.models.switching is not None,
+        "weights for missing outcomes": request.missing.outcome == "weight",
+    }
+    obstacle = next((name for name, present in obstacles.items() if present), None)
+    if obstacle is None:
+        return ["hc3", "sandwich", "paper"]
+    if request.inference.variance == "paper":
+        detail = f"The paper's variance is that of plain doubly_robust, and does not exist with {obstacle}."
+        raise refusal("unsupported_combination", f"{detail} Choose hc3 or sandwich.", "/inference/variance")
+    return ["hc3", "sandwich"]
+
+
+def _clashes(request: CoreRequest, other_models: Sequence[GivenModel]) -> Iterator[tuple[str, str]]:
+    outcome, models = request.outcome, request.models
+    for option, family in (("event", "binomial"), ("exposure", "poisson")):
+        if getattr(outcome, option) is not None and outcome.family != family:
+            yield f"/outcome/{option}", f"`{option}` belongs to the {family} family, not {outcome.family}. Change one."
+    if models.switching is not None and request.switched is None:
+        yield "/models/switching", "models.switching needs a switch column. Add `switched`, or leave the model out."
+    if (models.observed is not None) != (request.missing.outcome == "weight"):
+        yield "/models/observed", 'models.observed and missing.outcome "weight" go together. Give both, or neither.'
+
+    given = [*dict(models).values(), *other_models]
+    if request.weights.method == "calibrated":
+        if any(isinstance(spec, KnownProbability) for spec in given):
+            yield "/weights/method", "Calibrated weights balance a formula, so known_probability cannot go with them."
+        if not any(RECIPES[name].weighted for name in request.estimators):
+            yield "/weights/method", "regression has no weights, so they cannot be calibrated. Add doubly_robust."
+    bootstrap = request.inference.bootstrap
+    if bootstrap and bootstrap.reselect and not any(isinstance(spec, StepwiseModel) for spec in given):
+        yield "/inference/bootstrap/reselect", "`reselect` repeats a search, but no model is stepwise. Leave it out."

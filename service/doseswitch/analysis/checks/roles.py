@@ -1,0 +1,131 @@
+"""The columns that a request names as its outcome, trial, arm and the like, and the levels that it names in them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from doseswitch.analysis.checks.models import ModelReader
+from doseswitch.analysis.core_request import Contrast, CoreRequest, Outcome, Switched
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.table import Table
+from doseswitch.errors import Problems, quoted, refusal
+from doseswitch.stats.recipes import ModelName
+
+_WORDS_FOR_NO = {"n", "no", "0", "false", "f"}
+# For each field that names a column, what that column is.
+_ROLES = {
+    "/outcome/column": "the outcome",
+    "/outcome/exposure": "the exposure",
+    "/trial/column": "the trial",
+    "/arm/column": "the arm",
+    "/switched/column": "the switch flag",
+    "/patient_id": "the patient id",
+}
+_MAY_SHARE = {"/trial/column", "/arm/column"}
+
+
+def check_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[str, Column]:
+    """The columns that were found, by the pointer to the field that names each."""
+    roles = _find_roles(request, table, problems)
+    if "/outcome/column" in roles:
+        with problems.at("/outcome"):
+            _check_outcome(request.outcome, roles["/outcome/column"])
+    for pointer, contrast in (("/trial", request.trial), ("/arm", request.arm)):
+        if f"{pointer}/column" in roles:
+            _check_contrast(contrast, roles[f"{pointer}/column"], pointer, problems)
+    if request.switched and "/switched/column" in roles:
+        with problems.at("/switched"):
+            _check_switched(request.switched, roles["/switched/column"])
+    return roles
+
+
+def model_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> ModelReader:
+    responses: dict[ModelName, str] = {
+        "target_outcome": "/outcome/column",
+        "source_outcome": "/outcome/column",
+        "selection": "/trial/column",
+        "switching": "/switched/column",
+        "observed": "/outcome/column",
+    }
+    return ModelReader(
+        table,
+        rows,
+        {model: roles[pointer].name for model, pointer in responses.items() if pointer in roles},
+        {column.name: _ROLES[pointer] for pointer, column in roles.items()},
+    )
+
+
+def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[str, Column]:
+    roles: dict[str, Column] = {}
+    for pointer, role in _ROLES.items():
+        name: object = request
+        for key in pointer.split("/")[1:]:
+            name = getattr(name, key, None)
+        if not isinstance(name, str):
+            continue
+        with problems.at(pointer):
+            column = table[name]
+            for other in roles:
+                if roles[other] is column and {other, pointer} != _MAY_SHARE:
+                    detail = f"{column.name} cannot be both {_ROLES[other]} and {role}. Name another column."
+                    raise refusal("invalid_request", detail)
+            if column.has_no_numbers and pointer.endswith("exposure"):
+                raise refusal("not_numeric", f"{column.name} is text, but {role} must be a number.")
+            roles[pointer] = column
+    return roles
+
+
+def _check_outcome(outcome: Outcome, column: Column) -> None:
+    """Refuse what is plainly of the wrong kind. A stray code may yet lie in an arm that is not used."""
+    if outcome.family != "binomial":
+        if column.has_no_numbers:
+            detail = f"{column.name} is text, and a {outcome.family} outcome is a number."
+            raise refusal("invalid_outcome", f"{detail} For two levels, use binomial with `event`.", "/column")
+        return
+    if column.may_identify:
+        detail = f"{column.name} has many different values, and a binomial outcome has two."
+        raise refusal("invalid_outcome", f"{detail} Choose another column or family.", "/column")
+    if outcome.event is not None:
+        problems = Problems()
+        with problems.at("/event"):
+            column.value_of(outcome.event)
+        problems.raise_any()
+    elif column.has_no_numbers or (not column.has_levels and _plainly_not_binary(column)):
+        detail = f"{column.name} holds {column.describe_levels()}, not 0 and 1."
+        raise refusal("invalid_outcome", f"{detail} Name the event in `event`, or change the family.", "/column")
+
+
+def _plainly_not_binary(column: Column) -> bool:
+    binary = int(np.isin(column.distinct, (0, 1)).sum())
+    return len(column.distinct) - binary > (2 if binary == 2 else 0)
+
+
+def _check_contrast(contrast: Contrast, column: Column, pointer: str, problems: Problems) -> None:
+    values = []
+    for side, level in (("target", contrast.target), ("source", contrast.source)):
+        with problems.at(f"{pointer}/{side}"):
+            values.append(column.value_of(level))
+    # Arms may share a name, since each is within its trial.
+    if pointer == "/trial" and len(values) == 2 and values[0] == values[1]:
+        detail = f"The target and the source trial are both {quoted(spell(contrast.target))}. Name two trials."
+        problems.add("invalid_request", detail, "/trial/source")
+
+
+def _check_switched(switched: Switched, column: Column) -> None:
+    nobody = not column.may_identify and {fold(level) for level in column.present_levels()} <= _WORDS_FOR_NO
+    if nobody and column.find(switched.yes) is None:
+        raise refusal(
+            "no_switchers",
+            f"Nobody switched: {column.name} holds {column.describe_levels()}, never "
+            f"{quoted(spell(switched.yes))}. Leave out `switched` for the effect in the whole arm.",
+            "/yes",
+        )
+    problems, yes = Problems(), None
+    with problems.at("/yes"):
+        yes = column.value_of(switched.yes)
+    for place, level in enumerate(switched.no or []):
+        with problems.at(f"/no/{place}"):
+            if column.value_of(level) == yes:
+                raise refusal("invalid_switch", f"{quoted(spell(level))} is both `yes` and `no`. Remove one.")
+    problems.raise_any()

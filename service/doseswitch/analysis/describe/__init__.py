@@ -1,0 +1,1 @@
+"""Stage 4: fits to tables, diagnostics and warnings."""

@@ -1,0 +1,181 @@
+"""Warnings that the data alone raise: rows, values and groups that may not be what the request takes them for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from doseswitch.analysis.fit.faults import numbers_as_categories
+from doseswitch.analysis.result.diagnostics import Counts
+from doseswitch.analysis.result.warnings import WarningCode
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.values import ONE_ROW_EACH, repeats
+from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLLOW_UP
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import Level, fold, spell
+from doseswitch.columns.table import Table
+from doseswitch.errors import count, listing, quoted
+from doseswitch.formulas.near import near_levels, near_levels_in
+from doseswitch.formulas.syntax import Name
+from doseswitch.formulas.variables import Factor
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.recipes import RECIPES
+from doseswitch.tables.suspects import is_customary_code, suspects_in
+
+Found = Iterator[tuple[WarningCode, str]]
+
+
+def about_data(study: Study, counts: Counts) -> Found:
+    yield from _about_rows(study, counts)
+    yield from _about_switchers(study, counts)
+    yield from _about_spellings(study)
+    yield from _about_readings(study)
+    yield from _about_suspects(study)
+    yield from _about_follow_up(study)
+
+
+def _about_rows(study: Study, counts: Counts) -> Found:
+    cohort = study.cohort
+    if (repeated := repeats(cohort)).any():
+        yield (
+            "repeated_patients",
+            f"{' within '.join(cohort.id_columns)} repeats an earlier row of the same trial in "
+            f"{cohort.describe(repeated, 'row')}: the {len(repeated)} rows seem to be of "
+            f"{count((~repeated).sum(), 'patient')}, so the standard errors may be far too small. {ONE_ROW_EACH} If "
+            "they are separate patients, name the column that shows it in patient_id.",
+        )
+    if tiny := [f"{arm.arm} in {arm.trial}" for arm in counts.arms if arm.role == "other" and arm.patients < TINY_ARM]:
+        yield (
+            "tiny_arm",
+            f"Fewer than {TINY_ARM} patients are in the arm {listing(tiny)}. If that is a misspelling of a compared "
+            "arm, their outcomes are being ignored: recode it.",
+        )
+    for left in counts.left_out:
+        start = f"Left out {count(left.rows, 'row')} where {left.detail}."
+        if left.reason == "not_randomised":
+            yield "not_randomised", f"{start} They are no part of either trial. To keep them, recode their arm."
+        elif left.reason == "other_trial":
+            yield "rows_left_out", start
+        else:
+            yield "rows_left_out", f"{start} That biases the estimate unless the gaps are unrelated to the outcome."
+
+
+def _about_switchers(study: Study, counts: Counts) -> Found:
+    if study.switched is None or counts.switchers is None:
+        return
+    if counts.switchers < FEW_SWITCHERS:
+        yield (
+            "few_switchers",
+            f"Only {count(counts.switchers, 'patient')} switched. The estimate divides by their share, so Wald's "
+            "interval is unreliable. Use the fieller interval.",
+        )
+    if (flagged := study.cohort.in_source_arm & (study.switched == 1)).any():
+        yield (
+            "source_switchers",
+            f"The source arm has the switch flag in {study.cohort.describe(flagged)}. That arm must show what happens "
+            "when nobody switches, so check the arms and the flag. If they did switch, the estimate is biased, and "
+            "leaving them out would not mend it.",
+        )
+
+
+def _about_spellings(study: Study) -> Found:
+    messages = [text for use in _named_levels(study) for text in near_levels(*use)]
+    variables = [variable for formula in study.plan.formulas.values() for variable in formula.variables]
+    messages += [text for variable in variables for text in near_levels_in(variable.expression, study.cohort.table)]
+    for message in dict.fromkeys([*messages, *_split_covariates(study, study.cohort.table)]):
+        yield "similar_levels", message
+
+
+def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
+    """Each level that the request names: its column where it counts, and the levels that are known to differ."""
+    request, cohort = study.plan.request, study.cohort
+    trials, arms = request.trial, study.plan.compared_arms
+
+    def among(name: str, patients: Bools) -> Column:
+        return cohort.table[name].take(np.flatnonzero(patients))
+
+    for side, in_trial in (("target", cohort.in_target_trial), ("source", ~cohort.in_target_trial)):
+        yield study.dataset[trials.column], getattr(trials, side), [trials.target, trials.source]
+        named = [getattr(own, side) for own in arms]
+        yield from ((among(request.arm.column, in_trial), level, named) for level in named)
+    if switched := request.switched:
+        yield among(switched.column, cohort.in_target_arm), switched.yes, switched.no or []
+    if request.outcome.event is not None:
+        yield among(request.outcome.column, cohort.compared), request.outcome.event, []
+
+
+def _split_covariates(study: Study, table: Table) -> Iterator[str]:
+    """A format that declares a column as text keeps Male and male apart. In a short code, case may be meant."""
+    for name in study.plan.covariates:
+        if (column := table[name]).type == "text" and not column.may_identify and column.minds_case:
+            words = [level for level in column.present_levels() if len(level) > 3]
+            if split := [quoted(word) for word in words if sum(fold(word) == fold(other) for other in words) > 1]:
+                yield f"{name} has the separate levels {listing(split)}. To join them, upload with types={name}:text."
+
+
+def _about_readings(study: Study) -> Found:
+    for name in study.plan.columns:
+        column = study.cohort.table[name]
+        for level in column.doubtful:
+            if cells := (column.values == column.find(level)).sum():
+                yield (
+                    "ambiguous_missing",
+                    f"{name} is {level} for {count(cells, 'patient')}, which is read as a level, as NA is for North "
+                    f"America. If it means missing, upload the file again with missing={name}:{level}, or recode it.",
+                )
+        if column.merged:
+            yield (
+                "merged_levels",
+                f"In {name}, other spellings were read as {listing(column.merged)}. If their case or form has a "
+                f"meaning, as in a genotype, upload the file again with types={name}:verbatim.",
+            )
+    for message in dict.fromkeys(text for design in study.designs.values() for text in numbers_as_categories(design)):
+        yield "numbers_as_categories", message
+
+
+def _about_suspects(study: Study) -> Found:
+    for name, used in _used_as_numbers(study).items():
+        codes = suspects_in(study.dataset[name])
+        if codes and (rows := used & np.isin(study.cohort.table[name].numbers(), codes)).any():
+            # A computed value is the patient's own, and so is not shown.
+            shown = [spell(code) for code in codes if is_customary_code(code)]
+            what = (
+                f"is {' or '.join(shown)}, far from its other values,"
+                if len(shown) == len(codes)
+                else "comes from a value such as -99"
+            )
+            yield (
+                "suspect_values",
+                f"{name} {what} for {study.cohort.describe(rows)}. If that is a code for missing, the estimate is "
+                "wrong: upload the file again with the option `missing`, or recode it. If it is real, say so with the "
+                "upload option types=COLUMN:numeric.",
+            )
+
+
+def _used_as_numbers(study: Study) -> dict[str, Bools]:
+    request, cohort = study.plan.request, study.cohort
+    used = {
+        cohort.table[name].name: study.outcomes.observed
+        for name in (request.outcome.column, request.outcome.exposure)
+        if name
+    }
+    for recipe in (RECIPES[name] for name in request.estimators):
+        for model, needed in cohort.needed_by(recipe, request).items():
+            for formula in study.plan.formulas_for(model):
+                for variable in formula.variables:
+                    # A code that is a level of its own does no harm, but one that falls into a band does.
+                    if not (isinstance(variable.coding, Factor) and isinstance(variable.expression, Name)):
+                        used |= {name: needed | used.get(name, False) for name in variable.columns}
+    return used
+
+
+def _about_follow_up(study: Study) -> Found:
+    if (exposure := study.outcomes.exposure) is None:
+        return
+    target, source = (exposure[study.fitted_by(model)].mean() for model in ("target_outcome", "source_outcome"))
+    if max(target, source) > UNEQUAL_FOLLOW_UP * min(target, source):
+        yield (
+            "unequal_follow_up",
+            f"The mean of {study.plan.request.outcome.exposure} is {target:.3g} in the target arm and {source:.3g} "
+            "in the source arm. Rates over such different exposures compare only if the rate is constant over time. "
+            "Otherwise, count the events within a period that both trials cover.",
+        )

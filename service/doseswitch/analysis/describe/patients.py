@@ -1,0 +1,40 @@
+"""The first estimator, patient by patient."""
+
+import numpy as np
+
+from doseswitch.analysis.fit.fits import Fits
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.recipes import RECIPES
+
+
+def patient_figures(fits: Fits) -> dict[str, Floats]:
+    """(n,) each. NaN where a figure has no bearing on the patient."""
+    study, models, effect, weighting = fits.primary.study, fits.primary.models, fits.primary.effect, fits.weighting
+    request, cohort = study.plan.request, study.cohort
+    recipe, n = RECIPES[request.estimators[0]], len(cohort.rows)
+    target, source, population = (
+        models.target_outcome.fit,
+        models.source_outcome_of(recipe).fit,
+        models.population_of(recipe),
+    )
+    weight, leverage, blank = np.full((3, n), np.nan)
+    for fit in (target, source):
+        weight[fit.model.rows], leverage[fit.model.rows] = np.ravel(fit.model.weights), fit.leverage[0]
+    averaged = population.members[0]
+    influence = effect.effect.influence[request.inference.variance][0]
+    return {
+        "row": cohort.rows + 1.0,
+        "outcome": np.where(study.outcomes.observed, study.outcomes.values, np.nan),
+        "switched": np.where(cohort.in_target_arm, 1.0 if study.switched is None else study.switched, np.nan),
+        "selection_probability": blank if weighting.probability is None else weighting.probability,
+        "weight": weight,
+        "target_prediction": np.where(averaged, target.mean[0], np.nan),
+        "source_prediction": np.where(averaged | study.fitted_by("source_outcome"), source.mean[0], np.nan),
+        "switch_prediction": np.where(cohort.in_target_trial, models.switching.fit.mean[0], np.nan)
+        if models.switching
+        else blank,
+        "averaging_share": population.mass[0] / population.size[0],
+        "leverage": leverage,
+        # So that under every variance, the squares sum to it.
+        "influence": influence * np.sqrt(n / (n - 1)) if request.inference.variance == "paper" else influence,
+    }

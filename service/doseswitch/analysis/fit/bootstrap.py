@@ -1,0 +1,162 @@
+"""Draw the replicates of an analysis in chunks, and sum them up."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from doseswitch.analysis.core_request import Bootstrap, CoreRequest
+from doseswitch.analysis.fit.figures import (
+    DIFFERENCE,
+    REASONS,
+    SUCCEEDED,
+    Estimands,
+    Figure,
+    MakeFigures,
+    count_failures,
+)
+from doseswitch.analysis.fit.fits import Fits, Fitted
+from doseswitch.analysis.fit.reselect import reselected
+from doseswitch.analysis.result.estimates import BootstrapErrors, BootstrapSummary, Histogram, Interval
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.errors import listing, refusal
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.chunks import Layout, largest_batch, lay_out, nominal_seconds
+from doseswitch.stats.resampling import Resampler, acceleration, bca_interval, monte_carlo_error, percentile_interval
+from doseswitch.stats.working_models import WorkingModels
+
+WARN_FAILED, MOST_FAILED = 0.01, 0.10
+HISTOGRAM_BINS = 40
+PILOT_REPLICATES = 20
+
+Reselect = Callable[[Floats], tuple[Estimands | None, float]]
+"""From one replicate's case weights, the estimands under the models that it chooses, and the nominal cost."""
+
+
+def plan_bootstrap(fits: Fits, addons: Sequence[MakeFigures]) -> "Resampling | None":
+    """None unless the request has a bootstrap."""
+    study, searcher = fits.primary.study, fits.searcher
+    if (options := study.plan.request.inference.bootstrap) is None:
+        return None
+    if options.reselect and len(study.cohort.rows) != len(searcher.study.cohort.rows):
+        raise refusal(
+            "unsupported_combination",
+            "A candidate that was not chosen has gaps, so the search has fewer patients than the estimate. To "
+            "use `reselect`, first filter the dataset to the patients who have every candidate.",
+            "/inference/bootstrap/reselect",
+        )
+    variants = {name: own.study.trials for name, own in fits.variants.items() if isinstance(own, Fitted)}
+    estimands = Estimands(study.trials, list(fits.estimates), variants, addons)
+    reselect = partial(reselected, searcher, estimands) if options.reselect else None
+    return Resampling(study, estimands, fits.primary.models, reselect)
+
+
+class Resampling:
+    def __init__(self, study: Study, estimands: Estimands, models: WorkingModels, reselect: Reselect | None) -> None:
+        """`models` are the fits to the data themselves."""
+        request, cohort = study.plan.request, study.cohort
+        assert request.inference.bootstrap is not None
+        self._options: Bootstrap = request.inference.bootstrap
+        self._level, self._estimands, self._models = request.inference.level, estimands, models
+        self._reselect, self._cure = reselect, _cure(request)
+        arms = np.unique(cohort.table[request.arm.column].values, return_inverse=True)[1]
+        self._strata = np.unique(2 * arms + cohort.in_target_trial, return_inverse=True)[1]
+        self._resampler = Resampler(self._strata, self._options.method, self._options.seed)
+
+    def lay_out(self) -> Layout:
+        """From the nominal cost of the first few replicates."""
+        fits = self._models.fits
+        cells = sum(fit.eta.size + fit.coefficients.size**2 for fit in fits) / min(len(fits), 5)
+        batch = 1 if self._reselect else largest_batch(cells * 0.75)
+        pilot = range(min(PILOT_REPLICATES, batch))
+        return lay_out(self._options.replicates, batch, self.run_batch(pilot)[1] / len(pilot))
+
+    def summarise(self, replicates: Floats) -> dict[str, BootstrapSummary]:
+        summaries = {}
+        for place, (name, point) in enumerate(self._points.items()):
+            # hc3's values stand in for the jackknife's, which would take a refit for each patient.
+            skew = acceleration(point.estimate.influence["hc3"][0], self._strata)
+            values, reasons = replicates[:, place].T
+            summaries[name] = self._summary(values[reasons == SUCCEEDED], reasons, point.estimate.value[0], skew)
+        return summaries
+
+    @cached_property
+    def _points(self) -> dict[str, Figure]:
+        return self._estimands.compute(self._models, lambda _: ["hc3"])
+
+    def run_batch(self, replicates: range) -> tuple[Floats, float]:
+        """(replicates, figures, 2): each value, and the reason why it has none. And the nominal cost."""
+        counts = self._resampler.counts(replicates)
+        table = np.full((len(counts), len(self._points), 2), [np.nan, REASONS.index("not_estimable")])
+        estimands, seconds = self._reselect(counts) if self._reselect else (self._estimands, 0.0)
+        if estimands is None:
+            return table, seconds
+        models = WorkingModels(estimands.trials, counts)
+        found = estimands.compute(models)
+        for place, name in enumerate(self._points):
+            if name in found:
+                table[:, place, 0], table[:, place, 1] = found[name].estimate.value, found[name].reasons
+        return table, seconds + nominal_seconds(models.fits) + 5e-9 * counts.size * len(found)
+
+    def _summary(self, values: Floats, reasons: Floats, estimate: float, skew: float) -> BootstrapSummary:
+        def figures(sample: Floats) -> Floats:
+            intervals = percentile_interval(sample, self._level), bca_interval(sample, estimate, skew, self._level)
+            return np.concatenate([[sample.std(ddof=1)], *intervals])
+
+        about = {**dict(self._options), "succeeded": len(values), "failed": count_failures(reasons)}
+        if len(reasons) - len(values) > MOST_FAILED * len(reasons):
+            blank = dict.fromkeys(("std_error", "percentile", "bca", "monte_carlo_error", "histogram"))
+            reason = f"More than {MOST_FAILED:.0%} of the replicates failed. {self._cure}"
+            return BootstrapSummary.explained(reason, **about, **blank)
+        std_error, *limits = figures(values)
+        percentile, bca = (
+            Interval(lower=lower, upper=upper, level=self._level) if np.isfinite(lower) else None
+            for lower, upper in (limits[:2], limits[2:])
+        )
+        no_bca = "The replicates lie too far to one side of the estimate for BCa's corrections."
+        errors = dict(zip(_FIGURES, monte_carlo_error(figures, values).tolist(), strict=True))
+        return BootstrapSummary.explained(
+            no_bca,
+            **about,
+            std_error=std_error,
+            percentile=percentile,
+            bca=bca,
+            monte_carlo_error=BootstrapErrors.explained(no_bca, **errors),
+            histogram=_histogram(values),
+        )
+
+
+_FIGURES = ("std_error", "percentile_lower", "percentile_upper", "bca_lower", "bca_upper")
+
+
+def bootstrap_warnings(summaries: Mapping[str, BootstrapSummary], request: CoreRequest) -> Iterator[AnalysisWarning]:
+    failing = {
+        name: summary
+        for name, summary in summaries.items()
+        if name != DIFFERENCE and summary.replicates - summary.succeeded > WARN_FAILED * summary.replicates
+    }
+    if failing:
+        shares = listing(
+            [f"{1 - summary.succeeded / summary.replicates:.1%} for {name}" for name, summary in failing.items()]
+        )
+        reasons = listing(sorted({reason for summary in failing.values() for reason in summary.failed}))
+        yield AnalysisWarning(
+            code="bootstrap_failures",
+            message=f"Some bootstrap replicates failed ({reasons}): {shares}. The rest are not a fair sample, and "
+            f"above {MOST_FAILED:.0%} no interval is given. {_cure(request)}",
+        )
+
+
+def _cure(request: CoreRequest) -> str:
+    if request.inference.bootstrap and request.inference.bootstrap.method == "bayesian":
+        return f"Use smaller models{', or logistic weights' * (request.weights.method == 'calibrated')}."
+    return 'Set method to "bayesian", which keeps every patient in every replicate.'
+
+
+def _histogram(values: Floats) -> Histogram:
+    low, high = np.quantile(values, [0.01, 0.99])
+    span = (max(values.min(), low - (high - low) / 2), min(values.max(), high + (high - low) / 2))
+    least = 1e-9 * max(abs(low), abs(high)) or 1.0
+    counts, edges = np.histogram(values, HISTOGRAM_BINS, (span[0], max(span[1], span[0] + least)))
+    return Histogram(edges=edges.tolist(), counts=counts.tolist(), outside=len(values) - int(counts.sum()))

@@ -1,0 +1,1 @@
+"""Stage 2: rows to arrays, giving a `Study`."""

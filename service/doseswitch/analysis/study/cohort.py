@@ -1,0 +1,204 @@
+"""Which rows are analysed, and why the others are not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doseswitch.analysis.checks.models import Known
+from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.core_request import Contrast, CoreRequest
+from doseswitch.analysis.result.diagnostics import LeftOut
+from doseswitch.analysis.study.long_form import Repeats, find_repeats
+from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
+from doseswitch.columns.levels import spell
+from doseswitch.columns.table import Table
+from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
+from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Patients, and the group that each is in."""
+
+    table: Table
+    rows: Indices
+    """Each patient's place in the dataset, from 0."""
+    in_target_trial: Bools
+    in_target_arm: Bools
+    in_source_arm: Bools
+    id_columns: Sequence[str] = ()
+    """Those that should tell patients apart, if there are any."""
+
+    @property
+    def compared(self) -> Bools:
+        return self.in_target_arm | self.in_source_arm
+
+    @property
+    def everyone(self) -> Bools:
+        return np.ones(len(self.rows), dtype=bool)
+
+    @property
+    def each_once(self) -> Floats:
+        """The case weights of the data themselves, (1, n)."""
+        return np.ones((1, len(self.rows)))
+
+    def fitted_by(self, model: ModelName) -> Bools:
+        return {
+            "target_outcome": self.in_target_arm,
+            "source_outcome": self.in_source_arm,
+            "switching": self.in_target_arm,
+            "observed": self.compared,
+        }.get(model, self.everyone)
+
+    def needed_by(self, recipe: Recipe, request: CoreRequest) -> Mapping[ModelName, Bools]:
+        """For each model that an estimator may use, the patients on whom it is fitted or evaluated."""
+        averaged = self.everyone if recipe.over_both_trials else self.in_target_trial
+        gaps = self.outcome_gaps(request)
+        needed: dict[ModelName, Bools] = {
+            "target_outcome": averaged,
+            "source_outcome": averaged | (self.in_source_arm & ~gaps),
+            "switching": self.in_target_trial,
+            "observed": self.in_target_arm & gaps[self.in_target_arm].any()
+            | self.in_source_arm & gaps[self.in_source_arm].any(),
+        }
+        if recipe.needs_selection:
+            calibrated = request.weights.method == "calibrated"
+            needed["selection"] = self.in_target_trial | self.in_source_arm if calibrated else self.everyone
+        return needed
+
+    def outcome_gaps(self, request: CoreRequest) -> Bools:
+        """The patients of the compared arms with no outcome or exposure, if the request allows for any."""
+        gaps = ~self.everyone
+        if request.missing.outcome != "refuse":
+            for name in filter(None, (request.outcome.column, request.outcome.exposure)):
+                gaps |= self.compared & self.table[name].missing
+        return gaps
+
+    def with_arms(self, arms: Contrast) -> "Cohort":
+        column = self.table[arms.column]
+        target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
+        return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=~self.in_target_trial & source)
+
+    def probability_needed_by(self, recipe: Recipe) -> Bools:
+        """The patients for whom an estimator reads a known probability."""
+        return self.everyone if recipe.over_both_trials else self.in_source_arm & recipe.weighted
+
+    def without(self, dropped: Bools) -> "Cohort":
+        if not dropped.any():
+            return self
+        kept = np.flatnonzero(~dropped)
+        groups = self.in_target_trial[kept], self.in_target_arm[kept], self.in_source_arm[kept]
+        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_columns)
+
+    def describe(self, patients: Bools, noun: str = "patient") -> str:
+        """How many, and where to find them."""
+        return f"{count(patients.sum(), noun)} ({row_numbers(self.rows[patients].tolist())})"
+
+
+def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
+    """Gaps that the request does not allow dropping stay in, for later checks to refuse."""
+    request, (identifier, table) = plan.request, _identify_and_narrow(plan, table)
+    trial, arm = table[request.trial.column], table[request.arm.column]
+    target, source = _in_trials(request, table)
+    cohort = Cohort(
+        table,
+        np.arange(table.rows),
+        target,
+        target & (arm.values == arm.value_of(request.arm.target)),
+        source & (arm.values == arm.value_of(request.arm.source)),
+        identifier,
+    )
+    check_arms_exist(request.trial, request.arm, cohort, source)
+
+    unrandomised, their_arms = never_randomised(plan, table)
+    unplaced = (trial.missing | ((target | source) & arm.missing)) & ~unrandomised
+    if request.missing.covariates == "refuse":
+        for pointer, column in {trial.name: ("/trial", trial), arm.name: ("/arm", arm)}.values():
+            if (gaps := unplaced & column.missing).any():
+                detail = f"{column.name} is missing for {cohort.describe(gaps)}, who so belong to no group."
+                problems.add("missing_values", f"{detail} {DROP_COVARIATES}", f"{pointer}/column")
+
+    left_out, dropped = [], ~cohort.everyone
+    for reason, rows, detail in (
+        ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
+        ("not_randomised", unrandomised, f"the arm is {their_arms}, for people who were never randomised"),
+        ("missing_trial_or_arm", unplaced, "the trial or the arm is missing"),
+        (
+            "missing_outcome",
+            cohort.outcome_gaps(request) & (request.missing.outcome == "drop"),
+            "a patient of a compared arm has no outcome",
+        ),
+        ("missing_covariate", _covariate_gaps(plan, cohort, target | source), "a needed covariate is missing"),
+    ):
+        if number := int((rows & ~dropped).sum()):
+            left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
+            dropped |= rows
+    cohort = cohort.without(dropped)
+    for side, patients in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
+        if not patients.any():
+            detail = f"Every patient of the {side} arm was dropped for a missing value. Choose other columns."
+            raise refusal("missing_values", detail, "/missing")
+    return cohort, left_out
+
+
+DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
+
+
+def needed_columns(plan: Plan, table: Table) -> Table:
+    """All that an analysis looks at. It gives the same result on these as on the whole table."""
+    return _identify_and_narrow(plan, table)[1]
+
+
+def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
+    request, found = plan.request, Repeats([], [])
+    known, trials = table.find(request.patient_id or "USUBJID"), _in_trials(request, table)
+    if known:
+        found = Repeats([known.name], [])
+    if not request.patient_id and (not known or any(known.missing[trial].all() for trial in trials)):
+        assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
+        found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
+    names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table)]
+    groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
+    groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
+    columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
+    return found.key, Table(columns, table.rows)
+
+
+def _in_trials(request: CoreRequest, table: Table) -> tuple[Bools, Bools]:
+    trial = table[request.trial.column]
+    return trial.values == trial.value_of(request.trial.target), trial.values == trial.value_of(request.trial.source)
+
+
+def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source_trial: Bools) -> None:
+    problems, arm = Problems(), cohort.table[arms.column]
+    for side, in_trial, in_arm in (
+        ("target", cohort.in_target_trial, cohort.in_target_arm),
+        ("source", in_source_trial, cohort.in_source_arm),
+    ):
+        if not in_arm.any():
+            trial_level, arm_level = (quoted(spell(getattr(part, side))) for part in (trials, arms))
+            there = arm.take(np.flatnonzero(in_trial)).describe_levels()
+            detail = f"Nobody in the {side} trial {trial_level} has {arm.name} {arm_level}. There it holds {there}."
+            problems.add("unknown_level", detail, f"/arm/{side}")
+    problems.raise_any()
+
+
+def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
+    """Only the first estimator's needs count, so that asking for more estimators never changes its answer.
+
+    Every variant counts, so that all have the same patients.
+    """
+    request, gaps = plan.request, ~cohort.everyone
+    if request.missing.covariates == "refuse":
+        return gaps
+    recipe, uses = RECIPES[request.estimators[0]], [(cohort, plan.models)]
+    uses += [(cohort.with_arms(own.arms) if own.arms else cohort, own.fitted_models) for own in plan.variants.values()]
+    for patients, models in uses:
+        for model, needed in patients.needed_by(recipe, request).items():
+            if spec := models.get(model):
+                rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
+                for missing in spec.gaps(cohort.table).values():
+                    gaps |= rows & missing
+    return gaps & in_trials

@@ -1,0 +1,194 @@
+"""Read each value that the estimators need, and refuse the ones that cannot be used, where they are needed."""
+
+import json
+
+import numpy as np
+
+from doseswitch.analysis.core_request import CoreRequest, Outcome, Switched
+from doseswitch.analysis.study.cohort import Cohort
+from doseswitch.analysis.study.long_form import key_values
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import spell
+from doseswitch.columns.table import Table
+from doseswitch.errors import Code, Problems, count, quoted, refusal
+from doseswitch.formulas.design import LARGEST, Design
+from doseswitch.formulas.syntax import Call, walk
+from doseswitch.formulas.terms import term_name
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.rounding import snapped
+
+_DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'
+
+
+class ValueChecks:
+    """Checks on one cohort that report to one list of problems. Unusable values come back as 0."""
+
+    def __init__(self, cohort: Cohort, problems: Problems) -> None:
+        self._cohort = cohort
+        self._problems = problems
+
+    def outcome(self, outcome: Outcome, needed: Bools) -> Floats:
+        column, pointer = self._cohort.table[outcome.column], "/outcome/column"
+        if outcome.event is not None:
+            self._present(column, needed, pointer, _DROP_OUTCOMES)
+            event = column.find(outcome.event)
+            if len((used := column.take(np.flatnonzero(needed & (column.values != event)))).distinct) > 1:
+                detail = f"Besides the event, {column.name} holds {used.describe_levels()} in the compared arms."
+                self._problems.add("invalid_outcome", f"{detail} A binomial outcome has two levels.", pointer)
+            return np.asarray(column.values == event, dtype=float)
+        y, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES, "invalid_outcome")
+        if outcome.family != "gaussian":
+            y = snapped(y, np.round(y))  # a rate times an exposure is a count
+        if outcome.family == "binomial":
+            cure = "Name the event in `event`, or change the family."
+            self._refuse("invalid_outcome", usable & (y != 0) & (y != 1), f"{column.name} is not 0 or 1", cure, pointer)
+        if outcome.family == "poisson":
+            cure = "A poisson outcome is a whole number from 0 up: mend them, or change the family."
+            self._refuse(
+                "invalid_outcome",
+                usable & ((y < 0) | (y % 1 != 0)),
+                f"{column.name} is no count",
+                cure,
+                pointer,
+            )
+        return y
+
+    def exposure(self, name: str, needed: Bools) -> Floats:
+        column, pointer = self._cohort.table[name], "/outcome/exposure"
+        exposure, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES)
+        cure = "Mend them, or blank them and drop missing outcomes."
+        self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
+        return np.where(exposure > 0, exposure, 1)
+
+    def switched(self, switched: Switched, whole_column: Column) -> Floats:
+        column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
+        yes = column.values == whole_column.value_of(switched.yes)
+        if len(set(whole_column.present_levels()) - set(whole_column.doubtful)) > 1:
+            cure = "Say for each whether they switched. A blank is no only where the column has no other way to say so."
+            self._present(column, arm, "/switched/column", cure)
+        if not (yes & arm).any():
+            self._problems.add(
+                "no_switchers",
+                f"No analysed patient of the target arm has {column.name} {quoted(spell(switched.yes))}. "
+                "Leave out `switched` for the effect in the whole arm.",
+                "/switched/yes",
+            )
+        no = np.isin(column.values, [whole_column.value_of(level) for level in switched.no or []])
+        others = column.take(np.flatnonzero(arm & ~yes & ~no))
+        if len(others.distinct) > (0 if switched.no else 1):
+            self._problems.add(
+                "invalid_switch",
+                f"In the target arm {column.name} also holds {others.describe_levels()}. "
+                "List in `switched.no` each level that means the patient stayed, and mend any other.",
+                "/switched/no",
+            )
+        return np.asarray(yes, dtype=float)
+
+    def known_probability(self, name: str, needed: Bools, cure: str) -> None:
+        column, pointer = self._cohort.table[name], "/models/selection/known_probability"
+        self._numbers(column, needed, pointer, cure)
+        # Even where it is not needed, an impossible value shows that this is the wrong column.
+        probability = column.as_measurement().numbers()
+        for patients, fault in (
+            ((probability < 0) | (probability > 1), "is not between 0 and 1"),
+            (self._cohort.in_target_trial & (probability == 0), "is 0 in the target trial itself"),
+        ):
+            meaning = "It must be each patient's probability of being in the target trial."
+            self._refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
+
+    def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
+        gaps = design.formula.gaps(self._cohort.table)
+        for name, missing in gaps.items():
+            self._refuse("missing_values", needed & missing, f"{name} is missing", cure, pointer)
+        explained = ~needed
+        for term, undefined in design.undefined.items():
+            columns = [self._cohort.table[name] for variable in term for name in variable.columns]
+            patients = undefined & ~explained & ~np.any([gaps[column.name] for column in columns], axis=0)
+            explained = explained | patients
+            for column in columns:
+                patients &= ~self._strays(column, patients, pointer, "not_numeric")
+            fault = f"{term_name(term)} is infinite, undefined or vast"
+            advice = "Look for the log or root of a number that is not positive, or a division by 0."
+            if any(isinstance(part, Call) and part.function == "cut" for own in term for part in walk(own.expression)):
+                advice = (
+                    "Look for values outside the breaks of cut(). The lowest break counts only with include.lowest."
+                )
+            self._refuse("non_finite", patients, fault, advice, pointer)
+
+    def patient_ids(self, request: CoreRequest) -> None:
+        if request.patient_id is not None:
+            column = self._cohort.table[request.patient_id]
+            self._present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
+            fault = f"{column.name} is repeated within a trial"
+            self._refuse("repeated_patients", repeats(self._cohort), fault, ONE_ROW_EACH, "/patient_id")
+
+    def _numbers(
+        self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"
+    ) -> tuple[Floats, Bools]:
+        """The numbers, and the needed rows on which they are usable."""
+        column = column.as_measurement()
+        self._present(column, needed, pointer, cure)
+        self._strays(column, needed, pointer, stray_code)
+        numbers = column.numbers()
+        vast = needed & (np.abs(numbers) > LARGEST)
+        self._refuse("non_finite", vast, f"{column.name} is infinite or vast", "Mend those cells.", pointer)
+        usable = needed & (np.abs(numbers) <= LARGEST)
+        return np.where(usable, numbers, 0), usable
+
+    def _present(self, column: Column, needed: Bools, pointer: str, cure: str) -> None:
+        self._refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
+
+    def _strays(self, column: Column, needed: Bools, pointer: str, code: Code) -> Bools:
+        strays = needed & column.strays
+        cure = f"Recode those cells as numbers or blanks. If the values are categories, write factor({column.name})."
+        self._refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
+        return strays
+
+    def _refuse(self, code: Code, patients: Bools, fault: str, cure: str, pointer: str) -> None:
+        if patients.any():
+            self._problems.add(code, f"{fault} for {self._cohort.describe(patients)}. {cure}", pointer)
+
+
+def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
+    """A flag that is Y or blank has no missing values. Without its blanks, every patient would have the event."""
+    outcome = request.outcome
+    if outcome.family != "binomial":
+        return
+    column, trial, arm = (table[part.column].as_levels() for part in (outcome, request.trial, request.arm))
+    event = column.find(1 if outcome.event is None else outcome.event)
+    is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
+    compared = np.zeros(table.rows, dtype=bool)
+    # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
+    fewest = {"refuse": 1, "drop": 3, "weight": np.inf}[request.missing.outcome]
+    for side in ("target", "source"):
+        in_trial = trial.values == trial.find(getattr(request.trial, side))
+        in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
+        compared, gaps = compared | in_arm, int(column.missing[in_arm].sum())
+        if gaps >= fewest and not is_other[in_trial].any() and not column.missing[in_trial].all():
+            blanks, flags_only = blanks + gaps, [f"the {side} trial"]
+    if not is_other[compared].any() and not column.missing[compared].all():
+        blanks, flags_only = int(column.missing[compared].sum()), ["the compared arms"]
+    if blanks and event is not None:
+        no = column.spell(column.values[is_other][0]) if is_other.any() else "N" if column.type == "text" else 0
+        recode = json.dumps({"recode": {"column": column.name, "map": {"": no}}}, ensure_ascii=False)
+        raise refusal(
+            "invalid_outcome",
+            f"In {flags_only[0]}, {column.name} holds only the event {quoted(column.spell(event))} and "
+            f"{count(blanks, 'blank')}, so without the blanks every patient has the event. If a blank means no, derive "
+            f"a dataset with the step {recode}. If it truly means unknown, filter those rows out.",
+            "/outcome/column",
+        )
+
+
+ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, such as one visit."
+
+
+def repeats(cohort: Cohort) -> Bools:
+    """The rows whose patient id already stands in an earlier row of the same trial."""
+    repeated = ~cohort.everyone
+    if cohort.id_columns:
+        keys = key_values([cohort.table[name] for name in cohort.id_columns])
+        for trial in (cohort.in_target_trial, ~cohort.in_target_trial):
+            rows = np.flatnonzero(trial & ~np.isnan(keys))
+            repeated[np.delete(rows, np.unique(keys[rows], return_index=True)[1])] = True
+    return repeated

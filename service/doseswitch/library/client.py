@@ -1,0 +1,160 @@
+"""Upload, submit and wait, on a running service."""
+
+import json
+import os
+import time
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import IO, Any, Self
+
+import httpx2
+
+from doseswitch.errors import ProblemDetails, RefusalError, SetupError, UnreachableError
+from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
+from doseswitch.library.progress import progress_bar
+from doseswitch.library.results import Analyzed, Simulated
+
+_TIMEOUT = httpx2.Timeout(1800, connect=10)
+_POLL: dict[str, Any] = {"headers": {"Prefer": "wait=1"}, "timeout": 20}
+# The service, or a proxy before it, asks to be tried again.
+_PASSING = {429, 502, 503, 504}
+# An address that has never answered is more likely wrong than restarting.
+_FIRST_CONTACT_SECONDS = 3
+
+
+class Client:
+    """A doseswitch service. Without `key`, DOSESWITCH_API_KEY is used, if it is set.
+
+    A call that is cut off or told to come back is repeated for `patience` seconds. It carries an idempotency key, so
+    no dataset or job is made twice. Then it raises UnreachableError, or the service's RefusalError.
+    """
+
+    def __init__(self, url: str, key: str | None = None, *, patience: float = 60) -> None:
+        key = (os.environ.get("DOSESWITCH_API_KEY", "") if key is None else key).strip()
+        if not (key.isascii() and key.isprintable()):
+            raise SetupError("The key has characters that no key has. Copy it again.")
+        try:
+            # Patient data for this machine must not go by way of a proxy.
+            local = httpx2.URL(url).host in ("localhost", "127.0.0.1", "::1")
+            headers = {"Authorization": f"Bearer {key}"} if key else {}
+            self.http = httpx2.Client(base_url=url, headers=headers, trust_env=not local, timeout=_TIMEOUT)
+        except httpx2.InvalidURL:
+            raise UnreachableError("The service's address is no URL. Write it as https://host/path.") from None
+        self._patience, self._has_answered = patience, False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.http.close()
+
+    def analyze(
+        self, data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
+    ) -> Analyzed:
+        """As `doseswitch.analyze`. The dataset and the job stay on the service.
+
+        With None for `data`, the request's "dataset" is one that is there already.
+        """
+        return Analyzed.of(*self.analysis_job(data, request, options, progress=progress))
+
+    def simulate(self, request: Request, *, progress: bool | None = None) -> Simulated:
+        """As `doseswitch.simulate`."""
+        return Simulated.of(self._follow("simulations", self._submit("simulations", request_fields(request)), progress))
+
+    def analysis_job(
+        self, data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The JSON of the job once it has ended, and the dataset's notes."""
+        fields = request_fields(request)
+        if data is None:
+            job = self._submit("analyses", fields)
+            dataset = self._call("GET", f"/v1/datasets/{job['request']['dataset']}").json()
+        else:
+            dataset = self._upload(data, options)
+            try:
+                job = self._submit("analyses", fields | {"dataset": dataset["id"]})
+            except RefusalError:
+                with suppress(httpx2.TransportError):
+                    self.http.delete(f"/v1/datasets/{dataset['id']}")
+                raise
+        return self._follow("analyses", job, progress), dataset["notes"]
+
+    def download(self, link: str) -> bytes:
+        """One of a job's links. They start at the host's root, and the client's address may lie below it."""
+        return self._call("GET", link[link.rindex("/v1/") :]).content
+
+    def _upload(self, data: Data, options: Options | None) -> Any:
+        given = upload_options(options, data).model_dump(exclude_defaults=True)
+        # As JSON, so that a comma in an item does not part it.
+        query = {name: json.dumps(value) if isinstance(value, list) else value for name, value in given.items()}
+        with open_data(data) as file:
+            return self._call("POST", "/v1/datasets", file, params=query, headers=_once()).json()
+
+    def _submit(self, collection: str, fields: Mapping[str, Any]) -> Any:
+        headers = _once() | {"Content-Type": "application/json"}
+        return self._call("POST", f"/v1/{collection}", content=json.dumps(fields), headers=headers).json()
+
+    def _follow(self, collection: str, job: dict[str, Any], progress: bool | None) -> dict[str, Any]:
+        """Interrupted, it cancels the job."""
+        path = f"/v1/{collection}/{job['id']}"
+        try:
+            with progress_bar(progress) as show:
+                while job["finished_at"] is None:
+                    show(job["progress"], job["status"])
+                    job = self._call("GET", path, **_POLL).json()
+        except KeyboardInterrupt:
+            with suppress(httpx2.TransportError):
+                self.http.post(f"{path}/cancel", timeout=5)
+            raise
+        except UnreachableError as error:
+            raise UnreachableError(f"{error} The job goes on, as {path}.") from None
+        return job
+
+    def _call(self, method: str, path: str, file: IO[bytes] | None = None, **how: Any) -> httpx2.Response:
+        first_failure, pause = None, 0.1
+        while True:
+            try:
+                if file:
+                    file.seek(0)
+                    how["content"] = file
+                answer = self.http.request(method, path, **how)
+            except httpx2.TransportError as error:
+                failure: Exception = self._unreachable(type(error).__name__)
+                self._has_answered |= isinstance(error, httpx2.ReadError | httpx2.RemoteProtocolError)
+                asked_pause = 0
+            else:
+                self._has_answered = True
+                if answer.is_success:
+                    return answer
+                failure, asked_pause = self._failure(answer), _retry_after(answer)
+                if answer.status_code not in _PASSING:
+                    raise failure
+            first_failure, pause = first_failure or time.monotonic(), max(min(2 * pause, 5), asked_pause)
+            patience = self._patience if self._has_answered else min(self._patience, _FIRST_CONTACT_SECONDS)
+            if time.monotonic() + pause > first_failure + patience:
+                raise failure
+            time.sleep(pause)
+
+    def _failure(self, answer: httpx2.Response) -> Exception:
+        with suppress(ValueError):
+            return ProblemDetails.model_validate_json(answer.content).as_error()
+        if answer.status_code in _PASSING:
+            return self._unreachable(f"HTTP {answer.status_code}")
+        return SetupError(f"The answer was HTTP {answer.status_code}, and not from doseswitch. Check the address.")
+
+    def _unreachable(self, cause: str) -> UnreachableError:
+        address = self.http.base_url.copy_with(userinfo=b"")
+        return UnreachableError(f"Cannot reach {address} ({cause}). Check the address, and that the service runs.")
+
+
+def _once() -> dict[str, str]:
+    return {"Idempotency-Key": uuid.uuid4().hex}
+
+
+def _retry_after(answer: httpx2.Response) -> int:
+    seconds = answer.headers.get("Retry-After", "")
+    return int(seconds) if seconds.isdecimal() else 0

@@ -1,0 +1,82 @@
+"""A caller's data and request, as the bytes that the service would get. So both ways give one result."""
+
+import io
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from pydantic import BaseModel
+
+from doseswitch.errors import refusal
+from doseswitch.library.frames import to_parquet
+from doseswitch.tables.options import UploadOptions
+from doseswitch.validation import parse_json, validate
+
+Data = object
+"""A path, a file's bytes, an open file, or a table of pandas, polars or Arrow."""
+Request = Mapping[str, Any] | BaseModel | str | os.PathLike[str]
+"""The JSON of a request as a dict, its model, or the path of a file that holds it."""
+Options = Mapping[str, Any] | Iterable[tuple[str, Any]]
+"""Upload options, such as {"sheet": "Data", "missing": ["-99"]}."""
+
+
+def open_data(data: Data) -> IO[bytes]:
+    """At its start. The caller closes it."""
+    if isinstance(data, str | os.PathLike):
+        file = Path(data).expanduser().open("rb")
+        if file.seekable():
+            return file
+        with file:  # a pipe can be read once, and an upload may have to be repeated
+            return io.BytesIO(file.read())
+    if isinstance(data, io.IOBase) and hasattr(data, "read"):
+        content = data.read()
+        return io.BytesIO(content.encode() if isinstance(content, str) else content)
+    return io.BytesIO(data if isinstance(data, bytes | bytearray | memoryview) else to_parquet(data))
+
+
+def request_fields(request: Request) -> dict[str, Any]:
+    """Plain JSON values, in a copy."""
+    if isinstance(request, BaseModel):
+        return request.model_dump(mode="json")
+    if isinstance(request, str) and request.lstrip().startswith("{"):
+        body = request.encode(errors="surrogatepass")
+    elif isinstance(request, str | os.PathLike):
+        body = Path(request).expanduser().read_bytes()
+    else:
+        body = json.dumps(request, default=_plain).encode()
+    if not isinstance(fields := parse_json(body), dict):
+        raise refusal("invalid_request", "A request is one JSON object, or a dict.")
+    return fields
+
+
+def upload_options(options: Options | None, data: Data) -> UploadOptions:
+    given: dict[str, Any] = {"name": None}
+    if isinstance(data, str | os.PathLike):
+        given["name"] = "".join(filter(str.isprintable, Path(data).name))[:200]
+    for name, value in options.items() if isinstance(options, Mapping) else options or ():
+        if name in ("missing", "types"):
+            given[name] = [*given.get(name, []), *_texts(value)]
+        else:
+            given[name] = str(value) if name == "sheet" and value is not None else value
+    return validate(UploadOptions, given)
+
+
+def _texts(value: object) -> list[str]:
+    """As they would stand in a query."""
+    if isinstance(value, Mapping | list | tuple):
+        return [json.dumps(value, default=_plain)]
+    return [] if value is None else [str(value)]
+
+
+def _plain(value: object) -> object:
+    if hasattr(value, "tolist"):  # of NumPy or pandas
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, range):
+        return list(value)
+    raise refusal("invalid_request", f"A request holds only JSON values, and {type(value).__name__} is none.")

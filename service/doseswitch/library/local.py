@@ -1,0 +1,79 @@
+"""Do in this process what the API and a worker would, step for step."""
+
+import json
+import os
+import uuid
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+from threadpoolctl import threadpool_limits
+
+from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.run import Analysis
+from doseswitch.errors import RefusalError
+from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
+from doseswitch.library.progress import progress_bar
+from doseswitch.library.results import Analyzed, Simulated
+from doseswitch.settings import limits
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.stats.chunks import Work, run_here
+from doseswitch.tables.isolation import pack_apart
+from doseswitch.tables.profile import outline
+from doseswitch.tables.stored import from_parquet
+from doseswitch.validation import check_body_size, validate
+
+
+def analyze(data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None) -> Analyzed:
+    """Estimate the effect in switchers, with no service.
+
+    `data` holds both trials: a path, or a table of pandas, polars or Arrow. `request` is a dict with no "dataset", or
+    the path of its JSON. `options` say how to read the data, such as {"sheet": "Data"}. Raises RefusalError.
+    """
+    return Analyzed.of(*analysis_job(data, request, options, progress=progress))
+
+
+def simulate(request: Request, *, progress: bool | None = None) -> Simulated:
+    """Find the bias, coverage and power of a design, with no service. Raises RefusalError."""
+    from doseswitch.simulation.run import Simulation  # an analysis need not wait for it
+
+    asked = validate(SimulationRequest, request_fields(request))
+    return Simulated.of(_run(asked, Simulation(asked), progress))
+
+
+def analysis_job(
+    data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The JSON of the job once it has ended, without links; and the dataset's notes."""
+    fields, reading = request_fields(request), upload_options(options, data)
+    with open_data(data) as file:
+        check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
+        file.seek(0)
+        packed = pack_apart(file.read(), reading)
+    asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
+    check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
+    return _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress), packed.notes
+
+
+def _run(request: AnalysisRequest | SimulationRequest, work: Work[BaseModel], progress: bool | None) -> dict[str, Any]:
+    started, result, error = datetime.now(UTC), None, None
+    try:
+        # As in a worker. More threads would change the last digits.
+        with threadpool_limits(1), progress_bar(progress) as show:
+            result = run_here(work, lambda share: show(share, "running"))
+    except RefusalError as refused:
+        error = refused.details()
+    job = {
+        "id": str(uuid.uuid4()),
+        "name": request.name,
+        "created_at": started,
+        "status": "failed" if error else "succeeded",
+        "progress": 0.0 if error else 1.0,
+        "error": error,
+        "started_at": started,
+        "finished_at": datetime.now(UTC),
+        "request": request,
+        "result": result,
+    }
+    return dict(to_jsonable_python(job))

@@ -1,0 +1,104 @@
+"""Results that can show themselves. Their fields are those of the service's JSON."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PrivateAttr
+
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.base import ResultPart
+from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.errors import ProblemDetails, refusal
+from doseswitch.reports import pages, words
+from doseswitch.reports.renderer import Renderer
+from doseswitch.reports.summary import summarise, summarise_simulation
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.result import SimulationResult
+
+
+class _Shown(ResultPart):
+    _job: Mapping[str, Any] = PrivateAttr()
+    _notes: Sequence[str] = PrivateAttr()
+
+    @classmethod
+    def of(cls, job: Mapping[str, Any], notes: Sequence[str] = ()) -> Self:
+        """`job` is the JSON of one that has ended. Raises its error, if it has no result."""
+        raise_failure(job)
+        result = cls.model_validate(job["result"])
+        result._job, result._notes = {name: job[name] for name in ("id", "request", "finished_at")}, notes
+        return result
+
+    @property
+    def job_id(self) -> str:
+        return str(self._job["id"])
+
+    def save_report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the HTML report, with its plots."""
+        stamp = pages.job_stamp(self.job_id, datetime.fromisoformat(self._job["finished_at"]))
+        with closing(Renderer()) as renderer:
+            page = self._page(stamp, renderer.svg)
+        (file := Path(path).expanduser()).write_text(page, "utf-8")
+        return file
+
+    @abstractmethod
+    def _page(self, job: Mapping[str, str], render: pages.Render) -> str: ...
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Whichever job gave it."""
+        return isinstance(other, ResultPart) and dict(self) == dict(other)
+
+
+class Analyzed(_Shown, AnalysisResult):
+    """The effect in switchers, and how far to trust it."""
+
+    @property
+    def request(self) -> AnalysisRequest:
+        """With the defaults filled in, and any seed that was drawn."""
+        return AnalysisRequest.model_validate(self._job["request"])
+
+    @property
+    def notes(self) -> list[str]:
+        """How the data was read. Every guess is here."""
+        return list(self._notes)
+
+    def __str__(self) -> str:
+        return "\n".join([summarise(self.request, self), *(words.paragraph(f"Note: {note}") for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return pages.analysis_fragment(self.request, self, self.notes)
+
+    def _page(self, job: Mapping[str, str], render: pages.Render) -> str:
+        return pages.analysis_page(self.request, self, job, render)
+
+
+class Simulated(_Shown, SimulationResult):
+    """The operating characteristics of a design."""
+
+    @property
+    def request(self) -> SimulationRequest:
+        """With the defaults filled in, and any seed that was drawn."""
+        return SimulationRequest.model_validate(self._job["request"])
+
+    def __str__(self) -> str:
+        return summarise_simulation(self)
+
+    def _repr_html_(self) -> str:
+        return pages.simulation_fragment(self.request, self)
+
+    def _page(self, job: Mapping[str, str], render: pages.Render) -> str:
+        return pages.simulation_page(self.request, self, job, render)
+
+
+def raise_failure(job: Mapping[str, Any]) -> None:
+    if job["error"]:
+        raise ProblemDetails.model_validate(job["error"]).as_error()
+    if job["result"] is None:
+        raise refusal("no_result", "Somebody cancelled the job.")

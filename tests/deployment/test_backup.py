@@ -13,6 +13,7 @@ from doseswitch.runtime import admin
 from doseswitch.runtime.embedded import binaries
 from doseswitch.settings import Settings
 from doseswitch.store.backup.copying import TABLES
+from doseswitch.store.schema import migrate
 from tests.deployment.test_stored import read_whole
 from tests.support.data import ROOT
 from tests.support.processes import Running, certificate, debian_postgres, doseswitch, external_postgres
@@ -128,6 +129,17 @@ def test_a_backup_outwaits_the_servers_time_limits(server, backup, tmp_path):
         assert not wait([saving], timeout=1).done
         blocker.commit()
         saving.result()
+
+
+def test_a_migration_outwaits_them_too(server, backup):
+    admin.restore(at(url := server.new_database(statement_timeout=20)), backup)
+    server.configure(url, statement_timeout=200, lock_timeout=200)
+    with psycopg.connect(url) as blocker, ThreadPoolExecutor(1) as pool:
+        blocker.execute("LOCK alembic_version")
+        migrating = pool.submit(migrate, url)
+        assert not wait([migrating], timeout=1).done
+        blocker.commit()
+        migrating.result()
 
 
 def test_an_empty_database_is_no_backup_and_leaves_the_last_one(server, backup, tmp_path):

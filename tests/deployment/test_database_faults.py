@@ -11,6 +11,7 @@ import psycopg
 import pytest
 
 from doseswitch import example
+from doseswitch.store.connections import Connection, connection_string
 from doseswitch.store.schema import migrate
 from tests.support.processes import (
     DOSESWITCH,
@@ -18,6 +19,7 @@ from tests.support.processes import (
     Running,
     debian_postgres,
     doseswitch,
+    ended,
     eventually,
     external_postgres,
     free_port,
@@ -69,9 +71,19 @@ def test_a_postgres_that_hangs(site):
     assert works(site)
 
 
+def test_a_silent_server_is_given_up(site):
+    with Connection.connect(connection_string(f"{site.url}&tcp_user_timeout=2500")) as connection:
+        assert connection.info.get_parameters()["tcp_user_timeout"] == "2500"
+        connection.silence_seconds = 0.3
+        with pytest.raises(psycopg.OperationalError):
+            connection.execute("SELECT pg_sleep(3)")
+
+
 def test_a_read_only_server(site):
     dataset = upload(site.client, example.data())["id"]
-    reconfigure(site, default_transaction_read_only="on")
+    with suspended(site.worker.process):
+        queued = site.client.post("/v1/analyses", json=example.request()).headers["location"]
+        reconfigure(site, default_transaction_read_only="on")
     try:
         for answer in (site.client.post("/v1/datasets", content=b"a\n1\n"), site.client.get("/readyz")):
             assert (answer.status_code, "read-only" in answer.json()["detail"]) == (503, True)
@@ -79,8 +91,10 @@ def test_a_read_only_server(site):
         run = doseswitch("keys", "create", "--project", "p", DOSESWITCH_DATABASE_URL=site.url)
         assert (run.returncode, "read-only" in run.stderr, "Traceback" in run.stderr) == (1, True, False)
         assert eventually(lambda: "read-only" in site.worker.output())
+        assert site.client.get(queued).json()["status"] == "queued"
     finally:
         site.server.configure(site.url, default_transaction_read_only="off")
+    assert ended(site.client, queued)["status"] == "succeeded"
     assert works(site)
 
 

@@ -1,14 +1,29 @@
 """The embedded Postgres on a small disk of its own, which really fills."""
 
 import contextlib
+import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from doseswitch import example
-from tests.support.processes import DOSESWITCH, WAIT, Serve, doseswitch, eventually, metric, namespace, problem
+from doseswitch.store.room import Ballast
+from doseswitch.store.schema import migrate
+from tests.support.processes import (
+    DOSESWITCH,
+    WAIT,
+    Running,
+    Serve,
+    doseswitch,
+    ended,
+    eventually,
+    metric,
+    namespace,
+    problem,
+)
 
 MIB = 2**20
 
@@ -50,6 +65,8 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
         assert eventually(lambda: client.get(job).is_success)
         assert client.get(f"{stored[0]}/file").content == content
         assert doseswitch("backup", tmp_path / "backup", "--data-dir", data, command=command).returncode == 0
+        run = doseswitch("backup", data / "backup", "--data-dir", data, command=command)
+        assert (run.returncode, "Cannot write" in run.stderr, "Traceback" in run.stderr) == (1, True, False)
 
     fill(from_here / "junk")
     with Serve(data, workers=0, command=command) as service:
@@ -59,3 +76,24 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
     fill(from_here / "junk")
     run = doseswitch("serve", "--port", "0", "--data-dir", data, command=command)
     assert (run.returncode, "is full" in run.stderr) == (1, True), run.stderr
+
+
+def test_the_ballast_comes_back_when_there_is_room(tmp_path):
+    (tmp_path / "ballast").write_bytes(b"0")
+    (ballast := Ballast(tmp_path)).restock()
+    assert (tmp_path / "ballast").stat().st_size == ballast.full_size > 32 * MIB
+    (tmp_path / "ballast").unlink()
+
+
+def test_ones_own_postgres_short_of_its_reserve_refuses_a_crowd_and_stops_a_long_job(database_url, tmp_path):
+    migrate(database_url)
+    roomy = {"DOSESWITCH_DATABASE_URL": database_url, "DOSESWITCH_DATABASE_DISK": str(tmp_path)}
+    free, long_job = shutil.disk_usage(tmp_path).free, {"preset": {"setting": 1}, "replicates": 10**6}
+    with Running("api", "--port", 0, **roomy) as api:
+        path = api.client.post("/v1/simulations", json=long_job).headers["location"]
+    with Running("api", "--port", 0, **roomy, DOSESWITCH_MIN_FREE_BYTES=str(int(1.4 * free))) as api:
+        with ThreadPoolExecutor(30) as pool:
+            answers = pool.map(lambda _: api.client.post("/v1/analyses", json=example.request()), range(30))
+            assert {answer.json()["code"] for answer in answers} == {"storage_failed"}
+        with Running("worker", **roomy, DOSESWITCH_MIN_FREE_BYTES=str(10 * free)):
+            assert ended(api.client, path)["error"]["code"] == "storage_failed"

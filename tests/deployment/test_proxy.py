@@ -78,7 +78,7 @@ def test_every_address_that_the_service_gives_leads_back_through_the_proxy(proxy
     )
     for path, target in (("/", "/docs"), ("/v1/datasets/?limit=1", "/v1/datasets?limit=1")):
         assert proxy.get(f"/doseswitch{path}").headers["location"] == f"/doseswitch{target}"
-    assert proxy.get("/doseswitch/metrics").status_code == 403
+    assert [proxy.get("/doseswitch" * times + "/metrics").status_code for times in (1, 2, 3)] == [403, 403, 404]
 
 
 def test_the_docs_page_calls_through_the_proxy(proxy):

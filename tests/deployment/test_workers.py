@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from doseswitch import example
+from doseswitch.jobs.turns import Turns
 from doseswitch.store.schema import migrate
 from tests.deployment.test_failures import slow_request
 from tests.support.processes import WAIT, Running, doseswitch, eventually, metric, suspended
@@ -46,7 +47,21 @@ def test_projects_take_turns(url, client, keys):
         for path, key in ((few[-1], keys[1]), (many[-1], keys[0])):
             assert client.get(path, headers=WAIT | key).json()["status"] == "succeeded"
     order = [project == "many" for (project,) in ask(url, "SELECT project FROM jobs ORDER BY started_at")]
-    assert order[:4] in ([True, False] * 2, [False, True] * 2)
+    # A worker's first step is slow, and so may cost its project a few turns.
+    assert (set(order[:2]), order[:12].count(False)) == ({True, False}, 2)
+
+
+def test_long_steps_use_up_more_turns_and_none_are_saved_up():
+    turns = Turns()
+
+    def serve(steps, **seconds):
+        for _ in range(steps):
+            turns.charge(queue := turns.order(list(seconds))[0], seconds[queue])
+            yield queue
+
+    assert "".join(serve(12, a=1, b=0.1)) == "abbbbabbbbab"
+    assert "".join(serve(50, b=0.1)) == "b" * 50
+    assert "".join(serve(6, a=0.1, b=0.1, c=0.1)) == "cabcab"
 
 
 def test_draining_idling_and_a_pause_are_no_loss(url, client, trials):

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -60,14 +61,32 @@ def test_deriving_has_the_readers_limits_and_costs_the_api_little(strict, large)
     assert strict.child("api").memory_info().rss - before < 50 * 2**20
 
 
-def test_deriving_stops_when_its_caller_goes(strict, large):
-    reader, body = warm_reader(strict), json.dumps({"from": large, "steps": [HEAVY] * 50})
-    with socket.create_connection((strict.client.base_url.host, strict.client.base_url.port)) as caller:
-        head = f"POST /v1/datasets/derived HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
-        caller.sendall((head + body).encode())
+def asking_to_derive(service, dataset, steps):
+    body, address = json.dumps({"from": dataset, "steps": steps}), service.client.base_url
+    caller = socket.create_connection((address.host, address.port))
+    head = f"POST /v1/datasets/derived HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+    caller.sendall((head + body).encode())
+    return caller
+
+
+@pytest.mark.parametrize("rows", ["many", "few"])
+def test_deriving_stops_when_its_caller_goes(strict, large, rows):
+    dataset = large if rows == "many" else upload(strict.client, b"X\n" + b"1\n" * 50_000)["id"]
+    reader = warm_reader(strict)
+    with asking_to_derive(strict, dataset, [HEAVY] * 50):
         eventually(lambda: reader.cpu_percent(0.05) > 0)
         reader.suspend()  # so that no limit on computing ends it
     assert eventually(lambda: not is_alive(reader), 2)
+
+
+def test_callers_who_go_while_the_data_is_fetched_leave_no_connection_behind(strict):
+    content = pd.DataFrame(np.random.default_rng(0).random((300_000, 5))).add_prefix("x").to_parquet()
+    dataset = eventually(lambda: strict.client.post("/v1/datasets", content=content).json().get("id"))
+    for attempt in range(25):
+        with asking_to_derive(strict, dataset, [{"filter": "x0 > 0.5"}]):
+            time.sleep(0.002 * attempt)
+    assert strict.client.delete(f"/v1/datasets/{dataset}", timeout=20).status_code == 204
+    assert strict.client.get("/readyz").is_success
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,7 @@ class JobRoutes:
         digest = hashlib.sha256(json.dumps([self.kind, body], sort_keys=True).encode()).hexdigest()
 
         def store() -> JobRecord:
+            shortage = call.service.room.shortage()
             with transaction(call.service.engine) as session:
                 if job := jobs.find_repeat(session, project, key, digest):
                     return job
@@ -120,8 +121,9 @@ class JobRoutes:
                 job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
                 job.request = request.model_dump(mode="json")
                 job.name = job.request.get("name")
-                with call.service.room.taking(0):
-                    submit_job(session, job)
+                if shortage:
+                    raise shortage
+                submit_job(session, job)
                 return job
 
         job = await call.wait(job_id, seconds if key is None else 0, store)

@@ -28,7 +28,7 @@ def near_levels(column: Column, level: Level, also_named: Sequence[Level] = ()) 
         is_lopsided = not 0.5 < size / max(1, (column.values == own).sum()) < 2
         if _form(name) == _form(other) != "" or (is_lopsided and _differ_by_a_slip(name, other)):
             yield (
-                f"{column.name} is {quoted(other)} in {count(size, 'row')}, which do not count as {quoted(name)}. "
+                f"{column.name} is {quoted(other)} in {count(size, 'row')}, and that does not count as {quoted(name)}. "
                 "If that is a misspelling, recode it."
             )
 

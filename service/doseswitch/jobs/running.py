@@ -41,6 +41,8 @@ TIMEOUT_ATTEMPTS = 3
 # Long jobs take turns, and opening one again would repeat its searches and fits.
 OPEN_JOBS = 3
 OPEN_TABLES, SMALL_TABLE_CELLS = 8, 1_000_000
+# A job that was accepted may dip into the disk's reserve, and leaves this much of it.
+ACCEPTED_SHARE = 0.5
 
 Stored = TypeVar("Stored")
 logger = logging.getLogger(__name__)
@@ -158,12 +160,12 @@ class Runner:
             jobs.report_progress(session, job, job.chunks_done / total)
             queue_chunks(session, job, range(number + CHUNKS_AHEAD, total)[:1])
 
-        self.store(add_chunk)
+        with self._room.taking(saved.tell(), share_of_reserve=ACCEPTED_SHARE):
+            self.store(add_chunk)
 
     def _succeed(self, session: Session, job: JobRecord, work: chunks.Work[BaseModel], result: BaseModel) -> None:
         patients = work.patients() if isinstance(work, Analysis) else {}
-        # A job that was accepted may dip into the reserve.
-        with self._room.taking(sum(values.nbytes for values in patients.values()), share_of_reserve=0.5):
+        with self._room.taking(sum(values.nbytes for values in patients.values()), share_of_reserve=ACCEPTED_SHARE):
             if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
                 if patients:
                     jobs.store_patients(session, job.id, patients)

@@ -1,5 +1,6 @@
 """Bytes in pieces. They bypass SQLAlchemy, through which they would travel as hexadecimal text."""
 
+import itertools
 from typing import IO, Literal
 
 from sqlalchemy.orm import Session
@@ -25,14 +26,16 @@ def write_part(
 
 
 def copy_parts(session: Session, owner: Owner, owner_id: str, form: str, file: IO[bytes]) -> int:
-    """To a file, a piece at a time. Returns their size."""
-    cursor = driver_connection(session).cursor(binary=True)
-    return sum(file.write(part) for (part,) in cursor.stream(_select(owner), [owner_id, form]))
-
-
-def _select(owner: Owner) -> str:
-    return f"SELECT content FROM {owner}_parts WHERE {owner}_id = %s AND form = %s ORDER BY number"
+    """To a file. Returns their size. A query for each, since a stream that is left midway locks its connection."""
+    query, size = f"SELECT content FROM {owner}_parts WHERE {owner}_id = %s AND form = %s AND number = %s", 0
+    for number in itertools.count():
+        found = driver_connection(session).execute(query, [owner_id, form, number], binary=True).fetchone()
+        if found is None:
+            break
+        size += file.write(found[0])
+    return size
 
 
 def read_parts(session: Session, owner: Owner, owner_id: str, form: str) -> list[bytes]:
-    return [part for (part,) in driver_connection(session).execute(_select(owner), [owner_id, form], binary=True)]
+    query = f"SELECT content FROM {owner}_parts WHERE {owner}_id = %s AND form = %s ORDER BY number"
+    return [part for (part,) in driver_connection(session).execute(query, [owner_id, form], binary=True)]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from doseswitch.errors import refusal
+from doseswitch.errors import RefusalError, refusal
 from doseswitch.settings import Settings
 
 MIB = 2**20
@@ -68,7 +68,10 @@ class Room:
 
     @contextmanager
     def taking(self, size: int, *, share_of_reserve: float = 1) -> Iterator[None]:
-        """Refuse to store this many bytes if that would leave less than the reserve."""
+        """Refuse to store this many bytes if that would leave less than the reserve.
+
+        It may need a connection. So the API enters it before a transaction, or its requests could use up the pool.
+        """
         with self._lock:
             self._promised += size
         try:
@@ -77,6 +80,14 @@ class Room:
         finally:
             with self._lock:
                 self._promised -= size
+
+    def shortage(self) -> RefusalError | None:
+        """The refusal that a small write would get."""
+        try:
+            self._check(0, 1)
+        except RefusalError as refused:
+            return refused
+        return None
 
     def _check(self, size: int, share_of_reserve: float) -> None:
         if self._folder is None:

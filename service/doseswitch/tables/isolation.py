@@ -29,8 +29,9 @@ from doseswitch.tables.packed import PackedTable, pack_derived, pack_file
 from doseswitch.tables.raw import unreadable
 from doseswitch.tables.reading import binary_format
 
-# Delimited text up to this size is read in a thread of the caller's own process, and so few cells are derived there.
-SMALL_TEXT_BYTES, SMALL_CELLS = 2**20, 50_000
+# Work this small takes a moment whatever it holds, and is done in a thread of the caller's own process: delimited text
+# up to so many bytes, and so few characters of steps on so few cells.
+SMALL_TEXT_BYTES, SMALL_STEPS, SMALL_CELLS = 2**20, 2000, 50_000
 SECONDS_PER_MEGABYTE = 4
 PROCESSES = 8
 # The limit is on processor time. This much longer on the clock, and the work must have been kept waiting.
@@ -72,7 +73,8 @@ class Readers:
         file.seek(0)
         task = {"ids": list(sizes), "sizes": list(sizes.values()), "source": source}
         task["steps"] = [step.model_dump(mode="json") for step in steps]
-        if cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES:
+        is_short = sum(len(step.model_dump_json(exclude_defaults=True)) for step in steps) <= SMALL_STEPS
+        if is_short and cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES:
             return await asyncio.to_thread(_perform, task, [file.read(size) for size in sizes.values()])
         return await self._apart(file, task, _deriving_failed)
 

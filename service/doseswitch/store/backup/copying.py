@@ -1,6 +1,7 @@
 """Rows out of one database and into another."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ Driver = psycopg.Connection[Any]
 
 def back_up(url: str, path: Path) -> dict[str, Checksum]:
     """Only doseswitch's own tables, as they stood at one moment."""
-    with Connection.for_operator(url) as connection:
+    with Connection.for_operator(url) as connection, ExitStack() as reading:
         connection.execute(_ONE_SPELLING)
         connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         found = {table: _columns(connection, table) for table in (REVISION_TABLE, *TABLES)}
@@ -47,9 +48,12 @@ def back_up(url: str, path: Path) -> dict[str, Checksum]:
             raise SetupError(
                 "The database holds no tables of doseswitch's. Check its name, and the role's search_path."
             )
-        return write_backup(
-            path, (Rows(table, own, _read(connection, table, own)) for table, own in found.items() if own)
+        tables = (
+            Rows(table, own, reading.enter_context(closing(_read(connection, table, own))))
+            for table, own in found.items()
+            if own
         )
+        return write_backup(path, tables)
 
 
 def restore(url: str, tables: Iterator[Rows], *, exact: bool) -> dict[str, int]:
@@ -108,8 +112,9 @@ def _write_and_read_back(connection: Driver, rows: Rows, *, exact: bool) -> int:
     with connection.cursor().copy(_copy(rows.table, rows.columns) + sql.SQL(" FROM STDIN")) as copy:
         for line in written.passing(rows.lines):
             copy.write(line)
-    for _ in found.passing(_read(connection, rows.table, rows.columns)):
-        pass
+    with closing(_read(connection, rows.table, rows.columns)) as lines:
+        for _ in found.passing(lines):
+            pass
     if written.rows != found.rows or ((exact or rows.table.endswith("_parts")) and written != found):
         raise SetupError(f"The table {rows.table} does not read back as it was written, so nothing was restored.")
     return found.rows
@@ -130,6 +135,7 @@ def _copy(table: str, columns: list[str]) -> sql.Composed:
     return sql.SQL("COPY {} ({})").format(sql.Identifier(table), sql.SQL(", ").join(map(sql.Identifier, columns)))
 
 
-def _read(connection: Driver, table: str, columns: list[str]) -> Iterator[bytes]:
+def _read(connection: Driver, table: str, columns: list[str]) -> Generator[bytes]:
+    """Close it. Left midway, it would keep the connection locked, and a rollback would wait for ever."""
     with connection.cursor().copy(_copy(table, columns) + sql.SQL(" TO STDOUT")) as copy:
         yield from map(bytes, copy)

@@ -6,8 +6,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from doseswitch.tables.formats.values import from_arrow
-from doseswitch.tables.raw import RawColumn, Reading, check_size, check_unpacked, clean_names, damaged
+from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, check_unpacked, clean_names, damaged
 from doseswitch.tables.stored import labels_of
+
+# In a text field's metadata: its values are a factor's levels, whatever they look like.
+CATEGORIES = b"doseswitch.categories"
 
 
 def read_parquet(content: bytes, reading: Reading) -> list[RawColumn]:
@@ -21,7 +24,10 @@ def read_parquet(content: bytes, reading: Reading) -> list[RawColumn]:
         columns, names = [], clean_names(table.column_names, "The file", reading.notes)
         for name, field, array in zip(names, table.schema, table, strict=True):
             if name != "__index_level_0__":  # pandas' row numbers
-                columns.append(replace(from_arrow(name, array, declared=True), **labels_of(field)))
+                column = replace(from_arrow(name, array, declared=True), **labels_of(field))
+                if isinstance(column, Cells) and CATEGORIES in (field.metadata or {}):
+                    column = replace(column, categories=True)
+                columns.append(column)
     except (pa.ArrowException, OSError, ValueError):
         raise damaged("Parquet") from None
     return columns

@@ -67,10 +67,10 @@ def find_non_patients(names: Sequence[str], columns: Sequence[pa.ChunkedArray], 
             skipped[row:] = True
             break
 
-    for found, what in ((sorted(totals), "holds totals or other summaries"), (headers, "repeats the header")):
+    for found, what in ((sorted(totals), "totals or other summaries"), (headers, "a copy of the header")):
         if found:
             reading.notes.append(
-                f"Skipped {count(len(found), 'row')} that {what} and is no patient ({row_numbers(found)} under the "
+                f"Skipped {count(len(found), 'row')} with {what} and no patient ({row_numbers(found)} under the "
                 "header). To keep every row, set footer_rows=0."
             )
     return skipped

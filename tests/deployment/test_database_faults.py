@@ -111,13 +111,13 @@ def test_a_servers_time_limit_is_named(site, setting):
 
 def test_a_limit_on_idle_transactions_is_named(site):
     dataset = upload(site.client, example.data())["id"]
-    reconfigure(site, idle_in_transaction_session_timeout=1)
+    reconfigure(site, idle_in_transaction_session_timeout=5)
     try:
         # Checking a long formula keeps the transaction idle.
         request = example.request() | {"dataset": dataset}
         request["models"]["selection"] = "+".join(f"I(AGE > {age})" for age in range(150))
-        details = (site.client.post("/v1/analyses", json=request).json().get("detail", "") for _ in range(20))
-        assert any("idle_in_transaction_session_timeout" in detail for detail in details)
+        answer = site.client.post("/v1/analyses", json=request)
+        assert "idle_in_transaction_session_timeout" in problem(answer, 503, "database_unavailable")["detail"]
     finally:
         reconfigure(site, idle_in_transaction_session_timeout=0)
 

@@ -38,7 +38,7 @@ def test_demo_prints_what_the_readme_shows_and_writes_its_report(installed, tmp_
     run = doseswitch("demo", "--report", tmp_path / "report.html", command=installed)
     assert (str(tmp_path) in run.stdout, "<svg" in (tmp_path / "report.html").read_text()) == (True, True), run.stderr
     assert run.returncode == 0, run.stderr
-    assert re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in run.stdout
+    assert re.search(r"```text\n(Estimator.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in run.stdout
 
 
 def test_serve(installed, tmp_path):

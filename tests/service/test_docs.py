@@ -22,7 +22,7 @@ def blocks(page, language):
 PAGES = [str(path.relative_to(ROOT)) for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh") or blocks(page, "python")])
 def test_a_walk_through_prints_what_it_says(service, tmp_path, page):
     if "keys create" not in "".join(blocks(page, "sh")):
         walk_through(service, tmp_path, page)
@@ -36,6 +36,7 @@ def walk_through(service, tmp_path, page):
     for name, target in (("service", ROOT / "service"), ("examples", ROOT / "examples"), (".venv", sys.prefix)):
         (tmp_path / name).symlink_to(target)
     script = "".join(block for block in blocks(page, "sh") if not block.startswith("make"))
+    script += f"{sys.executable} - <<'END'\n{''.join(blocks(page, 'python'))}END\n" if blocks(page, "python") else ""
     script = script.replace("http://127.0.0.1:8000", service.url)
     variables = environment(no_proxy="*", DOSESWITCH_DATA_DIR=str(service.data_dir))
     run = subprocess.run(["bash", "-euo", "pipefail", "-c", script], cwd=tmp_path, env=variables, capture_output=True)
@@ -59,6 +60,10 @@ def walk_through(service, tmp_path, page):
 def test_every_code_and_setting_is_documented(page, names):
     text = (ROOT / page).read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [page for page in PAGES[1:] if f"({page})" not in (ROOT / "README.md").read_text()] == []
 
 
 def test_links_between_pages_lead_somewhere():

@@ -51,8 +51,11 @@ def test_waiting_for_a_processor_is_not_the_files_fault(strict, large):
 
 def test_deriving_has_the_readers_limits_and_costs_the_api_little(strict, large):
     def derive(steps):
-        answers = (strict.client.post("/v1/datasets/derived", json={"from": large, "steps": steps}) for _ in range(5))
-        return next(answer for answer in answers if answer.status_code != 503)  # the machine may really be busy
+        def unless_busy():  # as the machine may really be
+            answer = strict.client.post("/v1/datasets/derived", json={"from": large, "steps": steps})
+            return answer.status_code != 503 and answer
+
+        return eventually(unless_busy, 180)
 
     before = strict.child("api").memory_info().rss
     problem(derive([HEAVY] * 50), 422, "time_limit")

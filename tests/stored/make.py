@@ -21,13 +21,14 @@ def fill(service):
     """The paths of all that was stored."""
     client, frame = service.client, read_frame("two_trials.csv")[:160]
     frame = frame.assign(SEX=frame.SEX.map({"F": 1, "M": 2}), DAY=pd.Timestamp("2024-01-03").date())
+    frame = frame.assign(DOSE=["40 mg", "80 mg"] * 80, WEIGHT=[999, *range(60, 99), *range(50, 110), *range(50, 110)])
     labels = {"variable_value_labels": {"SEX": {1: "F", 2: "M"}}, "column_labels": {"AGE": "Age in years"}}
     source = upload(client, by_pyreadstat(pyreadstat.write_sav, frame, **labels), name="trials.sav")["id"]
     steps = [{"filter": "AGE < 70"}, {"compute": {"column": "OLD", "expression": "AGE > 50"}}]
     derived = client.post("/v1/datasets/derived", json={"from": source, "steps": steps}).json()["id"]
     options = {
         "dataset": derived,
-        "source_outcome": {"stepwise": {"candidates": ["YBL", "DAY", "OLD"]}},
+        "source_outcome": {"stepwise": {"candidates": ["YBL", "DAY", "OLD", "DOSE"]}},
         "inference": {"bootstrap": {"replicates": 20, "seed": 1}},
         "sensitivity": {
             "models": {"selection": ["1", "COUNTRY"]},

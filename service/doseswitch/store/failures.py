@@ -32,7 +32,11 @@ def driver_error(error: BaseException | None) -> psycopg.Error | None:
     """The database's own error, under whatever SQLAlchemy or the queue wrapped it in."""
     while error is not None and not isinstance(error, psycopg.Error):
         error = error.__cause__
-    return error
+    # A time limit that ends the connection also fails the rollback, whose error says only that it is lost.
+    earlier: BaseException | None = error
+    while earlier is not None and getattr(earlier, "sqlstate", None) is None:
+        earlier = earlier.__context__
+    return earlier if isinstance(earlier, psycopg.Error) and earlier.sqlstate in _TIMEOUTS else error
 
 
 def is_timeout(error: BaseException) -> bool:

@@ -4,7 +4,7 @@ A missing value stays missing, and so does an undefined one such as log(-1). Who
 decides whether those rows were needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
@@ -43,12 +43,15 @@ _INSTEAD = {
 _GAP_FILLERS = ("is.na", "is_missing", "coalesce", "ifelse", "if_else", "%in%")
 
 
-def resolve_names(node: Node, table: Table) -> Node:
-    """The same expression in the table's own spelling of its columns. Every unknown name is refused."""
+def resolve_names(node: Node, table: Table, also: Collection[str] = ()) -> Node:
+    """The same expression in the table's own spelling of its columns. Every unknown name is refused.
+
+    `also` names further functions, which the caller evaluates itself.
+    """
     problems = Problems()
     for part in walk(node):
-        if isinstance(part, Call) and not part.is_operator and part.function not in (*FUNCTIONS, *LISTS):
-            raise _unknown_function(part.function)
+        if isinstance(part, Call) and not part.is_operator and part.function not in (*FUNCTIONS, *LISTS, *also):
+            raise _unknown_function(part.function, also)
     for name in names_in(node):
         if name not in _CONSTANTS:
             with problems.at():
@@ -94,12 +97,15 @@ def evaluate(node: Node, table: Table) -> Column:
     raise _unknown_function(node.function)
 
 
-def _unknown_function(name: str) -> RefusalError:
+def _unknown_function(name: str, also: Collection[str] = ()) -> RefusalError:
     if name in _INSTEAD:
         return invalid(f"{name}() cannot be used here. {_INSTEAD[name]}")
+    others = (
+        f"here also {listing(list(also))}" if also else "a whole term may also be factor(), C(), poly(), ns() or bs()"
+    )
     return invalid(
-        f"{name}() cannot be used here.{suggestion(name, FUNCTIONS)} An expression may call "
-        f"{listing(sorted(FUNCTIONS), 40)}; a whole term may also be factor(), C(), poly(), ns() or bs()."
+        f"{name}() cannot be used here.{suggestion(name, [*FUNCTIONS, *also])} An expression may call "
+        f"{listing(sorted(FUNCTIONS), 40)}; {others}."
     )
 
 

@@ -58,7 +58,7 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
         upper = _blank(lower, len(upper.values))
     kinds, labels = {upper.type, lower.type}, {**lower.value_labels, **upper.value_labels}
     values = np.concatenate([upper.values, lower.values])
-    if not _labels_agree(upper, lower):
+    if not labels_agree(upper, lower):
         notes.append(f"{name}: the two sides label their codes differently, so the labels are kept, as text.")
         column = from_strings(name, pa.chunked_array([spelled(_labelled(side)) for side in (upper, lower)]), notes)
     elif len({unit_key(side.unit) for side in (upper, lower) if side.unit}) > 1:
@@ -77,17 +77,17 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
         column = replace(_stack_as_text(name, upper, lower, notes), value_labels={} if "coded" in kinds else labels)
     if len(kinds) > 1:
         notes.append(f"{name}: the types clash, {upper.type} above and {lower.type} below. It is now {column.type}.")
-    return replace(column, name=name, label=label, suspects=_suspects(column, upper, lower))
+    return replace(column, name=name, label=label, suspects=pooled_suspects(column, upper, lower))
 
 
-def _suspects(column: Column, *sides: Column) -> list[float] | None:
+def pooled_suspects(column: Column, *sides: Column) -> list[float] | None:
     if column.type not in ("numeric", "mixed"):
         return None
     return sorted({code for side in sides for code in suspects_in(side)})
 
 
-def _labels_agree(upper: Column, lower: Column) -> bool:
-    pairs = {(code, fold(text)) for column in (upper, lower) for code, text in column.value_labels.items()}
+def labels_agree(*columns: Column) -> bool:
+    pairs = {(code, fold(text)) for column in columns for code, text in column.value_labels.items()}
     return len(pairs) == len({code for code, _ in pairs}) == len({text for _, text in pairs})
 
 

@@ -1,6 +1,6 @@
 """The steps that a caller asks for, and the record of what each did."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -56,6 +56,65 @@ class Compute(RequestPart):
     """Such as `AVAL - BASE`."""
 
 
+class Summarise(RequestPart):
+    """Reduce each group of rows to one."""
+
+    by: list[ColumnName] = Field(max_length=20)
+    """The columns that make a group. With none, the whole table is one."""
+    columns: dict[ColumnName, str] = Field(min_length=1, max_length=1000)
+    """Each new column's expression, such as `max(EXDOSE) > first(EXDOSE, EXSTDY)`."""
+    keep_rows: bool = False
+    """Keep every row and column, and repeat a group's summary on each of its rows."""
+
+
+class Pick(RequestPart):
+    """Keep the first or the last row of each group."""
+
+    by: list[ColumnName] = Field(max_length=20)
+    """The columns that make a group. With none, the whole table is one."""
+    order: list[ColumnName] = Field(min_length=1, max_length=20)
+    """Numbers, dates or times. Each column settles the ties of those before it."""
+    which: Literal["first", "last"]
+    """The row with the lowest order, or the highest."""
+
+
+class Pivot(RequestPart):
+    """From long to wide: a row for each group, and a column for each level of `names`."""
+
+    by: list[ColumnName] = Field(min_length=1, max_length=20)
+    """The columns that make a row. No others are kept."""
+    names: ColumnName
+    """The column whose levels name the new columns."""
+    values: ColumnName
+    """The column that fills them."""
+
+
+class Unpivot(RequestPart):
+    """From wide to long: a row for each cell of `columns`."""
+
+    columns: list[ColumnName] = Field(min_length=1, max_length=2000)
+    """The columns to stack. The others are repeated."""
+    names: ColumnName
+    """A new column, for the name of the column that each cell came from."""
+    values: ColumnName
+    """A new column, for the cells."""
+
+
+class Select(RequestPart):
+    """Keep, order and rename columns."""
+
+    columns: list[ColumnName] | None = Field(None, min_length=1, max_length=2000, exclude_if=lambda own: own is None)
+    """The columns to keep, in order and by their old names. All, if this is left out."""
+    rename: dict[ColumnName, ColumnName] | None = optional()
+    """Old name to new, all at once."""
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        if not (self.columns or self.rename):
+            raise ValueError("give columns, rename or both")
+        return self
+
+
 class Step(RequestPart):
     """Exactly one of the fields."""
 
@@ -69,11 +128,21 @@ class Step(RequestPart):
     """Rename or merge levels."""
     compute: Compute | None = optional()
     """Make a column from an expression."""
+    summarise: Summarise | None = optional()
+    """Make columns from each group's rows."""
+    pick: Pick | None = optional()
+    """Keep one row of each group."""
+    pivot: Pivot | None = optional()
+    """Turn rows into columns."""
+    unpivot: Unpivot | None = optional()
+    """Turn columns into rows."""
+    select: Select | None = optional()
+    """Keep or rename columns."""
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
         if sum(value is not None for _, value in self) != 1:
-            raise ValueError("a step has exactly one of filter, join, append, recode and compute")
+            raise ValueError(f"a step has exactly one of {', '.join(type(self).model_fields)}")
         return self
 
     @property

@@ -10,15 +10,20 @@ from doseswitch.columns.column import Column
 from doseswitch.columns.levels import LOGICAL_LEVELS, Level, as_number, fold, spell
 from doseswitch.columns.moments import MOMENTS, read_moment
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems, count, listing, quoted, refusal, row_numbers
-from doseswitch.formulas.expressions import evaluate, resolve_names
-from doseswitch.formulas.near import near_levels_in
-from doseswitch.formulas.syntax import Name, invalid, names_in, parse
+from doseswitch.errors import Problems, count, listing, quoted, refusal
+from doseswitch.formulas.expressions import resolve_names
+from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in, parse, walk
 from doseswitch.tables.derive.append import append_tables, from_strings
+from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspects, note_gaps
 from doseswitch.tables.derive.join import join_tables
+from doseswitch.tables.derive.pick import pick
+from doseswitch.tables.derive.pivot import pivot
 from doseswitch.tables.derive.request import Compute, Recode, Step, StepRecord
+from doseswitch.tables.derive.select import select
+from doseswitch.tables.derive.summaries import SUMMARIES
+from doseswitch.tables.derive.summarise import summarise
+from doseswitch.tables.derive.unpivot import unpivot
 from doseswitch.tables.raw import check_size, clean_names
-from doseswitch.tables.suspects import suspects_in
 
 
 def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> tuple[Table, list[StepRecord]]:
@@ -44,32 +49,35 @@ def _apply(step: Step, table: Table, others: Mapping[str, Table], record: StepRe
         return table.with_column(_recode(step.recode, table[step.recode.column].as_levels(), record.notes))
     if step.compute:
         return table.with_column(_compute(step.compute, table, record.notes))
+    if step.summarise:
+        return summarise(table, step.summarise, record.notes)
+    if step.pick:
+        return pick(table, step.pick, record.notes)
+    if step.pivot:
+        return pivot(table, step.pivot, record.notes)
+    if step.unpivot:
+        return unpivot(table, step.unpivot, record.notes)
+    if step.select:
+        return select(table, step.select)
     return _filter(step.filter or "", table, record)
 
 
-def _evaluate(text: str, table: Table, notes: list[str]) -> Column:
-    tree = resolve_names(parse(text), table)
-    column = evaluate(tree, table)
-    for name in names_in(tree):
-        # Left alone, <5 would pass for a missing value.
-        if rows := np.flatnonzero(column.missing & table[name].strays).tolist():
-            detail = f"{name} holds text in place of a number in {row_numbers(rows)} of this step. Recode it first."
-            raise refusal("not_numeric", detail)
-    notes += near_levels_in(tree, table)
-    return column
-
-
-def _columns_in(text: str, table: Table) -> list[str]:
-    return names_in(resolve_names(parse(text), table))
+def _read(text: str, table: Table) -> Node:
+    tree = parse(text)
+    for name in (part.function for part in walk(tree) if isinstance(part, Call) and part.function in SUMMARIES):
+        across = f" For the {name} of several columns in one row, write p{name}()." if name in ("min", "max") else ""
+        raise invalid(f"{name}() cannot be used here. Make it a column first, by `summarise` with keep_rows.{across}")
+    return resolve_names(tree, table)
 
 
 def _filter(text: str, table: Table, record: StepRecord) -> Table:
-    condition = _evaluate(text, table, record.notes)
+    tree = _read(text, table)
+    condition = evaluate_checked(tree, table, record.notes)
     if condition.type != "logical":
         raise invalid(f"{quoted(text)} is not a condition. Compare it with a value, as in EFFFL == 'Y'.")
     record.dropped_for_missing = int(condition.missing.sum())
     if record.dropped_for_missing:
-        names = [name for name in _columns_in(text, table) if (table[name].missing & condition.missing).any()]
+        names = [name for name in names_in(tree) if (table[name].missing & condition.missing).any()]
         blanks = f": {listing(names)} is blank there" if names else ""
         record.notes.append(
             f"Dropped {count(record.dropped_for_missing, 'row')} where a missing value leaves the condition open"
@@ -85,31 +93,15 @@ def _filter(text: str, table: Table, record: StepRecord) -> Table:
 
 
 def _compute(step: Compute, table: Table, notes: list[str]) -> Column:
-    column = _evaluate(step.expression, table, notes)
+    tree = _read(step.expression, table)
+    column = evaluate_checked(tree, table, notes)
     name = clean_names([step.column], "The step")[0]
     if replaced := table.find(name):
         name = replaced.name
         notes.append(f"Replaced the column {name}.")
-    for rows, state in ((column.missing, "missing or undefined"), (np.isinf(column.values), "infinite")):
-        if rows.any():
-            notes.append(f"{name} is {state} in {count(rows.sum(), 'row')}.")
-    inputs = [table[own] for own in _columns_in(step.expression, table)]
-    return replace(column, name=name, label=None, suspects=_inherited_suspects(name, column, inputs, notes))
-
-
-def _inherited_suspects(name: str, column: Column, inputs: list[Column], notes: list[str]) -> Sequence[float] | None:
-    """A change from a baseline of −99 is no less suspect for being 122."""
-    tainted = np.zeros(len(column.values), dtype=bool)
-    for source in inputs:
-        if (codes := suspects_in(source)) and (rows := np.isin(source.numbers(), codes) & ~column.missing).any():
-            tainted |= rows
-            notes.append(
-                f"In {count(rows.sum(), 'row')}, {name} comes from a {source.name} that may stand for missing."
-            )
-    if column.type != "numeric" or not tainted.any():
-        return column.suspects
-    values = np.setdiff1d(column.values[tainted], column.values[~tainted])
-    return list(values[np.isfinite(values)].tolist())
+    note_gaps(name, column, notes)
+    inputs = [table[own] for own in names_in(tree)]
+    return replace(column, name=name, label=None, suspects=inherited_suspects(name, column, inputs, notes))
 
 
 def _recode(step: Recode, column: Column, notes: list[str]) -> Column:

@@ -1,0 +1,40 @@
+"""Which of a group's rows come first or last."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from doseswitch.columns.column import Column
+from doseswitch.errors import refusal
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.tables.derive.computed import refuse_strays, suspect_rows
+from doseswitch.tables.derive.groups import Groups, these_rows
+
+
+def ranks(column: Column, among: Bools, notes: list[str]) -> Floats:
+    """Numbers that rise as the column does, in these rows. Words have none."""
+    if column.type != "text":
+        refuse_strays(column, among)
+        return column.as_levels().numbers()
+    column.refuse_partial_dates()
+    if (column.as_measurement().strays & among).any():
+        raise refusal(
+            "not_numeric",
+            f"{column.name} is text, which has no order: by the alphabet, Week 12 would come before Week 2. Use a "
+            "number or a date, such as AVISITN or ADT; or convert it first, with a recode or as.Date().",
+        )
+    notes.append(f"{column.name} is text that holds numbers, and is put in order as numbers.")
+    return column.as_measurement().numbers()
+
+
+def at_end(groups: Groups, order: Sequence[Column], last: bool, among: Bools, notes: list[str]) -> Bools:
+    """Of these rows, those that no other of their group is known to beat. More than one in a group is a tie."""
+    for place, column in enumerate(order):
+        values = np.where(among, ranks(column, among, notes), np.nan)
+        contested = among & (groups.counts(among) > 1)[groups.of_row]
+        if (doubtful := contested & suspect_rows(column)).any():
+            notes.append(f"{column.name} may stand for missing in {these_rows(doubtful)}, but orders them as it is.")
+        if place and (unknown := contested & column.missing).any():
+            notes.append(f"{column.name} is missing in {these_rows(unknown)}, and so settles none of their ties.")
+        among = among & ((values == groups.extreme(values, last)[groups.of_row]) | column.missing)
+    return among

@@ -10,18 +10,19 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` for it would double the time
 if TYPE_CHECKING:
-    from doseswitch.errors import RefusalError, UnreachableError
+    from doseswitch.errors import RefusalError, SetupError, UnreachableError
     from doseswitch.library.client import Client
     from doseswitch.library.local import analyze, simulate
 
     __version__: str
 
-__all__ = ["Client", "RefusalError", "UnreachableError", "analyze", "simulate"]
+__all__ = ["Client", "RefusalError", "SetupError", "UnreachableError", "analyze", "simulate"]
 _HOMES = {
     "analyze": "library.local",
     "simulate": "library.local",
     "Client": "library.client",
     "RefusalError": "errors",
+    "SetupError": "errors",
     "UnreachableError": "errors",
 }
 

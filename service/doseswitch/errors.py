@@ -117,6 +117,11 @@ class RefusalError(Exception):
         return self.problems[0].code
 
     @property
+    def errors(self) -> list[Problem]:
+        """`problems`, under the name that they have over HTTP."""
+        return list(self.problems)
+
+    @property
     def detail(self) -> str:
         return self.details().detail
 

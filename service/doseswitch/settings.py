@@ -10,7 +10,7 @@ from platformdirs import user_data_path
 from pydantic import AfterValidator, BeforeValidator, DirectoryPath, Field, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from doseswitch.errors import SetupError
+from doseswitch.errors import RefusalError, SetupError, refusal
 
 
 def _origins(given: object) -> object:
@@ -104,3 +104,8 @@ def load_settings(**flags: object) -> Settings:
             given_as = f"--{name.replace('_', '-')}" if flags.get(name) is not None else f"DOSESWITCH_{name.upper()}"
             faults.append(f"{given_as}: {fault['msg']}.")
         raise SetupError(" ".join(faults)) from None
+
+
+def time_limit() -> RefusalError:
+    detail = f"The job passed the limit of {limits().max_job_seconds} seconds of computing."
+    return refusal("time_limit", f"{detail} Ask for fewer replicates, or smaller models.")

@@ -101,7 +101,8 @@ def as_polars(frame):
         as_polars,
         pa.table,
         lambda frame: pa.table(frame).to_reader(),
-        lambda frame: {name: values.to_numpy() for name, values in frame.items()},
+        lambda frame: frame.astype({"AGE": "Sparse[int]"}),
+        lambda frame: frame.assign(CHG=pd.to_timedelta(frame.CHG, unit="D")),
         to_csv,
         lambda frame: io.StringIO(frame.to_csv()),
         lambda frame: workbook(
@@ -148,7 +149,7 @@ def test_options_and_numpy_values_mean_the_same_on_both_ways(remote, trials):
         missing={"covariates": "drop"}, sensitivity={"tipping_point": {"shifts": np.arange(2)}}, name=np.str_("a")
     )
     for analyze in (doseswitch.analyze, remote.analyze):
-        result = analyze(trials, request, {"missing": [-99], "types": {"SEX": "text"}})
+        result = analyze(trials, request, {"missing": {"YBL": [-98, -99]}, "types": {"SEX": "text"}})
         assert (result.diagnostics.counts.left_out[0].rows, len(result.sensitivity.tipping_point.curve)) == (3, 2)
 
 
@@ -173,9 +174,30 @@ def test_a_refusal_is_the_same_on_both_ways(remote, data, request_, options):
     assert found[0] == found[1]
 
 
-def test_what_is_no_table_is_named():
-    with pytest.raises(TypeError, match=r"LazyFrame.*collected"):
-        doseswitch.analyze(pl.LazyFrame({"a": [1]}), REQUEST)
+@pytest.mark.parametrize(
+    ("data", "error", "words"),
+    [
+        (pl.LazyFrame({"a": [1]}), TypeError, "LazyFrame.*collected"),
+        ({"a": pd.Series([1])}, TypeError, "is a dict"),
+        ("ID,CHG\nSmith,1\n", TypeError, "^The data is text, where a path is expected[^S]*$"),
+        (pl.DataFrame({"a": pl.Series([1], dtype=pl.Object)}), doseswitch.RefusalError, "a holds Python objects"),
+    ],
+)
+def test_what_is_no_table_is_named(data, error, words):
+    with pytest.raises(error, match=words):
+        doseswitch.analyze(data, REQUEST)
+
+
+def test_whole_numbers_beside_a_missing_code_stay_numbers(trials):
+    trials["BAND"] = [".", *(trials.index[1:] % 5)]
+    request = request_with(source_outcome="BAND", missing={"covariates": "drop"})
+    assert figures(doseswitch.analyze(trials, request)) == figures(doseswitch.analyze(to_csv(trials), request))
+
+
+def test_the_command_keeps_to_the_time_limit(tmp_path):
+    (tmp_path / "long.json").write_text(json.dumps(request_with(inference={"bootstrap": {"replicates": 10**6}})))
+    run = command("analyze", DATA, tmp_path / "long.json", "--url", "", DOSESWITCH_MAX_JOB_SECONDS="1")
+    assert (run.returncode, "time_limit" in run.stderr) == (3, True)
 
 
 def test_a_result_prints_shows_and_saves_itself(trials, tmp_path):

@@ -17,6 +17,7 @@ from doseswitch.stats.resampling import Method
 from doseswitch.stats.stepwise import Direction
 
 MAX_CANDIDATES = 100
+MAX_VISITS, MAX_HISTORY = 30, 10
 
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
 # JavaScript callers keep no more digits than this.
@@ -70,6 +71,17 @@ class Switched(RequestPart):
     """The level that marks a switcher."""
     no: Annotated[list[Level], Field(min_length=1, max_length=50)] | None = optional()
     """The levels that mark a patient who stayed. Needed only if there is more than one."""
+
+
+class Visits(RequestPart):
+    """For data with a row for each patient and visit. It needs `patient_id` and `missing.outcome: sequential`."""
+
+    column: ColumnName
+    """The column that names the visit."""
+    order: list[Level] = Field(min_length=1, max_length=MAX_VISITS)
+    """The visits after baseline, from first to last. The estimates are of the last."""
+    history: Annotated[list[ColumnName], Field(max_length=MAX_HISTORY)] | None = optional()
+    """The columns whose earlier values predict a later outcome. By default, the outcome."""
 
 
 class KnownProbability(RequestPart):
@@ -145,7 +157,8 @@ class Models(RequestPart):
     switching: WorkingModel | None = optional()
     """Switching, in the target arm. π^S is then its mean over the target trial."""
     observed: str | None = optional()
-    """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`."""
+    """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`. With visits it is
+    optional, and `previous(X)` is X at the visit before."""
 
 
 class Bootstrap(RequestPart):
@@ -182,8 +195,9 @@ class Weighting(RequestPart):
 class Missing(RequestPart):
     """What to do where a needed value is missing."""
 
-    outcome: Literal["refuse", "drop", "weight"] = "refuse"
-    """Patients of the compared arms with no outcome or exposure leave the analysis, or others are weighted for them."""
+    outcome: Literal["refuse", "drop", "weight", "sequential"] = "refuse"
+    """Patients of the compared arms with no outcome or exposure leave the analysis, or others are weighted for them.
+    With `visits`, it is `sequential`."""
     covariates: Literal["refuse", "drop"] = "refuse"
     """`drop`: so do patients with no trial, no arm, or a gap in a covariate that the first estimator needs."""
 
@@ -196,7 +210,7 @@ class CoreRequest(RequestPart):
     name: Label | None = optional()
     """A label of your own."""
     patient_id: ColumnName | None = optional()
-    """A column that must be unique within each trial."""
+    """A column that must be unique within each trial; with `visits`, within each trial and visit."""
     outcome: Outcome
     """The outcome and its family."""
     trial: Contrast
@@ -205,6 +219,8 @@ class CoreRequest(RequestPart):
     """The compared arms, each within its trial. It may be the same column as `trial`."""
     switched: Switched | None = optional()
     """Leave it out for the effect in the whole target arm."""
+    visits: Visits | None = optional()
+    """Leave it out for data with a row for each patient."""
     models: Models
     """The working models."""
     estimators: Estimators = Field(default=list(RECIPES))

@@ -9,6 +9,7 @@ from doseswitch.analysis.checks.combinations import check_combinations, check_co
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.roles import check_roles, model_reader
+from doseswitch.analysis.checks.visits import check_visits
 from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
@@ -16,7 +17,7 @@ from doseswitch.formulas.fields import parts_of
 
 
 class AnalysisRequest(CoreRequest):
-    """One analysis of one dataset that holds both trials, a row per patient."""
+    """One analysis of one dataset that holds both trials."""
 
     sensitivity: SensitivityOptions = SensitivityOptions()
     """By default, none."""
@@ -34,11 +35,13 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     check_cost(request, rows, math.prod(addon.repeats for addon in addons), problems)
     roles = check_roles(request, table, problems)
     reader = model_reader(table, rows, roles)
-    models = read_models(request, reader, problems)
+    visits = check_visits(request, roles, reader, problems)
+    models = read_models(request, reader, problems, {"observed": visits.baseline_terms} if visits else {})
     checking = Checking(request, roles, reader, models, problems)
     variants = {name: variant for addon in addons for name, variant in addon.check(checking).items()}
     problems.raise_any()
-    return Plan(request, models, variants, [column.name for column in roles.values()])
+    columns = [*(column.name for column in roles.values()), *(visits.measures if visits else ())]
+    return Plan(request, models, variants, columns, visits)
 
 
 def __getattr__(name: str) -> Any:

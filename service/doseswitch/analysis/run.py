@@ -9,6 +9,7 @@ from doseswitch.analysis.describe.diagnostics import report_diagnostics
 from doseswitch.analysis.describe.model_tables import report_models
 from doseswitch.analysis.describe.patients import patient_figures
 from doseswitch.analysis.describe.provenance import provenance
+from doseswitch.analysis.describe.visits import report_visits
 from doseswitch.analysis.describe.warnings import find_warnings
 from doseswitch.analysis.fit.bootstrap import Resampling, bootstrap_warnings, plan_bootstrap
 from doseswitch.analysis.fit.estimates import Reporter
@@ -58,14 +59,18 @@ class Analysis:
         request, fits, bootstrap = self.request, self.fits, self.request.inference.bootstrap
         bootstraps = self.resampling.summarise(parts[0]) if self.resampling else {}
         reporter, diagnostics = Reporter(request, fits.primary.models.counts, bootstraps), report_diagnostics(fits)
+        estimates = {name: reporter.with_bootstrap(name, own) for name, own in fits.estimates.items()}
+        visits = report_visits(fits, reporter, estimates[request.estimators[0]])
         sensitivity, addon_warnings = report_addons(request.addons, fits, reporter)
+        warnings = find_warnings(fits, diagnostics, visits)
         return AnalysisResult(
-            estimates={name: reporter.with_bootstrap(name, own) for name, own in fits.estimates.items()},
+            estimates=estimates,
             unavailable=dict(fits.unavailable),
             models=report_models(fits),
             diagnostics=diagnostics,
             sensitivity=sensitivity,
-            warnings=[*find_warnings(fits, diagnostics), *addon_warnings, *bootstrap_warnings(bootstraps, request)],
+            visits=visits,
+            warnings=[*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)],
             provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
         )
 

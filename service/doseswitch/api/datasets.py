@@ -77,7 +77,7 @@ async def upload_dataset(
 async def derive_dataset(
     request: Request, response: Response, service: CurrentService, caller: CurrentCaller, key: IdempotencyKey = None
 ) -> Dataset:
-    """Make a new dataset from stored ones: filter, join, append, recode and compute."""
+    """Make a new dataset from stored ones: filter, join, append, recode, compute, summarise and reshape."""
     recipe = validate(DeriveRequest, await read_json(request))
     order = _Order(service, caller, recipe.name, key, recipe.model_dump(mode="json"))
     if not (dataset := await run_in_threadpool(order.find_repeat)):

@@ -21,7 +21,7 @@ from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks
 from doseswitch.logs import logged_with
-from doseswitch.settings import limits
+from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
 from doseswitch.stats import chunks
@@ -60,11 +60,6 @@ class Task:
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.started
-
-
-def time_limit() -> RefusalError:
-    detail = f"The job passed the limit of {limits().max_job_seconds} seconds of computing."
-    return refusal("time_limit", f"{detail} Ask for fewer replicates, or smaller models.")
 
 
 class Runner:

@@ -13,8 +13,8 @@ from typing import NoReturn
 import sqlalchemy as sa
 
 from doseswitch.jobs.recovery import forgive_loss, recover_stalled
-from doseswitch.jobs.running import Runner, Task, time_limit
-from doseswitch.settings import Settings
+from doseswitch.jobs.running import Runner, Task
+from doseswitch.settings import Settings, time_limit
 from doseswitch.store import jobs, workers
 from doseswitch.store.database import transaction
 

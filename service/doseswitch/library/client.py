@@ -71,6 +71,8 @@ class Client:
         """The JSON of the job once it has ended, and the dataset's notes."""
         fields = request_fields(request)
         if data is None:
+            if options:
+                raise TypeError("Options say how to read data, and a stored dataset has been read. Leave them out.")
             job = self._submit("analyses", fields)
             dataset = self._call("GET", f"/v1/datasets/{job['request']['dataset']}").json()
         else:
@@ -81,11 +83,12 @@ class Client:
                 with suppress(httpx2.TransportError):
                     self.http.delete(f"/v1/datasets/{dataset['id']}")
                 raise
+            except UnreachableError as error:
+                raise UnreachableError(f"{error} The data stays there, as /v1/datasets/{dataset['id']}.") from None
         return self._follow("analyses", job, progress), dataset["notes"]
 
-    def download(self, link: str) -> bytes:
-        """One of a job's links. They start at the host's root, and the client's address may lie below it."""
-        return self._call("GET", link[link.rindex("/v1/") :]).content
+    def report(self, analysis_id: str) -> bytes:
+        return self._call("GET", f"/v1/analyses/{analysis_id}/report").content
 
     def _upload(self, data: Data, options: Options | None) -> Any:
         given = upload_options(options, data).model_dump(exclude_defaults=True)
@@ -96,7 +99,15 @@ class Client:
 
     def _submit(self, collection: str, fields: Mapping[str, Any]) -> Any:
         headers = _once() | {"Content-Type": "application/json"}
-        return self._call("POST", f"/v1/{collection}", content=json.dumps(fields), headers=headers).json()
+        how: dict[str, Any] = {"content": json.dumps(fields), "headers": headers}
+        try:
+            return self._call("POST", f"/v1/{collection}", **how).json()
+        except KeyboardInterrupt:
+            # The job may have been made. Asking again is the only way to learn its id.
+            with suppress(httpx2.TransportError, ValueError, KeyError):
+                job = self.http.post(f"/v1/{collection}", timeout=5, **how).json()
+                self.http.post(f"/v1/{collection}/{job['id']}/cancel", timeout=5)
+            raise
 
     def _follow(self, collection: str, job: dict[str, Any], progress: bool | None) -> dict[str, Any]:
         """Interrupted, it cancels the job."""
@@ -128,7 +139,8 @@ class Client:
                 asked_pause = 0
             else:
                 self._has_answered = True
-                if answer.is_success:
+                # A proxy's sign-in page is a success too.
+                if answer.is_success and (path.endswith("/report") or answer.content.lstrip().startswith(b"{")):
                     return answer
                 failure, asked_pause = self._failure(answer), _retry_after(answer)
                 if answer.status_code not in _PASSING:
@@ -144,7 +156,8 @@ class Client:
             return ProblemDetails.model_validate_json(answer.content).as_error()
         if answer.status_code in _PASSING:
             return self._unreachable(f"HTTP {answer.status_code}")
-        return SetupError(f"The answer was HTTP {answer.status_code}, and not from doseswitch. Check the address.")
+        cure = "A proxy limits the size of uploads." if answer.status_code == 413 else "Check the address."
+        return SetupError(f"The answer was HTTP {answer.status_code}, and not from doseswitch. {cure}")
 
     def _unreachable(self, cause: str) -> UnreachableError:
         address = self.http.base_url.copy_with(userinfo=b"")

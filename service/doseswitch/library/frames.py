@@ -1,30 +1,31 @@
 """A data frame as a Parquet file, by way of the Arrow C stream interface."""
 
 import io
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from doseswitch.errors import refusal
-from doseswitch.tables.formats.parquet import CATEGORIES
+from doseswitch.errors import listing, refusal
+from doseswitch.tables.formats.parquet import READ_AS
+from doseswitch.tables.formats.values import as_text
 
 
 def to_parquet(frame: Any) -> bytes:
-    if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "iloc") or isinstance(frame, Mapping)):
+    if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "iloc")):
         raise TypeError(
             f"The data is a {type(frame).__name__}. Give a path, a file's bytes, or a table of pandas, polars or "
             "Arrow. A lazy one must be collected first."
         )
+    # polars would hand over the objects' addresses.
+    if hasattr(frame, "collect_schema") and (
+        names := [name for name, kind in frame.collect_schema().items() if str(kind) == "Object"]
+    ):
+        raise refusal("unreadable_file", f"{listing(names)} holds Python objects. Cast it to numbers or text.")
     try:
-        if hasattr(frame, "iloc"):
-            table = _from_pandas(frame)
-        elif isinstance(frame, Mapping):
-            table = pa.table({str(name): pa.array(values, from_pandas=True) for name, values in frame.items()})
-        else:
-            table = pa.table(frame)
+        table = _from_pandas(frame) if hasattr(frame, "iloc") else pa.table(frame)
         plain = [_plain(field, column) for field, column in zip(table.schema, table.columns, strict=True)]
         table = pa.table([column for _, column in plain], schema=pa.schema([field for field, _ in plain]))
         pq.write_table(table, sink := io.BytesIO())
@@ -38,28 +39,39 @@ def _from_pandas(frame: Any) -> pa.Table:
     """Column by column, since pandas allows what Arrow does not: repeated names, and numbers among text."""
     index = [(name, frame.index.get_level_values(place)) for place, name in enumerate(frame.index.names)]
     columns = [(name, values) for name, values in index if name is not None and name not in frame.columns]
-    columns += frame.items()
-    return pa.Table.from_arrays([_array(values) for _, values in columns], [str(name) for name, _ in columns])
+    arrays = [_array(str(name), values) for name, values in [*columns, *frame.items()]]
+    return pa.table([array for _, array in arrays], schema=pa.schema([field for field, _ in arrays]))
 
 
-def _array(values: Any) -> pa.Array:
-    """What Arrow has no plain type for, such as the intervals of `pandas.cut`, goes as the text that pandas shows."""
-    with suppress(pa.ArrowException, OverflowError):
+def _array(name: str, values: Any) -> tuple[pa.Field, pa.Array]:
+    """What Arrow has no plain type for goes as the text that pandas shows, and is read as a CSV's cells are."""
+    with suppress(pa.ArrowException, OverflowError, TypeError):
         array = pa.array(values, from_pandas=True)
         kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
         if not (pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)):
-            return array
-    return pa.array([None if gap else str(value) for value, gap in zip(values, values.isna(), strict=True)])
+            return pa.field(name, array.type), array
+    texts = pa.array([None if gap else as_text(value) for value, gap in zip(values, values.isna(), strict=True)])
+    return pa.field(
+        name, texts.type, metadata={READ_AS: "categories" if values.dtype == "category" else "cells"}
+    ), texts
 
 
 def _plain(field: pa.Field, column: pa.ChunkedArray) -> tuple[pa.Field, pa.ChunkedArray]:
     """Parquet forgets that numbers were categories, and its older writers lack the layout of polars's text."""
     views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    if pa.types.is_duration(field.type):  # in days, as a difference of two dates is
+        ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[field.type.unit] * 86_400
+        days = pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), float(ticks))
+        return pa.field(field.name, days.type, metadata={READ_AS: "days"}), days
     if not pa.types.is_dictionary(field.type):
         kind = views.get(field.type, field.type)
         return field.with_type(kind), column.cast(kind)
     kind = views.get(field.type.value_type, field.type.value_type)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        kind, field = pa.string(), field.with_metadata({**(field.metadata or {}), CATEGORIES: b""})
-    chunks = [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks]
+        kind, field = pa.string(), field.with_metadata({**(field.metadata or {}), READ_AS: "categories"})
+    chunks = [_without_nan(chunk.dictionary).cast(kind).take(chunk.indices) for chunk in column.chunks]
     return field.with_type(kind), pa.chunked_array(chunks, kind)
+
+
+def _without_nan(values: pa.Array) -> pa.Array:
+    return pc.if_else(pc.is_nan(values), None, values) if pa.types.is_floating(values.type) else values

@@ -11,8 +11,9 @@ from pydantic import BaseModel
 
 from doseswitch.errors import refusal
 from doseswitch.library.frames import to_parquet
+from doseswitch.settings import limits
 from doseswitch.tables.options import UploadOptions
-from doseswitch.validation import parse_json, validate
+from doseswitch.validation import check_body_size, parse_json, validate
 
 Data = object
 """A path, a file's bytes, an open file, or a table of pandas, polars or Arrow."""
@@ -24,6 +25,8 @@ Options = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 def open_data(data: Data) -> IO[bytes]:
     """At its start. The caller closes it."""
+    if isinstance(data, str) and ("\n" in data or len(data) > 4096):  # the system's error would quote it
+        raise TypeError("The data is text, where a path is expected. For a file's content, give its bytes.")
     if isinstance(data, str | os.PathLike):
         file = Path(data).expanduser().open("rb")
         if file.seekable():
@@ -46,6 +49,7 @@ def request_fields(request: Request) -> dict[str, Any]:
         body = Path(request).expanduser().read_bytes()
     else:
         body = json.dumps(request, default=_plain).encode()
+    check_body_size(len(body), limits().max_json_bytes)
     if not isinstance(fields := parse_json(body), dict):
         raise refusal("invalid_request", "A request is one JSON object, or a dict.")
     return fields
@@ -65,7 +69,7 @@ def upload_options(options: Options | None, data: Data) -> UploadOptions:
 
 def _texts(value: object) -> list[str]:
     """As they would stand in a query."""
-    if isinstance(value, Mapping | list | tuple):
+    if isinstance(value, Iterable) and not isinstance(value, str):
         return [json.dumps(value, default=_plain)]
     return [] if value is None else [str(value)]
 
@@ -77,6 +81,6 @@ def _plain(value: object) -> object:
         return dict(value)
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
-    if isinstance(value, range):
+    if isinstance(value, range | set | frozenset):
         return list(value)
     raise refusal("invalid_request", f"A request holds only JSON values, and {type(value).__name__} is none.")

@@ -1,6 +1,7 @@
 """Do in this process what the API and a worker would, step for step."""
 
 import json
+import math
 import os
 import uuid
 from datetime import UTC, datetime
@@ -16,7 +17,7 @@ from doseswitch.errors import RefusalError
 from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
 from doseswitch.library.progress import progress_bar
 from doseswitch.library.results import Analyzed, Simulated
-from doseswitch.settings import limits
+from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.stats.chunks import Work, run_here
 from doseswitch.tables.isolation import pack_apart
@@ -43,9 +44,14 @@ def simulate(request: Request, *, progress: bool | None = None) -> Simulated:
 
 
 def analysis_job(
-    data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
+    data: Data,
+    request: Request,
+    options: Options | None = None,
+    *,
+    progress: bool | None = None,
+    seconds: float = math.inf,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The JSON of the job once it has ended, without links; and the dataset's notes."""
+    """The JSON of the job once it has ended, without links; and the dataset's notes. `seconds` limit a bootstrap."""
     fields, reading = request_fields(request), upload_options(options, data)
     with open_data(data) as file:
         check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
@@ -53,15 +59,26 @@ def analysis_job(
         packed = pack_apart(file.read(), reading)
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
-    return _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress), packed.notes
+    return _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress, seconds), packed.notes
 
 
-def _run(request: AnalysisRequest | SimulationRequest, work: Work[BaseModel], progress: bool | None) -> dict[str, Any]:
+def _run(
+    request: AnalysisRequest | SimulationRequest,
+    work: Work[BaseModel],
+    progress: bool | None,
+    seconds: float = math.inf,
+) -> dict[str, Any]:
     started, result, error = datetime.now(UTC), None, None
     try:
         # As in a worker. More threads would change the last digits.
         with threadpool_limits(1), progress_bar(progress) as show:
-            result = run_here(work, lambda share: show(share, "running"))
+
+            def between_chunks(share: float) -> None:
+                if (datetime.now(UTC) - started).total_seconds() > seconds:
+                    raise time_limit()
+                show(share, "running")
+
+            result = run_here(work, between_chunks)
     except RefusalError as refused:
         error = refused.details()
     job = {

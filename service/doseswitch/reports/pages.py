@@ -63,7 +63,7 @@ def simulation_fragment(request: SimulationRequest, result: SimulationResult) ->
 def _about_analysis(request: AnalysisRequest, result: AnalysisResult, figures: Figures) -> dict[str, Any]:
     sections = sections_of(request, result)
     shared = {"first": result.estimates[request.estimators[0]], "figures": figures}
-    bodies = [Markup(_compiled(own.template).render(shared, section=own, own=own.own)) for own in sections]
+    bodies = [(own, Markup(_compiled(own.template).render(shared, section=own, own=own.own))) for own in sections]
     methods = statements.methods(request, result, [section.method() for section in sections])
     return {"result": result, "sections": sections, "bodies": bodies, "methods": methods, **shared}
 

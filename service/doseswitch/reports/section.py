@@ -42,6 +42,8 @@ class Section(ABC, Generic[Reported]):
 
     template: ClassVar[str]
     """Jinja. It sees `section`, `own`, `first` and `figures`, and imports its macros from parts.html."""
+    is_sensitivity: ClassVar[bool] = True
+    """If not, it stands under the estimates."""
     forest_heading: ClassVar[str] = ""
     """With none, its rows stand among the estimators."""
 

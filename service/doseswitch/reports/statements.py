@@ -59,9 +59,12 @@ def answer(request: AnalysisRequest, result: AnalysisResult) -> str:
     (target, source), scale = arm_names(request), first.std_error
     who, otherwise = f"the {counts.target_arm:,} patients on {target}", f"on {source}"
     if counts.switchers is not None:
-        who, otherwise = f"the {counts.switchers:,} patients on {target} who switched", f"had they stayed on {source}"
+        # With dropouts, some who would have switched were never seen to.
+        number = "" if request.visits else f"{counts.switchers:,} "
+        who, otherwise = f"the {number}patients on {target} who switched", f"had they stayed on {source}"
+    when = f" at {level_name(request.visits.column, request.visits.order[-1])}" if request.visits else ""
     return (
-        f"In {who}, {measure(request)} was an estimated {words.number(abs(first.estimate), scale)} "
+        f"In {who}, {measure(request)}{when} was an estimated {words.number(abs(first.estimate), scale)} "
         f"{'lower' if first.estimate < 0 else 'higher'} than it would have been {otherwise} (difference "
         f"{words.number(first.estimate, scale)}, {words.level(first.ci.level)} confidence interval "
         f"{words.interval(first.ci, scale)})."
@@ -107,7 +110,9 @@ def _estimation(request: AnalysisRequest, result: AnalysisResult) -> Iterator[st
             f"logistic regression with {_terms(models.switching)}."
         )
     elif request.switched:
-        yield "Their difference was divided by the share of the target arm who switched."
+        yield "Their difference was divided by the share of the target arm who " + (
+            "would have switched had nobody left." if request.visits else "switched."
+        )
 
 
 def _options(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
@@ -128,7 +133,7 @@ def _options(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
             f"logistic regression on {request.models.observed} in each arm that had any."
         )
     for left in result.diagnostics.counts.left_out:
-        yield f"Rows were left out where {left.detail} ({left.rows:,})."
+        yield f"{'Patients' if request.visits else 'Rows'} were left out where {left.detail} ({left.rows:,})."
 
 
 def _uncertainty(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from doseswitch.errors import RefusalError, SetupError, refusal
-from doseswitch.library.inputs import Options, request_fields
+from doseswitch.library.inputs import Options
 from doseswitch.library.results import Analyzed
 from doseswitch.reports.analysis_plots import analysis_plots
 from doseswitch.reports.links import job_links
 from doseswitch.reports.summary import summarise
 from doseswitch.runtime.children import interrupt_once
+from doseswitch.settings import limits
 
 logger = logging.getLogger(__name__)
 
@@ -28,9 +29,9 @@ def analyze(
                 f"Cannot read {path}: {'it is no file that you may read' if path.exists() else 'no such file'}."
             )
     check_writable(report)
-    request = request_fields(request_file)
+    request = _read_request(request_file)
     with interrupt_once():
-        if url is None:
+        if not url:
             job, notes = _in_process(data, request, options)
             show(job, notes, report, Analyzed.save_report, as_json=as_json)
             return
@@ -38,7 +39,17 @@ def analyze(
 
         with Client(url) as client:
             job, notes = client.analysis_job(data, request, options)
-            show(job, notes, report, lambda _, to: to.write_bytes(client.download(job["links"]["report"])), as_json)
+            show(job, notes, report, lambda _, to: to.write_bytes(client.report(job["id"])), as_json)
+
+
+def _read_request(path: Path) -> dict[str, Any]:
+    try:
+        request = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise refusal("invalid_json", f"{path} is not JSON: {error}.") from None
+    if not isinstance(request, dict):
+        raise refusal("invalid_request", f"{path} must hold one JSON object: an analysis request.")
+    return request
 
 
 def check_writable(report: Path | None) -> None:
@@ -73,7 +84,7 @@ def _in_process(data: Path, request: Mapping[str, Any], options: Options) -> tup
 
     keep_freed_memory()
     try:
-        job, notes = analysis_job(data, request, options)
+        job, notes = analysis_job(data, request, options, seconds=limits().max_job_seconds)
     except RefusalError:
         raise
     except MemoryError:

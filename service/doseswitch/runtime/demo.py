@@ -23,7 +23,7 @@ def demo(report: Path | None) -> None:
     check_writable(report)
     with interrupt_once(), _own_service() as client:
         job, _ = client.analysis_job(example.data(), example.request())
-        show(job, [], report, lambda _, to: to.write_bytes(client.download(job["links"]["report"])))
+        show(job, [], report, lambda _, to: to.write_bytes(client.report(job["id"])))
 
 
 def _make_key(database_url: str) -> str:

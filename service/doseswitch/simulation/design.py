@@ -164,6 +164,20 @@ class Switching(RequestPart):
     """Who switches, such as `EARLY > -0.25 * YBL`."""
 
 
+class SimulatedVisits(RequestPart):
+    """Earlier visits of a gaussian outcome, whose mean grows in equal steps to that of the last."""
+
+    count: int = Field(ge=2, le=12, strict=True)
+    """After baseline."""
+    correlation: Annotated[float, Field(gt=-1, lt=1, strict=True)]
+    """Of one visit's noise with the next one's."""
+    switch_after: int = Field(default=1, ge=0, strict=True)
+    """The visit after which switchers switch."""
+    dropout: Expression = 0.0
+    """The probability of leaving before each visit but the first: in the covariates, the outcome at the visit before,
+    PREVIOUS, the number of the VISIT, and FLEXIBLE, which is 1 in the flexible-dose trial."""
+
+
 class SimulatedModels(RequestPart):
     """The working models, as formulas."""
 
@@ -176,7 +190,7 @@ class SimulatedModels(RequestPart):
     switching: str | None = optional()
     """As in an analysis."""
     observed: str | None = optional()
-    """As in an analysis."""
+    """As in an analysis. For `sequential`, it may use PREVIOUS."""
 
 
 class SimulatedInference(RequestPart):
@@ -191,8 +205,8 @@ class SimulatedInference(RequestPart):
 class SimulatedMissing(RequestPart):
     """What the analysis does about dropouts."""
 
-    outcome: Literal["drop", "weight"]
-    """As in an analysis."""
+    outcome: Literal["drop", "weight", "sequential"]
+    """As in an analysis. With visits, `drop` and `weight` see the last one alone."""
 
 
 class SimulatedPlacebo(RequestPart):
@@ -234,6 +248,8 @@ class Design(RequestPart):
     """The true outcome model."""
     switching: Switching | None = optional()
     """Left out, the whole flexible arm has the `switched` mean, and the effect is that in the whole arm."""
+    visits: SimulatedVisits | None = optional()
+    """For dropout that depends on how the patient is doing."""
     models: SimulatedModels
     """The analysis's working models."""
     estimators: Estimators = Field(default=list(RECIPES))
@@ -243,6 +259,6 @@ class Design(RequestPart):
     weights: Weighting = Weighting()
     """As in an analysis."""
     missing: SimulatedMissing | None = optional()
-    """It goes with `outcome.dropout`."""
+    """It goes with `outcome.dropout`, or with `visits`."""
     sensitivity: SimulatedSensitivity = SimulatedSensitivity()
     """By default, none."""

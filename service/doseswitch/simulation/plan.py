@@ -1,5 +1,6 @@
 """Check a simulation request. A design that cannot work is refused here, before it is queued."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,10 +17,11 @@ from doseswitch.formulas.design import build_design
 from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.settings import limits
 from doseswitch.simulation.covariates import Covariates
-from doseswitch.simulation.design import MAX_ARM_SIZE, ArmSizes, Design
+from doseswitch.simulation.design import MAX_ARM_SIZE, ArmSizes, Design, SimulatedVisits
 from doseswitch.simulation.presets import expand
 from doseswitch.simulation.request import SimulationRequest
-from doseswitch.simulation.responses import Responses
+from doseswitch.simulation.responses import AT_A_VISIT, PREVIOUS, Responses
+from doseswitch.simulation.visits import draw_course
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.recipes import RECIPES
 
@@ -98,7 +100,11 @@ def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]
     outcome, switching = design.outcome, design.switching
     if outcome.sd is not None and outcome.family != "gaussian":
         yield "/outcome/sd", f"A {outcome.family} outcome's noise follows from its mean. Leave out `sd`."
-    if (outcome.dropout is None) != (design.missing is None):
+    if design.visits:
+        yield from _visit_clashes(design, design.visits)
+    elif design.missing and design.missing.outcome == "sequential":
+        yield "/missing/outcome", "A sequential regression needs `visits`. Add them, or choose drop or weight."
+    elif (outcome.dropout is None) != (design.missing is None):
         yield "/missing", "outcome.dropout and missing.outcome go together. Give both, or neither."
     given = {name for name, value in switching or () if value is not None}
     if switching and given not in ({"probability"}, {"early_response", "rule"}):
@@ -114,6 +120,19 @@ def _clashes(design: Design, sizes: list[ArmSizes]) -> Iterator[tuple[str, str]]
         yield "/arm_sizes", f"In proportion, an arm of the power curve would have over {MAX_ARM_SIZE} patients."
 
 
+def _visit_clashes(design: Design, visits: SimulatedVisits) -> Iterator[tuple[str, str]]:
+    if design.outcome.family != "gaussian":
+        yield "/visits", "Visits are simulated for a gaussian outcome only. Use outcome.dropout instead."
+    if design.outcome.dropout is not None:
+        yield "/outcome/dropout", "With visits, dropout is that of visits.dropout. Leave this one out."
+    if design.missing is None:
+        yield "/missing", 'With visits, say what the analysis does about dropouts: missing.outcome "sequential", say.'
+    if visits.switch_after >= visits.count:
+        yield "/visits/switch_after", "Switching after the last visit would change nothing. Choose an earlier one."
+    if taken := [name for entry in design.covariates for name in entry.names if name in AT_A_VISIT]:
+        yield "/covariates", f"With visits, {listing(taken)} has a meaning of its own. Rename that covariate."
+
+
 def _try_responses(design: Design, responses: Responses, pilot: Table, generator: np.random.Generator) -> None:
     for name in ("low_dose", "placebo", "dropout"):
         if getattr(design.outcome, name) is not None:
@@ -122,6 +141,13 @@ def _try_responses(design: Design, responses: Responses, pilot: Table, generator
         raise refusal(
             "missing_values", "Everybody drops out in this design. Lower the probability.", "/outcome/dropout"
         )
+    if design.visits:
+        mean = responses.mean("low_dose", pilot)
+        outcome, in_target_trial = responses.outcomes(mean, generator), np.arange(pilot.rows) < PILOT_PATIENTS
+        if np.isnan(draw_course(design, responses, pilot, outcome, (mean, mean), in_target_trial, generator)[-1]).all():
+            raise refusal(
+                "missing_values", "Everybody drops out in this design. Lower the probability.", "/visits/dropout"
+            )
     target = pilot.take(np.arange(PILOT_PATIENTS), pilot.columns)
     if responses.flexible_arm(target, generator).switch_probability.mean() < 1 / PILOT_PATIENTS:
         raise refusal("no_switchers", "Next to nobody switches in this design. Loosen the rule.", "/switching")
@@ -130,6 +156,7 @@ def _try_responses(design: Design, responses: Responses, pilot: Table, generator
 def _plan_analysis(design: Design, pilot: Table) -> tuple[Plan, dict[str, Addon]]:
     # No covariate's name can have brackets.
     roles = {"(outcome)": (0, 1), "(trial)": (0, 1), "(switched)": (0, 1), "(known)": (0.5,)}
+    roles |= {"(patient)": (0,), "(visit)": (0,)}
     for name, values in roles.items():
         pilot = pilot.with_column(Column(name, "numeric", np.resize(np.array(values, dtype=float), pilot.rows)))
     levels = tuple(_ARMS["target"])
@@ -145,6 +172,10 @@ def _plan_analysis(design: Design, pilot: Table) -> tuple[Plan, dict[str, Addon]
     }
     if design.randomised:
         request["models"].setdefault("selection", {"known_probability": "(known)"})
+    if design.missing and design.missing.outcome == "sequential":
+        request |= {"patient_id": "(patient)", "visits": {"column": "(visit)", "order": [0]}}
+        if design.models.observed is not None:
+            request["models"]["observed"] = re.sub(rf"\b{PREVIOUS}\b", "previous(`(outcome)`)", design.models.observed)
     analysis = AnalysisRequest.model_validate(request)
     return check_request(analysis, pilot), analysis.addons
 

@@ -1,5 +1,6 @@
 """Draw who switches, and the outcomes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from doseswitch.simulation.design import Design
 from doseswitch.stats.batch import Floats
 
 _DOSES = ("low_dose", "switched", "placebo")
+PREVIOUS, VISIT, FLEXIBLE = AT_A_VISIT = "PREVIOUS", "VISIT", "FLEXIBLE"
 _RANGES = {"gaussian": (-1e50, 1e50), "binomial": (0, 1), "poisson": (0, 1e9)}
 
 
@@ -72,10 +74,15 @@ class Responses:
                 with problems.at(pointer):
                     tree = _read(str(text), covariates, is_rule=pointer.endswith("rule"))
                     self._functions[pointer.rpartition("/")[2]] = _Function(pointer, tree, low, high)
+        if design.visits:
+            with problems.at(pointer := "/visits/dropout"):
+                at_a_visit = with_numbers(covariates, dict.fromkeys(AT_A_VISIT, np.ones(covariates.rows)))
+                tree = _read(str(design.visits.dropout), at_a_visit, is_rule=False)
+                self._functions["leaving"] = _Function(pointer, tree, 0, 1)
         problems.raise_any()
 
     def mean(self, name: str, patients: Table) -> Floats:
-        """Of `low_dose`, `switched`, `placebo` or `dropout`."""
+        """Of `low_dose`, `switched`, `placebo`, `dropout`, or `leaving` before a visit."""
         return self._functions[name](patients)
 
     def flexible_arm(self, patients: Table, randomness: Randomness) -> FlexibleArm:
@@ -105,6 +112,10 @@ class Responses:
             return (ndtr(noise) > 1 - mean).astype(float)
         share = np.minimum(ndtr(noise), 1 - 1e-15)
         return np.where(share <= np.exp(-mean), 0, np.ceil(pdtrik(share, mean)))
+
+
+def with_numbers(table: Table, numbers: Mapping[str, Floats]) -> Table:
+    return Table({**table.columns, **{name: Column(name, "numeric", own) for name, own in numbers.items()}}, table.rows)
 
 
 def _read(text: str, covariates: Table, *, is_rule: bool) -> Node:

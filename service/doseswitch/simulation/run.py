@@ -15,7 +15,7 @@ from doseswitch.simulation.design import ArmSizes, SimulatedSensitivity
 from doseswitch.simulation.plan import plan_simulation, within_design
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import AtOneSize, PowerCurve, SimulationResult
-from doseswitch.simulation.runs import as_estimands, draw_patients
+from doseswitch.simulation.runs import Patients, as_estimands, draw_patients
 from doseswitch.simulation.summary import (
     ESTIMATE_COLUMNS,
     characterise,
@@ -30,7 +30,9 @@ from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.working_models import WorkingModels
 
 # Each batch has a random stream of its own, so these fix what a seed draws. They must never change.
-BATCH_PATIENTS, MOST_RUNS = 50_000, 100
+BATCH_PATIENTS, MOST_RUNS, MOST_RUNS_WITH_VISITS = 50_000, 100, 10
+# The nominal cost of taking a run by itself.
+SECONDS_ALONE = 0.01
 
 
 def simulate(request: SimulationRequest) -> SimulationResult:
@@ -57,10 +59,10 @@ class Simulation:
     def lay_out(self) -> list[Layout]:
         layouts = []
         smallest = min(self._plan.sizes, key=lambda sizes: sizes.total)
-        pilot = range(min(10, _batch_size(smallest)))
+        pilot = range(min(10, self._batch_size(smallest)))
         seconds_each = self._run(smallest, pilot)[1] / len(pilot)
         for sizes in self._plan.sizes:
-            batch = _batch_size(sizes)
+            batch = self._batch_size(sizes)
             seconds = batch * seconds_each * sizes.total / smallest.total
             layouts.append(Layout(self._request.replicates, batch, max(1, int(CHUNK_SECONDS / seconds))))
         return [*layouts, Layout(truth.SCRAMBLES, 1, 1)]
@@ -97,6 +99,12 @@ class Simulation:
         """A row for each run, and the nominal cost."""
         generator = np.random.default_rng([self._request.seed, sizes.flexible, replicates.start])
         patients = draw_patients(self._plan, sizes, generator, len(replicates))
+        if not self._plan.analysis.visits:
+            return self._analyse(patients)
+        rows, seconds = zip(*map(self._analyse, patients.one_by_one()), strict=True)
+        return np.vstack(rows), sum(seconds) + len(rows) * SECONDS_ALONE
+
+    def _analyse(self, patients: Patients) -> tuple[Floats, float]:
         estimands, counts = as_estimands(self._plan, patients, list(self._variances))
         trials, models = estimands.trials, WorkingModels(estimands.trials, counts)
         found = estimands.compute(models, self._variances.__getitem__)
@@ -134,6 +142,6 @@ class Simulation:
             points=[by_size[size] for size in sizes],
         )
 
-
-def _batch_size(sizes: ArmSizes) -> int:
-    return max(1, min(MOST_RUNS, BATCH_PATIENTS // sizes.total))
+    def _batch_size(self, sizes: ArmSizes) -> int:
+        most = MOST_RUNS_WITH_VISITS if self._plan.design.visits else MOST_RUNS
+        return max(1, min(most, BATCH_PATIENTS // sizes.total))

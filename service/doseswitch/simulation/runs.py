@@ -1,5 +1,6 @@
 """Simulated trials, as the arrays that the estimators take."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.fit.figures import Estimands
+from doseswitch.analysis.study.series import Series, lay_out_course
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.formulas.curves import Spline
@@ -16,7 +18,9 @@ from doseswitch.formulas.expressions import reads_other_rows
 from doseswitch.formulas.terms import Formula
 from doseswitch.simulation.design import ArmSizes
 from doseswitch.simulation.plan import SimulationPlan, arms_of
+from doseswitch.simulation.visits import draw_course
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.courses import Course
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import Estimator
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
@@ -32,6 +36,18 @@ class Patients:
     switched: Floats
     outcome: Floats
     observed: Bools
+    course: Floats | None = None
+    """(visits, B, n), with NaN once the patient has left."""
+
+    def one_by_one(self) -> Iterator["Patients"]:
+        runs, size = self.outcome.shape
+        for run in range(runs):
+            table, own = (
+                self.covariates.take(run * size + np.arange(size), self.covariates.columns),
+                slice(run, run + 1),
+            )
+            course = None if self.course is None else self.course[:, own]
+            yield Patients(table, self.arms, self.switched[own], self.outcome[own], self.observed[own], course)
 
 
 def draw_patients(plan: SimulationPlan, sizes: ArmSizes, generator: np.random.Generator, runs: int) -> Patients:
@@ -39,7 +55,7 @@ def draw_patients(plan: SimulationPlan, sizes: ArmSizes, generator: np.random.Ge
     table = plan.covariates.draw(generator, runs, target, sizes.total - target)
     places = np.repeat(np.arange(len(ArmSizes.model_fields)), [size for _, size in sizes])
     arms = {arm: places == place for place, (arm, _) in enumerate(sizes)}
-    switched, outcome = np.zeros((2, runs, sizes.total))
+    switched, outcome, at_first, taken = np.zeros((4, runs, sizes.total))
 
     def patients_of(arm: Bools) -> Table:
         return table.take(np.flatnonzero(np.tile(arm, runs)), table.columns)
@@ -49,6 +65,9 @@ def draw_patients(plan: SimulationPlan, sizes: ArmSizes, generator: np.random.Ge
     switched[:, arms["flexible"]] = switches.reshape(runs, -1)
     mean = np.where(switches, flexible.switched, flexible.low_dose)
     outcome[:, arms["flexible"]] = responses.outcomes(mean, generator, flexible.noise).reshape(runs, -1)
+    at_first[:, arms["flexible"]], taken[:, arms["flexible"]] = (
+        own.reshape(runs, -1) for own in (flexible.low_dose, mean)
+    )
     others = {"low_dose": arms["low_dose"]}
     observed: Bools = np.ones(outcome.shape, dtype=bool)
     if plan.design.outcome.dropout is not None:
@@ -57,24 +76,35 @@ def draw_patients(plan: SimulationPlan, sizes: ArmSizes, generator: np.random.Ge
     if any("target_placebo" in arms_of(compared) for compared in plan.analysis.compared_arms):
         others["placebo"] = arms["target_placebo"] | arms["source_placebo"]
     for dose, arm in others.items():
-        outcome[:, arm] = responses.outcomes(responses.mean(dose, patients_of(arm)), generator).reshape(runs, -1)
-    return Patients(table, arms, switched, outcome * observed, observed)
+        at_first[:, arm] = taken[:, arm] = (mean := responses.mean(dose, patients_of(arm))).reshape(runs, -1)
+        outcome[:, arm] = responses.outcomes(mean, generator).reshape(runs, -1)
+    course = None
+    if plan.design.visits:
+        in_target_trial, means = np.tile(np.arange(sizes.total) < target, runs), (at_first.ravel(), taken.ravel())
+        course = draw_course(plan.design, responses, table, outcome.ravel(), means, in_target_trial, generator)
+        course = course.reshape(-1, *outcome.shape)
+        observed = ~np.isnan(course[-1])
+    return Patients(table, arms, switched, outcome * observed, observed, course)
 
 
 def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Estimator]) -> tuple[Estimands, Floats]:
-    """And the case weights."""
+    """And the case weights. A sequential regression takes one run at a time, since its steps differ between runs."""
     design, analysis, arms = plan.design, plan.analysis, patients.arms
     in_target_trial, counts = arms["flexible"] | arms["target_placebo"], np.ones(patients.outcome.shape)
     if design.missing is not None and design.missing.outcome == "drop":
         counts[~patients.observed & (arms["flexible"] | arms["low_dose"])] = 0
     # Fits to the very same arrays are shared, so each is made once.
-    matrix = cache(lambda formula: _stacked_design(formula, patients.covariates, len(counts)))
+    table = patients.covariates
+    matrix = cache(lambda own: _matrix(own, table) if analysis.visits else _stacked_design(own, table, len(counts)))
     known = KnownProbability(np.full(len(in_target_trial), in_target_trial.mean()))
 
     def trials_of(own: Plan, other_arms: Contrast | None = None) -> Trials:
         matrices = {name: matrix(formula) for name, formula in own.formulas.items()}
         selection = known if own.known_probability else matrices.get("selection")
         target, source = arms_of(other_arms or own.request.arm)
+        switched = patients.switched if design.switching and not other_arms else None
+        sides = [(arms[target], matrices["target_outcome"], switched), (arms[source], matrices["source_outcome"], None)]
+        courses = [_course(plan, patients, *side) if analysis.visits else None for side in sides]
         return Trials(
             FAMILIES[design.outcome.family],
             in_target_trial,
@@ -84,13 +114,28 @@ def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Esti
             matrices["target_outcome"],
             matrices["source_outcome"],
             Calibration(matrices["selection"]) if design.weights.method == "calibrated" else selection,
-            patients.switched if design.switching and not other_arms else None,
+            switched,
             switching_design=matrices.get("switching"),
-            dropout=Dropout(matrices.get("observed"), patients.observed) if design.missing else None,
+            dropout=Dropout(matrices.get("observed"), patients.observed)
+            if design.missing and not analysis.visits
+            else None,
+            target_course=courses[0],
+            source_course=courses[1],
         )
 
     variants = {name: trials_of(analysis.of(variant), variant.arms) for name, variant in analysis.variants.items()}
     return Estimands(trials_of(analysis), estimators, variants, [own.figures for own in plan.addons.values()]), counts
+
+
+def _course(plan: SimulationPlan, patients: Patients, arm: Bools, design: Floats, switched: Floats | None) -> Course:
+    visits, checked = plan.design.visits, plan.analysis.visits
+    assert visits is not None
+    assert checked is not None
+    assert patients.course is not None
+    numbers, outcome = np.arange(1, visits.count + 1), patients.course[:, 0]
+    flags = None if switched is None else switched * (numbers > visits.switch_after)[:, None]
+    series = Series(list(map(str, numbers)), outcome, dict.fromkeys(checked.measures, outcome), flags)
+    return lay_out_course(checked, series, arm, design, patients.covariates, with_flag=True)[0]
 
 
 def _stacked_design(formula: Formula, table: Table, runs: int) -> Floats:

@@ -12,8 +12,7 @@ import numpy as np
 
 from doseswitch.stats.batch import Bools
 from doseswitch.stats.calibration import is_unsolved
-from doseswitch.stats.glm import Fit
-from doseswitch.stats.influence import Estimate, Population, Variance
+from doseswitch.stats.influence import Block, Estimate, Population, Variance
 from doseswitch.stats.recipes import ModelName, Recipe
 from doseswitch.stats.working_models import WorkingModels
 
@@ -30,6 +29,8 @@ class Fault:
     """(B,)."""
     patients: Bools | None = None
     """(B, n). Those at the root of it."""
+    with_history: bool = False
+    """It is in a step of a sequential regression that has earlier visits among its terms."""
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,15 @@ def estimate_effect(models: WorkingModels, recipe: Recipe, variances: Sequence[V
         difference = target_mean - transported_mean
         effect = difference / switch_probability
 
+    flag = models.switching_had_nobody_left
     possible = [
-        *(_prediction_faults("switching", models.switching.fit, models.target_trial) if models.switching else ()),
+        *(_prediction_faults("switching", models.switching, models.target_trial) if models.switching else ()),
         Fault("no_switchers", None, ~(switch_probability.value > 0)),
         *(weighting_faults(models) if recipe.needs_selection else ()),
         *_dropout_faults(models),
-        *_prediction_faults("target_outcome", target.fit, population),
-        *_prediction_faults("source_outcome", source.fit, population),
+        *_prediction_faults("target_outcome", target, population),
+        *_prediction_faults("source_outcome", source, population),
+        *(_prediction_faults("target_outcome", flag, models.target_arm) if flag else ()),
     ]
     faults = [fault for fault in possible if fault.replicates.any()]
     for fault in faults:
@@ -81,6 +84,8 @@ def _switch_probability(models: WorkingModels, variances: Sequence[Variance]) ->
         return Estimate(np.ones(len(models.counts)), dict.fromkeys(variances, np.zeros_like(models.counts)))
     if models.switching:
         return models.target_trial.mean_prediction(models.switching, variances)
+    if models.switching_had_nobody_left:
+        return models.target_arm.mean_prediction(models.switching_had_nobody_left, variances)
     return models.target_arm.mean(np.atleast_2d(switched), variances)
 
 
@@ -105,10 +110,16 @@ def _dropout_faults(models: WorkingModels) -> Iterator[Fault]:
             yield Fault("not_converged", "observed", ~block.fit.converged)
             never = arm & (block.fit.eta == -np.inf) & (models.counts > 0)
             yield Fault("positivity_violation", "observed", np.asarray(never.any(axis=1)), never)
+    for course in (models.trials.target_course, models.trials.source_course):
+        if block := models.staying(course):
+            yield Fault("not_converged", "observed", ~block.fit.converged)
 
 
-def _prediction_faults(name: ModelName, fit: Fit, population: Population) -> Iterator[Fault]:
-    yield Fault("not_converged", name, ~fit.converged)
-    if not (fit.finite and fit.estimable.all()):
-        unknown = population.members & ~(fit.estimable & np.isfinite(fit.mean))
-        yield Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown)
+def _prediction_faults(name: ModelName, block: Block, population: Population) -> Iterator[Fault]:
+    for earlier, step in zip([None, *block.steps], block.steps, strict=False):
+        fit, with_history = step.fit, earlier is not None
+        yield Fault("not_converged", name, ~fit.converged, None, with_history)
+        if not (fit.finite and fit.estimable.all()):
+            needed = earlier.fit.model.counted if earlier else population.members
+            unknown = needed & ~(fit.estimable & np.isfinite(fit.mean))
+            yield Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown, with_history)

@@ -45,7 +45,7 @@ BINOMIAL = Family(
     mean=_expit,
     slope=lambda mean: (1 - mean) * mean,
     link=lambda mean: np.log(mean / (1 - mean)),
-    escape=lambda y: 2 * y - 1,
+    escape=lambda y: 1.0 * (y == 1) - (y == 0),
 )
 POISSON = Family(
     "poisson",

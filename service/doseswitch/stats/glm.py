@@ -44,6 +44,13 @@ class Regression:
         together = len(self.rows) and self.rows[-1] - self.rows[0] == len(self.rows) - 1
         return slice(self.rows[0], self.rows[-1] + 1) if together else self.rows
 
+    @property
+    def counted(self) -> Bools:
+        """(B, n). The patients with a positive weight."""
+        counted = np.zeros((len(self.counts), self.x.shape[-2]), dtype=bool)
+        counted[:, self.rows] = self.counts * self.weights > 0
+        return counted
+
     def on_rows(self, values: Floats) -> Floats:
         """(B, n) to (B, m)."""
         return values[:, self.places]
@@ -119,13 +126,13 @@ class Fit:
             quadratic[:, block] = np.vecdot(q, q)
         return model.weights * model.family.slope(self.fitted) * quadratic
 
-    def influence(self, sensitivity: Floats) -> Floats:
-        """(B, m): what each patient's score adds to a quantity whose gradient in η is `sensitivity`, (B, n)."""
+    def reach(self, sensitivity: Floats) -> Floats:
+        """(B, m): what a weighted residual of 1 adds to a quantity whose gradient in η is `sensitivity`, (B, n)."""
         gradient = transposed_times(self.model.x, sensitivity)
         direction = times(self.covariance_root, transposed_times(self.covariance_root, gradient))
         if isinstance(self.model.places, slice):
-            return times(self.model.x[..., self.model.places, :], direction) * self.residuals
-        return self.model.on_rows(times(self.model.x, direction)) * self.residuals
+            return times(self.model.x[..., self.model.places, :], direction)
+        return self.model.on_rows(times(self.model.x, direction))
 
 
 def fit_glm(model: Regression) -> Fit:

@@ -1,18 +1,18 @@
 """Estimates that carry their influence values, and the one routine that makes every variance.
 
 The stacked estimating equations are triangular: a model's equations involve only itself and the models
-that supply its weights. So −A⁻¹Uᵢ needs no stacked matrix. The gradient of an estimate is passed back
+that supply its weights or its response. So −A⁻¹Uᵢ needs no stacked matrix. The gradient of an estimate is passed back
 through each model in turn, and each adds its patients' scores.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.glm import Fit
 
 Variance = Literal["hc3", "sandwich", "paper"]
@@ -31,6 +31,9 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         influence = {name: own - other.influence[name] for name, own in self.influence.items()}
         return Estimate(self.value - other.value, influence)
+
+    def __mul__(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, {name: own * factor for name, own in self.influence.items()})
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
         ratio = self.value / other.value
@@ -62,6 +65,19 @@ class Block:
     """The models behind its weights, each with d log(weight) / dη on this model's rows."""
     randomised: bool = False
     """Fitted on a random part of the patients that it is averaged over, which the paper's variance uses."""
+    predicted_by: "Block | None" = None
+    """The model whose predictions are this one's response."""
+    owners: Indices | None = None
+    """Where a patient has several rows: whose each row is."""
+    reads: slice = field(default_factory=lambda: slice(None))
+    """Of those rows, the ones, one to a patient, whose η is being used."""
+
+    @property
+    def steps(self) -> Iterator["Block"]:
+        """Itself, and each model behind its response. The last has the data's own."""
+        yield self
+        if self.predicted_by:
+            yield from self.predicted_by.steps
 
     @cached_property
     def full_leverage(self) -> Bools:
@@ -75,7 +91,15 @@ class Block:
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
         """Add, in place, the influence that reaches an estimate through this model's η."""
         fit, model = self.fit, self.fit.model
-        scores, rows = fit.influence(sensitivity), model.places
+        if self.owners is not None:
+            by_row = np.zeros(model.counts.shape)
+            by_row[:, self.reads] = sensitivity[:, self.owners[self.reads]]
+            scores = fit.reach(by_row) * fit.residuals
+            for values in influence.values():
+                np.add.at(values.T, self.owners, scores.T)
+            return
+        reach, rows = fit.reach(sensitivity), model.places
+        scores = reach * fit.residuals
         for name, values in influence.items():
             if name == "hc3" and self.leverage_corrected:
                 values[:, rows] += scores * self._inflation
@@ -90,6 +114,10 @@ class Block:
             upstream = np.zeros_like(sensitivity)
             upstream[:, rows] = model.counts * scores * log_slope
             source.add_influence(stacked, upstream)
+        if self.predicted_by:
+            upstream = np.zeros_like(sensitivity)
+            upstream[:, rows] = model.counts * model.weights * reach * model.family.slope(model.y)
+            self.predicted_by.add_influence(stacked, upstream)
 
 
 @dataclass(frozen=True)
@@ -102,6 +130,8 @@ class Population:
     """(1, n) or (B, n). Membership, or a probability of it."""
     model: Block | None = None
     """The model whose predictions the weights are, if they were fitted."""
+    are_odds: bool = False
+    """The weights are exp(η), rather than the model's means."""
 
     @cached_property
     def mass(self) -> Floats:
@@ -124,7 +154,7 @@ class Population:
         direct = self.weights * deviations
         influence = {name: direct.copy() for name in variances}
         if self.model:
-            slope = self.model.fit.model.family.slope(self.weights)
+            slope = self.weights if self.are_odds else self.model.fit.model.family.slope(self.weights)
             self.model.add_influence(influence, self.counts * slope * deviations)
         return Estimate(value, influence)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.courses import Course
 from doseswitch.stats.families import Family
 
 
@@ -45,3 +46,6 @@ class Trials:
     exposure: Floats | None = None
     switching_design: Floats | None = None
     dropout: Dropout | None = None
+    target_course: Course | None = None
+    """With visits, in place of `dropout`. `outcome` and `switched` are then those of the last."""
+    source_course: Course | None = None

@@ -1,14 +1,15 @@
 """The fits behind an estimate. Each is a block of estimating equations, and each option adds or swaps one."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
-from doseswitch.stats.families import BINOMIAL
+from doseswitch.stats.courses import Course
+from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.influence import Block, Population
 from doseswitch.stats.recipes import Recipe
@@ -45,7 +46,7 @@ class WorkingModels:
     @property
     def fits(self) -> list[Fit]:
         """All that have been made so far."""
-        return [block.fit for block, _ in self._blocks.values()]
+        return [step.fit for block, _ in self._blocks.values() for step in block.steps]
 
     @cached_property
     def selection(self) -> Block | None:
@@ -79,7 +80,27 @@ class WorkingModels:
         design, arm, switched = self.trials.switching_design, self.trials.in_target_arm, self.trials.switched
         if design is None or switched is None:
             return None
+        if course := self.trials.target_course:
+            return self._once("switching", [design, course], lambda: self._sequence(course, BINOMIAL, design, switched))
         return self._once("switching", [design], lambda: Block(self._logistic(design, arm, switched), True))
+
+    @cached_property
+    def switching_had_nobody_left(self) -> Block | None:
+        """With visits and no switching model: the flag's own sequential regression, with h's terms."""
+        course, design, switched = self.trials.target_course, self.trials.target_design, self.trials.switched
+        if course is None or switched is None or self.switching:
+            return None
+        make = partial(self._sequence, course, GAUSSIAN, design, switched, leverage_corrected=False)
+        return self._once("flag", [design, course], make)
+
+    def staying(self, course: Course | None) -> Block | None:
+        """The probability of being present at a visit, pooled over an arm's loss visits."""
+        if course is None or (design := course.dropout_design) is None:
+            return None
+        visits, owners = course.presence.at_risk
+        stayed = course.presence.present[visits, owners][None].astype(float)
+        model = Regression(BINOMIAL, design, np.arange(len(owners)), stayed, self.counts[:, owners])
+        return self._once("staying", [course], lambda: Block(fit_glm(model), False, owners=owners))
 
     def observation(self, arm: Bools) -> Block | None:
         """The probability of having an outcome, in an arm that has gaps."""
@@ -92,15 +113,17 @@ class WorkingModels:
 
     @cached_property
     def target_outcome(self) -> Block:
-        return self._outcome(self.trials.target_design, self.trials.in_target_arm, randomised=True)
+        trials = self.trials
+        return self._outcome(trials.target_design, trials.in_target_arm, trials.target_course, randomised=True)
 
     @cached_property
     def source_outcome(self) -> Block:
-        return self._outcome(self.trials.source_design, self.trials.in_source_arm)
+        return self._outcome(self.trials.source_design, self.trials.in_source_arm, self.trials.source_course)
 
     @cached_property
     def weighted_source_outcome(self) -> Block:
-        return self._outcome(self.trials.source_design, self.trials.in_source_arm, by_odds=True)
+        trials = self.trials
+        return self._outcome(trials.source_design, trials.in_source_arm, trials.source_course, by_odds=True)
 
     def source_outcome_of(self, recipe: Recipe) -> Block:
         return self.weighted_source_outcome if recipe.weighted else self.source_outcome
@@ -118,6 +141,13 @@ class WorkingModels:
     def target_arm(self) -> Population:
         return Population(self.counts, self.trials.in_target_arm[None].astype(float))
 
+    def source_arm_of(self, recipe: Recipe) -> Population:
+        """Under the estimator's own weights, with none for dropouts."""
+        weights, rows = np.zeros(self.counts.shape), np.flatnonzero(self.trials.in_source_arm)
+        own = self._odds(rows) if recipe.weighted else Weights()
+        weights[:, rows] = own.values
+        return Population(self.counts, weights, own.sources[0][0] if own.sources else None, are_odds=True)
+
     def _once(self, kind: str, inputs: list[object], make: Callable[[], Block]) -> Block:
         key = (kind, *map(id, inputs))
         if key not in self._blocks:
@@ -129,9 +159,13 @@ class WorkingModels:
         rows, y = np.arange(self.counts.shape[1])[chosen], np.atleast_2d(response)[:, chosen].astype(float)
         return fit_glm(Regression(BINOMIAL, design, rows, y, self.counts[:, chosen]))
 
-    def _outcome(self, design: Floats, arm: Bools, *, by_odds: bool = False, randomised: bool = False) -> Block:
+    def _outcome(
+        self, design: Floats, arm: Bools, course: Course | None, *, by_odds: bool = False, randomised: bool = False
+    ) -> Block:
         def make() -> Block:
             trials = self.trials
+            if course:
+                return self._sequence(course, trials.family, design, trials.outcome, by_odds=by_odds)
             rows = np.flatnonzero(
                 arm if trials.dropout is None else arm & np.atleast_2d(trials.dropout.observed).any(axis=0)
             )
@@ -141,7 +175,41 @@ class WorkingModels:
             model = Regression(trials.family, design, rows, outcome, self.counts[:, rows], weights.values, offset)
             return Block(fit_glm(model), leverage_corrected=True, weighted_by=weights.sources, randomised=randomised)
 
-        return self._once("outcome", [design, arm, self.trials.selection if by_odds else None], make)
+        return self._once("outcome", [design, arm, course, self.trials.selection if by_odds else None], make)
+
+    def _sequence(
+        self,
+        course: Course,
+        family: Family,
+        design: Floats,
+        response: Floats,
+        *,
+        by_odds: bool = False,
+        leverage_corrected: bool = True,
+    ) -> Block:
+        """Bang and Robins's sequential regression. From the last visit back, each fit's predictions are the next
+        one's response, and the last fit is on baseline covariates alone.
+        """
+        block, values = None, np.atleast_2d(response)
+        for visit in course.steps:
+            rows = np.flatnonzero(course.presence.present[visit])
+            weights = self._inverse_presence(course, visit, rows) * (self._odds(rows) if by_odds else Weights())
+            x, y = course.design_at(visit, design), _finite(values[:, rows])
+            fit = fit_glm(Regression(family, x, rows, y, self.counts[:, rows], weights.values))
+            block, values = Block(fit, leverage_corrected, weights.sources, predicted_by=block), fit.mean
+        assert block is not None
+        return block
+
+    def _inverse_presence(self, course: Course, visit: int, rows: Indices) -> Weights:
+        """1 / Λ, the product over the loss visits up to this one."""
+        weights, (visits, owners) = Weights(), course.presence.at_risk
+        if block := self.staying(course):
+            for loss in (loss for loss in course.presence.losses if loss <= visit):
+                own = slice(*np.searchsorted(visits, [loss, loss + 1]))
+                probability = block.fit.mean[:, own.start + np.searchsorted(owners[own], rows)]
+                with np.errstate(divide="ignore"):
+                    weights *= Weights(_finite(1 / probability), ((replace(block, reads=own), probability - 1),))
+        return weights
 
     def _odds(self, rows: Indices) -> Weights:
         """π / (1 − π), whose log is the fitted model's η itself."""
@@ -164,5 +232,5 @@ class WorkingModels:
 
 
 def _finite(weights: Floats) -> Floats:
-    """An infinite weight belongs to a patient who is not in the replicate, or is reported as a fault."""
+    """An infinite value belongs to a patient who is not in the replicate, or is reported as a fault."""
     return np.where(np.isfinite(weights), weights, 0)

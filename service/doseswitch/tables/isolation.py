@@ -74,6 +74,7 @@ class Readers:
         task = {"ids": list(sizes), "sizes": list(sizes.values()), "source": source}
         task["steps"] = [step.model_dump(mode="json") for step in steps]
         is_short = sum(len(step.model_dump_json(exclude_defaults=True)) for step in steps) <= SMALL_STEPS
+        is_short &= not any(step.pivot for step in steps)  # which can make many cells of few
         if is_short and cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES:
             return await asyncio.to_thread(_perform, task, [file.read(size) for size in sizes.values()])
         return await self._apart(file, task, _deriving_failed)

@@ -37,7 +37,12 @@ def _items(given: list[str]) -> list[str]:
             parsed = json.loads(text) if text.startswith(("[", "{")) else text.split(",")
         except (ValueError, RecursionError):
             raise ValueError("it starts like JSON, but is not") from None
-        items += [f"{key}:{value}" for key, value in parsed.items()] if isinstance(parsed, dict) else map(str, parsed)
+        if isinstance(parsed, dict):
+            lists = {key: value if isinstance(value, list) else [value] for key, value in parsed.items()}
+            parsed = [f"{key}:{value}" for key, values in lists.items() for value in values]
+        if any(isinstance(item, list | dict) for item in parsed):
+            raise ValueError("give a list of values, or for each column a value or a list")
+        items += map(str, parsed)
     return [item.encode(errors="replace").decode().strip() for item in items]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from doseswitch.analysis.addons.base import Addon, Findings
+from doseswitch.analysis.addons.dropout_shift import DropoutShift, DropoutShiftOptions
 from doseswitch.analysis.addons.grid import GridCell, ModelGrid
 from doseswitch.analysis.addons.placebo import Placebo, PlaceboOptions
 from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointOptions
@@ -13,7 +14,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.formulas.fields import RequestPart, optional
 
 # The stored chunks of an unfinished bootstrap hold the figures in this order, so a new add-on goes last.
-ADDONS = ("placebo", "models", "tipping_point")
+ADDONS = ("placebo", "models", "tipping_point", "dropout_shift")
 
 
 class SensitivityOptions(RequestPart):
@@ -25,6 +26,8 @@ class SensitivityOptions(RequestPart):
     """Give `{}` for the defaults."""
     placebo: PlaceboOptions | None = optional()
     """A test of transportability."""
+    dropout_shift: DropoutShiftOptions | None = optional()
+    """Give `{}` for the defaults. It needs `missing.outcome: weight` or `sequential`."""
 
     def requested(self) -> dict[str, Addon]:
         return {name: addon for name in ADDONS if (addon := getattr(self, name)) is not None}
@@ -39,6 +42,8 @@ class Sensitivity(WithGaps):
     """The effect over a range of biases."""
     placebo: Placebo | None
     """The placebo check."""
+    dropout_shift: DropoutShift | None = None
+    """The effect over a grid of shifts for the dropouts."""
 
 
 def report_addons(

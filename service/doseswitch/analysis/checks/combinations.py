@@ -42,6 +42,7 @@ def variances_of(estimator: Estimator, request: CoreRequest) -> list[Variance]:
         "calibrated weights": calibrated,
         "models.switching": request.models.switching is not None,
         "weights for missing outcomes": request.missing.outcome == "weight",
+        "visits": request.visits is not None,
     }
     obstacle = next((name for name, present in obstacles.items() if present), None)
     if obstacle is None:
@@ -52,6 +53,15 @@ def variances_of(estimator: Estimator, request: CoreRequest) -> list[Variance]:
     return ["hc3", "sandwich"]
 
 
+def _visit_clashes(request: CoreRequest) -> Iterator[tuple[str, str]]:
+    if request.visits is None or request.missing.outcome != "sequential":
+        yield "/missing/outcome", '`visits` and missing.outcome "sequential" go together. Give both, or neither.'
+    if request.visits and request.patient_id is None:
+        yield "/patient_id", "`visits` needs patient_id, to tell which rows are one patient's."
+    if request.visits and request.outcome.exposure is not None:
+        yield "/outcome/exposure", "With `visits`, a patient who left has no exposure to predict for. Leave one out."
+
+
 def _clashes(request: CoreRequest, other_models: Sequence[GivenModel]) -> Iterator[tuple[str, str]]:
     outcome, models = request.outcome, request.models
     for option, family in (("event", "binomial"), ("exposure", "poisson")):
@@ -59,7 +69,9 @@ def _clashes(request: CoreRequest, other_models: Sequence[GivenModel]) -> Iterat
             yield f"/outcome/{option}", f"`{option}` belongs to the {family} family, not {outcome.family}. Change one."
     if models.switching is not None and request.switched is None:
         yield "/models/switching", "models.switching needs a switch column. Add `switched`, or leave the model out."
-    if (models.observed is not None) != (request.missing.outcome == "weight"):
+    if request.visits or request.missing.outcome == "sequential":
+        yield from _visit_clashes(request)
+    elif (models.observed is not None) != (request.missing.outcome == "weight"):
         yield "/models/observed", 'models.observed and missing.outcome "weight" go together. Give both, or neither.'
 
     given = [*dict(models).values(), *other_models]

@@ -9,7 +9,7 @@ from doseswitch.analysis.core_request import CoreRequest, GivenModel, StepwiseMo
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, RefusalError, quoted, refusal
 from doseswitch.formulas.design import check_least_size
-from doseswitch.formulas.syntax import Call, invalid, names_in, parse
+from doseswitch.formulas.syntax import Call, invalid, names_in, parse, walk
 from doseswitch.formulas.terms import Formula, Term, read_formula
 from doseswitch.formulas.variables import Variable
 from doseswitch.settings import limits
@@ -99,6 +99,8 @@ class ModelReader:
     def formula(self, model: ModelName, text: str) -> Formula:
         problems, used = Problems(), list[str]()
         with problems.at():
+            if "previous" in text and any(getattr(part, "function", "") == "previous" for part in walk(parse(text))):
+                raise invalid("previous() belongs in models.observed, and needs `visits`. Here, leave it out.")
             formula = read_formula(text, self.table, self.responses.get(model))
             used = formula.columns
             check_least_size(formula, self.rows)
@@ -150,10 +152,10 @@ class ModelReader:
         return Search(tuple(dict.fromkeys(keep)), tuple(dict.fromkeys(candidates)), rules, follows)
 
 
-def read_models(request: CoreRequest, reader: ModelReader, problems: Problems) -> ModelSpecs:
+def read_models(request: CoreRequest, reader: ModelReader, problems: Problems, already_read: ModelSpecs) -> ModelSpecs:
     models: dict[ModelName, ModelSpec] = {}
     for name in get_args(ModelName):
         if (given := getattr(request.models, name)) is not None:
             with problems.at(f"/models/{name}"):
-                models[name] = reader.read(name, given)
+                models[name] = already_read.get(name) or reader.read(name, given)
     return following_source(models)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from doseswitch.analysis.checks.models import Known, ModelSpecs
+from doseswitch.analysis.checks.visits import VisitPlan
 from doseswitch.analysis.core_request import Contrast, CoreRequest
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.recipes import ModelName
@@ -37,6 +38,7 @@ class Plan:
     models: ModelSpecs
     variants: Mapping[str, Variant]
     role_columns: Sequence[str]
+    visits: VisitPlan | None = None
 
     @property
     def formulas(self) -> dict[ModelName, Formula]:

@@ -21,6 +21,7 @@ _ROLES = {
     "/arm/column": "the arm",
     "/switched/column": "the switch flag",
     "/patient_id": "the patient id",
+    "/visits/column": "the visit",
 }
 _MAY_SHARE = {"/trial/column", "/arm/column"}
 

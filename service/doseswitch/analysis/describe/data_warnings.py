@@ -13,11 +13,11 @@ from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLL
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level, fold, spell
 from doseswitch.columns.table import Table
-from doseswitch.errors import count, listing, quoted
+from doseswitch.errors import count, listing, quoted, row_numbers
 from doseswitch.formulas.near import near_levels, near_levels_in
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.batch import Bools
+from doseswitch.stats.batch import Bools, Indices
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.tables.suspects import is_customary_code, suspects_in
 
@@ -50,7 +50,7 @@ def _about_rows(study: Study, counts: Counts) -> Found:
             "arm, their outcomes are being ignored: recode it.",
         )
     for left in counts.left_out:
-        start = f"Left out {count(left.rows, 'row')} where {left.detail}."
+        start = f"Left out {count(left.rows, 'patient' if study.series else 'row')} where {left.detail}."
         if left.reason == "not_randomised":
             yield "not_randomised", f"{start} They are no part of either trial. To keep them, recode their arm."
         elif left.reason == "other_trial":
@@ -134,21 +134,24 @@ def _about_readings(study: Study) -> Found:
 
 def _about_suspects(study: Study) -> Found:
     for name, used in _used_as_numbers(study).items():
-        codes = suspects_in(study.dataset[name])
-        if codes and (rows := used & np.isin(study.cohort.table[name].numbers(), codes)).any():
-            # A computed value is the patient's own, and so is not shown.
-            shown = [spell(code) for code in codes if is_customary_code(code)]
-            what = (
-                f"is {' or '.join(shown)}, far from its other values,"
-                if len(shown) == len(codes)
-                else "comes from a value such as -99"
-            )
-            yield (
-                "suspect_values",
-                f"{name} {what} for {study.cohort.describe(rows)}. If that is a code for missing, the estimate is "
-                "wrong: upload the file again with the option `missing`, or recode it. If it is real, say so with the "
-                "upload option types=COLUMN:numeric.",
-            )
+        yield from about_suspect(study.dataset[name], study.cohort.table[name], used, study.cohort.rows, "patient")
+
+
+def about_suspect(whole: Column, column: Column, used: Bools, places: Indices, noun: str) -> Found:
+    """`column` is the rows of `whole` at `places`."""
+    codes = suspects_in(whole)
+    if codes and (rows := used & np.isin(column.numbers(), codes)).any():
+        # A computed value is the patient's own, and so is not shown.
+        shown = [spell(code) for code in codes if is_customary_code(code)]
+        what = "comes from a value such as -99"
+        if len(shown) == len(codes):
+            what = f"is {' or '.join(shown)}, far from its other values,"
+        yield (
+            "suspect_values",
+            f"{whole.name} {what} for {count(rows.sum(), noun)} ({row_numbers(places[rows].tolist())}). If that is a "
+            "code for missing, the estimate is wrong: upload the file again with the option `missing`, or recode it. "
+            "If it is real, say so with the upload option types=COLUMN:numeric.",
+        )
 
 
 def _used_as_numbers(study: Study) -> dict[str, Bools]:
@@ -156,7 +159,7 @@ def _used_as_numbers(study: Study) -> dict[str, Bools]:
     used = {
         cohort.table[name].name: study.outcomes.observed
         for name in (request.outcome.column, request.outcome.exposure)
-        if name
+        if name and not request.visits  # which have their own check
     }
     for recipe in (RECIPES[name] for name in request.estimators):
         for model, needed in cohort.needed_by(recipe, request).items():

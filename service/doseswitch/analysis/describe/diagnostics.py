@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from doseswitch.analysis.describe.visits import count_attendance
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import (
@@ -49,14 +50,16 @@ def _counts(study: Study) -> Counts:
     cohort, switched = study.cohort, study.trials.switched
     return Counts.explained(
         "The request has no switch column.",
-        rows=len(cohort.rows) + sum(left.rows for left in study.left_out),
+        {"visits": "The request has no visits."},
+        visits=count_attendance(study),
+        rows=study.dataset.rows,
         analysed=len(cohort.rows),
         target_trial=int(cohort.in_target_trial.sum()),
         source_trial=int((~cohort.in_target_trial).sum()),
         target_arm=int(cohort.in_target_arm.sum()),
         source_arm=int(cohort.in_source_arm.sum()),
         switchers=None if switched is None else int(switched[cohort.in_target_arm].sum()),
-        outcomes_weighted_for=int((cohort.compared & ~study.outcomes.observed).sum()),
+        outcomes_weighted_for=0 if study.series else int((cohort.compared & ~study.outcomes.observed).sum()),
         arms=list(_arms(study)),
         left_out=study.left_out,
     )
@@ -149,8 +152,9 @@ def _balance(study: Study, weighting: Weighting) -> Iterator[CovariateBalance]:
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
     weights = None
     if weighting.weights is not None:
-        weights = np.zeros(cohort.in_source_arm.sum())
-        weights[study.outcomes.observed[cohort.in_source_arm]] = weighting.weights
+        weights = np.zeros(len(cohort.rows))
+        weights[weighting.rows] = weighting.weights
+        weights = weights[cohort.in_source_arm]
     for name, level, values in _covariates(study):
         with np.errstate(all="ignore"):
             figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weights)

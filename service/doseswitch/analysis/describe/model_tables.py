@@ -39,27 +39,45 @@ def report_models(fits: Fits) -> ModelSummaries:
 
     def outcome(name: ModelName, block: Block, weighted: Block | None, reason: str) -> ModelSummary:
         design = study.designs[name]
-        plain = fit_glm(replace(block.fit.model, weights=1.0)) if block.weighted_by else block.fit
         more = {"search": searches.get(name), "weighted": weighted and _weighted(design, weighted.fit)}
-        return _summary(OutcomeModelSummary, design, plain, {"weighted": reason}, **more)
+        return _summary(OutcomeModelSummary, design, _plain(design, block), {"weighted": reason}, **more)
 
     target, source, observed = models.target_outcome, models.source_outcome, None
-    weighted_source = source if source.weighted_by else None
+    weighted_source = source if source.weighted_by or source.predicted_by else None
     if weighting.weights is not None:
         weighted_source = models.weighted_source_outcome
     if study.trials.dropout:
         blocks = {arm: models.observation(getattr(study.trials, f"in_{arm}")) for arm in ("target_arm", "source_arm")}
         summaries = {arm: block and summary("observed", block.fit) for arm, block in blocks.items()}
         observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
+    if study.plan.visits and study.plan.visits.dropout:
+        summaries = {
+            arm: _summary(ModelSummary, design, block.fit, {}, search=None)
+            if design and (block := models.staying(course))
+            else None
+            for arm, (course, design) in zip(("target_arm", "source_arm"), study.courses, strict=True)
+        }
+        observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
+    weighted_target = target if target.weighted_by or target.predicted_by else None
     return ModelSummaries.explained(
         "The request has no such model.",
         {"selection": weighting.reason},
-        target_outcome=outcome("target_outcome", target, target if target.weighted_by else None, "It has no weights."),
+        target_outcome=outcome("target_outcome", target, weighted_target, "It has no weights."),
         source_outcome=outcome("source_outcome", source, weighted_source, weighting.reason),
         selection=summary("selection", weighting.fit),
-        switching=summary("switching", models.switching.fit if models.switching else None),
+        switching=summary(
+            "switching", _plain(study.designs["switching"], models.switching) if models.switching else None
+        ),
         observed=observed,
     )
+
+
+def _plain(design: Design, block: Block) -> Fit:
+    """The formula's terms alone, unweighted, on the patients who have the response."""
+    if not (block.weighted_by or block.predicted_by):
+        return block.fit
+    *_, of_outcomes = block.steps
+    return fit_glm(replace(of_outcomes.fit.model, x=design.matrix, weights=1.0))
 
 
 def _weighted(design: Design, fit: Fit) -> WeightedFit:

@@ -30,11 +30,16 @@ def patient_figures(fits: Fits) -> dict[str, Floats]:
         "weight": weight,
         "target_prediction": np.where(averaged, target.mean[0], np.nan),
         "source_prediction": np.where(averaged | study.fitted_by("source_outcome"), source.mean[0], np.nan),
-        "switch_prediction": np.where(cohort.in_target_trial, models.switching.fit.mean[0], np.nan)
-        if models.switching
-        else blank,
+        "switch_prediction": _switch_prediction(fits),
         "averaging_share": population.mass[0] / population.size[0],
         "leverage": leverage,
         # So that under every variance, the squares sum to it.
         "influence": influence * np.sqrt(n / (n - 1)) if request.inference.variance == "paper" else influence,
     }
+
+
+def _switch_prediction(fits: Fits) -> Floats:
+    models, cohort = fits.primary.models, fits.primary.study.cohort
+    if block := models.switching or models.switching_had_nobody_left:
+        return np.where(cohort.in_target_trial if models.switching else cohort.in_target_arm, block.fit.mean[0], np.nan)
+    return np.full(len(cohort.rows), np.nan)

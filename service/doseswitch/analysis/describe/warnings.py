@@ -1,16 +1,18 @@
 """Reasons for caution in the weights and the fits. Each has a stable code, and a threshold that the docs state."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
 from doseswitch.analysis.describe.data_warnings import Found, about_data
 from doseswitch.analysis.describe.model_tables import aliased_columns
+from doseswitch.analysis.describe.visit_warnings import about_visits
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import Diagnostics
+from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import (
@@ -30,7 +32,7 @@ from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
 
-def find_warnings(fits: Fits, diagnostics: Diagnostics) -> list[AnalysisWarning]:
+def find_warnings(fits: Fits, diagnostics: Diagnostics, visits: Sequence[Visit]) -> list[AnalysisWarning]:
     study, models, weighting = fits.primary.study, fits.primary.models, fits.weighting
     skipped_terms = {skip.term for search in fits.searches.values() for skip in search.skipped}
     found = [*_about_weights(study, weighting, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
@@ -47,7 +49,7 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics) -> list[AnalysisWarning]
     if any(estimate.p_value is None for estimate in fits.estimates.values()):
         message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
         found.append(("no_variation", message))
-    found += _about_searches(fits)
+    found += [*about_visits(fits.primary, visits), *_about_searches(fits)]
     return [AnalysisWarning(code=code, message=message) for code, message in found]
 
 
@@ -85,7 +87,8 @@ def _about_events(models: WorkingModels) -> Found:
     if models.trials.family is GAUSSIAN:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):
-        model, coefficients = block.fit.model, int((~block.fit.aliased[0]).sum())
+        *_, of_outcomes = block.steps
+        model, coefficients = of_outcomes.fit.model, int((~of_outcomes.fit.aliased[0]).sum())
         events, kind = model.y.sum(), "event"
         if model.family is BINOMIAL and events > model.y.size / 2:
             events, kind = model.y.size - events, "non-event"

@@ -41,8 +41,10 @@ def compute_effect(estimator: Estimator, study: Study, models: WorkingModels) ->
     variances = variances_of(estimator, study.plan.request)
     study.check_covariates(estimator)
     effect = estimate_effect(models, RECIPES[estimator], variances)
-    refuse_faults(effect.faults, study, models, RECIPES[estimator])
-    if not all(np.isfinite(effect.effect.variance(name, models.counts)[0]) for name in variances):
+    faults = [fault for fault in effect.faults if not (study.before_switching and fault.code == "no_switchers")]
+    refuse_faults(faults, study, models, RECIPES[estimator])
+    figure = effect.difference if study.before_switching else effect.effect
+    if not all(np.isfinite(figure.variance(name, models.counts)[0]) for name in variances):
         detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
         raise refusal("non_finite", detail, "/models")
     return effect
@@ -67,9 +69,12 @@ class Reporter:
             variance=variances[self.request.inference.variance],
             variance_method=self.request.inference.variance,
             std_errors=StdErrors.model_validate({"paper": None} | {k: np.sqrt(v) for k, v in variances.items()}),
-            components=Components(**{name: self.quantity(getattr(effect, name)) for name in Components.model_fields}),
+            components=self.components(effect),
             absent={} if "paper" in variances else no_paper,
         )
+
+    def components(self, effect: Effect) -> Components:
+        return Components(**{name: self.quantity(getattr(effect, name)) for name in Components.model_fields})
 
     def with_bootstrap(self, estimator: Estimator, estimate: EffectEstimate) -> EffectEstimate:
         if estimator not in self.bootstraps:

@@ -31,7 +31,8 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
         if fault.model == "selection" or (fault.model == "observed" and fault.patients is None)
     ]
     broken = {fault.model for fault in faults if fault.code == "not_converged"}
-    for fault in unweighted or faults:
+    # Nor do the earlier steps of a sequential regression mean anything after one that failed.
+    for fault in unweighted or [fault for fault in faults if fault.with_history] or faults:
         if fault.model not in broken or fault.code == "not_converged":
             pointer = f"/models/{fault.model}" if fault.model else "/switched"
             design = study.designs.get(fault.model) if fault.model else None
@@ -50,6 +51,12 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
         return (
             f"The fit of {fault.model} did not converge: a few patients all but determine some coefficient. "
             "Use fewer terms, merge rare levels, and look for outliers."
+        )
+    if fault.with_history and fault.patients is not None:
+        return (
+            f"With the earlier visits added, {fault.model} cannot predict for "
+            f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Merge rare levels, "
+            "or use fewer terms, history columns or visits."
         )
     if fault.patients is None:
         return _no_calibration(study)
@@ -140,9 +147,7 @@ def numbers_as_categories(design: Design, among: str | None = None) -> Iterator[
 
 def weighted_rows(fit: Fit) -> Bools:
     """Of all patients, those who count in a single fit."""
-    model, fitted = fit.model, np.zeros(fit.eta.shape[1], dtype=bool)
-    fitted[model.rows] = (model.counts * model.weights)[0] > 0
-    return fitted
+    return np.asarray(fit.model.counted[0])
 
 
 def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:

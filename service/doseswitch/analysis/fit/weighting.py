@@ -7,7 +7,7 @@ import numpy as np
 from doseswitch.analysis.fit.faults import refuse_faults
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.errors import RefusalError
-from doseswitch.stats.batch import Floats
+from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.estimators import weighting_faults
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.recipes import RECIPES
@@ -22,7 +22,9 @@ class Weighting:
     probability: Floats | None = None
     """(n,). NaN where a known probability was not given and not needed."""
     weights: Floats | None = None
-    """Of the source arm's patients who have an outcome."""
+    """Of the source arm's patients whom m is fitted on."""
+    rows: Indices | None = None
+    """Those patients."""
 
 
 def find_weighting(study: Study, models: WorkingModels) -> Weighting:
@@ -41,7 +43,7 @@ def find_weighting(study: Study, models: WorkingModels) -> Weighting:
     weights = source_weights(models)
     if not weights.any():
         return Weighting("Every patient of the source arm has weight 0.", fit, probability)
-    return Weighting(reason, fit, probability, weights)
+    return Weighting(reason, fit, probability, weights, models.weighted_source_outcome.fit.model.rows)
 
 
 def source_weights(models: WorkingModels) -> Floats:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import Histogram
+from doseswitch.analysis.result.visits import AttendanceCounts
 
 
 class ArmCount(ResultPart):
@@ -36,7 +37,7 @@ class Counts(WithGaps):
     rows: int
     """Rows in the dataset."""
     analysed: int
-    """Those less the rows left out."""
+    """Those less the rows left out. With visits, this and every count below is of patients."""
     target_trial: int
     """Patients analysed in the target trial."""
     source_trial: int
@@ -53,6 +54,8 @@ class Counts(WithGaps):
     """By trial and arm."""
     left_out: list[LeftOut]
     """By reason."""
+    visits: AttendanceCounts | None = None
+    """Dropouts and missed visits, if the request has visits."""
 
 
 class Quantiles(ResultPart):

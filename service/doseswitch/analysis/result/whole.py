@@ -1,10 +1,13 @@
 """The result of an analysis."""
 
+from pydantic import Field
+
 from doseswitch.analysis.addons.catalogue import Sensitivity
 from doseswitch.analysis.result.base import Provenance, ResultPart
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.models import ModelSummaries
+from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.errors import ProblemDetails
 from doseswitch.stats.recipes import Estimator
@@ -23,6 +26,8 @@ class AnalysisResult(ResultPart):
     """Counts, weights, overlap, balance and influence."""
     sensitivity: Sensitivity
     """The checks of the first estimator that were requested."""
+    visits: list[Visit] = Field(default=[])
+    """In their order, if the request has any. `estimates` are those of the last."""
     warnings: list[AnalysisWarning]
     """Read these first."""
     provenance: Provenance

@@ -9,7 +9,9 @@ import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan, Variant
 from doseswitch.analysis.result.diagnostics import LeftOut
-from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, select_cohort
+from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, needed_columns, select_cohort
+from doseswitch.analysis.study.long_data import LongData, gather_patients
+from doseswitch.analysis.study.series import Series, lay_out_course, read_series
 from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_levels
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, refusal
@@ -17,6 +19,7 @@ from doseswitch.formulas.design import Design, build_design
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.courses import Course
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
@@ -44,6 +47,9 @@ class Study:
     switched: Floats | None
     dataset: Table
     """With the rows that were left out."""
+    long: LongData | None = None
+    series: Series | None = None
+    """With visits. `outcomes` and `switched` are then those of the last."""
     _made: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
@@ -59,7 +65,7 @@ class Study:
     @cached_property
     def trials(self) -> Trials:
         matrices, dropout = {model: design.matrix for model, design in self.designs.items()}, None
-        if "observed" in matrices:
+        if "observed" in matrices and not self.series:
             dropout = self._once("dropout", lambda: Dropout(matrices["observed"], self.outcomes.observed))
         return Trials(
             FAMILIES[self.plan.request.outcome.family],
@@ -74,7 +80,33 @@ class Study:
             self.outcomes.exposure,
             matrices.get("switching"),
             dropout,
+            *(course for course, _ in self.courses),
         )
+
+    @cached_property
+    def courses(self) -> list[tuple[Course, Design | None]]:
+        """With visits: of the target and the source arm, each with its dropout model's design."""
+        if not (self.plan.visits and self.series):
+            return []
+        courses, sides = [], {"target_outcome": self.cohort.in_target_arm, "source_outcome": self.cohort.in_source_arm}
+        for model in ("target_outcome", "source_outcome"):
+            given = self.plan.visits, self.series, sides[model], self.designs[model].matrix, self.cohort.table
+            make = partial(lay_out_course, *given, with_flag=model == "target_outcome")
+            courses.append(self._once(("course", model, self.plan.formulas[model], len(self.series.visits)), make))
+        return courses
+
+    def until(self, visits: int) -> "Study":
+        """As if the list of visits ended there."""
+        assert self.series is not None
+        series = self.series.until(visits)
+        outcomes = _checked(Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None), self.cohort)
+        switched = None if series.switched is None else series.switched[-1]
+        return replace(self, outcomes=outcomes, switched=switched, series=series)
+
+    @property
+    def before_switching(self) -> bool:
+        """At an early visit. At the last, a request with no switchers is refused."""
+        return self.switched is not None and not self.switched[self.cohort.in_target_arm].any()
 
     def fitted_by(self, model: ModelName) -> Bools:
         patients = self.cohort.fitted_by(model)
@@ -92,6 +124,8 @@ class Study:
         request, problems = plan.request, Problems()
         cohort = self.cohort.with_arms(arms)
         check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
+        series = read_series(plan, self.long, cohort, problems, switching=False) if self.long else None
+        problems.raise_any()
         outcomes = _read_outcomes(plan, cohort, problems)
         problems.raise_any()
         if request.missing.outcome == "drop":
@@ -100,7 +134,7 @@ class Study:
             cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
         selection = _design_key("selection", plan.formulas["selection"]) if "selection" in plan.formulas else None
         shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
-        return Study(plan, cohort, self.left_out, outcomes, None, self.dataset, shared)
+        return Study(plan, cohort, self.left_out, outcomes, None, self.dataset, self.long, series, shared)
 
     def check_covariates(self, estimator: Estimator) -> None:
         plan, cohort, recipe, problems = self.plan, self.cohort, RECIPES[estimator], Problems()
@@ -136,15 +170,20 @@ def _design_key(model: ModelName, formula: Formula) -> Hashable:
 def prepare_study(plan: Plan, table: Table) -> Study:
     """Fit for the first estimator. Another may need more: see `check_covariates`."""
     request, problems = plan.request, Problems()
-    cohort, left_out = select_cohort(plan, table, problems)
+    long = gather_patients(plan, needed_columns(plan, table)) if plan.visits else None
+    patients, places = (long.patients, long.rows) if long else (table, np.arange(table.rows))
+    cohort, left_out = select_cohort(plan, patients, places, problems)
     check_outcome_has_two_levels(request, table)
-    checks = ValueChecks(cohort, problems)
+    checks, series, switched = ValueChecks(cohort, problems), None, None
+    if long:
+        series = read_series(plan, long, cohort, problems)
+        problems.raise_any()
+        switched = None if series.switched is None else series.switched[-1]
     checks.patient_ids(request)
     outcomes = _read_outcomes(plan, cohort, problems)
-    switched = (
-        checks.switched(request.switched, table[request.switched.column].as_levels()) if request.switched else None
-    )
-    study = Study(plan, cohort, left_out, outcomes, switched, table)
+    if request.switched and not long:
+        switched = checks.switched(request.switched, table[request.switched.column].as_levels())
+    study = Study(plan, cohort, left_out, outcomes, switched, table, long, series)
     with problems.at():
         study.check_covariates(request.estimators[0])
     problems.raise_any()
@@ -154,8 +193,13 @@ def prepare_study(plan: Plan, table: Table) -> Study:
 def _read_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcomes:
     outcome, checks = plan.request.outcome, ValueChecks(cohort, problems)
     observed = cohort.compared & ~cohort.outcome_gaps(plan.request)
-    for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
-        if not observed[arm].any():
-            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome.", "/outcome/column")
     values = checks.outcome(outcome, observed)
-    return Outcomes(observed, values, checks.exposure(outcome.exposure, observed) if outcome.exposure else None)
+    exposure = checks.exposure(outcome.exposure, observed) if outcome.exposure else None
+    return _checked(Outcomes(observed, values, exposure), cohort)
+
+
+def _checked(outcomes: Outcomes, cohort: Cohort) -> Outcomes:
+    for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
+        if not outcomes.observed[arm].any():
+            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome.", "/outcome/column")
+    return outcomes

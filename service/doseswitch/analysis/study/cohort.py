@@ -30,6 +30,8 @@ class Cohort:
     in_source_arm: Bools
     id_columns: Sequence[str] = ()
     """Those that should tell patients apart, if there are any."""
+    noun: str = "patient"
+    """What a row is."""
 
     @property
     def compared(self) -> Bools:
@@ -63,6 +65,8 @@ class Cohort:
             "observed": self.in_target_arm & gaps[self.in_target_arm].any()
             | self.in_source_arm & gaps[self.in_source_arm].any(),
         }
+        if request.visits:  # those who left are fitted and predicted too
+            needed |= {"source_outcome": averaged | self.in_source_arm, "observed": self.compared}
         if recipe.needs_selection:
             calibrated = request.weights.method == "calibrated"
             needed["selection"] = self.in_target_trial | self.in_source_arm if calibrated else self.everyone
@@ -92,19 +96,22 @@ class Cohort:
         groups = self.in_target_trial[kept], self.in_target_arm[kept], self.in_source_arm[kept]
         return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_columns)
 
-    def describe(self, patients: Bools, noun: str = "patient") -> str:
+    def describe(self, patients: Bools, noun: str | None = None) -> str:
         """How many, and where to find them."""
-        return f"{count(patients.sum(), noun)} ({row_numbers(self.rows[patients].tolist())})"
+        return f"{count(patients.sum(), noun or self.noun)} ({row_numbers(self.rows[patients].tolist())})"
 
 
-def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
-    """Gaps that the request does not allow dropping stay in, for later checks to refuse."""
+def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
+    """Gaps that the request does not allow dropping stay in, for later checks to refuse.
+
+    `table` has a row for each patient, and `places` are those rows' in the dataset.
+    """
     request, (identifier, table) = plan.request, _identify_and_narrow(plan, table)
     trial, arm = table[request.trial.column], table[request.arm.column]
     target, source = _in_trials(request, table)
     cohort = Cohort(
         table,
-        np.arange(table.rows),
+        places,
         target,
         target & (arm.values == arm.value_of(request.arm.target)),
         source & (arm.values == arm.value_of(request.arm.source)),
@@ -143,6 +150,8 @@ def select_cohort(plan: Plan, table: Table, problems: Problems) -> tuple[Cohort,
     return cohort, left_out
 
 
+# ADaM's column that says how a row was imputed or derived.
+IMPUTATION = "DTYPE"
 DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
 
 
@@ -160,6 +169,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
         assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
         found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
     names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table)]
+    names += [imputed.name] if request.visits and (imputed := table.find(IMPUTATION)) else []
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}

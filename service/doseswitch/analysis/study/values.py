@@ -60,6 +60,12 @@ class ValueChecks:
         self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
         return np.where(exposure > 0, exposure, 1)
 
+    def measure(self, name: str, wanted: Bools, pointer: str) -> Floats:
+        """NaN where it is missing, which it may be."""
+        column = self._cohort.table[name]
+        numbers, usable = self._numbers(column, wanted & ~column.missing, pointer, "")
+        return np.where(usable, numbers, np.nan)
+
     def switched(self, switched: Switched, whole_column: Column) -> Floats:
         column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
         yes = column.values == whole_column.value_of(switched.yes)
@@ -159,7 +165,7 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
     is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
     compared = np.zeros(table.rows, dtype=bool)
     # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
-    fewest = {"refuse": 1, "drop": 3, "weight": np.inf}[request.missing.outcome]
+    fewest = {"refuse": 1, "drop": 3}.get(request.missing.outcome, np.inf)
     for side in ("target", "source"):
         in_trial = trial.values == trial.find(getattr(request.trial, side))
         in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
@@ -180,7 +186,7 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
         )
 
 
-ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, such as one visit."
+ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, or use `visits`."
 
 
 def repeats(cohort: Cohort) -> Bools:

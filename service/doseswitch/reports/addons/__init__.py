@@ -4,18 +4,23 @@ from typing import Any
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.reports.addons.dropout_shift import DropoutShiftSection
 from doseswitch.reports.addons.grid import GridSection
 from doseswitch.reports.addons.placebo import PlaceboSection
 from doseswitch.reports.addons.tipping_point import TippingPointSection
 from doseswitch.reports.section import Section
+from doseswitch.reports.visits import VisitsSection
 
 SECTIONS: dict[str, type[Section[Any]]] = {
     "models": GridSection,
     "placebo": PlaceboSection,
     "tipping_point": TippingPointSection,
+    "dropout_shift": DropoutShiftSection,
 }
 
 
 def sections_of(request: AnalysisRequest, result: AnalysisResult) -> list[Section[Any]]:
     """Those that this result has, in the report's order."""
-    return [kind(request, result, own) for name, kind in SECTIONS.items() if (own := getattr(result.sensitivity, name))]
+    visits: list[Section[Any]] = [VisitsSection(request, result, result.visits)] if result.visits else []
+    parts = {kind: getattr(result.sensitivity, name) for name, kind in SECTIONS.items()}
+    return visits + [kind(request, result, own) for kind, own in parts.items() if own]

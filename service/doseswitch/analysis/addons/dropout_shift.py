@@ -1,0 +1,97 @@
+"""The dropout shift: the effect if those with no outcome differ from their predictions, by δ₁ and δ₂ in the two arms.
+
+It is (θ₁ + δ₁·a₁ − θ₂ − δ₂·a₂) / π^S, where a₁ and a₂ are their shares of those arms.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.fit.estimates import REASONS
+from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import Fieller, Quantity
+from doseswitch.formulas.fields import optional
+from doseswitch.stats.families import BINOMIAL
+from doseswitch.stats.recipes import RECIPES
+
+STEPS_EACH_WAY = 4
+# In standard deviations of the outcome. No reader would believe a larger shift.
+_NARROWEST, _WIDEST = 1, 3
+
+Shifts = Annotated[list[Annotated[float, Field(ge=-1e100, le=1e100)]], Field(min_length=1, max_length=41)]
+
+
+class DropoutShiftCell(WithGaps, Quantity):
+    """The effect under one pair of shifts."""
+
+    target: float
+    """δ₁, in the outcome's units."""
+    source: float
+    """δ₂."""
+    p_value: float | None
+    """Two-sided."""
+    fieller: Fieller | None
+    """With a switch column."""
+
+
+class DropoutShift(ResultPart):
+    """How unlike their predictions the dropouts must be to change the conclusion."""
+
+    target_share: float
+    """a₁: the share of the target arm with no outcome."""
+    source_share: float
+    """a₂: that of the source arm, under the estimator's weights."""
+    grid: list[DropoutShiftCell]
+    """δ₂ varies fastest."""
+
+
+class DropoutShiftOptions(Addon):
+    """By default each list has nine shifts around 0, reaching one to three standard deviations of the outcome."""
+
+    target: Shifts | None = optional()
+    """The δ₁, for the target arm."""
+    source: Shifts | None = optional()
+    """The δ₂, for the source arm."""
+
+    def check(self, checking: Checking) -> dict[str, Variant]:
+        if checking.request.missing.outcome not in ("weight", "sequential"):
+            detail = 'A dropout shift needs predictions for dropouts. Set missing.outcome to "weight" or "sequential".'
+            checking.problems.add("unsupported_combination", detail, "/sensitivity/dropout_shift")
+        return {}
+
+    def report(self, findings: Findings) -> DropoutShift:
+        primary, reporter = findings.fits.primary, findings.reporter
+        effect, missing = primary.effect, (~primary.study.outcomes.observed[None]).astype(float)
+        arms = primary.models.target_arm, primary.models.source_arm_of(RECIPES[reporter.request.estimators[0]])
+        in_target, in_source = (arm.mean(missing, list(effect.effect.influence)) for arm in arms)
+        limits = reporter.quantity(effect.difference).ci
+        usual = _usual_shifts(
+            primary, min(abs(limits.lower), abs(limits.upper)), in_target.value[0] + in_source.value[0]
+        )
+
+        def cell(target: float, source: float) -> DropoutShiftCell:
+            figures = reporter.ratio(effect.corrected_by(in_source * source - in_target * target), effect)
+            return DropoutShiftCell.explained("", REASONS, target=target, source=source, **figures)
+
+        return DropoutShift(
+            target_share=in_target.value[0],
+            source_share=in_source.value[0],
+            grid=[cell(target, source) for target in self.target or usual for source in self.source or usual],
+        )
+
+
+def _usual_shifts(primary: Fitted, margin: float, shares: float) -> list[float]:
+    """Round numbers, out to where opposite shifts in the two arms use up the margin and change the conclusion."""
+    outcomes = primary.study.outcomes
+    spread = (outcomes.values / (1 if outcomes.exposure is None else outcomes.exposure))[outcomes.observed].std() or 1.0
+    reach = np.clip(1.5 * margin / shares if shares else 0, _NARROWEST * spread, _WIDEST * spread)
+    least = min(reach, 1 if primary.study.trials.family is BINOMIAL else reach) / STEPS_EACH_WAY
+    step = next(
+        size for digit in (1, 2, 2.5, 5, 10) if (size := digit * 10.0 ** math.floor(math.log10(least))) >= least
+    )
+    return [float(f"{step * place:.6g}") for place in range(-STEPS_EACH_WAY, STEPS_EACH_WAY + 1)]

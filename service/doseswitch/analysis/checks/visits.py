@@ -1,0 +1,93 @@
+"""The visits of a request, its history columns, and the dropout model that may look back at them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doseswitch.analysis.checks.models import ModelReader
+from doseswitch.analysis.core_request import CoreRequest
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import spell
+from doseswitch.errors import Problems, quoted, refusal
+from doseswitch.formulas.syntax import Call, Name, Node, invalid, parse
+from doseswitch.formulas.terms import Formula
+from doseswitch.formulas.variables import read_variable
+
+
+@dataclass(frozen=True)
+class VisitPlan:
+    history: Sequence[str]
+    dropout: Formula | None
+    previous: Mapping[str, str]
+    """For each column such as `previous(X)` that `dropout` reads, X."""
+    baseline_terms: Formula
+    """What else `dropout` reads. This is checked and described as any other model's terms are."""
+
+    @property
+    def measures(self) -> list[str]:
+        """The columns that are read at each visit."""
+        return list(dict.fromkeys([*self.history, *self.previous.values()]))
+
+
+def check_visits(
+    request: CoreRequest, roles: Mapping[str, Column], reader: ModelReader, problems: Problems
+) -> VisitPlan | None:
+    if (visits := request.visits) is None:
+        return None
+    found: list[float] = []
+    for place, level in enumerate(visits.order if "/visits/column" in roles else ()):
+        with problems.at(f"/visits/order/{place}"):
+            if (value := roles["/visits/column"].value_of(level)) in found:
+                raise refusal("invalid_request", f"The visit {quoted(spell(level))} is listed twice. Remove one.")
+            found.append(value)
+
+    history = [roles["/outcome/column"].name] if visits.history is None and "/outcome/column" in roles else []
+    for place, name in enumerate(visits.history or ()):
+        with problems.at(f"/visits/history/{place}"):
+            # The switch flag is in the history anyway.
+            if (column := _measure(name, roles, reader)) is not roles.get("/switched/column"):
+                history.append(column.name)
+    plan = VisitPlan(list(dict.fromkeys(history)), None, {}, Formula.of(()))
+    if request.models.observed is not None:
+        with problems.at("/models/observed"):
+            plan = _with_dropout(plan, request.models.observed, roles, reader)
+    return plan
+
+
+def _measure(name: str, roles: Mapping[str, Column], reader: ModelReader) -> Column:
+    column = reader.table[name]
+    if any(column is roles.get(pointer) for pointer in ("/outcome/column", "/switched/column")):
+        return column
+    if column.name in reader.barred:
+        raise refusal("invalid_request", f"{column.name} is {reader.barred[column.name]}, not a measurement.")
+    if column.type in ("text", "coded"):
+        detail = f"{column.name} is {'text' if column.type == 'text' else 'categories'}, and a history is of numbers."
+        raise refusal("not_numeric", f"{detail} Derive a numeric column from it, such as one of 0 and 1.")
+    return column
+
+
+def _with_dropout(plan: VisitPlan, text: str, roles: Mapping[str, Column], reader: ModelReader) -> VisitPlan:
+    previous: dict[str, str] = {}
+
+    def as_column(node: Node) -> Node:
+        match node:
+            case Call("previous", (Name(name),), ()):
+                column = _measure(name, roles, reader)
+                previous[own := f"previous({column.name})"] = column.name
+                return Name(own)
+            case Call("previous"):
+                raise invalid(f"{node} must have one column's name inside. Compute outside it: I(previous(X) > 0).")
+            case Call(function, arguments, keywords):
+                return Call(function, tuple(map(as_column, arguments)), tuple((k, as_column(v)) for k, v in keywords))
+        return node
+
+    tree, table = as_column(parse(text)), reader.table
+    for name in previous:
+        table = table.with_column(Column(name, "numeric", np.zeros(table.rows)))
+    formula = replace(reader, table=table).formula("observed", str(tree))
+    variables = [own for own in formula.variables if previous.keys().isdisjoint(own.columns)]
+    mixed = [name for name in formula.columns if name not in previous and not any(name in v.columns for v in variables)]
+    variables += [read_variable(Name(name), table) for name in mixed]
+    baseline_terms = Formula.of((variable,) for variable in variables)
+    return replace(plan, dropout=replace(formula, text=text), previous=previous, baseline_terms=baseline_terms)

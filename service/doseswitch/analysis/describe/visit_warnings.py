@@ -1,0 +1,121 @@
+"""Reasons for caution that only data with visits can raise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from doseswitch.analysis.describe.data_warnings import Found, about_suspect
+from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.visits import Visit
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.cohort import IMPUTATION
+from doseswitch.analysis.study.long_data import ABSENT, LongData
+from doseswitch.analysis.study.series import places_of
+from doseswitch.analysis.thresholds import SELDOM_OBSERVED
+from doseswitch.columns.levels import spell
+from doseswitch.errors import count, listing, row_numbers
+from doseswitch.formulas.near import near_levels
+from doseswitch.stats.recipes import RECIPES
+
+
+def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
+    if (long := primary.study.long) is None:
+        return
+    yield from _about_results(visits)
+    yield from _about_flag(primary.study, long)
+    yield from _about_rows(primary.study, long)
+    yield from _about_staying(primary)
+    yield from _about_steps(primary)
+
+
+def _about_results(visits: Sequence[Visit]) -> Found:
+    for visit in visits:
+        if (gap := visit.early_check) and gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:
+            yield (
+                "early_gap",
+                f"At the visit {spell(visit.visit)} nobody has switched yet, but the two arms differ by "
+                f"{gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The trials may not be exchangeable, and "
+                "the effect would then be biased too. Look for a missing covariate, and at a tipping point.",
+            )
+    if failed := [spell(visit.visit) for visit in visits if visit.error]:
+        yield "failed_visits", f"There is no estimate at {listing(failed)}. Each visit says why in `error`."
+
+
+def _about_flag(study: Study, long: LongData) -> Found:
+    if (switched := study.plan.request.switched) is None:
+        return
+    flag = long.table[switched.column]
+    rows = np.isin(long.owners, long.owners[study.cohort.rows[study.cohort.in_target_arm]])
+    rows &= ~flag.missing if len(flag.distinct) > 1 else True  # beside a lone yes, a blank is no
+    yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == flag.find(switched.yes)), rows))
+    if (yes > 1).any() and not ((yes > 0) & (yes < known)).any():
+        yield (
+            "constant_switch_flag",
+            f"{flag.name} never changes within a patient, so it probably says who switched at any time. Here it must "
+            "say who switched before each visit, or it leaks the future into the earlier ones. Derive it from the "
+            "dosing records.",
+        )
+
+
+def _about_rows(study: Study, long: LongData) -> Found:
+    request, places = study.plan.request, places_of(long, study.cohort)
+    assert request.visits is not None
+    assert study.plan.visits is not None
+    used, outcome = np.zeros(long.table.rows, dtype=bool), long.table[request.outcome.column]
+    used[places[places != ABSENT]] = True
+    if (how := long.table.find(IMPUTATION)) and (imputed := used & ~how.missing & ~outcome.missing).any():
+        yield (
+            "imputed_rows",
+            f"{how.name} marks {count(imputed.sum(), 'outcome')} as imputed or derived "
+            f"({row_numbers(np.flatnonzero(imputed).tolist())}), and they are taken as observed. One that is carried "
+            f"forward hides a dropout: filter with is.na({how.name}).",
+        )
+    for name in dict.fromkeys([outcome.name, *study.plan.visits.measures]):
+        yield from about_suspect(study.dataset[name], long.table[name], used, np.arange(long.table.rows), "visit")
+    visit, order = long.table[request.visits.column], request.visits.order
+    for message in dict.fromkeys(text for level in order for text in near_levels(visit, level, order)):
+        yield "similar_levels", message
+
+
+def _about_staying(primary: Fitted) -> Found:
+    for side, (course, _) in zip(("target", "source"), primary.study.courses, strict=True):
+        if (block := primary.models.staying(course)) is None or block.owners is None:
+            continue
+        if separated := int(np.isinf(block.fit.eta[0]).sum()):
+            yield (
+                "dropout_separation",
+                f"In the {side} arm, observed is separated: it takes staying or leaving to be certain at "
+                f"{count(separated, 'visit')} of its patients, and the limit is used. Few dropouts often cause that. "
+                "Use fewer terms in observed.",
+            )
+        staying = np.ones(len(primary.study.cohort.rows))
+        np.multiply.at(staying, block.owners, block.fit.mean[0])
+        if rare := int((staying[course.presence.present[-1]] < SELDOM_OBSERVED).sum()):
+            yield (
+                "extreme_dropout_weights",
+                f"In the {side} arm, the probability of staying to the last visit is below {SELDOM_OBSERVED} for "
+                f"{count(rare, 'patient')} who did, so a few outcomes stand for many. Use fewer terms in observed.",
+            )
+
+
+def _about_steps(primary: Fitted) -> Found:
+    """The step on baseline covariates alone is checked as any outcome model is."""
+    models, recipe = primary.models, RECIPES[primary.study.plan.request.estimators[0]]
+    cure = "Use fewer terms, history columns or visits."
+    for name, block in (
+        ("target_outcome", models.target_outcome),
+        ("source_outcome", models.source_outcome_of(recipe)),
+    ):
+        _, *steps = block.steps
+        if any((step.fit.model.counted & np.isinf(step.fit.eta)).any() for step in steps):
+            yield (
+                "outcome_separation",
+                f"With the earlier visits added, {name} is separated. Some predictions are the limit, which carries no "
+                f"uncertainty, so the interval may be too narrow. {cure}",
+            )
+        if any(step.full_leverage.any() for step in steps):
+            yield (
+                "full_leverage",
+                f"With the earlier visits added, a single patient decides a coefficient of {name}, and no variance "
+                f"can see that outcome's noise. {cure}",
+            )

@@ -1,0 +1,62 @@
+"""The analysis of each visit."""
+
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import Components, EffectEstimate, Quantity
+from doseswitch.errors import ProblemDetails
+
+
+class VisitCounts(WithGaps):
+    """Patients at one visit."""
+
+    target_arm: int
+    """With an outcome at it, in the target arm."""
+    source_arm: int
+    """With an outcome at it, in the source arm."""
+    switchers: int | None
+    """Of the target arm, those known to have switched before it."""
+
+
+class EarlyCheck(WithGaps, Quantity):
+    """θ₁ − θ₂ while both arms are still on the low dose. If the trials are exchangeable, it is 0."""
+
+    p_value: float | None
+    """Two-sided."""
+
+
+class Visit(WithGaps):
+    """The first estimator at one visit, from that visit and the earlier ones alone."""
+
+    visit: str | int | float | bool
+    """As the request names it."""
+    counts: VisitCounts
+    """Who was seen."""
+    components: Components | None
+    """Null only with an error."""
+    effect: EffectEstimate | None
+    """Null before anyone has switched."""
+    early_check: EarlyCheck | None
+    """Only before anyone has switched."""
+    error: ProblemDetails | None
+    """Set if and only if the visit has no components."""
+
+
+class Attendance(ResultPart):
+    """One compared arm, over all the listed visits."""
+
+    completers: int
+    """Patients with an outcome at the last visit."""
+    dropouts: int
+    """The others."""
+    missed_visits: int
+    """Visits with no outcome, of patients who have one at a later visit."""
+
+
+class AttendanceCounts(ResultPart):
+    """Where the visits went."""
+
+    target_arm: Attendance
+    """In the target arm."""
+    source_arm: Attendance
+    """In the source arm."""
+    rows_at_other_visits: int
+    """Rows of analysed patients at a visit that is not listed, such as baseline. They give no outcome."""

@@ -1,0 +1,114 @@
+"""From a row for each patient and visit, to a row for each patient."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.study.long_form import key_values
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
+from doseswitch.errors import Problems, count, refusal, row_numbers
+from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.rounding import alike
+
+ABSENT = -1
+
+
+@dataclass(frozen=True)
+class LongData:
+    table: Table
+    owners: Indices
+    """Whose each row is. Patients are numbered in the order of their first rows."""
+    places: Indices
+    """(k, patients). The row at each listed visit, or ABSENT."""
+    patients: Table
+    """A row for each: the baseline, and the outcome and the switch flag at the last visit."""
+    rows: Indices
+    """For each patient, the row that stands for them in messages: the first that names their trial and arm."""
+
+
+def gather_patients(plan: Plan, table: Table) -> LongData:
+    request, problems = plan.request, Problems()
+    assert request.visits is not None
+    assert request.patient_id is not None
+    ids, trial, arm = table[request.patient_id], table[request.trial.column], table[request.arm.column]
+    visit, sides = table[request.visits.column].as_levels(), (request.trial.target, request.trial.source)
+    in_trials = np.isin(trial.values, [trial.value_of(level) for level in sides])
+    if (nameless := ids.missing & in_trials).any():
+        raise refusal("missing_values", f"{ids.name} is missing in {_rows(nameless)}. Fill the gaps.", "/patient_id")
+    owners = _number_patients(ids, trial, visit)
+    size = int(owners.max()) + 1
+    in_trials = (np.bincount(owners, in_trials, size) > 0)[owners]
+
+    places, repeated = np.full((len(request.visits.order), size), ABSENT), np.zeros(table.rows, dtype=bool)
+    for own, level in zip(places, request.visits.order, strict=True):
+        rows = np.flatnonzero(visit.values == visit.value_of(level))
+        own[owners[rows]] = rows
+        repeated[rows] = np.bincount(owners[rows], minlength=size)[owners[rows]] > 1
+    if (repeated := repeated & in_trials).any():
+        problems.add(
+            "repeated_patients",
+            f"A patient has more than one row at the same {visit.name}, in {_rows(repeated)}. Keep one, with a filter "
+            "on the parameter and the analysis flag (in ADaM, PARAMCD and ANL01FL), or with the step `pick`.",
+            "/visits/column",
+        )
+
+    first = _first_rows(owners, ~trial.missing & ~arm.missing)
+    columns, baseline = {}, {trial.name, arm.name, *plan.covariates}
+    for name, column in table.columns.items():
+        columns[name] = column.take(_first_rows(owners, ~column.missing)) if name in baseline else column.take(first)
+        if name in baseline and (changed := _changes(column, columns[name].values[owners]) & in_trials).any():
+            problems.add(
+                "not_baseline",
+                f"{name} changes within {count(len(np.unique(owners[changed])), 'patient')}, in {_rows(changed)}. The "
+                "trial, the arm and each model's covariates must be those of baseline. A measurement that changes "
+                "belongs in visits.history.",
+                {trial.name: "/trial/column", arm.name: "/arm/column"}.get(name, "/models"),
+            )
+    problems.raise_any()
+    for column in (table[part.column] for part in (request.outcome, request.switched) if part):
+        columns[column.name] = replace(column, values=at(places[-1], column.values))
+    return LongData(table, owners, places, Table(columns, size), first)
+
+
+def at(places: Indices, values: Floats) -> Floats:
+    return np.where(places == ABSENT, np.nan, values[places])
+
+
+def _number_patients(ids: Column, trial: Column, visit: Column) -> Indices:
+    keys = key_values([ids, trial] if _numbered_afresh(ids, trial, visit) else [ids])
+    _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
+
+
+def _numbered_afresh(ids: Column, trial: Column, visit: Column) -> bool:
+    """Whether an id in two trials is two patients, as it is when most such ids have some visit in both."""
+    known = np.flatnonzero(~ids.missing & ~trial.missing)
+    ids, trial, visit = (column.take(known) for column in (ids, trial, visit))
+
+    def ids_in_two_trials(*columns: Column) -> int:
+        keys = key_values(columns)
+        rows = np.unique(key_values([*columns, trial]), return_index=True)[1]
+        _, first, sizes = np.unique(keys[rows], return_index=True, return_counts=True)
+        return len(np.unique(ids.values[rows[first[sizes > 1]]]))
+
+    shared = ids_in_two_trials(ids)
+    return shared > 0 and ids_in_two_trials(ids, visit) > shared / 2
+
+
+def _first_rows(owners: Indices, preferred: Bools) -> Indices:
+    """Each patient's first row that is preferred, or else their first."""
+    keys = np.full(owners.max() + 1, 2 * len(owners))
+    np.minimum.at(keys, owners, np.arange(len(owners)) + len(owners) * ~preferred)
+    return keys % len(owners)
+
+
+def _changes(column: Column, baseline: Floats) -> Bools:
+    """A blank on some of a patient's rows is no change."""
+    differs = ~column.missing & (column.values != baseline)
+    return np.asarray(differs & ~alike(column.values, baseline))
+
+
+def _rows(chosen: Bools) -> str:
+    return row_numbers(np.flatnonzero(chosen).tolist())

@@ -1,0 +1,155 @@
+"""The visits: the two mean courses, the effect at each, and the early check."""
+
+from collections.abc import Callable, Iterator
+
+from doseswitch.analysis.result.estimates import Quantity
+from doseswitch.analysis.result.visits import Visit
+from doseswitch.columns.levels import spell
+from doseswitch.reports import words
+from doseswitch.reports.marks import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    ROW_HEIGHT,
+    Row,
+    Spec,
+    along,
+    axis,
+    captions,
+    chart,
+    in_rows,
+    layer,
+    line_at,
+    series,
+)
+from doseswitch.reports.section import Section, summary_row
+from doseswitch.reports.statements import effect_title, level_name, measure
+
+_TEMPLATE = """\
+{% from "parts.html" import figure, row, table %}
+{% set attended = section.result.diagnostics.counts.visits %}
+<h3>Visit by visit</h3>
+<p>{{ section.early_verdict() }}</p>
+{{ figure(figures, "courses", "Both are for the target trial's patients, had nobody left.") }}
+{{ figure(figures, "visits") }}
+{% call table("Visit", "Seen: target, source", "Estimate", first.ci|interval_head, "p") %}
+{% for visit in own %}
+{% set found = visit.effect or visit.early_check %}
+{% set seen = (visit.counts.target_arm|whole) ~ ", " ~ (visit.counts.source_arm|whole) %}
+{% if found %}
+{{ row(section.name(visit) ~ (", early check" if visit.early_check else ""), loop.last, seen,
+       found.estimate|number(found.std_error), found.ci|interval(found.std_error), found.p_value|p_value) }}
+{% else %}
+{{ row(section.name(visit), false, seen, words.NONE, words.NONE, words.NONE) }}
+{% endif %}
+{% endfor %}
+{% endcall %}
+{% for visit in own if visit.error %}<p class="note">{{ section.name(visit) }}: {{ visit.error.detail }}</p>{% endfor %}
+{% call table("Arm", "Completers", "Dropouts", "Missed visits") %}
+{% for label, arm in (("Target", attended.target_arm), ("Source", attended.source_arm)) %}
+{{ row(label, false, arm.completers|whole, arm.dropouts|whole, arm.missed_visits|whole) }}
+{% endfor %}
+{% endcall %}
+<p class="note">Rows at other visits, which give no outcome: {{ attended.rows_at_other_visits|whole }}.</p>
+"""
+
+
+class VisitsSection(Section[list[Visit]]):
+    template, is_sensitivity = _TEMPLATE, False
+
+    def name(self, visit: Visit) -> str:
+        assert self.request.visits is not None
+        return level_name(self.request.visits.column, visit.visit)
+
+    def early_verdict(self) -> str:
+        if not (checks := {self.name(visit): visit.early_check for visit in self.own if visit.early_check}):
+            return "There is no early check: at no analysed visit are both arms still on the same dose."
+        failed = [name for name, own in checks.items() if own.p_value is not None and own.ci.lower * own.ci.upper > 0]
+        start = f"Early check: at {' and '.join(checks)} nobody had switched, so the two arms should not differ."
+        if failed:
+            return f"{start} At {' and '.join(failed)} they do, which casts doubt on transportability."
+        return f"{start} The data are compatible with that, though they cannot prove it."
+
+    def method(self) -> str:
+        request = self.request
+        assert request.visits is not None
+        history = [request.outcome.column] if request.visits.history is None else request.visits.history
+        given = [*history, *(["the switch flag in the target arm"] if request.switched else [])]
+        weights = (
+            f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
+            if request.models.observed
+            else ""
+        )
+        return (
+            f"The outcome is that at {self.name(self.own[-1])}. Dropout was assumed to be at random given baseline"
+            f"{' and the earlier values of ' + ', '.join(given) if given else ''}. It was handled, for the outcome and "
+            f"for any switching, by the sequential regression of Bang and Robins (2005){weights}."
+        )
+
+    def summary(self) -> Iterator[str]:
+        if attended := self.result.diagnostics.counts.visits:
+            target, source = attended.target_arm, attended.source_arm
+            yield (
+                f"Dropouts: {target.dropouts} in the target arm, {source.dropouts} in the source arm. "
+                f"Missed visits: {target.missed_visits} and {source.missed_visits}"
+            )
+        for visit in self.own:
+            name = words.shortened(spell(visit.visit), 15)
+            if visit.error:
+                yield f"{name:<16}{visit.error.code:>20}"
+            elif found := visit.effect or visit.early_check:
+                yield summary_row(name, found) + "  early check" * (visit.effect is None)
+        if self.request.switched:
+            yield words.paragraph(self.early_verdict())
+
+    def plots(self) -> dict[str, Callable[[], Spec]]:
+        return {"courses": self._courses, "visits": self._effects}
+
+    def _courses(self) -> Spec:
+        colours, last = {"Target arm": BLUE, "Source arm, transported": ORANGE}, len(self.own) - 1
+        rows = [
+            _point(mean, place=place + 0.08 * side - 0.04, series=name)
+            for place, visit in enumerate(self.own)
+            if (parts := visit.components)
+            for side, (name, mean) in enumerate(zip(colours, (parts.target_mean, parts.transported_mean), strict=True))
+        ]
+        x = {**along("place"), "axis": None, "scale": {"domain": [-0.5, last + 0.5], "nice": False}}
+        y = axis("lower", words.shortened(measure(self.request), 70), 36)
+        names = [{"place": place, "label": words.shortened(self.name(own), 20)} for place, own in enumerate(self.own)]
+        is_crowded = len(names) * max(len(self.name(own)) for own in self.own) > 50
+        look = {"angle": 270, "align": "right", "dx": -8} if is_crowded else {"baseline": "top", "dy": 8}
+        return chart(
+            "The mean outcome at each visit, with its interval.",
+            [
+                layer(rows, "rule", {}, x=x, y=y, y2={"field": "upper"}, color=series(colours)),
+                layer(rows, "line", {"point": True}, x=x, y=along("estimate"), color=series(colours)),
+                layer(names, "text", look, x=x, y={"value": "height"}, text={"field": "label", "type": "nominal"}),
+            ],
+        )
+
+    def _effects(self) -> Spec:
+        kinds, count = {"Effect": BLUE, "Early check, of the whole arm": GREEN}, len(self.own)
+        names = [{"place": place, "label": words.shortened(self.name(own), 24)} for place, own in enumerate(self.own)]
+        rows = [
+            _point(found, place=place, series=list(kinds)[visit.effect is None])
+            for place, visit in enumerate(self.own)
+            if (found := visit.effect or visit.early_check)
+        ]
+        colour = series({kind: own for kind, own in kinds.items() if any(row["series"] == kind for row in rows)})
+        x, y = axis("lower", effect_title(self.request), 48, grid=False), in_rows(count)
+        return chart(
+            "The effect at each visit, with its interval.",
+            [
+                line_at("x", 0, colour=GREY),
+                layer(rows, "rule", {"strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y, color=colour),
+                layer(rows, "square", {"opacity": 1, "size": 70}, x=along("estimate"), y=y, color=colour),
+                captions(names, "label", -12, count),
+            ],
+            width=320,
+            height=ROW_HEIGHT * count,
+        )
+
+
+def _point(found: Quantity, **more: object) -> Row:
+    return {"estimate": found.estimate, "lower": found.ci.lower, "upper": found.ci.upper, **more}

@@ -217,7 +217,7 @@ def changed(frame, column, value, visit="Day 15", arm="Flexible dose"):
         (None, {"models": {"source_outcome": "previous(CHG)"}}, "invalid_formula", ["models.observed"]),
         (None, {"models": {"observed": "previous(CHG - 1)"}}, "invalid_formula", ["one column"]),
         (None, {"models": {"observed": "log(previous(CHG))"}}, "non_finite", ["log(previous(CHG))"]),
-        (None, {"models": {"observed": "CHG"}}, "not_baseline", ["CHG"]),
+        (None, {"models": {"observed": "CHG"}}, "not_baseline", ["previous(CHG)"]),
         (None, {"patient_id": None}, "unsupported_combination", ["patient_id"]),
         (None, {"missing": {"outcome": "weight"}}, "unsupported_combination", ["sequential"]),
         (None, {"inference": {"variance": "paper"}}, "unsupported_combination", ["visits"]),
@@ -243,6 +243,11 @@ def test_bad_input_names_its_cause(long, spoil, changes, code, words):
 )
 def test_a_doubt_raises_its_warning(long, spoil, code):
     assert (code in warnings(run(spoil(long), asked())), warnings(run(long, asked()))) == (True, {})
+
+
+def test_visits_out_of_order_raise_a_warning(long):
+    found = warnings(run(long, asked(["Day 8", "Day 28", "Day 22"])))
+    assert "'Day 22' after 'Day 28'" in found["visit_order"]
 
 
 def test_a_real_depression_trial():

@@ -63,9 +63,11 @@ class VisitsSection(Section[list[Visit]]):
         return level_name(self.request.visits.column, visit.visit)
 
     def early_verdict(self) -> str:
-        if not (checks := {self.name(visit): visit.early_check for visit in self.own if visit.early_check}):
+        # One with no p-value, as at baseline, tests nothing.
+        checks = {self.name(v): own for v in self.own if (own := v.early_check) and own.p_value is not None}
+        if not checks:
             return "There is no early check: at no analysed visit are both arms still on the same dose."
-        failed = [name for name, own in checks.items() if own.p_value is not None and own.ci.lower * own.ci.upper > 0]
+        failed = [name for name, own in checks.items() if own.ci.lower * own.ci.upper > 0]
         start = f"Early check: at {' and '.join(checks)} nobody had switched, so the two arms should not differ."
         if failed:
             return f"{start} At {' and '.join(failed)} they do, which casts doubt on transportability."
@@ -75,7 +77,7 @@ class VisitsSection(Section[list[Visit]]):
         request = self.request
         assert request.visits is not None
         history = [request.outcome.column] if request.visits.history is None else request.visits.history
-        given = [*history, *(["the switch flag in the target arm"] if request.switched else [])]
+        given = " and ".join([*history, *(["the switch flag"] if request.switched else [])])
         weights = (
             f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
             if request.models.observed
@@ -83,7 +85,7 @@ class VisitsSection(Section[list[Visit]]):
         )
         return (
             f"The outcome is that at {self.name(self.own[-1])}. Dropout was assumed to be at random given baseline"
-            f"{' and the earlier values of ' + ', '.join(given) if given else ''}. It was handled, for the outcome and "
+            f"{' and the earlier values of ' + given if given else ''}. It was handled, for the outcome and "
             f"for any switching, by the sequential regression of Bang and Robins (2005){weights}."
         )
 

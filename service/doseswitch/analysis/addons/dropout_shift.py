@@ -51,7 +51,7 @@ class DropoutShift(ResultPart):
 
 
 class DropoutShiftOptions(Addon):
-    """By default each list has nine shifts around 0, reaching one to three standard deviations of the outcome."""
+    """By default each list has nine shifts around 0, reaching at least one standard deviation of the outcome."""
 
     target: Shifts | None = optional()
     """The δ₁, for the target arm."""

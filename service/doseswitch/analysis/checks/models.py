@@ -97,10 +97,10 @@ class ModelReader:
         raise RefusalError(*problems.found)
 
     def formula(self, model: ModelName, text: str) -> Formula:
+        if "previous" in text and any(getattr(part, "function", "") == "previous" for part in walk(parse(text))):
+            raise invalid("previous() belongs in models.observed, and needs `visits`. Here, leave it out.")
         problems, used = Problems(), list[str]()
         with problems.at():
-            if "previous" in text and any(getattr(part, "function", "") == "previous" for part in walk(parse(text))):
-                raise invalid("previous() belongs in models.observed, and needs `visits`. Here, leave it out.")
             formula = read_formula(text, self.table, self.responses.get(model))
             used = formula.columns
             check_least_size(formula, self.rows)
@@ -109,9 +109,10 @@ class ModelReader:
                 tree = parse(text)
                 used = names_in(tree.arguments[1] if isinstance(tree, Call) and tree.function == "~" else tree)
         for name in (column.name for column in map(self.table.find, used) if column and column.name in self.barred):
-            problems.add(
-                "not_baseline", f"{name} is {self.barred[name]}, not a baseline covariate. Remove it from {model}."
-            )
+            cure = f"Remove it from {model}."
+            if model == "observed" and "the visit" in self.barred.values() and name == self.responses.get(model):
+                cure = f"For its value at the visit before, write previous({name})."
+            problems.add("not_baseline", f"{name} is {self.barred[name]}, not a baseline covariate. {cure}")
         problems.raise_any()
         return formula
 

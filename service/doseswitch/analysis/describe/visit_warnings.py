@@ -1,5 +1,6 @@
 """Reasons for caution that only data with visits can raise."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,8 +13,8 @@ from doseswitch.analysis.study.cohort import IMPUTATION
 from doseswitch.analysis.study.long_data import ABSENT, LongData
 from doseswitch.analysis.study.series import places_of
 from doseswitch.analysis.thresholds import SELDOM_OBSERVED
-from doseswitch.columns.levels import spell
-from doseswitch.errors import count, listing, row_numbers
+from doseswitch.columns.levels import fold, spell
+from doseswitch.errors import count, listing, quoted, row_numbers
 from doseswitch.formulas.near import near_levels
 from doseswitch.stats.recipes import RECIPES
 
@@ -22,6 +23,7 @@ def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
     if (long := primary.study.long) is None:
         return
     yield from _about_results(visits)
+    yield from _about_order(primary.study, long)
     yield from _about_flag(primary.study, long)
     yield from _about_rows(primary.study, long)
     yield from _about_staying(primary)
@@ -39,6 +41,23 @@ def _about_results(visits: Sequence[Visit]) -> Found:
             )
     if failed := [spell(visit.visit) for visit in visits if visit.error]:
         yield "failed_visits", f"There is no estimate at {listing(failed)}. Each visit says why in `error`."
+
+
+def _about_order(study: Study, long: LongData) -> Found:
+    """Labels that differ only in a number, as Week 6 and Week 8 do, should rise with it."""
+    visits = study.plan.request.visits
+    assert visits is not None
+    column, latest = long.table[visits.column], dict[tuple[str, ...], tuple[list[float], str]]()
+    for label in (column.spell(column.value_of(level)) for level in visits.order):
+        parts = re.split(r"((?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?)", fold(label))
+        words, numbers = tuple(parts[::2]), [float(part) for part in parts[1::2]]
+        if words in latest and numbers < latest[words][0]:
+            yield (
+                "visit_order",
+                f"visits.order has {quoted(label)} after {quoted(latest[words][1])}. It must run from the first visit "
+                "to the last, or later values are taken to predict earlier ones.",
+            )
+        latest[words] = numbers, label
 
 
 def _about_flag(study: Study, long: LongData) -> Found:

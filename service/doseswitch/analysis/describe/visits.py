@@ -17,8 +17,8 @@ from doseswitch.stats.influence import Estimate
 
 _REASONS = {
     "effect": "Nobody has switched yet. See `early_check`.",
-    "early_check": "The two arms are not on the same dose.",
-    "error": "The visit has its components.",
+    "early_check": "Some patients have switched, or the arms differ from the start.",
+    "error": "Nothing went wrong at this visit.",
 }
 
 

@@ -38,6 +38,7 @@ WarningCode = Literal[
     "thin_effective_sample",
     "tiny_arm",
     "unequal_follow_up",
+    "visit_order",
 ]
 
 

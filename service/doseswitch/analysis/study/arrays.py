@@ -99,7 +99,8 @@ class Study:
         """As if the list of visits ended there."""
         assert self.series is not None
         series = self.series.until(visits)
-        outcomes = _checked(Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None), self.cohort)
+        where = " at this visit" + ". If it is baseline, leave it out of visits.order" * (visits == 1)
+        outcomes = _checked(Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None), self.cohort, where)
         switched = None if series.switched is None else series.switched[-1]
         return replace(self, outcomes=outcomes, switched=switched, series=series)
 
@@ -198,8 +199,8 @@ def _read_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcomes:
     return _checked(Outcomes(observed, values, exposure), cohort)
 
 
-def _checked(outcomes: Outcomes, cohort: Cohort) -> Outcomes:
+def _checked(outcomes: Outcomes, cohort: Cohort, where: str = "") -> Outcomes:
     for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
         if not outcomes.observed[arm].any():
-            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome.", "/outcome/column")
+            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome{where}.", "/outcome/column")
     return outcomes

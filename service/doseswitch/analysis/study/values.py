@@ -70,7 +70,7 @@ class ValueChecks:
         column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
         yes = column.values == whole_column.value_of(switched.yes)
         if len(set(whole_column.present_levels()) - set(whole_column.doubtful)) > 1:
-            cure = "Say for each whether they switched. A blank is no only where the column has no other way to say so."
+            cure = "Fill those in. A blank counts as no only in a column that holds nothing but the yes level."
             self._present(column, arm, "/switched/column", cure)
         if not (yes & arm).any():
             self._problems.add(
@@ -126,7 +126,9 @@ class ValueChecks:
             column = self._cohort.table[request.patient_id]
             self._present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
             fault = f"{column.name} is repeated within a trial"
-            self._refuse("repeated_patients", repeats(self._cohort), fault, ONE_ROW_EACH, "/patient_id")
+            if (repeated := repeats(self._cohort)).any():
+                detail = f"{fault} in {self._cohort.describe(repeated, 'row')}. {ONE_ROW_EACH}"
+                self._problems.add("repeated_patients", detail, "/patient_id")
 
     def _numbers(
         self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"

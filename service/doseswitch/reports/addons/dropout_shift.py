@@ -1,5 +1,6 @@
 """The dropout shift, and where its conclusion changes."""
 
+import re
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
@@ -31,9 +32,10 @@ class DropoutShiftSection(Section[DropoutShift]):
         if not changed:
             return "No pair of shifts that was tried changes the conclusion."
         cell = min(changed, key=lambda cell: cell.target**2 + cell.source**2)
+        target, source = (re.sub("^-", "−", f"{shift:g}") for shift in (cell.target, cell.source))
         return (
             f"The conclusion changes for {len(changed)} of the {len(self.own.grid)} pairs of shifts. The smallest is "
-            f"{cell.target:g} for the target arm's dropouts, and {cell.source:g} for the source arm's."
+            f"{target} for the target arm's dropouts, and {source} for the source arm's."
         )
 
     def summary(self) -> Iterator[str]:

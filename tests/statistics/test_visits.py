@@ -176,11 +176,16 @@ def test_cutting_the_list_changes_no_earlier_visit_and_clean_data_raises_nothing
     ]
 
 
+def numbered_in_each_trial(frame):
+    return frame.assign(USUBJID=frame.groupby("STUDYID").USUBJID.rank(method="dense"))
+
+
 @pytest.mark.parametrize(
     "reshape",
     [
         lambda frame: frame.sample(frac=1, random_state=0),
-        lambda frame: frame.assign(USUBJID=frame.groupby("STUDYID").USUBJID.rank(method="dense")),
+        numbered_in_each_trial,
+        lambda frame: pd.concat([frame, frame[:200].assign(STUDYID="Extension", BASE=0)]),
         lambda frame: frame.assign(BASE=frame.BASE.where(~frame.USUBJID.duplicated(keep="last"))),
         lambda frame: frame.assign(SWITCHFL=frame.SWITCHFL.where(frame.SWITCHFL == "Y")),
         lambda frame: pd.concat([frame, *[frame[:50].assign(AVISIT="Unscheduled", CHG=1000)] * 2]),
@@ -188,7 +193,15 @@ def test_cutting_the_list_changes_no_earlier_visit_and_clean_data_raises_nothing
             [frame, frame[frame.AVISIT == "Baseline"].assign(AVISIT="Day 28", SWITCHFL=None)]
         ).drop_duplicates(["USUBJID", "AVISIT"]),
     ],
-    ids=["shuffled", "numbered in each trial", "baseline once", "yes or blank", "other visits", "empty rows"],
+    ids=[
+        "shuffled",
+        "numbered in each trial",
+        "an extension",
+        "baseline once",
+        "yes or blank",
+        "other visits",
+        "empty rows",
+    ],
 )
 def test_the_same_patients_kept_another_way_give_the_same_result(long, reshape):
     assert figures(run(reshape(long), asked())) == pytest.approx(figures(run(long, asked())), rel=1e-9)
@@ -213,6 +226,19 @@ def changed(frame, column, value, visit="Day 15", arm="Flexible dose"):
         (None, {"order": ["Day 8", "Day 16"]}, "unknown_level", ["Day 16", "Day 15"]),
         (None, {"order": ["Day 8", "day 8"]}, "invalid_request", ["twice"]),
         (None, {"order": ["Day 8"]}, "no_switchers", []),
+        (
+            lambda frame: frame.assign(Y=np.where(frame.CHG < -22, "Y", np.where(frame.CHG.isna(), "N", ""))),
+            {"outcome": {"column": "Y", "family": "binomial", "event": "Y"}},
+            "invalid_outcome",
+            ["only the event"],
+        ),
+        (
+            lambda frame: changed(numbered_in_each_trial(frame), "STUDYID", None),
+            {"missing": {"outcome": "sequential", "covariates": "drop"}},
+            "missing_values",
+            ["same ids"],
+        ),
+        (None, {"models": {"observed": "factor(previous(CHG))"}}, "invalid_formula", ["no factor"]),
         (None, {"history": ["SEX"]}, "not_numeric", ["SEX is text"]),
         (None, {"models": {"source_outcome": "previous(CHG)"}}, "invalid_formula", ["models.observed"]),
         (None, {"models": {"observed": "previous(CHG - 1)"}}, "invalid_formula", ["one column"]),
@@ -239,10 +265,26 @@ def test_bad_input_names_its_cause(long, spoil, changes, code, words):
         (lambda frame: changed(frame.assign(DTYPE=None), "DTYPE", "LOCF"), "imputed_rows"),
         (lambda frame: changed(frame, "CHG", 999), "suspect_values"),
         (lambda frame: changed(frame, "AVISIT", "Day15"), "similar_levels"),
+        (lambda frame: changed(frame, "AVISIT", None), "rows_left_out"),
+        (
+            lambda frame: frame.assign(SWITCHFL=frame.SWITCHFL.mask(frame.AVISIT == "Day 22", "N")),
+            "switch_flag_reverts",
+        ),
+        (
+            lambda frame: frame.assign(CHG=frame.CHG.where((frame.AVISIT == "Day 28") | (frame.ARM != "Low dose"))),
+            "empty_history",
+        ),
     ],
 )
 def test_a_doubt_raises_its_warning(long, spoil, code):
     assert (code in warnings(run(spoil(long), asked())), warnings(run(long, asked()))) == (True, {})
+
+
+def test_an_earlier_visit_has_its_own_warnings_and_dropouts_add_nothing_to_the_effective_sample(long):
+    early = long.USUBJID.isin(long.USUBJID[(long.AVISIT == "Day 28") & (long.SWITCHFL == "Y")][:3])
+    result = run(long.assign(SWITCHFL=long.SWITCHFL.mask(early & long.CHG.notna(), "Y")), asked())
+    assert [[own.code for own in visit.warnings] for visit in result.visits] == [["few_switchers"], [], [], []]
+    assert result.diagnostics.weights.effective_sample_size < result.visits[-1].counts.source_arm
 
 
 def test_visits_out_of_order_raise_a_warning(long):

@@ -46,6 +46,9 @@ _TEMPLATE = """\
 {% endfor %}
 {% endcall %}
 {% for visit in own if visit.error %}<p class="note">{{ section.name(visit) }}: {{ visit.error.detail }}</p>{% endfor %}
+{% for visit in own[:-1] %}{% for warning in visit.warnings %}
+<p class="note">{{ section.name(visit) }}: {{ warning.message }}</p>
+{% endfor %}{% endfor %}
 {% call table("Arm", "Completers", "Dropouts", "Missed visits") %}
 {% for label, arm in (("Target", attended.target_arm), ("Source", attended.source_arm)) %}
 {{ row(label, false, arm.completers|whole, arm.dropouts|whole, arm.missed_visits|whole) }}
@@ -101,7 +104,8 @@ class VisitsSection(Section[list[Visit]]):
             if visit.error:
                 yield f"{name:<16}{visit.error.code:>20}"
             elif found := visit.effect or visit.early_check:
-                yield summary_row(name, found) + "  early check" * (visit.effect is None)
+                remarks = ["early check"] * (visit.effect is None) + list(dict.fromkeys(w.code for w in visit.warnings))
+                yield "  ".join([summary_row(name, found), *remarks])
         if self.request.switched:
             yield words.paragraph(self.early_verdict())
 

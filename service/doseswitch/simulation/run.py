@@ -110,7 +110,7 @@ class Simulation:
         found = estimands.compute(models, self._variances.__getitem__)
         columns = [estimate_columns(found[name], counts) for name in self._names]
         if self._weighted:
-            model = models.weighted_source_outcome.fit.model
+            model = models.weighted_source_outcome.on_data.fit.model
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
             present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))

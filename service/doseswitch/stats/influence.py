@@ -74,10 +74,14 @@ class Block:
 
     @property
     def steps(self) -> Iterator["Block"]:
-        """Itself, and each model behind its response. The last has the data's own."""
+        """Itself, and each model behind its response. The last, `on_data`, has the data's own."""
         yield self
         if self.predicted_by:
             yield from self.predicted_by.steps
+
+    @property
+    def on_data(self) -> "Block":
+        return self.predicted_by.on_data if self.predicted_by else self
 
     @cached_property
     def full_leverage(self) -> Bools:

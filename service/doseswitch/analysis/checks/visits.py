@@ -12,7 +12,7 @@ from doseswitch.columns.levels import spell
 from doseswitch.errors import Problems, quoted, refusal
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, parse
 from doseswitch.formulas.terms import Formula
-from doseswitch.formulas.variables import read_variable
+from doseswitch.formulas.variables import Factor, read_variable
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,12 @@ def _with_dropout(plan: VisitPlan, text: str, roles: Mapping[str, Column], reade
     for name in previous:
         table = table.with_column(Column(name, "numeric", np.zeros(table.rows)))
     formula = replace(reader, table=table).formula("observed", str(tree))
+    for own in formula.variables:
+        if isinstance(own.coding, Factor) and isinstance(own.expression, Name) and own.expression.name in previous:
+            name = own.expression.name
+            raise invalid(
+                f"{name} is a number, with its gaps filled, and so no factor. Write {name}, or I({name} > 0)."
+            )
     variables = [own for own in formula.variables if previous.keys().isdisjoint(own.columns)]
     mixed = [name for name in formula.columns if name not in previous and not any(name in v.columns for v in variables)]
     variables += [read_variable(Name(name), table) for name in mixed]

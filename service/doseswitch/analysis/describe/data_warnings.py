@@ -59,15 +59,19 @@ def _about_rows(study: Study, counts: Counts) -> Found:
             yield "rows_left_out", f"{start} That biases the estimate unless the gaps are unrelated to the outcome."
 
 
+def about_few_switchers(switchers: int) -> Found:
+    if switchers < FEW_SWITCHERS:
+        yield (
+            "few_switchers",
+            f"Only {count(switchers, 'patient')} switched. The estimate divides by their share, so Wald's interval "
+            "is unreliable. Use the fieller interval.",
+        )
+
+
 def _about_switchers(study: Study, counts: Counts) -> Found:
     if study.switched is None or counts.switchers is None:
         return
-    if counts.switchers < FEW_SWITCHERS:
-        yield (
-            "few_switchers",
-            f"Only {count(counts.switchers, 'patient')} switched. The estimate divides by their share, so Wald's "
-            "interval is unreliable. Use the fieller interval.",
-        )
+    yield from about_few_switchers(counts.switchers)
     if (flagged := study.cohort.in_source_arm & (study.switched == 1)).any():
         yield (
             "source_switchers",

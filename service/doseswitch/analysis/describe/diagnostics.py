@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from doseswitch.analysis.describe.visits import count_attendance
+from doseswitch.analysis.describe.attendance import count_attendance
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import (
@@ -150,11 +150,7 @@ def _balance(study: Study, weighting: Weighting) -> Iterator[CovariateBalance]:
     cohort, reasons = study.cohort, {"level": "The covariate is a number."}
     if weighting.weights is None:
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
-    weights = None
-    if weighting.weights is not None:
-        weights = np.zeros(len(cohort.rows))
-        weights[weighting.rows] = weighting.weights
-        weights = weights[cohort.in_source_arm]
+    weights = None if weighting.balancing is None else weighting.balancing[cohort.in_source_arm]
     for name, level, values in _covariates(study):
         with np.errstate(all="ignore"):
             figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weights)

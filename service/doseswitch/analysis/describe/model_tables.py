@@ -76,8 +76,7 @@ def _plain(design: Design, block: Block) -> Fit:
     """The formula's terms alone, unweighted, on the patients who have the response."""
     if not (block.weighted_by or block.predicted_by):
         return block.fit
-    *_, of_outcomes = block.steps
-    return fit_glm(replace(of_outcomes.fit.model, x=design.matrix, weights=1.0))
+    return fit_glm(replace(block.on_data.fit.model, x=design.matrix, weights=1.0))
 
 
 def _weighted(design: Design, fit: Fit) -> WeightedFit:

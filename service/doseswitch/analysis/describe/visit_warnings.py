@@ -10,7 +10,7 @@ from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import IMPUTATION
-from doseswitch.analysis.study.long_data import ABSENT, LongData
+from doseswitch.analysis.study.long_data import ABSENT, LongData, at
 from doseswitch.analysis.study.series import places_of
 from doseswitch.analysis.thresholds import SELDOM_OBSERVED
 from doseswitch.columns.levels import fold, spell
@@ -26,8 +26,25 @@ def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
     yield from _about_order(primary.study, long)
     yield from _about_flag(primary.study, long)
     yield from _about_rows(primary.study, long)
-    yield from _about_staying(primary)
-    yield from _about_steps(primary)
+    yield from _about_history(primary.study)
+    yield from about_sequence(primary)
+
+
+def about_sequence(fitted: Fitted) -> Found:
+    yield from _about_staying(fitted)
+    yield from _about_steps(fitted)
+
+
+def _about_history(study: Study) -> Found:
+    assert study.series is not None
+    for name, values in study.series.measures.items():
+        for side, arm in (("target", study.cohort.in_target_arm), ("source", study.cohort.in_source_arm)):
+            if len(values) > 1 and np.isnan(values[:-1, arm]).all():
+                yield (
+                    "empty_history",
+                    f"In the {side} arm, {name} has no value at any listed visit before the last. So dropout that "
+                    "follows it is not corrected there. Check the column, or name another.",
+                )
 
 
 def _about_results(visits: Sequence[Visit]) -> Found:
@@ -64,9 +81,17 @@ def _about_flag(study: Study, long: LongData) -> Found:
     if (switched := study.plan.request.switched) is None:
         return
     flag = long.table[switched.column]
+    flags, value = at(places_of(long, study.cohort), flag.values), flag.find(switched.yes)
+    reverts = (np.logical_or.accumulate(flags == value) & (flags != value) & ~np.isnan(flags)).any(axis=0)
+    if reverts.any():
+        yield (
+            "switch_flag_reverts",
+            f"{flag.name} goes from yes back to no for {study.cohort.describe(reverts)}, and is taken to stay yes. "
+            "Check the order of the visits, and that the flag marks every visit after a switch, not only the first.",
+        )
     rows = np.isin(long.owners, long.owners[study.cohort.rows[study.cohort.in_target_arm]])
     rows &= ~flag.missing if len(flag.distinct) > 1 else True  # beside a lone yes, a blank is no
-    yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == flag.find(switched.yes)), rows))
+    yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == value), rows))
     if (yes > 1).any() and not ((yes > 0) & (yes < known)).any():
         yield (
             "constant_switch_flag",
@@ -92,6 +117,13 @@ def _about_rows(study: Study, long: LongData) -> Found:
     for name in dict.fromkeys([outcome.name, *study.plan.visits.measures]):
         yield from about_suspect(study.dataset[name], long.table[name], used, np.arange(long.table.rows), "visit")
     visit, order = long.table[request.visits.column], request.visits.order
+    compared = np.isin(long.owners, long.owners[study.cohort.rows[study.cohort.compared]])
+    if (unplaced := compared & visit.missing & ~outcome.missing).any():
+        yield (
+            "rows_left_out",
+            f"Left out {count(unplaced.sum(), 'outcome')} where {visit.name} is missing "
+            f"({row_numbers(np.flatnonzero(unplaced).tolist())}). If they belong to a listed visit, fill it in.",
+        )
     for message in dict.fromkeys(text for level in order for text in near_levels(visit, level, order)):
         yield "similar_levels", message
 

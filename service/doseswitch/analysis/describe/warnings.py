@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
-from doseswitch.analysis.describe.data_warnings import Found, about_data
+from doseswitch.analysis.describe.data_warnings import Found, about_data, about_few_switchers
 from doseswitch.analysis.describe.model_tables import aliased_columns
-from doseswitch.analysis.describe.visit_warnings import about_visits
+from doseswitch.analysis.describe.visit_warnings import about_sequence, about_visits
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
-from doseswitch.analysis.fit.fits import Fits
+from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.visits import Visit
@@ -57,6 +57,15 @@ def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWa
     return [AnalysisWarning(code=code, message=message) for code, message in _about_outcome_fits(study, models)]
 
 
+def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
+    """About the fits of one visit."""
+    study, models = fitted.study, fitted.models
+    found = [*_about_outcome_fits(study, models), *_about_events(models), *about_sequence(fitted)]
+    if study.switched is not None and not study.before_switching:
+        found += about_few_switchers(int(study.switched[study.cohort.in_target_arm].sum()))
+    return [AnalysisWarning(code=code, message=message) for code, message in found]
+
+
 def _about_searches(fits: Fits) -> Found:
     for skipped in dict.fromkeys(text for choice in fits.choices.made for text in choice.passed_over):
         yield (
@@ -87,8 +96,7 @@ def _about_events(models: WorkingModels) -> Found:
     if models.trials.family is GAUSSIAN:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):
-        *_, of_outcomes = block.steps
-        model, coefficients = of_outcomes.fit.model, int((~of_outcomes.fit.aliased[0]).sum())
+        model, coefficients = block.on_data.fit.model, int((~block.on_data.fit.aliased[0]).sum())
         events, kind = model.y.sum(), "event"
         if model.family is BINOMIAL and events > model.y.size / 2:
             events, kind = model.y.size - events, "non-event"

@@ -45,6 +45,8 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
 
 
 def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) -> str:
+    if fault.code == "no_switchers" and study.series:
+        return "Too few who have an outcome at this visit switched. Leave out `switched` for the whole arm's effect."
     if fault.code == "no_switchers":
         return "Nobody in the target arm switched. Leave out `switched` for the effect in the whole arm."
     if fault.code == "not_converged":
@@ -56,7 +58,9 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
         return (
             f"With the earlier visits added, {fault.model} cannot predict for "
             f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Merge rare levels, "
-            "or use fewer terms, history columns or visits."
+            "or use fewer terms or history columns."
+        ) + " If all who first switched before some visit have left, leave that visit out of visits.order." * (
+            study.switched is not None and fault.model != "source_outcome"
         )
     if fault.patients is None:
         return _no_calibration(study)

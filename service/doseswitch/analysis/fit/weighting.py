@@ -7,7 +7,7 @@ import numpy as np
 from doseswitch.analysis.fit.faults import refuse_faults
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.errors import RefusalError
-from doseswitch.stats.batch import Floats, Indices
+from doseswitch.stats.batch import Floats
 from doseswitch.stats.estimators import weighting_faults
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.recipes import RECIPES
@@ -22,9 +22,9 @@ class Weighting:
     probability: Floats | None = None
     """(n,). NaN where a known probability was not given and not needed."""
     weights: Floats | None = None
-    """Of the source arm's patients whom m is fitted on."""
-    rows: Indices | None = None
-    """Those patients."""
+    """Of the source arm's patients who have an outcome."""
+    balancing: Floats | None = None
+    """(n,). Those of m's fit. With visits, that also has the patients who left."""
 
 
 def find_weighting(study: Study, models: WorkingModels) -> Weighting:
@@ -43,11 +43,13 @@ def find_weighting(study: Study, models: WorkingModels) -> Weighting:
     weights = source_weights(models)
     if not weights.any():
         return Weighting("Every patient of the source arm has weight 0.", fit, probability)
-    return Weighting(reason, fit, probability, weights, models.weighted_source_outcome.fit.model.rows)
+    model, balancing = models.weighted_source_outcome.fit.model, np.zeros(len(study.cohort.rows))
+    balancing[model.rows] = np.ravel(model.weights)
+    return Weighting(reason, fit, probability, weights, balancing)
 
 
 def source_weights(models: WorkingModels) -> Floats:
-    return np.ravel(models.weighted_source_outcome.fit.model.weights)
+    return np.ravel(models.weighted_source_outcome.on_data.fit.model.weights)
 
 
 def _probability(study: Study, models: WorkingModels) -> tuple[str, Fit | None, Floats | None]:

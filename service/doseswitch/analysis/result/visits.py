@@ -2,6 +2,7 @@
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import Components, EffectEstimate, Quantity
+from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.errors import ProblemDetails
 
 
@@ -36,6 +37,8 @@ class Visit(WithGaps):
     """Null before anyone has switched."""
     early_check: EarlyCheck | None
     """Only before anyone has switched."""
+    warnings: list[AnalysisWarning]
+    """About this visit's own fits."""
     error: ProblemDetails | None
     """Set if and only if the visit has no components."""
 

@@ -174,7 +174,7 @@ def prepare_study(plan: Plan, table: Table) -> Study:
     long = gather_patients(plan, needed_columns(plan, table)) if plan.visits else None
     patients, places = (long.patients, long.rows) if long else (table, np.arange(table.rows))
     cohort, left_out = select_cohort(plan, patients, places, problems)
-    check_outcome_has_two_levels(request, table)
+    check_outcome_has_two_levels(request, long.at_listed_visits if long else table)
     checks, series, switched = ValueChecks(cohort, problems), None, None
     if long:
         series = read_series(plan, long, cohort, problems)

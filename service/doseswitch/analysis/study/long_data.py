@@ -27,6 +27,10 @@ class LongData:
     rows: Indices
     """For each patient, the row that stands for them in messages: the first that names their trial and arm."""
 
+    @property
+    def at_listed_visits(self) -> Table:
+        return self.table.take(self.places[self.places != ABSENT], self.table.columns)
+
 
 def gather_patients(plan: Plan, table: Table) -> LongData:
     request, problems = plan.request, Problems()
@@ -37,7 +41,7 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
     in_trials = np.isin(trial.values, [trial.value_of(level) for level in sides])
     if (nameless := ids.missing & in_trials).any():
         raise refusal("missing_values", f"{ids.name} is missing in {_rows(nameless)}. Fill the gaps.", "/patient_id")
-    owners = _number_patients(ids, trial, visit)
+    owners = _number_patients(ids, trial, visit, in_trials)
     size = int(owners.max()) + 1
     in_trials = (np.bincount(owners, in_trials, size) > 0)[owners]
 
@@ -76,16 +80,20 @@ def at(places: Indices, values: Floats) -> Floats:
     return np.where(places == ABSENT, np.nan, values[places])
 
 
-def _number_patients(ids: Column, trial: Column, visit: Column) -> Indices:
-    keys = key_values([ids, trial] if _numbered_afresh(ids, trial, visit) else [ids])
+def _number_patients(ids: Column, trial: Column, visit: Column, in_trials: Bools) -> Indices:
+    """A patient's rows in any other trial, such as an extension, count apart and are left out."""
+    if not _numbered_afresh(*(own.take(np.flatnonzero(in_trials)) for own in (ids, trial, visit))):
+        trial = replace(trial, values=np.where(in_trials, np.nan, trial.values))
+    elif (unplaced := trial.missing & ~ids.missing).any():
+        detail = f"{trial.name} is missing in {_rows(unplaced)}, and both trials use the same ids. Fill the gaps."
+        raise refusal("missing_values", detail, "/trial/column")
+    keys = key_values([ids, trial])
     _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[codes]
 
 
 def _numbered_afresh(ids: Column, trial: Column, visit: Column) -> bool:
     """Whether an id in two trials is two patients, as it is when most such ids have some visit in both."""
-    known = np.flatnonzero(~ids.missing & ~trial.missing)
-    ids, trial, visit = (column.take(known) for column in (ids, trial, visit))
 
     def ids_in_two_trials(*columns: Column) -> int:
         keys = key_values(columns)

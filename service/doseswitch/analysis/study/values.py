@@ -167,7 +167,7 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
     is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
     compared = np.zeros(table.rows, dtype=bool)
     # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
-    fewest = {"refuse": 1, "drop": 3}.get(request.missing.outcome, np.inf)
+    fewest = {"refuse": 1, "drop": 3, "sequential": 3, "weight": np.inf}[request.missing.outcome]
     for side in ("target", "source"):
         in_trial = trial.values == trial.find(getattr(request.trial, side))
         in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))

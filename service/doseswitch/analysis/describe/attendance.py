@@ -1,0 +1,27 @@
+"""Dropouts and missed visits."""
+
+import numpy as np
+
+from doseswitch.analysis.result.visits import Attendance, AttendanceCounts
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.long_data import ABSENT
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.courses import Presence
+
+
+def count_attendance(study: Study) -> AttendanceCounts | None:
+    long, series = study.long, study.series
+    if long is None or series is None:
+        return None
+
+    def attendance(arm: Bools) -> Attendance:
+        present = Presence.of(arm, series.seen).present
+        completers, missed = int(present[-1].sum()), int((present[1:] & ~series.seen).sum())
+        return Attendance(completers=completers, dropouts=int(arm.sum()) - completers, missed_visits=missed)
+
+    analysed = long.owners[study.cohort.rows]
+    return AttendanceCounts(
+        target_arm=attendance(study.cohort.in_target_arm),
+        source_arm=attendance(study.cohort.in_source_arm),
+        rows_at_other_visits=int(np.bincount(long.owners)[analysed].sum() - (long.places[:, analysed] != ABSENT).sum()),
+    )

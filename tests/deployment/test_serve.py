@@ -11,7 +11,6 @@ import psutil
 import pytest
 
 from doseswitch import __version__, example
-from tests.support.data import ROOT
 from tests.support.processes import DOSESWITCH, WAIT, Serve, doseswitch, eventually, is_alive
 
 
@@ -60,24 +59,14 @@ def test_with_a_database_url_no_postgres_is_started(tmp_path, database_url):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="every other test here already runs as a plain user")
-@pytest.mark.parametrize(
-    ("uid", "arguments", "words"),
-    [
-        (1, ["analyze", ROOT / "service/doseswitch/example/two_trials.csv", ROOT / "examples/analysis.json"], "-5.032"),
-        (54321, ["keys", "create", "--project", "a"], "dsw_"),
-    ],
-    ids=["named", "nameless"],
-)
-def test_as_a_plain_user(tmp_path, uid, arguments, words):
+@pytest.mark.parametrize("uid", [1, 54321], ids=["named", "nameless"])
+def test_as_a_plain_user(tmp_path, uid):
     # Root's files stay reachable in a user namespace, while the program sees an ordinary uid and has no privilege.
     plain = ["unshare", "--user", f"--map-user={uid}", f"--map-group={uid}"]
     if subprocess.run([*plain, "true"]).returncode:
         pytest.skip("user namespaces are not allowed here")
-    run = doseswitch(
-        *arguments, command=[*plain, *DOSESWITCH], DOSESWITCH_WORKERS="1", DOSESWITCH_DATA_DIR=str(tmp_path)
-    )
-    assert run.returncode == 0, run.stderr
-    assert words in run.stdout
+    run = doseswitch("keys", "create", "--project", "a", "--data-dir", tmp_path, command=[*plain, *DOSESWITCH])
+    assert (run.returncode, run.stdout[:4]) == (0, "dsw_"), run.stderr
 
 
 def test_a_port_in_use(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 
 from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.browser import quiet_page
-from tests.support.data import ROOT, request_with, to_csv
+from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
 from tests.support.processes import WAIT, problem, upload
 
 LONG = "ETHNIC + YBL * HEIGHTBL + PRIOR + SEX + ns(AGE, 3) + log(WEIGHTBL) + I(YBL^2) + SEX:PRIOR + I(AGE > 60)"
@@ -51,6 +51,8 @@ def succeed(client, request, collection="analyses"):
 @pytest.fixture(scope="module")
 def jobs(service):
     design = json.loads((ROOT / "examples/design.json").read_text()) | {"replicates": 50}
+    dataset = upload(service.client, data_path("visits_gaps.csv").read_bytes())
+    visits = CASES["visits_gaps"]["request"] | {"dataset": dataset["id"]}
     return [
         succeed(
             service.client, request_with(sensitivity=CHECKS, inference={"bootstrap": {"replicates": 50, "seed": 1}})
@@ -67,6 +69,7 @@ def jobs(service):
         ),
         succeed(service.client, {"preset": {"setting": 5}, "replicates": 50, "seed": 1}, "simulations"),
         succeed(service.client, design, "simulations"),
+        succeed(service.client, visits | {"sensitivity": {"dropout_shift": {}}}),
     ]
 
 
@@ -76,6 +79,7 @@ def test_a_job_links_to_the_plots_that_it_has(client, jobs):
         ["forest", "influence"],
         ["bias", "coverage", "power"],
     ]
+    assert list(jobs[5]["links"]["plots"])[-3:] == ["courses", "visits", "dropout_shift"]
     for links in (*jobs[0]["links"]["plots"].values(), *jobs[4]["links"]["plots"].values()):
         spec, drawing = client.get(links["vega_lite"]), client.get(links["svg"])
         assert ("vega-lite" in spec.json()["$schema"], '"url"' in spec.text) == (True, False)

@@ -122,10 +122,12 @@ def test_each_influence_is_the_derivative_in_that_patients_weight(gappy, family,
     assert primary.effect.effect.influence["sandwich"][0, patients] == pytest.approx((up - down) / (2 * step), rel=1e-4)
 
 
-def test_a_bootstrap_replicate_is_the_analysis_of_those_patients(long):
+@pytest.mark.parametrize("visits_of_those_not_drawn", [0, 2, 3])
+def test_a_bootstrap_replicate_is_the_analysis_of_those_patients(long, visits_of_those_not_drawn):
     primary = opened(long, asked()).fits.primary
     ids = long.USUBJID.unique()
     counts = np.random.default_rng(1).poisson(1, (2, len(ids))).astype(float)
+    counts[0, long.groupby("USUBJID").size()[ids] == visits_of_those_not_drawn] = 0  # so nobody leaves at one visit
     found = estimate_effect(WorkingModels(primary.study.trials, counts), RECIPES["doubly_robust"]).effect.value[0]
     drawn = pd.DataFrame({"USUBJID": ids.repeat(counts[0].astype(int))}).reset_index().merge(long)
     wanted = run(drawn.drop(columns="USUBJID"), asked(patient_id="index")).estimates["doubly_robust"].estimate

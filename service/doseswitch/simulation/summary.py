@@ -28,6 +28,8 @@ def estimate_columns(found: Figure, counts: Floats) -> Floats:
 
 def weight_columns(weights: Floats, present: Bools) -> Floats:
     """For each run: the effective sample size, and the quantiles of the weights that are present."""
+    if not weights.size:
+        return np.full((len(weights), 1 + len(QUANTILES)), np.nan)
     ordered = np.sort(np.where(present, weights, np.inf), axis=1)
     places = np.maximum(present.sum(axis=1, keepdims=True) - 1, 0) * np.array(list(QUANTILES.values()))
     below, above = (np.take_along_axis(ordered, edge(places).astype(np.intp), axis=1) for edge in (np.floor, np.ceil))

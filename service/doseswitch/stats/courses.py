@@ -7,6 +7,9 @@ import numpy as np
 
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.families import BINOMIAL
+from doseswitch.stats.glm import Regression, fit_glm
+from doseswitch.stats.influence import Block
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,28 @@ class Course:
 
     def design_at(self, visit: int, baseline: Floats) -> Floats:
         return baseline if visit == 1 else np.hstack([baseline, *self.history[: visit - 1]])
+
+
+def fit_staying(course: Course, counts: Floats) -> Block:
+    """The pooled logistic regression of presence."""
+    assert course.dropout_design is not None
+    visits, owners = course.presence.at_risk
+    x, y, own_counts = course.dropout_design, course.presence.present[visits, owners].astype(float), counts[:, owners]
+    _, firsts, places = np.unique(visits, return_index=True, return_inverse=True)
+    # Where a replicate has nobody who leaves at a visit, the limit is that all stay, and that visit's rows say nothing
+    # of the other coefficients. Twins, of whom one stays, then hold its intercept, so the replicate keeps its batch.
+    quiet = np.add.reduceat(own_counts * (1 - y), firsts, axis=1) == 0
+    certain = quiet[:, places]
+    if quiet.any():
+        rows = np.concatenate([np.arange(len(y)), firsts, firsts])
+        x, owners = x[rows], owners[rows]
+        y, own_counts = (
+            np.append(y, np.repeat([0.0, 1.0], len(firsts))),
+            np.hstack([own_counts * ~certain, quiet, quiet]),
+        )
+    fit = fit_glm(Regression(BINOMIAL, x, np.arange(len(y)), y[None], own_counts))
+    fit.eta[:, : len(visits)][certain] = np.inf
+    return Block(fit, False, owners=owners)
 
 
 def fill_gaps(values: Floats, design: Floats, arm: Bools) -> Floats:

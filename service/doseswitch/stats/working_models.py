@@ -8,7 +8,7 @@ import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
-from doseswitch.stats.courses import Course
+from doseswitch.stats.courses import Course, fit_staying
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.influence import Block, Population
@@ -95,12 +95,9 @@ class WorkingModels:
 
     def staying(self, course: Course | None) -> Block | None:
         """The probability of being present at a visit, pooled over an arm's loss visits."""
-        if course is None or (design := course.dropout_design) is None:
+        if course is None or course.dropout_design is None:
             return None
-        visits, owners = course.presence.at_risk
-        stayed = course.presence.present[visits, owners][None].astype(float)
-        model = Regression(BINOMIAL, design, np.arange(len(owners)), stayed, self.counts[:, owners])
-        return self._once("staying", [course], lambda: Block(fit_glm(model), False, owners=owners))
+        return self._once("staying", [course], partial(fit_staying, course, self.counts))
 
     def observation(self, arm: Bools) -> Block | None:
         """The probability of having an outcome, in an arm that has gaps."""

@@ -132,8 +132,7 @@ def test_a_backup_outwaits_the_servers_time_limits(server, backup, tmp_path):
 
 
 def test_a_migration_outwaits_them_too(server, backup):
-    admin.restore(at(url := server.new_database(statement_timeout=20)), backup)
-    server.configure(url, statement_timeout=200, lock_timeout=200)
+    admin.restore(at(url := server.new_database(statement_timeout=200, lock_timeout=200)), backup)
     with psycopg.connect(url) as blocker, ThreadPoolExecutor(1) as pool:
         blocker.execute("LOCK alembic_version")
         migrating = pool.submit(migrate, url)

@@ -32,8 +32,9 @@ MIB = 2**20
 def disk(tmp_path):
     """The command that sees it, its path there, and its path from here."""
     with namespace("mount") as (inside, root):
-        (folder := tmp_path / "disk").mkdir()
-        subprocess.run([*inside, "mount", "-t", "tmpfs", "-o", "size=240m", "tmpfs", folder], check=True)
+        for name, size in (("small", "1m"), ("disk", "240m")):
+            (folder := tmp_path / name).mkdir()
+            subprocess.run([*inside, "mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder], check=True)
         yield [*inside, *DOSESWITCH], folder, root / folder.relative_to("/")
 
 
@@ -65,7 +66,7 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
         assert eventually(lambda: client.get(job).is_success)
         assert client.get(f"{stored[0]}/file").content == content
         assert doseswitch("backup", tmp_path / "backup", "--data-dir", data, command=command).returncode == 0
-        run = doseswitch("backup", data / "backup", "--data-dir", data, command=command)
+        run = doseswitch("backup", tmp_path / "small/backup", "--data-dir", data, command=command)
         assert (run.returncode, "Cannot write" in run.stderr, "Traceback" in run.stderr) == (1, True, False)
 
     fill(from_here / "junk")

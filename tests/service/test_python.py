@@ -264,7 +264,9 @@ def test_a_wrong_address_is_named_without_its_password():
 
 def test_ctrl_c_cancels_the_job(service):
     request = {"preset": {"setting": 1}, "replicates": 10**6, "name": "interrupted"}
-    program = f"import doseswitch; doseswitch.Client({service.url!r}).simulate({request})"
+    # A shell's background job would otherwise ignore the signal.
+    program = "import doseswitch, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    program += f"doseswitch.Client({service.url!r}).simulate({request})"
 
     def jobs():
         return service.client.get("/v1/simulations", params={"name": "interrupted"}).json()["items"]

@@ -16,7 +16,7 @@ def lookup(tree, path):
 
 def close_to(wanted):
     return {
-        path: value if isinstance(value, str) else pytest.approx(value, rel=1e-6, abs=1e-9)
+        path: value if isinstance(value, str | None) else pytest.approx(value, rel=1e-6, abs=1e-9)
         for path, value in wanted.items()
     }
 

@@ -164,6 +164,7 @@ LABELS = ["Subject ID", "Treatment arm", "Age (years)", "Change at week 6"]
         ([NAMES, [*LABELS[:3], "6MWD change"]], "Age (years)"),
         ([NAMES, ["-", "-", "(years)", "%"]], "(years)"),
         ([NAMES, LABELS, ["", "", "years", "points"]], "Age (years), years"),
+        ([NAMES, ["", "", "-", "-"]], None),
         ([LABELS, NAMES], "Age (years)"),
         ([["SUBJID", "ARM", "Measures", ""], ["", "", "AGE", "CHG"]], "Measures"),
         ([["Listing 1"], [], NAMES, LABELS], "Age (years)"),

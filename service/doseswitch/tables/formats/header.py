@@ -152,6 +152,8 @@ def _count_label_rows(names: list[str], rows: Sequence[list[str]]) -> int:
 
 def _holds_labels(names: list[str], row: list[str], below: list[Habit]) -> bool:
     """Whether it holds words over columns of figures, and nothing that a patient's row holds."""
+    if below[0].is_always_filled and re.fullmatch(r"[-–— ]+", "".join(row)):
+        return True  # a rule, or units of which there are none
     cells = [
         (name, cell.strip(), habit) for name, cell, habit in zip(names, row, below, strict=False) if has_value(cell)
     ]

@@ -304,3 +304,10 @@ def test_the_command_says_the_same_with_no_service(service, tmp_path, request_, 
     assert [own[name] for name in ("status", "result", "error")] == [
         theirs[name] for name in ("status", "result", "error")
     ]
+
+
+@pytest.mark.parametrize(("level", "head"), [(0.95, "95%"), (0.975, "97.5%"), (0.999, "99.9%")])
+def test_the_printed_summary_names_the_level_of_its_intervals_exactly(trials, level, head):
+    result = doseswitch.analyze(trials, json.loads(REQUEST.read_text()) | {"inference": {"level": level}})
+    heading = next(line for line in str(result).splitlines() if line.startswith("Estimator"))
+    assert f" {head} interval" in heading

@@ -17,7 +17,7 @@ def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
     lines = [
         words.paragraph(answer(request, result)),
         "",
-        f"{'Estimator':<16}{'Estimate':>10}{'Std. error':>12}{f'{first.ci.level:.0%} interval':>22}{'p-value':>10}",
+        f"{'Estimator':<16}{'Estimate':>10}{'Std. error':>12}{words.interval_head(first.ci):>22}{'p-value':>10}",
         *(summary_row(name, estimate) for name, estimate in result.estimates.items()),
         *(words.paragraph(f"{name} is unavailable. {error.detail}") for name, error in result.unavailable.items()),
         "",

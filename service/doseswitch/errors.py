@@ -175,6 +175,11 @@ class Problems:
             raise RefusalError(*self.found)
 
 
+def key_pointer(pointer: str, key: str) -> str:
+    """One step further into a JSON document."""
+    return f"{pointer}/{key.replace('~', '~0').replace('/', '~1')}"
+
+
 def count(number: int | float, noun: str) -> str:
     return f"{int(number)} {noun}{'' if number == 1 else 's'}"
 

@@ -3,13 +3,14 @@
 import json
 import re
 from collections import Counter
+from functools import reduce
 from itertools import accumulate
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from doseswitch.errors import Problem, RefusalError, listing, quoted, refusal, suggestion
+from doseswitch.errors import Problem, RefusalError, key_pointer, listing, quoted, refusal, suggestion
 from doseswitch.formulas.fields import models_in
 from doseswitch.settings import limits
 from doseswitch.tables.formats.decoding import CUT_UTF16, is_cut_utf16
@@ -88,7 +89,7 @@ def _problem(model: type[BaseModel], fault: ErrorDetails) -> Problem:
         detail = f"{name}: {fault['msg'].removeprefix('Value error, ')}."
         if fault["type"] == "literal_error" and isinstance(fault["input"], str):
             detail += suggestion(fault["input"], fault.get("ctx", {})["expected"].split("'")[1::2])
-    pointer = "".join("/" + step.replace("~", "~0").replace("/", "~1") for step in path)
+    pointer = reduce(key_pointer, path, "")
     return Problem(code="invalid_request", detail=detail, pointer=pointer)
 
 

@@ -22,6 +22,7 @@ from doseswitch.formulas.fields import Label
 from doseswitch.store import datasets
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import transaction
+from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
@@ -189,7 +190,7 @@ class _Order:
         if self.key is None:
             return None
         with transaction(self.service.engine) as session:
-            record = datasets.find_repeat(session, self.caller.project, self.key, self._digest)
+            record = find_repeat(session, DatasetRecord, self.caller.project, self.key, self._digest)
             return None if record is None else Dataset.model_validate(record)
 
     def store(self, packed: PackedTable, lineage: Lineage | None = None) -> Dataset:
@@ -197,7 +198,7 @@ class _Order:
         about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
         with self.service.room.taking(size), transaction(self.service.engine) as session:
             # The same request may have arrived twice at once.
-            if (record := datasets.find_repeat(session, project, self.key, self._digest)) is None:
+            if (record := find_repeat(session, DatasetRecord, project, self.key, self._digest)) is None:
                 record = datasets.add_dataset(
                     session, project, packed, lineage=lineage and lineage.model_dump(), **about
                 )

@@ -28,6 +28,7 @@ from doseswitch.logs import current_request_id
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import transaction
+from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import LIVE, JobRecord, Kind
 
 # A request this young has only just shown its key.
@@ -114,10 +115,10 @@ class JobRoutes:
         def store() -> JobRecord:
             shortage = call.service.room.shortage()
             with transaction(call.service.engine) as session:
-                if job := jobs.find_repeat(session, project, key, digest):
+                if job := find_repeat(session, JobRecord, project, key, digest):
                     return job
                 request, dataset_id = check(session)
-                about = {"idempotency_key": key, "body_sha256": digest, "request_id": current_request_id()}
+                about = {"idempotency_key": key, "request_sha256": digest, "request_id": current_request_id()}
                 job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
                 job.request = request.model_dump(mode="json")
                 job.name = job.request.get("name")

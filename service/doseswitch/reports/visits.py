@@ -70,7 +70,7 @@ class VisitsSection(Section[list[Visit]]):
         checks = {self.name(v): own for v in self.own if (own := v.early_check) and own.p_value is not None}
         if not checks:
             return "There is no early check: at no analysed visit are both arms still on the same dose."
-        failed = [name for name, own in checks.items() if own.ci.lower * own.ci.upper > 0]
+        failed = [name for name, own in checks.items() if own.ci.excludes_zero]
         start = f"Early check: at {' and '.join(checks)} nobody had switched, so the two arms should not differ."
         if failed:
             return f"{start} At {' and '.join(failed)} they do, which casts doubt on transportability."

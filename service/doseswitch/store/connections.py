@@ -51,12 +51,16 @@ class Connection(psycopg.Connection[Any]):
     def for_operator(cls, url: str) -> Self:
         """For a backup or a restore, which may take any time."""
         connection = cls.connect(connection_string(url), autocommit=True)
-        connection.silence_seconds = float("inf")
-        connection.execute(WITHOUT_TIMEOUTS)
+        connection.lift_time_limits()
         return connection
 
+    def lift_time_limits(self) -> None:
+        """The server's, and our own on its silence."""
+        self.silence_seconds = float("inf")
+        self.execute(_WITHOUT_TIMEOUTS)
 
-WITHOUT_TIMEOUTS = """
+
+_WITHOUT_TIMEOUTS = """
     SET statement_timeout = 0; SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0;
     SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('transaction_timeout', 'idle_session_timeout')
 """

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
-from doseswitch.store.connections import SESSION_SETUP, SILENCE_SECONDS, WITHOUT_TIMEOUTS, Connection, connection_string
+from doseswitch.store.connections import SESSION_SETUP, SILENCE_SECONDS, Connection, connection_string
 from doseswitch.store.failures import WrongEncodingError, is_read_only
 
 # With the 5 seconds for a new connection, a request learns within 10 that the database hangs.
@@ -39,8 +39,7 @@ class _Connector:
             raise WrongEncodingError(encoding)
         connection.execute(SESSION_SETUP)
         if self._patient:
-            connection.silence_seconds = math.inf
-            connection.execute(WITHOUT_TIMEOUTS)
+            connection.lift_time_limits()
         connection.autocommit = False
         return connection
 

@@ -7,8 +7,7 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session, defer
 
 from doseswitch.errors import count, quoted, refusal
-from doseswitch.store.database import lock
-from doseswitch.store.jobs import forget_patients, key_conflict
+from doseswitch.store.jobs import forget_patients
 from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_parts
@@ -25,19 +24,6 @@ def add_dataset(session: Session, project: str, packed: PackedTable, **about: An
     if record is not None:
         for form in get_args(Form):
             write_parts(session, "dataset", record.id, form, getattr(packed, form) or b"")
-    return record
-
-
-def find_repeat(
-    session: Session, project: str, idempotency_key: str | None, request_sha256: str | None
-) -> DatasetRecord | None:
-    """The dataset that this key made before. With a key, its other users wait until this transaction ends."""
-    if idempotency_key is None:
-        return None
-    lock(session, f"dataset key {project} {idempotency_key}")
-    record = session.scalar(sa.select(DatasetRecord).filter_by(project=project, idempotency_key=idempotency_key))
-    if record is not None and record.request_sha256 != request_sha256:
-        raise key_conflict()
     return record
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session, defer
 
-from doseswitch.errors import ProblemDetails, RefusalError, quoted, refusal
+from doseswitch.errors import ProblemDetails, quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Floats
 from doseswitch.store.database import driver_connection, lock
@@ -37,21 +37,6 @@ _START = (
 _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
     JobRecord.kind, JobRecord.created_at, JobRecord.finished_at, JobRecord.chunks_done
 )
-
-
-def find_repeat(session: Session, project: str, idempotency_key: str | None, body_sha256: str) -> JobRecord | None:
-    """The job that this key made before. With a key, its other users wait until this transaction ends."""
-    if idempotency_key is None:
-        return None
-    lock(session, f"key {project} {idempotency_key}")
-    job = session.scalar(sa.select(JobRecord).filter_by(project=project, idempotency_key=idempotency_key))
-    if job is not None and job.body_sha256 != body_sha256:
-        raise key_conflict()
-    return job
-
-
-def key_conflict() -> RefusalError:
-    return refusal("idempotency_conflict", "This Idempotency-Key came before with another request. Use a new one.")
 
 
 def add_job(session: Session, job: JobRecord) -> None:

@@ -90,7 +90,7 @@ class JobRecord(Record):
     finished_at: Mapped[datetime | None]
     request_id: Mapped[str | None]
     idempotency_key: Mapped[str | None]
-    body_sha256: Mapped[str]
+    request_sha256: Mapped[str] = mapped_column("body_sha256")
     layouts: Mapped[list[Any] | None]
     """How its replicates are cut into chunks, once it has fanned out."""
     chunks_done: Mapped[int] = mapped_column(default=0)

@@ -115,7 +115,7 @@ class PlaceboOptions(Addon):
 
     def warnings(self, reported: Placebo) -> Iterator[AnalysisWarning]:
         gap = reported.gap
-        if gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:
+        if gap.p_value is not None and gap.ci.excludes_zero:
             yield AnalysisWarning(
                 code="placebo_gap",
                 message=f"The placebo arms differ by {gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The "

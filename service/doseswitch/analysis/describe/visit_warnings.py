@@ -49,7 +49,7 @@ def _about_history(study: Study) -> Found:
 
 def _about_results(visits: Sequence[Visit]) -> Found:
     for visit in visits:
-        if (gap := visit.early_check) and gap.p_value is not None and not gap.ci.lower <= 0 <= gap.ci.upper:
+        if (gap := visit.early_check) and gap.p_value is not None and gap.ci.excludes_zero:
             yield (
                 "early_gap",
                 f"At the visit {spell(visit.visit)} nobody has switched yet, but the two arms differ by "

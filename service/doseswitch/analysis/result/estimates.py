@@ -21,6 +21,10 @@ class Interval(ResultPart):
     level: float
     """The confidence level."""
 
+    @property
+    def excludes_zero(self) -> bool:
+        return not self.lower <= 0 <= self.upper
+
 
 class Quantity(ResultPart):
     """An estimate and its uncertainty."""

@@ -31,10 +31,6 @@ def find_columns(table: Table, names: Sequence[str], pointer: str) -> list[Colum
     return list(found.values())
 
 
-def key_pointer(pointer: str, key: str) -> str:
-    return f"{pointer}/{key.replace('~', '~0').replace('/', '~1')}"
-
-
 def renamed(column: Column, name: str) -> Column:
     """Suspects are settled first, since the name has a say in them: a VISITNUM may be 99."""
     suspects = suspects_in(column) if column.type in ("numeric", "mixed") else None

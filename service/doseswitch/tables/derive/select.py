@@ -1,8 +1,8 @@
 """Some of the columns, perhaps under other names."""
 
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems, refusal
-from doseswitch.tables.derive.naming import Names, find_columns, key_pointer, renamed
+from doseswitch.errors import Problems, key_pointer, refusal
+from doseswitch.tables.derive.naming import Names, find_columns, renamed
 from doseswitch.tables.derive.request import Select
 
 

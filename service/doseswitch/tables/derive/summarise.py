@@ -11,13 +11,13 @@ import numpy as np
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems
+from doseswitch.errors import Problems, key_pointer
 from doseswitch.formulas.arguments import truth
 from doseswitch.formulas.expressions import reads_other_rows, resolve_names
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, parse
 from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspects, note_gaps
 from doseswitch.tables.derive.groups import Groups, group_rows, these_rows
-from doseswitch.tables.derive.naming import Names, key_pointer
+from doseswitch.tables.derive.naming import Names
 from doseswitch.tables.derive.request import Summarise
 from doseswitch.tables.derive.summaries import SUMMARIES, summary
 from doseswitch.tables.raw import check_size

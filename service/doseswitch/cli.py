@@ -57,7 +57,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands["api"].add_argument("--socket-fd", type=int, help=argparse.SUPPRESS)
     _add_analyze_arguments(commands["analyze"])
     for command in (commands["analyze"], commands["demo"]):
-        command.add_argument("--report", type=Path, metavar="FILE", help="write the HTML report here")
+        command.add_argument(
+            "--report", type=Path, metavar="FILE", help="write the report here: .html, or .docx for Word"
+        )
     keys["create"].add_argument("--project", required=True, metavar="NAME", help="whose data the key reaches")
     keys["create"].add_argument("--read-only", action="store_true", help="allow GET alone, as for a dashboard")
     keys["revoke"].add_argument("key", metavar="ID", help="the key's id, or the key itself")

@@ -6,14 +6,17 @@ import json
 import re
 from xml.etree import ElementTree
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
 
+from doseswitch.reports.word import MEDIA_TYPE
 from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.browser import quiet_page
 from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
-from tests.support.processes import WAIT, problem, upload
+from tests.support.processes import WAIT, doseswitch, problem, upload
+from tests.support.reports import table_of
 
 LONG = "ETHNIC + YBL * HEIGHTBL + PRIOR + SEX + ns(AGE, 3) + log(WEIGHTBL) + I(YBL^2) + SEX:PRIOR + I(AGE > 60)"
 GRID = {
@@ -189,7 +192,7 @@ def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, tri
 
 def test_no_output_without_a_result_and_no_patients_without_their_dataset(service, client, trials):
     failed = client.post("/v1/analyses", json=request_with(source_outcome="COUNTRY"), headers=WAIT).json()
-    for part in ("report", "patients", "plots/forest.json"):
+    for part in ("report", "report.docx", "patients", "plots/forest.json"):
         problem(client.get(f"/v1/analyses/{failed['id']}/{part}"), 409, "no_result")
     job = succeed(client, request_with(dataset=upload(client, to_csv(trials))["id"]))
     client.delete(f"/v1/datasets/{job['request']['dataset']}")
@@ -198,3 +201,53 @@ def test_no_output_without_a_result_and_no_patients_without_their_dataset(servic
     assert client.get(job["links"]["report"]).status_code == 200
     with service.connect() as database:
         assert not database.execute("SELECT FROM job_parts WHERE job_id = %s", [job["id"]]).rowcount
+
+
+def test_the_word_file_has_every_plot(service, client, jobs, tmp_path):
+    answer = client.get(jobs[2]["links"]["report_docx"])
+    assert (answer.headers["content-type"], "report.docx" in answer.headers["content-disposition"]) == (
+        MEDIA_TYPE,
+        True,
+    )
+    assert len(docx.Document(io.BytesIO(answer.content)).inline_shapes) == len(jobs[2]["links"]["plots"])
+    (tmp_path / "request.json").write_text(json.dumps(jobs[2]["request"]))
+    files = data_path("two_trials.csv"), tmp_path / "request.json"
+    assert doseswitch("analyze", *files, "--url", service.url, "--report", tmp_path / "a.docx").returncode == 0
+    assert docx.Document(tmp_path / "a.docx").paragraphs[1].text.startswith("In the 1")
+
+
+@pytest.mark.parametrize("is_recorded", [True, False], ids=["stored now", "stored by an earlier release"])
+def test_the_lineage_outlives_the_datasets(service, client, trials, is_recorded):
+    def derive(source, *steps):
+        return client.post("/v1/datasets/derived", json={"from": source["id"], "steps": steps}).json()
+
+    flexible, fixed = (
+        upload(client, to_csv(trials[name == trials.STUDYID]), name=f"{name}.csv", missing="-99")
+        for name in ("FLEX", "FIXED")
+    )
+    patient, rows = trials.USUBJID[trials.STUDYID == "FIXED"].iloc[0], (flexible["rows"], fixed["rows"])
+    fewer = derive(fixed, {"filter": f"USUBJID != '{patient}'"})
+    client.delete(f"/v1/datasets/{fixed['id']}")
+    both = derive(flexible, {"append": {"dataset": fewer["id"]}})
+    if not is_recorded:
+        with service.connect() as database:
+            ids = [own["id"] for own in (flexible, fewer, both)]
+            database.execute("DELETE FROM dataset_parts WHERE form = 'trace' AND dataset_id = ANY(%s)", [ids])
+            old = "(lineage::jsonb #- '{steps,0,description}')::json"
+            database.execute(f"UPDATE datasets SET lineage = {old} WHERE id = ANY(%s)", [ids])
+    job = succeed(client, request_with(dataset=both["id"], estimators=["regression"], selection=None))
+    for dataset in (flexible, fewer, both):
+        assert client.delete(f"/v1/datasets/{dataset['id']}").is_success
+    lineage = client.get(f"/v1/analyses/{job['id']}").json()["result"]["provenance"]["lineage"]
+    assert [own["sha256"] for own in lineage] == [own["sha256"] for own in (flexible, fixed, fewer, both)]
+    assert [(own["name"], own["rows"], own["options"]) for own in lineage[:2]] == (
+        [("FLEX.csv", rows[0], {"missing": "-99"}), ("FIXED.csv", rows[1], {"missing": "-99"})]
+        if is_recorded
+        else [("FLEX.csv", rows[0], None), (None, None, None)]
+    )
+    page = client.get(job["links"]["report"]).text
+    assert [table_of(page, caption)[1] for caption in ("Dataset 3: steps from dataset 2", "Dataset 4: .* 1")] == [
+        ["1. Kept the rows where USUBJID != [withheld].", str(rows[1]), str(rows[1] - 1)],
+        ["1. Appended rows, from dataset 3.", str(rows[0]), str(sum(rows) - 1)],
+    ]
+    assert patient not in json.dumps([step["description"] for own in lineage for step in own["steps"]])

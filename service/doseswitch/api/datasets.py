@@ -25,7 +25,9 @@ from doseswitch.store.database import transaction
 from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
+from doseswitch.store.traces import read_trace
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
+from doseswitch.tables.lineage import START_BYTES, Trace, trace_derived, trace_file
 from doseswitch.tables.options import UploadOptions
 from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
 from doseswitch.validation import validate
@@ -65,7 +67,8 @@ async def upload_dataset(
         order = _Order(service, caller, name, key, [content, options.model_dump(exclude_defaults=True)])
         if not (dataset := await run_in_threadpool(order.find_repeat)):
             packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
-            dataset = await run_in_threadpool(order.store, packed)
+            start = await run_in_threadpool(_start, upload.file)
+            dataset = await run_in_threadpool(order.store, packed, trace_file(name, start, options, packed))
     return _created(dataset, service, response)
 
 
@@ -82,8 +85,8 @@ async def derive_dataset(
     recipe = validate(DeriveRequest, await read_json(request))
     order = _Order(service, caller, recipe.name, key, recipe.model_dump(mode="json"))
     if not (dataset := await run_in_threadpool(order.find_repeat)):
-        packed, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
-        dataset = await run_in_threadpool(order.store, packed, lineage)
+        packed, trace, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
+        dataset = await run_in_threadpool(order.store, packed, trace, lineage)
     return _created(dataset, service, response)
 
 
@@ -145,13 +148,20 @@ def find_dataset(session: Session, project: str, named: str, pointer: str) -> Da
     """A dataset that a request names. The bundled example is stored when it is first named."""
     dataset_id = own_id(project, named)
     if named == example.DATASET_ID and not datasets.has_dataset(session, dataset_id):
-        datasets.add_dataset(session, project, pack_file(example.data()), id=dataset_id, name=example.FILE_NAME)
+        packed = pack_file(example.data())
+        trace = trace_file(example.FILE_NAME, example.data(), UploadOptions(), packed)
+        datasets.add_dataset(session, project, packed, trace, id=dataset_id, name=example.FILE_NAME)
     return datasets.get_dataset(session, project, dataset_id, pointer)
 
 
 def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
     response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{dataset.id}"
     return dataset
+
+
+def _start(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    return file.read(START_BYTES)
 
 
 def _sha256(file: IO[bytes]) -> str:
@@ -193,34 +203,36 @@ class _Order:
             record = find_repeat(session, DatasetRecord, self.caller.project, self.key, self._digest)
             return None if record is None else Dataset.model_validate(record)
 
-    def store(self, packed: PackedTable, lineage: Lineage | None = None) -> Dataset:
+    def store(self, packed: PackedTable, trace: Trace, lineage: Lineage | None = None) -> Dataset:
         project, size = self.caller.project, len(packed.parquet) + len(packed.original or b"")
         about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
         with self.service.room.taking(size), transaction(self.service.engine) as session:
             # The same request may have arrived twice at once.
             if (record := find_repeat(session, DatasetRecord, project, self.key, self._digest)) is None:
                 record = datasets.add_dataset(
-                    session, project, packed, lineage=lineage and lineage.model_dump(), **about
+                    session, project, packed, trace, lineage=lineage and lineage.model_dump(), **about
                 )
                 assert record is not None
                 record_action(session, self.caller, "derive_dataset" if lineage else "upload_dataset", record.id)
             return Dataset.model_validate(record)
 
 
-async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Lineage]:
+async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Trace, Lineage]:
     uses = [(recipe.source, "/from")]
     for place, step in enumerate(recipe.steps):
         if other := step.join or step.append:
             uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
 
-    def fetch(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int]]:
+    def fetch(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:
         with transaction(service.engine) as session:
             found = {id: find_dataset(session, caller.project, id, pointer) for id, pointer in uses}
-            return found, {id: copy_parts(session, "dataset", own.id, "parquet", file) for id, own in found.items()}
+            sizes = {id: copy_parts(session, "dataset", own.id, "parquet", file) for id, own in found.items()}
+            return found, sizes, {id: read_trace(session, caller.project, own.id) for id, own in found.items()}
 
     with SpooledTemporaryFile(2**20) as file:
-        found, sizes = await run_in_threadpool(fetch, file)
+        found, sizes, traces = await run_in_threadpool(fetch, file)
         cells = sum(found[id].rows * len(found[id].columns) for id, _ in uses)
         packed = await service.readers.derive(file, sizes, recipe.source, recipe.steps, cells)
     inputs = {id: record.sha256 for id, record in found.items()}
-    return packed, Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": packed.steps})
+    lineage = Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": packed.steps})
+    return packed, trace_derived(recipe.name, packed.sha256, lineage, traces), lineage

@@ -1,18 +1,26 @@
 """The routes that draw a job's result."""
 
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
 from fastapi import Path, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, JSONResponse
 
+from doseswitch.api.downloads import attachment
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.problems import problem_responses
 from doseswitch.api.schemas import Id
-from doseswitch.reports.pages import CONTENT_POLICY
+from doseswitch.reports.pages import CONTENT_POLICY, in_bitmaps
+from doseswitch.reports.word import MEDIA_TYPE, to_word
 
 PlotName = Annotated[str, Path(max_length=40, description="One of the job's `links.plots`.")]
 _SVG = "image/svg+xml"
+# Generators of clients do not know Word's type, and would drop an answer that had no other.
+_WORD = {own: {"schema": {"type": "string", "format": "binary"}} for own in (MEDIA_TYPE, "application/octet-stream")}
+# Callers who wait for a Word file must not use up the threads that every request needs.
+_WRITING = ThreadPoolExecutor(1)
 
 
 def content(media_type: str) -> dict[int | str, dict[str, Any]]:
@@ -42,3 +50,13 @@ def add_output_routes(routes: JobRoutes) -> None:
         job = await run_in_threadpool(call.load, kind, id)
         page = await call.service.draw(lambda render: view.page(job, render))
         return HTMLResponse(page, headers={"Content-Security-Policy": f"{CONTENT_POLICY}; frame-ancestors 'self'"})
+
+    responses = {200: {"content": _WORD}, **problem_responses(404, 409)}
+
+    @router.get("/{id}/report.docx", name=f"get_{kind}_report_docx", response_class=Response, responses=responses)
+    async def word_report(id: Id, call: CurrentCall) -> Response:
+        """The same report as a Word file, with tables that can be edited."""
+        job = await run_in_threadpool(call.load, kind, id)
+        page = await call.service.draw(lambda render: view.page(job, in_bitmaps(render)))
+        file = await asyncio.wrap_future(_WRITING.submit(to_word, page))
+        return Response(file, media_type=MEDIA_TYPE, headers=attachment(f"{job.name or job.id} report.docx"))

@@ -95,6 +95,8 @@ class Links(BaseModel):
     """The job's progress."""
     report: str | None
     """Once the job has succeeded."""
+    report_docx: str | None
+    """The same report as a Word file."""
     patients: str | None
     """Once an analysis has succeeded, and while its dataset exists."""
     plots: dict[str, PlotLinks]

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.run import Analysis
 from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.columns.table import Table
@@ -33,6 +34,7 @@ from doseswitch.store.failures import explain, is_passing, is_read_only, is_time
 from doseswitch.store.models import JobRecord
 from doseswitch.store.parts import read_parts, write_part
 from doseswitch.store.room import Room
+from doseswitch.store.traces import read_trace
 from doseswitch.tables.stored import from_parquet
 
 RETRY_SECONDS = 0.5
@@ -160,8 +162,11 @@ class Runner:
 
     def _succeed(self, session: Session, job: JobRecord, work: chunks.Work[BaseModel], result: BaseModel) -> None:
         patients = work.patients() if isinstance(work, Analysis) else {}
+        stored = result.model_dump(mode="json")
+        if job.dataset_id:
+            stored = with_lineage(stored, read_trace(session, job.project, job.dataset_id))
         with self._room.taking(sum(values.nbytes for values in patients.values()), share_of_reserve=ACCEPTED_SHARE):
-            if jobs.succeed_job(session, job.id, result.model_dump(mode="json")):
+            if jobs.succeed_job(session, job.id, stored):
                 if patients:
                     jobs.store_patients(session, job.id, patients)
                 logger.info("The %s succeeded", job.kind)

@@ -87,8 +87,9 @@ class Client:
                 raise UnreachableError(f"{error} The data stays there, as /v1/datasets/{dataset['id']}.") from None
         return self._follow("analyses", job, progress), dataset["notes"]
 
-    def report(self, analysis_id: str) -> bytes:
-        return self._call("GET", f"/v1/analyses/{analysis_id}/report").content
+    def report(self, analysis_id: str, *, word: bool = False) -> bytes:
+        """As the service draws it: HTML, or a Word file."""
+        return self._call("GET", f"/v1/analyses/{analysis_id}/report{'.docx' * word}").content
 
     def _upload(self, data: Data, options: Options | None) -> Any:
         given = upload_options(options, data).model_dump(exclude_defaults=True)
@@ -140,7 +141,8 @@ class Client:
             else:
                 self._has_answered = True
                 # A proxy's sign-in page is a success too.
-                if answer.is_success and (path.endswith("/report") or answer.content.lstrip().startswith(b"{")):
+                start = b"PK" if path.endswith("/report.docx") else b"" if path.endswith("/report") else b"{"
+                if answer.is_success and answer.content.lstrip().startswith(start):
                     return answer
                 failure, asked_pause = self._failure(answer), _retry_after(answer)
                 if answer.status_code not in _PASSING:

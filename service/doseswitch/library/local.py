@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from threadpoolctl import threadpool_limits
 
 from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError
 from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
@@ -21,6 +22,7 @@ from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.stats.chunks import Work, run_here
 from doseswitch.tables.isolation import pack_apart
+from doseswitch.tables.lineage import START_BYTES, trace_file
 from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import check_body_size, validate
@@ -57,9 +59,12 @@ def analysis_job(
         check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
         file.seek(0)
         packed = pack_apart(file.read(), reading)
+        file.seek(0)
+        lineage = trace_file(reading.name, file.read(START_BYTES), reading, packed)
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
-    return _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress, seconds), packed.notes
+    job = _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress, seconds)
+    return job | {"result": job["result"] and with_lineage(job["result"], lineage)}, packed.notes
 
 
 def _run(

@@ -17,6 +17,7 @@ from doseswitch.errors import ProblemDetails, refusal
 from doseswitch.reports import pages, words
 from doseswitch.reports.renderer import Renderer
 from doseswitch.reports.summary import summarise, summarise_simulation
+from doseswitch.reports.word import names_word_file, to_word
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 
@@ -38,11 +39,14 @@ class _Shown(ResultPart):
         return str(self._job["id"])
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the HTML report, with its plots."""
+        """Write the report, with its plots: for Word if the name ends in .docx, and otherwise as HTML."""
+        file = Path(path).expanduser()
         stamp = pages.job_stamp(self.job_id, datetime.fromisoformat(self._job["finished_at"]))
         with closing(Renderer()) as renderer:
-            page = self._page(stamp, renderer.svg)
-        (file := Path(path).expanduser()).write_text(page, "utf-8")
+            if names_word_file(file):
+                file.write_bytes(to_word(self._page(stamp, pages.in_bitmaps(renderer.svg))))
+            else:
+                file.write_text(self._page(stamp, renderer.svg), "utf-8")
         return file
 
     @abstractmethod

@@ -5,9 +5,9 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, Protocol
 
 import jinja2
 from markupsafe import Markup
@@ -22,8 +22,13 @@ from doseswitch.reports.marks import Spec
 from doseswitch.reports.simulation_plots import simulation_plots
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
+from doseswitch.tables.derive.wording import WITHHELD
 
-Render = Callable[[Spec], str]
+
+class Render(Protocol):
+    def __call__(self, spec: Spec, *, bitmap: bool = False) -> str: ...
+
+
 Figures = Mapping[str, tuple[Markup, str]]
 """Each drawing and its description, by name."""
 
@@ -33,6 +38,11 @@ _STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode(
 CONTENT_POLICY = (
     f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src data:; base-uri 'none'; form-action 'none'"
 )
+
+
+def in_bitmaps(render: Render) -> Render:
+    """For a page that is to become a Word file."""
+    return partial(render, bitmap=True)
 
 
 def job_stamp(job_id: str, finished: datetime) -> dict[str, str]:
@@ -100,6 +110,7 @@ def _templates() -> jinja2.Environment:
         name: getattr(words, name) for name in ("number", "interval", "interval_head", "p_value", "percent", "level")
     }
     environment.filters |= {"whole": "{:,}".format}
+    environment.tests |= {"withholds": lambda text: WITHHELD in text}
     environment.globals |= {"words": words, "say": statements}
     environment.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
     return environment

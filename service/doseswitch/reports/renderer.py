@@ -3,7 +3,9 @@
 The child answers each line of JSON with another, and ends when its input does.
 """
 
+import base64
 import json
+import struct
 import subprocess
 import sys
 import threading
@@ -15,6 +17,8 @@ from doseswitch.errors import refusal
 
 VEGA_LITE = "5.21"
 _SECONDS = 60
+# About 300 dots to the inch on paper.
+_DOTS_PER_PIXEL = 3
 
 
 class Renderer:
@@ -22,7 +26,8 @@ class Renderer:
         self._lock = threading.Lock()
         self._child: subprocess.Popen[bytes] | None = None
 
-    def svg(self, spec: dict[str, Any]) -> str:
+    def svg(self, spec: dict[str, Any], *, bitmap: bool = False) -> str:
+        """With `bitmap`, the SVG holds nothing but one PNG image."""
         if find_spec("vl_convert") is None:
             detail = "This installation lacks vl-convert-python, which draws plots. Take them as Vega-Lite, from .json."
             raise refusal("internal_error", detail)
@@ -36,7 +41,7 @@ class Renderer:
             deadline = threading.Timer(_SECONDS, self._child.kill)
             deadline.start()
             try:
-                self._child.stdin.write(json.dumps(spec).encode() + b"\n")
+                self._child.stdin.write(json.dumps([spec, bitmap]).encode() + b"\n")
                 self._child.stdin.flush()
                 return str(json.loads(self._child.stdout.readline()))
             except (OSError, ValueError):
@@ -52,8 +57,17 @@ class Renderer:
                 child.kill()
 
 
-if __name__ == "__main__":
+def _draw(spec: dict[str, Any], bitmap: bool) -> str:
     import vl_convert
 
+    drawing = vl_convert.vegalite_to_svg(spec, vl_version=VEGA_LITE, allowed_base_urls=[])
+    if not bitmap:
+        return drawing
+    png = vl_convert.svg_to_png(drawing, scale=_DOTS_PER_PIXEL)
+    size = 'width="{}" height="{}"'.format(*(dots // _DOTS_PER_PIXEL for dots in struct.unpack(">II", png[16:24])))
+    return f'<svg {size}><image {size} href="data:image/png;base64,{base64.b64encode(png).decode()}"/></svg>'
+
+
+if __name__ == "__main__":
     for line in sys.stdin:
-        print(json.dumps(vl_convert.vegalite_to_svg(line, vl_version=VEGA_LITE, allowed_base_urls=[])), flush=True)
+        print(json.dumps(_draw(*json.loads(line))), flush=True)

@@ -33,7 +33,7 @@ _TEMPLATE = """\
 <p>{{ section.early_verdict() }}</p>
 {{ figure(figures, "courses", "Both are for the target trial's patients, had nobody left.") }}
 {{ figure(figures, "visits") }}
-{% call table("Visit", "Seen: target, source", "Estimate", first.ci|interval_head, "p") %}
+{% call table("The effect at each visit", "Visit", "Seen: target, source", "Estimate", first.ci|interval_head, "p") %}
 {% for visit in own %}
 {% set found = visit.effect or visit.early_check %}
 {% set seen = (visit.counts.target_arm|whole) ~ ", " ~ (visit.counts.source_arm|whole) %}
@@ -49,7 +49,7 @@ _TEMPLATE = """\
 {% for visit in own[:-1] %}{% for warning in visit.warnings %}
 <p class="note">{{ section.name(visit) }}: {{ warning.message }}</p>
 {% endfor %}{% endfor %}
-{% call table("Arm", "Completers", "Dropouts", "Missed visits") %}
+{% call table("Attendance", "Arm", "Completers", "Dropouts", "Missed visits") %}
 {% for label, arm in (("Target", attended.target_arm), ("Source", attended.source_arm)) %}
 {{ row(label, false, arm.completers|whole, arm.dropouts|whole, arm.missed_visits|whole) }}
 {% endfor %}

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from doseswitch.errors import RefusalError, SetupError, refusal
 from doseswitch.library.inputs import Options
@@ -14,8 +14,12 @@ from doseswitch.library.results import Analyzed
 from doseswitch.reports.analysis_plots import analysis_plots
 from doseswitch.reports.links import job_links
 from doseswitch.reports.summary import summarise
+from doseswitch.reports.word import names_word_file
 from doseswitch.runtime.children import interrupt_once
 from doseswitch.settings import limits
+
+if TYPE_CHECKING:
+    from doseswitch.library.client import Client
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +43,12 @@ def analyze(
 
         with Client(url) as client:
             job, notes = client.analysis_job(data, request, options)
-            show(job, notes, report, lambda _, to: to.write_bytes(client.report(job["id"])), as_json)
+            show(job, notes, report, fetched_from(client), as_json)
+
+
+def fetched_from(client: "Client") -> Callable[[Analyzed, Path], object]:
+    """A way to save the report that needs no Vega on this machine."""
+    return lambda result, to: to.write_bytes(client.report(result.job_id, word=names_word_file(to)))
 
 
 def _read_request(path: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from doseswitch import example
 from doseswitch.library.client import Client
-from doseswitch.runtime.analyze import check_writable, show
+from doseswitch.runtime.analyze import check_writable, fetched_from, show
 from doseswitch.runtime.children import interrupt_once
 from doseswitch.runtime.serve import running_service
 from doseswitch.settings import Settings
@@ -23,7 +23,7 @@ def demo(report: Path | None) -> None:
     check_writable(report)
     with interrupt_once(), _own_service() as client:
         job, _ = client.analysis_job(example.data(), example.request())
-        show(job, [], report, lambda _, to: to.write_bytes(client.report(job["id"])))
+        show(job, [], report, fetched_from(client))
 
 
 def _make_key(database_url: str) -> str:

@@ -11,12 +11,16 @@ from doseswitch.store.jobs import forget_patients
 from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_parts
+from doseswitch.store.traces import write_trace
+from doseswitch.tables.lineage import Trace
 from doseswitch.tables.packed import PackedTable
 
 Form = Literal["parquet", "original"]
 
 
-def add_dataset(session: Session, project: str, packed: PackedTable, **about: Any) -> DatasetRecord | None:
+def add_dataset(
+    session: Session, project: str, packed: PackedTable, trace: Trace, **about: Any
+) -> DatasetRecord | None:
     """None if `about` gives an id that is taken."""
     row = {key: value for key, value in vars(packed).items() if key not in (*get_args(Form), "steps")} | about
     statement = insert(DatasetRecord).values(project=project, **row).on_conflict_do_nothing()
@@ -24,6 +28,7 @@ def add_dataset(session: Session, project: str, packed: PackedTable, **about: An
     if record is not None:
         for form in get_args(Form):
             write_parts(session, "dataset", record.id, form, getattr(packed, form) or b"")
+        write_trace(session, record.id, trace)
     return record
 
 

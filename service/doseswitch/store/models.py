@@ -63,7 +63,7 @@ class DatasetPart(Base):
 
     dataset_id: Mapped[str] = mapped_column(sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True)
     form: Mapped[str] = mapped_column(primary_key=True)
-    """`parquet`, or `original` compressed with Zstandard."""
+    """`parquet`, `original` compressed with Zstandard, or `trace` as JSON."""
     number: Mapped[int] = mapped_column(primary_key=True)
     content: Mapped[bytes]
 

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from doseswitch.tables.lineage import TRACE, Trace
+
 RESULT_FORMAT_VERSION = 1
 
 
@@ -46,3 +48,10 @@ class Provenance(ResultPart):
     """Empty when nothing random was drawn."""
     result_format_version: int
     """The version of this schema."""
+    lineage: Trace = Field(default=[])
+    """The files and derive steps behind the dataset, which is last. Empty for a simulation, and in older results."""
+
+
+def with_lineage(result: dict[str, Any], lineage: Trace) -> dict[str, Any]:
+    """`result` is JSON. An analysis sees only a table, so whoever fetched that says where it came from."""
+    return result | {"provenance": result["provenance"] | {"lineage": TRACE.dump_python(lineage, mode="json")}}

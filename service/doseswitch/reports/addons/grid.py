@@ -15,8 +15,8 @@ _TEMPLATE = """\
 <dl>
 {% for name, text in section.formulas.items() %}<dt>{{ name }}</dt><dd><code>{{ text }}</code></dd>{% endfor %}
 </dl>
-{% call table("Models", "Estimate", first.ci|interval_head, "p", "Effective sample",
-              *(["Bootstrap percentile"] if first.bootstrap else [])) %}
+{% call table("The effect under other working models", "Models", "Estimate", first.ci|interval_head, "p",
+              "Effective sample", *(["Bootstrap percentile"] if first.bootstrap else [])) %}
 {% for cell in own %}
 {% if cell.error %}
 <tr><th scope="row">{{ section.name(cell) }}</th><td class="text" colspan="{{ 5 if first.bootstrap else 4 }}">

@@ -168,6 +168,8 @@ class StepRecord(BaseModel):
 
     step: Step
     """As requested."""
+    description: str | None = optional()
+    """In words, as the report shows it. Values that could single out a patient are withheld."""
     rows_before: int
     """Rows that went in."""
     rows_after: int

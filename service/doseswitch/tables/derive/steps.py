@@ -23,6 +23,7 @@ from doseswitch.tables.derive.select import select
 from doseswitch.tables.derive.summaries import SUMMARIES
 from doseswitch.tables.derive.summarise import summarise
 from doseswitch.tables.derive.unpivot import unpivot
+from doseswitch.tables.derive.wording import in_words
 from doseswitch.tables.raw import check_size, clean_names
 
 
@@ -30,12 +31,12 @@ def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> 
     """`others` holds the datasets that the steps name. The first step that fails is the one reported."""
     problems, records = Problems(), []
     for place, step in enumerate(steps):
-        record = StepRecord(step=step, rows_before=table.rows, rows_after=table.rows)
+        before, record = table, StepRecord(step=step, rows_before=table.rows, rows_after=table.rows)
         with problems.at(f"/steps/{place}/{step.kind}"):
             table = _apply(step, table, others, record)
             check_size(table.rows, len(table.columns))
         problems.raise_any()
-        record.rows_after = table.rows
+        record.rows_after, record.description = table.rows, in_words(step, before)
         records.append(record)
     return table, records
 

@@ -1,0 +1,16 @@
+"""The report as a Word file. It is made from the HTML page, so that the report's text is written once."""
+
+from pathlib import Path
+
+MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
+
+
+def names_word_file(path: Path) -> bool:
+    return path.suffix.lower() == ".docx"
+
+
+def to_word(page: str) -> bytes:
+    """`page` has its plots as bitmaps: see `pages.in_bitmaps`."""
+    from doseswitch.reports.word.writer import write  # python-docx takes a while to load
+
+    return write(page)

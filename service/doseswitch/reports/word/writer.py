@@ -1,0 +1,67 @@
+"""Each block of the HTML page as its like in Word."""
+
+import base64
+import io
+from collections import Counter
+
+from docx.shared import Emu
+
+from doseswitch.reports.word.elements import Element, parse
+from doseswitch.reports.word.styles import TALLEST_PICTURE, TEXT_WIDTH, add_field, new_document
+from doseswitch.reports.word.tables import add_table
+from doseswitch.reports.word.text import add_text
+
+_BY_TAG = {"h1": "Title", "h2": "Heading 1", "h3": "Heading 2", "li": "List Bullet", "p": "Normal"}
+_BY_CLASS = {"answer": "Answer", "warning": "Warning", "note": "Note"}
+# At this size of a pixel, a plot's letters are as large as a table's.
+_EMU_PER_PIXEL = 8600
+
+
+def write(page: str) -> bytes:
+    body = parse(page).first("body")
+    writer = _Writer(body.first("h1").text)
+    writer.add(body)
+    writer.document.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+class _Writer:
+    def __init__(self, title: str) -> None:
+        self.document, self._captions = new_document(title), Counter[str]()
+
+    def add(self, block: Element) -> None:
+        match block.tag:
+            case "body" | "div" | "ul":
+                for child in block.children:
+                    self.add(child)
+            case "table":
+                self._caption("Table", block.first("caption"), "Caption")
+                add_table(self.document, block.first("thead").children, block.first("tbody").children)
+            case "dl":
+                pairs = zip(block.all("dt"), block.all("dd"), strict=True)
+                if rows := [Element("tr", content=[*pair]) for pair in pairs]:
+                    add_table(self.document, [], rows)
+            case "figure":
+                self._picture(block)
+                self._caption("Figure", block.first("figcaption"), "Figure Caption")
+            case "pre":
+                self.document.add_paragraph(block.text, "Listing")
+            case _:
+                # An unknown tag fails here, rather than leave its text out of the file.
+                add_text(self.document.add_paragraph(style=_BY_CLASS.get(block.kind, _BY_TAG[block.tag])), block)
+
+    def _caption(self, series: str, words: Element, style: str) -> None:
+        """Numbered by a field, so that the numbers follow when it is pasted into a study report."""
+        self._captions[series] += 1
+        paragraph = self.document.add_paragraph(f"{series} ", style)
+        add_field(paragraph, rf"SEQ {series} \* ARABIC", self._captions[series])
+        paragraph.add_run(". ")
+        add_text(paragraph, words)
+
+    def _picture(self, figure: Element) -> None:
+        image = figure.first("image").attributes
+        width, height = (int(image[side]) * _EMU_PER_PIXEL for side in ("width", "height"))
+        fitted = Emu(int(width * min(1, TEXT_WIDTH / width, TALLEST_PICTURE / height)))
+        png = io.BytesIO(base64.b64decode(image["href"].partition(",")[2]))
+        picture = self.document.add_paragraph(style="Picture").add_run().add_picture(png, fitted)
+        picture._inline.docPr.set("descr", figure.first("div").attributes["aria-label"])

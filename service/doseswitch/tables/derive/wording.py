@@ -1,0 +1,110 @@
+"""A step in words, for a report that is handed on. Values that could single out a patient are withheld."""
+
+from collections.abc import Callable
+
+from doseswitch.columns.levels import spell
+from doseswitch.columns.names import names_patient, names_site
+from doseswitch.columns.table import Table
+from doseswitch.errors import count, listing
+from doseswitch.formulas.syntax import Call, Constant, Name, Node, names_in, parse, walk
+from doseswitch.tables.derive.request import Recode, Select, Step, Summarise
+
+WITHHELD = "[withheld]"
+_MOST_CHARACTERS = 1000
+_LOGIC, _MATCHES, _BOUNDS = ("&", "|", "!", "("), ("==", "!=", "%in%"), ("<", "<=", ">", ">=")
+
+IsPersonal = Callable[[str], bool]
+"""Whether one value of the named column could belong to one patient."""
+
+
+class _Withheld(Constant):
+    def __str__(self) -> str:
+        return WITHHELD
+
+
+def in_words(step: Step, table: Table | None) -> str:
+    """`table` is what went into the step. Without it, any column may be personal."""
+
+    def is_personal(name: str) -> bool:
+        if table is None:
+            return True
+        column = table.find(name)
+        return names_patient(name) or (column is not None and column.may_identify and not names_site(name))
+
+    text = _changed_values(step, is_personal) or _changed_shape(step)
+    return text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 1] + "…"
+
+
+def _changed_values(step: Step, is_personal: IsPersonal) -> str | None:
+    if step.filter is not None:
+        return f"Kept the rows where {_guarded(parse(step.filter), is_personal)}"
+    if step.compute:
+        return f"Computed {step.compute.column} as {_guarded(parse(step.compute.expression), is_personal)}"
+    if step.recode:
+        return _recoded(step.recode, is_personal)
+    return _summarised(step.summarise, is_personal) if step.summarise else None
+
+
+def _changed_shape(step: Step) -> str:
+    if step.join:
+        return f"Joined columns, matched on {listing(step.join.on)}"
+    if step.append:
+        return "Appended rows" + (f", marked in {step.append.label.column}" if step.append.label else "")
+    if pick := step.pick:
+        return f"Kept the {pick.which} row by {listing(pick.order)}{_for_each(pick.by)}"
+    if pivot := step.pivot:
+        return f"Spread {pivot.values} over a column for each {pivot.names}, with a row{_for_each(pivot.by)}"
+    if unpivot := step.unpivot:
+        return f"Stacked {listing(unpivot.columns)} into {unpivot.values}, named in {unpivot.names}"
+    assert step.select is not None
+    return _selected(step.select)
+
+
+def _for_each(columns: list[str]) -> str:
+    return f" for each {' and '.join(columns)}" if columns else ""
+
+
+def _recoded(step: Recode, is_personal: IsPersonal) -> str:
+    if is_personal(step.column):
+        return f"Recoded {count(len(step.map), 'value')} of {step.column} {WITHHELD}"
+    pairs = [
+        f"{old.strip() or 'missing'} to {'missing' if new is None or new == '' else spell(new)}"
+        for old, new in step.map.items()
+    ]
+    return f"Recoded {step.column}: {listing(pairs, 30)}"
+
+
+def _summarised(step: Summarise, is_personal: IsPersonal) -> str:
+    made = "; ".join(f"{name} as {_guarded(parse(text), is_personal)}" for name, text in step.columns.items())
+    return f"Summarised{_for_each(step.by) or ' all rows'}{', keeping every row' * step.keep_rows}: {made}"
+
+
+def _selected(step: Select) -> str:
+    renamed = listing([f"{old} to {new}" for old, new in (step.rename or {}).items()], 30)
+    if not step.columns:
+        return f"Renamed {renamed}"
+    return f"Kept the columns {listing(step.columns, 30)}" + (f"; renamed {renamed}" if renamed else "")
+
+
+def _guarded(node: Node, is_personal: IsPersonal) -> Node:
+    """Each condition by itself. Within one, all values go: in ifelse(ID == 7, 54, AGE) the age is that patient's."""
+    if isinstance(node, Call) and node.function in _LOGIC:
+        return Call(node.function, tuple(_guarded(part, is_personal) for part in node.arguments))
+    singles_out = any(isinstance(part, Call) and _singles_out(part, is_personal) for part in walk(node))
+    return _without_values(node) if singles_out else node
+
+
+def _singles_out(call: Call, is_personal: IsPersonal) -> bool:
+    """A bound such as AGE < 70 describes a population, where BIRTH == "1950-02-03" describes a person."""
+    if call.function in _BOUNDS:
+        return any(map(names_patient, names_in(call)))
+    return call.function in _MATCHES and any(map(is_personal, names_in(call)))
+
+
+def _without_values(node: Node) -> Node:
+    if isinstance(node, Name):
+        return node
+    if isinstance(node, Constant) or not names_in(node):
+        return _Withheld("")
+    keywords = tuple((name, _without_values(value)) for name, value in node.keywords)
+    return Call(node.function, tuple(map(_without_values, node.arguments)), keywords)

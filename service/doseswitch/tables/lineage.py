@@ -1,0 +1,140 @@
+"""Every file and step behind a dataset. It names no dataset's id, and so still reads once those are deleted."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter
+
+from doseswitch.columns.names import names_patient
+from doseswitch.tables.derive.request import Lineage, StepRecord
+from doseswitch.tables.derive.wording import WITHHELD, in_words
+from doseswitch.tables.formats.archives import COMPRESSIONS
+from doseswitch.tables.formats.records import is_json
+from doseswitch.tables.formats.signatures import binary_format
+from doseswitch.tables.options import ReadOptions
+from doseswitch.tables.packed import PackedTable
+
+START_BYTES = 2**16
+"""Enough of a file to name its format."""
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class TracedStep(_Part):
+    """One derive step."""
+
+    description: str
+    """In words. Values that could single out a patient are withheld."""
+    other: int | None
+    """For a join or an append: the `number` of the dataset that it took in."""
+    rows_before: int
+    """Rows that went in."""
+    rows_after: int
+    """Rows that came out."""
+    dropped_for_missing: int | None
+    """For a filter: rows dropped because a missing value left the condition open."""
+    unmatched: int | None
+    """For a join: rows with no partner."""
+
+
+class TracedDataset(_Part):
+    """A file, or a dataset derived from earlier ones in the list. What an earlier release did not record is null."""
+
+    number: int = 1
+    """Its place in the list, from 1."""
+    name: str | None = None
+    """The caller's label, or the file's name."""
+    sha256: str
+    """Of the file, or of a derived dataset's Parquet."""
+    rows: int | None = None
+    """Not counting the header."""
+    format: str | None = None
+    """Of a file, in words."""
+    options: dict[str, str] | None = None
+    """The upload options that were given with a file."""
+    derived_from: int | None = None
+    """The `number` of the dataset that the steps started from."""
+    steps: list[TracedStep] = []
+    """In order. A file has none."""
+
+    def renumbered(self, numbers: Mapping[int | None, int], number: int) -> "TracedDataset":
+        """With its references as `numbers` has them."""
+        steps = [step.model_copy(update={"other": numbers.get(step.other)}) for step in self.steps]
+        changes = {"number": number, "derived_from": numbers.get(self.derived_from), "steps": steps}
+        return self.model_copy(update=changes)
+
+
+Trace = list[TracedDataset]
+"""The dataset itself is last."""
+TRACE = TypeAdapter(Trace)
+
+
+def trace_file(name: str | None, start: bytes, options: ReadOptions, packed: PackedTable) -> Trace:
+    given = options.model_dump(exclude_defaults=True, include=set(ReadOptions.model_fields))
+    spelt = {option: _spell_option(option, value) for option, value in given.items()}
+    return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=_format(start), options=spelt)]
+
+
+def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mapping[str, Trace]) -> Trace:
+    """`inputs` has the trace of each dataset that went in, by id. What two of them share is listed once."""
+    merged: Trace = []
+    places = {dataset_id: _merge(own, merged) for dataset_id, own in inputs.items()}
+    own = TracedDataset(
+        number=len(merged) + 1,
+        name=name,
+        sha256=sha256,
+        rows=lineage.steps[-1].rows_after,
+        derived_from=places[lineage.source],
+        steps=[_traced(record, places) for record in lineage.steps],
+    )
+    return [*merged, own]
+
+
+def _merge(trace: Trace, merged: Trace) -> int:
+    """Adds what is new, and gives the number that the last of `trace` now has."""
+    numbers: dict[int | None, int] = {}
+    for dataset in trace:
+        alike = (own for own in merged if own.sha256 == dataset.sha256)
+        found = next((own for own in alike if own == dataset.renumbered(numbers, own.number)), None)
+        if found is None:
+            merged.append(found := dataset.renumbered(numbers, len(merged) + 1))
+        numbers[dataset.number] = found.number
+    return numbers[trace[-1].number]
+
+
+def _traced(record: StepRecord, places: Mapping[str, int]) -> TracedStep:
+    other = record.step.join or record.step.append
+    return TracedStep(
+        description=record.description or in_words(record.step, None),
+        other=places[other.dataset] if other else None,
+        rows_before=record.rows_before,
+        rows_after=record.rows_after,
+        dropped_for_missing=record.dropped_for_missing,
+        unmatched=record.unmatched,
+    )
+
+
+def _spell_option(option: str, value: Any) -> str:
+    if option == "missing":
+        columns = (item.partition(":")[0] for item in value)
+        value = [f"{own}:{WITHHELD}" if names_patient(own) else item for own, item in zip(columns, value, strict=True)]
+    if isinstance(value, list):
+        return ", ".join(value)
+    return str(value).lower() if isinstance(value, bool) else str(value).replace("\t", "tab")
+
+
+def _format(start: bytes) -> str:
+    match found := binary_format(start := start[:START_BYTES]):
+        case None:
+            # Without a byte-order mark, and as if UTF-16 were ASCII.
+            return "JSON" if is_json(start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")) else "Delimited text"
+        case "zip":
+            return "Workbook" if re.search(rb"\[Content_Types\]\.xml|xl/work", start) else "Zip archive"
+        case "workbook":
+            return "Workbook"
+    return f"Compressed with {found}" if found in COMPRESSIONS else found

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doseswitch.stats.batch import Floats
+from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.rounding import alike
 
 
@@ -23,6 +23,17 @@ def effective_sample_size(weights: Floats) -> Floats:
     """Kish's (Σw)² / Σw², over the last axis."""
     shares = weights / weights.sum(axis=-1, keepdims=True)
     return np.asarray(1 / np.vecdot(shares, shares))
+
+
+def weighted_moments(values: Floats, weights: Floats) -> tuple[Indices, Floats, Floats]:
+    """For each of (groups, n) weights: how many values are present, their mean, and their standard deviation."""
+    present = np.isfinite(values)
+    weights, values = weights * present, np.where(present, values, 0)
+    with np.errstate(all="ignore"):
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        means = shares @ values
+        variances = np.vecdot(shares, (values - means[:, None]) ** 2) / (1 - np.vecdot(shares, shares))
+        return (weights > 0).sum(axis=1), means, np.sqrt(variances)
 
 
 def balance(target: Floats, source: Floats, weights: Floats | None) -> Balance:

@@ -86,7 +86,25 @@ def _switch_probability(models: WorkingModels, variances: Sequence[Variance]) ->
         return models.target_trial.mean_prediction(models.switching, variances)
     if models.switching_had_nobody_left:
         return models.target_arm.mean_prediction(models.switching_had_nobody_left, variances)
-    return models.target_arm.mean(np.atleast_2d(switched), variances)
+    arm = models.seen_in_target_arm if models.trials.follow_up else models.target_arm
+    return arm.mean(np.atleast_2d(switched), variances)
+
+
+def switchers_mean(models: WorkingModels, variances: Sequence[Variance]) -> Estimate:
+    """mean(S·Y) / mean(S), had every outcome been seen. With an exposure, their events over their time at risk."""
+    trials = models.trials
+    assert trials.switched is not None
+    total, size = (
+        trials.switched * trials.outcome,
+        trials.switched * (1 if trials.exposure is None else trials.exposure),
+    )
+    with np.errstate(all="ignore"):
+        if trials.target_course:
+            blocks = models.had_nobody_left("flag times outcome", total), models.had_nobody_left("flag", size)
+            above, below = (models.target_arm.mean_prediction(block, variances) for block in blocks)
+        else:
+            above, below = (models.seen_in_target_arm.mean(np.atleast_2d(own), variances) for own in (total, size))
+        return above / below
 
 
 def weighting_faults(models: WorkingModels) -> Iterator[Fault]:
@@ -100,16 +118,24 @@ def selection_faults(models: WorkingModels) -> Iterator[Fault]:
     if models.selection:
         yield Fault("not_converged", "selection", ~models.selection.fit.converged)
     certain = models.selection.fit.eta == np.inf if models.selection else models.probability >= 1
-    certain = certain & (models.counts > 0)
+    certain = certain & _averaged(models)
     yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
+
+
+def _averaged(models: WorkingModels) -> Bools:
+    """(B, n). A subgroup needs no weights that stand for the patients outside it."""
+    return (models.counts > 0) & (True if models.trials.within is None else models.trials.within)
 
 
 def _dropout_faults(models: WorkingModels) -> Iterator[Fault]:
     for arm in (models.trials.in_target_arm, models.trials.in_source_arm):
         if block := models.observation(arm):
             yield Fault("not_converged", "observed", ~block.fit.converged)
-            never = arm & (block.fit.eta == -np.inf) & (models.counts > 0)
+            never = arm & (block.fit.eta == -np.inf) & _averaged(models)
             yield Fault("positivity_violation", "observed", np.asarray(never.any(axis=1)), never)
+        if censoring := models.censoring(arm):
+            yield Fault("not_converged", "observed", ~censoring.fit.converged & ~censoring.stranded)
+            yield Fault("positivity_violation", "observed", censoring.stranded, arm & (models.counts > 0))
     for course in (models.trials.target_course, models.trials.source_course):
         if block := models.staying(course):
             yield Fault("not_converged", "observed", ~block.fit.converged)

@@ -5,10 +5,10 @@ that supply its weights or its response. So −A⁻¹Uᵢ needs no stacked matri
 through each model in turn, and each adds its patients' scores.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.glm import Fit
 
 Variance = Literal["hc3", "sandwich", "paper"]
+# The jackknife over clusters is chosen by naming their column.
+VarianceMethod = Literal["hc3", "sandwich", "paper", "cluster"]
 
 # A leverage this near 1 is 1: the row has a coefficient to itself.
 FULL_LEVERAGE = 1 - 1e-8
@@ -27,13 +29,15 @@ class Estimate:
     """(B,)."""
     influence: Mapping[Variance, Floats]
     """(B, n) under each variance asked for: what one copy of the patient adds to the value."""
+    left_out: Floats | None = None
+    """(G,), for a batch of one: the value without each cluster in turn. None if no cluster changes it."""
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         influence = {name: own - other.influence[name] for name, own in self.influence.items()}
-        return Estimate(self.value - other.value, influence)
+        return Estimate(self.value - other.value, influence, self._refitted(np.subtract, other))
 
     def __mul__(self, factor: float) -> "Estimate":
-        return Estimate(self.value * factor, {name: own * factor for name, own in self.influence.items()})
+        return self.transformed(lambda value: value * factor, lambda value: np.full_like(value, factor))
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
         ratio = self.value / other.value
@@ -41,17 +45,40 @@ class Estimate:
             name: (own - ratio[:, None] * other.influence[name]) / other.value[:, None]
             for name, own in self.influence.items()
         }
-        return Estimate(ratio, influence)
+        return Estimate(ratio, influence, self._refitted(np.divide, other))
 
-    def variance(self, name: Variance, counts: Floats) -> Floats:
+    def transformed(self, function: Callable[[Floats], Floats], slope: Callable[[Floats], Floats]) -> "Estimate":
+        influence = {name: own * slope(self.value)[:, None] for name, own in self.influence.items()}
+        return Estimate(function(self.value), influence, None if self.left_out is None else function(self.left_out))
+
+    def _refitted(self, operation: Callable[[Floats, Floats], Floats], other: "Estimate") -> Floats | None:
+        if self.left_out is None and other.left_out is None:
+            return None
+        return operation(*(own.value if own.left_out is None else own.left_out for own in (self, other)))
+
+    def variance(self, name: VarianceMethod, counts: Floats) -> Floats:
         return self.covariance(self, name, counts)
 
-    def covariance(self, other: "Estimate", name: Variance, counts: Floats) -> Floats:
+    def covariance(self, other: "Estimate", name: VarianceMethod, counts: Floats) -> Floats:
         """(B,). The sum of products of influence values. The paper's is a sample's, hence n / (n − 1)."""
+        if name == "cluster":
+            if self.left_out is None or other.left_out is None:
+                return np.zeros(1)
+            clusters = len(self.left_out)
+            return np.atleast_1d((self.left_out - self.value) @ (other.left_out - other.value) * (1 - 1 / clusters))
         with np.errstate(all="ignore"):  # a replicate with a fault has none
             total: Floats = np.vecdot(counts, self.influence[name] * other.influence[name])
         n = counts.sum(axis=1)
         return total * n / (n - 1) if name == "paper" else total
+
+
+class WeightModel(Protocol):
+    def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
+        """Add, in place, the influence that reaches an estimate through this model's η."""
+
+
+Sources = Sequence[tuple[WeightModel, Floats | float]]
+"""The models behind some weights, each with d log(weight) / dη."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +88,8 @@ class Block:
     fit: Fit
     leverage_corrected: bool
     """Whether hc3 divides its scores by 1 − leverage."""
-    weighted_by: Sequence[tuple["Block", Floats | float]] = ()
-    """The models behind its weights, each with d log(weight) / dη on this model's rows."""
+    weighted_by: Sources = ()
+    """With slopes on this model's rows."""
     randomised: bool = False
     """Fitted on a random part of the patients that it is averaged over, which the paper's variance uses."""
     predicted_by: "Block | None" = None
@@ -93,7 +120,6 @@ class Block:
         return 1 / np.where(self.full_leverage, np.inf, 1 - self.fit.leverage)
 
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
-        """Add, in place, the influence that reaches an estimate through this model's η."""
         fit, model = self.fit, self.fit.model
         if self.owners is not None:
             by_row = np.zeros(model.counts.shape)
@@ -132,10 +158,8 @@ class Population:
     """(B, n). Case weights."""
     weights: Floats
     """(1, n) or (B, n). Membership, or a probability of it."""
-    model: Block | None = None
-    """The model whose predictions the weights are, if they were fitted."""
-    are_odds: bool = False
-    """The weights are exp(η), rather than the model's means."""
+    weighted_by: Sources = ()
+    """With slopes for all n patients."""
 
     @cached_property
     def mass(self) -> Floats:
@@ -157,9 +181,8 @@ class Population:
         deviations = (values - value[:, None]) / self.size
         direct = self.weights * deviations
         influence = {name: direct.copy() for name in variances}
-        if self.model:
-            slope = self.weights if self.are_odds else self.model.fit.model.family.slope(self.weights)
-            self.model.add_influence(influence, self.counts * slope * deviations)
+        for source, log_slope in self.weighted_by:
+            source.add_influence(influence, self.counts * direct * log_slope)
         return Estimate(value, influence)
 
     def mean_prediction(self, block: Block, variances: Sequence[Variance]) -> Estimate:

@@ -6,9 +6,10 @@ They are read off the very fit that the estimate used. A figure that does not ex
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, gammaln, stdtr, xlogy
+from scipy.special import chdtrc, fdtrc, gammaln, xlogy
 
-from doseswitch.stats.batch import Floats, Gram
+from doseswitch.stats.batch import Bools, Floats, Gram
+from doseswitch.stats.cox import CoxFit
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.intervals import wald_p_value
@@ -30,6 +31,16 @@ def residual_df(fit: Fit) -> int:
     return int(np.count_nonzero(fit.model.counts * fit.model.weights) - (~fit.aliased[0]).sum())
 
 
+def residual_variance(fit: Fit) -> float:
+    """Of the response, in any family, over n − p. Weights count by their shares."""
+    model, df = fit.model, residual_df(fit)
+    if not (df and fit.converged[0]):
+        return np.nan
+    weights, squares = (model.counts * model.weights)[0], (model.y - fit.fitted)[0] ** 2
+    exact = weights @ squares <= EXACT_FIT**2 * (weights @ model.y[0] ** 2)
+    return 0.0 if exact else float(np.average(squares, weights=weights) * np.count_nonzero(weights) / df)
+
+
 def coefficient_table(fit: Fit) -> CoefficientTable:
     """For an unweighted fit: model-based standard errors, and t tests if the family is gaussian."""
     variances = np.vecdot(fit.covariance_root[0], fit.covariance_root[0])
@@ -44,6 +55,15 @@ def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
     root = fit.covariance_root[0]
     meat = Gram(fit.model.x[fit.model.rows] @ root)(fit.residuals**2)[0]
     return _table(fit, np.vecdot(root @ meat, root) * (1 if residual_df(fit) else np.nan))
+
+
+def cox_table(fit: CoxFit) -> CoefficientTable:
+    """Log hazard ratios, with model-based errors. The intercept's place is NaN."""
+    transform = fit.transform
+    identified = fit.basis.kept & (np.abs(transform @ fit.drift[0]) * fit.basis.sizes < 1e-3) & fit.converged[0]
+    identified[0] = False
+    variances = np.vecdot(transform @ fit.hazards.covariance[0], transform)
+    return _identified_table(transform @ fit.hazards.coefficients[0], variances, identified)
 
 
 def fit_statistics(fit: Fit) -> dict[str, float]:
@@ -120,9 +140,13 @@ def _residual_squares(fit: Fit) -> np.float64:
 
 
 def _table(fit: Fit, variances: Floats, df: int | None = None) -> CoefficientTable:
-    estimates = np.where(fit.identified[0], fit.coefficients[0], np.nan)
+    return _identified_table(fit.coefficients[0], variances, fit.identified[0], df)
+
+
+def _identified_table(values: Floats, variances: Floats, identified: Bools, df: int | None = None) -> CoefficientTable:
+    estimates = np.where(identified, values, np.nan)
     with np.errstate(all="ignore"):
-        std_errors = np.where(fit.identified[0], np.sqrt(variances), np.nan)
+        std_errors = np.where(identified, np.sqrt(variances), np.nan)
         spread = np.where(std_errors > 0, std_errors, np.nan)
-        p_values = wald_p_value(estimates, spread) if df is None else 2 * stdtr(df, -np.abs(estimates / spread))
+        p_values = wald_p_value(estimates, spread, df)
     return CoefficientTable(estimates, std_errors, p_values)

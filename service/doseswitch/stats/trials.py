@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.courses import Course
 from doseswitch.stats.families import Family
+from doseswitch.stats.risk_sets import FollowUp
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Calibration:
     """Weights that give the source arm exactly the target trial's means of this design."""
 
     design: Floats
+    unmatched: Bools | None = None
+    """Patients of the target trial whom no mean will be over, and whom the weights need not stand for."""
 
 
 @dataclass(frozen=True)
@@ -49,3 +52,7 @@ class Trials:
     target_course: Course | None = None
     """With visits, in place of `dropout`. `outcome` and `switched` are then those of the last."""
     source_course: Course | None = None
+    follow_up: FollowUp | None = None
+    """For a time to an event, in place of `dropout`. `outcome` is then that at its horizon."""
+    within: Bools | None = None
+    """The patients that every mean is restricted to. The models are still fitted on all."""

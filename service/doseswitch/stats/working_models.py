@@ -1,19 +1,24 @@
 """The fits behind an estimate. Each is a block of estimating equations, and each option adds or swaps one."""
 
-from collections.abc import Callable, Hashable
+from collections import ChainMap
+from collections.abc import Callable, Hashable, MutableMapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
+from doseswitch.stats.censoring import Censoring
 from doseswitch.stats.courses import Course, fit_staying
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.influence import Block, Population
+from doseswitch.stats.influence import Block, Population, Sources
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownProbability, Trials
+
+Made = TypeVar("Made", Block, Censoring)
 
 
 @dataclass(frozen=True)
@@ -21,11 +26,10 @@ class Weights:
     """Of some patients, with the models that they come from."""
 
     values: Floats | float = 1.0
-    sources: tuple[tuple[Block, Floats | float], ...] = ()
-    """Each with d log(weight) / dη."""
+    sources: Sources = ()
 
     def __mul__(self, other: "Weights") -> "Weights":
-        return Weights(self.values * other.values, self.sources + other.sources)
+        return Weights(self.values * other.values, [*self.sources, *other.sources])
 
 
 class WorkingModels:
@@ -35,18 +39,18 @@ class WorkingModels:
         """`counts` is (B, n): how many times each patient is in each replicate."""
         self.trials = trials
         self.counts = counts
-        self._blocks: dict[Hashable, tuple[Block, object]] = {}
+        self._blocks: MutableMapping[Hashable, tuple[Any, object]] = {}
 
-    def of(self, trials: Trials) -> "WorkingModels":
-        """Other models or arms, on the same patients. A fit to the very same arrays is shared."""
+    def of(self, trials: Trials, *, keep: bool = True) -> "WorkingModels":
+        """Other models or arms, on the same patients. A fit to the very same arrays is shared, if it is kept."""
         models = WorkingModels(trials, self.counts)
-        models._blocks = self._blocks
+        models._blocks = self._blocks if keep else ChainMap({}, self._blocks)
         return models
 
     @property
     def fits(self) -> list[Fit]:
         """All that have been made so far."""
-        return [step.fit for block, _ in self._blocks.values() for step in block.steps]
+        return [step.fit for block, _ in self._blocks.values() if isinstance(block, Block) for step in block.steps]
 
     @cached_property
     def selection(self) -> Block | None:
@@ -64,8 +68,10 @@ class WorkingModels:
         trials = self.trials
         if not isinstance(trials.selection, Calibration):
             return None
-        inputs = trials.selection.design, trials.in_target_trial, trials.in_source_arm
-        return self._once("calibration", list(inputs), lambda: Block(calibrate(*inputs, self.counts), False))
+        design, unmatched, arm = trials.selection.design, trials.selection.unmatched, trials.in_source_arm
+        target = trials.in_target_trial if unmatched is None else trials.in_target_trial & ~unmatched
+        inputs: list[object] = [design, trials.in_target_trial, unmatched, arm]
+        return self._once("calibration", inputs, lambda: Block(calibrate(design, target, arm, self.counts), False))
 
     @cached_property
     def probability(self) -> Floats:
@@ -82,16 +88,29 @@ class WorkingModels:
             return None
         if course := self.trials.target_course:
             return self._once("switching", [design, course], lambda: self._sequence(course, BINOMIAL, design, switched))
-        return self._once("switching", [design], lambda: Block(self._logistic(design, arm, switched), True))
+
+        def make() -> Block:
+            if self.trials.follow_up is None:
+                return Block(self._logistic(design, arm, switched), True)
+            rows, weights = self._seen(arm)
+            model = Regression(BINOMIAL, design, rows, switched[None, rows], self.counts[:, rows], weights.values)
+            return Block(fit_glm(model), True, weights.sources)
+
+        return self._once("switching", [design, self.trials.follow_up], make)
 
     @cached_property
     def switching_had_nobody_left(self) -> Block | None:
         """With visits and no switching model: the flag's own sequential regression, with h's terms."""
-        course, design, switched = self.trials.target_course, self.trials.target_design, self.trials.switched
-        if course is None or switched is None or self.switching:
+        if self.trials.target_course is None or self.trials.switched is None or self.switching:
             return None
-        make = partial(self._sequence, course, GAUSSIAN, design, switched, leverage_corrected=False)
-        return self._once("flag", [design, course], make)
+        return self.had_nobody_left("flag", self.trials.switched)
+
+    def had_nobody_left(self, name: str, response: Floats) -> Block:
+        """A linear sequential regression in the target arm, with h's terms. `name` stands for the response."""
+        course, design = self.trials.target_course, self.trials.target_design
+        assert course is not None
+        make = partial(self._sequence, course, GAUSSIAN, design, response, leverage_corrected=False)
+        return self._once(name, [design, course], make)
 
     def staying(self, course: Course | None) -> Block | None:
         """The probability of being present at a visit, pooled over an arm's loss visits."""
@@ -107,6 +126,13 @@ class WorkingModels:
         return self._once(
             "observed", [dropout, arm], lambda: Block(self._logistic(design, arm, dropout.observed), False)
         )
+
+    def censoring(self, arm: Bools) -> Censoring | None:
+        """In an arm that has a patient who was censored before the horizon."""
+        follow_up = self.trials.follow_up
+        if follow_up is None or not follow_up.lost[arm].any():
+            return None
+        return self._once("censoring", [follow_up, arm], partial(Censoring.of, follow_up, arm, self.counts))
 
     @cached_property
     def target_outcome(self) -> Block:
@@ -127,29 +153,46 @@ class WorkingModels:
 
     @cached_property
     def target_trial(self) -> Population:
-        return Population(self.counts, self.trials.in_target_trial[None].astype(float))
+        return self._population(self.trials.in_target_trial[None].astype(float))
 
     def population_of(self, recipe: Recipe) -> Population:
         if recipe.over_both_trials:
-            return Population(self.counts, self.probability, self.selection)
+            return self._population(
+                self.probability, [(self.selection, 1 - self.probability)] if self.selection else []
+            )
         return self.target_trial
 
     @cached_property
     def target_arm(self) -> Population:
-        return Population(self.counts, self.trials.in_target_arm[None].astype(float))
+        return self._population(self.trials.in_target_arm[None].astype(float))
+
+    @cached_property
+    def seen_in_target_arm(self) -> Population:
+        """Those with an outcome, under h's weights."""
+        return self._weighted(*self._seen(self.trials.in_target_arm))
 
     def source_arm_of(self, recipe: Recipe) -> Population:
         """Under the estimator's own weights, with none for dropouts."""
-        weights, rows = np.zeros(self.counts.shape), np.flatnonzero(self.trials.in_source_arm)
-        own = self._odds(rows) if recipe.weighted else Weights()
-        weights[:, rows] = own.values
-        return Population(self.counts, weights, own.sources[0][0] if own.sources else None, are_odds=True)
+        rows = np.flatnonzero(self.trials.in_source_arm)
+        return self._weighted(rows, self._odds(rows) if recipe.weighted else Weights())
 
-    def _once(self, kind: str, inputs: list[object], make: Callable[[], Block]) -> Block:
+    def _population(self, weights: Floats, sources: Sources = ()) -> Population:
+        return Population(self.counts, weights if self.trials.within is None else weights * self.trials.within, sources)
+
+    def _weighted(self, rows: Indices, weights: Weights) -> Population:
+        def spread(values: Floats | float) -> Floats:
+            everyone = np.zeros(self.counts.shape)
+            everyone[:, rows] = values
+            return everyone
+
+        return self._population(spread(weights.values), [(model, spread(slope)) for model, slope in weights.sources])
+
+    def _once(self, kind: str, inputs: list[object], make: Callable[[], Made]) -> Made:
         key = (kind, *map(id, inputs))
         if key not in self._blocks:
             self._blocks[key] = make(), inputs  # the inputs are kept, so that their ids stay theirs
-        return self._blocks[key][0]
+        made: Made = self._blocks[key][0]
+        return made
 
     def _logistic(self, design: Floats, patients: Bools | None, response: Floats | Bools) -> Fit:
         chosen = slice(None) if patients is None else patients
@@ -163,16 +206,15 @@ class WorkingModels:
             trials = self.trials
             if course:
                 return self._sequence(course, trials.family, design, trials.outcome, by_odds=by_odds)
-            rows = np.flatnonzero(
-                arm if trials.dropout is None else arm & np.atleast_2d(trials.dropout.observed).any(axis=0)
-            )
-            weights = self._inverse_observation(arm, rows) * (self._odds(rows) if by_odds else Weights())
+            rows, weights = self._seen(arm)
+            weights *= self._odds(rows) if by_odds else Weights()
             outcome = np.atleast_2d(trials.outcome)[:, rows]
             offset = None if trials.exposure is None else np.log(np.atleast_2d(trials.exposure)[:, rows])
             model = Regression(trials.family, design, rows, outcome, self.counts[:, rows], weights.values, offset)
             return Block(fit_glm(model), leverage_corrected=True, weighted_by=weights.sources, randomised=randomised)
 
-        return self._once("outcome", [design, arm, course, self.trials.selection if by_odds else None], make)
+        response, selection = (self.trials.outcome, self.trials.follow_up), self.trials.selection if by_odds else None
+        return self._once("outcome", [design, arm, course, *response, selection], make)
 
     def _sequence(
         self,
@@ -217,15 +259,22 @@ class WorkingModels:
             )
         return Weights(_finite(odds), ((block, 1.0),) if block else ())
 
-    def _inverse_observation(self, arm: Bools, rows: Indices) -> Weights:
-        if self.trials.dropout is None:
-            return Weights()
-        block, observed = self.observation(arm), np.atleast_2d(self.trials.dropout.observed)[:, rows]
+    def _seen(self, arm: Bools) -> tuple[Indices, Weights]:
+        """An arm's patients with an outcome, and the weights under which they stand for the others too."""
+        dropout, follow_up = self.trials.dropout, self.trials.follow_up
+        if follow_up and (censoring := self.censoring(arm)):
+            rows = np.flatnonzero(arm & ~follow_up.lost)
+            with np.errstate(over="ignore"):
+                return rows, Weights(_finite(np.exp(censoring.eta[:, rows])), ((censoring, 1.0),))
+        if dropout is None:
+            return np.flatnonzero(arm), Weights()
+        rows = np.flatnonzero(arm & np.atleast_2d(dropout.observed).any(axis=0))
+        block, observed = self.observation(arm), np.atleast_2d(dropout.observed)[:, rows]
         if block is None:
-            return Weights(observed.astype(float))
+            return rows, Weights(observed.astype(float))
         probability = block.fit.mean[:, rows]
         with np.errstate(all="ignore"):
-            return Weights(_finite(observed / probability), ((block, probability - 1),))
+            return rows, Weights(_finite(observed / probability), ((block, probability - 1),))
 
 
 def _finite(weights: Floats) -> Floats:

@@ -16,7 +16,7 @@ from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.resampling import Method
 from doseswitch.stats.stepwise import Direction
 
-MAX_CANDIDATES = 100
+MAX_CANDIDATES = MAX_DESCRIBED = 100
 MAX_VISITS, MAX_HISTORY = 30, 10
 
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
@@ -36,6 +36,25 @@ def _without_repeats(estimators: list[Estimator]) -> list[Estimator]:
 
 ConfidenceLevel = Annotated[float, Field(ge=0.5, le=0.999999, strict=True)]
 Estimators = Annotated[list[Estimator], Field(min_length=1), AfterValidator(_without_repeats)]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=50)]
+
+
+class Censored(RequestPart):
+    """Whose time is that of their last contact, and not of the event."""
+
+    column: ColumnName
+    """ADaM's `CNSR`, or a flag of the event."""
+    yes: Annotated[
+        Annotated[Level, Tag("(level)")] | Annotated[Levels, Tag("(list)")],
+        Discriminator(lambda value: "(list)" if isinstance(value, list) else "(level)"),
+    ]
+    """The level that marks a censored time, or several: 1 for `CNSR`, and 0 for a flag of the event."""
+    no: Levels | None = optional()
+    """The levels that mark the event. Needed only if there is more than one."""
+
+    @property
+    def levels(self) -> list[Level]:
+        return self.yes if isinstance(self.yes, list) else [self.yes]
 
 
 class Outcome(RequestPart):
@@ -43,12 +62,31 @@ class Outcome(RequestPart):
 
     column: ColumnName
     """The outcome's column."""
-    family: Literal["gaussian", "binomial", "poisson"] = "gaussian"
-    """The effect is then a difference of means, of risks, or of rates."""
+    family: Literal["gaussian", "binomial", "poisson", "time_to_event"] = "gaussian"
+    """The effect is then a difference of means, of risks, of rates, or of `measure`."""
     event: Level | None = optional()
     """For `binomial`: the level that is the event. Without it the column must hold 0 and 1."""
     exposure: ColumnName | None = optional()
     """For `poisson`: the column of time at risk. Rates are per unit of it."""
+    censored: Censored | None = optional()
+    """For `time_to_event`, whose `column` is the time."""
+    horizon: Annotated[float, Field(gt=0, le=1e100, strict=True)] | None = optional()
+    """For `time_to_event`: τ, in the time's units."""
+    measure: Literal["risk", "restricted_mean"] | None = optional()
+    """For `time_to_event`: the risk of an event by τ, which is the default, or the mean time free of it up to τ."""
+
+    @property
+    def model_family(self) -> Literal["gaussian", "binomial", "poisson"]:
+        """That of the outcome models."""
+        if self.family != "time_to_event":
+            return self.family
+        return "gaussian" if self.measure == "restricted_mean" else "binomial"
+
+    @property
+    def columns(self) -> list[str]:
+        """A patient with a gap in any has no outcome."""
+        flag = self.censored.column if self.censored else None
+        return [name for name in (self.column, self.exposure, flag) if name]
 
 
 class Contrast(RequestPart):
@@ -69,7 +107,7 @@ class Switched(RequestPart):
     """If it holds only the `yes` level and blanks, a blank is no."""
     yes: Level
     """The level that marks a switcher."""
-    no: Annotated[list[Level], Field(min_length=1, max_length=50)] | None = optional()
+    no: Levels | None = optional()
     """The levels that mark a patient who stayed. Needed only if there is more than one."""
 
 
@@ -158,7 +196,8 @@ class Models(RequestPart):
     """Switching, in the target arm. π^S is then its mean over the target trial."""
     observed: str | None = optional()
     """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`. With visits it is
-    optional, and `previous(X)` is X at the visit before."""
+    optional, and `previous(X)` is X at the visit before. For a time to an event it is optional too: the terms of a Cox
+    model of censoring, in place of Kaplan and Meier's weights."""
 
 
 class Bootstrap(RequestPart):
@@ -183,6 +222,8 @@ class Inference(RequestPart):
     """The variance behind `std_error`, `ci` and `p_value`."""
     bootstrap: Bootstrap | None = optional()
     """Adds bootstrap intervals beside the analytic ones."""
+    cluster: ColumnName | None = optional()
+    """The column of sites. Every standard error is then the jackknife's, and a bootstrap resamples these."""
 
 
 class Weighting(RequestPart):
@@ -231,3 +272,5 @@ class CoreRequest(RequestPart):
     """The kind of weights."""
     missing: Missing = Missing()
     """By default, a gap in a needed value is refused."""
+    describe: Annotated[list[ColumnName], Field(max_length=MAX_DESCRIBED)] | None = optional()
+    """More baseline columns for the balance and baseline tables. They change no estimate, and may have gaps."""

@@ -1,14 +1,13 @@
 """The way in: what a caller asks for, and whether it fits a dataset."""
 
-import math
 from typing import Any
 
-from doseswitch.analysis.addons.base import Addon, Checking
-from doseswitch.analysis.addons.catalogue import SensitivityOptions
+from doseswitch.analysis.addons.base import Checking
+from doseswitch.analysis.addons.catalogue import AddonOptions
 from doseswitch.analysis.checks.combinations import check_combinations, check_cost
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
-from doseswitch.analysis.checks.roles import check_roles, model_reader
+from doseswitch.analysis.checks.roles import check_other_columns, check_roles, model_reader
 from doseswitch.analysis.checks.visits import check_visits
 from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.columns.table import Table
@@ -16,32 +15,25 @@ from doseswitch.errors import Problems
 from doseswitch.formulas.fields import parts_of
 
 
-class AnalysisRequest(CoreRequest):
+class AnalysisRequest(AddonOptions, CoreRequest):
     """One analysis of one dataset that holds both trials."""
-
-    sensitivity: SensitivityOptions = SensitivityOptions()
-    """By default, none."""
-
-    @property
-    def addons(self) -> dict[str, Addon]:
-        """Those that are asked for, by name."""
-        return self.sensitivity.requested()
 
 
 def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
     """Raises every problem at once. `rows` is the dataset's, where the table is only its outline."""
     problems, rows, addons = Problems(), rows or table.rows, request.addons.values()
     check_combinations(request, [model for addon in addons for model in addon.given_models], problems)
-    check_cost(request, rows, math.prod(addon.repeats for addon in addons), problems)
+    check_cost(request, rows, 1 + sum(addon.repeats - 1 for addon in addons), problems)
     roles = check_roles(request, table, problems)
     reader = model_reader(table, rows, roles)
     visits = check_visits(request, roles, reader, problems)
     models = read_models(request, reader, problems, {"observed": visits.baseline_terms} if visits else {})
     checking = Checking(request, roles, reader, models, problems)
+    described, cluster = check_other_columns(request, reader, problems)
     variants = {name: variant for addon in addons for name, variant in addon.check(checking).items()}
     problems.raise_any()
     columns = [*(column.name for column in roles.values()), *(visits.measures if visits else ())]
-    return Plan(request, models, variants, columns, visits)
+    return Plan(request, models, variants, columns, visits, described, cluster)
 
 
 def __getattr__(name: str) -> Any:

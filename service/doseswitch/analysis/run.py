@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from doseswitch.analysis.addons.catalogue import report_addons
+from doseswitch.analysis.describe.arms import list_arms
+from doseswitch.analysis.describe.covariates import report_baseline
+from doseswitch.analysis.describe.curve import report_curve
 from doseswitch.analysis.describe.diagnostics import report_diagnostics
 from doseswitch.analysis.describe.model_tables import report_models
+from doseswitch.analysis.describe.observed import report_observed
 from doseswitch.analysis.describe.patients import patient_figures
 from doseswitch.analysis.describe.provenance import provenance
 from doseswitch.analysis.describe.visits import report_visits
 from doseswitch.analysis.describe.warnings import find_warnings
 from doseswitch.analysis.fit.bootstrap import Resampling, bootstrap_warnings, plan_bootstrap
-from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.fits import Fits, fit_study
 from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.result.warnings import urgent_first
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.study.arrays import prepare_study
 from doseswitch.columns.table import Table
@@ -58,19 +62,27 @@ class Analysis:
     def finish(self, parts: Sequence[Floats]) -> AnalysisResult:
         request, fits, bootstrap = self.request, self.fits, self.request.inference.bootstrap
         bootstraps = self.resampling.summarise(parts[0]) if self.resampling else {}
-        reporter, diagnostics = Reporter(request, fits.primary.models.counts, bootstraps), report_diagnostics(fits)
+        study, reporter = fits.primary.study, fits.primary.reporter(bootstraps)
         estimates = {name: reporter.with_bootstrap(name, own) for name, own in fits.estimates.items()}
-        visits = report_visits(fits, reporter, estimates[request.estimators[0]])
-        sensitivity, addon_warnings = report_addons(request.addons, fits, reporter)
-        warnings = find_warnings(fits, diagnostics, visits)
+        diagnostics = report_diagnostics(fits, arms := list_arms(study))
+        visits, curve = (
+            report_visits(fits, reporter, estimates[request.estimators[0]]),
+            report_curve(fits.primary, reporter),
+        )
+        addons, addon_warnings = report_addons(request.addons, fits, reporter)
+        warnings = find_warnings(fits, diagnostics, visits, curve)
         return AnalysisResult(
             estimates=estimates,
             unavailable=dict(fits.unavailable),
             models=report_models(fits),
             diagnostics=diagnostics,
-            sensitivity=sensitivity,
             visits=visits,
-            warnings=[*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)],
+            curve=curve,
+            baseline=report_baseline(study, arms, fits.weighting),
+            observed=report_observed(study, arms),
+            labels={name: label for name in study.plan.columns if (label := study.dataset[name].label)},
+            **dict(addons),
+            warnings=urgent_first([*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)]),
             provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
         )
 

@@ -5,6 +5,7 @@ EXTREME_PROBABILITY = 0.95
 SELDOM_OBSERVED = 0.1
 FEW_SWITCHERS = 20
 TINY_ARM = 5
+FEW_CLUSTERS, FEW_CLUSTERS_IN_ARM = 10, 4
 # The usual 0.1 is below the sampling noise of a 100-patient arm.
 IMBALANCE = 0.25
 # Beyond this, rounding can reach the sixth digit of an estimate.

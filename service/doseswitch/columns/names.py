@@ -1,6 +1,7 @@
 """What a column's name suggests. A name only ever settles what the values leave in doubt."""
 
 import re
+from functools import lru_cache
 
 _NUMBERED = r"(?: ?(?:id|identifier|no|nr|num|number|nummer|code))"
 _OF_TRIAL = r"^(?:(?:unique|study|trial|clinical|pooled|original|site) )?"
@@ -21,6 +22,7 @@ _MEASURE = re.compile(
 )
 
 
+@lru_cache(4096)
 def _words(name: str) -> str:
     """`patientID`, `PATIENT_ID` and `Patient ID.` are all `patient id`."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " no")
@@ -43,6 +45,20 @@ def names_group(name: str) -> bool:
 
 def names_site(name: str) -> bool:
     return bool(_SITE.search(_words(name)))
+
+
+def names_centre(name: str) -> bool:
+    """A site, and not something as wide as a country."""
+    return names_site(name) and not re.search("country|region", name.lower())
+
+
+def names_censoring(name: str) -> bool:
+    """Such a flag is 0 for an event."""
+    return bool(re.search(r"(?:^| )(?:cnsr|cens|censor|censored|censoring)(?: |$)", _words(name)))
+
+
+def names_event(name: str) -> bool:
+    return bool(re.fullmatch(r"event|evnt|died|death|dead|relapsed?", _words(name)))
 
 
 def names_identifier(name: str) -> bool:

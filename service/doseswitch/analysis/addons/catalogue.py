@@ -1,12 +1,18 @@
 """Where each add-on stands in a request and in a result."""
 
 from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, Field
 
 from doseswitch.analysis.addons.base import Addon, Findings
 from doseswitch.analysis.addons.dropout_shift import DropoutShift, DropoutShiftOptions
 from doseswitch.analysis.addons.grid import GridCell, ModelGrid
+from doseswitch.analysis.addons.omitted_covariate import OmittedCovariate, OmittedCovariateOptions
 from doseswitch.analysis.addons.placebo import Placebo, PlaceboOptions
+from doseswitch.analysis.addons.subgroups import Groupings, Subgroup, Subgroups
 from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointOptions
+from doseswitch.analysis.addons.verification import Verification, Verify
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED, Reporter
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import WithGaps
@@ -14,7 +20,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.formulas.fields import RequestPart, optional
 
 # The stored chunks of an unfinished bootstrap hold the figures in this order, so a new add-on goes last.
-ADDONS = ("placebo", "models", "tipping_point", "dropout_shift")
+ADDONS = ("placebo", "models", "tipping_point", "dropout_shift", "omitted_covariate", "subgroups", "verification")
 
 
 class SensitivityOptions(RequestPart):
@@ -27,10 +33,30 @@ class SensitivityOptions(RequestPart):
     placebo: PlaceboOptions | None = optional()
     """A test of transportability."""
     dropout_shift: DropoutShiftOptions | None = optional()
-    """Give `{}` for the defaults. It needs `missing.outcome: weight` or `sequential`."""
+    """Give `{}` for the defaults. It needs `missing.outcome: weight` or `sequential`, or a time to an event."""
+    omitted_covariate: OmittedCovariateOptions | None = optional()
+    """Give `{}` for the defaults."""
 
     def requested(self) -> dict[str, Addon]:
-        return {name: addon for name in ADDONS if (addon := getattr(self, name)) is not None}
+        return {name: addon for name in ADDONS if (addon := getattr(self, name, None)) is not None}
+
+
+class AddonOptions(RequestPart):
+    """The add-ons' part of a request."""
+
+    sensitivity: SensitivityOptions = SensitivityOptions()
+    """By default, none."""
+    subgroups: Groupings | None = optional()
+    """Baseline columns or expressions, such as `SEX` or `I(AGE >= 65)`. The first estimator is given for each level."""
+    verify: bool = Field(default=False, strict=True, exclude_if=lambda value: not value)
+    """Compute the first estimate and its `sandwich` error again, with a second program."""
+
+    @property
+    def addons(self) -> dict[str, Addon]:
+        """Those that are asked for, by the name of their field in the result."""
+        addons = self.sensitivity.requested()
+        addons |= {"subgroups": Subgroups(by=self.subgroups)} if self.subgroups else {}
+        return addons | ({"verification": Verify()} if self.verify else {})
 
 
 class Sensitivity(WithGaps):
@@ -44,11 +70,29 @@ class Sensitivity(WithGaps):
     """The placebo check."""
     dropout_shift: DropoutShift | None = None
     """The effect over a grid of shifts for the dropouts."""
+    omitted_covariate: OmittedCovariate | None = None
+    """Bounds on the bias from a covariate that no model has."""
+
+
+class AddonResults(WithGaps):
+    """The add-ons' part of a result."""
+
+    sensitivity: Sensitivity
+    """The checks of the first estimator that were requested."""
+    subgroups: list[Subgroup] = Field(default=[])
+    """In the order requested."""
+    verification: Verification | None = None
+    """If requested."""
+
+    def part(self, addon: str) -> Any:
+        """What the add-on of this name reported. It is null or empty if that was not requested."""
+        owner: BaseModel = self.sensitivity if addon in Sensitivity.model_fields else self
+        return getattr(owner, addon)
 
 
 def report_addons(
     addons: Mapping[str, Addon], fits: Fits, reporter: Reporter
-) -> tuple[Sensitivity, list[AnalysisWarning]]:
+) -> tuple[AddonResults, list[AnalysisWarning]]:
     biases = [
         float(addon.figures(fits.primary.effect, fits.effect_of)[name].estimate.value[0])
         for addon in addons.values()
@@ -56,5 +100,6 @@ def report_addons(
     ]
     reported = {name: addon.report(Findings(fits, reporter, biases)) for name, addon in addons.items()}
     warnings = [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
-    parts = {name: reported.get(name) for name in SensitivityOptions.model_fields}
-    return Sensitivity.explained(NOT_REQUESTED, **parts), warnings
+    checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
+    parts = {"verification": None, **reported, "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks)}
+    return AddonResults.explained(NOT_REQUESTED, **parts), warnings

@@ -59,7 +59,7 @@ class DropoutShiftOptions(Addon):
     """The δ₂, for the source arm."""
 
     def check(self, checking: Checking) -> dict[str, Variant]:
-        if checking.request.missing.outcome not in ("weight", "sequential"):
+        if checking.request.missing.outcome not in ("weight", "sequential") and not checking.request.outcome.censored:
             detail = 'A dropout shift needs predictions for dropouts. Set missing.outcome to "weight" or "sequential".'
             checking.problems.add("unsupported_combination", detail, "/sensitivity/dropout_shift")
         return {}
@@ -67,8 +67,9 @@ class DropoutShiftOptions(Addon):
     def report(self, findings: Findings) -> DropoutShift:
         primary, reporter = findings.fits.primary, findings.reporter
         effect, missing = primary.effect, (~primary.study.outcomes.observed[None]).astype(float)
-        arms = primary.models.target_arm, primary.models.source_arm_of(RECIPES[reporter.request.estimators[0]])
-        in_target, in_source = (arm.mean(missing, list(effect.effect.influence)) for arm in arms)
+        recipe = RECIPES[reporter.request.estimators[0]]
+        in_target = primary.measure(lambda models, variances: models.target_arm.mean(missing, variances))
+        in_source = primary.measure(lambda models, variances: models.source_arm_of(recipe).mean(missing, variances))
         limits = reporter.quantity(effect.difference).ci
         usual = _usual_shifts(
             primary, min(abs(limits.lower), abs(limits.upper)), in_target.value[0] + in_source.value[0]

@@ -8,6 +8,9 @@ from doseswitch.settings import limits
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 
+_FAMILY_OPTIONS = {"event": "binomial", "exposure": "poisson"}
+_FAMILY_OPTIONS |= dict.fromkeys(("censored", "horizon", "measure"), "time_to_event")
+
 
 def check_combinations(request: CoreRequest, other_models: Sequence[GivenModel], problems: Problems) -> None:
     """`other_models` are those that add-ons give."""
@@ -18,6 +21,9 @@ def check_combinations(request: CoreRequest, other_models: Sequence[GivenModel],
     if request.models.selection is None and any(RECIPES[name].needs_selection for name in request.estimators):
         detail = 'models.selection is required, unless estimators is ["regression"].'
         problems.add("invalid_request", detail, "/models/selection")
+    for option in ("censored", "horizon") if request.outcome.family == "time_to_event" else ():
+        if getattr(request.outcome, option) is None:
+            problems.add("invalid_request", f"A time_to_event outcome needs `{option}`.", f"/outcome/{option}")
 
 
 def check_cost(request: CoreRequest, rows: int, repeats: int, problems: Problems) -> None:
@@ -43,6 +49,7 @@ def variances_of(estimator: Estimator, request: CoreRequest) -> list[Variance]:
         "models.switching": request.models.switching is not None,
         "weights for missing outcomes": request.missing.outcome == "weight",
         "visits": request.visits is not None,
+        "a time to an event": request.outcome.family == "time_to_event",
     }
     obstacle = next((name for name, present in obstacles.items() if present), None)
     if obstacle is None:
@@ -62,14 +69,24 @@ def _visit_clashes(request: CoreRequest) -> Iterator[tuple[str, str]]:
         yield "/outcome/exposure", "With `visits`, a patient who left has no exposure to predict for. Leave one out."
 
 
+def _event_clashes(request: CoreRequest) -> Iterator[tuple[str, str]]:
+    if request.visits:
+        yield "/visits", "A time_to_event outcome has one row for each patient. Leave out `visits`."
+    if request.missing.outcome in ("weight", "sequential"):
+        detail = f'A time_to_event outcome is weighted for censoring, and not by "{request.missing.outcome}".'
+        yield "/missing/outcome", f'{detail} For patients with no time at all, choose "drop".'
+
+
 def _clashes(request: CoreRequest, other_models: Sequence[GivenModel]) -> Iterator[tuple[str, str]]:
     outcome, models = request.outcome, request.models
-    for option, family in (("event", "binomial"), ("exposure", "poisson")):
+    for option, family in _FAMILY_OPTIONS.items():
         if getattr(outcome, option) is not None and outcome.family != family:
             yield f"/outcome/{option}", f"`{option}` belongs to the {family} family, not {outcome.family}. Change one."
     if models.switching is not None and request.switched is None:
         yield "/models/switching", "models.switching needs a switch column. Add `switched`, or leave the model out."
-    if request.visits or request.missing.outcome == "sequential":
+    if outcome.family == "time_to_event":
+        yield from _event_clashes(request)
+    elif request.visits or request.missing.outcome == "sequential":
         yield from _visit_clashes(request)
     elif (models.observed is not None) != (request.missing.outcome == "weight"):
         yield "/models/observed", 'models.observed and missing.outcome "weight" go together. Give both, or neither.'

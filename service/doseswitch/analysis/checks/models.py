@@ -1,6 +1,6 @@
 """The working models of a request, read against a table's columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import get_args
@@ -108,13 +108,20 @@ class ModelReader:
             with suppress(RefusalError):  # reported above
                 tree = parse(text)
                 used = names_in(tree.arguments[1] if isinstance(tree, Call) and tree.function == "~" else tree)
+        with problems.at():
+            self.check_baseline(used, model)
+        problems.raise_any()
+        return formula
+
+    def check_baseline(self, used: Sequence[str], field: str) -> None:
+        """`field` is where the request has these columns."""
+        problems = Problems()
         for name in (column.name for column in map(self.table.find, used) if column and column.name in self.barred):
-            cure = f"Remove it from {model}."
-            if model == "observed" and "the visit" in self.barred.values() and name == self.responses.get(model):
+            cure = f"Remove it from {field}."
+            if field == "observed" and "the visit" in self.barred.values() and name == self.responses.get("observed"):
                 cure = f"For its value at the visit before, write previous({name})."
             problems.add("not_baseline", f"{name} is {self.barred[name]}, not a baseline covariate. {cure}")
         problems.raise_any()
-        return formula
 
     def _known(self, name: str) -> Known:
         column = self.table[name]

@@ -7,13 +7,14 @@ from functools import cached_property
 from doseswitch.analysis.checks.models import Known, ModelSpecs
 from doseswitch.analysis.checks.visits import VisitPlan
 from doseswitch.analysis.core_request import Contrast, CoreRequest
+from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.recipes import ModelName
 
 
 @dataclass(frozen=True)
 class Variant:
-    """The first estimator again, on the same patients: under other models, or on other arms. Add-ons ask for these."""
+    """The first estimator again, on the same patients: under other models, on other arms, or group by group."""
 
     pointer: str
     """To the part of the request that asks for it."""
@@ -23,11 +24,22 @@ class Variant:
     """To compare in place of the request's. Nobody switches in them."""
     overrides: Mapping[ModelName, Formula] = field(default_factory=dict)
     """They replace some of `models`, once the searches are done."""
+    by: Grouping | None = None
+    """It joins the models as a main effect. Once the patients are known, there is a variant for each of its levels."""
+    level: int | None = None
+    """Of `by`: the place of the level that the means are taken within."""
 
     @property
     def fitted_models(self) -> ModelSpecs:
         models = {**self.models, **self.overrides}
+        for name, spec in models.items():
+            if self.by and isinstance(spec, Formula) and name != "observed":
+                models[name] = self.by.added_to(spec)
         return {name: spec for name, spec in models.items() if not (self.arms and name == "switching")}
+
+
+def level_name(variant: str, level: int) -> str:
+    return f"{variant}/levels/{level}"
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,8 @@ class Plan:
     variants: Mapping[str, Variant]
     role_columns: Sequence[str]
     visits: VisitPlan | None = None
+    described: Sequence[str] = ()
+    cluster: str | None = None
 
     @property
     def formulas(self) -> dict[ModelName, Formula]:
@@ -66,9 +80,16 @@ class Plan:
     def covariates(self) -> list[str]:
         """The columns that some model reads."""
         every = (self.models, *(variant.fitted_models for variant in self.variants.values()))
-        return list(dict.fromkeys(name for models in every for spec in models.values() for name in spec.columns))
+        names = [name for models in every for spec in models.values() for name in spec.columns]
+        names += [name for variant in self.variants.values() if variant.by for name in variant.by.columns]
+        return list(dict.fromkeys(names))
+
+    @property
+    def baseline_columns(self) -> list[str]:
+        """Those too that no model reads."""
+        return [*self.covariates, *self.described, *filter(None, [self.cluster])]
 
     @property
     def columns(self) -> list[str]:
         """Every column that the analysis reads."""
-        return list(dict.fromkeys([*self.role_columns, *self.covariates]))
+        return list(dict.fromkeys([*self.role_columns, *self.baseline_columns]))

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from doseswitch.analysis.checks.events import check_censored
 from doseswitch.analysis.checks.models import ModelReader
 from doseswitch.analysis.core_request import Contrast, CoreRequest, Outcome, Switched
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.moments import MOMENTS
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, quoted, refusal
 from doseswitch.stats.recipes import ModelName
@@ -17,6 +19,7 @@ _WORDS_FOR_NO = {"n", "no", "0", "false", "f"}
 _ROLES = {
     "/outcome/column": "the outcome",
     "/outcome/exposure": "the exposure",
+    "/outcome/censored/column": "the censoring flag",
     "/trial/column": "the trial",
     "/arm/column": "the arm",
     "/switched/column": "the switch flag",
@@ -32,6 +35,8 @@ def check_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[
     if "/outcome/column" in roles:
         with problems.at("/outcome"):
             _check_outcome(request.outcome, roles["/outcome/column"])
+    if request.outcome.censored and "/outcome/censored/column" in roles:
+        check_censored(request.outcome.censored, roles["/outcome/censored/column"], problems)
     for pointer, contrast in (("/trial", request.trial), ("/arm", request.arm)):
         if f"{pointer}/column" in roles:
             _check_contrast(contrast, roles[f"{pointer}/column"], pointer, problems)
@@ -57,6 +62,21 @@ def model_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> ModelR
     )
 
 
+def check_other_columns(request: CoreRequest, reader: ModelReader, problems: Problems) -> tuple[list[str], str | None]:
+    """Those to describe, and that of the clusters. Each may be a covariate too."""
+    described, cluster = [], None
+    for place, name in enumerate(request.describe or ()):
+        with problems.at(f"/describe/{place}"):
+            described.append(reader.table[name].name)
+            reader.check_baseline(described[-1:], "describe")
+    if request.inference.cluster:
+        with problems.at("/inference/cluster"):
+            cluster = reader.table[request.inference.cluster].name
+            if reader.barred.get(cluster) != _ROLES["/patient_id"]:
+                reader.check_baseline([cluster], "inference.cluster")
+    return list(dict.fromkeys(described)), cluster
+
+
 def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[str, Column]:
     roles: dict[str, Column] = {}
     for pointer, role in _ROLES.items():
@@ -79,6 +99,9 @@ def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[
 
 def _check_outcome(outcome: Outcome, column: Column) -> None:
     """Refuse what is plainly of the wrong kind. A stray code may yet lie in an arm that is not used."""
+    if outcome.family == "time_to_event" and column.type in MOMENTS:
+        detail = f"{column.name} is a {column.type}, and a time to an event counts from the patient's own start."
+        raise refusal("invalid_outcome", f"{detail} Derive it, as the difference of two dates.", "/column")
     if outcome.family != "binomial":
         if column.has_no_numbers:
             detail = f"{column.name} is text, and a {outcome.family} outcome is a number."

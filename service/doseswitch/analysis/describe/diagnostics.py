@@ -1,17 +1,18 @@
 """Counts, weights, overlap, balance and influence, as the result reports them."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Sequence
 
 import numpy as np
 
+from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.describe.attendance import count_attendance
+from doseswitch.analysis.describe.covariates import report_balance
+from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.fits import Fits
-from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import (
     ArmCount,
+    ClusterCounts,
     Counts,
-    CovariateBalance,
     Diagnostics,
     Distribution,
     InfluentialRow,
@@ -22,35 +23,33 @@ from doseswitch.analysis.result.diagnostics import (
 from doseswitch.analysis.result.estimates import Histogram
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import Cohort
-from doseswitch.columns.column import Column
-from doseswitch.formulas.syntax import Name
-from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.diagnostics import balance, effective_sample_size
+from doseswitch.stats.diagnostics import effective_sample_size
 
 INFLUENTIAL_ROWS = 10
 HISTOGRAM_BINS = 20
 QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
 
 
-def report_diagnostics(fits: Fits) -> Diagnostics:
+def report_diagnostics(fits: Fits, arms: Sequence[Arm]) -> Diagnostics:
     study, weighting = fits.primary.study, fits.weighting
     influence = fits.primary.effect.effect.influence[study.plan.request.inference.variance][0]
     return Diagnostics.explained(
         weighting.reason,
-        counts=_counts(study),
+        counts=_counts(study, arms),
         weights=None if weighting.weights is None else _weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
-        balance=list(_balance(study, weighting)),
+        balance=list(report_balance(study, weighting)),
         influential=_influential(study.cohort, influence),
     )
 
 
-def _counts(study: Study) -> Counts:
+def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
     cohort, switched = study.cohort, study.trials.switched
     return Counts.explained(
         "The request has no switch column.",
-        {"visits": "The request has no visits."},
+        {"visits": "The request has no visits.", "clusters": NO_CLUSTERS},
+        clusters=_clusters(study),
         visits=count_attendance(study),
         rows=study.dataset.rows,
         analysed=len(cohort.rows),
@@ -60,29 +59,22 @@ def _counts(study: Study) -> Counts:
         source_arm=int(cohort.in_source_arm.sum()),
         switchers=None if switched is None else int(switched[cohort.in_target_arm].sum()),
         outcomes_weighted_for=0 if study.series else int((cohort.compared & ~study.outcomes.observed).sum()),
-        arms=list(_arms(study)),
+        arms=[ArmCount(**arm.about) for arm in arms],
         left_out=study.left_out,
     )
 
 
-def _arms(study: Study) -> Iterator[ArmCount]:
-    cohort, request = study.cohort, study.plan.request
-    trial, arm = cohort.table[request.trial.column], cohort.table[request.arm.column]
-    for in_trial, in_arm in (
-        (cohort.in_target_trial, cohort.in_target_arm),
-        (~cohort.in_target_trial, cohort.in_source_arm),
-    ):
-        first = int(in_arm.argmax())
-        name, others = trial.spell(trial.values[first]), arm.values[in_trial & ~in_arm]
-        yield ArmCount(
-            trial=name,
-            arm=arm.spell(arm.values[first]),
-            role="target" if cohort.in_target_arm[first] else "source",
-            patients=int(in_arm.sum()),
-        )
-        sizes = {arm.spell(value): size for value, size in zip(*np.unique(others, return_counts=True), strict=True)}
-        for level, size in ({"(all others)": len(others)} if arm.may_identify else sizes).items():
-            yield ArmCount(trial=name, arm=level, role="other", patients=int(size))
+def _clusters(study: Study) -> ClusterCounts | None:
+    if (clusters := study.clusters) is None:
+        return None
+    target, source = (clusters.holding(own) for own in (study.cohort.in_target_trial, ~study.cohort.in_target_trial))
+    return ClusterCounts(
+        column=clusters.column.name,
+        total=clusters.count,
+        target_trial=int(target.sum()),
+        source_trial=int(source.sum()),
+        shared=int((target & source).sum()),
+    )
 
 
 def quantiles(values: Floats) -> Quantiles:
@@ -114,48 +106,6 @@ def _distribution(values: Floats) -> Distribution | None:
         return None
     histogram, _ = np.histogram(values, HISTOGRAM_BINS, (0, 1))
     return Distribution(n=len(values), mean=values.mean(), quantiles=quantiles(values), histogram=histogram.tolist())
-
-
-def _balance_name(variable: Variable) -> str:
-    if isinstance(variable.expression, Name):
-        return variable.expression.name
-    return variable.text if variable.coding is None else str(variable.expression)
-
-
-def balance_columns(study: Study) -> dict[str, list[str]]:
-    """For each covariate of the balance table, the dataset's columns that it is made of."""
-    variables = [variable for formula in study.plan.formulas.values() for variable in formula.variables]
-    return {name: [name] for name in study.plan.covariates} | {_balance_name(own): own.columns for own in variables}
-
-
-def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
-    """Each column of a model, then each expression made of them; a factor level by level."""
-    columns: dict[tuple[str, bool], Column] = {}
-    for design in study.designs.values():
-        for variable, values in design.values.items():
-            plain = isinstance(variable.expression, Name)
-            for name in [] if plain else variable.columns:
-                column = study.cohort.table[name]
-                columns.setdefault((name, column.is_factor), column)
-            columns.setdefault((_balance_name(variable), isinstance(variable.coding, Factor)), values)
-    for (name, is_factor), column in columns.items():
-        if not is_factor:
-            yield name, None, column.numbers()
-        elif column.is_grouping:
-            for level in column.distinct:
-                yield name, column.spell(level), np.where(column.missing, np.nan, column.values == level)
-
-
-def _balance(study: Study, weighting: Weighting) -> Iterator[CovariateBalance]:
-    cohort, reasons = study.cohort, {"level": "The covariate is a number."}
-    if weighting.weights is None:
-        reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
-    weights = None if weighting.balancing is None else weighting.balancing[cohort.in_source_arm]
-    for name, level, values in _covariates(study):
-        with np.errstate(all="ignore"):
-            figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weights)
-        reason = "One of the groups has too few values, or neither varies."
-        yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **asdict(figures))
 
 
 def _influential(cohort: Cohort, influence: Floats) -> list[InfluentialRow]:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from doseswitch.analysis.fit.faults import weighted_rows
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.models import (
@@ -14,6 +16,8 @@ from doseswitch.analysis.result.models import (
     WeightedFit,
 )
 from doseswitch.formulas.design import Design
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.cox import CoxFit
 from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit, fit_glm
 from doseswitch.stats.influence import Block
@@ -21,6 +25,7 @@ from doseswitch.stats.recipes import ModelName
 from doseswitch.stats.summaries import (
     CoefficientTable,
     coefficient_table,
+    cox_table,
     fit_statistics,
     residual_df,
     weighted_coefficient_table,
@@ -28,6 +33,7 @@ from doseswitch.stats.summaries import (
 
 _GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
 _EXACT = "The model fits exactly, so there is no residual variation."
+_SEPARATED = "Under separation it has no finite value."
 _NOT_CONVERGED = "This fit did not converge."
 
 
@@ -58,6 +64,12 @@ def report_models(fits: Fits) -> ModelSummaries:
             for arm, (course, design) in zip(("target_arm", "source_arm"), study.courses, strict=True)
         }
         observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
+    if study.trials.follow_up and "observed" in study.designs:
+        fitted = {arm: models.censoring(getattr(study.trials, f"in_{arm}")) for arm in ("target_arm", "source_arm")}
+        summaries = {
+            arm: _cox_summary(study.designs["observed"], own.fit) if own else None for arm, own in fitted.items()
+        }
+        observed = ObservedSummaries.explained("Nobody in this arm was censored before the horizon.", **summaries)
     weighted_target = target if target.weighted_by or target.predicted_by else None
     return ModelSummaries.explained(
         "The request has no such model.",
@@ -116,16 +128,40 @@ def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[s
     )
 
 
+def _cox_summary(design: Design, fit: CoxFit) -> ModelSummary:
+    table, kept, rank = cox_table(fit), fit.basis.kept, fit.transform.shape[1]
+    log_likelihood, n = float(fit.hazards.log_likelihood[0]), len(fit.hazards.x)
+    return ModelSummary.explained(
+        "A Cox model has none.",
+        {"search": "The formula was given."},
+        formula=design.formula.text,
+        family="cox",
+        n=n,
+        coefficients=_listed(design, table, kept, ~np.isnan(table.estimates), _SEPARATED)[1:],
+        aliased=[column.name for column, own in zip(design.columns, kept, strict=True) if not (own or column.unseen)],
+        reference_levels=design.reference_levels,
+        knots=design.knots,
+        residual_df=n - rank,
+        log_likelihood=log_likelihood,
+        aic=2 * rank - 2 * log_likelihood,
+        **dict.fromkeys(("search", "deviance", *_GAUSSIAN_ONLY)),
+    )
+
+
 def _coefficients(design: Design, fit: Fit, table: CoefficientTable) -> list[Coefficient]:
-    unidentified = "Under separation it has no finite value." if fit.converged[0] else _NOT_CONVERGED
+    unidentified = _SEPARATED if fit.converged[0] else _NOT_CONVERGED
+    return _listed(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
+
+
+def _listed(design: Design, table: CoefficientTable, kept: Bools, identified: Bools, why: str) -> list[Coefficient]:
     return [
         Coefficient.explained(
-            _EXACT if fit.identified[0, place] else unidentified,
+            _EXACT if identified[place] else why,
             term=column.name,
             estimate=table.estimates[place],
             std_error=table.std_errors[place],
             p_value=table.p_values[place],
         )
         for place, column in enumerate(design.columns)
-        if not fit.aliased[0, place]
+        if kept[place]
     ]

@@ -28,7 +28,7 @@ def report_visits(fits: Fits, reporter: Reporter, last: EffectEstimate) -> list[
         about = {"visit": level, "counts": _counts(study, number - 1)}
         try:
             is_last = number == len(order)
-            fitted = fits.primary if is_last else _fit_until(fits.primary, number)
+            fitted = fits.primary if is_last else fits.primary.again(study.until(number))
         except RefusalError as refused:
             blank = dict.fromkeys(("components", "effect", "early_check"))
             reported.append(Visit.explained("See `error`.", **about, **blank, warnings=[], error=refused.details()))
@@ -39,11 +39,6 @@ def report_visits(fits: Fits, reporter: Reporter, last: EffectEstimate) -> list[
     return reported
 
 
-def _fit_until(primary: Fitted, visits: int) -> Fitted:
-    study = primary.study.until(visits)
-    return Fitted.of(study, primary.models.of(study.trials))
-
-
 def _with_effect(effect: EffectEstimate) -> dict[str, object]:
     return {"components": effect.components, "effect": effect, "early_check": None}
 
@@ -51,7 +46,7 @@ def _with_effect(effect: EffectEstimate) -> dict[str, object]:
 def _figures(fitted: Fitted, reporter: Reporter) -> dict[str, object]:
     effect = fitted.effect
     if not fitted.study.before_switching:
-        own = reporter.effect(effect)
+        own = fitted.report(reporter)
         if reporter.request.inference.bootstrap:
             own = own.model_copy(update={"absent": own.absent | {"bootstrap": "Only the last visit has one."}})
         return _with_effect(own)

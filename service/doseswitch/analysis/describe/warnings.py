@@ -5,13 +5,17 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
+from doseswitch.analysis.describe.cluster_warnings import about_clusters
 from doseswitch.analysis.describe.data_warnings import Found, about_data, about_few_switchers
+from doseswitch.analysis.describe.event_warnings import about_censoring
 from doseswitch.analysis.describe.model_tables import aliased_columns
 from doseswitch.analysis.describe.visit_warnings import about_sequence, about_visits
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
 from doseswitch.analysis.fit.fits import Fits, Fitted
+from doseswitch.analysis.fit.switchers import is_possible, possible_range
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import Diagnostics
+from doseswitch.analysis.result.events import CurvePoint
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
@@ -32,11 +36,13 @@ from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
 
-def find_warnings(fits: Fits, diagnostics: Diagnostics, visits: Sequence[Visit]) -> list[AnalysisWarning]:
+def find_warnings(
+    fits: Fits, diagnostics: Diagnostics, visits: Sequence[Visit], curve: Sequence[CurvePoint]
+) -> list[AnalysisWarning]:
     study, models, weighting = fits.primary.study, fits.primary.models, fits.weighting
     skipped_terms = {skip.term for search in fits.searches.values() for skip in search.skipped}
     found = [*_about_weights(study, weighting, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
-    found += [*_about_outcome_fits(study, models), *_about_events(models), *_about_dropout(models)]
+    found += [*_about_outcome_fits(study, models), *about_events(models), *_about_dropout(models)]
     # Columns that only a weight of 0 makes aliased are covered by the warning on separation.
     blocks: dict[ModelName, Block] = {"target_outcome": models.target_outcome, "source_outcome": models.source_outcome}
     if models.switching:
@@ -49,7 +55,8 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics, visits: Sequence[Visit])
     if any(estimate.p_value is None for estimate in fits.estimates.values()):
         message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
         found.append(("no_variation", message))
-    found += [*about_visits(fits.primary, visits), *_about_searches(fits)]
+    found += [*about_visits(fits.primary, visits), *about_censoring(fits.primary, curve), *about_clusters(study)]
+    found += [*_about_counterfactual(fits), *_about_searches(fits)]
     return [AnalysisWarning(code=code, message=message) for code, message in found]
 
 
@@ -60,10 +67,27 @@ def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWa
 def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
     """About the fits of one visit."""
     study, models = fitted.study, fitted.models
-    found = [*_about_outcome_fits(study, models), *_about_events(models), *about_sequence(fitted)]
+    found = [*_about_outcome_fits(study, models), *about_events(models), *about_sequence(fitted)]
     if study.switched is not None and not study.before_switching:
         found += about_few_switchers(int(study.switched[study.cohort.in_target_arm].sum()))
     return [AnalysisWarning(code=code, message=message) for code, message in found]
+
+
+def _about_counterfactual(fits: Fits) -> Found:
+    outcome = fits.primary.study.plan.request.outcome
+    impossible = [
+        f"{own.switchers.had_they_stayed.estimate:.3g} under {name}"
+        for name, own in fits.estimates.items()
+        if own.switchers and not is_possible(own.switchers.had_they_stayed.estimate, outcome)
+    ]
+    if impossible and (ends := possible_range(outcome)):
+        yield (
+            "impossible_counterfactual",
+            f"Had the switchers stayed, their mean would have been {listing(impossible)}, which is "
+            f"{'negative' if np.isinf(ends[1]) else f'outside 0 to {ends[1]:g}'}, so no ratio is given. The effect "
+            "is too large to be true: by chance if its interval is wide, or else because the trials are not "
+            "exchangeable.",
+        )
 
 
 def _about_searches(fits: Fits) -> Found:
@@ -92,7 +116,7 @@ def _about_outcome_fits(study: Study, models: WorkingModels) -> Found:
         yield from _about_outcome_fit(study, "switching", models.switching)
 
 
-def _about_events(models: WorkingModels) -> Found:
+def about_events(models: WorkingModels) -> Found:
     if models.trials.family is GAUSSIAN:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):

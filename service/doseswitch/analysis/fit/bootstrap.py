@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from doseswitch.analysis.core_request import Bootstrap, CoreRequest
+from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.figures import (
     DIFFERENCE,
     REASONS,
@@ -60,8 +61,12 @@ class Resampling:
         self._options: Bootstrap = request.inference.bootstrap
         self._level, self._estimands, self._models = request.inference.level, estimands, models
         self._reselect, self._cure = reselect, _cure(request)
-        arms = np.unique(cohort.table[request.arm.column].values, return_inverse=True)[1]
-        self._strata = np.unique(2 * arms + cohort.in_target_trial, return_inverse=True)[1]
+        self._clusters = study.clusters
+        if self._clusters:
+            self._strata = self._clusters.strata(cohort.in_target_trial)
+        else:
+            arms = np.unique(cohort.table[request.arm.column].values, return_inverse=True)[1]
+            self._strata = np.unique(2 * arms + cohort.in_target_trial, return_inverse=True)[1]
         self._resampler = Resampler(self._strata, self._options.method, self._options.seed)
 
     def lay_out(self) -> Layout:
@@ -76,7 +81,8 @@ class Resampling:
         summaries = {}
         for place, (name, point) in enumerate(self._points.items()):
             # hc3's values stand in for the jackknife's, which would take a refit for each patient.
-            skew = acceleration(point.estimate.influence["hc3"][0], self._strata)
+            own = point.estimate.influence["hc3"][0]
+            skew = acceleration(self._clusters.totals(own) if self._clusters else own, self._strata)
             values, reasons = replicates[:, place].T
             summaries[name] = self._summary(values[reasons == SUCCEEDED], reasons, point.estimate.value[0], skew)
         return summaries
@@ -88,6 +94,7 @@ class Resampling:
     def run_batch(self, replicates: range) -> tuple[Floats, float]:
         """(replicates, figures, 2): each value, and the reason why it has none. And the nominal cost."""
         counts = self._resampler.counts(replicates)
+        counts = counts[:, self._clusters.owners] if self._clusters else counts
         table = np.full((len(counts), len(self._points), 2), [np.nan, REASONS.index("not_estimable")])
         estimands, seconds = self._reselect(counts) if self._reselect else (self._estimands, 0.0)
         if estimands is None:
@@ -105,10 +112,12 @@ class Resampling:
             return np.concatenate([[sample.std(ddof=1)], *intervals])
 
         about = {**dict(self._options), "succeeded": len(values), "failed": count_failures(reasons)}
+        about |= {"cluster": self._clusters and self._clusters.column.name}
+        no_clusters = {"cluster": NO_CLUSTERS}
         if len(reasons) - len(values) > MOST_FAILED * len(reasons):
             blank = dict.fromkeys(("std_error", "percentile", "bca", "monte_carlo_error", "histogram"))
             reason = f"More than {MOST_FAILED:.0%} of the replicates failed. {self._cure}"
-            return BootstrapSummary.explained(reason, **about, **blank)
+            return BootstrapSummary.explained(reason, no_clusters, **about, **blank)
         std_error, *limits = figures(values)
         percentile, bca = (
             Interval(lower=lower, upper=upper, level=self._level) if np.isfinite(lower) else None
@@ -118,6 +127,7 @@ class Resampling:
         errors = dict(zip(_FIGURES, monte_carlo_error(figures, values).tolist(), strict=True))
         return BootstrapSummary.explained(
             no_bca,
+            no_clusters,
             **about,
             std_error=std_error,
             percentile=percentile,

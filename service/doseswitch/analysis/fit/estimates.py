@@ -1,53 +1,47 @@
 """One estimator's effect, as the result reports it."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
-from doseswitch.analysis.checks.combinations import variances_of
 from doseswitch.analysis.core_request import CoreRequest
-from doseswitch.analysis.fit.faults import refuse_faults
 from doseswitch.analysis.result.estimates import (
     BootstrapSummary,
+    BoundedQuantity,
     Components,
     EffectEstimate,
     Fieller,
     Interval,
     Quantity,
     StdErrors,
+    Switchers,
 )
-from doseswitch.analysis.study.arrays import Study
-from doseswitch.errors import refusal
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.estimators import Effect, estimate_effect
-from doseswitch.stats.influence import Estimate
-from doseswitch.stats.intervals import fieller_set, wald_interval, wald_p_value
-from doseswitch.stats.recipes import RECIPES, Estimator
-from doseswitch.stats.working_models import WorkingModels
+from doseswitch.stats.estimators import Effect
+from doseswitch.stats.influence import Estimate, VarianceMethod
+from doseswitch.stats.intervals import critical_value, fieller_set, wald_p_value
+from doseswitch.stats.recipes import Estimator
 
 # A standard error this small beside the means is rounding, and a p-value from it would be noise.
 NO_VARIATION = 1e-12
 NOT_REQUESTED = "It was not requested."
+NO_CLUSTERS = "The request has no clusters."
 REASONS = {
     "p_value": "The standard error is 0, so there is nothing to test against.",
     "fieller": "The request has no switch column, so there is no ratio.",
     "bootstrap": NOT_REQUESTED,
+    "switchers": "No switcher has an outcome; with clusters, in some refit.",
+    "degrees_of_freedom": NO_CLUSTERS,
 }
-
-
-def compute_effect(estimator: Estimator, study: Study, models: WorkingModels) -> Effect:
-    variances = variances_of(estimator, study.plan.request)
-    study.check_covariates(estimator)
-    effect = estimate_effect(models, RECIPES[estimator], variances)
-    faults = [fault for fault in effect.faults if not (study.before_switching and fault.code == "no_switchers")]
-    refuse_faults(faults, study, models, RECIPES[estimator])
-    figure = effect.difference if study.before_switching else effect.effect
-    if not all(np.isfinite(figure.variance(name, models.counts)[0]) for name in variances):
-        detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
-        raise refusal("non_finite", detail, "/models")
-    return effect
+_NO_STD_ERROR = {
+    "paper": "The paper gives it only for doubly_robust, with no exposure or extension.",
+    "cluster": NO_CLUSTERS,
+}
 
 
 @dataclass(frozen=True)
@@ -57,24 +51,39 @@ class Reporter:
     request: CoreRequest
     counts: Floats
     bootstraps: Mapping[str, BootstrapSummary]
+    degrees_of_freedom: int | None = None
+    """Of the jackknife."""
 
-    def effect(self, effect: Effect) -> EffectEstimate:
-        variances = {name: float(effect.effect.variance(name, self.counts)[0]) for name in effect.effect.influence}
-        no_paper = {"std_errors.paper": "The paper gives it only for doubly_robust, with no exposure or extension."}
+    @property
+    def method(self) -> VarianceMethod:
+        return "cluster" if self.request.inference.cluster else self.request.inference.variance
+
+    def effect(self, effect: Effect, switchers: Switchers | None) -> EffectEstimate:
+        methods = dict.fromkeys([*effect.effect.influence, self.method])
+        variances = {name: float(effect.effect.variance(name, self.counts)[0]) for name in methods}
+        errors = {name: np.sqrt(variances[name]) if name in variances else None for name in StdErrors.model_fields}
         return EffectEstimate.explained(
             "",
             REASONS,
             **self.ratio(effect.effect, effect),
             bootstrap=None,
-            variance=variances[self.request.inference.variance],
-            variance_method=self.request.inference.variance,
-            std_errors=StdErrors.model_validate({"paper": None} | {k: np.sqrt(v) for k, v in variances.items()}),
+            variance=variances[self.method],
+            variance_method=self.method,
+            std_errors=StdErrors.model_validate(errors),
             components=self.components(effect),
-            absent={} if "paper" in variances else no_paper,
+            switchers=switchers,
+            degrees_of_freedom=self.degrees_of_freedom,
+            absent={f"std_errors.{name}": why for name, why in _NO_STD_ERROR.items() if name not in variances},
         )
 
     def components(self, effect: Effect) -> Components:
-        return Components(**{name: self.quantity(getattr(effect, name)) for name in Components.model_fields})
+        is_risk = self.request.outcome.model_family == "binomial"
+        return Components(
+            target_mean=self.bounded(effect.target_mean, is_risk),
+            transported_mean=self.bounded(effect.transported_mean, is_risk),
+            difference=self.quantity(effect.difference),
+            switch_probability=self.bounded(effect.switch_probability, is_share=True),
+        )
 
     def with_bootstrap(self, estimator: Estimator, estimate: EffectEstimate) -> EffectEstimate:
         if estimator not in self.bootstraps:
@@ -82,18 +91,28 @@ class Reporter:
         absent = {name: reason for name, reason in estimate.absent.items() if name != "bootstrap"}
         return estimate.model_copy(update={"bootstrap": self.bootstraps[estimator], "absent": absent})
 
+    def has_error(self, estimate: Estimate) -> bool:
+        return bool(np.isfinite([estimate.value[0], self.covariance(estimate, estimate)]).all())
+
     def quantity(self, estimate: Estimate) -> Quantity:
-        std_error, level = np.sqrt(self._covariance(estimate, estimate)), self.request.inference.level
-        lower, upper = wald_interval(estimate.value, std_error, level)
-        interval = Interval(lower=lower[0], upper=upper[0], level=level)
-        return Quantity(estimate=estimate.value[0], std_error=std_error, ci=interval)
+        value, std_error = float(estimate.value[0]), math.sqrt(self.covariance(estimate, estimate))
+        return Quantity(estimate=value, std_error=std_error, ci=self._interval(value, std_error))
+
+    def bounded(self, estimate: Estimate, is_share: bool) -> BoundedQuantity:
+        quantity, limits = self.quantity(estimate), None
+        if is_share and NO_VARIATION < (share := quantity.estimate) < 1 - NO_VARIATION:
+            own = self._interval(logit(share), quantity.std_error / (share * (1 - share)))
+            limits = Interval(lower=expit(own.lower), upper=expit(own.upper), level=own.level)
+        reason = "The estimate is 0 or 1, or beyond them." if is_share else "It is neither a risk nor a share."
+        return BoundedQuantity.explained(reason, **dict(quantity), bounded_ci=limits)
 
     def tested(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
         """The fields of a Quantity, and `p_value`. `parts` is the effect that the estimate is made from."""
         quantity = self.quantity(estimate)
         size = max(abs(parts.target_mean.value[0]), abs(parts.transported_mean.value[0]))
         varies = quantity.std_error * parts.switch_probability.value[0] > NO_VARIATION * size
-        p_value = wald_p_value(estimate.value, np.array(quantity.std_error))[0] if varies else None
+        error, df = np.array(quantity.std_error), self.degrees_of_freedom
+        p_value = wald_p_value(estimate.value, error, df)[0] if varies else None
         return {**dict(quantity), "p_value": p_value}
 
     def ratio(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
@@ -101,13 +120,23 @@ class Reporter:
         fieller = self._fieller(estimate, parts.switch_probability) if self.request.switched else None
         return {**self.tested(estimate, parts), "fieller": fieller}
 
-    def _covariance(self, first: Estimate, second: Estimate) -> float:
-        return float(first.covariance(second, self.request.inference.variance, self.counts)[0])
+    def covariance(self, first: Estimate, second: Estimate) -> float:
+        return float(first.covariance(second, self.method, self.counts)[0])
+
+    @cached_property
+    def _critical(self) -> float:
+        return critical_value(self.request.inference.level, self.degrees_of_freedom)
+
+    def _interval(self, value: float, std_error: float) -> Interval:
+        reach = self._critical * std_error
+        return Interval(lower=value - reach, upper=value + reach, level=self.request.inference.level)
 
     def _fieller(self, ratio: Estimate, share: Estimate) -> Fieller:
         level = self.request.inference.level
-        own, joint, of_share = (self._covariance(*pair) for pair in ((ratio, ratio), (ratio, share), (share, share)))
-        shape, lower, upper = fieller_set(ratio.value[0], share.value[0], own, joint, of_share, level)
+        if ratio.left_out is not None and share.left_out is not None:  # the test is linear in the two parts
+            ratio = replace(ratio, left_out=ratio.value + (ratio.left_out - ratio.value) * share.left_out / share.value)
+        own, joint, of_share = (self.covariance(*pair) for pair in ((ratio, ratio), (ratio, share), (share, share)))
+        shape, lower, upper = fieller_set(ratio.value[0], share.value[0], own, joint, of_share, self._critical)
         return Fieller.explained(
             "The interval is unbounded: so few patients switched that their share cannot be told from 0.",
             {"excluded": "The set is not two rays."},

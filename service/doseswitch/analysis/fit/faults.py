@@ -16,10 +16,14 @@ from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools
-from doseswitch.stats.estimators import Fault
+from doseswitch.stats.estimators import Effect, Fault
 from doseswitch.stats.glm import Fit, fit_glm
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.working_models import WorkingModels
+
+
+def that_matter(effect: Effect, study: Study) -> list[Fault]:
+    return [fault for fault in effect.faults if not (study.before_switching and fault.code == "no_switchers")]
 
 
 def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
@@ -28,7 +32,8 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
     unweighted = [
         fault
         for fault in faults
-        if fault.model == "selection" or (fault.model == "observed" and fault.patients is None)
+        if fault.model == "selection"
+        or (fault.model == "observed" and (fault.patients is None or study.outcomes.follow_up))
     ]
     broken = {fault.model for fault in faults if fault.code == "not_converged"}
     # Nor do the earlier steps of a sequential regression mean anything after one that failed.
@@ -45,10 +50,8 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
 
 
 def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) -> str:
-    if fault.code == "no_switchers" and study.series:
-        return "Too few who have an outcome at this visit switched. Leave out `switched` for the whole arm's effect."
     if fault.code == "no_switchers":
-        return "Nobody in the target arm switched. Leave out `switched` for the effect in the whole arm."
+        return _no_switchers(study)
     if fault.code == "not_converged":
         return (
             f"The fit of {fault.model} did not converge: a few patients all but determine some coefficient. "
@@ -88,6 +91,17 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     return f"{start}, as nobody in the {arm} is like them in {unlike}. {cure}"
 
 
+def _no_switchers(study: Study) -> str:
+    cure = "Leave out `switched` for the effect in the whole arm."
+    if study.grouping:
+        return "No patient of this subgroup is seen to switch, so there is no effect in its switchers."
+    if study.series:
+        return "Too few who have an outcome at this visit switched. Leave out `switched` for the whole arm's effect."
+    if study.outcomes.follow_up:
+        return f"Nobody switched who was followed to an event or to the horizon. Choose an earlier horizon. {cure}"
+    return f"Nobody in the target arm switched. {cure}"
+
+
 def unlike_the_fitted(design: Design, fit: Fit, patients: Bools) -> str | None:
     """What puts these patients outside the span of the fitted rows, if they are."""
     fitted = weighted_rows(fit)
@@ -111,6 +125,11 @@ def _no_calibration(study: Study) -> str:
 
 def _never_observed(patients: Bools, study: Study, models: WorkingModels) -> str:
     in_target = (patients & study.cohort.in_target_arm).any()
+    if study.outcomes.follow_up:
+        return (
+            f"The {'target' if in_target else 'source'} arm's last time is a censoring before the horizon, so nobody "
+            "is left to show what happens later. Choose an earlier horizon."
+        )
     block = models.observation(study.cohort.in_target_arm if in_target else study.cohort.in_source_arm)
     assert block is not None
     return (

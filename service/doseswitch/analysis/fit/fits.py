@@ -1,32 +1,69 @@
 """Fit the data themselves: each estimator, and each variant."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from doseswitch.analysis.fit.estimates import Reporter, compute_effect
-from doseswitch.analysis.fit.search import Choices, ChosenModels, Searcher
+import numpy as np
+
+from doseswitch.analysis.checks.combinations import variances_of
+from doseswitch.analysis.fit.estimates import Reporter
+from doseswitch.analysis.fit.faults import refuse_faults, that_matter
+from doseswitch.analysis.fit.jackknife import Jackknife
+from doseswitch.analysis.fit.search import Choices, Searcher
+from doseswitch.analysis.fit.switchers import report_switchers
 from doseswitch.analysis.fit.weighting import Weighting, find_weighting
-from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.estimates import BootstrapSummary, EffectEstimate
 from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.arrays import Study, prepare_study
-from doseswitch.errors import ProblemDetails, RefusalError
-from doseswitch.stats.estimators import Effect
-from doseswitch.stats.recipes import Estimator, ModelName
+from doseswitch.errors import ProblemDetails, RefusalError, refusal
+from doseswitch.stats.estimators import Effect, estimate_effect, switchers_mean
+from doseswitch.stats.influence import Estimate, Variance
+from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The first estimator, on one study."""
+    """One estimator, on one study."""
 
     study: Study
     models: WorkingModels
     effect: Effect
+    jackknife: Jackknife | None
 
     @classmethod
-    def of(cls, study: Study, models: WorkingModels) -> "Fitted":
-        return cls(study, models, compute_effect(study.plan.request.estimators[0], study, models))
+    def of(cls, estimator: Estimator, study: Study, models: WorkingModels, jackknife: Jackknife | None) -> "Fitted":
+        variances, recipe = variances_of(estimator, study.plan.request), RECIPES[estimator]
+        study.check_covariates(estimator)
+        effect = estimate_effect(models, recipe, variances)
+        refuse_faults(that_matter(effect, study), study, models, recipe)
+        figure = effect.difference if study.before_switching else effect.effect
+        if not all(np.isfinite(figure.variance(name, models.counts)[0]) for name in variances):
+            detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
+            raise refusal("non_finite", detail, "/models")
+        return cls(study, models, jackknife.of_effect(effect, study, recipe) if jackknife else effect, jackknife)
+
+    def again(self, study: Study, *, keep: bool = True) -> "Fitted":
+        """The first estimator on another study of the same patients. See `WorkingModels.of`."""
+        models = self.models.of(study.trials, keep=keep)
+        return Fitted.of(study.plan.request.estimators[0], study, models, self.jackknife)
+
+    def measure(self, compute: Callable[[WorkingModels, Sequence[Variance]], Estimate]) -> Estimate:
+        """Anything else that the models give, with the same kinds of uncertainty as the effect."""
+        estimate = compute(self.models, list(self.effect.effect.influence))
+        if self.jackknife is None:
+            return estimate
+        with np.errstate(all="ignore"):
+            return self.jackknife.of_estimate(estimate, self.study.trials, lambda models: compute(models, ()))
+
+    def reporter(self, bootstraps: Mapping[str, BootstrapSummary]) -> Reporter:
+        df = self.study.clusters.count - 1 if self.study.clusters else None
+        return Reporter(self.study.plan.request, self.models.counts, bootstraps, df)
+
+    def report(self, reporter: Reporter) -> EffectEstimate:
+        actual = self.effect.target_mean if self.study.switched is None else self.measure(switchers_mean)
+        return reporter.effect(self.effect, report_switchers(actual, self.effect.effect, reporter))
 
 
 @dataclass(frozen=True)
@@ -60,31 +97,29 @@ def fit_study(study: Study) -> Fits:
     settled = choices.settle(study.plan)
     if choices.searched:  # afresh, since a gap in a candidate that was not chosen is no reason to drop a patient
         study = prepare_study(settled, study.dataset)
-    primary = Fitted.of(study, WorkingModels(study.trials, study.cohort.each_once))
+    jackknife = Jackknife(study.clusters, study.trials) if study.clusters else None
+    models = WorkingModels(study.trials, study.cohort.each_once)
+    primary = Fitted.of(study.plan.request.estimators[0], study, models, jackknife)
     estimates, unavailable = _estimate_each(primary)
-    variants = {
-        name: _fit_variant(name, primary) if isinstance(choice, ChosenModels) else choice
-        for name, choice in choices.variants.items()
-    }
-    return Fits(searcher, choices, primary, estimates, unavailable, variants)
+    failed = {name: choice for name, choice in choices.variants.items() if isinstance(choice, RefusalError)}
+    variants = {name: _fit_variant(name, primary) for name in study.variants if name not in failed}
+    return Fits(searcher, choices, primary, estimates, unavailable, {**variants, **failed})
 
 
 def _estimate_each(primary: Fitted) -> tuple[dict[Estimator, EffectEstimate], dict[Estimator, ProblemDetails]]:
     """Only the figures of the other estimators are kept. Their influence values are large, and not needed again."""
-    request = primary.study.plan.request
-    (first, *others), reporter = request.estimators, Reporter(request, primary.models.counts, {})
-    estimates, unavailable = {first: reporter.effect(primary.effect)}, {}
-    for estimator in others:
+    (first, *others), reporter = primary.study.plan.request.estimators, primary.reporter({})
+    estimates, unavailable = {first: primary.report(reporter)}, {}
+    for name in others:
         try:
-            estimates[estimator] = reporter.effect(compute_effect(estimator, primary.study, primary.models))
+            estimates[name] = Fitted.of(name, primary.study, primary.models, primary.jackknife).report(reporter)
         except RefusalError as refused:
-            unavailable[estimator] = refused.details()
+            unavailable[name] = refused.details()
     return estimates, unavailable
 
 
 def _fit_variant(name: str, primary: Fitted) -> Fitted | RefusalError:
     try:
-        study = primary.study.of(primary.study.plan.variants[name])
-        return Fitted.of(study, primary.models.of(study.trials))
+        return primary.again(primary.study.of(primary.study.variants[name]))
     except RefusalError as refused:
         return refused

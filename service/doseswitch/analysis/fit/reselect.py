@@ -26,7 +26,7 @@ def reselected(searcher: Searcher, estimands: Estimands, counts: Floats) -> tupl
     study = _usable(lambda: searcher.study.under(choices.settle(searcher.study.plan)), first)
     if study is None:
         return None, seconds
-    variants = {name: _usable(partial(study.of, variant), first) for name, variant in study.plan.variants.items()}
+    variants = {name: _usable(partial(study.of, variant), first) for name, variant in study.variants.items()}
     return replace(
         estimands,
         trials=study.trials,

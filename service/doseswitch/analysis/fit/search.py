@@ -200,7 +200,7 @@ class _SearchSpace:
         if binary is not None:
             return fit_glm(replace(model, y=binary[None, rows].astype(float)))
         offset = None if study.outcomes.exposure is None else np.log(study.outcomes.exposure[None, rows])
-        return fit_glm(replace(model, family=FAMILIES[study.plan.request.outcome.family], offset=offset))
+        return fit_glm(replace(model, family=FAMILIES[study.plan.request.outcome.model_family], offset=offset))
 
     def _fault(self, fit: Fit, counts: Floats) -> SkipReason | None:
         if not fit.converged[0]:

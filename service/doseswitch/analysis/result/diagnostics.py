@@ -31,6 +31,21 @@ class LeftOut(ResultPart):
     """The reason in words."""
 
 
+class ClusterCounts(ResultPart):
+    """The clusters of `inference.cluster`."""
+
+    column: str
+    """As the dataset names it."""
+    total: int
+    """G."""
+    target_trial: int
+    """With a patient of the target trial."""
+    source_trial: int
+    """With a patient of the source trial."""
+    shared: int
+    """With patients of both. A code that occurs in both trials is one cluster."""
+
+
 class Counts(WithGaps):
     """Where every row of the dataset went."""
 
@@ -49,13 +64,15 @@ class Counts(WithGaps):
     switchers: int | None
     """In the target arm."""
     outcomes_weighted_for: int
-    """Patients of the compared arms who have no outcome, under `missing.outcome: weight`."""
+    """Patients of the compared arms who have no outcome, under `missing.outcome: weight` or through censoring."""
     arms: list[ArmCount]
     """By trial and arm."""
     left_out: list[LeftOut]
     """By reason."""
     visits: AttendanceCounts | None = None
     """Dropouts and missed visits, if the request has visits."""
+    clusters: ClusterCounts | None = None
+    """If the request has any."""
 
 
 class Quantiles(ResultPart):
@@ -156,6 +173,6 @@ class Diagnostics(WithGaps):
     overlap: Overlap | None
     """π in each trial."""
     balance: list[CovariateBalance]
-    """Every covariate of every model."""
+    """Every covariate of every model, and those in `describe`."""
     influential: list[InfluentialRow]
     """The ten rows of largest influence, largest first."""

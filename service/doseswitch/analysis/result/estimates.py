@@ -3,7 +3,7 @@
 from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
-from doseswitch.stats.influence import Variance
+from doseswitch.stats.influence import VarianceMethod
 from doseswitch.stats.intervals import FiellerShape
 from doseswitch.stats.resampling import Method
 
@@ -35,6 +35,13 @@ class Quantity(ResultPart):
     """Under the variance that the request chose."""
     ci: Interval
     """The confidence interval."""
+
+
+class BoundedQuantity(WithGaps, Quantity):
+    """One that may be a risk or a share."""
+
+    bounded_ci: Interval | None = None
+    """For a risk or a share: Wald's interval on the logit scale, which stays within 0 and 1."""
 
 
 class Fieller(WithGaps):
@@ -87,6 +94,8 @@ class BootstrapSummary(WithGaps):
     """As requested."""
     seed: int
     """As requested, or as drawn."""
+    cluster: str | None = None
+    """The column whose clusters were resampled, in place of patients."""
     reselect: bool
     """Whether the model searches were repeated."""
     replicates: int
@@ -119,13 +128,13 @@ class TestedQuantity(WithGaps, Quantity):
 class Components(ResultPart):
     """The parts of (θ₁ − θ₂) / π^S."""
 
-    target_mean: Quantity
+    target_mean: BoundedQuantity
     """θ₁: the mean outcome of the target trial's patients on the flexible dose."""
-    transported_mean: Quantity
+    transported_mean: BoundedQuantity
     """θ₂: their mean outcome had they stayed on the low dose."""
     difference: Quantity
     """θ₁ − θ₂: the effect in the whole target arm."""
-    switch_probability: Quantity
+    switch_probability: BoundedQuantity
     """π^S: the share of the target arm that switched; exactly 1 with no switch column."""
 
 
@@ -138,6 +147,30 @@ class StdErrors(ResultPart):
     """From the stacked estimating equations."""
     paper: float | None
     """Appendix A.3 as printed. Only for `doubly_robust`, with no exposure and no option that adds equations."""
+    cluster: float | None = None
+    """The jackknife's, over the clusters of `inference.cluster`."""
+
+
+class Ratio(ResultPart):
+    """`actual` over `had_they_stayed`."""
+
+    estimate: float
+    """The point estimate."""
+    ci: Interval
+    """Wald's, on the log scale."""
+
+
+class Switchers(WithGaps):
+    """The two means whose difference is the effect. With no switch column they are θ₁ and θ₂."""
+
+    actual: BoundedQuantity
+    """The switchers' mean outcome, risk or rate."""
+    had_they_stayed: BoundedQuantity
+    """`actual` minus the effect."""
+    ratio: Ratio | None
+    """Of risks, of rates, or of restricted mean times."""
+    odds_ratio: Ratio | None
+    """For a risk."""
 
 
 class EffectEstimate(TestedQuantity):
@@ -145,7 +178,7 @@ class EffectEstimate(TestedQuantity):
 
     variance: float
     """The square of `std_error`."""
-    variance_method: Variance
+    variance_method: VarianceMethod
     """Which of `std_errors` is `std_error`."""
     fieller: Fieller | None
     """An interval that allows for a small share of switchers."""
@@ -153,3 +186,7 @@ class EffectEstimate(TestedQuantity):
     """All that exist, whichever was chosen."""
     components: Components
     """The parts of the estimate."""
+    switchers: Switchers | None = None
+    """What the switchers averaged, and what they would have."""
+    degrees_of_freedom: int | None = None
+    """With clusters, one less than their number. Every interval and p-value then uses Student's t."""

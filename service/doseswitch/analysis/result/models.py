@@ -73,7 +73,7 @@ class ModelSummary(WithGaps):
     search: SearchRecord | None
     """If the model was searched for."""
     family: str
-    """With its canonical link."""
+    """With its canonical link; or `cox`, for a model of censoring, whose likelihood is the partial one."""
     n: int
     """Patients in the fit."""
     coefficients: list[Coefficient]

@@ -8,6 +8,7 @@ WarningCode = Literal[
     "aliased_columns",
     "ambiguous_missing",
     "bootstrap_failures",
+    "censoring_flag",
     "constant_switch_flag",
     "dropout_separation",
     "early_gap",
@@ -15,11 +16,15 @@ WarningCode = Literal[
     "extreme_dropout_weights",
     "extreme_probabilities",
     "failed_cells",
+    "failed_horizons",
+    "failed_subgroups",
     "failed_visits",
+    "few_clusters",
     "few_events",
     "few_switchers",
     "full_leverage",
     "ill_conditioned",
+    "impossible_counterfactual",
     "imputed_rows",
     "merged_levels",
     "model_search",
@@ -35,11 +40,14 @@ WarningCode = Literal[
     "similar_levels",
     "skipped_for_positivity",
     "source_switchers",
+    "subgroup_gaps",
     "suspect_values",
     "switch_flag_reverts",
     "thin_effective_sample",
     "tiny_arm",
     "unequal_follow_up",
+    "unused_sites",
+    "verification_failed",
     "visit_order",
 ]
 
@@ -51,3 +59,8 @@ class AnalysisWarning(ResultPart):
     """Stable. Later releases may add codes."""
     message: str
     """What was seen, and what to do."""
+
+
+def urgent_first(warnings: list[AnalysisWarning]) -> list[AnalysisWarning]:
+    """One that says the numbers may be wrong comes before any reason for caution."""
+    return sorted(warnings, key=lambda warning: warning.code != "verification_failed")

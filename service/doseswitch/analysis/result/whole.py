@@ -2,19 +2,21 @@
 
 from pydantic import Field
 
-from doseswitch.analysis.addons.catalogue import Sensitivity
-from doseswitch.analysis.result.base import Provenance, ResultPart
+from doseswitch.analysis.addons.catalogue import AddonResults
+from doseswitch.analysis.result.base import Provenance, WithGaps
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.events import CurvePoint
 from doseswitch.analysis.result.models import ModelSummaries
+from doseswitch.analysis.result.observed import Baseline, ObservedOutcomes
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.errors import ProblemDetails
 from doseswitch.stats.recipes import Estimator
 
 
-class AnalysisResult(ResultPart):
-    """The effect in switchers, and how far to trust it."""
+class CoreResult(WithGaps):
+    """All but the add-ons' parts."""
 
     estimates: dict[Estimator, EffectEstimate]
     """In the order requested."""
@@ -24,11 +26,21 @@ class AnalysisResult(ResultPart):
     """Coefficient tables and fit statistics."""
     diagnostics: Diagnostics
     """Counts, weights, overlap, balance and influence."""
-    sensitivity: Sensitivity
-    """The checks of the first estimator that were requested."""
     visits: list[Visit] = Field(default=[])
     """In their order, if the request has any. `estimates` are those of the last."""
+    curve: list[CurvePoint] = Field(default=[])
+    """For a time to an event: θ₁ and θ₂ as risks, at up to 50 horizons that end at the request's."""
+    baseline: Baseline | None = None
+    """Baseline characteristics by trial and arm, and after weighting."""
+    observed: list[ObservedOutcomes] = Field(default=[])
+    """Outcomes and dropouts by arm."""
+    labels: dict[str, str] = Field(default={})
+    """The label of each column that was used and has one."""
     warnings: list[AnalysisWarning]
     """Read these first."""
     provenance: Provenance
     """What produced the result."""
+
+
+class AnalysisResult(AddonResults, CoreResult):
+    """The effect in switchers, and how far to trust it."""

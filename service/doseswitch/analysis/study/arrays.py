@@ -7,21 +7,28 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from doseswitch.analysis.checks.plan import Plan, Variant
+from doseswitch.analysis.checks.models import ModelSpecs
+from doseswitch.analysis.checks.plan import Plan, Variant, level_name
+from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.result.diagnostics import LeftOut
+from doseswitch.analysis.study.clusters import Clusters, read_clusters
 from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, needed_columns, select_cohort
+from doseswitch.analysis.study.events import at_horizon, check_horizon
 from doseswitch.analysis.study.long_data import LongData, gather_patients
 from doseswitch.analysis.study.series import Series, lay_out_course, read_series
 from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_levels
+from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, refusal
 from doseswitch.formulas.design import Design, build_design
+from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.courses import Course
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.stats.risk_sets import FollowUp
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
 
 Made = TypeVar("Made")
@@ -34,6 +41,8 @@ class Outcomes:
     observed: Bools
     values: Floats
     exposure: Floats | None
+    follow_up: FollowUp | None = None
+    """For a time to an event. `observed` and `values` are then those at its horizon."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,35 @@ class Study:
     series: Series | None = None
     """With visits. `outcomes` and `switched` are then those of the last."""
     _made: dict[Hashable, Any] = field(default_factory=dict)
+    grouping: Column | None = None
+    level: int | None = None
+    """Of `grouping`: the place of the level that the means are taken within."""
+
+    @cached_property
+    def within(self) -> Bools:
+        return self.cohort.everyone if self.grouping is None else self.grouping.values == self.level
+
+    @property
+    def clusters(self) -> Clusters | None:
+        name = self.plan.cluster
+        return self._once("clusters", partial(read_clusters, name, self.cohort)) if name else None
+
+    @cached_property
+    def variants(self) -> Mapping[str, Variant]:
+        """The plan's, with one for each level in place of one that has a grouping."""
+        variants, problems = {}, Problems()
+        for name, variant in self.plan.variants.items():
+            if variant.by is None:
+                variants[name] = variant
+                continue
+            with problems.at(variant.pointer):
+                places = range(len(self.groups(variant.by).levels))
+                variants |= {level_name(name, place): replace(variant, level=place) for place in places}
+        problems.raise_any()
+        return variants
+
+    def groups(self, by: Grouping) -> Column:
+        return self._once(by, partial(by.evaluate, self.cohort.table))
 
     @cached_property
     def designs(self) -> Mapping[ModelName, Design]:
@@ -65,22 +103,29 @@ class Study:
     @cached_property
     def trials(self) -> Trials:
         matrices, dropout = {model: design.matrix for model, design in self.designs.items()}, None
-        if "observed" in matrices and not self.series:
+        if (follow_up := self.outcomes.follow_up) and "observed" in matrices:
+            follow_up = self._once(("cox", follow_up.horizon), partial(replace, follow_up, design=matrices["observed"]))
+        elif "observed" in matrices and not self.series:
             dropout = self._once("dropout", lambda: Dropout(matrices["observed"], self.outcomes.observed))
+        target_course, source_course = [course for course, _ in self.courses] or (None, None)
+        selection = "weights", self.plan.models.get("selection"), self.grouping and self.grouping.name
         return Trials(
-            FAMILIES[self.plan.request.outcome.family],
+            FAMILIES[self.plan.request.outcome.model_family],
             self.cohort.in_target_trial,
             self.cohort.in_target_arm,
             self.cohort.in_source_arm,
             self.outcomes.values,
             matrices["target_outcome"],
             matrices["source_outcome"],
-            self._once(("weights", self.plan.models.get("selection")), lambda: self._selection(matrices)),
+            self._once(selection, lambda: self._selection(matrices)),
             self.switched,
             self.outcomes.exposure,
             matrices.get("switching"),
             dropout,
-            *(course for course, _ in self.courses),
+            target_course,
+            source_course,
+            follow_up,
+            None if self.grouping is None else self.within,
         )
 
     @cached_property
@@ -104,10 +149,20 @@ class Study:
         switched = None if series.switched is None else series.switched[-1]
         return replace(self, outcomes=outcomes, switched=switched, series=series)
 
+    def risk_by(self, horizon: float) -> "Study":
+        """For θ₁ and θ₂ alone, as risks by an earlier horizon."""
+        assert self.outcomes.follow_up is not None
+        request = self.plan.request
+        outcome = request.outcome.model_copy(update={"measure": "risk", "horizon": horizon})
+        models: ModelSpecs = {name: spec for name, spec in self.plan.models.items() if name != "switching"}
+        plan = replace(self.plan, request=request.model_copy(update={"outcome": outcome}), models=models)
+        outcomes = read_outcomes(outcome, self.cohort, self.cohort.compared, Problems())
+        return replace(self, plan=plan, outcomes=outcomes, switched=None, _made=dict(self._made))
+
     @property
     def before_switching(self) -> bool:
         """At an early visit. At the last, a request with no switchers is refused."""
-        return self.switched is not None and not self.switched[self.cohort.in_target_arm].any()
+        return bool(self.series) and self.switched is not None and not self.switched[self.cohort.in_target_arm].any()
 
     def fitted_by(self, model: ModelName) -> Bools:
         patients = self.cohort.fitted_by(model)
@@ -121,17 +176,20 @@ class Study:
         """The same patients, with its models and its arms."""
         plan, arms = self.plan.of(variant), variant.arms
         if arms is None:
-            return replace(self, plan=plan)
+            grouping = self.groups(variant.by) if variant.by else None
+            return replace(self, plan=plan, grouping=grouping, level=variant.level)
         request, problems = plan.request, Problems()
         cohort = self.cohort.with_arms(arms)
         check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
         series = read_series(plan, self.long, cohort, problems, switching=False) if self.long else None
         problems.raise_any()
-        outcomes = _read_outcomes(plan, cohort, problems)
+        outcomes = _compared_outcomes(plan, cohort, problems)
         problems.raise_any()
         if request.missing.outcome == "drop":
             # Out of their arms only: leaving the analysis would change the primary estimate.
-            target, source = (arm & outcomes.observed for arm in (cohort.in_target_arm, cohort.in_source_arm))
+            target, source = (
+                arm & ~cohort.outcome_gaps(request) for arm in (cohort.in_target_arm, cohort.in_source_arm)
+            )
             cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
         selection = _design_key("selection", plan.formulas["selection"]) if "selection" in plan.formulas else None
         shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
@@ -159,7 +217,9 @@ class Study:
         if known := self.plan.known_probability:
             return KnownProbability(np.nan_to_num(self.cohort.table[known].as_measurement().numbers()))
         if self.plan.request.weights.method == "calibrated":
-            return Calibration(matrices["selection"])
+            groups = None if self.grouping is None else self.grouping.values
+            unmatched = None if groups is None else ~np.isin(groups, groups[self.cohort.in_source_arm])
+            return Calibration(matrices["selection"], unmatched)
         return matrices.get("selection")
 
 
@@ -181,22 +241,37 @@ def prepare_study(plan: Plan, table: Table) -> Study:
         problems.raise_any()
         switched = None if series.switched is None else series.switched[-1]
     checks.patient_ids(request)
-    outcomes = _read_outcomes(plan, cohort, problems)
+    outcomes = _compared_outcomes(plan, cohort, problems)
     if request.switched and not long:
         switched = checks.switched(request.switched, table[request.switched.column].as_levels())
     study = Study(plan, cohort, left_out, outcomes, switched, table, long, series)
+    for place, column in enumerate(cohort.table[name] for name in plan.described):
+        if column.is_factor and not column.is_grouping:
+            detail = f"{column.name} is text with too many different values to tabulate. Make it numeric, or group it."
+            problems.add("too_large", detail, f"/describe/{place}")
     with problems.at():
         study.check_covariates(request.estimators[0])
     problems.raise_any()
     return study
 
 
-def _read_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcomes:
-    outcome, checks = plan.request.outcome, ValueChecks(cohort, problems)
-    observed = cohort.compared & ~cohort.outcome_gaps(plan.request)
-    values = checks.outcome(outcome, observed)
-    exposure = checks.exposure(outcome.exposure, observed) if outcome.exposure else None
-    return _checked(Outcomes(observed, values, exposure), cohort)
+def read_outcomes(outcome: Outcome, cohort: Cohort, needed: Bools, problems: Problems) -> Outcomes:
+    checks = ValueChecks(cohort, problems)
+    if outcome.censored:
+        follow_up = checks.follow_up(outcome, needed)
+        return Outcomes(needed & ~follow_up.lost, at_horizon(outcome, follow_up), None, follow_up)
+    values = checks.outcome(outcome, needed)
+    return Outcomes(needed, values, checks.exposure(outcome.exposure, needed) if outcome.exposure else None)
+
+
+def _compared_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcomes:
+    outcome = plan.request.outcome
+    outcomes = read_outcomes(outcome, cohort, cohort.compared & ~cohort.outcome_gaps(plan.request), problems)
+    if outcomes.follow_up:
+        if not problems.found:
+            check_horizon(outcome, outcomes.follow_up, cohort, problems)
+        problems.raise_any()
+    return _checked(outcomes, cohort)
 
 
 def _checked(outcomes: Outcomes, cohort: Cohort, where: str = "") -> Outcomes:

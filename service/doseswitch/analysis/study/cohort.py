@@ -12,6 +12,7 @@ from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
 from doseswitch.columns.levels import spell
+from doseswitch.columns.names import names_centre
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.stats.batch import Bools, Floats, Indices
@@ -32,6 +33,8 @@ class Cohort:
     """Those that should tell patients apart, if there are any."""
     noun: str = "patient"
     """What a row is."""
+    dropouts: "Cohort | None" = None
+    """Those who were left out for having no outcome."""
 
     @property
     def compared(self) -> Bools:
@@ -67,6 +70,8 @@ class Cohort:
         }
         if request.visits:  # those who left are fitted and predicted too
             needed |= {"source_outcome": averaged | self.in_source_arm, "observed": self.compared}
+        if request.outcome.censored:
+            needed["observed"] = self.compared
         if recipe.needs_selection:
             calibrated = request.weights.method == "calibrated"
             needed["selection"] = self.in_target_trial | self.in_source_arm if calibrated else self.everyone
@@ -76,7 +81,7 @@ class Cohort:
         """The patients of the compared arms with no outcome or exposure, if the request allows for any."""
         gaps = ~self.everyone
         if request.missing.outcome != "refuse":
-            for name in filter(None, (request.outcome.column, request.outcome.exposure)):
+            for name in request.outcome.columns:
                 gaps |= self.compared & self.table[name].missing
         return gaps
 
@@ -127,7 +132,7 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
                 detail = f"{column.name} is missing for {cohort.describe(gaps)}, who so belong to no group."
                 problems.add("missing_values", f"{detail} {DROP_COVARIATES}", f"{pointer}/column")
 
-    left_out, dropped = [], ~cohort.everyone
+    left_out, dropped, dropouts = [], ~cohort.everyone, None
     for reason, rows, detail in (
         ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
         ("not_randomised", unrandomised, f"the arm is {their_arms}, for people who were never randomised"),
@@ -141,8 +146,9 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
     ):
         if number := int((rows & ~dropped).sum()):
             left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
+            dropouts = cohort.without(dropped | ~rows) if reason == "missing_outcome" else dropouts
             dropped |= rows
-    cohort = cohort.without(dropped)
+    cohort = replace(cohort.without(dropped), dropouts=dropouts)
     for side, patients in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
         if not patients.any():
             detail = f"Every patient of the {side} arm was dropped for a missing value. Choose other columns."
@@ -168,7 +174,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     if not request.patient_id and (not known or any(known.missing[trial].all() for trial in trials)):
         assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
         found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
-    names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table)]
+    names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table), *filter(names_centre, table.columns)]
     names += [imputed.name] if request.visits and (imputed := table.find(IMPUTATION)) else []
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()

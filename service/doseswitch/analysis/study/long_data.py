@@ -59,16 +59,18 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
         )
 
     first = _first_rows(owners, ~trial.missing & ~arm.missing)
-    columns, baseline = {}, {trial.name, arm.name, *plan.covariates}
+    columns, baseline = {}, {trial.name, arm.name, *plan.baseline_columns}
+    pointers = {own: "/describe" for own in plan.described if own not in plan.covariates}
+    pointers |= {plan.cluster or "": "/inference/cluster", trial.name: "/trial/column", arm.name: "/arm/column"}
     for name, column in table.columns.items():
         columns[name] = column.take(_first_rows(owners, ~column.missing)) if name in baseline else column.take(first)
         if name in baseline and (changed := _changes(column, columns[name].values[owners]) & in_trials).any():
             problems.add(
                 "not_baseline",
                 f"{name} changes within {count(len(np.unique(owners[changed])), 'patient')}, in {_rows(changed)}. The "
-                "trial, the arm and each model's covariates must be those of baseline. A measurement that changes "
+                "trial, the arm, the cluster and each covariate must be those of baseline. A measurement that changes "
                 "belongs in visits.history.",
-                {trial.name: "/trial/column", arm.name: "/arm/column"}.get(name, "/models"),
+                pointers.get(name, "/models"),
             )
     problems.raise_any()
     for column in (table[part.column] for part in (request.outcome, request.switched) if part):

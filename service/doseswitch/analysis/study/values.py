@@ -15,7 +15,8 @@ from doseswitch.formulas.design import LARGEST, Design
 from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name
 from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.rounding import snapped
+from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.rounding import snapped, unified
 
 _DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'
 
@@ -59,6 +60,31 @@ class ValueChecks:
         cure = "Mend them, or blank them and drop missing outcomes."
         self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
         return np.where(exposure > 0, exposure, 1)
+
+    def follow_up(self, outcome: Outcome, needed: Bools) -> FollowUp:
+        assert outcome.censored is not None
+        assert outcome.horizon is not None
+        column, pointer = self._cohort.table[outcome.column], "/outcome/column"
+        cure = 'Fill the gaps, or set missing.outcome to "drop".'
+        time, _ = self._numbers(column, needed, pointer, cure, "invalid_outcome")
+        fault = f"{column.name} is negative, down to {spell(float(time.min()))},"
+        self._refuse("invalid_outcome", time < 0, fault, "A time to an event is 0 or more. Mend them.", pointer)
+
+        flag = self._cohort.table[outcome.censored.column]
+        self._present(flag, needed, "/outcome/censored/column", f"{cure} If a blank means the event, recode it.")
+        yes, no = (
+            np.isin(flag.values, [value for value in map(flag.find, levels) if value is not None])
+            for levels in (outcome.censored.levels, outcome.censored.no or [])
+        )
+        if len((others := flag.take(np.flatnonzero(needed & ~yes & ~no))).distinct) > (0 if outcome.censored.no else 1):
+            self._problems.add(
+                "invalid_outcome",
+                f"In the compared arms {flag.name} also holds {others.describe_levels()}. List in `yes` each level "
+                "that means censored, as all of ADaM's positive codes do, and in `no` each that means the event.",
+                "/outcome/censored",
+            )
+        # Ties decide who is at risk, so rounding must not break them.
+        return FollowUp(snapped(unified(time), outcome.horizon), yes & needed, outcome.horizon)
 
     def measure(self, name: str, wanted: Bools, pointer: str) -> Floats:
         """NaN where it is missing, which it may be."""

@@ -1,0 +1,191 @@
+"""An omitted covariate: how much it could bias the effect, after Chernozhukov and others' "Long story short".
+
+If it would explain a share R of m's residual variance σ², and cut the weights' effective sample size by a share r,
+
+    |bias| ≤ σ · √(n / ESS) / π^S · √(R · r / (1 − r))
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.fit.fits import Fits, Fitted
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.errors import refusal
+from doseswitch.formulas.fields import RequestPart, optional
+from doseswitch.formulas.syntax import names_in, parse
+from doseswitch.formulas.terms import Formula
+from doseswitch.stats.diagnostics import effective_sample_size
+from doseswitch.stats.estimators import weighting_faults
+from doseswitch.stats.recipes import RECIPES, ModelName
+from doseswitch.stats.summaries import residual_variance
+from doseswitch.stats.working_models import WorkingModels
+
+_POINTER = "/sensitivity/omitted_covariate"
+_TRANSPORTING: tuple[ModelName, ...] = ("source_outcome", "selection")
+USUAL_SHARES = (0.01, 0.05, 0.1)
+
+
+class Scenario(RequestPart):
+    """How strong the omitted covariate is."""
+
+    outcome_share: float = Field(ge=0, le=1, strict=True)
+    """R: the share of source_outcome's residual variance that it would explain."""
+    weight_share: float = Field(ge=0, lt=1, strict=True)
+    """r: the share by which adding it to selection would cut the effective sample size."""
+
+
+class BiasBound(ResultPart):
+    """The effect under one scenario."""
+
+    outcome_share: float
+    """R."""
+    weight_share: float
+    """r."""
+    bias: float
+    """The most that it can be, either way."""
+    lower: float
+    """The estimate, less that. It holds no sampling error."""
+    upper: float
+    """The estimate, plus that."""
+
+
+class Benchmark(WithGaps):
+    """An observed covariate, measured as if it had been omitted."""
+
+    covariate: str
+    """A column. Every term that holds it is dropped from source_outcome and selection."""
+    outcome_share: float | None
+    """R, at least 0."""
+    weight_share: float | None
+    """r, at least 0."""
+    bias: float | None
+    """The bound for another covariate that is as strong."""
+
+
+class OmittedCovariate(WithGaps):
+    """What a covariate that differs between the trials, and is in no model, could do. It takes selection as right."""
+
+    robustness_value: float | None
+    """The R = r at which the bound equals the estimate's size."""
+    interval_robustness_value: float | None
+    """The R = r at which it moves the confidence interval to 0. It is 0 if that holds 0 already."""
+    scale: float
+    """σ · √(n / ESS) / π^S. The bound is this times √(R · r / (1 − r))."""
+    residual_sd: float
+    """σ."""
+    scenarios: list[BiasBound]
+    """In the order requested."""
+    benchmarks: list[Benchmark]
+    """In order of first mention in source_outcome, then selection."""
+
+
+@dataclass(frozen=True)
+class _Strength:
+    variance: float
+    effective_share: float
+    """ESS / n."""
+
+    @classmethod
+    def of(cls, models: WorkingModels) -> "_Strength | None":
+        if any(fault.replicates[0] for fault in weighting_faults(models)):
+            return None
+        odds = models.source_arm_of(RECIPES["doubly_robust"]).weights[0, models.trials.in_source_arm]
+        variance = residual_variance(models.source_outcome.fit)
+        return cls(variance, float(effective_sample_size(odds)) / len(odds)) if np.isfinite(variance) else None
+
+
+class OmittedCovariateOptions(Addon):
+    """Bounds on the bias from a covariate that no model has."""
+
+    scenarios: Annotated[list[Scenario], Field(max_length=200)] | None = optional()
+    """By default, both shares at 1%, 5% and 10%."""
+
+    def check(self, checking: Checking) -> dict[str, Variant]:
+        request = checking.request
+        for obstacle, detail in (
+            (request.visits, "is for an outcome that is measured once, and not for `visits`. Leave one out."),
+            (request.outcome.exposure, "does not exist with an exposure. Leave one out."),
+            (request.models.selection is None, "is in terms of the weights. Add models.selection."),
+        ):
+            if obstacle:
+                checking.problems.add("unsupported_combination", f"The bound of omitted_covariate {detail}", _POINTER)
+        return {}
+
+    def require(self, fits: Fits) -> None:
+        _strength(fits)
+
+    def report(self, findings: Findings) -> OmittedCovariate:
+        primary, own = findings.fits.primary, _strength(findings.fits)
+        effect = findings.reporter.quantity(primary.effect.effect)
+        scale = math.sqrt(own.variance / own.effective_share) / primary.effect.switch_probability.value[0]
+
+        def bias(outcome_share: float, weight_share: float) -> float:
+            return float(scale * math.sqrt(outcome_share * weight_share / (1 - weight_share)))
+
+        def bound(scenario: Scenario) -> BiasBound:
+            most = bias(**dict(scenario))
+            return BiasBound(**dict(scenario), bias=most, lower=effect.estimate - most, upper=effect.estimate + most)
+
+        def benchmark(column: str) -> Benchmark:
+            figures = dict.fromkeys(("outcome_share", "weight_share", "bias"), math.nan)
+            if without := _without(column, primary):
+                figures["outcome_share"] = max(0, 1 - own.variance / without.variance) if without.variance else 0
+                figures["weight_share"] = max(0, 1 - own.effective_share / without.effective_share)
+                figures["bias"] = bias(figures["outcome_share"], figures["weight_share"])
+            return Benchmark.explained("Without it, a fit fails.", covariate=column, **figures)
+
+        usual = [Scenario(outcome_share=share, weight_share=share) for share in USUAL_SHARES]
+        margin = min(abs(effect.ci.lower), abs(effect.ci.upper)) * effect.ci.excludes_zero
+        return OmittedCovariate.explained(
+            "source_outcome fits exactly, so nothing is left for another covariate to explain.",
+            robustness_value=_robustness(abs(effect.estimate), scale),
+            interval_robustness_value=_robustness(margin, scale),
+            scale=scale,
+            residual_sd=math.sqrt(own.variance),
+            scenarios=[bound(scenario) for scenario in (usual if self.scenarios is None else self.scenarios)],
+            benchmarks=[benchmark(column) for column in _covariates(primary)],
+        )
+
+
+def _strength(fits: Fits) -> _Strength:
+    if fits.weighting.weights is None:
+        detail = f"The bound of omitted_covariate needs the weights. {fits.weighting.reason}"
+        raise refusal("not_estimable", detail, _POINTER)
+    if (own := _Strength.of(fits.primary.models)) is None:
+        detail = "The bound of omitted_covariate needs the residual variance of source_outcome. Use fewer terms there."
+        raise refusal("not_estimable", detail, _POINTER)
+    return own
+
+
+def _robustness(size: float, scale: float) -> float | None:
+    """The root of R² / (1 − R) = (size / scale)², in a form that does not cancel."""
+    return 2 * size / (size + math.hypot(size, 2 * scale)) if scale else None
+
+
+def _covariates(primary: Fitted) -> list[str]:
+    formulas, table = primary.study.plan.formulas, primary.study.cohort.table
+    return list(
+        dict.fromkeys(
+            column.name
+            for formula in (formulas[model] for model in _TRANSPORTING if model in formulas)
+            for column in map(table.find, names_in(parse(formula.text)))
+            if column and column.name in formula.columns
+        )
+    )
+
+
+def _without(column: str, primary: Fitted) -> _Strength | None:
+    plan = primary.study.plan
+    smaller = {
+        model: Formula.of(term for term in formula.terms if not any(column in own.columns for own in term))
+        for model, formula in plan.formulas.items()
+        if model in _TRANSPORTING and column in formula.columns
+    }
+    trials = primary.study.under(plan.of(Variant(_POINTER, plan.models, overrides=smaller))).trials
+    return _Strength.of(primary.models.of(trials, keep=False))

@@ -1,0 +1,210 @@
+"""Subgroups: the first estimator within each level of a grouping, and whether the levels differ."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.plan import Variant, level_name
+from doseswitch.analysis.describe.data_warnings import about_few_switchers
+from doseswitch.analysis.describe.warnings import outcome_fit_warnings
+from doseswitch.analysis.fit.estimates import REASONS, Reporter
+from doseswitch.analysis.fit.figures import EffectOf, Figure
+from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import BootstrapSummary, Components, Fieller, Interval
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.thresholds import TINY_ARM
+from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
+from doseswitch.formulas.groupings import MOST_GROUPS, NO_VALUE, read_grouping
+from doseswitch.stats.batch import Bools
+from doseswitch.stats.estimators import Effect
+from doseswitch.stats.influence import Estimate
+from doseswitch.stats.intervals import wald_test
+
+Groupings = Annotated[list[Annotated[str, Field(min_length=1)]], Field(max_length=20)]
+
+
+class LevelCounts(WithGaps):
+    """The patients of one level."""
+
+    target_trial: int
+    """Those whom its effect is about."""
+    target_arm: int
+    """In the target arm."""
+    source_arm: int
+    """In the source arm."""
+    switchers: int | None
+    """In the target arm."""
+
+
+class SubgroupLevel(WithGaps):
+    """The first estimator within one level."""
+
+    level: str
+    """Patients with no value are a last level, `(missing)`."""
+    counts: LevelCounts
+    """Who is in it."""
+    estimate: float | None
+    """The effect."""
+    std_error: float | None
+    """Under the variance that the request chose."""
+    ci: Interval | None
+    """The confidence interval."""
+    p_value: float | None
+    """Two-sided, and not adjusted for the number of subgroups."""
+    fieller: Fieller | None
+    """With a switch column."""
+    components: Components | None
+    """The parts of the estimate."""
+    bootstrap: BootstrapSummary | None
+    """If requested."""
+    warnings: list[AnalysisWarning]
+    """About this level's size."""
+    error: ProblemDetails | None
+    """Set if and only if the level has no estimate."""
+
+
+class Heterogeneity(ResultPart):
+    """Wald's test that the effects are equal, in the levels that have one. `(missing)` is not among them."""
+
+    statistic: float
+    """Chi-squared."""
+    df: int
+    """One less than those levels."""
+    p_value: float
+    """With clusters it is from the F distribution, of the statistic over `df`."""
+
+
+class Subgroup(WithGaps):
+    """One grouping."""
+
+    by: str
+    """As the request has it."""
+    levels: list[SubgroupLevel]
+    """In the factor's order."""
+    heterogeneity: Heterogeneity | None
+    """Whether they differ by more than chance."""
+    warnings: list[AnalysisWarning]
+    """About the outcome fits, with the grouping added."""
+
+
+class Subgroups(Addon):
+    by: Groupings
+
+    @property
+    def repeats(self) -> int:
+        return 1 + len(self.by)
+
+    @property
+    def figure_names(self) -> list[str]:
+        return [level_name(_name(place), level) for place in range(len(self.by)) for level in range(MOST_GROUPS + 1)]
+
+    def check(self, checking: Checking) -> dict[str, Variant]:
+        variants, inference = {}, checking.request.inference
+        if inference.variance == "paper" and not inference.cluster:
+            detail = "The paper's variance is of the whole trial, and does not exist within subgroups."
+            checking.problems.add("unsupported_combination", f"{detail} Choose hc3 or sandwich.", "/inference/variance")
+        for place, text in enumerate(self.by):
+            with checking.problems.at(pointer := f"/{_name(place)}"):
+                grouping = read_grouping(text, checking.reader.table)
+                checking.reader.check_baseline(grouping.columns, "subgroups")
+                variants[_name(place)] = Variant(pointer, checking.models, by=grouping)
+        return variants
+
+    def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
+        return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
+
+    def report(self, findings: Findings) -> list[Subgroup]:
+        return [_subgroup(text, _name(place), findings) for place, text in enumerate(self.by)]
+
+    def warnings(self, reported: list[Subgroup]) -> Iterator[AnalysisWarning]:
+        levels = [(subgroup.by, own) for subgroup in reported for own in subgroup.levels]
+        if failed := [f"{by} = {own.level}" for by, own in levels if own.error and own.level != NO_VALUE]:
+            message = f"There is no estimate for the subgroup {listing(failed)}. Each says why in `error`."
+            yield AnalysisWarning(code="failed_subgroups", message=message)
+        if gaps := [by for by, own in levels if own.level == NO_VALUE]:
+            yield AnalysisWarning(
+                code="subgroup_gaps",
+                message=f"Some patients have no value of {listing(gaps)}. They are the level {NO_VALUE}, which takes "
+                "no part in the test of heterogeneity. To place them, fill the gaps or use ifelse().",
+            )
+
+
+def _name(place: int) -> str:
+    return f"subgroups/{place}"
+
+
+def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
+    study, reporter = findings.fits.primary.study, findings.reporter
+    grouping = study.plan.variants[name].by
+    assert grouping is not None
+    groups, levels, effects, warnings = study.groups(grouping), [], [], list[AnalysisWarning]()
+    for place, level in enumerate(groups.levels):
+        counts, own = _counts(study, groups.values == place), level_name(name, place)
+        fitted = _lacks_an_arm(counts, f"/{name}") or findings.fits.variants[own]
+        levels.append(_level(level, counts, fitted, reporter, own))
+        if isinstance(fitted, Fitted):
+            warnings = warnings or outcome_fit_warnings(fitted.study, fitted.models)
+            effects += [fitted.effect.effect] * (level != NO_VALUE)
+    reason = "Fewer than two levels have an estimate, or their differences have no variance."
+    test = _heterogeneity(effects, reporter)
+    return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
+
+
+def _counts(study: Study, members: Bools) -> LevelCounts:
+    cohort, switched = study.cohort, study.switched
+    return LevelCounts.explained(
+        "The request has no switch column.",
+        target_trial=int(cohort.in_target_trial[members].sum()),
+        target_arm=int(cohort.in_target_arm[members].sum()),
+        source_arm=int(cohort.in_source_arm[members].sum()),
+        switchers=None if switched is None else int(switched[cohort.in_target_arm & members].sum()),
+    )
+
+
+def _lacks_an_arm(counts: LevelCounts, pointer: str) -> RefusalError | None:
+    """These are plainer words than those of the fit that fails."""
+    if not counts.target_arm:
+        return refusal("not_estimable", "Nobody in the target arm has this level. Merge it with another.", pointer)
+    if counts.switchers == 0:
+        return refusal("no_switchers", "Nobody of this level switched, so it has no effect in switchers.", pointer)
+    if not counts.source_arm:
+        detail = "Nobody in the source arm has this level, so there is nothing to transport. Merge it with another."
+        return refusal("positivity_violation", detail, pointer)
+    return None
+
+
+def _level(
+    level: str, counts: LevelCounts, fitted: Fitted | RefusalError, reporter: Reporter, name: str
+) -> SubgroupLevel:
+    if isinstance(fitted, RefusalError):
+        blank = {field: None for field in SubgroupLevel.model_fields if field != "absent"}
+        known = {"level": level, "counts": counts, "warnings": [], "error": fitted.details()}
+        return SubgroupLevel.explained("See `error`.", **blank | known)
+    found = [] if counts.switchers is None else list(about_few_switchers(counts.switchers))
+    if (fewest := min(counts.target_arm, counts.source_arm)) < TINY_ARM:
+        found.append(("tiny_arm", f"A compared arm has only {count(fewest, 'patient')} here. Do not use the interval."))
+    return SubgroupLevel.explained(
+        "",
+        REASONS | {"error": "The level has an estimate."},
+        level=level,
+        counts=counts,
+        **reporter.ratio(fitted.effect.effect, fitted.effect),
+        components=reporter.components(fitted.effect),
+        bootstrap=reporter.bootstraps.get(name),
+        warnings=[AnalysisWarning(code=code, message=message) for code, message in found],
+        error=None,
+    )
+
+
+def _heterogeneity(effects: Sequence[Estimate], reporter: Reporter) -> Heterogeneity | None:
+    differences = [effect - effects[0] for effect in effects[1:]]
+    if not differences or not all(reporter.covariance(own, own) > 1e-24 * own.value[0] ** 2 for own in effects):
+        return None
+    covariance = np.array([[reporter.covariance(first, second) for first in differences] for second in differences])
+    test = wald_test(np.concatenate([own.value for own in differences]), covariance, reporter.degrees_of_freedom)
+    return test and Heterogeneity(statistic=test[0], df=len(differences), p_value=test[1])

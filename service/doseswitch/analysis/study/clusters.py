@@ -1,0 +1,63 @@
+"""Which patients belong together, as those of one site do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseswitch.analysis.study.cohort import Cohort
+from doseswitch.columns.column import Column
+from doseswitch.errors import quoted, refusal
+from doseswitch.stats.batch import Bools, Floats, Indices
+
+POINTER = "/inference/cluster"
+
+
+@dataclass(frozen=True)
+class Clusters:
+    column: Column
+    owners: Indices
+    """(n,). Each patient's cluster, from 0. A code that occurs in both trials is one cluster."""
+    count: int
+
+    def holding(self, patients: Bools) -> Bools:
+        """(G,). The clusters that have any of them."""
+        return np.bincount(self.owners[patients], minlength=self.count) > 0
+
+    def totals(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.owners, values), dtype=float)
+
+    def without(self, clusters: range) -> Floats:
+        """(B, n). The case weights that leave out each in turn."""
+        return np.asarray(self.owners != np.array(clusters)[:, None], dtype=float)
+
+    def name(self, cluster: int, cohort: Cohort) -> str:
+        members = self.owners == cluster
+        if not self.column.is_grouping:  # its code could be a patient's
+            return f"the {self.column.name} of {cohort.describe(members)}"
+        return f"{self.column.name} {quoted(self.column.spell(self.column.values[members][0]))}"
+
+    def strata(self, in_target_trial: Bools) -> Indices:
+        """(G,). For the bootstrap: the target trial's own clusters, the source trial's, and those they share."""
+        kinds = self.holding(in_target_trial) + 2 * self.holding(~in_target_trial)
+        # Alone in its stratum, a cluster would be in every replicate, and its noise in none.
+        for kind in (1, 2, 3):
+            if (kinds == kind).sum() == 1:
+                kinds[kinds == kind] = np.bincount(kinds[kinds != kind]).argmax()
+        return np.unique(kinds, return_inverse=True)[1]
+
+
+def read_clusters(name: str, cohort: Cohort) -> Clusters:
+    column = cohort.table[name].as_levels()
+    if column.missing.any():
+        detail = f"{column.name} is missing for {cohort.describe(column.missing)}, who so belong to no cluster."
+        raise refusal("missing_values", f"{detail} Fill the gaps, or filter those rows out.", POINTER)
+    clusters = Clusters(column, np.searchsorted(column.distinct, column.values), len(column.distinct))
+    for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
+        if (holding := clusters.holding(arm)).sum() == 1:
+            raise refusal(
+                "not_estimable",
+                f"The whole {side} arm is in one cluster, {clusters.name(int(holding.argmax()), cohort)}, so nothing "
+                "shows how clusters differ there. Name smaller clusters, such as sites, or leave the option out.",
+                POINTER,
+            )
+    return clusters

@@ -1,0 +1,65 @@
+"""A variable that sorts patients into groups. Those with no value are one more group, so nobody is lost."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
+from doseswitch.columns.table import Table
+from doseswitch.errors import refusal
+from doseswitch.formulas.expressions import evaluate
+from doseswitch.formulas.syntax import Name, invalid, parse
+from doseswitch.formulas.terms import Formula
+from doseswitch.formulas.variables import Factor, Variable, read_variable
+from doseswitch.stats.batch import Bools
+
+NO_VALUE = "(missing)"
+MOST_GROUPS = MOST_LEVELS_NAMED
+# Beyond this, a number is taken for a measurement, unless factor() says otherwise.
+_MOST_CODES = 10
+
+
+@dataclass(frozen=True)
+class Grouping(Variable):
+    given: Variable = field(compare=False)
+
+    def evaluate(self, table: Table) -> Column:
+        """Text, with the levels in the factor's order."""
+        column = evaluate(self.expression, table).as_levels()
+        self.check(column)
+        coding, first = self.given.coding, self.given.reference_value(column)
+        listed = [column.find(level) for level in coding.levels or []] if isinstance(coding, Factor) else []
+        order = [value for value in dict.fromkeys([first, *listed, *column.distinct]) if value in column.distinct]
+        places = np.full(table.rows, float(len(order)))
+        for place, value in enumerate(order):
+            places[column.values == value] = place
+        levels = [column.spell(value) for value in order if value is not None]
+        return Column(self.text, "text", places, levels + [NO_VALUE] * bool(column.missing.any()))
+
+    def gaps(self, table: Table) -> dict[str, Bools]:
+        return {name: np.zeros(table.rows, dtype=bool) for name in self.columns}
+
+    def check(self, column: Column) -> None:
+        if self.given.coding is None and (column.may_identify or len(column.distinct) > _MOST_CODES):
+            name = self.given.text
+            raise invalid(f"{name} is a measurement, not groups. Write I({name} >= 50), cut(), or factor({name}).")
+        if len(column.distinct) > MOST_GROUPS or not column.is_grouping:
+            raise refusal("too_large", f"{self.given.text} has too many levels to be subgroups. Merge some.")
+
+    def added_to(self, formula: Formula) -> Formula:
+        """As a main effect."""
+        if any(len(term) == 1 and term[0].text == self.text for term in formula.terms):
+            return formula
+        return Formula.of([*formula.terms, (self,)])
+
+
+def read_grouping(text: str, table: Table) -> Grouping:
+    """A column's name as it is, or one expression."""
+    column = table.find(text)
+    given = read_variable(Name(column.name) if column else parse(text), table)
+    if not isinstance(given.coding, Factor | None):
+        raise invalid(f"{given.text} is a curve, not groups. Compare the column with a number, or use cut().")
+    grouping = Grouping(given.text if given.coding else f"factor({given.text})", given.expression, Factor(), given)
+    if isinstance(given.expression, Name):
+        grouping.check(table[given.expression.name])
+    return grouping

@@ -1,4 +1,4 @@
-"""Synthetic pairs of trials with visits, dropout and a known truth."""
+"""Synthetic pairs of trials with a known truth: visits with dropout, sites, and time to relapse."""
 
 import numpy as np
 import pandas as pd
@@ -60,3 +60,46 @@ def visits_truth() -> float:
     d = patients(rng, 1_000_000).query("ARM == 'Flexible dose'")
     y, low, switched = courses(rng, d)
     return (y - low)[switched[:, 3], 3].mean()
+
+
+SITES_TRUTH = -4.0
+
+
+def sites(rng: np.random.Generator, size: int, count: int, share: float) -> pd.DataFrame:
+    """Each trial has its own `count` sites of unequal size, which explain `share` of the noise."""
+    d = patients(rng, size)
+    chance = np.exp(np.linspace(-1, 1, count))
+    site = rng.choice(count, len(d), p=chance / chance.sum()) + count * (d.STUDYID == "FIXED").to_numpy()
+    noise = 10 * (share**0.5 * rng.normal(size=2 * count)[site] + (1 - share) ** 0.5 * rng.normal(size=len(d)))
+    switched = _switches(rng, d)
+    change = -16 - 0.7 * (d.BASE - 37) + 0.1 * (d.AGE - 45) - 3 * (d.ARM != "Placebo") + SITES_TRUTH * switched + noise
+    return d.assign(SITEID=101 + site, CHG=change.round(1), SWITCHFL=_flags(d, switched))
+
+
+def relapse(rng: np.random.Generator, size: int) -> pd.DataFrame:
+    """Whole weeks to relapse, so times tie. The ill are censored sooner. Switching halves the hazard."""
+    d = patients(rng, size)
+    switched = _switches(rng, d)
+    event = np.ceil(rng.exponential(1 / (_hazard(d) / 2**switched)))
+    leaves = np.ceil(np.minimum(rng.exponential(np.exp(4.3 - 0.07 * (d.BASE - 37))), 52))
+    return d.assign(AVAL=np.minimum(event, leaves).astype(int), CNSR=(leaves < event) * 1, SWITCHFL=_flags(d, switched))
+
+
+def relapse_truth(horizon: int) -> dict[str, float]:
+    rng = np.random.default_rng(0)
+    d = patients(rng, 500_000).query("ARM == 'Flexible dose'")
+    hazard = _hazard(d)[_switches(rng, d)].to_numpy()
+    gain = np.array([(np.exp(-hazard / 2 * week) - np.exp(-hazard * week)).mean() for week in range(horizon + 1)])
+    return {"risk": -gain[-1], "restricted_mean": gain[:-1].sum()}
+
+
+def _switches(rng: np.random.Generator, d: pd.DataFrame) -> pd.Series:
+    return (d.ARM == "Flexible dose") & (rng.random(len(d)) < expit(0.4 + 0.1 * (d.BASE - 37)))
+
+
+def _flags(d: pd.DataFrame, switched: pd.Series) -> np.ndarray:
+    return np.where(d.ARM == "Flexible dose", np.where(switched, "Y", "N"), "")
+
+
+def _hazard(d: pd.DataFrame) -> pd.Series:
+    return np.exp(-3.4 + 0.08 * (d.BASE - 37) - 0.3 * (d.SEX == "F") + 0.4 * (d.ARM == "Placebo"))

@@ -9,7 +9,7 @@ import pytest
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest, Models
-from doseswitch.analysis.run import analyse
+from doseswitch.analysis.run import Analysis, analyse
 from doseswitch.errors import RefusalError
 from doseswitch.tables.reading import read_table
 
@@ -47,9 +47,17 @@ def request_with(**changes):
     return request
 
 
+def _inputs(frame, request):
+    return AnalysisRequest(**{"dataset": "test", **request}), read_table(to_csv(frame))[0], ""
+
+
 def run(frame, request=None, **changes):
-    table, _ = read_table(to_csv(frame))
-    return analyse(AnalysisRequest(**{"dataset": "test", **(request or request_with(**changes))}), table, "")
+    return analyse(*_inputs(frame, request or request_with(**changes)))
+
+
+def fitted(frame, request):
+    """The fits alone, with nothing described."""
+    return Analysis(*_inputs(frame, request)).fits
 
 
 def refused(frame, request=None, **changes):
@@ -73,3 +81,14 @@ def warnings(result):
 
 def rows_of(frame, arm, number=None):
     return frame.index[arm == frame.ARM][:number]
+
+
+def nulls_without_reason(value, path=""):
+    if isinstance(value, list):
+        return [found for item in value for found in nulls_without_reason(item, path)]
+    if not isinstance(value, dict):
+        return []
+    reasons = value.get("absent", {})
+    found = [f"{path}/{key}" for key, item in value.items() if item is None and not reasons.get(key)]
+    found += [place for key, item in value.items() for place in nulls_without_reason(item, f"{path}/{key}")]
+    return [place for place in found if place.removeprefix(f"{path}/").replace("/", ".") not in reasons]

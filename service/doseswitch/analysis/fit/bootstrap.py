@@ -91,10 +91,14 @@ class Resampling:
     def _points(self) -> dict[str, Figure]:
         return self._estimands.compute(self._models, lambda _: ["hc3"])
 
+    def draw(self, replicates: range) -> Floats:
+        """(B, n) case weights."""
+        counts = self._resampler.counts(replicates)
+        return counts[:, self._clusters.owners] if self._clusters else counts
+
     def run_batch(self, replicates: range) -> tuple[Floats, float]:
         """(replicates, figures, 2): each value, and the reason why it has none. And the nominal cost."""
-        counts = self._resampler.counts(replicates)
-        counts = counts[:, self._clusters.owners] if self._clusters else counts
+        counts = self.draw(replicates)
         table = np.full((len(counts), len(self._points), 2), [np.nan, REASONS.index("not_estimable")])
         estimands, seconds = self._reselect(counts) if self._reselect else (self._estimands, 0.0)
         if estimands is None:

@@ -1,0 +1,156 @@
+"""Sites as clusters."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from doseswitch.analysis.fit import jackknife
+from doseswitch.analysis.fit.bootstrap import plan_bootstrap
+from tests.support.cases import lookup
+from tests.support.data import CASES, fitted, read_frame, refused, run, warnings
+
+CLUSTERED = CASES["review_sites"]["request"]
+PLAIN = {key: value for key, value in CLUSTERED.items() if key != "inference"}
+FIRST = "estimates.doubly_robust"
+PARTS = [FIRST, f"{FIRST}.components.switch_probability", f"{FIRST}.switchers.had_they_stayed"]
+
+
+@pytest.fixture
+def sites():
+    return read_frame("sites.csv")
+
+
+def with_sites(name):
+    frame = read_frame(name)
+    return frame.assign(SITEID=frame.USUBJID.str[1:].astype(int) % 3 + 2 * (frame.STUDYID == "FLEX"))
+
+
+SENSITIVITY = {
+    "placebo": {"arm": "Placebo"},
+    "tipping_point": {"shifts": [0.1]},
+    "dropout_shift": {"target": [0.2], "source": [-0.1]},
+    "models": {"selection": ["BASE"]},
+}
+ADDED = [
+    f"sensitivity.{path}" for path in ("placebo.anchored", "tipping_point.curve.0", "dropout_shift.grid.0", "models.1")
+]
+ADDED += ["subgroups.0.levels.1"]
+
+
+@pytest.mark.parametrize(
+    ("case", "more", "paths"),
+    [
+        ("event_restricted_mean", {"weights": {"method": "calibrated"}}, ["curve.20.transported_mean"]),
+        ("visits_weighted", {}, ["visits.0.early_check", "visits.2.effect"]),
+    ],
+)
+def test_every_error_is_that_of_deleting_each_site(case, more, paths):
+    frame = with_sites(CASES[case]["data"])
+    request = (
+        CASES[case]["request"]
+        | more
+        | {"estimators": ["doubly_robust"], "sensitivity": SENSITIVITY, "subgroups": ["SEX"]}
+    )
+    result = run(frame, request | {"inference": {"cluster": "SITEID"}}).model_dump()
+    refits = [run(frame[site != frame.SITEID], request).model_dump() for site in range(5)]
+    for path in [*PARTS, *ADDED, *paths]:
+        own = lookup(result, path)
+        error = np.sqrt(4 / 5 * sum((lookup(refit, path)["estimate"] - own["estimate"]) ** 2 for refit in refits))
+        assert own["std_error"] == pytest.approx(error, rel=1e-6), path
+        assert own["ci"]["upper"] == pytest.approx(own["estimate"] + stats.t.ppf(0.975, 4) * error, rel=1e-6), path
+
+
+def test_ratios_and_fiellers_interval_are_the_jackknifes_too():
+    frame, request = with_sites("sites.csv"), CASES["review_ratios"]["request"]
+    own = run(frame, request | {"inference": {"cluster": "SITEID"}}).estimates["doubly_robust"]
+    refits = [fitted(frame[site != frame.SITEID], request).estimates["doubly_robust"] for site in range(5)]
+
+    def error(figure):
+        return np.sqrt(4 / 5 * sum((figure(refit) - figure(own)) ** 2 for refit in refits))
+
+    critical, odds = stats.t.ppf(0.975, 4), own.switchers.odds_ratio
+    assert np.log(odds.ci.upper / odds.estimate) == pytest.approx(
+        critical * error(lambda e: np.log(e.switchers.odds_ratio.estimate))
+    )
+
+    def at_the_limit(estimate):
+        return (
+            estimate.components.difference.estimate
+            - own.fieller.lower * estimate.components.switch_probability.estimate
+        )
+
+    assert at_the_limit(own) == pytest.approx(critical * error(at_the_limit))
+    assert (own.variance_method, own.std_errors.cluster, own.variance) == (
+        "cluster",
+        own.std_error,
+        pytest.approx(own.std_error**2),
+    )
+
+
+def test_the_batches_make_no_difference(sites, monkeypatch):
+    whole = run(sites, CLUSTERED).estimates["doubly_robust"]
+    monkeypatch.setattr(jackknife, "largest_batch", lambda _: 7)
+    parts = run(sites, CLUSTERED).estimates["doubly_robust"]
+    assert (parts.std_error, parts.switchers.actual.std_error) == pytest.approx(
+        (whole.std_error, whole.switchers.actual.std_error)
+    )
+
+
+def test_a_code_in_both_trials_is_one_cluster():
+    result = run(with_sites("sites.csv"), CLUSTERED)
+    counts = result.diagnostics.counts.clusters
+    assert (counts.total, counts.target_trial, counts.source_trial, counts.shared) == (5, 3, 3, 1)
+    assert "few_clusters" in warnings(result)
+
+
+def test_sites_are_suggested_only_while_unused(sites):
+    assert 'inference.cluster to "SITEID"' in warnings(run(sites, PLAIN))["unused_sites"]
+    for frame, request in (
+        (sites, CLUSTERED),
+        (sites, PLAIN | {"describe": ["SITEID"]}),
+        (sites.rename(columns={"SITEID": "COUNTRY"}), PLAIN),
+    ):
+        assert warnings(run(frame, request)).keys().isdisjoint({"unused_sites", "few_clusters"})
+
+
+def test_a_refit_with_no_estimate_names_the_cluster_and_the_term(sites):
+    sites["RARE"] = np.where((sites.SITEID == 124) | (sites.index % 9 == 0) & (sites.STUDYID == "FLEX"), "yes", "no")
+    error = refused(sites, CLUSTERED | {"models": PLAIN["models"] | {"source_outcome": "BASE + RARE"}})
+    assert (error.code, error.errors[0].pointer) == ("not_estimable", "/inference/cluster")
+    assert "without SITEID '124'" in error.detail
+    assert "RARE = yes" in error.detail
+
+
+def test_unusable_clusters_are_refused(sites):
+    def refusal(frame, column):
+        error = refused(frame, PLAIN | {"inference": {"cluster": column}}).errors[0]
+        assert error.pointer == "/inference/cluster"
+        return error.code
+
+    assert refusal(sites.assign(SITEID=sites.SITEID.drop(index=7)), "SITEID") == "missing_values"
+    assert refusal(sites.assign(SITEID=sites.STUDYID), "SITEID") == "not_estimable"
+    assert (refusal(sites, "CHG"), refusal(sites, "SITE")) == ("not_baseline", "unknown_column")
+    long = read_frame("visits.csv").assign(SITEID=lambda frame: frame.index % 7)
+    assert (
+        refused(long, CASES["visits_weighted"]["request"] | {"inference": {"cluster": "SITEID"}}).code == "not_baseline"
+    )
+
+
+def test_a_patients_id_is_not_named_as_a_cluster(sites):
+    sites["RARE"] = sites.index.isin([0, 1, 2, 230]) * 1
+    request = PLAIN | {"inference": {"cluster": "USUBJID"}, "models": PLAIN["models"] | {"source_outcome": "RARE"}}
+    assert "without the USUBJID of 1 patient (row 231)" in refused(sites, request).detail
+
+
+@pytest.mark.parametrize("method", ["stratified", "bayesian"])
+def test_the_bootstrap_resamples_whole_sites_within_each_trial(sites, method):
+    request = PLAIN | {
+        "inference": {"cluster": "SITEID", "bootstrap": {"replicates": 400, "seed": 1, "method": method}}
+    }
+    draws = plan_bootstrap(fitted(sites, request), []).draw(range(20))
+    by_site = sites.assign(**{str(place): own for place, own in enumerate(draws)}).groupby(["STUDYID", "SITEID"])
+    assert (by_site[list(map(str, range(20)))].nunique() == 1).all(axis=None)
+    assert by_site["0"].first().groupby("STUDYID").sum().tolist() == pytest.approx([12, 12])
+    own = run(sites, request).estimates["doubly_robust"]
+    assert own.bootstrap.cluster == "SITEID"
+    assert 1.3 * own.std_errors.hc3 < own.bootstrap.std_error < own.std_error

@@ -1,0 +1,102 @@
+"""Balance beyond the models, the baseline table, and outcomes as they were observed."""
+
+import numpy as np
+import pytest
+
+from tests.support.data import CASES, figures, fitted, read_frame, refused, request_with, rows_of, run, warnings
+
+
+@pytest.mark.parametrize("changes", [{}, {"selection": None, "estimators": ["regression"]}], ids=["weights", "none"])
+@pytest.mark.parametrize(("target", "source"), [(70.0, 30.0), ("old", "young")])
+def test_trials_with_nothing_in_common_are_noticed_once_described(trials, changes, target, source):
+    trials["ONSET"] = np.where(trials.STUDYID == "FLEX", target, source)
+    if isinstance(target, float):
+        trials["ONSET"] += trials.index % 10
+    plain, described = run(trials, **changes), run(trials, describe=["onset"], **changes)
+    assert "ONSET" not in str(warnings(plain))
+    assert "ONSET" in warnings(described)["residual_imbalance"]
+    assert (figures(described), described.diagnostics.balance[-1].covariate) == (figures(plain), "ONSET")
+
+
+def test_a_described_column_may_have_gaps_and_drops_nobody(trials):
+    trials.loc[::7, "HEIGHTBL"] = np.nan
+    result = run(trials, describe=["HEIGHTBL", "AGE", "HEIGHTBL"], missing={"covariates": "drop"})
+    assert figures(result) == figures(run(trials))
+    rows = [row for row in result.diagnostics.balance if row.covariate in ("HEIGHTBL", "AGE")]
+    assert [row.target_mean for row in rows] == pytest.approx(
+        trials[trials.STUDYID == "FLEX"][["AGE", "HEIGHTBL"]].mean().tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [("CHG", "not_baseline"), ("USUBJID", "not_baseline"), ("NOTE", "too_large"), ("AEG", "unknown_column")],
+)
+def test_what_cannot_be_described_is_refused(trials, column, code):
+    error = refused(trials.assign(NOTE="note " + trials.USUBJID), describe=["AGE", column])
+    assert [(own.code, own.pointer) for own in error.errors] == [(code, "/describe/1")]
+
+
+def test_the_baseline_table_is_by_trial_and_arm_and_after_weighting(trials):
+    result = run(trials)
+    table, rows = result.baseline, {(row.covariate, row.level): row for row in result.baseline.rows}
+    for place, group in enumerate(table.groups[:-1]):
+        own = trials[(group.trial == trials.STUDYID) & ((group.arm == trials.ARM) | (group.arm is None))]
+        age = rows["AGE", None]
+        assert (age.n[place], age.means[place], age.sds[place]) == pytest.approx(
+            (len(own), own.AGE.mean(), own.AGE.std())
+        )
+        assert rows["SEX", "F"].means[place] == pytest.approx((own.SEX == "F").mean())
+    low = trials.ARM == "Low dose"
+    weights = fitted(trials, request_with()).weighting.balancing[low]
+    assert [group.role for group in table.groups[-2:]] == ["target_trial", "weighted_source"]
+    assert [row.means[-1] for row in table.rows] == pytest.approx(
+        [row.weighted_source_mean for row in result.diagnostics.balance]
+    )
+    assert rows["AGE", None].sds[-1] ** 2 == pytest.approx(np.cov(trials.AGE[low], aweights=weights))
+
+
+@pytest.mark.parametrize(
+    "changes", [{"missing": {"outcome": "drop"}}, {"missing": {"outcome": "weight"}, "observed": "1"}]
+)
+def test_observed_outcomes_count_the_dropouts_however_they_are_treated(trials, changes):
+    rows = run(trials, outcome={"column": "CHG_OBS"}, **changes).observed
+    assert [row.part for row in rows[:4]] == ["all", "switchers", "others", "all"]
+    for row in rows:
+        own = trials[(row.trial == trials.STUDYID) & (row.arm == trials.ARM)]
+        seen = {"all": own, "switchers": own[own.SWITCHFL == "Y"], "others": own[own.SWITCHFL == "N"]}[row.part].CHG_OBS
+        assert (row.patients, row.dropouts, row.mean, row.sd) == pytest.approx(
+            (len(seen), seen.isna().sum(), seen.mean(), seen.std())
+        )
+
+
+def test_observed_events_are_those_by_the_horizon():
+    frame = read_frame("relapse.csv")
+    row, own = (
+        run(frame, CASES["event_risk"]["request"]).observed[-1],
+        frame.query("STUDYID == 'FIXED' and ARM == 'Placebo'"),
+    )
+    assert (row.events, row.dropouts) == (
+        len(own.query("CNSR == 0 and AVAL <= 26")),
+        len(own.query("CNSR == 1 and AVAL < 26")),
+    )
+
+
+def test_no_table_gives_a_patient_away(trials):
+    trials.loc[rows_of(trials, "Placebo", 1), "ARM"] = "Odd"
+    trials.loc[rows_of(trials, "Flexible dose")[1:], "SWITCHFL"] = "Y"
+    trials.loc[rows_of(trials, "Flexible dose", 1), "SWITCHFL"] = "N"
+    result = run(trials)
+    place = [group.arm for group in result.baseline.groups].index("Odd")
+    assert {row.means[place] for row in result.baseline.rows} == {None}
+    assert {(row.arm, row.part) for row in result.observed if row.mean is None} == {
+        ("Odd", "all"),
+        ("Flexible dose", "switchers"),
+        ("Flexible dose", "others"),
+    }
+
+
+def test_a_fault_in_another_arms_outcomes_refuses_nothing(trials):
+    trials.loc[rows_of(trials, "Placebo", 1), "RESPONDER"] = 9
+    rows = run(trials, outcome={"column": "RESPONDER", "family": "binomial"}).observed
+    assert [row.absent["events"] for row in rows if row.events is None] == ["Some outcomes of this arm cannot be read."]

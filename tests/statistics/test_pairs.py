@@ -1,0 +1,142 @@
+"""Every pair of options gives a result, or is refused by name."""
+
+import copy
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks import designs
+from doseswitch.analysis.addons.catalogue import SensitivityOptions
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.run import analyse
+from doseswitch.errors import RefusalError
+from doseswitch.tables.reading import read_table
+from tests.support.data import nulls_without_reason, to_csv
+
+PLAIN = designs.ROLES | {
+    "dataset": "synthetic",
+    "patient_id": "USUBJID",
+    "outcome": {"column": "CHG"},
+    "estimators": ["doubly_robust"],
+    "models": {"target_outcome": "BASE", "source_outcome": "BASE", "selection": "BASE"},
+}
+EVENT = {"outcome.family": "time_to_event", "outcome.censored": {"column": "CNSR", "yes": 1}, "outcome.horizon": 2}
+SEARCH = {"stepwise": {"candidates": ["BASE", "AGE"]}}
+# Each option's fields, and the word by which a refusal names it.
+OPTIONS = {
+    "binomial": ({"outcome.family": "binomial"}, "binomial"),
+    "exposure": ({"outcome.family": "poisson", "outcome.exposure": "WEEKS"}, "exposure"),
+    "risk": (EVENT, "event"),
+    "cox": (EVENT | {"outcome.measure": "restricted_mean", "models.observed": "BASE"}, "event"),
+    "visits": (
+        {"visits": {"column": "AVISIT", "order": designs.VISITS[:2]}, "missing.outcome": "sequential"},
+        "visits",
+    ),
+    "weight": ({"missing.outcome": "weight", "models.observed": "BASE"}, "weight"),
+    "drop": ({"missing.outcome": "drop", "missing.covariates": "drop"}, "drop"),
+    "whole arm": ({"switched": None}, "switch"),
+    "switching": ({"models.switching": "BASE"}, "switching"),
+    "semiparametric": ({"estimators": ["semiparametric"]}, "semiparametric"),
+    "regression": ({"estimators": ["regression"]}, "regression"),
+    "known": ({"models.selection": {"known_probability": "P"}}, "known_probability"),
+    "calibrated": ({"weights.method": "calibrated"}, "alibrated"),
+    "paper": ({"inference.variance": "paper"}, "paper"),
+    "search": ({"models.source_outcome": SEARCH}, "stepwise"),
+    "bootstrap": ({"inference.bootstrap.replicates": 10, "inference.bootstrap.seed": 1}, "bootstrap"),
+    "reselect": (
+        {
+            "models.target_outcome": SEARCH,
+            "inference.bootstrap": {"replicates": 10, "seed": 1, "reselect": True, "method": "bayesian"},
+        },
+        "reselect",
+    ),
+    "cluster": ({"inference.cluster": "SITEID"}, "cluster"),
+    "models": ({"sensitivity.models": {"source_outcome": ["AGE"]}}, "grid"),
+    "placebo": ({"sensitivity.placebo": {"arm": "Placebo"}}, "placebo"),
+    "tipping_point": ({"sensitivity.tipping_point": {"shifts": [1]}}, "tipping"),
+    "dropout_shift": ({"sensitivity.dropout_shift": {"target": [0.1], "source": [0]}}, "dropout shift"),
+    "omitted_covariate": ({"sensitivity.omitted_covariate": {}}, "omitted_covariate"),
+    "subgroups": ({"subgroups": ["SEX"]}, "subgroups"),
+    "describe": ({"describe": ["AGE"]}, "describe"),
+    "verify": ({"verify": True}, "verify"),
+}
+NO_MEANING = {
+    "paper": "exposure risk cox visits weight switching semiparametric regression calibrated subgroups",
+    "calibrated": "semiparametric regression known",
+    "omitted_covariate": "exposure visits",
+    "visits": "exposure risk cox",
+    "weight": "risk cox",
+    "switching": "whole_arm",
+}
+REFUSED = {
+    frozenset([name, other.replace("_", " ")]) for name, others in NO_MEANING.items() for other in others.split()
+}
+
+
+def compatible(first, second):
+    """Two values of one field are no pair."""
+    fields, others = OPTIONS[first][0], OPTIONS[second][0]
+    return all(fields[path] == others[path] for path in fields.keys() & others.keys())
+
+
+@cache
+def table(*, long, gaps):
+    rng = np.random.default_rng(3)
+    frame = designs.visits(rng, 70)
+    number = frame.USUBJID.str[1:].astype(int)
+    frame = frame.assign(SITEID=number % 4, P=0.3 + frame.BASE / 200, WEEKS=1 + number % 3, CNSR=1 * (number % 5 == 0))
+    if not long:
+        frame = frame[frame.AVISIT == "Day 8"].assign(
+            SWITCHFL=np.where(number % 3 == 0, "N", "Y")[frame.AVISIT == "Day 8"]
+        )
+        frame = frame.assign(CHG=frame.CHG.where((number % 11 > 0) | (not gaps)))
+    known = frame.CHG * 0
+    frame = frame.assign(
+        GOOD=known + (frame.CHG < -4), COUNT=frame.CHG.abs() // 3, TIME=known + rng.integers(1, 4, len(frame))
+    )
+    return read_table(to_csv(frame))[0]
+
+
+def request_of(*names):
+    request = copy.deepcopy(PLAIN)
+    for path, value in (field for name in sorted(names, key="bootstrap".__eq__) for field in OPTIONS[name][0].items()):
+        *parents, last = path.split(".")
+        place = request
+        for key in parents:
+            place = place.setdefault(key, {})
+        place[last] = copy.deepcopy(value)
+    family = request["outcome"].get("family")
+    request["outcome"]["column"] = {"binomial": "GOOD", "poisson": "COUNT", "time_to_event": "TIME"}.get(family, "CHG")
+    # A dropout shift needs dropouts, from the other option or else from here.
+    if "dropout_shift" in names and "missing" not in request and family != "time_to_event":
+        return request_of(*names, "weight")
+    return request
+
+
+def test_every_add_on_is_among_the_options():
+    assert SensitivityOptions.model_fields.keys() <= OPTIONS.keys()
+    asked = {path.split(".")[0] for fields, _ in OPTIONS.values() for path in fields}
+    assert AnalysisRequest.model_fields.keys() - asked - PLAIN.keys() == {"name"}
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [pair for pair in itertools.combinations(OPTIONS, 2) if compatible(*pair)]
+)
+def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
+    request = AnalysisRequest(**request_of(first, second))
+    data = table(long=bool(request.visits), gaps=request.missing.outcome != "refuse")
+    if (pair := {first, second}) in REFUSED or pair in ({"dropout_shift", "drop"}, {"dropout_shift", "paper"}):
+        with pytest.raises(RefusalError) as refused:
+            analyse(request, data, "")
+        text = " ".join(f"{problem.pointer} {problem.detail}" for problem in refused.value.problems)
+        assert refused.value.code == "unsupported_combination"
+        assert [name for name in pair - {"dropout_shift"} if OPTIONS[name][1] not in text] == []
+        return
+    result = analyse(request, data, "")
+    whole = result.model_dump(mode="json")
+    assert (result.unavailable, nulls_without_reason(whole)) == ({}, [])
+    assert all(result.part(name) for name in request.addons)
+    assert not request.verify or result.verification.agrees
+    assert not [own.code for own in result.warnings if "failed" in own.code or "failures" in own.code]

@@ -1,0 +1,112 @@
+"""The switchers' own means, their ratios, and limits that stay within 0 and 1."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from scipy.special import expit, logit
+
+from benchmarks import designs
+from tests.support.data import CASES, read_frame, rows_of, run, warnings
+
+BINARY = {"column": "RESPONDER", "family": "binomial"}
+
+
+def switchers(frame, request=None, **changes):
+    return run(frame, request, **changes).estimates["doubly_robust"].switchers
+
+
+@pytest.mark.parametrize("changes", [{}, {"switching": "YBL"}])
+def test_the_two_means_differ_by_the_effect(trials, changes):
+    seen = trials.CHG[trials.SWITCHFL == "Y"]
+    for own in run(trials, **changes).estimates.values():
+        actual, stayed = own.switchers.actual, own.switchers.had_they_stayed
+        assert (actual.estimate, actual.std_error) == pytest.approx((seen.mean(), seen.sem(ddof=0)))
+        assert actual.estimate - stayed.estimate == pytest.approx(own.estimate)
+        assert (own.switchers.ratio, own.switchers.odds_ratio, actual.bounded_ci) == (None, None, None)
+
+
+def test_with_no_switch_column_they_are_the_two_arms(trials):
+    own = run(trials, switched=None, outcome=BINARY).estimates["doubly_robust"]
+    assert own.switchers.actual == own.components.target_mean
+    stayed, transported = own.switchers.had_they_stayed, own.components.transported_mean
+    assert (stayed.estimate, stayed.std_error) == pytest.approx((transported.estimate, transported.std_error))
+
+
+def test_with_intercepts_the_ratios_are_the_textbooks(trials):
+    plain = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "1")
+    own = switchers(trials, switched=None, outcome=BINARY, inference={"variance": "sandwich"}, **plain)
+    (b, a), (d, c) = (
+        np.bincount(trials.RESPONDER[rows_of(trials, arm)].astype(int)) for arm in ("Flexible dose", "Low dose")
+    )
+    for ratio, estimate, variance in (
+        (own.ratio, a / (a + b) / (c / (c + d)), 1 / a - 1 / (a + b) + 1 / c - 1 / (c + d)),
+        (own.odds_ratio, a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d),
+    ):
+        assert (ratio.estimate, ratio.ci.upper) == pytest.approx(
+            (estimate, estimate * np.exp(1.959964 * variance**0.5))
+        )
+
+
+def test_a_rate_is_events_over_exposure(trials):
+    own = switchers(trials, outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"})
+    seen = trials[trials.SWITCHFL == "Y"]
+    assert own.actual.estimate == pytest.approx(seen.EVENTS.sum() / seen.WEEKS.sum())
+    assert (own.ratio.estimate, own.odds_ratio) == (
+        pytest.approx(own.actual.estimate / own.had_they_stayed.estimate),
+        None,
+    )
+
+
+def test_under_weights_for_dropouts_it_has_those_of_h(trials):
+    own = switchers(trials, outcome={"column": "CHG_OBS"}, missing={"outcome": "weight"}, observed="YBL + AGE")
+    arm = trials[trials.ARM == "Flexible dose"].assign(SEEN=lambda d: 1 * d.CHG_OBS.notna())
+    weights = arm.SEEN * (arm.SWITCHFL == "Y") / smf.logit("SEEN ~ YBL + AGE", arm).fit(disp=0).predict()
+    assert own.actual.estimate == pytest.approx(np.average(arm.CHG_OBS.fillna(0), weights=weights))
+
+
+def test_with_visits_it_is_the_mean_had_nobody_left():
+    rng = np.random.default_rng(0)
+    patients = designs.patients(rng, 100_000).query("ARM == 'Flexible dose'")
+    outcomes, _, switched = designs.courses(rng, patients)
+    truth = outcomes[switched[:, 3], 3].mean()
+    frame = designs.visits(np.random.default_rng(1), 4000)
+    # Half of those who do poorly at day 22 leave too.
+    frame = frame[(frame.AVISIT != "Day 28") | (frame.CHG.shift() < -12) | (rng.random(len(frame)) < 0.5)]
+    own = switchers(frame, CASES["visits_weighted"]["request"] | {"estimators": ["doubly_robust"]}).actual
+    completers = frame.CHG[(frame.AVISIT == "Day 28") & (frame.SWITCHFL == "Y")].mean()
+    assert abs(own.estimate - truth) < 2.5 * own.std_error < abs(completers - truth)
+
+
+def test_with_censoring_it_has_the_weights_of_the_share():
+    frame, request = read_frame("relapse.csv"), CASES["event_risk"]["request"]
+    frame["SWITCHFL"] = frame.SWITCHFL.where(frame.ARM != "Flexible dose", "Y")
+    own = run(frame, request | {"models": request["models"] | {"target_outcome": "1"}}).estimates["doubly_robust"]
+    assert own.switchers.actual.estimate == pytest.approx(own.components.target_mean.estimate)
+
+
+@pytest.mark.parametrize(("outcome", "value"), [(BINARY, 1), ({"column": "EVENTS", "family": "poisson"}, 0)])
+def test_an_impossible_counterfactual_has_no_ratio(trials, outcome, value):
+    low, flexible = rows_of(trials, "Low dose"), rows_of(trials, "Flexible dose")
+    trials.loc[low[3:], outcome["column"]], trials.loc[flexible[10:], "SWITCHFL"] = value, "N"
+    result = run(trials, outcome=outcome, source_outcome="1")
+    own = result.estimates["doubly_robust"].switchers
+    assert (own.ratio, own.odds_ratio, own.had_they_stayed.bounded_ci) == (None, None, None)
+    assert f"{own.had_they_stayed.estimate:.3g} under doubly_robust" in warnings(result)["impossible_counterfactual"]
+
+
+def test_a_risk_of_0_has_no_ratio_and_is_not_impossible(trials):
+    trials.loc[rows_of(trials, "Low dose"), "RESPONDER"] = 0
+    result = run(trials, outcome=BINARY, switched=None)
+    assert result.estimates["doubly_robust"].switchers.ratio is None
+    assert "impossible_counterfactual" not in warnings(result)
+
+
+def test_bounded_limits_stay_within_0_and_1(trials):
+    trials.loc[rows_of(trials, "Flexible dose")[2:], "SWITCHFL"] = "Y"
+    trials.loc[rows_of(trials, "Flexible dose", 2), "SWITCHFL"] = "N"
+    share = run(trials).estimates["doubly_robust"].components.switch_probability
+    reach = 1.959964 * np.sqrt(1 / 2 + 1 / 110)
+    assert share.ci.upper > 1
+    assert [share.bounded_ci.lower, share.bounded_ci.upper] == pytest.approx(
+        expit(logit(110 / 112) + np.array([-reach, reach]))
+    )

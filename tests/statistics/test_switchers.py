@@ -64,16 +64,18 @@ def test_under_weights_for_dropouts_it_has_those_of_h(trials):
     assert own.actual.estimate == pytest.approx(np.average(arm.CHG_OBS.fillna(0), weights=weights))
 
 
-def test_with_visits_it_is_the_mean_had_nobody_left():
+def test_with_visits_and_a_right_dropout_model_it_is_the_mean_had_nobody_left():
     rng = np.random.default_rng(0)
-    patients = designs.patients(rng, 100_000).query("ARM == 'Flexible dose'")
+    patients = designs.patients(rng, 3000)
     outcomes, _, switched = designs.courses(rng, patients)
-    truth = outcomes[switched[:, 3], 3].mean()
-    frame = designs.visits(np.random.default_rng(1), 4000)
-    # Half of those who do poorly at day 22 leave too.
-    frame = frame[(frame.AVISIT != "Day 28") | (frame.CHG.shift() < -12) | (rng.random(len(frame)) < 0.5)]
+    stays = rng.random(len(patients)) > expit(0.5 + 0.1 * outcomes[:, 2])
+    last = outcomes[:, 3].copy()
+    outcomes[~stays, 3] = np.nan
+    frame = patients.loc[patients.index.repeat(4)].assign(
+        AVISIT=designs.VISITS * len(patients), CHG=outcomes.ravel(), SWITCHFL=np.where(switched.ravel(), "Y", "N")
+    )
     own = switchers(frame, CASES["visits_weighted"]["request"] | {"estimators": ["doubly_robust"]}).actual
-    completers = frame.CHG[(frame.AVISIT == "Day 28") & (frame.SWITCHFL == "Y")].mean()
+    truth, completers = last[switched[:, 3]].mean(), last[switched[:, 3] & stays].mean()
     assert abs(own.estimate - truth) < 2.5 * own.std_error < abs(completers - truth)
 
 

@@ -106,12 +106,8 @@ def test_options_in_the_query_or_the_form(client):
 
 
 def test_a_reader_that_fails_holds_nothing_up(service, client, trials):
-    def readers():
-        return [child for child in service.child("api").children() if "isolation" in " ".join(child.cmdline())]
-
     upload(client, FORMS["sav"](trials))
-    time.sleep(0.5)  # for the used reader to make way for the next
-    (reader,) = eventually(readers)
+    reader = service.waiting_reader()
     reader.suspend()
     with ThreadPoolExecutor(1) as pool:
         sent = pool.submit(client.post, "/v1/datasets", content=FORMS["sav"](trials))

@@ -4,16 +4,14 @@ import json
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 from doseswitch import example
 from tests.support.files import workbook
-from tests.support.processes import Serve, eventually, is_alive, problem, suspended, upload
+from tests.support.processes import Serve, eventually, is_alive, problem, readers_parents, suspended, upload
 
 WORKBOOK = workbook(Data=[["a", "b"], *[[row, 1] for row in range(12)]])
 HEAVY = {"compute": {"column": "Y", "expression": "+".join(["exp(sqrt(X))"] * 200)}}
@@ -32,20 +30,11 @@ def large(strict):
     return eventually(lambda: strict.client.post("/v1/datasets", content=content).json().get("id"))
 
 
-def warm_reader(service):
-    def idle():
-        readers = [child for child in service.child("api").children() if is_alive(child)]
-        with suppress(psutil.NoSuchProcess):
-            return len(readers) == 1 and readers[0].cpu_percent(0.3) == 0 and is_alive(readers[0]) and readers[0]
-
-    return eventually(idle)
-
-
 def test_waiting_for_a_processor_is_not_the_files_fault(strict, large):
-    with suspended(warm_reader(strict)):
+    with suspended(strict.waiting_reader()):
         answer = strict.client.post("/v1/datasets", content=WORKBOOK)
     assert ("damaged" in problem(answer, 503, "service_busy")["detail"], answer.headers["retry-after"]) == (False, "2")
-    warm_reader(strict)
+    strict.waiting_reader()
     assert upload(strict.client, WORKBOOK)["rows"] == 12
 
 
@@ -75,11 +64,23 @@ def asking_to_derive(service, dataset, steps):
 @pytest.mark.parametrize("rows", ["many", "few"])
 def test_deriving_stops_when_its_caller_goes(strict, large, rows):
     dataset = large if rows == "many" else upload(strict.client, b"X\n" + b"1\n" * 50_000)["id"]
-    reader = warm_reader(strict)
+    reader = strict.waiting_reader()
     with asking_to_derive(strict, dataset, [HEAVY] * 50):
         eventually(lambda: reader.cpu_percent(0.05) > 0)
         reader.suspend()  # so that no limit on computing ends it
     assert eventually(lambda: not is_alive(reader), 2)
+
+
+def test_the_loss_of_the_readers_parent_is_not_the_files_fault_and_another_follows(strict, large):
+    reader, (parent,) = strict.waiting_reader(), readers_parents(strict.child("api"))
+    parent.kill()
+    eventually(lambda: not is_alive(parent))
+    with asking_to_derive(strict, large, [HEAVY] * 50) as caller:
+        eventually(lambda: reader.cpu_percent(0.05) > 0)
+        reader.kill()
+        assert caller.recv(12) == b"HTTP/1.1 503"
+    strict.waiting_reader()
+    assert upload(strict.client, WORKBOOK)["rows"] == 12
 
 
 def test_callers_who_go_while_the_data_is_fetched_leave_no_connection_behind(strict):
@@ -112,3 +113,11 @@ def test_an_idempotency_key_makes_one_dataset(strict, path, first, other):
     problem(client.post(path, headers=key, **other), 409, "idempotency_conflict")
     client.delete(answers[0].headers["location"])
     assert client.post(path, headers=key, **other).status_code == 201
+
+
+def test_a_killed_api_leaves_no_reader(strict, large):
+    reader, family = strict.waiting_reader(), strict.child("api").children(recursive=True)
+    with suspended(reader):  # so that it cannot end by itself
+        strict.child("api").kill()
+        assert eventually(lambda: not any(map(is_alive, family)))
+    assert eventually(lambda: strict.client.post("/v1/datasets", content=WORKBOOK).json().get("rows")) == 12

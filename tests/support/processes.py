@@ -22,6 +22,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from doseswitch.runtime.embedded import binaries
 from doseswitch.runtime.postgres_user import choose_user
+from doseswitch.tables import warm_parent
 
 DOSESWITCH = [sys.executable, "-m", "doseswitch"]
 WAIT = {"Prefer": "wait=60"}
@@ -62,6 +63,19 @@ def doseswitch(*arguments, command=DOSESWITCH, **variables):
     return subprocess.run(
         [*command, *arguments], env=environment(**variables), capture_output=True, text=True, timeout=120, cwd="/"
     )
+
+
+def children_named(process, word):
+    """Those that are up, and have this word in their command."""
+    found = []
+    for child in process.children():
+        with contextlib.suppress(psutil.Error):
+            found += [child] * any(Path(part).name == word for part in child.cmdline())
+    return found
+
+
+def readers_parents(process):
+    return children_named(process, warm_parent.__name__)
 
 
 class Running:
@@ -113,14 +127,20 @@ class Serve(Running):
 
     def children(self, word):
         """The processes of the API, the workers or Postgres that are up."""
-        found = []
-        for child in self.process.children():
-            with contextlib.suppress(psutil.Error):
-                found += [child] * any(Path(part).name == word for part in child.cmdline())
-        return found
+        return children_named(self.process, word)
 
     def child(self, word):
         return next(iter(self.children(word)), None)
+
+    def waiting_reader(self):
+        """The process that will get the next file, once it is idle. Some file must have needed one before."""
+
+        def idle():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                readers = [child for parent in readers_parents(self.child("api")) for child in parent.children()]
+                return len(readers) == 1 and readers[0].cpu_percent(0.3) == 0 and is_alive(readers[0]) and readers[0]
+
+        return eventually(idle)
 
     def manage(self, *arguments):
         """What another command prints, run on the same data folder."""
@@ -263,6 +283,13 @@ def get_job(client, path, **headers):
 
 def ended(client, path):
     return eventually(lambda: (job := get_job(client, path, Prefer="wait=5")).get("finished_at") and job, 120)
+
+
+def waiting_caller(client, path, seconds=60):
+    """A bare socket that has asked for this, for tests that need hundreds."""
+    caller = socket.create_connection((client.base_url.host, client.base_url.port), timeout=60)
+    caller.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\nPrefer: wait={seconds}\r\n\r\n".encode())
+    return caller
 
 
 def under_way(client, collection, request):

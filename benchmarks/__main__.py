@@ -7,7 +7,7 @@ import sys
 
 from doseswitch.stats.tuning import tune_process
 
-NAMES = ["speed", "command", "visits", "scaling", "upload", "derive", "latency", "load"]
+NAMES = ["speed", "command", "visits", "scaling", "upload", "derive", "latency", "waiting", "load"]
 
 
 def main(names: list[str]) -> None:

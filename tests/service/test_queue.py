@@ -1,18 +1,22 @@
 """The API and the workers as separate processes on an external Postgres."""
 
+import asyncio
+import json
 import logging
 import select
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import psycopg
 import pytest
+import sqlalchemy as sa
 
 from doseswitch import example
+from doseswitch.api import waiting
 from doseswitch.logs import configure_logging
+from doseswitch.store.database import create_engine
 from doseswitch.store.schema import migrate
-from tests.support.processes import WAIT, Running, eventually, problem, upload
+from tests.support.processes import WAIT, Running, eventually, problem, upload, waiting_caller
 
 
 @pytest.fixture(scope="module")
@@ -150,13 +154,61 @@ def test_a_full_queue_refuses_more_but_still_repeats_an_earlier_job(api, sql):
 
 
 def test_two_hundred_waiting_callers_hold_no_connection(api, sql):
-    job, address = submit(api), (api.base_url.host, api.base_url.port)
+    job = submit(api)
     with ExitStack() as stack:
-        callers = [stack.enter_context(socket.create_connection(address, timeout=60)) for _ in range(200)]
-        for caller in callers:
-            caller.sendall(f"GET /v1/analyses/{job} HTTP/1.1\r\nHost: localhost\r\nPrefer: wait=60\r\n\r\n".encode())
+        callers = [stack.enter_context(waiting_caller(api, f"/v1/analyses/{job}")) for _ in range(200)]
         assert [api.get(path).status_code for path in ("/healthz", "/readyz", "/v1/analyses")] == [200] * 3
         assert sql("SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()").fetchone()[0] <= 15
         assert select.select(callers, [], [], 0.5)[0] == []
         assert api.post(f"/v1/analyses/{job}/cancel").json()["status"] == "cancelled"
         assert {caller.recv(12) for caller in callers} == {b"HTTP/1.1 200"}
+
+
+def test_a_lost_notification_is_made_good(api, sql):
+    path = f"/v1/analyses/{submit(api)}"
+    # Shorter than any wait after which the caller would be given a look anyway.
+    with waiting_caller(api, path) as caller, api.stream("GET", f"{path}/events", timeout=10) as stream:
+        states = (json.loads(line[6:]) for line in stream.iter_lines() if line.startswith("data: "))
+        assert next(states)["status"] == "queued"
+        sql("UPDATE jobs SET status = 'running', progress = 0.5")
+        assert next(states)["progress"] == 0.5
+        sql("UPDATE jobs SET status = 'cancelled', finished_at = now()")
+        assert next(states)["status"] == "cancelled"
+        caller.settimeout(10)
+        assert caller.recv(12) == b"HTTP/1.1 200"
+
+
+def test_a_waiting_caller_is_left_alone_until_its_job_ends_or_a_key_changes(api, url, sql, monkeypatch):
+    monkeypatch.setattr(waiting, "SWEEP_SECONDS", 0.001)
+    job, watcher, engine, sweeps = submit(api), waiting.JobWatcher(), create_engine(url), []
+    sa.event.listen(engine, "checkout", lambda *_: sweeps.append(None))
+
+    async def is_woken(statement="SELECT"):
+        with watcher.watching(job) as next_change:
+            woken = asyncio.create_task(next_change(3600))
+            sql(statement)
+            enough = len(sweeps) + 5
+            while len(sweeps) < enough:
+                await asyncio.sleep(0.001)
+            return not woken.cancel()
+
+    async def watch(*statements):
+        sweeping = asyncio.create_task(watcher.sweep(engine))
+        await is_woken()  # by the first sweeps, which have nothing to compare with
+        woken = [await is_woken(statement) for statement in statements]
+        sweeping.cancel()
+        return woken
+
+    wakes = {
+        "SELECT": False,
+        "UPDATE jobs SET status = 'running', progress = 0.5": False,
+        "INSERT INTO keys (id, sha256, project, read_only) VALUES ('k', '', 'p', false)": True,
+        "UPDATE keys SET revoked_at = now()": True,
+        "UPDATE jobs SET progress = 0.6": False,
+        "DELETE FROM jobs": True,
+    }
+    try:
+        assert asyncio.run(asyncio.wait_for(watch(*wakes), 60)) == list(wakes.values())
+    finally:
+        sql("DELETE FROM keys")
+        engine.dispose()

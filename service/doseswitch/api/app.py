@@ -57,7 +57,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         app.state.service = Service(settings, engine, watcher, on_loopback, Room(settings, engine))
         tasks = [
             asyncio.create_task(own)
-            for own in (watcher.listen(connection_string(url)), warn_if_open(app.state.service))
+            for own in (watcher.listen(connection_string(url)), watcher.sweep(engine), warn_if_open(app.state.service))
         ]
         yield
         for task in tasks:

@@ -1,22 +1,32 @@
-"""`Prefer: wait`. One connection listens for all the waiting callers, who hold none of their own."""
+"""`Prefer: wait`. One connection listens and one query looks for all the waiting callers, who do neither."""
 
 import asyncio
 import contextlib
 import json
 import re
 from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Annotated, Any, NoReturn
 
 import psycopg
+import sqlalchemy as sa
 from fastapi import Depends, Header, Request
 
 from doseswitch.api.metrics import JOB_SECONDS, JOBS
 from doseswitch.store.connections import STAY_OPEN, AsyncConnection
 from doseswitch.store.jobs import JOB_CHANNEL
+from doseswitch.store.models import LIVE, JobRecord, KeyRecord, Status
 
 MAX_WAIT_SECONDS = 300
-# In case a notification is lost.
-RECHECK_SECONDS = 2.0
+# How soon a lost notification is made good, and a revoked key noticed.
+SWEEP_SECONDS = 1.0
+# How long a stream of events goes without a look of its own.
+RECHECK_SECONDS = 30.0
+
+_LIVE_JOBS = sa.select(JobRecord.id, JobRecord.status, JobRecord.progress).where(
+    JobRecord.id == sa.any_(sa.bindparam("ids", type_=sa.ARRAY(sa.Text))), JobRecord.status.in_(LIVE)
+)
+_KEY_COUNTS = sa.select(sa.func.count(), sa.func.count(KeyRecord.revoked_at))
 
 
 async def _wait_seconds(
@@ -39,6 +49,22 @@ async def _wait_seconds(
 WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 
+@dataclass(frozen=True)
+class _Look:
+    """What the database says of all that callers wait for."""
+
+    live: dict[str, tuple[Status, float]] = field(default_factory=dict)
+    """The status and progress of each job that has not ended."""
+    keys: tuple[int, ...] | None = None
+    """How many were made, and how many revoked."""
+
+
+def _look(engine: sa.Engine, ids: list[str]) -> _Look:
+    with engine.connect() as connection:
+        live = {id: (status, progress) for id, status, progress in connection.execute(_LIVE_JOBS, {"ids": ids})}
+        return _Look(live, tuple(connection.execute(_KEY_COUNTS).one()))
+
+
 class JobWatcher:
     def __init__(self) -> None:
         # For each job, its watchers' events, and whether each wants to hear of progress too.
@@ -55,6 +81,26 @@ class JobWatcher:
                         self._hear(json.loads(notification.payload))
             await asyncio.sleep(0.5)
 
+    async def sweep(self, engine: sa.Engine) -> NoReturn:
+        """Wake those whom no notification has. It shares nothing with `listen`, whose connection may be deaf."""
+        last = earlier = _Look()
+        while True:
+            await asyncio.sleep(SWEEP_SECONDS)
+            if not (ids := list(self._waiting)):
+                continue
+            try:
+                now = await asyncio.to_thread(_look, engine, ids)
+            except sa.exc.SQLAlchemyError:
+                last = _Look()  # the callers' own looks may have failed too
+                continue
+            # Twice for each change, since a caller who has only just shown its key is not asked for it again.
+            if not now.keys == last.keys == earlier.keys:
+                self._wake_all()
+            for id in ids:
+                if id not in now.live or now.live[id] != last.live.get(id):
+                    self._wake(id, has_ended=id not in now.live)
+            earlier, last = last, now
+
     @contextlib.contextmanager
     def watching(self, job_id: str, *, progress: bool = False) -> Iterator[Callable[[float], Awaitable[None]]]:
         """Gives a wait for the next change, up to some seconds. Enter before the first look, and none is missed."""
@@ -63,7 +109,7 @@ class JobWatcher:
 
         async def next_change(seconds: float) -> None:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(0 if self.closing else min(seconds, RECHECK_SECONDS)):
+                async with asyncio.timeout(0 if self.closing else seconds):
                     await changed.wait()
             changed.clear()
 
@@ -83,8 +129,11 @@ class JobWatcher:
         if "kind" in change:
             JOBS.labels(change["kind"], change["status"]).inc()
             JOB_SECONDS.labels(change["kind"]).observe(change["seconds"])
-        for changed, progress in self._waiting.get(change["id"], {}).items():
-            if progress or "status" in change:
+        self._wake(change["id"], has_ended="status" in change)
+
+    def _wake(self, job_id: str, *, has_ended: bool) -> None:
+        for changed, progress in self._waiting.get(job_id, {}).items():
+            if progress or has_ended:
                 changed.set()
 
     def _wake_all(self) -> None:

@@ -56,6 +56,8 @@ def jobs(service):
     design = json.loads((ROOT / "examples/design.json").read_text()) | {"replicates": 50}
     dataset = upload(service.client, data_path("visits_gaps.csv").read_bytes())
     visits = CASES["visits_gaps"]["request"] | {"dataset": dataset["id"]}
+    dataset = upload(service.client, data_path("relapse.csv").read_bytes())
+    events = CASES["event_risk"]["request"] | {"dataset": dataset["id"], "subgroups": ["SEX"]}
     return [
         succeed(
             service.client, request_with(sensitivity=CHECKS, inference={"bootstrap": {"replicates": 50, "seed": 1}})
@@ -73,6 +75,7 @@ def jobs(service):
         succeed(service.client, {"preset": {"setting": 5}, "replicates": 50, "seed": 1}, "simulations"),
         succeed(service.client, design, "simulations"),
         succeed(service.client, visits | {"sensitivity": {"dropout_shift": {}}}),
+        succeed(service.client, events | {"sensitivity": {"omitted_covariate": {}}}),
     ]
 
 
@@ -83,6 +86,7 @@ def test_a_job_links_to_the_plots_that_it_has(client, jobs):
         ["bias", "coverage", "power"],
     ]
     assert list(jobs[5]["links"]["plots"])[-3:] == ["courses", "visits", "dropout_shift"]
+    assert list(jobs[6]["links"]["plots"])[-3:] == ["curve", "subgroups", "omitted_covariate"]
     for links in (*jobs[0]["links"]["plots"].values(), *jobs[4]["links"]["plots"].values()):
         spec, drawing = client.get(links["vega_lite"]), client.get(links["svg"])
         assert ("vega-lite" in spec.json()["$schema"], '"url"' in spec.text) == (True, False)
@@ -123,7 +127,8 @@ def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(ser
         page.goto(service.url + jobs[0]["links"]["report"])
         assert page.inner_text(".answer") == (
             "In the 74 patients on Flexible dose who switched, mean CHG was an estimated 5.03 lower than it would have "
-            "been had they stayed on Low dose (difference −5.03, 95% confidence interval −9.47 to −0.59)."
+            "been had they stayed on Low dose (difference −5.03, 95% confidence interval −9.47 to −0.59): they "
+            "averaged −21.16, and would have averaged −16.13."
         )
 
 
@@ -188,6 +193,16 @@ def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, tri
         assert (source.leverage.sum(), source.weight @ (source.outcome - source.source_prediction)) == pytest.approx(
             (6, 0), abs=1e-9
         )
+
+
+def test_with_censoring_the_share_who_switched_is_rebuilt_under_the_weights(client, jobs):
+    patients = pd.read_csv(io.BytesIO(client.get(jobs[6]["links"]["patients"]).content))
+    seen, own = patients.dropna(subset=["switched", "weight"]), jobs[6]["result"]["estimates"]["doubly_robust"]
+    difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
+    assert (difference / np.average(seen.switched, weights=seen.weight), np.linalg.norm(patients.influence)) == (
+        pytest.approx((own["estimate"], own["std_error"]))
+    )
+    assert set(seen.outcome) == {0, 1}
 
 
 def test_no_output_without_a_result_and_no_patients_without_their_dataset(service, client, trials):

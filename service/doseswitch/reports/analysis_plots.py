@@ -31,7 +31,7 @@ from doseswitch.reports.marks import (
     line_at,
     series,
 )
-from doseswitch.reports.statements import effect_title, trial_names
+from doseswitch.reports.names import Names
 
 MOST_BALANCE_ROWS = 40
 _BAR = {"stroke": "white", "strokeWidth": 0.5}
@@ -42,23 +42,24 @@ def analysis_plots(
 ) -> dict[str, Callable[[], Spec]]:
     """Those that this result has."""
     diagnostics, first = result.diagnostics, result.estimates[request.estimators[0]]
-    plots: dict[str, Callable[[], Spec]] = {"forest": partial(forest, request, result)}
+    names, sections = Names.of(request, result), sections_of(request, result)
+    plots: dict[str, Callable[[], Spec]] = {"forest": partial(forest, request, result, sections)}
     if diagnostics.overlap:
-        plots["overlap"] = partial(_overlap, request, diagnostics.overlap)
+        plots["overlap"] = partial(_overlap, names, diagnostics.overlap)
     if any(row.before is not None for row in diagnostics.balance):
-        plots["balance"] = partial(_balance, diagnostics.balance)
+        plots["balance"] = partial(_balance, names, diagnostics.balance)
     if diagnostics.weights:
         plots["weights"] = partial(_weights, diagnostics.weights)
     if diagnostics.influential:
         plots["influence"] = partial(_influence, diagnostics.influential, row_numbers=row_numbers)
-    for section in sections_of(request, result):
+    for section in sections:
         plots |= section.plots()
     if first.bootstrap and first.bootstrap.histogram:
-        plots["bootstrap"] = partial(_bootstrap, request, first)
+        plots["bootstrap"] = partial(_bootstrap, names, first)
     return plots
 
 
-def _overlap(request: AnalysisRequest, overlap: Overlap) -> Spec:
+def _overlap(names: Names, overlap: Overlap) -> Spec:
     sides = {"Target trial": (overlap.target, 1), "Source trial": (overlap.source, -1)}
     rows = [
         {
@@ -71,7 +72,7 @@ def _overlap(request: AnalysisRequest, overlap: Overlap) -> Spec:
         if side
         for at, n in enumerate(side.histogram)
     ]
-    title = f"Probability of being in the target trial, {words.shortened(trial_names(request)[0], 60)}"
+    title = f"Probability of being in the target trial, {words.shortened(names.trials[0], 60)}"
     encoding = {
         "x": axis("from", title, scale={"domain": [0, 1]}),
         "x2": {"field": "to"},
@@ -84,14 +85,17 @@ def _overlap(request: AnalysisRequest, overlap: Overlap) -> Spec:
     )
 
 
-def _balance(balance: list[CovariateBalance]) -> Spec:
+def _balance(names: Names, balance: list[CovariateBalance]) -> Spec:
     known = [row for row in balance if row.before is not None]
     shown = sorted(known, key=lambda row: -max(abs(row.before or 0), abs(row.after or 0)))[:MOST_BALANCE_ROWS]
-    names = [{"place": place, "label": _covariate_name(row)} for place, row in enumerate(shown)]
+    labels = [
+        {"place": place, "label": _covariate_name(names.term(row.covariate), row.level)}
+        for place, row in enumerate(shown)
+    ]
     colours = {"Before weighting": ORANGE, "After weighting": BLUE}
     points = [
         {**name, "series": which, "difference": value}
-        for name, row in zip(names, shown, strict=True)
+        for name, row in zip(labels, shown, strict=True)
         for which, value in zip(colours, (row.before, row.after), strict=True)
         if value is not None
     ]
@@ -101,7 +105,7 @@ def _balance(balance: list[CovariateBalance]) -> Spec:
     return chart(
         "Standardised differences before and after weighting.",
         [
-            layer(names, "rule", {"color": "#ececec"}, y=y),
+            layer(labels, "rule", {"color": "#ececec"}, y=y),
             line_at("x", 0),
             line_at("x", -IMBALANCE, IMBALANCE, colour=GREY, dashed=True),
             layer(
@@ -113,7 +117,7 @@ def _balance(balance: list[CovariateBalance]) -> Spec:
                 color=series(colours),
                 shape=shape,
             ),
-            captions(names, "label", -10, len(shown)),
+            captions(labels, "label", -10, len(shown)),
         ],
         width=280,
         height=20 * len(shown),
@@ -121,11 +125,11 @@ def _balance(balance: list[CovariateBalance]) -> Spec:
     )
 
 
-def _covariate_name(row: CovariateBalance) -> str:
-    if row.level is None:
-        return words.shortened(row.covariate, 36)
-    covariate = words.shortened(row.covariate, max(14, 34 - len(row.level)))
-    return f"{covariate}: {words.shortened(row.level, 34 - len(covariate))}"
+def _covariate_name(covariate: str, level: str | None) -> str:
+    if level is None:
+        return words.shortened(covariate, 36)
+    covariate = words.shortened(covariate, max(14, 34 - len(level)))
+    return f"{covariate}: {words.shortened(level, 34 - len(covariate))}"
 
 
 def _bins(histogram: Histogram) -> list[Row]:
@@ -184,7 +188,7 @@ def _influence(influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
     )
 
 
-def _bootstrap(request: AnalysisRequest, first: EffectEstimate) -> Spec:
+def _bootstrap(names: Names, first: EffectEstimate) -> Spec:
     assert first.bootstrap is not None
     assert first.bootstrap.histogram is not None
     histogram, named = (
@@ -199,7 +203,7 @@ def _bootstrap(request: AnalysisRequest, first: EffectEstimate) -> Spec:
         if limits
     ]
     x, y = (
-        axis("from", effect_title(request), 48, grid=False),
+        axis("from", names.effect_title, 48, grid=False),
         axis("count", "Replicates", scale={"zero": True}, grid=False),
     )
     outside = f", {histogram.outside:,} beyond the plot" if histogram.outside else ""

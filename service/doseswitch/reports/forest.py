@@ -1,12 +1,13 @@
-"""The forest plot."""
+"""Forest plots."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports import words
-from doseswitch.reports.addons import sections_of
 from doseswitch.reports.marks import (
     BLUE,
     GREY,
@@ -21,22 +22,46 @@ from doseswitch.reports.marks import (
     layer,
     line_at,
 )
+from doseswitch.reports.names import Names
 from doseswitch.reports.section import ForestRow, Section
-from doseswitch.reports.statements import effect_title
 
 _WIDTH = 210
 
 
-def forest(request: AnalysisRequest, result: AnalysisResult) -> Spec:
-    sections = sections_of(request, result)
-    rows = [{"place": place, **row} for place, row in enumerate(_rows(request, result, sections))]
-    count, drawn = len(rows), [row for row in rows if "estimate" in row]
-    y = in_rows(count)
-    legend = [line for section in sections for text in section.forest_legend() for line in words.wrapped(text, 80)]
-    size = {"condition": {"test": "datum.primary", "value": 190}, "value": 55}
-    x = axis("lower", effect_title(request), 36, tickCount=4, grid=False)
-    return chart(
+@dataclass(frozen=True)
+class ForestHeading:
+    label: str
+    figures: str = ""
+
+
+def forest(request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]) -> Spec:
+    """Of every estimator, and of what the add-ons set beside them."""
+    return forest_plot(
         "Each estimate with its confidence interval. The big square is the primary analysis.",
+        "Estimator",
+        list(_entries(request, result, sections)),
+        [text for section in sections for text in section.forest_legend()],
+        Names.of(request, result),
+        result.estimates[request.estimators[0]],
+    )
+
+
+def forest_plot(
+    description: str,
+    heading: str,
+    entries: Sequence[ForestRow | ForestHeading],
+    legend: Sequence[str],
+    names: Names,
+    first: EffectEstimate,
+) -> Spec:
+    entries = [ForestHeading(heading, f"Estimate ({words.interval_head(first.ci)})"), *entries]
+    rows = [{"place": place, **_row(entry, first.std_error)} for place, entry in enumerate(entries)]
+    count, drawn = len(rows), [row for row in rows if "estimate" in row]
+    y, lines = in_rows(count), [line for text in legend for line in words.wrapped(text, 80)]
+    size = {"condition": {"test": "datum.primary", "value": 190}, "value": 55}
+    x = axis("lower", names.effect_title, 36, tickCount=4, grid=False)
+    return chart(
+        description,
         [
             line_at("x", 0, colour=GREY),
             layer(drawn, "rule", {"color": BLUE, "strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y),
@@ -51,34 +76,27 @@ def forest(request: AnalysisRequest, result: AnalysisResult) -> Spec:
         ],
         width=_WIDTH,
         height=ROW_HEIGHT * count,
-        **({"title": {"text": legend, "orient": "bottom", "fontSize": 12, "offset": 12}} if legend else {}),
+        **({"title": {"text": lines, "orient": "bottom", "fontSize": 12, "offset": 12}} if lines else {}),
     )
 
 
-def _rows(request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]) -> Iterator[Row]:
-    scale = result.estimates[request.estimators[0]].std_error
+def _row(entry: ForestRow | ForestHeading, scale: float) -> Row:
+    if isinstance(entry, ForestHeading):
+        return {"label": entry.label, "figures": entry.figures, "heading": True}
+    found, start = entry.found, {"label": entry.label, "heading": False, "primary": entry.primary}
+    if found is None or found.estimate is None or found.ci is None:
+        return start | {"figures": entry.why.replace("_", " ")}
+    figures = f"{words.number(found.estimate, scale)} ({words.interval(found.ci, scale)})"
+    return start | {"estimate": found.estimate, "lower": found.ci.lower, "upper": found.ci.upper, "figures": figures}
 
-    def row(entry: ForestRow) -> Row:
-        found, start = entry.found, {"label": entry.label, "heading": False, "primary": entry.primary}
-        if found is None or found.estimate is None or found.ci is None:
-            return start | {"figures": entry.why.replace("_", " ")}
-        figures = f"{words.number(found.estimate, scale)} ({words.interval(found.ci, scale)})"
-        return start | {
-            "estimate": found.estimate,
-            "lower": found.ci.lower,
-            "upper": found.ci.upper,
-            "figures": figures,
-        }
 
-    yield {
-        "label": "Estimator",
-        "figures": f"Estimate ({words.level(request.inference.level)} interval)",
-        "heading": True,
-    }
+def _entries(
+    request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]
+) -> Iterator[ForestRow | ForestHeading]:
     for name in request.estimators:
         why = result.unavailable[name].code if name in result.unavailable else ""
-        yield row(ForestRow(words.ESTIMATORS[name], result.estimates.get(name), name == request.estimators[0], why))
+        yield ForestRow(words.ESTIMATORS[name], result.estimates.get(name), name == request.estimators[0], why)
     for section in sorted(sections, key=lambda section: bool(section.forest_heading)):
         if section.forest_heading:
-            yield {"label": section.forest_heading, "figures": "", "heading": True}
-        yield from map(row, section.forest_rows())
+            yield ForestHeading(section.forest_heading)
+        yield from section.forest_rows()

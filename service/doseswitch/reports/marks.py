@@ -7,8 +7,9 @@ scale. So rows are placed by number, and named by text marks.
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.reports.renderer import VEGA_LITE
-from doseswitch.reports.words import wrapped
+from doseswitch.reports.words import limits, wrapped
 
 Spec = dict[str, Any]
 Row = dict[str, Any]
@@ -16,6 +17,8 @@ Row = dict[str, Any]
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, INK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#222222", "#767676"
 WIDTH, HEIGHT, ROW_HEIGHT, FONT_SIZE = 400, 220, 24, 13
+MEANS = {"Target arm": BLUE, "Source arm, transported": ORANGE}
+"""θ₁ and θ₂."""
 _CONFIG = {
     # Text is measured in Liberation Sans, whose widths these share.
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
@@ -43,6 +46,10 @@ def chart(description: str, layers: Iterable[Spec], *, width: int = WIDTH, heigh
 
 def layer(rows: Iterable[Row], mark: str, style: Spec, **encoding: Spec) -> Spec:
     return {"data": {"values": list(rows)}, "mark": {"type": mark, **style}, "encoding": encoding}
+
+
+def point_of(found: Quantity, **more: object) -> Row:
+    return {"estimate": found.estimate, "lower": limits(found).lower, "upper": limits(found).upper, **more}
 
 
 def axis(field: str, title: str, characters: int = 60, scale: Spec | None = None, **options: Any) -> Spec:

@@ -15,10 +15,12 @@ from pydantic import BaseModel
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.reports import statements, words
+from doseswitch.reports import baseline, estimand, means, methods, statements, words
 from doseswitch.reports.addons import sections_of
 from doseswitch.reports.analysis_plots import analysis_plots
 from doseswitch.reports.marks import Spec
+from doseswitch.reports.names import Names
+from doseswitch.reports.observed import observed_outcomes
 from doseswitch.reports.simulation_plots import simulation_plots
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
@@ -72,10 +74,21 @@ def simulation_fragment(request: SimulationRequest, result: SimulationResult) ->
 
 def _about_analysis(request: AnalysisRequest, result: AnalysisResult, figures: Figures) -> dict[str, Any]:
     sections = sections_of(request, result)
-    shared = {"first": result.estimates[request.estimators[0]], "figures": figures}
+    first, names = result.estimates[request.estimators[0]], Names.of(request, result)
+    shared = {"first": first, "names": names, "figures": figures}
     bodies = [(own, Markup(_compiled(own.template).render(shared, section=own, own=own.own))) for own in sections]
-    methods = statements.methods(request, result, [section.method() for section in sections])
-    return {"result": result, "sections": sections, "bodies": bodies, "methods": methods, **shared}
+    return shared | {
+        "result": result,
+        "sections": sections,
+        "bodies": bodies,
+        "attributes": estimand.attributes(names),
+        "assumptions": list(estimand.assumptions(names)),
+        "baseline": [*baseline.by_arm(names, result), baseline.after_weighting(names, result)],
+        "observed": observed_outcomes(names, result),
+        "means": [means.own_means(names, first), means.parts(names, first)],
+        "jackknife": methods.jackknife(request, result),
+        "methods": methods.methods(request, result, [section.method() for section in sections]),
+    }
 
 
 def _draw(plots: Mapping[str, Callable[[], Spec]], render: Render) -> Figures:

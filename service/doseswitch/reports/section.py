@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.result.estimates import BootstrapSummary, Interval
+from doseswitch.analysis.result.estimates import BootstrapSummary, EffectEstimate, Interval
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.marks import Spec
+from doseswitch.reports.names import Names
 
 Reported = TypeVar("Reported")
 
@@ -41,11 +43,19 @@ class Section(ABC, Generic[Reported]):
     """The add-on's part of the result."""
 
     template: ClassVar[str]
-    """Jinja. It sees `section`, `own`, `first` and `figures`, and imports its macros from parts.html."""
+    """Jinja. It sees `section`, `own`, `first`, `names` and `figures`, and imports its macros from parts.html."""
     is_sensitivity: ClassVar[bool] = True
     """If not, it stands under the estimates."""
     forest_heading: ClassVar[str] = ""
     """With none, its rows stand among the estimators."""
+
+    @cached_property
+    def names(self) -> Names:
+        return Names.of(self.request, self.result)
+
+    @property
+    def first(self) -> EffectEstimate:
+        return self.result.estimates[self.request.estimators[0]]
 
     @abstractmethod
     def method(self) -> str:
@@ -54,6 +64,10 @@ class Section(ABC, Generic[Reported]):
     @abstractmethod
     def summary(self) -> Iterator[str]:
         """Lines for a terminal."""
+
+    def alarm(self) -> str | None:
+        """What a reader must see before the answer itself."""
+        return None
 
     def plots(self) -> Mapping[str, Callable[[], Spec]]:
         return {}

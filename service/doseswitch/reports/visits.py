@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 
-from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.columns.levels import spell
 from doseswitch.reports import words
@@ -10,9 +9,8 @@ from doseswitch.reports.marks import (
     BLUE,
     GREEN,
     GREY,
-    ORANGE,
+    MEANS,
     ROW_HEIGHT,
-    Row,
     Spec,
     along,
     axis,
@@ -21,17 +19,18 @@ from doseswitch.reports.marks import (
     in_rows,
     layer,
     line_at,
+    point_of,
     series,
 )
+from doseswitch.reports.means import BOUNDED
 from doseswitch.reports.section import Section, summary_row
-from doseswitch.reports.statements import effect_title, level_name, measure
 
 _TEMPLATE = """\
 {% from "parts.html" import figure, row, table %}
 {% set attended = section.result.diagnostics.counts.visits %}
 <h3>Visit by visit</h3>
 <p>{{ section.early_verdict() }}</p>
-{{ figure(figures, "courses", "Both are for the target trial's patients, had nobody left.") }}
+{{ figure(figures, "courses", section.courses_caption()) }}
 {{ figure(figures, "visits") }}
 {% call table("The effect at each visit", "Visit", "Seen: target, source", "Estimate", first.ci|interval_head, "p") %}
 {% for visit in own %}
@@ -63,7 +62,12 @@ class VisitsSection(Section[list[Visit]]):
 
     def name(self, visit: Visit) -> str:
         assert self.request.visits is not None
-        return level_name(self.request.visits.column, visit.visit)
+        return self.names.level(self.request.visits.column, visit.visit)
+
+    def courses_caption(self) -> str:
+        return "Both are for the target trial's patients, had nobody left." + f" {BOUNDED}" * (
+            self.names.kind == "risk"
+        )
 
     def early_verdict(self) -> str:
         # One with no p-value, as at baseline, tests nothing.
@@ -80,7 +84,7 @@ class VisitsSection(Section[list[Visit]]):
         request = self.request
         assert request.visits is not None
         history = [request.outcome.column] if request.visits.history is None else request.visits.history
-        given = " and ".join([*history, *(["the switch flag"] if request.switched else [])])
+        given = " and ".join([*map(self.names.column, history), *(["the switch flag"] if request.switched else [])])
         weights = (
             f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
             if request.models.observed
@@ -113,15 +117,15 @@ class VisitsSection(Section[list[Visit]]):
         return {"courses": self._courses, "visits": self._effects}
 
     def _courses(self) -> Spec:
-        colours, last = {"Target arm": BLUE, "Source arm, transported": ORANGE}, len(self.own) - 1
+        colours, last = MEANS, len(self.own) - 1
         rows = [
-            _point(mean, place=place + 0.08 * side - 0.04, series=name)
+            point_of(mean, place=place + 0.08 * side - 0.04, series=name)
             for place, visit in enumerate(self.own)
             if (parts := visit.components)
             for side, (name, mean) in enumerate(zip(colours, (parts.target_mean, parts.transported_mean), strict=True))
         ]
         x = {**along("place"), "axis": None, "scale": {"domain": [-0.5, last + 0.5], "nice": False}}
-        y = axis("lower", words.shortened(measure(self.request), 70), 36)
+        y = axis("lower", words.shortened(self.names.measure, 70), 36)
         names = [{"place": place, "label": words.shortened(self.name(own), 20)} for place, own in enumerate(self.own)]
         is_crowded = len(names) * max(len(self.name(own)) for own in self.own) > 50
         look = {"angle": 270, "align": "right", "dx": -8} if is_crowded else {"baseline": "top", "dy": 8}
@@ -138,12 +142,12 @@ class VisitsSection(Section[list[Visit]]):
         kinds, count = {"Effect": BLUE, "Early check, of the whole arm": GREEN}, len(self.own)
         names = [{"place": place, "label": words.shortened(self.name(own), 24)} for place, own in enumerate(self.own)]
         rows = [
-            _point(found, place=place, series=list(kinds)[visit.effect is None])
+            point_of(found, place=place, series=list(kinds)[visit.effect is None])
             for place, visit in enumerate(self.own)
             if (found := visit.effect or visit.early_check)
         ]
         colour = series({kind: own for kind, own in kinds.items() if any(row["series"] == kind for row in rows)})
-        x, y = axis("lower", effect_title(self.request), 48, grid=False), in_rows(count)
+        x, y = axis("lower", self.names.effect_title, 48, grid=False), in_rows(count)
         return chart(
             "The effect at each visit, with its interval.",
             [
@@ -155,7 +159,3 @@ class VisitsSection(Section[list[Visit]]):
             width=320,
             height=ROW_HEIGHT * count,
         )
-
-
-def _point(found: Quantity, **more: object) -> Row:
-    return {"estimate": found.estimate, "lower": found.ci.lower, "upper": found.ci.upper, **more}

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 
-from doseswitch.analysis.result.estimates import Fieller, Interval
+from doseswitch.analysis.result.estimates import BoundedQuantity, Fieller, Interval, Quantity
 
 ESTIMATORS = {"doubly_robust": "Doubly robust", "semiparametric": "Semiparametric", "regression": "Regression"}
 MODELS = {
@@ -52,12 +52,29 @@ def interval(limits: Interval | Fieller | None, scale: float | None = None) -> s
     return NONE if limits is None else f"{number(limits.lower, scale)} to {number(limits.upper, scale)}"
 
 
+def limits(own: Quantity) -> Interval:
+    """Those that stay within 0 and 1, where it has any."""
+    return (isinstance(own, BoundedQuantity) and own.bounded_ci) or own.ci
+
+
 def interval_head(limits: Interval) -> str:
     return f"{level(limits.level)} interval"
 
 
 def p_value(value: float | None) -> str:
     return NONE if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def p_is(value: float) -> str:
+    return f"p = {p_value(value)}".replace("= <", "< ")
+
+
+def mean_and_sd(mean: float | None, sd: float | None, scale: float) -> str:
+    return NONE if mean is None else f"{number(mean, scale)} ({number(sd, scale)})"
+
+
+def share_of(part: int | None, whole: int) -> str:
+    return NONE if part is None else f"{part:,} ({percent(part / whole)})" if part else "0"
 
 
 def percent(share: float | None, digits: int = 1) -> str:

@@ -27,8 +27,7 @@ class DropoutShiftSection(Section[DropoutShift]):
         return "A two-way tipping-point analysis shifted the outcomes of each arm's dropouts from their predictions."
 
     def verdict(self) -> str:
-        first = self.result.estimates[self.request.estimators[0]]
-        changed = [cell for cell in self.own.grid if _conclusion(cell) != _conclusion(first)]
+        changed = [cell for cell in self.own.grid if _conclusion(cell) != _conclusion(self.first)]
         if not changed:
             return "No pair of shifts that was tried changes the conclusion."
         cell = min(changed, key=lambda cell: cell.target**2 + cell.source**2)

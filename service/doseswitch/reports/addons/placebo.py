@@ -10,7 +10,7 @@ _TEMPLATE = """\
 {% from "parts.html" import estimate_row, table %}
 <h3>The placebo arms</h3>
 <p>If the trials are exchangeable and their placebos alike, the gap is 0. The anchored estimate takes the transported
-mean on {{ say.arm_names(section.request)[1] }} to be off by as much as the placebo's.</p>
+mean on {{ names.arms[1] }} to be off by as much as the placebo's.</p>
 {% call table("The placebo check", "", "Estimate", "Std. error", first.ci|interval_head, "p") %}
 {{ estimate_row("Gap", own.gap) }}
 {{ estimate_row("Anchored effect", own.anchored) }}

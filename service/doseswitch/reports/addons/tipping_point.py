@@ -6,11 +6,10 @@ from doseswitch.analysis.addons.tipping_point import TippingPoint
 from doseswitch.reports import words
 from doseswitch.reports.marks import BLUE, GREY, VERMILION, Spec, along, axis, chart, layer, line_at, series
 from doseswitch.reports.section import Section
-from doseswitch.reports.statements import arm_names
 
 _TEMPLATE = """\
 {% from "parts.html" import figure %}
-{% set scale, source = first.components.difference.std_error, say.arm_names(section.request)[1] %}
+{% set scale, source = first.components.difference.std_error, names.arms[1] %}
 <h3>Tipping point</h3>
 <p>The data are compatible with no effect if the true figure on {{ source }} differs from the transported one by
 {{ own.null_compatible_shifts|interval(scale) }}. The estimate is 0 at {{ own.shift_to_zero|number(scale) }}.</p>
@@ -50,7 +49,7 @@ class TippingPointSection(Section[TippingPoint]):
         )
         x = axis(
             "shift",
-            f"δ: how far the true mean on {words.shortened(arm_names(self.request)[1], 60)} is above the transported",
+            f"δ: how far the true mean on {words.shortened(self.names.arms[1], 60)} is above the transported",
         )
         dashes = {"condition": {"test": "datum.series == 'Placebo gap'", "value": [1, 0]}, "value": [5, 4]}
         band = {"y": axis("lower", "Effect"), "y2": {"field": "upper"}}

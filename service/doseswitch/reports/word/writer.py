@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections import Counter
 
 from docx.shared import Emu
@@ -12,7 +13,7 @@ from doseswitch.reports.word.tables import add_table
 from doseswitch.reports.word.text import add_text
 
 _BY_TAG = {"h1": "Title", "h2": "Heading 1", "h3": "Heading 2", "li": "List Bullet", "p": "Normal"}
-_BY_CLASS = {"answer": "Answer", "warning": "Warning", "note": "Note"}
+_BY_CLASS = {"alarm": "Alarm", "answer": "Answer", "warning": "Warning", "note": "Note"}
 # At this size of a pixel, a plot's letters are as large as a table's.
 _EMU_PER_PIXEL = 8600
 
@@ -25,6 +26,12 @@ def write(page: str) -> bytes:
     return file.getvalue()
 
 
+def _openers(blocks: list[Element]) -> set[int]:
+    """The places of paragraphs between a heading and its table or plot, which stay on one page with both."""
+    kinds = "".join({"h3": "h", "p": "p", "div": "t", "figure": "t"}.get(block.tag, "-") for block in blocks)
+    return {place for found in re.finditer("h(p{1,2})t", kinds) for place in range(*found.span(1))}
+
+
 class _Writer:
     def __init__(self, title: str) -> None:
         self.document, self._captions = new_document(title), Counter[str]()
@@ -32,8 +39,11 @@ class _Writer:
     def add(self, block: Element) -> None:
         match block.tag:
             case "body" | "div" | "ul":
-                for child in block.children:
+                openers = _openers(block.children)
+                for place, child in enumerate(block.children):
                     self.add(child)
+                    if place in openers:
+                        self.document.paragraphs[-1].paragraph_format.keep_with_next = True
             case "table":
                 self._caption("Table", block.first("caption"), "Caption")
                 add_table(self.document, block.first("thead").children, block.first("tbody").children)

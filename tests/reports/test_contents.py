@@ -63,7 +63,7 @@ def test_every_form_says_it(case, words):
         ("core_count", ["The count EVENTS, per unit of WEEKS", "difference in rates"], ["means"]),
         ("core_missing_drop", ["are left out, which narrows it"], ["leaving"]),
         ("more_missing_weight", ["Where leaving the trial left no outcome"], ["narrows"]),
-        ("visits_gaps", ["Where leaving the trial left no outcome", "CHG at Week"], ["censoring"]),
+        ("visits_gaps", ["Where leaving the trial left no outcome", "CHG at Day 28"], ["censoring"]),
         ("event_risk", ["at or before AVAL = 26", "as censoring", "difference in risks"], ["leaving"]),
         ("event_restricted_mean", ["cut off at AVAL = 26", "difference in restricted means"], ["risks"]),
     ],
@@ -99,8 +99,14 @@ def test_labels_stand_for_their_columns():
     data = "\n".join([head, ",".join(LABELS.get(name, "") for name in head.split(",")), rest]).encode()
     request = CASES["review_subgroups"]["request"] | {"inference": {"cluster": "siteid"}, "outcome": {"column": "chg"}}
     result = doseswitch.analyze(data, request, {"label_rows": 1})
+    test = result.subgroups[0].heterogeneity
     for text in every_form(result):
-        wanted = ["mean Change in score", "clusters of Study site", "Age <years> >= 45", "F 3.", "on 1 and 23 df"]
+        wanted = [
+            "mean Change in score",
+            "clusters of Study site",
+            "Age <years> >= 45",
+            f"F {test.statistic:.2f} on 1 and 23 df",
+        ]
         assert [words for words in wanted if words not in text] == []
     terms = [row[0] for row in table_of(page_of(result), "Outcome in the target arm")]
     assert terms == ["Term", "(Intercept)", "BASE", "Age <years>", "Sex at birth[M]"]

@@ -26,7 +26,9 @@ def attributes(names: Names) -> dict[str, str]:
 
 def _population(names: Names) -> str:
     request = names.request
-    who = f" who would switch if given {names.arms[0]}" if request.switched else ""
+    until = " before the event and the horizon" if request.outcome.censored else ""
+    until = f" before the assessment{names.when}" if request.visits else until
+    who = f" who would switch{until} if given {names.arms[0]}" if request.switched else ""
     text = f"The patients of the target trial, {names.trials[0]},{who}".removesuffix(",") + "."
     lacking = [
         what

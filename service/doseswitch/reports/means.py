@@ -29,7 +29,7 @@ def own_means(names: Names, first: EffectEstimate) -> Tabular | None:
     otherwise = f"Had they stayed on {source}" if request.switched else f"On {source}, transported"
     means = {f"On {target}": own.actual, otherwise: own.had_they_stayed}
     lines = [
-        Line(name.capitalize(), [words.number(ratio.estimate), words.NONE, words.interval(ratio.ci, ratio.estimate)])
+        Line(name.capitalize(), [words.number(ratio.estimate), words.NONE, words.interval(ratio.ci)])
         for name, ratio in named.items()
     ]
     notes = ["A ratio's interval is made on the log scale."] * bool(named)

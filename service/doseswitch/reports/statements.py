@@ -47,7 +47,7 @@ def _own_means(names: Names, first: EffectEstimate) -> str:
 
 def _ratios(names: Names, first: EffectEstimate) -> str:
     said = [
-        f"{name} is {words.number(own.estimate)} ({words.interval(own.ci, own.estimate)})"
+        f"{name} is {words.number(own.estimate)} ({words.interval(own.ci)})"
         for name, own in ratios(names, first).items()
     ]
     return f" The {', and the '.join(said)}." if said else ""

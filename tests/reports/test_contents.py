@@ -40,7 +40,7 @@ def rows_of(result, plot, mark):
     ("case", "words"),
     [
         ("review_omitted", "they averaged −24.83, and would have averaged −22.43."),
-        ("review_ratios", "their risk was 0.7403, and would have been 0.6594. The risk ratio is 1.12 (0.85 to 1.49)"),
+        ("review_ratios", "their risk was 0.7403, and would have been 0.6594. The risk ratio is 1.12 (0.846 to 1.49)"),
         ("core_count", "The rate ratio is"),
         ("event_restricted_mean", "they averaged 20.97 free of the event, and would have averaged 18.12."),
         ("event_risk", "Double robustness does not cover a wrong censoring model. If switchers are censored at"),
@@ -155,8 +155,16 @@ def test_a_disagreement_stands_above_the_answer(agrees):
     verification = Verification(agrees=agrees, largest_relative_difference=0.25, checked=["estimate"])
     result = analysed("review_ratios").model_copy(update={"verification": verification})
     starts = [word_of(page_of(result)).paragraphs[1].text, *every_form(result)[1:]]
-    assert [text.startswith("In the 77" if agrees else "Do not use these numbers.") for text in starts] == [True] * 3
+    assert [text.startswith("In the 77" if agrees else "Do not rely on these numbers.") for text in starts] == [
+        True
+    ] * 3
     assert all("the largest relative difference is 0.250" in text for text in every_form(result))
+
+
+def test_a_second_program_with_no_answer_is_not_said_to_disagree():
+    verification = Verification.explained("It diverged.", agrees=False, largest_relative_difference=None, checked=[])
+    for text in every_form(analysed("review_ratios").model_copy(update={"verification": verification})):
+        assert ("This result is not verified. It diverged." in text, "not agree" in text) == (True, False)
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])

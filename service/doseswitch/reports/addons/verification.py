@@ -6,12 +6,22 @@ from doseswitch.analysis.addons.verification import Verification
 from doseswitch.reports import words
 from doseswitch.reports.section import Section
 
+_FIGURES = {
+    "estimate": "The primary estimate",
+    "std_errors.sandwich": "Its sandwich standard error",
+    "components.target_mean.estimate": "The figure on the target arm's treatment",
+    "components.transported_mean.estimate": "The transported figure",
+    "components.switch_probability.estimate": "The share who switched",
+    "switchers.actual.estimate": "The switchers' own figure",
+}
 _TEMPLATE = """\
 <h3>A second program</h3>
-<p>{{ section.verdict() }}{{ " It covered:" if own.checked }}</p>
-<ul>{% for item in own.checked %}<li>{{ item }}</li>{% endfor %}</ul>
+<p>{{ section.verdict() }}{{ " It covered these figures, and no others." if own.checked }}</p>
+{% if own.checked %}
+<ul>{% for figure in section.covered() %}<li>{{ figure }}</li>{% endfor %}</ul>
 <p class="note">Both programs start from the same patients and model terms, so this checks the computation. It does not
 check the reading of the data, or the assumptions.</p>
+{% endif %}
 """
 
 
@@ -19,16 +29,24 @@ class VerificationSection(Section[Verification]):
     template, is_sensitivity = _TEMPLATE, False
 
     def verdict(self) -> str:
-        difference = self.own.largest_relative_difference
-        size = "" if difference is None else f": the largest relative difference is {words.number(difference)}"
-        reason = self.own.absent.get("largest_relative_difference", "")
+        if (difference := self.own.largest_relative_difference) is None:
+            return f"This result is not verified. {self.own.absent.get('largest_relative_difference', '')}"
         verb = "agrees" if self.own.agrees else "does not agree"
-        return f"A second program {verb} with this result{size}. {reason}".strip()
+        return (
+            f"A second program {verb} with this result: the largest relative difference is {words.number(difference)}."
+        )
+
+    def covered(self) -> list[str]:
+        """A path in the result that has no words here stands as it is."""
+        start = f"estimates.{self.request.estimators[0]}."
+        return [_FIGURES.get(path.removeprefix(start), path) for path in self.own.checked]
 
     def alarm(self) -> str | None:
-        return None if self.own.agrees else f"Do not use these numbers. {self.verdict()}"
+        return None if self.own.agrees else f"Do not rely on these numbers. {self.verdict()}"
 
     def method(self) -> str:
+        if self.own.largest_relative_difference is None:
+            return "A second program tried to compute the primary estimate again, and had no answer."
         return (
             "The primary estimate and its sandwich standard error were computed again by a second program, with "
             f"statsmodels and numerical derivatives, and the two {'agreed' if self.own.agrees else 'did not agree'}."

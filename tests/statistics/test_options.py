@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.support.data import figures, refused, request_with, rows_of, run, warnings
-from tests.support.stacked import Stacked
+from tests.support.reference import Reference
 
 OUTCOMES = {
     "gaussian": {"column": "CHG"},
@@ -38,26 +38,27 @@ def test_the_analytic_variance_equals_a_numerical_jacobians(trials, family, esti
         request = request_with(
             outcome=OUTCOMES[family], estimators=[estimator], inference={"variance": variance}, **options
         )
-        result, stacked = run(trials, request), Stacked(trials, request, estimator)
+        result, (values, influence) = run(trials, request), Reference(trials, request).solve(estimator)
         found = {"effect": result.estimates[estimator]}
         if placebo := result.sensitivity.placebo:
             found |= {"gap": placebo.gap, "anchored": placebo.anchored}
-        influence = stacked.influence(variance)
         for name, own in found.items():
-            wanted = (stacked.values[name][0], np.linalg.norm(influence[name]))
+            wanted = (values[name], np.linalg.norm(influence[variance][name]))
             assert (own.estimate, own.std_error) == pytest.approx(wanted, rel=1e-7), name
 
 
 @pytest.mark.parametrize(("switchers", "shape"), [(74, "bounded"), (6, "bounded"), (2, "two_rays")])
 def test_fiellers_limits_sit_on_the_edge_of_the_test(trials, switchers, shape):
     trials.loc[trials.index[trials.SWITCHFL == "Y"][switchers:], "SWITCHFL"] = "N"
-    fieller, stacked = run(trials).estimates["doubly_robust"].fieller, Stacked(trials, request_with(), "doubly_robust")
-    influence, limits = stacked.influence("hc3"), fieller.excluded or fieller
+    values, influence = Reference(trials, request_with()).solve("doubly_robust")
+    fieller = run(trials).estimates["doubly_robust"].fieller
+    limits = fieller.excluded or fieller
     assert (fieller.shape, fieller.bounded) == (shape, shape == "bounded")
     for theta in (limits.lower, limits.upper):
-        gap = stacked.difference(stacked.values, "dose") - theta * stacked.values["share"]
-        spread = np.linalg.norm(stacked.difference(influence, "dose") - theta * influence["share"])
-        assert abs(gap[0]) / spread == pytest.approx(norm.ppf(0.975), rel=1e-8)
+        gap, of_gap = (
+            own["target_mean"] - own["transported_mean"] - theta * own["share"] for own in (values, influence["hc3"])
+        )
+        assert abs(gap) / np.linalg.norm(of_gap) == pytest.approx(norm.ppf(0.975), rel=1e-8)
 
 
 def test_fiellers_interval_may_be_everything_or_absent(trials):

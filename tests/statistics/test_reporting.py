@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
+from doseswitch.second.solvers import FAMILIES
 from tests.support.data import CASES, read_frame, rows_of, run, warnings
-from tests.support.reference import FAMILIES
 
 
 def table(coefficients):

@@ -27,8 +27,9 @@ def test_every_estimator_and_variance_matches(trials, outcome, selection, switch
 def test_components_and_influential_rows_match(trials, estimator, variance):
     request = request_with(outcome=OUTCOMES["binomial"], estimators=[estimator], inference={"variance": variance})
     result = run(trials, request)
-    (_, first, second, share), influence, _ = Reference(trials, request).solve(estimator)
-    of_effect, of_first, of_second, of_share = influence[variance]
+    estimates, influence = Reference(trials, request).solve(estimator)
+    _, first, second, share = estimates.values()
+    of_effect, of_first, of_second, of_share = influence[variance].values()
     parts = result.estimates[estimator].components
     for part, value, values in (
         (parts.target_mean, first, of_first),
@@ -44,9 +45,18 @@ def test_components_and_influential_rows_match(trials, estimator, variance):
 
 
 def test_the_sandwich_matches_delicatessen(trials):
-    reference = Reference(trials, request_with())
-    start = [0, 0, 0, 0.5] + [0] * sum(x.shape[1] for x in (reference.xh, reference.xm, reference.z))
-    peer = MEstimator(lambda theta: reference.equations(np.asarray(theta), "doubly_robust").T, init=start)
+    patients = Reference(trials, request_with()).patients
+    xh, xm, z = patients.target_design, patients.source_design, patients.selection_design
+    t, f, low, y, s = patients.in_target_trial, *patients.arms, patients.outcome.values, patients.outcome.switched
+
+    def equations(theta):
+        edges = np.cumsum([4, xh.shape[1], xm.shape[1]])
+        (effect, first, second, share), eta, beta, gamma = np.split(np.asarray(theta), edges)
+        h, m, odds = xh @ eta, xm @ beta, np.exp(z @ gamma)
+        means = [np.full(len(y), first - second - effect * share), t * (h - first), t * (m - second), f * (s - share)]
+        return np.vstack([*means, xh.T * f * (y - h), xm.T * low * odds * (y - m), z.T * (t - odds / (1 + odds))])
+
+    peer = MEstimator(equations, init=[0, 0, 0, 0.5] + [0] * sum(x.shape[1] for x in (xh, xm, z)))
     peer.estimate()
     own = run(trials).estimates["doubly_robust"]
     # delicatessen differentiates by finite differences.

@@ -6,9 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from doseswitch.second.regression import MEANS
+from doseswitch.second.solvers import iterate_glm
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.glm import Regression, fit_glm
-from tests.support import reference
+from tests.support.reference import leverage
 
 
 def fit(family, x, y, weights=1.0, offset=None):
@@ -17,7 +19,7 @@ def fit(family, x, y, weights=1.0, offset=None):
 
 
 def draw(family, rng, eta):
-    mean = reference.MEANS[family](eta)
+    mean = MEANS[family](eta)
     return 1.0 * {"gaussian": rng.normal, "binomial": lambda p: rng.binomial(1, p), "poisson": rng.poisson}[family](
         mean
     )
@@ -29,9 +31,9 @@ def test_a_weighted_fit_equals_statsmodels(family, seed):
     x = np.column_stack([np.ones(200), rng.normal(size=(200, 3))])
     weights, offset = rng.lognormal(size=200), rng.normal(size=200) * (family == "poisson")
     y = draw(family, rng, x @ rng.normal(size=4) * 0.7 + offset)
-    own, peer = fit(family, x, y, weights[None], offset[None]), reference.fit(family, y, x, weights, offset)
+    own, peer = fit(family, x, y, weights[None], offset[None]), iterate_glm(family, y, x, weights, offset)
     assert own.coefficients[0] == pytest.approx(peer.params, rel=1e-7, abs=1e-9)
-    assert own.leverage[0] == pytest.approx(reference.leverage(peer), rel=1e-7)
+    assert own.leverage[0] == pytest.approx(leverage(x, weights * peer.family.variance(peer.mu)), rel=1e-7)
 
 
 def separable_rows(family, x, y):

@@ -1,0 +1,78 @@
+"""What the second program is given: the analysed patients' values, and the matrices of their formulas."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Family = Literal["gaussian", "binomial", "poisson"]
+Estimator = Literal["doubly_robust", "semiparametric", "regression"]
+
+
+class NoAnswerError(Exception):
+    """The second program cannot compute this analysis. The text says why, and holds no data."""
+
+
+@dataclass(frozen=True)
+class Once:
+    """An outcome that is measured once. The arrays are (n,)."""
+
+    family: Family
+    values: Floats
+    """NaN for a dropout."""
+    switched: Floats | None
+    exposure: Floats | None = None
+    dropout_design: Floats | None = None
+
+
+@dataclass(frozen=True)
+class AtVisits:
+    """The arrays are (k, n), with NaN for a gap."""
+
+    family: Family
+    values: Floats
+    flagged: Bools | None
+    """Where the switch flag says yes."""
+    measures: Mapping[str, Floats]
+    history: Sequence[str]
+    """Those of the measures that predict the outcome."""
+    dropout_design: Callable[[Indices, Mapping[str, Floats]], Floats] | None = None
+    """Codes the dropout formula, given each row's patient and each measure's value at the visit before."""
+
+
+@dataclass(frozen=True)
+class EventTimes:
+    """The arrays are (n,)."""
+
+    measure: Literal["risk", "restricted_mean"]
+    horizon: float
+    times: Floats
+    censored: Bools
+    switched: Floats | None
+    censoring_design: Floats | None = None
+    """For a Cox model, in place of Kaplan–Meier."""
+
+
+@dataclass(frozen=True)
+class Patients:
+    """Both trials. Every design is (n, p), with the intercept first."""
+
+    in_target_trial: Bools
+    in_target_arm: Bools
+    in_source_arm: Bools
+    outcome: Once | AtVisits | EventTimes
+    target_design: Floats
+    source_design: Floats
+    selection_design: Floats | None = None
+    known_probability: Floats | None = None
+    calibrated: bool = False
+    switching_design: Floats | None = None
+
+    @property
+    def arms(self) -> tuple[Bools, Bools]:
+        return self.in_target_arm, self.in_source_arm

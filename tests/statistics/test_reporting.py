@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from doseswitch.second.solvers import FAMILIES
+from doseswitch.second.families import FAMILIES
 from tests.support.data import CASES, read_frame, rows_of, run, warnings
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from doseswitch.second.regression import MEANS
+from doseswitch.second.families import MEANS
 from doseswitch.second.solvers import iterate_glm
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.glm import Regression, fit_glm

@@ -7,9 +7,9 @@ import patsy
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import Effect
+from doseswitch.second.families import FAMILIES
 from doseswitch.second.inputs import Once, Patients
 from doseswitch.second.selection import fit_selection
-from doseswitch.second.solvers import FAMILIES
 
 
 def leverage(x, weights):

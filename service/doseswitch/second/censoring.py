@@ -5,19 +5,15 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from doseswitch.second.coordinates import seen_and_unseen, standardised
 from doseswitch.second.derivatives import Fit, Numbers, Quantity, derived, given, product
+from doseswitch.second.families import exp
 from doseswitch.second.inputs import Bools, EventTimes, Floats, Indices
-from doseswitch.second.regression import exp
 from doseswitch.second.separation import separated_rows
 from doseswitch.second.solvers import maximise
 
 
-def lost_before_horizon(outcome: EventTimes) -> Bools:
-    return outcome.censored & (outcome.times < outcome.horizon)
-
-
 def uncensored_weights(outcome: EventTimes, arm: Bools) -> Quantity:
     """1 / G for the arm's patients who have an outcome, and otherwise 0."""
-    lost = arm & lost_before_horizon(outcome)
+    lost = arm & outcome.lost
     if not lost.any():
         return given(arm)
     moments = np.unique(outcome.times[lost])

@@ -43,6 +43,13 @@ class Effect:
             self.share = mean(self.switching.mean, target_trial)
         self.effect = (self.target_mean - self.transported_mean) / self.share
 
+    @property
+    def outcome_size(self) -> float:
+        outcome = self.outcome
+        seen = outcome.target_steps[0].weights.value + outcome.source_steps[0].weights.value > 0
+        times = 1 if outcome.exposure is None else outcome.exposure[seen].mean()
+        return float(np.abs(outcome.values[seen]).mean() / times)
+
     def actual(self) -> Quantity:
         """The switchers' own mean; with an exposure, their events over their time at risk."""
         outcome, seen = self.outcome, self.outcome.target_steps[0]

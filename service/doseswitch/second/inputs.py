@@ -57,6 +57,11 @@ class EventTimes:
     censoring_design: Floats | None = None
     """For a Cox model, in place of Kaplan–Meier."""
 
+    @property
+    def lost(self) -> Bools:
+        """With no outcome."""
+        return self.censored & (self.times < self.horizon)
+
 
 @dataclass(frozen=True)
 class Patients:

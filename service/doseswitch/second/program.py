@@ -19,6 +19,8 @@ class Answer:
     share: float
     actual: float
     """NaN if no switcher has an outcome."""
+    outcome_size: float
+    """The mean size of the outcomes, to which rounding is relative even where a mean is 0."""
 
 
 def compute(patients: Patients, estimator: Estimator) -> Answer:
@@ -28,10 +30,16 @@ def compute(patients: Patients, estimator: Estimator) -> Answer:
         try:
             own = Effect(patients, estimator)
             influence = by_patient(influence_by_fit([own.effect]), len(patients.in_target_trial))
-            parts = [part.value.item() for part in (own.target_mean, own.transported_mean, own.share, own.actual())]
-        except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
-            raise NoAnswerError("one of its fits is numerically singular") from error
-        effect, sandwich = own.effect.value.item(), float(np.hypot.reduce(influence[0]))
-    if not np.isfinite([effect, sandwich]).all():
-        raise NoAnswerError("its estimate or its error is not finite")
-    return Answer(effect, sandwich, *parts)
+            return Answer(
+                effect=own.effect.value.item(),
+                sandwich=float(np.hypot.reduce(influence[0])),
+                target_mean=own.target_mean.value.item(),
+                transported_mean=own.transported_mean.value.item(),
+                share=own.share.value.item(),
+                actual=own.actual().value.item(),
+                outcome_size=own.outcome_size,
+            )
+        except NoAnswerError:
+            raise
+        except Exception as error:  # a library's failure must not cost the result, and its text could quote the data
+            raise NoAnswerError(f"its computation stopped with {type(error).__name__}") from error

@@ -1,31 +1,18 @@
 """A generalised linear model with the canonical link, or its limit if it is separated."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from doseswitch.second.coordinates import orthonormal, seen_and_unseen, standardised
-from doseswitch.second.derivatives import Numbers, Quantity, ResidualFit, derived, given, product
+from doseswitch.second.derivatives import Quantity, ResidualFit, derived, given, product
+from doseswitch.second.families import FAMILIES, MEANS
 from doseswitch.second.inputs import Bools, Family, Floats, Indices
 from doseswitch.second.separation import ROUNDING, separated_rows
-from doseswitch.second.solvers import FAMILIES, iterate_glm, solve_glm
+from doseswitch.second.solvers import iterate_glm, solve_glm
 
-# A linear predictor beyond this is at its limit. Products of such exponentials do not overflow.
-_FAR = 300.0
 # Newton's steps have settled on a direction once every separated row is this far out, and are not yet lost in rounding.
 _SETTLED = 20.0
-
-
-def exp(eta: Numbers) -> Numbers:
-    return np.where(eta.real < -_FAR, 0, np.exp(np.where(np.abs(eta.real) > _FAR, _FAR, eta)))
-
-
-def expit(eta: Numbers) -> Numbers:
-    return np.where(eta.real < -_FAR, 0, 1 / (1 + exp(-eta)))
-
-
-MEANS: dict[Family, Callable[[Numbers], Numbers]] = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": exp}
 
 
 @dataclass(frozen=True)
@@ -50,7 +37,7 @@ def regress(
     """It solves Σ w·x·(y − μ(xᵀβ + offset)) = 0 over the rows with any weight. `owners` has each row's patient."""
     fitted, offset = weights.value > 0, np.zeros(len(design)) if offset is None else offset
     x = standardised(design, fitted)
-    limits = _limits(family, response.value, x, weights.value, offset)
+    limits = _limits(family, response.value, x, fitted)
     finite = fitted & (limits == 0)
     x = x @ seen_and_unseen(x[finite])[0]
     y, w, shift, link = response[finite], weights[finite], offset[finite], MEANS[family]
@@ -76,9 +63,9 @@ def probability(of: Bools, design: Floats, among: Bools, owners: Indices | None 
     return regress("binomial", given(of), design, given(among), owners=owners)
 
 
-def _limits(family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats) -> Floats:
+def _limits(family: Family, y: Floats, x: Floats, fitted: Bools) -> Floats:
     """For each row, fitted or not: ±∞ if its linear predictor runs there, and otherwise 0."""
-    limits, fitted = np.zeros(len(x)), weights > 0
+    limits = np.zeros(len(x))
     if family == "gaussian":
         return limits
     pulls = 1.0 * ((y == 1) & (family == "binomial")) - (y == 0)
@@ -88,7 +75,8 @@ def _limits(family: Family, y: Floats, x: Floats, weights: Floats, offset: Float
     free = seen_and_unseen(x[fitted & ~separated])[1]
     carried = ~fitted & (np.linalg.norm(x @ free, axis=1) > ROUNDING * np.linalg.norm(x, axis=1))
     if carried.any():
-        fit = iterate_glm(family, y[fitted], x[fitted], weights[fitted], offset[fitted])
+        # Where several limits exist, it is the one that the unweighted fit runs towards.
+        fit = iterate_glm(family, y[fitted], x[fitted], np.ones(fitted.sum()), np.zeros(fitted.sum()))
         path = np.array(fit.fit_history["params"][1:])
         margins = (pulls[separated] * (path[1:] @ x[separated].T)).min(axis=1)
         step = np.diff(path, axis=0)[np.argmax(np.minimum(margins, _SETTLED))]

@@ -6,8 +6,9 @@ import numpy as np
 
 from doseswitch.second.coordinates import seen_and_unseen, standardised
 from doseswitch.second.derivatives import Quantity, ResidualFit, derived, given, product
+from doseswitch.second.families import exp
 from doseswitch.second.inputs import Bools, Floats, Patients
-from doseswitch.second.regression import exp, probability
+from doseswitch.second.regression import probability
 from doseswitch.second.separation import separated_rows
 from doseswitch.second.solvers import maximise
 

@@ -6,31 +6,45 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from doseswitch.second.families import FAMILIES, MEANS
 from doseswitch.second.inputs import Family, Floats, NoAnswerError
 
-FAMILIES = {"gaussian": families.Gaussian(), "binomial": families.Binomial(), "poisson": families.Poisson()}
 # Newton's method doubles its digits, so what is left after a step this small is rounding.
 _LAST_STEP = 1e-9
 _MOST_STEPS = 50
+# statsmodels clips a mean whose linear predictor is much beyond this, and so solves other equations.
+_UNCLIPPED = 30.0
 
 
 def iterate_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats) -> Any:
     """statsmodels' results, converged or not."""
     model = GLM(y, x, FAMILIES[family], var_weights=weights, offset=offset, hasconst=True)
     steps = 1 if family == "gaussian" else _MOST_STEPS
-    return model.fit(tol=_LAST_STEP, tol_criterion="params", maxiter=steps, scale=1.0)
+    start = None if y.any() else np.zeros(x.shape[1])  # statsmodels' own would take the logarithm of 0
+    return model.fit(start, tol=_LAST_STEP, tol_criterion="params", maxiter=steps, scale=1.0)
 
 
 def solve_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats) -> Floats:
     with suppress(ValueError):  # statsmodels takes whole steps, which may overshoot until they overflow
         fitted = iterate_glm(family, y, x, weights, offset)
-        if fitted.converged or family == "gaussian":
+        if family == "gaussian" or (fitted.converged and np.abs(x @ fitted.params + offset).max() < _UNCLIPPED):
             return np.asarray(fitted.params)
-    model = GLM(y, x, FAMILIES[family], var_weights=weights, offset=offset, hasconst=True)
-    return maximise(model.loglike, model.score, lambda own: model.hessian(own, observed=False), x.shape[1])
+
+    def log_likelihood(beta: Floats) -> float:
+        eta = x @ beta + offset
+        return float(weights @ (y * eta - (np.logaddexp(0, eta) if family == "binomial" else MEANS[family](eta))))
+
+    def means(beta: Floats) -> Floats:
+        return MEANS[family](x @ beta + offset)
+
+    return maximise(
+        log_likelihood,
+        lambda beta: weights * (y - means(beta)) @ x,
+        lambda beta: -x.T * (weights * FAMILIES[family].variance(means(beta))) @ x,
+        x.shape[1],
+    )
 
 
 def maximise(
@@ -39,8 +53,8 @@ def maximise(
     """Of a concave function. A trust region gets near, and Newton's method gives the last digits."""
     if not size:
         return np.zeros(0)
-    downhill: dict[str, Any] = {"jac": lambda own: -slope(own), "hess": lambda own: -curve(own)}
-    point: Floats = minimize(lambda own: -height(own), np.zeros(size), method="trust-exact", **downhill).x
+    depth, gradient, hessian = map(_negated, (height, slope, curve))
+    point: Floats = minimize(depth, np.zeros(size), method="trust-exact", jac=gradient, hess=hessian).x
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(curve(point), slope(point))
         point = point - step
@@ -50,3 +64,7 @@ def maximise(
     if abs(step @ curve(point) @ step) < _LAST_STEP**2:
         return point
     raise NoAnswerError("one of its fits did not converge")
+
+
+def _negated(function: Callable[[Floats], Any]) -> Callable[..., Any]:
+    return lambda point: -function(point)

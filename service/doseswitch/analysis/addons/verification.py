@@ -1,21 +1,184 @@
 """The second program: the first estimate and its sandwich error, computed again."""
 
-from doseswitch.analysis.addons.base import Addon, Findings
-from doseswitch.analysis.result.base import WithGaps
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.fit.fits import Fits
+from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.long_data import at
+from doseswitch.analysis.study.series import places_of
+from doseswitch.columns.column import Column
 from doseswitch.errors import refusal
+from doseswitch.formulas.design import build_design
+from doseswitch.second.cost import MOST_ROWS, MOST_SECONDS, nominal_seconds
+from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Indices, NoAnswerError, Once, Patients
+
+if TYPE_CHECKING:
+    from doseswitch.second.program import Answer
+
+TOLERANCE = 1e-6
+# A figure this much smaller than the outcomes is 0 but for rounding, and is compared on that scale.
+_NEAR_ZERO = 1e-6
+
+
+class Comparison(ResultPart):
+    """One figure, from each program."""
+
+    path: str
+    """Its place in the result."""
+    reported: float
+    """By the first program, whose figures the result holds."""
+    recomputed: float
+    """By the second."""
+    relative_difference: float
+    """Their difference over the larger. An effect or a mean near 0 is measured against the standard error instead."""
 
 
 class Verification(WithGaps):
     """How far the two programs agree."""
 
     agrees: bool
-    """If not, the warning `verification_failed` comes first."""
+    """Every figure agrees to a relative 10⁻⁶. If not, the warning `verification_failed` comes first."""
     largest_relative_difference: float | None
-    """Over all that was checked."""
+    """Over all that was checked. Null if the second program has no answer."""
     checked: list[str]
-    """What was computed twice."""
+    """What was computed twice, as paths in the result."""
+    comparisons: list[Comparison] = Field(default=[])
+    """The two values of each."""
 
 
 class Verify(Addon):
+    def check(self, checking: Checking) -> Mapping[str, Variant]:
+        if (rows := checking.reader.rows) > MOST_ROWS:
+            detail = f"The second program takes up to {MOST_ROWS} rows, and the dataset has {rows}. Leave out verify."
+            checking.problems.add("too_large", detail, "/verify")
+        return {}
+
+    def require(self, fits: Fits) -> None:
+        study = fits.primary.study
+        dropout_columns = max((len(design.columns) for _, design in study.courses if design), default=0)
+        if (seconds := nominal_seconds(_patients(study), dropout_columns)) > MOST_SECONDS:
+            detail = (
+                f"The second program would need about {seconds:.0f} seconds, and the limit is {MOST_SECONDS}. Its time "
+                "grows with the patients, the models' columns, the visits, and the distinct times of censoring. Leave "
+                "out verify, or use it on smaller models."
+            )
+            raise refusal("too_large", detail, "/verify")
+
     def report(self, findings: Findings) -> Verification:
-        raise refusal("unsupported_combination", "The second program does not cover this request.", "/verify")
+        with warnings.catch_warnings(action="ignore"):  # which also undoes the filters that statsmodels sets
+            from doseswitch.second.program import compute
+
+        study = findings.fits.primary.study
+        estimator = study.plan.request.estimators[0]
+        try:
+            answer = compute(_patients(study), estimator)
+            found = list(_compare(findings.fits.estimates[estimator], answer, f"estimates.{estimator}"))
+        except NoAnswerError as reason:
+            absent = {"largest_relative_difference": f"The second program has no answer: {reason}."}
+            return Verification(agrees=False, largest_relative_difference=None, checked=[], absent=absent)
+        largest = max(own.relative_difference for own in found)
+        return Verification(
+            agrees=largest <= TOLERANCE,
+            largest_relative_difference=largest,
+            checked=[own.path for own in found],
+            comparisons=found,
+        )
+
+    def warnings(self, reported: Verification) -> Iterator[AnalysisWarning]:
+        if reported.agrees:
+            return
+        if reason := reported.absent.get("largest_relative_difference"):
+            message = f"{reason} So the result is not verified. Try smaller models."
+        else:
+            figures = "; ".join(
+                f"{own.path} is {own.reported:.9g} here, and {own.recomputed:.9g} there"
+                for own in reported.comparisons
+                if own.relative_difference > TOLERANCE
+            )
+            message = (
+                f"The second program disagrees, by a relative {reported.largest_relative_difference:.2g}: {figures}. "
+                "Do not rely on this result. If a model is separated or ill conditioned, the data may not determine "
+                "it: use a smaller model. Otherwise report this as a fault."
+            )
+        yield AnalysisWarning(code="verification_failed", message=message)
+
+
+def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Comparison]:
+    parts, rounding = first.components, _NEAR_ZERO * second.outcome_size
+    least_error = rounding / abs(second.share)
+    least_effect = max(second.sandwich, least_error)
+    least_mean = least_effect * abs(second.share)
+    figures = {
+        "estimate": (first.estimate, second.effect, least_effect),
+        "std_errors.sandwich": (first.std_errors.sandwich, second.sandwich, least_error),
+        "components.target_mean.estimate": (parts.target_mean.estimate, second.target_mean, least_mean),
+        "components.transported_mean.estimate": (parts.transported_mean.estimate, second.transported_mean, least_mean),
+        "components.switch_probability.estimate": (parts.switch_probability.estimate, second.share, 0),
+    }
+    if first.switchers:
+        figures["switchers.actual.estimate"] = first.switchers.actual.estimate, second.actual, least_effect
+    for path, (reported, recomputed, least) in figures.items():
+        if not np.isfinite(recomputed):
+            raise NoAnswerError(f"it finds no finite {path}")
+        difference = abs(reported - recomputed)
+        relative = difference and difference / max(abs(reported), abs(recomputed), least)
+        yield Comparison(path=f"{place}.{path}", reported=reported, recomputed=recomputed, relative_difference=relative)
+
+
+def _patients(study: Study) -> Patients:
+    """Only what was read from the table, or coded from a formula. Nothing here has been through a fit."""
+    cohort, designs = study.cohort, {model: design.matrix for model, design in study.designs.items()}
+    known = study.plan.known_probability
+    return Patients(
+        cohort.in_target_trial,
+        cohort.in_target_arm,
+        cohort.in_source_arm,
+        _at_visits(study) if study.series else _outcome(study, designs.get("observed")),
+        designs["target_outcome"],
+        designs["source_outcome"],
+        designs.get("selection"),
+        cohort.table[known].as_measurement().numbers() if known else None,
+        study.plan.request.weights.method == "calibrated",
+        designs.get("switching"),
+    )
+
+
+def _outcome(study: Study, observed_design: Floats | None) -> Once | EventTimes:
+    asked, own = study.plan.request.outcome, study.outcomes
+    if times := own.follow_up:
+        measure = asked.measure or "risk"
+        return EventTimes(measure, times.horizon, times.time, times.censored, study.switched, observed_design)
+    values = np.where(own.observed, own.values, np.nan)
+    return Once(asked.model_family, values, study.switched, own.exposure, observed_design)
+
+
+def _at_visits(study: Study) -> AtVisits:
+    request, plan, series, long = study.plan.request, study.plan.visits, study.series, study.long
+    assert plan is not None
+    assert series is not None
+    assert long is not None
+    flagged = None
+    if request.switched:
+        flag = long.table[request.switched.column]
+        flagged = at(places_of(long, study.cohort), flag.values) == flag.find(request.switched.yes)
+
+    def dropout_design(patients: Indices, previous: Mapping[str, Floats]) -> Floats:
+        assert plan.dropout is not None
+        table = study.cohort.table.take(patients, plan.baseline_terms.columns)
+        for name, measure in plan.previous.items():
+            table = table.with_column(Column(name, "numeric", previous[measure]))
+        return build_design(plan.dropout, table, np.ones(len(patients), dtype=bool)).matrix
+
+    measures = {name: series.measures[name] for name in plan.measures}
+    coder = dropout_design if plan.dropout else None
+    return AtVisits(request.outcome.model_family, series.outcome, flagged, measures, plan.history, coder)

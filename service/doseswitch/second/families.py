@@ -1,0 +1,24 @@
+"""The three families' mean functions, which take complex numbers and ±∞."""
+
+from collections.abc import Callable
+
+import numpy as np
+from statsmodels.genmod.families import Binomial, Gaussian, Poisson
+
+from doseswitch.second.derivatives import Numbers
+from doseswitch.second.inputs import Family
+
+# A linear predictor beyond this is at its limit. Products of such exponentials do not overflow.
+_FAR = 300.0
+
+
+def exp(eta: Numbers) -> Numbers:
+    return np.where(eta.real < -_FAR, 0, np.exp(np.where(np.abs(eta.real) > _FAR, _FAR, eta)))
+
+
+def expit(eta: Numbers) -> Numbers:
+    return np.where(eta.real < -_FAR, 0, 1 / (1 + exp(-eta)))
+
+
+MEANS: dict[Family, Callable[[Numbers], Numbers]] = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": exp}
+FAMILIES = {"gaussian": Gaussian(), "binomial": Binomial(), "poisson": Poisson()}

@@ -13,6 +13,8 @@ from scipy.special import expit
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.errors import RefusalError
 from doseswitch.second import solvers
+from doseswitch.second.cost import MOST_SECONDS, nominal_seconds
+from doseswitch.second.inputs import AtVisits, Patients
 from doseswitch.stats import courses, influence, risk_sets, working_models
 from doseswitch.stats.censoring import Censoring
 from doseswitch.tables.reading import read_table
@@ -237,6 +239,13 @@ def test_too_many_times_of_censoring_fail_the_job():
     number = np.arange(len(frame))
     frame = frame.assign(USUBJID=number, AVAL=number / 400, CNSR=(number % 5 > 0) * 1)
     assert [(own.code, own.pointer) for own in refused(frame, request).errors] == [("too_large", "/verify")]
+
+
+def test_a_large_real_trial_is_within_the_limit():
+    target, design, values = np.arange(8000) % 2 == 0, np.ones((8000, 20)), np.zeros((6, 8000))
+    outcome = AtVisits("binomial", values, values > 0, {"Y": values}, ["Y"])
+    patients = Patients(target, target, ~target, outcome, design, design, design, switching_design=design)
+    assert nominal_seconds(patients, pooled_columns=26) < MOST_SECONDS
 
 
 SCRIPT = """

@@ -13,6 +13,7 @@ from doseswitch.second.inputs import Family, Floats, NoAnswerError
 
 # Newton's method doubles its digits, so what is left after a step this small is rounding.
 _LAST_STEP = 1e-9
+_NO_GAIN = 1e-12
 _MOST_STEPS = 50
 # statsmodels clips a mean whose linear predictor is much beyond this, and so solves other equations.
 _UNCLIPPED = 30.0
@@ -61,7 +62,7 @@ def maximise(
         if np.abs(step).max() < _LAST_STEP * max(1, np.abs(point).max()):
             return point
     # Along a direction that is all but flat, rounding keeps the steps large when there is nothing left to gain.
-    if abs(step @ curve(point) @ step) < _LAST_STEP**2:
+    if abs(step @ curve(point) @ step) < _NO_GAIN:
         return point
     raise NoAnswerError("one of its fits did not converge")
 

@@ -18,7 +18,6 @@ from doseswitch.errors import SetupError, count
 from doseswitch.runtime.embedded import binaries, reach_database
 from doseswitch.settings import Settings
 from doseswitch.store import audit, keys
-from doseswitch.store.backup import copying, dumps, files
 from doseswitch.store.connections import Connection
 from doseswitch.store.database import create_engine, transaction
 from doseswitch.store.failures import driver_error, explain
@@ -55,6 +54,8 @@ def print_audit(settings: Settings, project: str | None) -> None:
 
 
 def backup(settings: Settings, path: Path) -> None:
+    from doseswitch.store.backup import copying  # with Arrow, which the other commands need not wait for
+
     if settings.database_url is None and not (settings.data_dir.expanduser() / "postgres").exists():
         raise SetupError(f"There is no database in {settings.data_dir}. Give --data-dir.")
     try:
@@ -71,6 +72,8 @@ def backup(settings: Settings, path: Path) -> None:
 
 
 def restore(settings: Settings, path: Path) -> None:
+    from doseswitch.store.backup import copying, dumps, files
+
     try:
         is_dump = dumps.is_dump(path)
     except OSError as error:

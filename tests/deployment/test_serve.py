@@ -24,7 +24,7 @@ def test_a_private_parent_with_a_space_then_ctrl_c_then_a_restart(tmp_path):
         listening = {c.laddr.ip for p in family for c in p.net_connections("inet") if c.status == psutil.CONN_LISTEN}
         assert listening == {"127.0.0.1"}
 
-        second = doseswitch("serve", "--port", "0", "--data-dir", parent / "store")
+        second = doseswitch("serve", "--port", "0", "--data-dir", parent / "store", command=DOSESWITCH)
         assert second.returncode == 1
         assert "Another doseswitch" in second.stderr
 
@@ -88,13 +88,13 @@ def test_a_port_in_use(tmp_path):
     ],
 )
 def test_a_bad_setting_is_told_in_one_line(arguments, variables, words):
-    run = doseswitch(*arguments, **variables)
+    run = doseswitch(*arguments, command=DOSESWITCH, **variables)
     assert (run.returncode, len(run.stderr.splitlines())) == (1, 1), run.stderr
     assert words in run.stderr
     assert "secret" not in run.stderr
 
 
 def test_help_and_version():
-    assert doseswitch("--version").stdout == f"doseswitch {__version__}\n"
+    assert doseswitch("--version", command=DOSESWITCH).stdout == f"doseswitch {__version__}\n"
     assert all(command in doseswitch("--help").stdout for command in ("serve", "demo", "api", "worker", "migrate"))
     assert "--data-dir" in doseswitch("serve", "--help").stdout

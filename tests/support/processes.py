@@ -23,6 +23,7 @@ from psycopg.conninfo import conninfo_to_dict
 from doseswitch.runtime.embedded import binaries
 from doseswitch.runtime.postgres_user import choose_user
 from doseswitch.tables import warm_parent
+from tests.support.forked import Forked, run_forked
 
 DOSESWITCH = [sys.executable, "-m", "doseswitch"]
 WAIT = {"Prefer": "wait=60"}
@@ -59,9 +60,21 @@ def is_alive(process):
     return False
 
 
-def doseswitch(*arguments, command=DOSESWITCH, **variables):
+def _may_fork(command, variables):
+    """Imports take most of a command's time. To have them done anew, give a `command`, such as `DOSESWITCH`.
+
+    The interpreter and its libraries read other variables as they load. And a fork would run a script's own file again.
+    """
+    only_settings = all(name.startswith("DOSESWITCH_") for name in variables)
+    return command is None and only_settings and "PYTEST_CURRENT_TEST" in os.environ
+
+
+def doseswitch(*arguments, command=None, **variables):
+    arguments, own, seconds = list(map(str, arguments)), environment(**variables), 120
+    if _may_fork(command, variables):
+        return run_forked(arguments, own, seconds)
     return subprocess.run(
-        [*command, *arguments], env=environment(**variables), capture_output=True, text=True, timeout=120, cwd="/"
+        [*(command or DOSESWITCH), *arguments], env=own, capture_output=True, text=True, timeout=seconds, cwd="/"
     )
 
 
@@ -83,12 +96,15 @@ class Running:
 
     ready = r"Worker ready|is (?:ready )?at (http://\S+)"
 
-    def __init__(self, *arguments, command=DOSESWITCH, **variables):
-        self.log = tempfile.TemporaryFile()  # noqa: SIM115
-        self.process = psutil.Popen(
-            [*command, *map(str, arguments)], env=environment(**variables), stdout=self.log, stderr=self.log, cwd="/"
-        )
-        self.client = None
+    def __init__(self, *arguments, command=None, **variables):
+        self.log = log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.client, arguments, own = None, list(map(str, arguments)), environment(**variables)
+        if _may_fork(command, variables):
+            self.process = Forked(arguments, own, log)
+        else:
+            self.process = psutil.Popen(
+                [*(command or DOSESWITCH), *arguments], env=own, stdout=log, stderr=log, cwd="/"
+            )
 
     def output(self):
         return os.pread(self.log.fileno(), 10**8, 0).decode()

@@ -19,8 +19,12 @@ serve: .venv/installed
 
 # Many tests wait on processes, so three runners keep two cores busy. The slowest files come first as they are.
 RUNNERS := --numprocesses=3 --dist=loadfile --no-loadscope-reorder
+# Schemathesis is run as a command, and its plugin is slow to load.
+TESTS := -m pytest -p no:schemathesis $(RUNNERS)
+# Or each of the tests' processes would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 test: .venv/installed-dev
-	$(VENV) -m pytest $(RUNNERS) $(ARGS)
+	$(VENV) $(TESTS) $(ARGS)
 
 # The tests again, on the oldest version of each dependency that pyproject.toml allows.
 test-lowest: .venv/installed-dev
@@ -28,7 +32,7 @@ test-lowest: .venv/installed-dev
 	.venv/bin/uv pip compile --quiet --python $(VENV) --resolution lowest-direct --only-binary :all: pyproject.toml \
 		> .venv/lowest/pins.txt
 	.venv/bin/uv pip install --quiet --python .venv/lowest -r .venv/lowest/pins.txt --group dev -e .
-	.venv/lowest/bin/python -m pytest $(RUNNERS) $(ARGS)
+	.venv/lowest/bin/python $(TESTS) $(ARGS)
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check

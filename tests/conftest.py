@@ -1,7 +1,9 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
 
+from doseswitch.stats.tuning import tune_process
 from tests.support.data import read_frame
 from tests.support.processes import Serve, external_postgres
 
@@ -9,7 +11,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-threadpool_limits(1)
+gc.set_threshold(20_000)
+
+
+def pytest_collection_finish():
+    """The tests compute as a worker does. By now the libraries are loaded."""
+    tune_process()
 
 
 @pytest.fixture

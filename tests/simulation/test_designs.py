@@ -93,9 +93,10 @@ def test_the_truth_under_a_rule_equals_a_plain_integral(family, peer):
     outcome = {"family": family, "low_dose": 0.3, "switched": 0.6, "sd": None}
     result = simulate(request(1500, outcome=outcome, switching=switching, models=dict.fromkeys(DESIGN["models"], "1")))
     noise = np.linspace(-7, 7, 200_001)
-    effect = peer.ppf(stats.norm.cdf(noise), 0.6) - peer.ppf(stats.norm.cdf(noise), 0.3)
+    # The quantiles by their definition, since `ppf` searches for each one apart.
+    high, low = (np.searchsorted(peer.cdf(np.arange(30), mean), stats.norm.cdf(noise)) for mean in (0.6, 0.3))
     density = 2 * stats.norm.pdf(noise) * stats.norm.cdf(0.7 * noise / np.sqrt(1 - 0.49))
-    assert result.truth == pytest.approx(integrate.trapezoid(effect * density, noise), abs=1e-3)
+    assert result.truth == pytest.approx(integrate.trapezoid((high - low) * density, noise), abs=1e-3)
     own = result.estimators["doubly_robust"]
     assert abs(own.bias) < 4 * own.monte_carlo_error.bias + 0.005  # the ratio's own bias, about truth / 100
 

@@ -31,6 +31,8 @@ from doseswitch.store.room import MIB, Ballast, log_limit
 _BINARIES = "pginstall18/bin"
 _ROLE = "doseswitch"
 _START_SECONDS = 120
+# A vacuum pauses after changing ten pages.
+_VACUUM_STRIDE = 10 * 8192
 _SETTINGS = {
     "listen_addresses": "",
     "port": PORT,
@@ -91,7 +93,7 @@ def embedded_postgres(data_dir: Path) -> Iterator[EmbeddedPostgres]:
         # A socket's path has room for about 100 bytes, and TMPDIR may be long or private.
         sockets = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=SOCKET_PREFIX, dir="/tmp")))
         user.own(sockets)
-        own = {"unix_socket_directories": sockets, "max_wal_size": f"{log_limit(data_dir) // MIB}MB"}
+        own = {"unix_socket_directories": sockets, **_log_settings(log_limit(data_dir))}
         settings = [f"--{name}={value}" for name, value in (_SETTINGS | own).items()]
         command = [*user.prefix, str(postgres), "-D", str(cluster), *settings]
         # To Postgres, SIGINT means a clean stop that does not wait for clients.
@@ -121,6 +123,14 @@ def reach_database(settings: Settings) -> Iterator[str]:
                 else:
                     time.sleep(0.1)
         yield url
+
+
+def _log_settings(limit: int) -> dict[str, str]:
+    """A vacuum logs each page that it touches, and runs when the disk is nearly full.
+
+    It is held to one `limit` of log a second, or it would outrun the checkpoints that clear the log, and fill the disk.
+    """
+    return {"max_wal_size": f"{limit // MIB}MB", "vacuum_cost_delay": f"{1000 * _VACUUM_STRIDE / limit:.2f}ms"}
 
 
 def _url(sockets: Path) -> str:

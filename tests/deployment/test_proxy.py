@@ -71,7 +71,7 @@ def test_every_address_that_the_service_gives_leads_back_through_the_proxy(proxy
         *links.pop("plots")["forest"].values(),
         *links.values(),
     ]
-    assert [proxy.get(path).status_code for path in paths] == [200] * 7
+    assert [proxy.get(path).status_code for path in paths] == [200] * 8
     assert proxy.get(paths[0]).headers["cache-control"] == "no-store"
     assert (
         json.loads(re.findall("data: (.*)", proxy.get(links["events"]).text)[-1])["links"]["report"] == links["report"]

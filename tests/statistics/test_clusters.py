@@ -104,10 +104,10 @@ def test_a_code_in_both_trials_is_one_cluster():
 
 
 def test_sites_are_suggested_only_while_unused(sites):
-    assert 'inference.cluster to "SITEID"' in warnings(run(sites, PLAIN))["unused_sites"]
+    assert 'inference.cluster to "SITEID"' in warnings(run(sites, PLAIN | {"describe": ["SITEID"]}))["unused_sites"]
     for frame, request in (
         (sites, CLUSTERED),
-        (sites, PLAIN | {"describe": ["SITEID"]}),
+        (sites.assign(SITEID=sites.SITEID % 3), PLAIN | {"models": PLAIN["models"] | {"selection": "factor(SITEID)"}}),
         (sites.rename(columns={"SITEID": "COUNTRY"}), PLAIN),
     ):
         assert warnings(run(frame, request)).keys().isdisjoint({"unused_sites", "few_clusters"})

@@ -30,10 +30,22 @@ def test_a_described_column_may_have_gaps_and_drops_nobody(trials):
 
 @pytest.mark.parametrize(
     ("column", "code"),
-    [("CHG", "not_baseline"), ("USUBJID", "not_baseline"), ("NOTE", "too_large"), ("AEG", "unknown_column")],
+    [
+        ("CHG", "not_baseline"),
+        ("USUBJID", "not_baseline"),
+        ("NOTE", "too_large"),
+        ("DAY", "not_numeric"),
+        ("TOP", "not_numeric"),
+        ("AEG", "unknown_column"),
+    ],
 )
 def test_what_cannot_be_described_is_refused(trials, column, code):
-    error = refused(trials.assign(NOTE="note " + trials.USUBJID), describe=["AGE", column])
+    error = refused(
+        trials.assign(
+            NOTE="note " + trials.USUBJID, DAY="2020-01-31", TOP=trials.AGE.astype(object).where(trials.AGE < 64, ">63")
+        ),
+        describe=["AGE", column],
+    )
     assert [(own.code, own.pointer) for own in error.errors] == [(code, "/describe/1")]
 
 
@@ -100,3 +112,15 @@ def test_a_fault_in_another_arms_outcomes_refuses_nothing(trials):
     trials.loc[rows_of(trials, "Placebo", 1), "RESPONDER"] = 9
     rows = run(trials, outcome={"column": "RESPONDER", "family": "binomial"}).observed
     assert [row.absent["events"] for row in rows if row.events is None] == ["Some outcomes of this arm cannot be read."]
+
+
+def test_a_described_column_is_checked_for_codes_and_gives_nobody_away(trials):
+    trials.loc[:3, "HEIGHTBL"] = -99
+    result = run(trials.assign(LAB=trials.YBL[:1]), describe=["HEIGHTBL", "LAB"])
+    assert "HEIGHTBL is -99" in warnings(result)["suspect_values"]
+    assert result.diagnostics.balance[-1].target_mean is None
+
+
+def test_one_switchers_outcome_is_not_given_as_a_mean(trials):
+    trials.loc[rows_of(trials, "Flexible dose")[1:], "SWITCHFL"] = "N"
+    assert run(trials).estimates["doubly_robust"].switchers is None

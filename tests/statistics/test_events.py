@@ -148,9 +148,39 @@ def test_any_coding_of_the_flag_and_any_unit_of_time_give_one_answer(relapse):
     assert "'0', '2', '3'" in refused(relapse.assign(CNSR=reasons), REQUEST).detail
 
 
-def test_a_flag_that_seems_reversed_is_warned_of(relapse):
-    assert "censoring_flag" in warnings(run(relapse, asking(censored={"column": "CNSR", "yes": 0}, horizon=5)))
-    assert warnings(run(relapse, REQUEST)) == {}
+@pytest.mark.parametrize(
+    ("name", "censored", "event"),
+    [("CNSR", 1, 0), ("EVENTFL", "N", "Y"), ("status", 0, 1), ("status", 1, 2), ("END", "Left", "Event")],
+)
+def test_a_flag_that_seems_reversed_is_warned_of(relapse, name, censored, event):
+    frame = relapse.assign(**{name: relapse.CNSR.map({1: censored, 0: event})})
+
+    def is_warned_of(level):
+        return "censoring_flag" in warnings(run(frame, asking(censored={"column": name, "yes": level}, horizon=3)))
+
+    assert (is_warned_of(censored), is_warned_of(event)) == (False, event != 2)
+
+
+@pytest.mark.parametrize("missing", ["refuse", "drop"])
+@pytest.mark.parametrize("blanked", [["FLEX", "FIXED"], ["FIXED"]])
+def test_a_flag_of_one_or_blank_is_refused(relapse, missing, blanked):
+    relapse["EVENT"] = (1 - relapse.CNSR).mask((relapse.CNSR == 1) & relapse.STUDYID.isin(blanked))
+    error = refused(relapse, asking(more={"missing": {"outcome": missing}}, censored={"column": "EVENT", "yes": 0}))
+    assert (error.code, "`recode`" in error.detail) == ("invalid_outcome", True)
+
+
+@pytest.mark.parametrize("models", [{}, {"observed": "REGION"}], ids=["Kaplan-Meier", "Cox"])
+def test_a_level_that_was_not_followed_to_the_horizon_is_noticed(relapse, models):
+    relapse["REGION"] = np.where(relapse.index % 3, "Early", "Late")
+    request = asking(models | {"source_outcome": "BASE + REGION"}, {"subgroups": ["REGION"]}, measure="restricted_mean")
+    assert warnings(run(relapse, request)) == {}
+    relapse.loc[(relapse.REGION == "Late") & (relapse.STUDYID == "FIXED") & (relapse.AVAL > 12), ["AVAL", "CNSR"]] = (
+        12,
+        1,
+    )
+    result = run(relapse, request)
+    assert "source arm, follow-up ends before the horizon for REGION = Late." in warnings(result)["short_follow_up"]
+    assert [level.error and level.error.code for level in result.subgroups[0].levels] == [None, "positivity_violation"]
 
 
 def test_bad_times_are_refused_with_the_figures(relapse):

@@ -71,3 +71,9 @@ def test_with_nobody_censored_an_event_time_has_the_binomial_bound():
 def test_it_is_refused_where_it_has_no_meaning(trials, changes, code):
     error = refused(trials, sensitivity={"omitted_covariate": {}}, **changes).errors[0]
     assert (error.code, error.pointer) == (code, "/sensitivity/omitted_covariate")
+
+
+def test_known_probabilities_give_no_benchmark_for_the_weights(trials):
+    own, _ = bound(trials.assign(P=0.4), request=request_with(selection={"known_probability": "P"}))
+    assert {(mark.weight_share, mark.bias) for mark in own.benchmarks} == {(None, None)}
+    assert own.benchmarks[0].outcome_share > 0

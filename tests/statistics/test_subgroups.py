@@ -116,3 +116,20 @@ def test_the_grouping_joins_a_model_that_was_searched_for_and_the_switching_mode
 def test_what_is_no_grouping_is_refused(sites, grouping, code):
     error = refused(sites, REQUEST | {"subgroups": ["SEX", grouping]})
     assert [(own.code, own.pointer) for own in error.errors] == [(code, "/subgroups/1")]
+
+
+@pytest.mark.parametrize("outcome", [{"column": "CHG"}, {"column": "RESPONDER", "family": "binomial"}])
+def test_a_level_of_single_patients_stays_out_of_the_test(sites, outcome):
+    sites.loc[[1, 221], "BAND"] = "d"
+    result = run(sites, REQUEST | {"outcome": outcome})
+    assert (result.subgroups[0].heterogeneity.levels, result.subgroups[0].levels[3].components) == (
+        ["a", "b", "c"],
+        None,
+    )
+    assert "BAND = d" in warnings(result)["small_subgroups"]
+
+
+def test_a_grouping_that_changes_between_visits_is_refused_at_its_field():
+    frame = read_frame("visits.csv").assign(BAND=lambda own: own.index % 2)
+    error = refused(frame, CASES["visits_weighted"]["request"] | {"subgroups": ["BAND"]}).errors[0]
+    assert (error.code, error.pointer) == ("not_baseline", "/subgroups/0")

@@ -58,7 +58,7 @@ def names_censoring(name: str) -> bool:
 
 
 def names_event(name: str) -> bool:
-    return bool(re.fullmatch(r"event|evnt|died|death|dead|relapsed?", _words(name)))
+    return bool(re.fullmatch(r"(?:event|evnt|status|died|death|dth|dead|relapsed?) ?(?:fl|flag)?", _words(name)))
 
 
 def names_identifier(name: str) -> bool:

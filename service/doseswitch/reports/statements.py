@@ -24,7 +24,10 @@ def answer(request: AnalysisRequest, result: AnalysisResult) -> str:
     if counts.switchers is not None:
         # With dropouts, some who would have switched were never seen to.
         number = "" if request.visits or request.outcome.censored else f"{counts.switchers:,} "
-        who, otherwise = f"the {number}patients on {target} who switched", f"had they stayed on {source}"
+        who, otherwise = (
+            f"the {number}patient{'s' * (number != '1 ')} on {target} who switched",
+            f"had they stayed on {source}",
+        )
     return (
         f"In {who}, {names.measure}{names.when} was an estimated {words.number(abs(first.estimate), scale)} "
         f"{'lower' if first.estimate < 0 else 'higher'} than it would have been {otherwise} (difference "

@@ -36,12 +36,11 @@ class Censoring:
         eta[:, hazards.sets.rows] = own
         return eta
 
-    @property
-    def stranded(self) -> Bools:
-        """(B,). The arm's last time is a censoring, so nobody is left to stand for that patient."""
-        hazards = self.fit.hazards
-        later = hazards.sets.at_risk(hazards.counts * ~hazards.sets.lost)
-        return np.asarray(((hazards.censorings > 0) & (later == 0)).any(axis=1))
+    def stranded(self, among: Bools | None = None) -> Floats:
+        """(B,). Of the arm or a part of it, how many were censored with nobody left to stand for them."""
+        sets, counts = self.fit.hazards.sets, self.fit.hazards.counts
+        counts = counts if among is None else counts * among[sets.rows]
+        return np.asarray(np.vecdot(sets.leaving(counts * sets.lost), sets.at_risk(counts * ~sets.lost) == 0))
 
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
         """Add, in place, what reaches an estimate through the hazard λ at each time, and through the coefficients."""

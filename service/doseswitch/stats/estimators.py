@@ -134,8 +134,9 @@ def _dropout_faults(models: WorkingModels) -> Iterator[Fault]:
             never = arm & (block.fit.eta == -np.inf) & _averaged(models)
             yield Fault("positivity_violation", "observed", np.asarray(never.any(axis=1)), never)
         if censoring := models.censoring(arm):
-            yield Fault("not_converged", "observed", ~censoring.fit.converged & ~censoring.stranded)
-            yield Fault("positivity_violation", "observed", censoring.stranded, arm & (models.counts > 0))
+            stranded = censoring.stranded() + censoring.stranded(models.trials.within) > 0
+            yield Fault("not_converged", "observed", ~censoring.fit.converged & ~stranded)
+            yield Fault("positivity_violation", "observed", stranded, arm & _averaged(models))
     for course in (models.trials.target_course, models.trials.source_course):
         if block := models.staying(course):
             yield Fault("not_converged", "observed", ~block.fit.converged)

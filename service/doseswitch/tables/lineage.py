@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from doseswitch.columns.names import names_patient
+from doseswitch.formulas.fields import optional
 from doseswitch.tables.derive.request import Lineage, StepRecord
 from doseswitch.tables.derive.wording import WITHHELD, in_words
 from doseswitch.tables.formats.archives import COMPRESSIONS
@@ -30,34 +31,34 @@ class TracedStep(_Part):
 
     description: str
     """In words. Values that could single out a patient are withheld."""
-    other: int | None
+    other: int | None = optional()
     """For a join or an append: the `number` of the dataset that it took in."""
     rows_before: int
     """Rows that went in."""
     rows_after: int
     """Rows that came out."""
-    dropped_for_missing: int | None
+    dropped_for_missing: int | None = optional()
     """For a filter: rows dropped because a missing value left the condition open."""
-    unmatched: int | None
+    unmatched: int | None = optional()
     """For a join: rows with no partner."""
 
 
 class TracedDataset(_Part):
-    """A file, or a dataset derived from earlier ones in the list. What an earlier release did not record is null."""
+    """A file, or a dataset derived from earlier ones in the list. What was not recorded is left out."""
 
     number: int = 1
     """Its place in the list, from 1."""
-    name: str | None = None
+    name: str | None = optional()
     """The caller's label, or the file's name."""
     sha256: str
     """Of the file, or of a derived dataset's Parquet."""
-    rows: int | None = None
+    rows: int | None = optional()
     """Not counting the header."""
-    format: str | None = None
+    format: str | None = optional()
     """Of a file, in words."""
-    options: dict[str, str] | None = None
+    options: dict[str, str] | None = optional()
     """The upload options that were given with a file."""
-    derived_from: int | None = None
+    derived_from: int | None = optional()
     """The `number` of the dataset that the steps started from."""
     steps: list[TracedStep] = []
     """In order. A file has none."""

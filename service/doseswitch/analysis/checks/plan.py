@@ -51,7 +51,8 @@ class Plan:
     variants: Mapping[str, Variant]
     role_columns: Sequence[str]
     visits: VisitPlan | None = None
-    described: Sequence[str] = ()
+    described: Mapping[str, str] = field(default_factory=dict)
+    """Each column, with the pointer to its first mention."""
     cluster: str | None = None
 
     @property

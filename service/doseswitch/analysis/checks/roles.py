@@ -62,19 +62,21 @@ def model_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> ModelR
     )
 
 
-def check_other_columns(request: CoreRequest, reader: ModelReader, problems: Problems) -> tuple[list[str], str | None]:
+def check_other_columns(
+    request: CoreRequest, reader: ModelReader, problems: Problems
+) -> tuple[dict[str, str], str | None]:
     """Those to describe, and that of the clusters. Each may be a covariate too."""
-    described, cluster = [], None
+    described, cluster = dict[str, str](), None
     for place, name in enumerate(request.describe or ()):
-        with problems.at(f"/describe/{place}"):
-            described.append(reader.table[name].name)
-            reader.check_baseline(described[-1:], "describe")
+        with problems.at(pointer := f"/describe/{place}"):
+            described.setdefault(reader.table[name].name, pointer)
+            reader.check_baseline([name], "describe")
     if request.inference.cluster:
         with problems.at("/inference/cluster"):
             cluster = reader.table[request.inference.cluster].name
             if reader.barred.get(cluster) != _ROLES["/patient_id"]:
                 reader.check_baseline([cluster], "inference.cluster")
-    return list(dict.fromkeys(described)), cluster
+    return described, cluster
 
 
 def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[str, Column]:

@@ -17,11 +17,14 @@ def about_clusters(study: Study) -> Found:
                 "in the source arm. The jackknife's error is then uncertain, and a bootstrap's too small.",
             )
         return
+    allowed_for = {*study.plan.role_columns}
+    for model in ("source_outcome", "selection"):
+        allowed_for.update(spec.columns if (spec := study.plan.models.get(model)) else ())
     unused = (cohort.table[name] for name in cohort.table.columns if names_centre(name))
     # Two values would be a site for each trial, of which no jackknife can be made.
-    if site := next((c for c in unused if c.name not in study.plan.columns and len(c.distinct) > 2), None):
+    if site := next((c for c in unused if c.name not in allowed_for and len(c.distinct) > 2), None):
         yield (
             "unused_sites",
-            f"The dataset has the sites {site.name}, which the request does not use. Differences between sites do not "
+            f"The dataset has the sites {site.name}, which the request does not allow for. Their differences do not "
             f'cancel between two trials, so the interval may be too narrow. Set inference.cluster to "{site.name}".',
         )

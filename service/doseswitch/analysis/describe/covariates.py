@@ -33,8 +33,11 @@ def report_balance(study: Study, weighting: Weighting) -> Iterator[CovariateBala
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
     weights = None if weighting.balancing is None else weighting.balancing[cohort.in_source_arm]
     for name, level, values in _covariates(study):
+        groups = [values[own] for own in (cohort.in_target_trial, cohort.in_source_arm)]
+        if name in study.plan.described:  # which may be known for so few that a mean would give them away
+            groups = [own if np.isfinite(own).sum() >= min(TINY_ARM, len(own)) else own * np.nan for own in groups]
         with np.errstate(all="ignore"):
-            figures = balance(values[cohort.in_target_trial], values[cohort.in_source_arm], weights)
+            figures = balance(groups[0], groups[1], weights)
         reason = "One of the groups has too few values, or neither varies."
         yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **vars(figures))
 

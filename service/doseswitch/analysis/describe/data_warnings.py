@@ -165,6 +165,7 @@ def _used_as_numbers(study: Study) -> dict[str, Bools]:
         for name in (request.outcome.column, request.outcome.exposure)
         if name and not request.visits  # which have their own check
     }
+    used |= {name: cohort.everyone for name in study.plan.described if not cohort.table[name].is_factor}
     for recipe in (RECIPES[name] for name in request.estimators):
         for model, needed in cohort.needed_by(recipe, request).items():
             for formula in study.plan.formulas_for(model):

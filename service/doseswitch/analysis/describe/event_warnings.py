@@ -1,16 +1,22 @@
 """Reasons for caution with a time to an event."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from doseswitch.analysis.core_request import Censored
 from doseswitch.analysis.describe.data_warnings import Found
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.events import CurvePoint
-from doseswitch.analysis.thresholds import EVENTS_PER_COEFFICIENT, SELDOM_OBSERVED
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.thresholds import EVENTS_PER_COEFFICIENT, SELDOM_OBSERVED, STRANDED
+from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
 from doseswitch.columns.names import names_censoring, names_event
-from doseswitch.errors import count
+from doseswitch.errors import count, listing
+from doseswitch.formulas.variables import Factor
+from doseswitch.stats.censoring import Censoring
 from doseswitch.stats.summaries import cox_table
 
 
@@ -19,14 +25,11 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     outcome, follow_up = study.plan.request.outcome, study.outcomes.follow_up
     if outcome.censored is None or follow_up is None:
         return
-    flag, levels = outcome.censored.column, {fold(spell(level)) for level in outcome.censored.levels}
-    if (names_censoring(flag) and levels & {"0", "n", "no", "false"}) or (
-        names_event(flag) and levels & {"1", "y", "yes", "true"}
-    ):
+    if _seems_reversed(outcome.censored, flag := study.cohort.table[outcome.censored.column]):
         yield (
             "censoring_flag",
-            f"By its name, {flag} may be the other way round: `censored.yes` is the level of those who did not have "
-            "the event. In ADaM that is CNSR = 1. If the request is right, rename the column.",
+            f"By its name or its levels, {flag.name} may be the other way round: `censored.yes` is the level of those "
+            "who did not have the event. In ADaM that is CNSR = 1. If the request is right, rename or recode it.",
         )
     for side, arm in (("target", study.cohort.in_target_arm), ("source", study.cohort.in_source_arm)):
         events = int(follow_up.had_event[arm].sum())
@@ -37,6 +40,12 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
             yield "few_events", message
         if (censoring := models.censoring(arm)) is None:
             continue
+        if short := list(_short_levels(study, censoring)):
+            yield (
+                "short_follow_up",
+                f"In the {side} arm, follow-up ends before the horizon for {listing(short)}. Only the early events of "
+                "such patients have an outcome, so the estimate is biased. Choose an earlier horizon.",
+            )
         if np.isnan(cox_table(censoring.fit).estimates[1:][censoring.fit.basis.kept[1:]]).any():
             yield (
                 "dropout_separation",
@@ -52,3 +61,25 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     # Early on, a few events often leave a model undetermined, and that is no fault of the data.
     if curve[-1].error:
         yield "failed_horizons", f"The curve has no risks at the horizon itself. {curve[-1].error.detail}"
+
+
+def _seems_reversed(censored: Censored, flag: Column) -> bool:
+    values = [value for value in map(flag.find, censored.levels) if value is not None]
+    words = {fold(flag.spell(value)) for value in values}
+    if any(re.fullmatch("event|died|dead|death|relapsed?|progress(?:ed|ion)", word) for word in words):
+        return True
+    codes = words | {spell(value) for value in values if not flag.has_levels}
+    if names_censoring(flag.name):
+        return bool(codes & {"0", "n", "no", "false"})
+    # R's survival also takes 1 for censored and 2 for the event.
+    return names_event(flag.name) and bool(codes & {"1", "y", "yes", "true"}) and flag.find(2) is None
+
+
+def _short_levels(study: Study, censoring: Censoring) -> Iterator[str]:
+    """Of the models' covariates. By chance, a level's last one or two times may be censorings."""
+    covariates = {variable: values for design in study.designs.values() for variable, values in design.values.items()}
+    for variable, values in covariates.items():
+        if len(values.distinct) <= 2 or (isinstance(variable.coding, Factor) and values.is_grouping):
+            for level in values.distinct:
+                if censoring.stranded(values.values == level)[0] >= STRANDED:
+                    yield f"{variable.text} = {values.spell(level)}"

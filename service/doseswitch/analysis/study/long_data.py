@@ -60,7 +60,8 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
 
     first = _first_rows(owners, ~trial.missing & ~arm.missing)
     columns, baseline = {}, {trial.name, arm.name, *plan.baseline_columns}
-    pointers = {own: "/describe" for own in plan.described if own not in plan.covariates}
+    pointers = {name: own.pointer for own in plan.variants.values() if own.by for name in own.by.columns}
+    pointers |= plan.described
     pointers |= {plan.cluster or "": "/inference/cluster", trial.name: "/trial/column", arm.name: "/arm/column"}
     for name, column in table.columns.items():
         columns[name] = column.take(_first_rows(owners, ~column.missing)) if name in baseline else column.take(first)

@@ -9,6 +9,7 @@ from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
+from doseswitch.columns.moments import MOMENTS
 from doseswitch.columns.table import Table
 from doseswitch.errors import Code, Problems, count, quoted, refusal
 from doseswitch.formulas.design import LARGEST, Design
@@ -130,6 +131,8 @@ class ValueChecks:
 
     def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
         gaps = design.formula.gaps(self._cohort.table)
+        if not design.undefined and not (gaps and (np.array(list(gaps.values())) & needed).any()):
+            return
         for name, missing in gaps.items():
             self._refuse("missing_values", needed & missing, f"{name} is missing", cure, pointer)
         explained = ~needed
@@ -146,6 +149,16 @@ class ValueChecks:
                     "Look for values outside the breaks of cut(). The lowest break counts only with include.lowest."
                 )
             self._refuse("non_finite", patients, fault, advice, pointer)
+
+    def described(self, name: str, pointer: str) -> None:
+        column = self._cohort.table[name]
+        self._strays(column, self._cohort.everyone, pointer, "not_numeric")
+        if column.type in MOMENTS:
+            detail = f"{name} is a {column.type}, whose mean would be a count of days or seconds."
+            self._problems.add("not_numeric", f"{detail} Derive a number from it, such as an age.", pointer)
+        if column.is_factor and not column.is_grouping:
+            detail = f"{name} is text with too many different values to tabulate. Make it numeric, or group it."
+            self._problems.add("too_large", detail, pointer)
 
     def patient_ids(self, request: CoreRequest) -> None:
         if request.patient_id is not None:

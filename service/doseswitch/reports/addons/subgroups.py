@@ -31,7 +31,7 @@ class SubgroupsSection(Section[list[Subgroup]]):
     def method(self) -> str:
         test = "F" if self.request.inference.cluster else "chi-squared"
         return (
-            "For each subgroup analysis, the grouping was added as a main effect to the outcome and selection models, "
+            "For each subgroup analysis, the grouping was added as a main effect to the working models, "
             f"and the effect was taken over each level's patients. Heterogeneity was tested by Wald's {test} test."
         )
 
@@ -48,6 +48,9 @@ class SubgroupsSection(Section[list[Subgroup]]):
             lines += [Line(self._name(own), kind="group", remark=self._test(own)), *map(self._line, own.levels)]
             notes += [f"{self._name(own)}: {warning.message}" for warning in own.warnings]
             notes += self._about_levels(own)
+            tested = own.heterogeneity.levels if own.heterogeneity else []
+            if tested and (others := [level.level for level in own.levels if level.level not in tested]):
+                notes.append(f"{self._name(own)}: the test of heterogeneity leaves out {', '.join(others)}.")
         sizes = ["Target arm", *["Switchers"] * bool(self.request.switched), "Source arm"]
         head = ["Subgroup", *sizes, "Estimate", words.interval_head(self.first.ci), "p"]
         return Tabular("The effect in each subgroup", head, lines, notes)

@@ -79,12 +79,20 @@ def test_the_time_limit_frees_the_worker_and_so_does_cancelling(tmp_path, trials
         for collection, request in (("analyses", slow), ("simulations", JOB | {"replicates": 10**6})):
             assert client.post(f"/v1/{collection}", json=request, headers=WAIT).json()["error"]["code"] == "time_limit"
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
-        restarts = service.output().count("starts afresh")
         path = client.post("/v1/analyses", json=slow).headers["location"]
         eventually(lambda: get_job(client, path)["status"] == "running")
         client.post(f"{path}/cancel")
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
-        assert (get_job(client, path)["status"], service.output().count("starts afresh")) == ("cancelled", restarts + 1)
+        assert (get_job(client, path)["status"], service.output().count("starts afresh")) == ("cancelled", 0)
+
+        # A step that never reaches a pause is ended by a new process.
+        stuck = request_with(dataset=upload(client, to_csv(trials))["id"])
+        with service.connect() as database, database.transaction():
+            database.execute("LOCK TABLE dataset_parts")
+            assert client.post("/v1/analyses", json=stuck, headers=WAIT).json()["error"]["code"] == "time_limit"
+            eventually(lambda: "starts afresh" in service.output())
+        assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
+        assert service.output().count("starts afresh") == 1
 
 
 def test_sigterm_then_kill_9_of_everything_then_an_orphan(tmp_path, right_answer):

@@ -101,7 +101,7 @@ def test_backward_search_skips_an_empty_cell_and_what_contains_it(trials):
 def test_each_cell_is_its_own_analysis_and_each_model_is_fitted_once(trials, monkeypatch):
     sources, selections = ["YBL", "COUNTRY", "SEX + YBL + AGE + ETHNIC"], ["ETHNIC + SEX + PRIOR", "AGE"]
     fitted, fit_glm = [], working_models.fit_glm
-    monkeypatch.setattr(working_models, "fit_glm", lambda model: fitted.append(model) or fit_glm(model))
+    monkeypatch.setattr(working_models, "fit_glm", lambda model, **more: fitted.append(model) or fit_glm(model, **more))
     grid = {"models": {"source_outcome": sources, "selection": selections}}
     cells = run(trials, estimators=["doubly_robust"], sensitivity=grid).sensitivity.models
     assert len(fitted) == 1 + 2 + 6 + 1  # h; each π; m in each cell; and m unweighted, for its table

@@ -4,7 +4,8 @@ from typing import Any
 
 from doseswitch.analysis.addons.base import Checking
 from doseswitch.analysis.addons.catalogue import AddonOptions
-from doseswitch.analysis.checks.combinations import check_combinations, check_cost
+from doseswitch.analysis.checks.combinations import check_combinations
+from doseswitch.analysis.checks.cost import check_size, check_time
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.roles import check_other_columns, check_roles, model_reader
@@ -23,7 +24,7 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     """Raises every problem at once. `rows` is the dataset's, where the table is only its outline."""
     problems, rows, addons = Problems(), rows or table.rows, request.addons.values()
     check_combinations(request, [model for addon in addons for model in addon.given_models], problems)
-    check_cost(request, rows, 1 + sum(addon.repeats - 1 for addon in addons), problems)
+    check_size(request, rows, 1 + sum(addon.repeats - 1 for addon in addons), problems)
     roles = check_roles(request, table, problems)
     reader = model_reader(table, rows, roles)
     visits = check_visits(request, roles, reader, problems)
@@ -33,7 +34,8 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     variants = {name: variant for addon in addons for name, variant in addon.check(checking).items()}
     problems.raise_any()
     columns = [*(column.name for column in roles.values()), *(visits.measures if visits else ())]
-    return Plan(request, models, variants, columns, visits, described, cluster)
+    check_time(plan := Plan(request, models, variants, columns, visits, described, cluster), rows)
+    return plan
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from doseswitch.analysis.addons.catalogue import report_addons
+from doseswitch.analysis.checks.models import Search
+from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.describe.arms import list_arms
 from doseswitch.analysis.describe.covariates import report_baseline
 from doseswitch.analysis.describe.curve import report_curve
@@ -24,6 +26,7 @@ from doseswitch.analysis.study.arrays import prepare_study
 from doseswitch.columns.table import Table
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.chunks import Layout, run_here
+from doseswitch.stats.pauses import stretch
 
 
 def analyse(request: AnalysisRequest, table: Table, dataset_sha256: str) -> AnalysisResult:
@@ -43,7 +46,8 @@ class Analysis:
     def fits(self) -> Fits:
         plan = check_request(self.request, self.table)
         study = prepare_study(plan, self.table)
-        fits = fit_study(study)
+        with stretch(0, self._fitting_share(plan)):
+            fits = fit_study(study)
         for addon in self.request.addons.values():
             addon.require(fits)
         return fits
@@ -69,7 +73,8 @@ class Analysis:
             report_visits(fits, reporter, estimates[request.estimators[0]]),
             report_curve(fits.primary, reporter),
         )
-        addons, addon_warnings = report_addons(request.addons, fits, reporter)
+        with stretch(1 if parts else self._fitting_share(fits.searcher.study.plan), 1):
+            addons, addon_warnings = report_addons(request.addons, fits, reporter)
         warnings = find_warnings(fits, diagnostics, visits, curve)
         return AnalysisResult(
             estimates=estimates,
@@ -85,6 +90,13 @@ class Analysis:
             warnings=urgent_first([*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)]),
             provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
         )
+
+    def _fitting_share(self, plan: Plan) -> float:
+        """Of the work, for the sake of showing progress."""
+        if self.request.inference.bootstrap:
+            return 0.01
+        searches = any(isinstance(spec, Search) for spec in plan.models.values())
+        return (0.5 if plan.variants else 1.0) if searches else 1 / (1 + len(plan.variants))
 
     def patients(self) -> dict[str, Floats]:
         return patient_figures(self.fits)

@@ -58,39 +58,75 @@ class _Coded:
         return np.where(np.isfinite(self.values.values), self.values.values == self.levels[index], np.nan)
 
 
-def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
+@dataclass(frozen=True)
+class _Block:
+    """One term's columns."""
+
+    values: Floats
+    """(w, n)."""
+    columns: list[DesignColumn]
+    undefined: Bools | None
+
+
+class Coder:
     """Centres, scales and knots come from all the rows. The default reference level comes from the fitted."""
-    check_least_size(formula, table.rows)
-    with np.errstate(all="ignore"):
-        coded = {variable: _code(variable, table, fitted) for variable in formula.variables}
-        layout = {term: list(_choices(term, formula, coded)) for term in formula.terms}
-        width = 1 + sum(math.prod(map(len, choices)) for choices in layout.values())
-        _check_size(width, table.rows)
 
-        matrix, columns = np.ones((table.rows, width), order="F"), [DesignColumn("(Intercept)", ())]
-        undefined: dict[Term, Bools] = {}
-        for term, choices in layout.items():
-            # As in R, the first variable varies fastest.
-            for reverse in itertools.product(*reversed(choices)):
-                parts = [(coded[variable], index) for variable, index in zip(term, reverse[::-1], strict=True)]
-                column = matrix[:, len(columns)]
-                for part, index in parts:
-                    column *= part.column(index)
-                if (unusable := ~(np.abs(column) <= LARGEST)).any():
-                    undefined[term] = undefined.get(term, unusable) | unusable
-                    column[unusable] = 0
-                name = ":".join(part.names[index] for part, index in parts)
-                columns.append(DesignColumn(name, term, any(index >= part.seen for part, index in parts)))
+    def __init__(self, table: Table, fitted: Bools, *, remember: bool = False) -> None:
+        """With `remember`, each term is coded only once, for many formulas that share their terms."""
+        self._table, self._fitted, self._remember = table, fitted, remember
+        self._coded: dict[Variable, _Coded] = {}
+        self._blocks: dict[tuple[Term, tuple[range, ...]], _Block] = {}
 
-    return Design(
-        formula,
-        matrix,
-        columns,
-        {variable: part.values for variable, part in coded.items()},
-        undefined,
-        {variable.text: part.values.spell(part.levels[0]) for variable, part in coded.items() if part.levels},
-        {variable.text: part.knots for variable, part in coded.items() if part.knots},
-    )
+    def design(self, formula: Formula) -> Design:
+        rows = self._table.rows
+        check_least_size(formula, rows)
+        with np.errstate(all="ignore"):
+            self._coded |= {
+                own: _code(own, self._table, self._fitted) for own in formula.variables if own not in self._coded
+            }
+            coded = {variable: self._coded[variable] for variable in formula.variables}
+            layout = dict(_choices(formula, coded))
+            width = 1 + sum(math.prod(map(len, choices)) for choices in layout.values())
+            _check_size(width, rows)
+            matrix, columns = np.empty((rows, width), order="F"), [DesignColumn("(Intercept)", ())]
+            matrix[:, 0], undefined = 1, dict[Term, Bools]()
+            for term, choices in layout.items():
+                block = self._blocks.get((term, choices)) or self._block(term, choices)
+                matrix.T[len(columns) : len(columns) + len(block.columns)] = block.values
+                columns += block.columns
+                undefined |= {} if block.undefined is None else {term: block.undefined}
+        return Design(
+            formula,
+            matrix,
+            columns,
+            {variable: part.values for variable, part in coded.items()},
+            undefined,
+            {variable.text: part.values.spell(part.levels[0]) for variable, part in coded.items() if part.levels},
+            {variable.text: part.knots for variable, part in coded.items() if part.knots},
+        )
+
+    def _block(self, term: Term, choices: tuple[range, ...]) -> _Block:
+        values, columns = np.empty((math.prod(map(len, choices)), self._table.rows)), []
+        # As in R, the first variable varies fastest.
+        for column, reverse in zip(values, itertools.product(*reversed(choices)), strict=True):
+            parts = [(self._coded[variable], index) for variable, index in zip(term, reverse[::-1], strict=True)]
+            column[:] = math.prod(
+                (part.column(index) for part, index in parts[1:]), start=parts[0][0].column(parts[0][1])
+            )
+            name = ":".join(part.names[index] for part, index in parts)
+            columns.append(DesignColumn(name, term, any(index >= part.seen for part, index in parts)))
+        undefined = None
+        if values.size and not (values.min() >= -LARGEST and values.max() <= LARGEST):
+            unusable = ~(np.abs(values) <= LARGEST)
+            values[unusable], undefined = 0, np.asarray(unusable.any(axis=0))
+        block = _Block(values, columns, undefined)
+        if self._remember:
+            self._blocks[term, choices] = block
+        return block
+
+
+def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
+    return Coder(table, fitted).design(formula)
 
 
 def check_least_size(formula: Formula, rows: int) -> None:
@@ -145,17 +181,18 @@ def _code_factor(variable: Variable, values: Column, fitted: Bools) -> _Coded:
     return _Coded(values, names, levels=levels, seen=len(known))
 
 
-def _choices(term: Term, formula: Formula, coded: Mapping[Variable, _Coded]) -> Iterator[range]:
-    """For each variable of a term, which of its columns the term uses.
+def _choices(formula: Formula, coded: Mapping[Variable, _Coded]) -> Iterator[tuple[Term, tuple[range, ...]]]:
+    """For each variable of each term, which of its columns the term uses.
 
     A factor loses its reference level only where the model already spans the rest of the term. Otherwise
     the fit would depend on which level that is.
     """
-    earlier = [set(other) for other in formula.terms[: formula.terms.index(term)]]
-    for variable in term:
-        rest = set(term) - {variable}
-        spanned = not rest or any(
-            rest <= other and all(coded[extra].levels for extra in other - rest) for other in earlier
-        )
+
+    def is_spanned(rest: set[Variable], earlier: Sequence[Term]) -> bool:
+        wider = (set(other) - rest for other in earlier if rest.issubset(other))
+        return not rest or any(all(coded[extra].levels for extra in extras) for extras in wider)
+
+    for place, term in enumerate(formula.terms):
         # A factor with a single level keeps it, so that the term is reported as aliased.
-        yield range(int(spanned and len(coded[variable].levels) > 1), len(coded[variable].names))
+        drops = (len(coded[own].levels) > 1 and is_spanned(set(term) - {own}, formula.terms[:place]) for own in term)
+        yield term, tuple(range(int(drop), len(coded[own].names)) for own, drop in zip(term, drops, strict=True))

@@ -49,7 +49,7 @@ class Formula:
         """For each column, the rows where the model lacks its value."""
         gaps: dict[str, Bools] = {}
         for variable in self.variables:
-            gaps |= {name: rows | gaps.get(name, False) for name, rows in variable.gaps(table).items()}
+            gaps |= {name: rows | gaps[name] if name in gaps else rows for name, rows in variable.gaps(table).items()}
         return gaps
 
 

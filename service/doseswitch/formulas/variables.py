@@ -34,6 +34,9 @@ class Variable:
     expression: Node = field(compare=False)
     coding: Factor | Polynomial | Spline | None = field(compare=False)
 
+    def __hash__(self) -> int:
+        return hash(self.text)
+
     @cached_property
     def columns(self) -> list[str]:
         return names_in(self.expression)
@@ -47,8 +50,14 @@ class Variable:
 
     def gaps(self, table: Table) -> dict[str, Bools]:
         """For each of its columns, the rows where that is missing, unless the expression fills the gap."""
-        unfilled = evaluate(self.expression, table).missing if allows_for_gaps(self.expression) else True
+        if not self._fills_gaps:
+            return {name: table[name].missing for name in self.columns}
+        unfilled = evaluate(self.expression, table).missing
         return {name: table[name].missing & unfilled for name in self.columns}
+
+    @cached_property
+    def _fills_gaps(self) -> bool:
+        return allows_for_gaps(self.expression)
 
     def reference_value(self, column: Column) -> float | None:
         """The value of the reference level that the caller chose, if any."""

@@ -5,7 +5,9 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -20,12 +22,15 @@ from doseswitch.analysis.run import Analysis
 from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
-from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks
+from doseswitch.jobs.guests import SMALL_TABLE_CELLS, part_with, take_guest
+from doseswitch.jobs.queue import CHUNK_TASK, CHUNKS_AHEAD, START_TASK, queue_chunks
+from doseswitch.jobs.tasks import Task
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
 from doseswitch.stats import chunks
+from doseswitch.stats.pauses import StoppedError, hosted_by
 from doseswitch.stats.tuning import release_freed_memory
 from doseswitch.store import jobs
 from doseswitch.store.database import transaction
@@ -42,7 +47,8 @@ RETRY_SECONDS = 0.5
 TIMEOUT_ATTEMPTS = 3
 # Long jobs take turns, and opening one again would repeat its searches and fits.
 OPEN_JOBS = 3
-OPEN_TABLES, SMALL_TABLE_CELLS = 8, 1_000_000
+OPEN_TABLES = 8
+_ALL_BUT_DONE = 0.99
 # A job that was accepted may dip into the disk's reserve, and leaves this much of it.
 ACCEPTED_SHARE = 0.5
 
@@ -50,18 +56,8 @@ Stored = TypeVar("Stored")
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Task:
-    """What a worker is doing."""
-
-    job: JobRecord
-    entry: int | None = None
-    """On the queue."""
-    started: float = field(default_factory=time.monotonic)
-
-    @property
-    def seconds(self) -> float:
-        return time.monotonic() - self.started
+class _OverstayedError(StoppedError):
+    pass
 
 
 class Runner:
@@ -72,17 +68,13 @@ class Runner:
         self._open: dict[str, chunks.Work[BaseModel]] = {}
         self._tables: dict[str | None, tuple[Table, str]] = {}
         self.task: Task | None = None
-        self.busy_at = time.monotonic()
+        self.busy_at, self.is_stopping = time.monotonic(), False
 
     def start(self, job_id: str, entry: int | None = None) -> None:
-        job = self.store(lambda session: jobs.start_job(session, job_id))
-        if job is not None and job.layouts is None:
-            self._guard(Task(job, entry), self._start)
+        self._step(job_id, None, entry)
 
     def run_chunk(self, job_id: str, number: int, entry: int | None = None) -> None:
-        job = self.store(lambda session: jobs.live_job(session, job_id))
-        if job is not None:
-            self._guard(Task(job, entry), lambda task: self._run_chunk(task, number))
+        self._step(job_id, number, entry)
 
     def close_all(self) -> None:
         """Let go of the jobs' data, until there is more work."""
@@ -107,18 +99,54 @@ class Runner:
         if self.store(lambda session: jobs.fail_job(session, job.id, error.details())):
             logger.info("The %s failed", job.kind, extra={"fields": {"job_id": job.id, "code": error.problems[0].code}})
 
-    def _guard(self, task: Task, step: Callable[[Task], None]) -> None:
-        """Any error ends the job. If even that cannot be stored, the queue tries again."""
-        job = task.job
-        with logged_with(job_id=job.id, request_id=job.request_id):
+    def _step(self, job_id: str, chunk: int | None, entry: int | None, stay: float | None = None) -> bool:
+        """False for a guest that overstayed. Any error ends the job, or is raised if that cannot be stored."""
+        job = self.store(lambda session: (jobs.start_job if chunk is None else jobs.live_job)(session, job_id))
+        if job is None or (chunk is None and job.layouts is not None):
+            return True
+        task, host = Task(job, entry, stay, job.progress), self.task
+        with logged_with(job_id=job.id, request_id=job.request_id), hosted_by(partial(self._pause, task)):
             try:
-                self.task = task
-                step(task)
+                self.task = host or task
+                self._start(task) if chunk is None else self._run_chunk(task, chunk)
+            except StoppedError as stopped:
+                self._open.pop(job.id, None)
+                return not isinstance(stopped, _OverstayedError)
             except Exception as error:
                 self._open.pop(job.id, None)
                 self.fail(job, _as_refusal(error, job.id))
             finally:
-                self.task, self.busy_at = None, time.monotonic()
+                self.task, self.busy_at = host, time.monotonic()
+        return True
+
+    def _pause(self, task: Task, share: float) -> None:
+        """A chunk's progress is counted when it ends."""
+        task.progress = max(task.progress, min(share, _ALL_BUT_DONE) * (task.job.layouts is None))
+        if not task.is_time_to_look():
+            return
+        if task.job.seconds_spent + task.seconds > limits().max_job_seconds:
+            self.fail(task.job, time_limit())
+        if not self.store(lambda session: jobs.note_progress(session, task.job.id, task.progress)):
+            raise StoppedError
+        if task.stay is not None and task.seconds > task.stay:
+            raise _OverstayedError
+        while task.entry is not None and task.has_time_to_lend and not self.is_stopping:
+            if not self._let_pass(task, task.entry):
+                break
+
+    def _let_pass(self, host: Task, entry: int) -> bool:
+        """False if nothing is waiting."""
+        stay, long = host.guests_stay, [host.job.id, *host.too_long_for_guests]
+        guest = self.store(lambda session: take_guest(session, entry, (START_TASK, CHUNK_TASK), long))
+        if guest is None:
+            return False
+        is_done = False
+        with host.lending():
+            with suppress(Exception):  # its failure could not be stored, which is no fault of the host's
+                is_done = self._step(guest.job_id, guest.chunk, guest.entry, stay)
+            self.store(lambda session: part_with(session, guest, is_done=is_done))
+        host.overstayed |= {} if is_done else {guest.job_id: stay}
+        return True
 
     def _start(self, task: Task) -> None:
         work = self._work(task.job)
@@ -140,25 +168,26 @@ class Runner:
         total = chunks.count_chunks(layouts)
         np.save(saved := io.BytesIO(), chunks.run_chunk(work, layouts, number))
 
-        def add_chunk(session: Session) -> None:
-            job = jobs.live_job(session, task.job.id, lock=True)
-            if job is None or not write_part(session, "job", job.id, jobs.CHUNK, number, saved.getbuffer()):
-                return
-            job.chunks_done += 1
-            job.seconds_spent += task.seconds
-            if job.chunks_done == total:
-                # In the last chunk's own transaction, so that no crash can fall between the two.
-                session.execute(sa.text("SET LOCAL idle_in_transaction_session_timeout = 0"))
-                stored = (np.load(io.BytesIO(part)) for part in read_parts(session, "job", job.id, jobs.CHUNK))
-                self._succeed(session, job, work, chunks.finish(work, layouts, stored))
-                return
-            if job.seconds_spent > limits().max_job_seconds:
-                raise time_limit()
-            jobs.report_progress(session, job, job.chunks_done / total)
-            queue_chunks(session, job, range(number + CHUNKS_AHEAD, total)[:1])
+        def add_chunk(session: Session) -> list[bytes] | None:
+            """All of them, once they are there."""
+            if (job := jobs.live_job(session, task.job.id, lock=True)) is None:
+                return None
+            if write_part(session, "job", job.id, jobs.CHUNK, number, saved.getbuffer()):
+                job.chunks_done += 1
+                job.seconds_spent += task.seconds
+                if job.chunks_done < total:
+                    if job.seconds_spent > limits().max_job_seconds:
+                        raise time_limit()
+                    jobs.report_progress(session, job, max(job.progress, job.chunks_done / total))
+                    queue_chunks(session, job, range(number + CHUNKS_AHEAD, total)[:1])
+            return read_parts(session, "job", job.id, jobs.CHUNK) if job.chunks_done == total else None
 
         with self._room.taking(saved.tell(), share_of_reserve=ACCEPTED_SHARE):
-            self.store(add_chunk)
+            parts = self.store(add_chunk)
+        # After a crash here the entry is still on the queue, so this step runs again and finds every chunk.
+        if parts is not None:
+            result = chunks.finish(work, layouts, (np.load(io.BytesIO(part)) for part in parts))
+            self.store(lambda session: self._succeed(session, task.job, work, result))
 
     def _succeed(self, session: Session, job: JobRecord, work: chunks.Work[BaseModel], result: BaseModel) -> None:
         patients = work.patients() if isinstance(work, Analysis) else {}

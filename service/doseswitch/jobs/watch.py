@@ -13,7 +13,8 @@ from typing import NoReturn
 import sqlalchemy as sa
 
 from doseswitch.jobs.recovery import forgive_loss, recover_stalled
-from doseswitch.jobs.running import Runner, Task
+from doseswitch.jobs.running import Runner
+from doseswitch.jobs.tasks import Task
 from doseswitch.settings import Settings, time_limit
 from doseswitch.store import jobs, workers
 from doseswitch.store.database import transaction
@@ -45,7 +46,7 @@ class Watch:
 
     def note_stopping(self) -> None:
         """If the worker is killed from now on, that is its supervisor's impatience and not the job's fault."""
-        self._stopping = True
+        self._stopping = self._runner.is_stopping = True
         self._wake.set()
 
     def sign_off(self) -> None:
@@ -101,8 +102,10 @@ class Watch:
             if jobs.live_job(session, task.job.id) and in_time:
                 return False
         self._runner.fail(task.job, time_limit())
-        time.sleep(LOOK_SECONDS / 2)  # the step may be the very one that has just ended the job
-        return self._runner.task is task
+        # Most steps reach a pause, and stop by themselves. A guest is not to be cut off for its host.
+        seconds = task.seconds
+        time.sleep(2 * LOOK_SECONDS)
+        return self._runner.task is task and task.seconds - seconds > LOOK_SECONDS
 
     def _start_afresh(self) -> NoReturn:
         """A thread cannot be stopped, so the process replaces itself. Its id stays, and no supervisor is needed."""

@@ -21,6 +21,7 @@ from doseswitch.library.results import Analyzed, Simulated
 from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.stats.chunks import Work, run_here
+from doseswitch.stats.pauses import StoppedError, hosted_by
 from doseswitch.tables.isolation import pack_apart
 from doseswitch.tables.lineage import START_BYTES, trace_file
 from doseswitch.tables.profile import outline
@@ -53,7 +54,7 @@ def analysis_job(
     progress: bool | None = None,
     seconds: float = math.inf,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The JSON of the job once it has ended, without links; and the dataset's notes. `seconds` limit a bootstrap."""
+    """The JSON of the job once it has ended, without links; and the dataset's notes. `seconds` limit its computing."""
     fields, reading = request_fields(request), upload_options(options, data)
     with open_data(data) as file:
         check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
@@ -77,13 +78,19 @@ def _run(
     try:
         # As in a worker. More threads would change the last digits.
         with threadpool_limits(1), progress_bar(progress) as show:
+            done = 0.0
 
-            def between_chunks(share: float) -> None:
+            def at_a_pause(share: float) -> None:
+                nonlocal done
                 if (datetime.now(UTC) - started).total_seconds() > seconds:
-                    raise time_limit()
-                show(share, "running")
+                    raise StoppedError
+                if share > done:
+                    show(done := share, "running")
 
-            result = run_here(work, between_chunks)
+            with hosted_by(at_a_pause):
+                result = run_here(work)
+    except StoppedError:
+        error = time_limit().details()
     except RefusalError as refused:
         error = refused.details()
     job = {

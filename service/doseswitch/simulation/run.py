@@ -24,7 +24,8 @@ from doseswitch.simulation.summary import (
     weight_columns,
 )
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import CHUNK_SECONDS, Layout, nominal_seconds, run_here
+from doseswitch.stats.chunks import CHUNK_SECONDS, Layout, run_here
+from doseswitch.stats.costs import nominal_seconds
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.working_models import WorkingModels
@@ -114,7 +115,7 @@ class Simulation:
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
             present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))
-        return np.hstack(columns), nominal_seconds(models.fits) + 3e-7 * counts.size
+        return np.hstack(columns), nominal_seconds(models.fits) + 2e-7 * counts.size
 
     def _summarise(self, sizes: ArmSizes, runs: Floats, true_effect: float) -> AtOneSize:
         *estimates, weights = np.split(runs, ESTIMATE_COLUMNS * np.arange(1, len(self._names) + 1), axis=1)

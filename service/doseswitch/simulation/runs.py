@@ -124,7 +124,8 @@ def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Esti
         )
 
     variants = {name: trials_of(analysis.of(variant), variant.arms) for name, variant in analysis.variants.items()}
-    return Estimands(trials_of(analysis), estimators, variants, [own.figures for own in plan.addons.values()]), counts
+    figures = [own.figures for own in plan.addons.values()]
+    return Estimands(trials_of(analysis), estimators, variants.get, figures), counts
 
 
 def _course(plan: SimulationPlan, patients: Patients, arm: Bools, design: Floats, switched: Floats | None) -> Course:

@@ -1,6 +1,7 @@
 """Matrix products over the replicate axis, for shared and per-replicate designs alike."""
 
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,16 +27,19 @@ def transposed_times(x: Floats, vectors: Floats) -> Floats:
 def inverse_root(gram: Floats) -> Floats:
     """(B, p, p) to the triangular W with W W' = gram⁻¹; not finite for a replicate that is singular.
 
-    LAPACK would stop the batch at the first singular matrix, and spends longer on calls than on small
-    matrices. This builds the inverse Cholesky factor a column at a time, for all replicates at once.
+    LAPACK stops at the first singular matrix, and spends longer on calls than on many small ones. For those, this
+    builds the inverse Cholesky factor a column at a time, for all replicates at once.
     """
+    if len(gram) <= 3 * gram.shape[-1]:
+        with suppress(np.linalg.LinAlgError):
+            return np.asarray(np.linalg.inv(np.linalg.cholesky(gram).mT), dtype=float)
     gram = np.ascontiguousarray(gram.transpose(1, 2, 0))
     root = np.zeros_like(gram)
     for j in range(len(gram)):
         shares = np.einsum("ikb,ib->kb", root[:j, :j], gram[j, :j])
         root[j, j] = (gram[j, j] - np.einsum("kb,kb->b", shares, shares)) ** -0.5
         root[:j, j] = np.einsum("ikb,kb->ib", root[:j, :j], shares) * -root[j, j]
-    return np.ascontiguousarray(root.transpose(2, 0, 1))
+    return root.transpose(2, 0, 1)
 
 
 def row_blocks(rows: int, cells_per_row: int) -> list[slice]:
@@ -55,7 +59,9 @@ class Gram:
         n, p = self._x.shape[-2:]
         if self._x.ndim == 2 and len(weights) > 1 and n * p * p <= SCRATCH_CELLS:
             products, places = self._row_products
-            return (weights @ products)[:, places]
+            return np.asarray((products @ weights.T)[places].transpose(2, 0, 1))  # as inverse_root lays it out
+        if n * p * len(weights) <= SCRATCH_CELLS:
+            return (self._x.mT * weights[:, None]) @ self._x
         gram = np.zeros((len(weights), p, p))
         for block in row_blocks(n, p * len(weights)):
             x = self._x[..., block, :]
@@ -65,7 +71,13 @@ class Gram:
     @cached_property
     def _row_products(self) -> tuple[Floats, Indices]:
         """Each pair of columns multiplied, and where each belongs. A whole batch is then one matrix product."""
-        first, second = np.triu_indices(self._x.shape[1])
-        places = np.empty((self._x.shape[1],) * 2, dtype=np.intp)
-        places[first, second] = places[second, first] = np.arange(len(first))
-        return self._x[:, first] * self._x[:, second], places
+        columns, (first, second, places) = np.ascontiguousarray(self._x.T), _pairs(self._x.shape[1])
+        return columns[first] * columns[second], places
+
+
+@lru_cache(64)
+def _pairs(columns: int) -> tuple[Indices, Indices, Indices]:
+    first, second = np.triu_indices(columns)
+    places = np.empty((columns, columns), dtype=np.intp)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places

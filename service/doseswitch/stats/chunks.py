@@ -6,22 +6,20 @@ nominal cost, and never from a clock or the number of workers.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.families import GAUSSIAN
-from doseswitch.stats.glm import Fit
+from doseswitch.stats.pauses import pause
 
 # Long beside the queue's overhead, and short enough that a cancellation or a quick job is not kept waiting.
 CHUNK_SECONDS = 0.15
 LARGEST_BATCH = 500
 # The cells of one (B, n) array. A batch holds a few dozen, and this keeps them in the processor's cache.
 BATCH_CELLS = 250_000
-CALL_SECONDS = 5e-4
 
 Result = TypeVar("Result", covariant=True)
 
@@ -72,12 +70,12 @@ def finish(work: Work[Result], layouts: Sequence[Layout], chunks: Iterable[Float
     return work.finish([np.concatenate(list(itertools.islice(chunks, layout.chunks))) for layout in layouts])
 
 
-def run_here(work: Work[Result], on_progress: Callable[[float], None] = lambda _: None) -> Result:
+def run_here(work: Work[Result]) -> Result:
     layouts = work.lay_out()
 
     def chunks() -> Iterator[Floats]:
         for number in range(total := count_chunks(layouts)):
-            on_progress(number / total)
+            pause(number / total)
             yield run_chunk(work, layouts, number)
 
     return finish(work, layouts, chunks())
@@ -91,14 +89,3 @@ def lay_out(replicates: int, most_per_batch: int, seconds_each: float) -> Layout
     per_chunk = max(1, int(CHUNK_SECONDS / seconds_each))
     batch = min(most_per_batch, per_chunk)
     return Layout(replicates, batch, per_chunk // batch)
-
-
-def nominal_seconds(fits: Iterable[Fit]) -> float:
-    """About what these fits cost on one core, for all their replicates."""
-    total = 0.0
-    for fit in fits:
-        (n, p), passes = fit.model.x.shape[-2:], 1 if fit.model.family is GAUSSIAN else 4
-        each = 1e-9 * (n * (10 + p / 2) + passes * (len(fit.model.rows) * (5 + p * p / 15) + p**3))
-        total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else 3)
-        total += fit.solved_alone * passes * (2 * CALL_SECONDS + 30 * each)
-    return total

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.rounding import alike
@@ -17,6 +18,11 @@ class Balance:
     weighted_source_mean: float
     before: float
     after: float
+
+
+def quantiles_of(values: Floats, shares: ArrayLike) -> Floats:
+    """Interpolated linearly, as R does by default. NumPy's own takes several times as long as a sort."""
+    return np.asarray(np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values)))
 
 
 def effective_sample_size(weights: Floats) -> Floats:

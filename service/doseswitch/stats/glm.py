@@ -1,7 +1,7 @@
 """Fit a canonical GLM to every replicate, and predict for every patient.
 
-Ordinary replicates are solved together. One that has lost rank or is separated is solved again on its
-own, by the same solver, on the rows and columns that remain.
+Replicates are solved together, even if they have lost a level or are separated by one. Any other that has lost rank
+or is separated is solved again on its own, by the same solver, on the rows and columns that remain.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +11,12 @@ import numpy as np
 
 from doseswitch.stats.basis import Basis, find_basis
 from doseswitch.stats.batch import Bools, Floats, Indices, row_blocks, times, transposed_times
-from doseswitch.stats.families import Family
-from doseswitch.stats.newton import Likelihood, maximise
+from doseswitch.stats.families import GAUSSIAN, Family
+from doseswitch.stats.levels import SetAside, set_aside, without
+from doseswitch.stats.newton import ORDINARY_CONDITION, Likelihood, maximise
+from doseswitch.stats.pauses import pause
 from doseswitch.stats.separation import find_separation
 
-# Up to here the normal equations keep ten digits, and the replicate has full rank for certain.
-ORDINARY_CONDITION = 1e6
 HOPELESS_CONDITION = 1e11
 
 
@@ -56,9 +56,8 @@ class Regression:
         return values[:, self.places]
 
     def likelihood(self) -> Likelihood:
-        x = self.x[..., self.places, :]
-        offset = np.zeros((1, len(self.rows))) if self.offset is None else self.offset
-        return Likelihood(self.family, x, self.y, self.counts * self.weights, offset)
+        weights = self.counts if isinstance(self.weights, float) and self.weights == 1 else self.counts * self.weights
+        return Likelihood(self.family, self.x[..., self.places, :], self.y, weights, self.offset)
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Fit:
     estimable: Bools
     """(B, n)."""
     aliased: Bools
-    """(B, p)."""
+    """(B, p). In a batch of several, a level that only some have lost is not marked."""
     identified: Bools
     """(B, p). Neither aliased nor sent to infinity."""
     converged: Bools
@@ -135,38 +134,48 @@ class Fit:
         return self.model.on_rows(times(self.model.x, direction))
 
 
-def fit_glm(model: Regression) -> Fit:
+def fit_glm(model: Regression, *, exact_root: bool = True) -> Fit:
+    """Without `exact_root`, variances are good to five digits only."""
+    pause()
     likelihood = model.likelihood()
     basis = _common_basis(likelihood)
     if not basis.kept.any():
         return _fit_sparse_replicates(_blank_fit(model), likelihood, np.arange(len(model.counts)))
-    solution = maximise(replace(likelihood, x=likelihood.x @ basis.transform), stop_when_flat=True)
+    # Each column lies together, which suits the products of a design for each replicate.
+    solved = replace(likelihood, x=(basis.transform.T @ likelihood.x.mT).mT)
+    groups = _set_aside(model, solved, basis)
+    solution = maximise(without(solved, groups) if groups else solved, stop_when_flat=True, exact_root=exact_root)
     ordinary = solution.condition < ORDINARY_CONDITION
     coefficients = times(basis.transform, np.where(ordinary[:, None], solution.coefficients, 0))
-    eta = times(model.x, coefficients)
-    estimable = basis.spans(model.x.reshape(-1, model.x.shape[-1])).reshape(model.x.shape[:-1])
+    eta, kept = times(model.x, coefficients), np.repeat(basis.kept[None], len(ordinary), axis=0)
+    estimable = np.ones(eta.shape, dtype=bool)
+    if not basis.kept.all():
+        estimable &= basis.spans(model.x.reshape(-1, model.x.shape[-1])).reshape(model.x.shape[:-1])
     fit = Fit(
-        model,
-        coefficients,
-        basis.transform,
-        solution.root,
-        eta,
-        estimable=np.broadcast_to(estimable, eta.shape).copy(),
-        aliased=np.tile(~basis.kept, (len(eta), 1)),
-        identified=np.tile(basis.kept, (len(eta), 1)),
-        converged=ordinary,
-        cancellation=basis.cancellation,
+        model, coefficients, basis.transform, solution.root, eta, estimable, ~kept, kept, ordinary, basis.cancellation
     )
+    for group in groups:
+        infinite = np.flatnonzero(group.limit)
+        eta[np.ix_(group.replicates, infinite)] = group.limit[infinite] * np.inf
+        estimable[group.replicates], fit.identified[group.replicates] = group.estimable, group.identified
     return fit if ordinary.all() else _fit_sparse_replicates(fit, likelihood, np.flatnonzero(~ordinary))
+
+
+def _set_aside(model: Regression, likelihood: Likelihood, basis: Basis) -> list[SetAside]:
+    if model.x.ndim == 3 or (len(model.counts) == 1 and model.family is GAUSSIAN):
+        return []
+    all_fitted = len(model.rows) == len(model.x) and isinstance(model.weights, float)
+    return set_aside(model.x, model.rows, likelihood, basis, all_fitted=all_fitted)
 
 
 def _common_basis(likelihood: Likelihood) -> Basis:
     """One change of coordinates for the whole batch, which takes the covariates' units out of the solver."""
-    x, used = likelihood.x, likelihood.weights > 0
+    x, weights = likelihood.x, likelihood.weights
     if x.ndim == 2:
-        return find_basis(x if used.any(axis=0).all() else x[used.any(axis=0)])
-    first = find_basis(x[0][used[0]])
-    return first if first.kept.all() else find_basis(x[used])
+        used = weights.max(axis=0, initial=0) > 0
+        return find_basis(x if used.all() else x[used])
+    first = find_basis(x[0][weights[0] > 0])
+    return first if first.kept.all() else find_basis(x[weights > 0])
 
 
 def _blank_fit(model: Regression) -> Fit:
@@ -221,7 +230,8 @@ def _fit_sparse(fit: Fit, likelihood: Likelihood, replicate: int) -> None:
 
 def _solve_alone(fit: Fit, likelihood: Likelihood, replicate: int, used: Indices, basis: Basis) -> bool:
     x = likelihood.x.reshape(likelihood.x.shape[-2:])[used]
-    y, weights, offset = (array[:, used] for array in (likelihood.y, likelihood.weights, likelihood.offset))
+    y, weights = likelihood.y[:, used], likelihood.weights[:, used]
+    offset = None if likelihood.offset is None else likelihood.offset[:, used]
     # Orthonormal under the weights, so that rows of tiny weight can still determine a coefficient.
     triangle = np.linalg.qr(np.sqrt(weights.T) * (x @ basis.transform), mode="r")
     transform = basis.transform @ np.linalg.inv(triangle)

@@ -1,11 +1,12 @@
 """Newton's method for canonical GLMs, on a batch of well-conditioned designs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Gram, Indices, inverse_root, times, transposed_times
 from doseswitch.stats.families import GAUSSIAN, Family
+from doseswitch.stats.pauses import pause
 
 MAX_ITERATIONS = 100
 # In η. Convergence is quadratic, so the error left after so small a step is about its square.
@@ -14,6 +15,11 @@ STEP_TOLERANCE = 1e-5
 FLAT_GAIN = 1e-10
 # Keeps one singular replicate from stopping the batch. It does not move the solution.
 RIDGE = 1e-14
+# Up to here the normal equations keep ten digits, and the replicate has full rank for certain.
+ORDINARY_CONDITION = 1e6
+# A batch of so many cells takes its first steps in single precision, at half the cost. After a step this small, one
+# in double precision usually ends it.
+ROUGH_CELLS, ROUGH_TOLERANCE, ROUGH_ITERATIONS = 20_000, 5e-3, 8
 
 
 @dataclass(frozen=True)
@@ -27,17 +33,29 @@ class Likelihood:
     """(1, n) or (B, n)."""
     weights: Floats
     """(B, n)."""
-    offset: Floats
+    offset: Floats | None = None
     """(1, n) or (B, n)."""
+    held: Floats | None = None
+    """(B, p, p). It joins the information in directions on which no row bears, so that no step goes there."""
 
     def of_replicates(self, chosen: Indices | Bools) -> "Likelihood":
         x = self.x if self.x.ndim == 2 else self.x[chosen]
-        y, offset = (array if len(array) == 1 else array[chosen] for array in (self.y, self.offset))
-        return Likelihood(self.family, x, y, self.weights[chosen], offset)
+        y = self.y if len(self.y) == 1 else self.y[chosen]
+        offset = self.offset if self.offset is None or len(self.offset) == 1 else self.offset[chosen]
+        held = None if self.held is None else self.held[chosen]
+        return Likelihood(self.family, x, y, self.weights[chosen], offset, held)
+
+    def rough(self) -> "Likelihood":
+        arrays = {name: getattr(self, name) for name in ("x", "y", "weights", "offset")}
+        return replace(self, **{name: own.astype(np.float32) for name, own in arrays.items() if own is not None})
 
     def predictor(self, coefficients: Floats) -> Floats:
-        eta = times(self.x, coefficients)
-        return eta + self.offset if self.offset.any() else eta
+        eta = times(self.x, coefficients.astype(self.x.dtype, copy=False))
+        return eta if self.offset is None else eta + self.offset
+
+    def information(self, gram: Gram, weights: Floats) -> Floats:
+        information = gram(weights).astype(float, copy=False)
+        return information if self.held is None else information + self.held
 
     def value(self, coefficients: Floats) -> Floats:
         eta = self.predictor(coefficients)
@@ -54,66 +72,92 @@ class Solution:
     """(B,). About the information's condition number; infinite where Newton's method did not converge."""
 
 
-def maximise(likelihood: Likelihood, *, stop_when_flat: bool) -> Solution:
-    """Solve the score equations of every replicate. One that fails does not disturb the others."""
-    gram = Gram(likelihood.x)
+def maximise(
+    likelihood: Likelihood, *, stop_when_flat: bool, start: Floats | None = None, exact_root: bool = True
+) -> Solution:
+    """Solve the score equations of every replicate. One that fails does not disturb the others.
+
+    Without `exact_root`, the root is that of before the last step: good to five digits, and one pass cheaper.
+    """
+    gram, family = Gram(likelihood.x), likelihood.family
     with np.errstate(all="ignore"):
-        if likelihood.family is GAUSSIAN:
-            root, condition = _root_and_condition(gram(likelihood.weights))
-            total = transposed_times(likelihood.x, likelihood.weights * (likelihood.y - likelihood.offset))
-            return Solution(times(root, transposed_times(root, total)), root, condition)
-        coefficients, converged = _iterate(likelihood, gram, _start(likelihood, gram), stop_when_flat)
-        slope = likelihood.family.slope(likelihood.family.mean(likelihood.predictor(coefficients)))
-        root, condition = _root_and_condition(gram(likelihood.weights * slope))
+        if family is GAUSSIAN:
+            root, condition = root_and_condition(likelihood.information(gram, likelihood.weights))
+            response = likelihood.y if likelihood.offset is None else likelihood.y - likelihood.offset
+            total = transposed_times(likelihood.x, likelihood.weights * response)
+            return Solution(np.einsum("bij,bj->bi", root, np.einsum("bij,bi->bj", root, total)), root, condition)
+        start = _start(likelihood, gram) if start is None else start
+        if len(likelihood.weights) > 1 and likelihood.weights.size > ROUGH_CELLS:
+            rough = likelihood.rough()
+            near, is_near, _ = _iterate(rough, Gram(rough.x), start, False, ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+            start = np.where(is_near[:, None], near, start)
+        coefficients, converged, information = _iterate(likelihood, gram, start, stop_when_flat)
+        if exact_root:
+            slope = family.slope(family.mean(likelihood.predictor(coefficients)))
+            information = likelihood.information(gram, likelihood.weights * slope)
+        root, condition = root_and_condition(information)
     return Solution(coefficients, root, np.where(converged, condition, np.inf))
 
 
 def _start(likelihood: Likelihood, gram: Gram) -> Floats:
     """The intercept-only fits, (B, p); or, for resamples of one data set, the fit to their average, (1, p)."""
-    weights, x = likelihood.weights, likelihood.x
-    if len(weights) > 1 and x.ndim == 2 and len(likelihood.y) == len(likelihood.offset) == 1:
-        average = weights.mean(axis=0, keepdims=True)
-        pooled = Likelihood(likelihood.family, x, likelihood.y, average, likelihood.offset)
-        coefficients, converged = _iterate(pooled, gram, _start(pooled, gram), stop_when_flat=True)
+    weights, x, offset = likelihood.weights, likelihood.x, likelihood.offset
+    if len(weights) > 1 and x.ndim == 2 and len(likelihood.y) == 1 and (offset is None or len(offset) == 1):
+        average, held = weights.mean(axis=0, keepdims=True), likelihood.held
+        if held is not None:  # in every replicate
+            sizes, directions = np.linalg.eigh(gram(average))
+            held = (directions * (sizes < 1e-12 * average.mean())[:, None]) @ directions.mT * average.mean()
+        pooled = replace(likelihood, weights=average, held=held)
+        coefficients, converged, _ = _iterate(pooled, gram, _start(pooled, gram), True, tolerance=0.05)
         if converged[0]:
             return coefficients
     # Half an event keeps the start finite when there are none.
-    padding = weights.mean(axis=1)
-    events = np.vecdot(weights, likelihood.y) + padding / 2
-    exposure = np.vecdot(weights, np.exp(likelihood.offset)) + padding * np.exp(likelihood.offset).mean(axis=1)
+    total = weights.sum(axis=1)
+    padding = np.where(total > 0, total / weights.shape[1], 1)
+    events, exposure = np.vecdot(weights, likelihood.y) + padding / 2, total + padding
+    if offset is not None:
+        exposure = np.vecdot(weights, np.exp(offset)) + padding * np.exp(offset).mean(axis=1)
     start = np.zeros((len(weights), x.shape[-1]))
     start[:, 0] = likelihood.family.link(events / exposure) / x[..., 0, 0]
     return start
 
 
-def _iterate(likelihood: Likelihood, gram: Gram, start: Floats, stop_when_flat: bool) -> tuple[Floats, Bools]:
-    family, replicates = likelihood.family, len(likelihood.weights)
-    coefficients = np.broadcast_to(start, (replicates, start.shape[1])).copy()
-    converged, active = np.zeros(replicates, dtype=bool), np.arange(replicates)
-    flat_gain = FLAT_GAIN * likelihood.weights.mean(axis=1) if stop_when_flat else np.zeros(replicates)
+def _iterate(
+    likelihood: Likelihood,
+    gram: Gram,
+    start: Floats,
+    stop_when_flat: bool,
+    tolerance: float = STEP_TOLERANCE,
+    iterations: int = MAX_ITERATIONS,
+) -> tuple[Floats, Bools, Floats]:
+    """The coefficients, whether they converged, and the information before the last step."""
+    family, replicates, width = likelihood.family, len(likelihood.weights), start.shape[1]
+    coefficients, informations = np.empty((replicates, width)), np.empty((replicates, width, width))
+    converged, active, current = np.zeros(replicates, dtype=bool), np.arange(replicates), start
     # No η moves by more than this times the step's length, which spares a pass over the patients.
-    longest_row = np.broadcast_to(np.sqrt(np.vecdot(likelihood.x, likelihood.x).max(axis=-1)), replicates)
-    current = start
-    for _ in range(MAX_ITERATIONS):
+    longest_row = np.sqrt(np.einsum("...ij,...ij->...i", likelihood.x, likelihood.x).max(axis=-1)) * np.ones(replicates)
+    for done in range(1, iterations + 1):
+        pause()
         mean = family.mean(likelihood.predictor(current))
-        residuals = likelihood.weights * (likelihood.y - mean)
+        residuals = (likelihood.y - mean) * likelihood.weights
         score = transposed_times(likelihood.x, residuals)
-        information = _with_ridge(gram(np.multiply(family.slope(mean), likelihood.weights, out=residuals)))
-        step = np.asarray(np.linalg.solve(information, score[..., None])[..., 0], dtype=float)
-        reach = longest_row[active] * np.sqrt(np.vecdot(step, step))
-        _shorten_overshoots(likelihood, coefficients[active], step, np.flatnonzero((reach > 1.5) & (reach < np.inf)))
-        coefficients[active] += step
-
-        converged[active] = reach < STEP_TOLERANCE
-        flat = (reach > 0.1) & (np.vecdot(step, score) < flat_gain[active])
-        going = (reach >= STEP_TOLERANCE) & ~flat
+        information = likelihood.information(gram, np.multiply(family.slope(mean), likelihood.weights, out=residuals))
+        step = np.asarray(np.linalg.solve(_with_ridge(information), score[..., None])[..., 0], dtype=float)
+        reach = longest_row * np.sqrt(np.vecdot(step, step))
+        if len(far := ((reach > 1.5) & (reach < np.inf)).nonzero()[0]):
+            _shorten_overshoots(likelihood, current + 0 * step, step, far)
+        current, going = current + step, (reach >= tolerance) & (done < iterations)
+        if stop_when_flat and done > 1 and (long := reach > 0.1).any():
+            going &= ~long | (np.vecdot(step, score) >= FLAT_GAIN * likelihood.weights.sum(axis=1) / residuals.shape[1])
+        if going.all():
+            continue
+        coefficients[active], informations[active], converged[active] = current, information, reach < tolerance
         if not going.any():
             break
-        if not going.all():
-            active, likelihood = active[going], likelihood.of_replicates(going)
-            gram = gram if likelihood.x.ndim == 2 else Gram(likelihood.x)
-        current = coefficients[active]
-    return coefficients, converged
+        active, current, longest_row = active[going], current[going], longest_row[going]
+        likelihood = likelihood.of_replicates(going)
+        gram = gram if likelihood.x.ndim == 2 else Gram(likelihood.x)
+    return coefficients, converged, informations
 
 
 def _shorten_overshoots(likelihood: Likelihood, coefficients: Floats, step: Floats, doubtful: Indices) -> None:
@@ -123,7 +167,7 @@ def _shorten_overshoots(likelihood: Likelihood, coefficients: Floats, step: Floa
     """
     while len(doubtful):
         x = likelihood.x if likelihood.x.ndim == 2 else likelihood.x[doubtful]
-        doubtful = doubtful[np.abs(times(x, step[doubtful])).max(axis=1) > 1.5]
+        doubtful = doubtful[np.abs(times(x, step[doubtful].astype(x.dtype))).max(axis=1) > 1.5]
         if len(doubtful):
             part, before = likelihood.of_replicates(doubtful), coefficients[doubtful]
             doubtful = doubtful[~(part.value(before + step[doubtful]) >= part.value(before))]
@@ -136,7 +180,7 @@ def _with_ridge(information: Floats) -> Floats:
     return information
 
 
-def _root_and_condition(information: Floats) -> tuple[Floats, Floats]:
+def root_and_condition(information: Floats) -> tuple[Floats, Floats]:
     root = inverse_root(information)
     condition = np.einsum("bii->b", information) * np.einsum("bij,bij->b", root, root) / root.shape[-1]
     return root, np.where(np.isnan(condition), np.inf, condition)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from doseswitch.stats.batch import Floats, Indices
+from doseswitch.stats.diagnostics import quantiles_of
 
 Method = Literal["stratified", "bayesian"]
 MONTE_CARLO_GROUPS = 20
@@ -47,7 +48,7 @@ def acceleration(influence: Floats, strata: Indices) -> float:
 
 
 def percentile_interval(replicates: Floats, level: float) -> Floats:
-    return np.quantile(replicates, [(1 - level) / 2, (1 + level) / 2])
+    return quantiles_of(replicates, [(1 - level) / 2, (1 + level) / 2])
 
 
 def bca_interval(replicates: Floats, estimate: float, skew: float, level: float) -> Floats:
@@ -56,7 +57,7 @@ def bca_interval(replicates: Floats, estimate: float, skew: float, level: float)
     z = bias + ndtri(np.array([(1 - level) / 2, (1 + level) / 2]))
     if not np.isfinite(bias) or (skew * z >= 1).any():
         return np.full(2, np.nan)
-    return np.asarray(np.quantile(replicates, ndtr(bias + z / (1 - skew * z))))
+    return quantiles_of(replicates, ndtr(bias + z / (1 - skew * z)))
 
 
 def monte_carlo_error(statistic: Callable[[Floats], Floats], replicates: Floats) -> Floats:

@@ -36,9 +36,8 @@ def find_separation(x: Floats, rows: Indices, y: Floats, family: Family, basis: 
     escape = family.escape(y)
     if not escape.any():
         return None
-    ones = np.ones((1, len(rows)))
-    likelihood = Likelihood(family, x[rows] @ basis.transform, y[None], ones, 0 * ones)
-    eta = likelihood.predictor(maximise(likelihood, stop_when_flat=True).coefficients)[0]
+    likelihood = Likelihood(family, x[rows] @ basis.transform, y[None], np.ones((1, len(rows))))
+    eta = likelihood.predictor(maximise(likelihood, stop_when_flat=True, exact_root=False).coefficients)[0]
     suspect = escape * eta > SUSPECT_ETA
     if not suspect.any():
         return None

@@ -1,17 +1,19 @@
-"""The model search of the paper's section 4, over sets of terms. Fitting is the caller's business."""
+"""The model search of the paper's section 4, over sets of terms. Fitting is the judge's business."""
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
-from doseswitch.stats.summaries import NestedFit
+from doseswitch.stats.judge import Judge, Model, SkipReason, Term, Test
+from doseswitch.stats.plain_fits import Asking
 
-Term = frozenset[int]
-"""The variables that it multiplies, by number."""
-SkipReason = Literal["aliased", "not_converged", "not_estimable", "positivity_violation", "saturated", "too_large"]
 Direction = Literal["backward", "forward"]
+# Of the work, for the sake of showing progress.
+_MAINS_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,22 +46,27 @@ class Path:
     skipped: list[Skip] = field(default_factory=list)
 
 
-def margins(term: Term) -> list[Term]:
+@lru_cache(4096)
+def margins(term: Term) -> Sequence[Term]:
     """The terms that a model with this one must have too, lowest first."""
     return [Term(part) for size in range(1, len(term)) for part in itertools.combinations(sorted(term), size)]
 
 
 class Stepwise:
-    """`fit` gives a model's fit, or why it cannot be used. The kept terms must be usable, with their margins."""
+    """The kept terms must be usable, with their margins."""
 
-    def __init__(self, fit: Callable[[frozenset[Term]], NestedFit | SkipReason], rules: Rules, most_terms: int) -> None:
-        self._fit, self._rules, self._most_terms = fit, rules, most_terms
+    def __init__(
+        self, judge: Judge, rules: Rules, most_terms: int, on_progress: Callable[[float], None], *, complete: bool
+    ) -> None:
+        """Unless `complete`, the path may lack the steps that changed nothing."""
+        self._judge, self._rules, self._most_terms, self._complete = judge, rules, most_terms, complete
+        self._on_progress = on_progress
 
-    def search(self, keep: frozenset[Term], candidates: Sequence[Term]) -> Path:
+    def search(self, keep: Model, candidates: Sequence[Term]) -> Asking[Path]:
         path = Path(keep)
-        if not isinstance(self._fit(keep), NestedFit):
+        if not (yield from self._judge.is_usable(keep)):
             return path  # the analysis of this model will say why
-        self._forward(path, candidates, self._rules.alpha)
+        yield from self._forward(path, candidates, self._rules.alpha)
         mains = sorted(min(term) for term in path.terms if len(term) == 1)
         sizes = range(2, self._rules.order + 1)
         total = sum(math.comb(len(mains), size) for size in sizes)
@@ -67,56 +74,74 @@ class Stepwise:
             raise OverflowError(f"The {len(mains)} chosen main effects have {total} interactions, too many to search.")
         interactions = [Term(part) for size in sizes for part in itertools.combinations(mains, size)]
         if self._rules.direction == "forward":
-            self._forward(path, interactions, self._rules.interaction_alpha)
+            yield from self._forward(path, interactions, self._rules.interaction_alpha)
         else:
-            self._backward(path, interactions)
+            yield from self._backward(path, interactions)
         return path
 
-    def _forward(self, path: Path, candidates: Sequence[Term], alpha: float) -> None:
+    def _forward(self, path: Path, candidates: Sequence[Term], alpha: float) -> Asking[None]:
         waiting = [term for term in candidates if term not in path.terms]
         while True:
+            self._on_progress(_MAINS_SHARE * (1 - len(waiting) / max(1, len(candidates))))
             ready = [term for term in waiting if path.terms.issuperset(margins(term))]
-            tests = {term: self._test(path.terms | {term}, term) for term in ready if self._admits(path, term)}
-            waiting = [term for term in waiting if term in tests or term not in ready]
+            tests: dict[Term, Test] = {}
+            for term, outcome in (yield from self._judge.additions(path.terms, ready)).items():
+                if isinstance(outcome, tuple):
+                    tests[term] = outcome
+                else:
+                    path.skipped.append(Skip(term, outcome, path.terms | {term}))
+            skipped = set(ready) - tests.keys()
+            waiting = [term for term in waiting if term not in skipped]
             best = min(tests, key=tests.__getitem__, default=None)
             if best is None or tests[best][0] >= alpha:
                 path.steps += [Step("not_added", term, p_value) for term, (p_value, _) in tests.items()]
                 return
+            # Two candidates that say the same, as age in years and in months, differ by rounding. The first wins.
+            best = next(term for term, test in tests.items() if all(map(math.isclose, test, tests[best])))
             path.steps.append(Step("add", best, tests[best][0]))
             path.terms |= {best}
             waiting.remove(best)
 
-    def _backward(self, path: Path, interactions: Sequence[Term]) -> None:
-        started = []
-        for term in (term for term in interactions if term not in path.terms):
-            if not path.terms.issuperset(margins(term)):
-                path.skipped.append(Skip(term, "marginality", path.terms))
-            elif self._admits(path, term):
-                started.append(term)
-                path.steps.append(Step("start", term))
-                path.terms |= {term}
+    def _backward(self, path: Path, interactions: Sequence[Term]) -> Asking[None]:
+        alpha, kept = self._rules.interaction_alpha, path.terms
+        yield from self._start(path, [term for term in interactions if term not in kept])
+        started = [term for term in interactions if term in path.terms and term not in kept]
+        within = Counter(margin for term in path.terms for margin in margins(term))
         while True:
-            free = [term for term in started if term in path.terms and not any(term < other for other in path.terms)]
-            tests = {term: self._test(path.terms, term) for term in free}
+            self._on_progress(1 - (1 - _MAINS_SHARE) * (len(started) / max(1, len(interactions))) ** 2)
+            free = [term for term in started if not within.get(term)]
+            tests = yield from self._judge.removals(path.terms, free, alpha, complete=self._complete)
             worst = max(tests, key=tests.__getitem__, default=None)
-            if worst is None or tests[worst][0] < self._rules.interaction_alpha:
+            if worst is None or tests[worst][0] < alpha:
                 path.steps += [Step("not_removed", term, p_value) for term, (p_value, _) in tests.items()]
                 return
             path.steps.append(Step("remove", worst, tests[worst][0]))
             path.terms -= {worst}
+            started.remove(worst)
+            within.subtract(margins(worst))
 
-    def _admits(self, path: Path, term: Term) -> bool:
-        """If not, the reason is recorded."""
-        larger, smaller = self._fit(path.terms | {term}), self._fit(path.terms)
-        if isinstance(larger, NestedFit) and isinstance(smaller, NestedFit) and larger.rank > smaller.rank:
-            return True
-        path.skipped.append(Skip(term, "aliased" if isinstance(larger, NestedFit) else larger, path.terms | {term}))
-        return False
-
-    def _test(self, model: frozenset[Term], term: Term) -> tuple[float, float]:
-        """Smaller is stronger. The statistic breaks a tie between p-values that both underflow."""
-        larger, smaller = self._fit(model), self._fit(model - {term})
-        if not (isinstance(larger, NestedFit) and isinstance(smaller, NestedFit)):
-            return 0.0, 0.0  # the model without the term cannot be used, so it stays
-        p_value, statistic = larger.test_against(smaller)
-        return p_value, -statistic
+    def _start(self, path: Path, terms: Sequence[Term]) -> Asking[None]:
+        """Add each that has no obstacle, in order. Usually one fit shows that for all; otherwise, halve."""
+        reached, joining = set(path.terms), []
+        for term in terms:
+            if reached.issuperset(margins(term)):
+                reached.add(term)
+                joining.append(term)
+        if len(joining) > 1 and not (yield from self._judge.takes_all(path.terms, joining)):
+            yield from self._start(path, terms[: len(terms) // 2])
+            yield from self._start(path, terms[len(terms) // 2 :])
+            return
+        if len(joining) == 1 < len(terms):  # whether it joins bears on the margins of the others
+            for term in terms:
+                yield from self._start(path, [term])
+            return
+        alone = (yield from self._judge.additions(path.terms, joining)) if len(joining) == 1 else {}
+        obstacle = next((outcome for outcome in alone.values() if not isinstance(outcome, tuple)), None)
+        for term in terms:
+            if term not in reached:
+                path.skipped.append(Skip(term, "marginality", path.terms))
+            elif obstacle:
+                path.skipped.append(Skip(term, obstacle, path.terms | {term}))
+            else:
+                path.steps.append(Step("start", term))
+        path.terms = path.terms if obstacle else frozenset(reached)

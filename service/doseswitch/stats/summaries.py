@@ -4,13 +4,14 @@ They are read off the very fit that the estimate used. A figure that does not ex
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, gammaln, xlogy
 
 from doseswitch.stats.batch import Bools, Floats, Gram
 from doseswitch.stats.cox import CoxFit
-from doseswitch.stats.families import BINOMIAL, GAUSSIAN
+from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.intervals import wald_p_value
 
@@ -72,7 +73,7 @@ def fit_statistics(fit: Fit) -> dict[str, float]:
     if fit.model.family is GAUSSIAN:
         return _least_squares_statistics(fit, rank)
     constant = 0 if fit.model.family is BINOMIAL else gammaln(y + 1).sum()
-    log_likelihood = _log_likelihood(fit, y) - constant - deviance(fit) / 2
+    log_likelihood = float(_log_likelihoods(fit.model.family, y, y).sum()) - constant - deviance(fit) / 2
     return {"log_likelihood": log_likelihood, "aic": 2 * rank - 2 * log_likelihood, "deviance": deviance(fit)}
 
 
@@ -80,14 +81,22 @@ def deviance(fit: Fit) -> float:
     """For a fit with case weights only."""
     if fit.model.family is GAUSSIAN:
         return float(_residual_squares(fit))
-    return 2 * (_log_likelihood(fit, fit.model.y[0]) - _log_likelihood(fit, fit.fitted[0]))
+    family, y = fit.model.family, fit.model.y[0]
+    return 2 * float(
+        fit.model.counts[0] @ (_log_likelihoods(family, y, y) - _log_likelihoods(family, y, fit.fitted[0]))
+    )
 
 
-def _log_likelihood(fit: Fit, mean: Floats) -> float:
+def deviances(family: Family, y: Floats, eta: Floats, counts: Floats) -> Floats:
+    """For (B, m) counts, and as many finite predictors."""
+    if family is GAUSSIAN:
+        return np.asarray(np.vecdot(counts, (y - eta) ** 2))
+    return np.asarray(2 * np.vecdot(counts, _log_likelihoods(family, y, y) - y * eta + family.cumulant(eta)))
+
+
+def _log_likelihoods(family: Family, y: Floats, mean: Floats) -> Floats:
     """Without the terms in y alone."""
-    y = fit.model.y[0]
-    rest = xlogy(1 - y, 1 - mean) if fit.model.family is BINOMIAL else -mean
-    return float(fit.model.counts[0] @ (xlogy(y, mean) + rest))
+    return np.asarray(xlogy(y, mean) + (xlogy(1 - y, 1 - mean) if family is BINOMIAL else -mean), dtype=float)
 
 
 @dataclass(frozen=True)
@@ -104,15 +113,23 @@ class NestedFit:
         rank = int((~fit.aliased[0]).sum())
         return cls(deviance(fit), rank, float(fit.model.counts.sum()) - rank, fit.model.family is GAUSSIAN)
 
+    def changed(self, deviance: float, more_rank: int) -> "NestedFit":
+        return NestedFit(deviance, self.rank + more_rank, self.residual_df - more_rank, self.gaussian)
+
     def test_against(self, smaller: "NestedFit") -> tuple[float, float]:
-        """The p-value, and the statistic for each degree of freedom: F if gaussian, else the likelihood ratio."""
         df, gain = self.rank - smaller.rank, max(0.0, smaller.deviance - self.deviance)
         if not df or not gain:
             return 1.0, 0.0
-        if not self.gaussian:
-            return float(chdtrc(df, gain)), gain / df
-        statistic = gain / df / (self.deviance / self.residual_df) if self.deviance else np.inf
-        return float(fdtrc(df, self.residual_df, statistic)), statistic
+        p_value, statistic = nested_tests(self, gain, df)
+        return float(p_value), float(statistic)
+
+
+def nested_tests(larger: NestedFit, gains: Any, df: int) -> tuple[Any, Any]:
+    """Of one gain or an array: the p-value, and the statistic for each degree of freedom, F or likelihood ratio."""
+    if not larger.gaussian:
+        return chdtrc(df, gains), gains / df
+    statistics = gains * (larger.residual_df / df / larger.deviance if larger.deviance else np.inf)
+    return fdtrc(df, larger.residual_df, statistics), statistics
 
 
 def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:

@@ -1,10 +1,9 @@
 """The fits behind an estimate. Each is a block of estimating equations, and each option adds or swaps one."""
 
-from collections import ChainMap
-from collections.abc import Callable, Hashable, MutableMapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from doseswitch.stats.courses import Course, fit_staying
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.influence import Block, Population, Sources
+from doseswitch.stats.kept import Kept
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownProbability, Trials
 
@@ -35,22 +35,23 @@ class Weights:
 class WorkingModels:
     """The fits to a batch. Each is made when first needed, and only once."""
 
-    def __init__(self, trials: Trials, counts: Floats) -> None:
+    def __init__(self, trials: Trials, counts: Floats, *, for_variances: bool = True) -> None:
         """`counts` is (B, n): how many times each patient is in each replicate."""
         self.trials = trials
         self.counts = counts
-        self._blocks: MutableMapping[Hashable, tuple[Any, object]] = {}
+        self._fit = partial(fit_glm, exact_root=for_variances)
+        self._kept = Kept()
 
-    def of(self, trials: Trials, *, keep: bool = True) -> "WorkingModels":
-        """Other models or arms, on the same patients. A fit to the very same arrays is shared, if it is kept."""
+    def of(self, trials: Trials) -> "WorkingModels":
+        """Other models or arms, on the same patients. A fit to the very same arrays is shared."""
         models = WorkingModels(trials, self.counts)
-        models._blocks = self._blocks if keep else ChainMap({}, self._blocks)
+        models._fit, models._kept = self._fit, self._kept.branch()
         return models
 
     @property
     def fits(self) -> list[Fit]:
-        """All that have been made so far."""
-        return [step.fit for block, _ in self._blocks.values() if isinstance(block, Block) for step in block.steps]
+        """Those that have been made and kept."""
+        return [step.fit for block, _ in self._kept.own.values() if isinstance(block, Block) for step in block.steps]
 
     @cached_property
     def selection(self) -> Block | None:
@@ -94,7 +95,7 @@ class WorkingModels:
                 return Block(self._logistic(design, arm, switched), True)
             rows, weights = self._seen(arm)
             model = Regression(BINOMIAL, design, rows, switched[None, rows], self.counts[:, rows], weights.values)
-            return Block(fit_glm(model), True, weights.sources)
+            return Block(self._fit(model), True, weights.sources)
 
         return self._once("switching", [design, self.trials.follow_up], make)
 
@@ -188,16 +189,18 @@ class WorkingModels:
         return self._population(spread(weights.values), [(model, spread(slope)) for model, slope in weights.sources])
 
     def _once(self, kind: str, inputs: list[object], make: Callable[[], Made]) -> Made:
-        key = (kind, *map(id, inputs))
-        if key not in self._blocks:
-            self._blocks[key] = make(), inputs  # the inputs are kept, so that their ids stay theirs
-        made: Made = self._blocks[key][0]
-        return made
+        # The inputs are kept, so that their ids stay theirs.
+        return self._kept.once((kind, *map(id, inputs)), lambda: (make(), inputs), lambda made: self._cells(made[0]))[0]
+
+    def _cells(self, block: Block | Censoring) -> int:
+        """About, with what it will come to hold."""
+        designs = [step.fit.model.x for step in block.steps] if isinstance(block, Block) else [block.fit.hazards.x]
+        return sum(design.size + 4 * self.counts.size for design in designs)
 
     def _logistic(self, design: Floats, patients: Bools | None, response: Floats | Bools) -> Fit:
         chosen = slice(None) if patients is None else patients
         rows, y = np.arange(self.counts.shape[1])[chosen], np.atleast_2d(response)[:, chosen].astype(float)
-        return fit_glm(Regression(BINOMIAL, design, rows, y, self.counts[:, chosen]))
+        return self._fit(Regression(BINOMIAL, design, rows, y, self.counts[:, chosen]))
 
     def _outcome(
         self, design: Floats, arm: Bools, course: Course | None, *, by_odds: bool = False, randomised: bool = False
@@ -211,7 +214,7 @@ class WorkingModels:
             outcome = np.atleast_2d(trials.outcome)[:, rows]
             offset = None if trials.exposure is None else np.log(np.atleast_2d(trials.exposure)[:, rows])
             model = Regression(trials.family, design, rows, outcome, self.counts[:, rows], weights.values, offset)
-            return Block(fit_glm(model), leverage_corrected=True, weighted_by=weights.sources, randomised=randomised)
+            return Block(self._fit(model), leverage_corrected=True, weighted_by=weights.sources, randomised=randomised)
 
         response, selection = (self.trials.outcome, self.trials.follow_up), self.trials.selection if by_odds else None
         return self._once("outcome", [design, arm, course, *response, selection], make)
@@ -234,7 +237,7 @@ class WorkingModels:
             rows = np.flatnonzero(course.presence.present[visit])
             weights = self._inverse_presence(course, visit, rows) * (self._odds(rows) if by_odds else Weights())
             x, y = course.design_at(visit, design), _finite(values[:, rows])
-            fit = fit_glm(Regression(family, x, rows, y, self.counts[:, rows], weights.values))
+            fit = self._fit(Regression(family, x, rows, y, self.counts[:, rows], weights.values))
             block, values = Block(fit, leverage_corrected, weights.sources, predicted_by=block), fit.mean
         assert block is not None
         return block

@@ -83,6 +83,14 @@ def report_progress(session: Session, job: JobRecord, progress: float) -> None:
     _announce(session, id=job.id)
 
 
+def note_progress(session: Session, job_id: str, progress: float) -> bool:
+    """False if the job has ended or is gone."""
+    if (job := live_job(session, job_id)) and progress >= job.progress + 0.001:
+        session.connection().execute(_UPDATE_LIVE.values(progress=progress), {"job": job_id})
+        _announce(session, flush=False, id=job_id)
+    return job is not None
+
+
 def succeed_job(session: Session, job_id: str, result: dict[str, Any]) -> bool:
     return _end(session, job_id, "succeeded", progress=1.0, result=result)
 

@@ -18,6 +18,7 @@ from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.formulas.fields import RequestPart, optional
+from doseswitch.stats.pauses import stretch
 
 # The stored chunks of an unfinished bootstrap hold the figures in this order, so a new add-on goes last.
 ADDONS = ("placebo", "models", "tipping_point", "dropout_shift", "omitted_covariate", "subgroups", "verification")
@@ -98,7 +99,10 @@ def report_addons(
         for addon in addons.values()
         for name in addon.biases
     ]
-    reported = {name: addon.report(Findings(fits, reporter, biases)) for name, addon in addons.items()}
+    reported, total, done = {}, sum(addon.repeats for addon in addons.values()), 0
+    for name, addon in addons.items():
+        with stretch(done / total, (done := done + addon.repeats) / total):
+            reported[name] = addon.report(Findings(fits, reporter, biases))
     warnings = [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
     checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
     parts = {"verification": None, **reported, "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks)}

@@ -26,6 +26,7 @@ from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.estimators import Effect
+from doseswitch.stats.pauses import for_each
 from doseswitch.stats.recipes import RECIPES, ModelName
 
 _POINTER = "/sensitivity/models"
@@ -113,7 +114,8 @@ class ModelGrid(Addon):
         return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
 
     def report(self, findings: Findings) -> list[GridCell]:
-        return [_cell(name, findings) for name in self.figure_names if name in findings.fits.variants]
+        names = [name for name in self.figure_names if name in findings.fits.choices.variants]
+        return for_each(names, lambda name: _cell(name, findings))
 
     def warnings(self, reported: list[GridCell]) -> Iterator[AnalysisWarning]:
         if failed := sum(cell.error is not None for cell in reported):
@@ -140,7 +142,7 @@ def _same_models(cell: ModelSpecs, primary: ModelSpecs) -> bool:
 
 def _cell(name: str, findings: Findings) -> GridCell:
     fits, reporter = findings.fits, findings.reporter
-    asked, choice, fitted = fits.searcher.study.plan, fits.choices.variants[name], fits.variants[name]
+    asked, choice, fitted = fits.searcher.study.plan, fits.choices.variants[name], fits.variant(name)
     given = asked.variants[name].models
     chosen = choice if isinstance(choice, ChosenModels) else ChosenModels(given, {})
     texts = {str(model): chosen.models[model].text if model in chosen.models else None for model in _VARIED}

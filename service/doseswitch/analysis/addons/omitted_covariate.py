@@ -22,6 +22,7 @@ from doseswitch.formulas.syntax import names_in, parse
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.estimators import weighting_faults
+from doseswitch.stats.pauses import for_each
 from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.summaries import residual_variance
 from doseswitch.stats.working_models import WorkingModels
@@ -138,7 +139,11 @@ class OmittedCovariateOptions(Addon):
                 figures["outcome_share"] = max(0, 1 - own.variance / without.variance) if without.variance else 0
                 figures["weight_share"] = max(0, 1 - own.effective_share / without.effective_share)
                 figures["bias"] = bias(figures["outcome_share"], figures["weight_share"])
-            return Benchmark.explained("Without it, a fit fails.", covariate=column, **figures)
+            reason = "Without it, a fit fails."
+            if without and primary.study.plan.known_probability:
+                figures |= dict.fromkeys(("weight_share", "bias"), math.nan)
+                reason = "The selection probabilities are known, so no covariate can be dropped from them."
+            return Benchmark.explained(reason, covariate=column, **figures)
 
         usual = [Scenario(outcome_share=share, weight_share=share) for share in USUAL_SHARES]
         margin = min(abs(effect.ci.lower), abs(effect.ci.upper)) * effect.ci.excludes_zero
@@ -149,7 +154,7 @@ class OmittedCovariateOptions(Addon):
             scale=scale,
             residual_sd=math.sqrt(own.variance),
             scenarios=[bound(scenario) for scenario in (usual if self.scenarios is None else self.scenarios)],
-            benchmarks=[benchmark(column) for column in _covariates(primary)],
+            benchmarks=for_each(_covariates(primary), benchmark),
         )
 
 
@@ -188,4 +193,4 @@ def _without(column: str, primary: Fitted) -> _Strength | None:
         if model in _TRANSPORTING and column in formula.columns
     }
     trials = primary.study.under(plan.of(Variant(_POINTER, plan.models, overrides=smaller))).trials
-    return _Strength.of(primary.models.of(trials, keep=False))
+    return _Strength.of(primary.models.of(trials))

@@ -124,7 +124,7 @@ class PlaceboOptions(Addon):
 
 
 def _fitted(fits: Fits) -> Fitted:
-    fitted = fits.variants[_VARIANT]
+    fitted = fits.variant(_VARIANT)
     if isinstance(fitted, Fitted):
         return fitted
     start = "With the placebo arms as target and source arm:"

@@ -1,6 +1,7 @@
 """Subgroups: the first estimator within each level of a grouping, and whether the levels differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -24,6 +25,7 @@ from doseswitch.stats.batch import Bools
 from doseswitch.stats.estimators import Effect
 from doseswitch.stats.influence import Estimate
 from doseswitch.stats.intervals import wald_test
+from doseswitch.stats.pauses import for_each
 
 Groupings = Annotated[list[Annotated[str, Field(min_length=1)]], Field(max_length=20)]
 
@@ -39,6 +41,10 @@ class LevelCounts(WithGaps):
     """In the source arm."""
     switchers: int | None
     """In the target arm."""
+
+    @property
+    def fewest(self) -> int:
+        return min(self.target_arm, self.source_arm)
 
 
 class SubgroupLevel(WithGaps):
@@ -69,8 +75,10 @@ class SubgroupLevel(WithGaps):
 
 
 class Heterogeneity(ResultPart):
-    """Wald's test that the effects are equal, in the levels that have one. `(missing)` is not among them."""
+    """Wald's test that some levels' effects are equal."""
 
+    levels: list[str]
+    """Those with an estimate, a variance and two patients or more in each arm, but for `(missing)`."""
     statistic: float
     """Chi-squared."""
     df: int
@@ -119,13 +127,24 @@ class Subgroups(Addon):
         return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
 
     def report(self, findings: Findings) -> list[Subgroup]:
-        return [_subgroup(text, _name(place), findings) for place, text in enumerate(self.by)]
+        return for_each(range(len(self.by)), lambda place: _subgroup(self.by[place], _name(place), findings))
 
     def warnings(self, reported: list[Subgroup]) -> Iterator[AnalysisWarning]:
         levels = [(subgroup.by, own) for subgroup in reported for own in subgroup.levels]
         if failed := [f"{by} = {own.level}" for by, own in levels if own.error and own.level != NO_VALUE]:
             message = f"There is no estimate for the subgroup {listing(failed)}. Each says why in `error`."
             yield AnalysisWarning(code="failed_subgroups", message=message)
+        small = [
+            f"{by} = {own.level}"
+            for by, own in levels
+            if not own.error and own.counts.fewest < TINY_ARM and own.level != NO_VALUE
+        ]
+        if small:
+            yield AnalysisWarning(
+                code="small_subgroups",
+                message=f"A compared arm has fewer than {TINY_ARM} patients in the subgroup {listing(small)}. Neither "
+                "its interval nor a test of heterogeneity that includes it can be trusted. Merge levels.",
+            )
         if gaps := [by for by, own in levels if own.level == NO_VALUE]:
             yield AnalysisWarning(
                 code="subgroup_gaps",
@@ -142,15 +161,17 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
     study, reporter = findings.fits.primary.study, findings.reporter
     grouping = study.plan.variants[name].by
     assert grouping is not None
-    groups, levels, effects, warnings = study.groups(grouping), [], [], list[AnalysisWarning]()
+    groups, levels, effects, warnings = study.groups(grouping), [], {}, list[AnalysisWarning]()
     for place, level in enumerate(groups.levels):
         counts, own = _counts(study, groups.values == place), level_name(name, place)
-        fitted = _lacks_an_arm(counts, f"/{name}") or findings.fits.variants[own]
+        fitted = _lacks_an_arm(counts, f"/{name}") or findings.fits.variant(own)
         levels.append(_level(level, counts, fitted, reporter, own))
         if isinstance(fitted, Fitted):
             warnings = warnings or outcome_fit_warnings(fitted.study, fitted.models)
-            effects += [fitted.effect.effect] * (level != NO_VALUE)
-    reason = "Fewer than two levels have an estimate, or their differences have no variance."
+            # A level's only patient in an arm is fitted exactly, so the variance would lack their noise.
+            if level != NO_VALUE and counts.fewest > 1 and levels[-1].p_value is not None:
+                effects[level] = fitted.effect.effect
+    reason = "Fewer than two levels have an estimate with a variance."
     test = _heterogeneity(effects, reporter)
     return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
 
@@ -186,25 +207,25 @@ def _level(
         known = {"level": level, "counts": counts, "warnings": [], "error": fitted.details()}
         return SubgroupLevel.explained("See `error`.", **blank | known)
     found = [] if counts.switchers is None else list(about_few_switchers(counts.switchers))
-    if (fewest := min(counts.target_arm, counts.source_arm)) < TINY_ARM:
+    if (fewest := counts.fewest) < TINY_ARM:
         found.append(("tiny_arm", f"A compared arm has only {count(fewest, 'patient')} here. Do not use the interval."))
     return SubgroupLevel.explained(
         "",
-        REASONS | {"error": "The level has an estimate."},
+        REASONS
+        | {"error": "The level has an estimate.", "components": "The means could give away a few patients' values."},
         level=level,
         counts=counts,
         **reporter.ratio(fitted.effect.effect, fitted.effect),
-        components=reporter.components(fitted.effect),
+        components=reporter.components(fitted.effect) if fewest >= TINY_ARM else None,
         bootstrap=reporter.bootstraps.get(name),
         warnings=[AnalysisWarning(code=code, message=message) for code, message in found],
         error=None,
     )
 
 
-def _heterogeneity(effects: Sequence[Estimate], reporter: Reporter) -> Heterogeneity | None:
-    differences = [effect - effects[0] for effect in effects[1:]]
-    if not differences or not all(reporter.covariance(own, own) > 1e-24 * own.value[0] ** 2 for own in effects):
+def _heterogeneity(effects: Mapping[str, Estimate], reporter: Reporter) -> Heterogeneity | None:
+    if not (differences := [later - earlier for earlier, later in pairwise(effects.values())]):
         return None
     covariance = np.array([[reporter.covariance(first, second) for first in differences] for second in differences])
     test = wald_test(np.concatenate([own.value for own in differences]), covariance, reporter.degrees_of_freedom)
-    return test and Heterogeneity(statistic=test[0], df=len(differences), p_value=test[1])
+    return test and Heterogeneity(levels=list(effects), statistic=test[0], df=len(differences), p_value=test[1])

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from doseswitch.analysis.core_request import CoreRequest, GivenModel, KnownProbability, StepwiseModel
 from doseswitch.errors import Problems, refusal
-from doseswitch.settings import limits
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 
@@ -24,16 +23,6 @@ def check_combinations(request: CoreRequest, other_models: Sequence[GivenModel],
     for option in ("censored", "horizon") if request.outcome.family == "time_to_event" else ():
         if getattr(request.outcome, option) is None:
             problems.add("invalid_request", f"A time_to_event outcome needs `{option}`.", f"/outcome/{option}")
-
-
-def check_cost(request: CoreRequest, rows: int, repeats: int, problems: Problems) -> None:
-    """`repeats` is how many times over the add-ons have each replicate estimated."""
-    bootstrap, most = request.inference.bootstrap, limits()
-    if bootstrap and bootstrap.replicates * rows * repeats > most.max_replicate_rows:
-        detail = (
-            f"Replicates times rows times grid cells is over the limit of {most.max_replicate_rows}. Ask for fewer."
-        )
-        problems.add("too_large", detail, "/inference/bootstrap/replicates")
 
 
 def variances_of(estimator: Estimator, request: CoreRequest) -> list[Variance]:

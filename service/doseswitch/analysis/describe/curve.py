@@ -11,6 +11,7 @@ from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.events import ArmAtHorizon, CurvePoint
 from doseswitch.errors import RefusalError
 from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.pauses import for_each
 from doseswitch.stats.risk_sets import FollowUp
 
 MOST_HORIZONS = 50
@@ -19,7 +20,7 @@ MOST_HORIZONS = 50
 def report_curve(primary: Fitted, reporter: Reporter) -> list[CurvePoint]:
     if (follow_up := primary.study.outcomes.follow_up) is None:
         return []
-    return [_point(horizon, primary, reporter) for horizon in horizons(follow_up.horizon, follow_up.time)]
+    return for_each(horizons(follow_up.horizon, follow_up.time), lambda horizon: _point(horizon, primary, reporter))
 
 
 def horizons(last: float, times: Floats) -> list[float]:
@@ -39,7 +40,7 @@ def _point(horizon: float, primary: Fitted, reporter: Reporter) -> CurvePoint:
     target, source = (_count(follow_up, arm) for arm in (cohort.in_target_arm, cohort.in_source_arm))
     about = {"horizon": horizon, "target_arm": target, "source_arm": source}
     try:
-        fitted = primary.again(study, keep=False)
+        fitted = primary.again(study)
     except RefusalError as refused:
         blank = dict.fromkeys(("target_mean", "transported_mean", "difference"))
         return CurvePoint.explained("See `error`.", **about, **blank, few_events=True, error=refused.details())

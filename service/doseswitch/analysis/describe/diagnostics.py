@@ -24,7 +24,7 @@ from doseswitch.analysis.result.estimates import Histogram
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.diagnostics import effective_sample_size
+from doseswitch.stats.diagnostics import effective_sample_size, quantiles_of
 
 INFLUENTIAL_ROWS = 10
 HISTOGRAM_BINS = 20
@@ -78,7 +78,7 @@ def _clusters(study: Study) -> ClusterCounts | None:
 
 
 def quantiles(values: Floats) -> Quantiles:
-    return Quantiles(**dict(zip(QUANTILES, np.quantile(values, list(QUANTILES.values())), strict=True)))
+    return Quantiles(**dict(zip(QUANTILES, quantiles_of(values, list(QUANTILES.values())).tolist(), strict=True)))
 
 
 def _weights(odds: Floats) -> WeightSummary:
@@ -104,7 +104,9 @@ def _overlap(cohort: Cohort, probability: Floats) -> Overlap:
 def _distribution(values: Floats) -> Distribution | None:
     if not len(values):
         return None
-    histogram, _ = np.histogram(values, HISTOGRAM_BINS, (0, 1))
+    # A fitted share can be a bin's very edge, and rounding should not choose its side.
+    bins = np.minimum(values * HISTOGRAM_BINS + 1e-9, HISTOGRAM_BINS - 1).astype(np.intp)
+    histogram = np.bincount(bins, minlength=HISTOGRAM_BINS)
     return Distribution(n=len(values), mean=values.mean(), quantiles=quantiles(values), histogram=histogram.tolist())
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from doseswitch.analysis.checks.cost import cures
 from doseswitch.analysis.core_request import Bootstrap, CoreRequest
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.figures import (
@@ -23,16 +24,19 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.errors import listing, refusal
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import Layout, largest_batch, lay_out, nominal_seconds
+from doseswitch.stats.chunks import Layout, largest_batch, lay_out
+from doseswitch.stats.costs import CALL_SECONDS, is_plainly_too_long, nominal_seconds, too_long
+from doseswitch.stats.diagnostics import quantiles_of
 from doseswitch.stats.resampling import Resampler, acceleration, bca_interval, monte_carlo_error, percentile_interval
+from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
 
 WARN_FAILED, MOST_FAILED = 0.01, 0.10
 HISTOGRAM_BINS = 40
 PILOT_REPLICATES = 20
 
-Reselect = Callable[[Floats], tuple[Estimands | None, float]]
-"""From one replicate's case weights, the estimands under the models that it chooses, and the nominal cost."""
+Reselect = Callable[[Floats], tuple[Iterator[Estimands | None], float]]
+"""From replicates' case weights, the estimands under the models that each chooses, and the nominal cost."""
 
 
 def plan_bootstrap(fits: Fits, addons: Sequence[MakeFigures]) -> "Resampling | None":
@@ -47,8 +51,12 @@ def plan_bootstrap(fits: Fits, addons: Sequence[MakeFigures]) -> "Resampling | N
             "use `reselect`, first filter the dataset to the patients who have every candidate.",
             "/inference/bootstrap/reselect",
         )
-    variants = {name: own.study.trials for name, own in fits.variants.items() if isinstance(own, Fitted)}
-    estimands = Estimands(study.trials, list(fits.estimates), variants, addons)
+    succeeded = {name for name in study.variants if isinstance(fits.variant(name), Fitted)}
+
+    def trials_of(name: str) -> Trials | None:
+        return study.trials_of(name) if name in succeeded else None
+
+    estimands = Estimands(study.trials, list(fits.estimates), trials_of, addons)
     reselect = partial(reselected, searcher, estimands) if options.reselect else None
     return Resampling(study, estimands, fits.primary.models, reselect)
 
@@ -60,7 +68,7 @@ class Resampling:
         assert request.inference.bootstrap is not None
         self._options: Bootstrap = request.inference.bootstrap
         self._level, self._estimands, self._models = request.inference.level, estimands, models
-        self._reselect, self._cure = reselect, _cure(request)
+        self._reselect, self._cure, self._plan = reselect, _cure(request), study.plan
         self._clusters = study.clusters
         if self._clusters:
             self._strata = self._clusters.strata(cohort.in_target_trial)
@@ -73,9 +81,13 @@ class Resampling:
         """From the nominal cost of the first few replicates."""
         fits = self._models.fits
         cells = sum(fit.eta.size + fit.coefficients.size**2 for fit in fits) / min(len(fits), 5)
-        batch = 1 if self._reselect else largest_batch(cells * 0.75)
-        pilot = range(min(PILOT_REPLICATES, batch))
-        return lay_out(self._options.replicates, batch, self.run_batch(pilot)[1] / len(pilot))
+        batch = largest_batch(cells * 0.75)
+        pilot = range(min(PILOT_REPLICATES, batch, 2 if self._reselect else batch))
+        each, replicates = self.run_batch(pilot)[1] / len(pilot), self._options.replicates
+        # What a search chooses, and which replicates leave their batch, shows only now.
+        if is_plainly_too_long(each * replicates):
+            raise too_long(each * replicates, " ".join(cures(self._plan, each)), "/inference/bootstrap/replicates")
+        return lay_out(replicates, batch, each)
 
     def summarise(self, replicates: Floats) -> dict[str, BootstrapSummary]:
         summaries = {}
@@ -100,15 +112,24 @@ class Resampling:
         """(replicates, figures, 2): each value, and the reason why it has none. And the nominal cost."""
         counts = self.draw(replicates)
         table = np.full((len(counts), len(self._points), 2), [np.nan, REASONS.index("not_estimable")])
-        estimands, seconds = self._reselect(counts) if self._reselect else (self._estimands, 0.0)
-        if estimands is None:
-            return table, seconds
-        models = WorkingModels(estimands.trials, counts)
+        if self._reselect is None:
+            return table, self._fill(table, self._estimands, counts)
+        chosen, seconds = self._reselect(counts)
+        for place, estimands in enumerate(chosen):
+            own = slice(place, place + 1)
+            seconds += self._fill(table[own], estimands, counts[own]) + 3 * CALL_SECONDS if estimands else 0
+        return table, seconds
+
+    def _fill(self, table: Floats, estimands: Estimands, counts: Floats) -> float:
+        """Returns the nominal cost."""
+        models = WorkingModels(estimands.trials, counts, for_variances=False)
         found = estimands.compute(models)
         for place, name in enumerate(self._points):
             if name in found:
                 table[:, place, 0], table[:, place, 1] = found[name].estimate.value, found[name].reasons
-        return table, seconds + nominal_seconds(models.fits) + 5e-9 * counts.size * len(found)
+        # Past their budget, the variants' fits are not kept to be counted.
+        seconds = nominal_seconds(models.fits)
+        return seconds * max(1, len(found) / len(models.fits) / 2) + 3e-9 * counts.size * len(found)
 
     def _summary(self, values: Floats, reasons: Floats, estimate: float, skew: float) -> BootstrapSummary:
         def figures(sample: Floats) -> Floats:
@@ -169,7 +190,7 @@ def _cure(request: CoreRequest) -> str:
 
 
 def _histogram(values: Floats) -> Histogram:
-    low, high = np.quantile(values, [0.01, 0.99])
+    low, high = quantiles_of(values, [0.01, 0.99])
     span = (max(values.min(), low - (high - low) / 2), min(values.max(), high + (high - low) / 2))
     least = 1e-9 * max(abs(low), abs(high)) or 1.0
     counts, edges = np.histogram(values, HISTOGRAM_BINS, (span[0], max(span[1], span[0] + least)))

@@ -35,7 +35,7 @@ REASONS = {
     "p_value": "The standard error is 0, so there is nothing to test against.",
     "fieller": "The request has no switch column, so there is no ratio.",
     "bootstrap": NOT_REQUESTED,
-    "switchers": "No switcher has an outcome; with clusters, in some refit.",
+    "switchers": "Fewer than two switchers have an outcome; or, with clusters, some refit has none.",
     "degrees_of_freedom": NO_CLUSTERS,
 }
 _NO_STD_ERROR = {

@@ -21,6 +21,9 @@ from doseswitch.stats.glm import Fit, fit_glm
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.working_models import WorkingModels
 
+# Terms times rows times columns squared. Each term takes a separated fit, and a message is not worth minutes.
+_MOST_NARROWING = 3e8
+
 
 def that_matter(effect: Effect, study: Study) -> list[Fault]:
     return [fault for fault in effect.faults if not (study.before_switching and fault.code == "no_switchers")]
@@ -127,8 +130,8 @@ def _never_observed(patients: Bools, study: Study, models: WorkingModels) -> str
     in_target = (patients & study.cohort.in_target_arm).any()
     if study.outcomes.follow_up:
         return (
-            f"The {'target' if in_target else 'source'} arm's last time is a censoring before the horizon, so nobody "
-            "is left to show what happens later. Choose an earlier horizon."
+            f"The {'target' if in_target else 'source'} arm's last time{' in this subgroup' * bool(study.grouping)} "
+            "is a censoring before the horizon, so nobody is left to show what happens later. Choose an earlier one."
         )
     block = models.observation(study.cohort.in_target_arm if in_target else study.cohort.in_source_arm)
     assert block is not None
@@ -180,7 +183,7 @@ def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:
 
 def _separating(design: Design, fit: Fit, terms: list[Term], patients: Bools) -> list[Term]:
     """Those of the terms that it takes to separate the patients. Once one does, every coefficient is unidentified."""
-    if len(terms) < 2:
+    if len(terms) < 2 or len(design.formula.terms) * design.matrix.size * len(design.columns) > _MOST_NARROWING:
         return terms
 
     def separated_by(chosen: list[Term]) -> Bools:

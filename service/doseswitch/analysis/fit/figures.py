@@ -44,7 +44,8 @@ class Estimands:
 
     trials: Trials
     estimators: Sequence[Estimator]
-    variants: Mapping[str, Trials]
+    trials_of: Callable[[str], Trials | None]
+    """Of a variant, by its name. None if it has no estimate."""
     addons: Sequence[MakeFigures]
 
     def compute(
@@ -55,9 +56,9 @@ class Estimands:
         first, primary = next(iter(effects.items()))
 
         def effect_of(variant: str) -> Effect | None:
-            if variant not in self.variants:
+            if (trials := self.trials_of(variant)) is None:
                 return None
-            return estimate_effect(models.of(self.variants[variant]), RECIPES[first], variances_of(first))
+            return estimate_effect(models.of(trials), RECIPES[first], variances_of(first))
 
         figures = {str(name): Figure.of(effect.effect, effect) for name, effect in effects.items()}
         figures[DIFFERENCE] = Figure.of(primary.difference, primary)

@@ -1,7 +1,7 @@
 """Fit the data themselves: each estimator, and each variant."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from doseswitch.analysis.study.arrays import Study, prepare_study
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.stats.estimators import Effect, estimate_effect, switchers_mean
 from doseswitch.stats.influence import Estimate, Variance
+from doseswitch.stats.pauses import stretch
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
@@ -44,9 +45,9 @@ class Fitted:
             raise refusal("non_finite", detail, "/models")
         return cls(study, models, jackknife.of_effect(effect, study, recipe) if jackknife else effect, jackknife)
 
-    def again(self, study: Study, *, keep: bool = True) -> "Fitted":
-        """The first estimator on another study of the same patients. See `WorkingModels.of`."""
-        models = self.models.of(study.trials, keep=keep)
+    def again(self, study: Study) -> "Fitted":
+        """The first estimator on another study of the same patients."""
+        models = self.models.of(study.trials)
         return Fitted.of(study.plan.request.estimators[0], study, models, self.jackknife)
 
     def measure(self, compute: Callable[[WorkingModels, Sequence[Variance]], Estimate]) -> Estimate:
@@ -62,7 +63,10 @@ class Fitted:
         return Reporter(self.study.plan.request, self.models.counts, bootstraps, df)
 
     def report(self, reporter: Reporter) -> EffectEstimate:
-        actual = self.effect.target_mean if self.study.switched is None else self.measure(switchers_mean)
+        study = self.study
+        if study.switched is not None and study.switched[study.fitted_by("target_outcome")].sum() < 2:
+            return reporter.effect(self.effect, None)
+        actual = self.effect.target_mean if study.switched is None else self.measure(switchers_mean)
         return reporter.effect(self.effect, report_switchers(actual, self.effect.effect, reporter))
 
 
@@ -74,7 +78,7 @@ class Fits:
     primary: Fitted
     estimates: Mapping[Estimator, EffectEstimate]
     unavailable: Mapping[Estimator, ProblemDetails]
-    variants: Mapping[str, Fitted | RefusalError]
+    _last: dict[str, Fitted] = field(default_factory=dict)
 
     @property
     def searches(self) -> Mapping[ModelName, SearchRecord]:
@@ -85,15 +89,28 @@ class Fits:
     def weighting(self) -> Weighting:
         return find_weighting(self.primary.study, self.primary.models)
 
+    def variant(self, name: str) -> Fitted | RefusalError:
+        """Fitted when asked for, and not kept, since each is as large as the primary analysis."""
+        if isinstance(choice := self.choices.variants.get(name), RefusalError):
+            return choice
+        if name not in self._last:
+            self._last.clear()
+            try:
+                self._last[name] = self.primary.again(self.primary.study.of(self.primary.study.variants[name]))
+            except RefusalError as refused:
+                return RefusalError(*refused.problems)  # whose traceback holds no arrays
+        return self._last[name]
+
     def effect_of(self, variant: str) -> Effect | None:
-        fitted = self.variants.get(variant)
+        fitted = self.variant(variant) if variant in self.primary.study.variants else None
         return fitted.effect if isinstance(fitted, Fitted) else None
 
 
 def fit_study(study: Study) -> Fits:
     """Raises RefusalError if the first estimator cannot be computed."""
     searcher = Searcher(study)
-    choices = searcher.choose(study.cohort.each_once, explain=True)
+    with stretch(0, 0.9):
+        (choices,) = searcher.choose(study.cohort.each_once, explain=True)
     settled = choices.settle(study.plan)
     if choices.searched:  # afresh, since a gap in a candidate that was not chosen is no reason to drop a patient
         study = prepare_study(settled, study.dataset)
@@ -101,9 +118,7 @@ def fit_study(study: Study) -> Fits:
     models = WorkingModels(study.trials, study.cohort.each_once)
     primary = Fitted.of(study.plan.request.estimators[0], study, models, jackknife)
     estimates, unavailable = _estimate_each(primary)
-    failed = {name: choice for name, choice in choices.variants.items() if isinstance(choice, RefusalError)}
-    variants = {name: _fit_variant(name, primary) for name in study.variants if name not in failed}
-    return Fits(searcher, choices, primary, estimates, unavailable, {**variants, **failed})
+    return Fits(searcher, choices, primary, estimates, unavailable)
 
 
 def _estimate_each(primary: Fitted) -> tuple[dict[Estimator, EffectEstimate], dict[Estimator, ProblemDetails]]:
@@ -116,10 +131,3 @@ def _estimate_each(primary: Fitted) -> tuple[dict[Estimator, EffectEstimate], di
         except RefusalError as refused:
             unavailable[name] = refused.details()
     return estimates, unavailable
-
-
-def _fit_variant(name: str, primary: Fitted) -> Fitted | RefusalError:
-    try:
-        return primary.again(primary.study.of(primary.study.variants[name]))
-    except RefusalError as refused:
-        return refused

@@ -13,6 +13,7 @@ from doseswitch.settings import limits
 from doseswitch.stats.chunks import largest_batch
 from doseswitch.stats.estimators import Effect, estimate_effect
 from doseswitch.stats.influence import Estimate
+from doseswitch.stats.pauses import pause
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
@@ -29,7 +30,9 @@ class Jackknife:
             raise refusal("too_large", f"{detail} Name larger clusters, or leave the option out.", POINTER)
         size, everyone = largest_batch(patients), range(clusters.count)
         self._clusters, self._batches = clusters, [everyone[start : start + size] for start in everyone[::size]]
-        self._kept = WorkingModels(trials, clusters.without(everyone)) if len(self._batches) == 1 else None
+        self._kept = (
+            WorkingModels(trials, clusters.without(everyone), for_variances=False) if len(self._batches) == 1 else None
+        )
 
     def of_effect(self, effect: Effect, study: Study, recipe: Recipe) -> Effect:
         """The same, knowing its refits. Raises RefusalError if one has no estimate."""
@@ -48,9 +51,11 @@ class Jackknife:
 
     def _refits(self, trials: Trials) -> Iterator[WorkingModels]:
         if self._kept:
-            yield self._kept.of(trials, keep=trials is self._kept.trials)
-        else:
-            yield from (WorkingModels(trials, self._clusters.without(batch)) for batch in self._batches)
+            yield self._kept if trials is self._kept.trials else self._kept.of(trials)
+            return
+        for place, batch in enumerate(self._batches):
+            pause(place / len(self._batches) / 4)
+            yield WorkingModels(trials, self._clusters.without(batch), for_variances=False)
 
     def _refuse(self, needed: Sequence[int], study: Study, recipe: Recipe) -> None:
         models = WorkingModels(study.trials, self._clusters.without(range(needed[0], needed[0] + 1)))

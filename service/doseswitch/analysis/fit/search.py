@@ -1,39 +1,20 @@
 """Turn each search into a formula."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-
-import numpy as np
+from functools import cache, partial
 
 from doseswitch.analysis.checks.models import ModelSpecs, Search, following_source
 from doseswitch.analysis.checks.plan import Plan
-from doseswitch.analysis.fit.faults import blame_separation, unlike_the_fitted
-from doseswitch.analysis.result.models import SearchRecord, SearchStep, SkippedTerm
+from doseswitch.analysis.fit.search_space import SearchedModel, SearchSpace
+from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.cohort import DROP_COVARIATES
-from doseswitch.analysis.study.values import ValueChecks
-from doseswitch.errors import Problems, RefusalError, count, refusal
-from doseswitch.formulas.design import MAX_COLUMNS, build_design
-from doseswitch.formulas.terms import Formula, term_name
-from doseswitch.settings import limits
-from doseswitch.stats.basis import find_basis
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.calibration import calibrate, is_unsolved
-from doseswitch.stats.chunks import CALL_SECONDS, nominal_seconds
-from doseswitch.stats.families import BINOMIAL, FAMILIES
-from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.recipes import RECIPES, ModelName
-from doseswitch.stats.stepwise import Path, Skip, SkipReason, Stepwise, Term, margins
-from doseswitch.stats.summaries import NestedFit
-
-_PLAIN_REASONS = {
-    "aliased": "It adds nothing that the model's other terms do not hold.",
-    "marginality": "One of the terms that it contains was skipped.",
-    "not_converged": "With it, the fit does not converge.",
-    "saturated": "With it, the model has as many coefficients as patients.",
-    "too_large": "With it, the model is over the limit of terms or columns, or has no finite value.",
-}
+from doseswitch.errors import Problems, RefusalError
+from doseswitch.formulas.terms import Formula
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.pauses import pause
+from doseswitch.stats.plain_fits import Asking, side_by_side
+from doseswitch.stats.recipes import ModelName
 
 
 @dataclass(frozen=True)
@@ -73,169 +54,60 @@ class Choices:
         return replace(plan, models=self.primary.models, variants=variants)
 
 
+_Found = tuple[Formula, SearchRecord | None, Sequence[str]]
+
+
 class Searcher:
     """Runs searches on one study's patients, each distinct one once for each set of case weights."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
         self.nominal_seconds = 0.0
-        self._space = cache(lambda model, search: _SearchSpace(study, model, search))
+        self._model = cache(partial(SearchedModel, study))
+        self._space = cache(lambda name, search: SearchSpace(self._model(name), search))
+        every = (study.plan.models, *(variant.models for variant in study.plan.variants.values()))
+        self._searches = {(name, spec) for own in every for name, spec in own.items() if isinstance(spec, Search)}
 
-    def choose(self, counts: Floats, *, explain: bool) -> Choices:
-        """`counts` is (1, n)."""
+    def study_under(self, choices: Choices) -> Study:
+        """The searches' own, since it alone has every candidate's column."""
+        coders = {name: self._model(name).coder for name in self.study.plan.models}
+        return self.study.under(choices.settle(self.study.plan), coders)
 
-        @cache
-        def run(model: ModelName, search: Search) -> tuple[Formula, SearchRecord | None, list[str]]:
-            space = self._space(model, search)
-            path, seconds = space.search(counts)
-            self.nominal_seconds += seconds
-            if not explain:
-                return space.formula(path.terms), None, []
-            record = space.record(path, counts)
-            return space.formula(path.terms), record, list(space.passed_over(path, record))
+    def choose(self, counts: Floats, *, explain: bool) -> list[Choices]:
+        """For each row of `counts`, (B, n)."""
+        return side_by_side([self._choose(own[None], explain) for own in counts])
 
-        def resolve(models: ModelSpecs) -> ChosenModels | RefusalError:
-            problems, records, passed_over = Problems(), dict[ModelName, SearchRecord](), list[str]()
-            for model in list(models):
-                if isinstance(search := models[model], Search) and not problems.found:
-                    with problems.at(f"/models/{model}"):
-                        formula, record, skipped = run(model, search)
-                        passed_over += skipped
-                        models = following_source({**models, model: formula})
-                        records |= {model: record} if record else {}
-            return RefusalError(*problems.found) if problems.found else ChosenModels(models, records, passed_over)
+    def _choose(self, counts: Floats, explain: bool) -> Asking[Choices]:
+        plan, done, variants = self.study.plan, dict[tuple[ModelName, Search], _Found](), {}
+        primary = yield from self._resolve(plan.models, counts, explain, done)
+        for name, variant in plan.variants.items():
+            variants[name] = yield from self._resolve(variant.models, counts, explain, done)
+        return Choices(primary, variants)
 
-        plan = self.study.plan
-        return Choices(resolve(plan.models), {name: resolve(own.models) for name, own in plan.variants.items()})
+    def _resolve(
+        self, models: ModelSpecs, counts: Floats, explain: bool, done: dict[tuple[ModelName, Search], _Found]
+    ) -> Asking[ChosenModels | RefusalError]:
+        problems, records, passed_over = Problems(), dict[ModelName, SearchRecord](), list[str]()
+        for model in list(models):
+            if isinstance(search := models[model], Search) and not problems.found:
+                with problems.at(f"/models/{model}"):
+                    if (model, search) not in done:
+                        done[model, search] = yield from self._run(
+                            self._space(model, search), counts, explain, len(done)
+                        )
+                    formula, record, skipped = done[model, search]
+                    passed_over += skipped
+                    models = following_source({**models, model: formula})
+                    records |= {model: record} if record else {}
+        return RefusalError(*problems.found) if problems.found else ChosenModels(models, records, passed_over)
 
+    def _run(self, space: SearchSpace, counts: Floats, explain: bool, earlier: int) -> Asking[_Found]:
+        def show(share: float) -> None:
+            pause(min(1, (earlier + share) / len(self._searches)) if explain else 0)
 
-class _SearchSpace:
-    """The models that one search can reach. All respect marginality, so a term's columns are always the same."""
-
-    def __init__(self, study: Study, model: ModelName, search: Search) -> None:
-        request, cohort = study.plan.request, study.cohort
-        self._study, self._model, self._search = study, model, search
-        self._variables, self._fitted = search.widest.variables, study.fitted_by(model)
-        self._needed = self._fitted | cohort.needed_by(RECIPES[request.estimators[0]], request).get(model, False)
-        self._columns = cache(self._build_columns)
-
-        problems, design = Problems(), build_design(search.widest, cohort.table, self._fitted)
-        ValueChecks(cohort, problems).covariates(design, self._needed, "", DROP_COVARIATES)
-        problems.raise_any()
-
-    def search(self, counts: Floats) -> tuple[Path, float]:
-        """The path, and its nominal cost in seconds."""
-        costs = []
-
-        @cache
-        def judge(terms: frozenset[Term]) -> NestedFit | SkipReason:
-            fit = self._fit(terms, counts)
-            costs.append(CALL_SECONDS + 10 * nominal_seconds([fit] if fit else []))
-            return "too_large" if fit is None else self._fault(fit, counts) or NestedFit.of(fit)
-
-        kept = [Term(map(self._variables.index, term)) for term in self._search.keep]
-        keep = frozenset(part for term in kept for part in (*margins(term), term))
-        candidates = [Term([self._variables.index(variable)]) for variable in self._search.candidates]
-        try:
-            return Stepwise(judge, self._search.rules, limits().max_formula_terms).search(keep, candidates), sum(costs)
-        except OverflowError as error:
-            raise refusal("too_large", f"{error} Lower alpha or the order, or search forward.") from None
-
-    def formula(self, terms: frozenset[Term]) -> Formula:
-        return Formula.of(tuple(self._variables[place] for place in term) for term in sorted(map(sorted, terms)))
-
-    def record(self, path: Path, counts: Floats) -> SearchRecord:
-        return SearchRecord(
-            formula=self.formula(path.terms).text,
-            candidates=[variable.text for variable in self._search.candidates],
-            steps=[SearchStep(action=s.action, term=self._name(s.term), p_value=s.p_value) for s in path.steps],
-            skipped=[
-                SkippedTerm(term=self._name(skip.term), reason=skip.reason, detail=self._explain(skip, counts))
-                for skip in path.skipped
-            ],
-        )
-
-    def passed_over(self, path: Path, record: SearchRecord) -> Iterator[str]:
-        for skip, about in zip(path.skipped, record.skipped, strict=True):
-            if len(skip.term) == 1 and (skip.reason == "positivity_violation" or self._lacks_overlap(skip)):
-                yield f"The search for {self._model} passed over {about.term}. {about.detail}"
-
-    def _lacks_overlap(self, skip: Skip) -> bool:
-        """Whether the whole source trial, and not by chance its one arm, has nobody like some target patients."""
-        if skip.reason != "not_estimable" or self._model != "source_outcome":
-            return False
-        columns, in_target = self._columns(skip.term), self._study.cohort.in_target_trial
-        assert columns is not None
-        x = np.column_stack([np.ones(len(columns)), columns])
-        return not find_basis(x[~in_target]).spans(x[in_target]).all()
-
-    def _name(self, term: Term) -> str:
-        return term_name(self.formula(frozenset([term])).terms[0])
-
-    def _build_columns(self, term: Term) -> Floats | None:
-        try:
-            formula = self.formula(frozenset([*margins(term), term]))
-            design = build_design(formula, self._study.cohort.table, self._fitted)
-        except RefusalError:
-            return None
-        if any((rows & self._needed).any() for rows in design.undefined.values()):
-            return None
-        return design.matrix[:, [column.term == formula.terms[-1] for column in design.columns]]
-
-    def _fit(self, terms: frozenset[Term], counts: Floats) -> Fit | None:
-        """Unweighted; None if the model is too large."""
-        study, rows = self._study, np.flatnonzero(self._fitted)
-        blocks = [np.ones((len(self._fitted), 1))]
-        for term in sorted(terms, key=lambda term: (len(term), sorted(term))):
-            if (columns := self._columns(term)) is None:
-                return None
-            blocks.append(columns)
-        width = sum(block.shape[1] for block in blocks)
-        if len(terms) >= limits().max_formula_terms or width > min(
-            MAX_COLUMNS, limits().max_design_cells / counts.size
-        ):
-            return None
-        binary = {"selection": study.cohort.in_target_trial, "switching": study.switched}.get(self._model)
-        model = Regression(BINOMIAL, np.hstack(blocks), rows, study.outcomes.values[None, rows], counts[:, rows])
-        if binary is not None:
-            return fit_glm(replace(model, y=binary[None, rows].astype(float)))
-        offset = None if study.outcomes.exposure is None else np.log(study.outcomes.exposure[None, rows])
-        return fit_glm(replace(model, family=FAMILIES[study.plan.request.outcome.model_family], offset=offset))
-
-    def _fault(self, fit: Fit, counts: Floats) -> SkipReason | None:
-        if not fit.converged[0]:
-            return "not_converged"
-        if self._unserved(fit, counts).any():
-            return "positivity_violation" if self._model == "selection" else "not_estimable"
-        if self._defeats_calibration(fit, counts):
-            return "positivity_violation"
-        return "saturated" if (~fit.aliased[0]).sum() >= np.count_nonzero(fit.model.counts) else None
-
-    def _defeats_calibration(self, fit: Fit, counts: Floats) -> bool:
-        if self._model != "selection" or self._study.plan.request.weights.method != "calibrated":
-            return False
-        cohort = self._study.cohort
-        return bool(is_unsolved(calibrate(fit.model.x, cohort.in_target_trial, cohort.in_source_arm, counts))[0])
-
-    def _unserved(self, fit: Fit, counts: Floats) -> Bools:
-        """The patients for whom the fit has no usable prediction."""
-        bad = fit.eta[0] == np.inf if self._model == "selection" else ~(fit.estimable[0] & np.isfinite(fit.mean[0]))
-        return np.asarray(bad & self._needed & (counts[0] > 0))
-
-    def _explain(self, skip: Skip, counts: Floats) -> str:
-        if skip.reason in _PLAIN_REASONS:
-            return _PLAIN_REASONS[skip.reason]
-        fit = self._fit(skip.model, counts)
-        assert fit is not None
-        design = build_design(self.formula(skip.model), self._study.cohort.table, self._fitted)
-        patients = self._unserved(fit, counts)
-        if not patients.any():
-            return "With it, calibrated weights have no solution."
-        many = count(patients.sum(), "patient")
-        if skip.reason == "positivity_violation":
-            return (
-                f"With it, {many} have nobody like them in the source trial: {blame_separation(design, fit, patients)}."
-            )
-        return (
-            f"With it, there is no prediction for {many}: {unlike_the_fitted(design, fit, patients) or 'separation'}."
-        )
+        path = yield from space.search(counts, show, complete=explain)
+        self.nominal_seconds += space.nominal_seconds(path)
+        if not explain:
+            return space.formula(path.terms), None, []
+        record = space.record(path, counts)
+        return space.formula(path.terms), record, list(space.passed_over(path, record))

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 def report_switchers(actual: Estimate, effect: Estimate, reporter: Reporter) -> Switchers | None:
-    """None if no switcher has an outcome."""
+    """None if a refit has no switcher with an outcome."""
     stayed, outcome = actual - effect, reporter.request.outcome
     if not all(map(reporter.has_error, (actual, stayed))):
         return None

@@ -1,9 +1,8 @@
 """From a checked request and a table to the arrays that the estimators take."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,25 +12,24 @@ from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.clusters import Clusters, read_clusters
 from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, needed_columns, select_cohort
-from doseswitch.analysis.study.events import at_horizon, check_horizon
+from doseswitch.analysis.study.events import at_horizon, check_flag_has_two_levels, check_horizon
 from doseswitch.analysis.study.long_data import LongData, gather_patients
 from doseswitch.analysis.study.series import Series, lay_out_course, read_series
 from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_levels
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, refusal
-from doseswitch.formulas.design import Design, build_design
+from doseswitch.formulas.design import Coder, Design
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.courses import Course
 from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.kept import Kept
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.risk_sets import FollowUp
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
-
-Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
@@ -59,10 +57,12 @@ class Study:
     long: LongData | None = None
     series: Series | None = None
     """With visits. `outcomes` and `switched` are then those of the last."""
-    _made: dict[Hashable, Any] = field(default_factory=dict)
+    _made: Kept = field(default_factory=Kept)
     grouping: Column | None = None
     level: int | None = None
     """Of `grouping`: the place of the level that the means are taken within."""
+    coders: Mapping[ModelName, Coder] = field(default_factory=dict)
+    """For the models that have one which knows their terms already."""
 
     @cached_property
     def within(self) -> Bools:
@@ -71,7 +71,7 @@ class Study:
     @property
     def clusters(self) -> Clusters | None:
         name = self.plan.cluster
-        return self._once("clusters", partial(read_clusters, name, self.cohort)) if name else None
+        return self._made.once("clusters", partial(read_clusters, name, self.cohort)) if name else None
 
     @cached_property
     def variants(self) -> Mapping[str, Variant]:
@@ -88,15 +88,16 @@ class Study:
         return variants
 
     def groups(self, by: Grouping) -> Column:
-        return self._once(by, partial(by.evaluate, self.cohort.table))
+        return self._made.once(by, partial(by.evaluate, self.cohort.table))
 
     @cached_property
     def designs(self) -> Mapping[ModelName, Design]:
         problems, designs = Problems(), {}
         for model, formula in self.plan.formulas.items():
             with problems.at(f"/models/{model}"):
-                build = partial(build_design, formula, self.cohort.table, self.fitted_by(model))
-                designs[model] = self._once(_design_key(model, formula), build)
+                coder = self.coders.get(model) or Coder(self.cohort.table, self.fitted_by(model))
+                build = partial(coder.design, formula)
+                designs[model] = self._made.once(_design_key(model, formula), build, lambda own: own.matrix.size)
         problems.raise_any()
         return designs
 
@@ -104,11 +105,16 @@ class Study:
     def trials(self) -> Trials:
         matrices, dropout = {model: design.matrix for model, design in self.designs.items()}, None
         if (follow_up := self.outcomes.follow_up) and "observed" in matrices:
-            follow_up = self._once(("cox", follow_up.horizon), partial(replace, follow_up, design=matrices["observed"]))
+            follow_up = self._made.once(
+                ("cox", follow_up.horizon),
+                partial(replace, follow_up, design=matrices["observed"]),
+                lambda own: own.time.size,
+            )
         elif "observed" in matrices and not self.series:
-            dropout = self._once("dropout", lambda: Dropout(matrices["observed"], self.outcomes.observed))
+            dropout = self._made.once("dropout", lambda: Dropout(matrices["observed"], self.outcomes.observed))
         target_course, source_course = [course for course, _ in self.courses] or (None, None)
         selection = "weights", self.plan.models.get("selection"), self.grouping and self.grouping.name
+        weight_cells = matrices.get("selection", self.outcomes.values).size
         return Trials(
             FAMILIES[self.plan.request.outcome.model_family],
             self.cohort.in_target_trial,
@@ -117,7 +123,7 @@ class Study:
             self.outcomes.values,
             matrices["target_outcome"],
             matrices["source_outcome"],
-            self._once(selection, lambda: self._selection(matrices)),
+            self._made.once(selection, lambda: self._selection(matrices), lambda _: weight_cells),
             self.switched,
             self.outcomes.exposure,
             matrices.get("switching"),
@@ -137,7 +143,13 @@ class Study:
         for model in ("target_outcome", "source_outcome"):
             given = self.plan.visits, self.series, sides[model], self.designs[model].matrix, self.cohort.table
             make = partial(lay_out_course, *given, with_flag=model == "target_outcome")
-            courses.append(self._once(("course", model, self.plan.formulas[model], len(self.series.visits)), make))
+            courses.append(
+                self._made.once(
+                    ("course", model, self.plan.formulas[model], len(self.series.visits)),
+                    make,
+                    lambda own: own[0].history.size,
+                )
+            )
         return courses
 
     def until(self, visits: int) -> "Study":
@@ -147,7 +159,7 @@ class Study:
         where = " at this visit" + ". If it is baseline, leave it out of visits.order" * (visits == 1)
         outcomes = _checked(Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None), self.cohort, where)
         switched = None if series.switched is None else series.switched[-1]
-        return replace(self, outcomes=outcomes, switched=switched, series=series)
+        return replace(self, outcomes=outcomes, switched=switched, series=series, _made=self._made.branch())
 
     def risk_by(self, horizon: float) -> "Study":
         """For θ₁ and θ₂ alone, as risks by an earlier horizon."""
@@ -157,7 +169,7 @@ class Study:
         models: ModelSpecs = {name: spec for name, spec in self.plan.models.items() if name != "switching"}
         plan = replace(self.plan, request=request.model_copy(update={"outcome": outcome}), models=models)
         outcomes = read_outcomes(outcome, self.cohort, self.cohort.compared, Problems())
-        return replace(self, plan=plan, outcomes=outcomes, switched=None, _made=dict(self._made))
+        return replace(self, plan=plan, outcomes=outcomes, switched=None, _made=self._made.branch())
 
     @property
     def before_switching(self) -> bool:
@@ -168,16 +180,16 @@ class Study:
         patients = self.cohort.fitted_by(model)
         return patients & self.outcomes.observed if model in ("target_outcome", "source_outcome") else patients
 
-    def under(self, plan: Plan) -> "Study":
+    def under(self, plan: Plan, coders: Mapping[ModelName, Coder] | None = None) -> "Study":
         """The same patients, under other choices of the searches. The new designs will not pile up in this study."""
-        return replace(self, plan=plan, _made={})
+        return replace(self, plan=plan, _made=Kept(), coders=coders or {})
 
     def of(self, variant: Variant) -> "Study":
         """The same patients, with its models and its arms."""
         plan, arms = self.plan.of(variant), variant.arms
         if arms is None:
             grouping = self.groups(variant.by) if variant.by else None
-            return replace(self, plan=plan, grouping=grouping, level=variant.level)
+            return replace(self, plan=plan, grouping=grouping, level=variant.level, _made=self._made.branch())
         request, problems = plan.request, Problems()
         cohort = self.cohort.with_arms(arms)
         check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
@@ -191,9 +203,18 @@ class Study:
                 arm & ~cohort.outcome_gaps(request) for arm in (cohort.in_target_arm, cohort.in_source_arm)
             )
             cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
-        selection = _design_key("selection", plan.formulas["selection"]) if "selection" in plan.formulas else None
-        shared: dict[Hashable, Any] = {selection: self._made[selection]} if selection in self._made else {}
+        shared = Kept()
+        if "selection" in plan.formulas and plan.formulas["selection"] == self.plan.formulas.get("selection"):
+            shared.once(_design_key("selection", plan.formulas["selection"]), lambda: self.designs["selection"])
         return Study(plan, cohort, self.left_out, outcomes, None, self.dataset, self.long, series, shared)
+
+    def trials_of(self, variant: str) -> Trials:
+        """Kept while there is room, since every batch of replicates asks."""
+
+        def cells(trials: Trials) -> int:
+            return 3 * max(trials.target_design.size, trials.source_design.size)
+
+        return self._made.branch().once(("variant", variant), lambda: self.of(self.variants[variant]).trials, cells)
 
     def check_covariates(self, estimator: Estimator) -> None:
         plan, cohort, recipe, problems = self.plan, self.cohort, RECIPES[estimator], Problems()
@@ -206,12 +227,6 @@ class Study:
         if plan.known_probability and recipe.needs_selection:
             checks.known_probability(plan.known_probability, cohort.probability_needed_by(recipe), cure)
         problems.raise_any()
-
-    def _once(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        if key not in self._made:
-            self._made[key] = make()
-        made: Made = self._made[key]
-        return made
 
     def _selection(self, matrices: Mapping[ModelName, Floats]) -> Floats | KnownProbability | Calibration | None:
         if known := self.plan.known_probability:
@@ -235,6 +250,9 @@ def prepare_study(plan: Plan, table: Table) -> Study:
     patients, places = (long.patients, long.rows) if long else (table, np.arange(table.rows))
     cohort, left_out = select_cohort(plan, patients, places, problems)
     check_outcome_has_two_levels(request, long.at_listed_visits if long else table)
+    if request.outcome.censored:
+        check_flag_has_two_levels(request.outcome, cohort, table, problems)
+        problems.raise_any()
     checks, series, switched = ValueChecks(cohort, problems), None, None
     if long:
         series = read_series(plan, long, cohort, problems)
@@ -245,12 +263,12 @@ def prepare_study(plan: Plan, table: Table) -> Study:
     if request.switched and not long:
         switched = checks.switched(request.switched, table[request.switched.column].as_levels())
     study = Study(plan, cohort, left_out, outcomes, switched, table, long, series)
-    for place, column in enumerate(cohort.table[name] for name in plan.described):
-        if column.is_factor and not column.is_grouping:
-            detail = f"{column.name} is text with too many different values to tabulate. Make it numeric, or group it."
-            problems.add("too_large", detail, f"/describe/{place}")
+    for name, pointer in plan.described.items():
+        checks.described(name, pointer)
     with problems.at():
         study.check_covariates(request.estimators[0])
+    with problems.at():
+        _ = study.variants  # which refuses a grouping that has too many levels
     problems.raise_any()
     return study
 

@@ -1,0 +1,218 @@
+"""The models that a search can reach, and why one cannot be used."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from doseswitch.analysis.checks.models import Search
+from doseswitch.analysis.fit.faults import blame_separation, unlike_the_fitted
+from doseswitch.analysis.result.models import SearchRecord, SearchStep, SkippedTerm
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.cohort import DROP_COVARIATES
+from doseswitch.analysis.study.values import ValueChecks
+from doseswitch.errors import Problems, RefusalError, count, refusal
+from doseswitch.formulas.design import MAX_COLUMNS, Coder
+from doseswitch.formulas.terms import Formula, term_name
+from doseswitch.formulas.terms import Term as Product
+from doseswitch.settings import limits
+from doseswitch.stats.basis import find_basis
+from doseswitch.stats.batch import Bools, Floats
+from doseswitch.stats.calibration import calibrate, is_unsolved
+from doseswitch.stats.costs import search_seconds
+from doseswitch.stats.families import BINOMIAL, FAMILIES, GAUSSIAN
+from doseswitch.stats.glm import Fit, Regression, fit_glm
+from doseswitch.stats.judge import Judge, Model, SkipReason, Term, in_order
+from doseswitch.stats.plain_fits import Asking, Columns
+from doseswitch.stats.recipes import RECIPES, ModelName
+from doseswitch.stats.stepwise import Path, Skip, Stepwise, margins
+
+_PLAIN_REASONS = {
+    "aliased": "It adds nothing that the model's other terms do not hold.",
+    "marginality": "One of the terms that it contains was skipped.",
+    "not_converged": "With it, the fit does not converge.",
+    "saturated": "With it, the model has as many coefficients as patients.",
+    "too_large": "With it, the model is over the limit of terms or columns, or has no finite value.",
+}
+
+
+class SearchedModel:
+    """One working model's patients, response and columns. Searches with other candidates share it."""
+
+    def __init__(self, study: Study, name: ModelName) -> None:
+        request, cohort = study.plan.request, study.cohort
+        self.study, self.name, self.fitted = study, name, study.fitted_by(name)
+        self.needed = self.fitted | cohort.needed_by(RECIPES[request.estimators[0]], request).get(name, False)
+        self.is_calibrated = name == "selection" and request.weights.method == "calibrated"
+        self.coder = Coder(cohort.table, self.fitted, remember=True)
+        self.columns, self.plain_places = cache(self._build_columns), cache(self._place)
+
+    def regression(self, x: Floats, counts: Floats) -> Regression:
+        """Unweighted."""
+        study, rows, exposure = self.study, np.flatnonzero(self.fitted), self.study.outcomes.exposure
+        binary = {"selection": study.cohort.in_target_trial, "switching": study.switched}.get(self.name)
+        if binary is not None:
+            return Regression(BINOMIAL, x, rows, binary[None, rows].astype(float), counts[:, rows])
+        family, offset = (
+            FAMILIES[study.plan.request.outcome.model_family],
+            None if exposure is None else np.log(exposure[None, rows]),
+        )
+        return Regression(family, x, rows, study.outcomes.values[None, rows], counts[:, rows], offset=offset)
+
+    @cached_property
+    def plain_columns(self) -> Columns:
+        return Columns(self.regression(np.ones((len(self.fitted), 1)), self.study.cohort.each_once), self.needed)
+
+    def _build_columns(self, product: Product) -> Floats | None:
+        """Every model that is searched respects marginality, so a term's columns are always the same."""
+        try:
+            design = self.coder.design(Formula.of([*_margins(product), product]))
+        except RefusalError:
+            return None
+        if any((rows & self.needed).any() for rows in design.undefined.values()):
+            return None
+        return design.matrix[:, [column.term == product for column in design.columns]]
+
+    def _place(self, product: Product) -> list[int] | None:
+        margins, block = [self.plain_places(part) for part in _margins(product)], self.columns(product)
+        if block is None or None in margins or self.is_calibrated:
+            return None
+        return self.plain_columns.add(block, [place for places in margins for place in places or ()])
+
+
+def _margins(product: Product) -> list[Product]:
+    return [part for size in range(1, len(product)) for part in itertools.combinations(product, size)]
+
+
+class SearchSpace:
+    """One search's terms, by number."""
+
+    def __init__(self, model: SearchedModel, search: Search) -> None:
+        self._model, self._search, self._variables = model, search, search.widest.variables
+        self.formula, self.plain_places = lru_cache(256)(self._build_formula), cache(self._plain_places)
+        kept = [Term(map(self._variables.index, term)) for term in search.keep]
+        self._keep = frozenset(part for term in kept for part in (*margins(term), term))
+        self._candidates = [Term([self._variables.index(variable)]) for variable in search.candidates]
+        self._most_terms, self.plain_columns = limits().max_formula_terms, model.plain_columns
+        self._most_columns = min(MAX_COLUMNS, limits().max_design_cells / len(model.fitted))
+
+        problems, cohort = Problems(), model.study.cohort
+        design = model.coder.design(search.widest)
+        ValueChecks(cohort, problems).covariates(design, model.needed, "", DROP_COVARIATES)
+        problems.raise_any()
+
+    def search(self, counts: Floats, on_progress: Callable[[float], None], *, complete: bool) -> Asking[Path]:
+        stepwise = Stepwise(Judge(self, counts), self._search.rules, self._most_terms, on_progress, complete=complete)
+        try:
+            return (yield from stepwise.search(self._keep, self._candidates))
+        except OverflowError as error:
+            raise refusal("too_large", f"{error} Lower alpha or the order, or search forward.") from None
+
+    def nominal_seconds(self, path: Path) -> float:
+        model, most = (
+            self.plain_columns.model,
+            len(self._keep) + sum(step.action in ("add", "start") for step in path.steps),
+        )
+        return search_seconds(len(model.rows), 2 + most, 1 if model.family is GAUSSIAN else 4)
+
+    def is_small(self, terms: int, columns: int) -> bool:
+        return terms < self._most_terms and columns <= self._most_columns
+
+    def width(self, term: Term) -> int:
+        return 0 if (columns := self._model.columns(self._product(term))) is None else columns.shape[1]
+
+    def fit(self, model: Model, counts: Floats) -> Fit | SkipReason:
+        fit = self._fit(model, counts)
+        return "too_large" if fit is None else self._fault(fit, counts) or fit
+
+    def survives_separation(self) -> bool:
+        return self._model.name == "selection"
+
+    def record(self, path: Path, counts: Floats) -> SearchRecord:
+        return SearchRecord(
+            formula=self.formula(path.terms).text,
+            candidates=[variable.text for variable in self._search.candidates],
+            steps=[SearchStep(action=s.action, term=self._name(s.term), p_value=s.p_value) for s in path.steps],
+            skipped=[
+                SkippedTerm(term=self._name(skip.term), reason=skip.reason, detail=self._explain(skip, counts))
+                for skip in path.skipped
+            ],
+        )
+
+    def passed_over(self, path: Path, record: SearchRecord) -> Iterator[str]:
+        for skip, about in zip(path.skipped, record.skipped, strict=True):
+            if len(skip.term) == 1 and (skip.reason == "positivity_violation" or self._lacks_overlap(skip)):
+                yield f"The search for {self._model.name} passed over {about.term}. {about.detail}"
+
+    def _lacks_overlap(self, skip: Skip) -> bool:
+        """Whether the whole source trial, and not by chance its one arm, has nobody like some target patients."""
+        if skip.reason != "not_estimable" or self._model.name != "source_outcome":
+            return False
+        columns, in_target = self._model.columns(self._product(skip.term)), self._model.study.cohort.in_target_trial
+        assert columns is not None
+        x = np.column_stack([np.ones(len(columns)), columns])
+        return not find_basis(x[~in_target]).spans(x[in_target]).all()
+
+    def _product(self, term: Term) -> Product:
+        return tuple(self._variables[place] for place in sorted(term))
+
+    def _name(self, term: Term) -> str:
+        return term_name(self._product(term))
+
+    def _build_formula(self, model: Model) -> Formula:
+        return Formula.of(map(self._product, in_order(model)))
+
+    def _plain_places(self, term: Term) -> list[int] | None:
+        return self._model.plain_places(self._product(term))
+
+    def _fit(self, model: Model, counts: Floats) -> Fit | None:
+        """None if it is too large."""
+        blocks = [np.ones((counts.size, 1))]
+        for term in in_order(model):
+            if (columns := self._model.columns(self._product(term))) is None:
+                return None
+            blocks.append(columns)
+        if not self.is_small(len(model), sum(block.shape[1] for block in blocks)):
+            return None
+        return fit_glm(self._model.regression(np.hstack(blocks), counts), exact_root=False)
+
+    def _fault(self, fit: Fit, counts: Floats) -> SkipReason | None:
+        if not fit.converged[0]:
+            return "not_converged"
+        if self._unserved(fit, counts).any():
+            return "positivity_violation" if self._model.name == "selection" else "not_estimable"
+        if self._defeats_calibration(fit, counts):
+            return "positivity_violation"
+        return "saturated" if (~fit.aliased[0]).sum() >= np.count_nonzero(fit.model.counts) else None
+
+    def _defeats_calibration(self, fit: Fit, counts: Floats) -> bool:
+        if not self._model.is_calibrated:
+            return False
+        cohort = self._model.study.cohort
+        return bool(is_unsolved(calibrate(fit.model.x, cohort.in_target_trial, cohort.in_source_arm, counts))[0])
+
+    def _unserved(self, fit: Fit, counts: Floats) -> Bools:
+        """The patients for whom the fit has no usable prediction."""
+        bad = (
+            fit.eta[0] == np.inf if self._model.name == "selection" else ~(fit.estimable[0] & np.isfinite(fit.mean[0]))
+        )
+        return np.asarray(bad & self._model.needed & (counts[0] > 0))
+
+    def _explain(self, skip: Skip, counts: Floats) -> str:
+        if skip.reason in _PLAIN_REASONS:
+            return _PLAIN_REASONS[skip.reason]
+        fit = self._fit(skip.model, counts)
+        assert fit is not None
+        design = self._model.coder.design(self.formula(skip.model))
+        patients = self._unserved(fit, counts)
+        if not patients.any():
+            return "With it, calibrated weights have no solution."
+        many = count(patients.sum(), "patient")
+        if skip.reason == "positivity_violation":
+            return (
+                f"With it, {many} have nobody like them in the source trial: {blame_separation(design, fit, patients)}."
+            )
+        return (
+            f"With it, there is no prediction for {many}: {unlike_the_fitted(design, fit, patients) or 'separation'}."
+        )

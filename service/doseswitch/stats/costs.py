@@ -1,0 +1,42 @@
+"""Nominal costs, in seconds on one core. They follow from a problem's size alone, and never from a clock."""
+
+from collections.abc import Iterable
+
+from doseswitch.errors import RefusalError, refusal
+from doseswitch.settings import limits
+from doseswitch.stats.families import GAUSSIAN
+from doseswitch.stats.glm import Fit
+
+CALL_SECONDS = 5e-4
+# A nominal cost is rough, and a job that is shorter than this wastes little.
+NEVER_PLAINLY_LONG = 300
+
+
+def fit_seconds(patients: int, rows: int, columns: int, passes: int) -> float:
+    """One replicate of a batch. Least squares take one pass, and other families about four."""
+    return 5e-10 * (patients * (10 + columns / 2) + passes * (rows * (5 + columns**2 / 15) + columns**3))
+
+
+def search_seconds(rows: int, terms: int, passes: int) -> float:
+    """One that gets as far as a model of so many terms."""
+    return 1e-4 * terms + (1 if passes == 1 else terms) * fit_seconds(rows, rows, terms, 3)
+
+
+def nominal_seconds(fits: Iterable[Fit]) -> float:
+    """For all their replicates."""
+    total = 0.0
+    for fit in fits:
+        (n, p), passes = fit.model.x.shape[-2:], 1 if fit.model.family is GAUSSIAN else 4
+        each = fit_seconds(n, len(fit.model.rows), p, passes)
+        total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else 3)
+        total += fit.solved_alone * passes * (2 * CALL_SECONDS + 60 * each)
+    return total
+
+
+def is_plainly_too_long(seconds: float) -> bool:
+    return seconds > max(2 * limits().max_job_seconds, NEVER_PLAINLY_LONG)
+
+
+def too_long(seconds: float, cure: str, pointer: str) -> RefusalError:
+    detail = f"This would take {float(f'{seconds:.2g}'):,.0f} seconds of computing or more"
+    return refusal("too_large", f"{detail}, and the limit is {limits().max_job_seconds}. {cure}", pointer)

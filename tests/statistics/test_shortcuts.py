@@ -1,0 +1,143 @@
+"""Each fast way gives what the general solver gives, and is indeed taken."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from doseswitch.analysis.fit import search_space
+from doseswitch.analysis.fit.bootstrap import plan_bootstrap
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.run import analyse
+from doseswitch.stats import glm, judge, kept, pauses
+from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.glm import Regression, fit_glm
+from doseswitch.stats.shrinking import Shrinking
+from doseswitch.stats.summaries import NestedFit, deviance
+from doseswitch.tables.reading import read_table
+from tests.support.data import fitted, request_with, run, to_csv
+
+
+def with_rare_levels(rng, size=120):
+    """A factor whose reference level is rare too, a rare flag, and slopes within a rare level."""
+    level, flag, age = (
+        rng.choice(4, size, p=[0.04, 0.04, 0.46, 0.46]),
+        rng.random(size) < 0.025,
+        rng.normal(50, 9, size),
+    )
+    return np.column_stack([np.ones(size), age, *(level == own for own in (1, 2, 3)), flag, age * (level == 1)])
+
+
+@pytest.mark.parametrize("family", list(FAMILIES))
+@pytest.mark.parametrize("fitted_rows", [120, 90], ids=["all fitted", "some only predicted"])
+@pytest.mark.parametrize("columns", [6, 7], ids=["levels", "slopes"])
+def test_levels_that_are_set_aside_give_the_limit_of_each_replicate_alone(monkeypatch, family, fitted_rows, columns):
+    rng, alone, together = np.random.default_rng(fitted_rows + columns), 0, 0
+    for rate in (0, 0.15, 0.5):
+        x, rows = with_rare_levels(rng)[:, :columns], np.arange(fitted_rows)
+        y = (rng.random((1, fitted_rows)) < rate) * 1.0
+        model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (15, fitted_rows)) * 1.0)
+        found = fit_glm(model)
+        with monkeypatch.context() as patch:
+            patch.setattr(glm, "set_aside", lambda *_, **__: [])
+            wanted = fit_glm(model)
+        matters = model.counted if fitted_rows == len(x) else np.ones_like(model.counted)
+        assert (found.converged == wanted.converged).all()
+        assert (found.estimable == wanted.estimable)[matters].all()
+        np.testing.assert_allclose(*(fit.eta[matters & wanted.estimable] for fit in (found, wanted)), atol=1e-7)
+        alone, together = alone + wanted.solved_alone, together + wanted.solved_alone - found.solved_alone
+    assert together > 0.3 * alone > 0
+
+
+def test_a_level_of_the_source_trial_alone_keeps_the_batch_together(trials):
+    request = request_with(selection="ETHNIC + REGION + PRIOR", inference={"bootstrap": {"seed": 1}})
+    fits = fitted(trials, request)
+    models = type(fits.primary.models)(fits.primary.study.trials, plan_bootstrap(fits, []).draw(range(200)))
+    assert np.isneginf(models.selection.fit.eta).any(axis=1).all()
+    assert models.selection.fit.solved_alone == 0
+
+
+@pytest.mark.parametrize("family", list(FAMILIES))
+def test_a_terms_bound_is_below_its_gain_and_near_it(family):
+    rng = np.random.default_rng(5)
+    x, rows = np.column_stack([np.ones(200), rng.normal(size=(200, 8))]), np.arange(200)
+    offset = np.log(rng.uniform(1, 3, (1, 200))) if family == "poisson" else None
+    y = 1.0 * (rng.random((1, 200)) < 1 / (1 + np.exp(-2 * x[:, 1] - 0.3 * x[:, 2])))
+    model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (1, 200)) * 1.0, offset=offset)
+    large = Shrinking.of(fit := fit_glm(model), NestedFit.of(fit))
+    places = np.array([[1, 2], [3, 4], [5, 6], [7, 8]])
+    smaller = (
+        fit_glm(Regression(model.family, np.delete(x, own, 1), rows, y, model.counts, offset=offset)) for own in places
+    )
+    gains, bounds = (
+        np.array([deviance(own) - deviance(fit) for own in smaller]),
+        large.least_gains(large.directions(places)),
+    )
+    assert (bounds <= gains + 1e-9).all()
+    assert bounds[gains.argmin()] > 0.99 * gains.min()
+    found = [large.without(own).summary.deviance - deviance(fit) for own in large.directions(places)]
+    assert found == pytest.approx(gains, rel=1e-8)
+
+
+@pytest.mark.parametrize("large_round", [0, np.inf], ids=["shrinking", "batches"])
+@pytest.mark.parametrize(
+    ("model", "outcome"),
+    [
+        ("source_outcome", {"column": "CHG"}),
+        ("target_outcome", {"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"}),
+        ("selection", {"column": "CHG"}),
+    ],
+)
+def test_a_search_takes_the_general_solvers_path(trials, monkeypatch, model, outcome, large_round):
+    candidates = ["YBL", "ETHNIC", "ns(AGE, 2)", "PRIOR"]
+    search = {"stepwise": {"candidates": candidates, "alpha": 0.9, "interactions": {"order": 2, "alpha": 0.3}}}
+    request = request_with(outcome=outcome, estimators=["doubly_robust"], **{model: search})
+    request["inference"] = {"bootstrap": {"seed": 1, "reselect": True}}
+
+    def paths():
+        fits = fitted(trials, request)
+        chosen = fits.searcher.choose(plan_bootstrap(fits, []).draw(range(3)), explain=False)
+        return fits.searches[model], [choice.primary.models[model].text for choice in chosen]
+
+    monkeypatch.setattr(judge, "LARGE_ROUND", large_round)
+    found, found_again = paths()
+    monkeypatch.setattr(search_space.SearchedModel, "_place", lambda *_: None)
+    monkeypatch.setattr(Shrinking, "of", lambda *_: None)
+    wanted, wanted_again = paths()
+    assert (found.skipped, found_again) == (wanted.skipped, wanted_again)
+    assert [(step.action, step.term) for step in found.steps] == [(step.action, step.term) for step in wanted.steps]
+    assert [step.p_value or 0 for step in found.steps] == pytest.approx(
+        [step.p_value or 0 for step in wanted.steps], rel=1e-7
+    )
+    assert "remove" in [step.action for step in found.steps]
+
+
+@pytest.mark.parametrize("candidates", [["AGE", "MONTHS"], ["MONTHS", "AGE"]])
+def test_of_two_candidates_that_say_the_same_the_first_enters(trials, candidates):
+    search = {"stepwise": {"candidates": candidates, "alpha": 1}}
+    assert (
+        run(trials.assign(MONTHS=trials.AGE * 12.1), source_outcome=search).models.source_outcome.formula
+        == candidates[0]
+    )
+
+
+def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(trials, monkeypatch):
+    table = read_table(to_csv(trials.loc[trials.index.repeat(10)].drop(columns="USUBJID")))[0]
+    models = [f"YBL + I(AGE^{power / 10})" for power in range(1, 7)]
+    grid = {"models": {"source_outcome": models, "selection": models}}
+
+    def peak_and_result(**changes):
+        tracemalloc.start()
+        result = analyse(AnalysisRequest(**request_with(patient_id=None, **changes)), table, "")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak, result
+
+    shared = analyse(AnalysisRequest(**request_with(patient_id=None, sensitivity=grid)), table, "")
+    monkeypatch.setattr(kept, "SHARED_CELLS", 0)
+    shares = []
+    with pauses.hosted_by(shares.append):
+        peak, result = peak_and_result(sensitivity=grid)
+    assert result.sensitivity == shared.sensitivity
+    assert peak < 3 * peak_and_result()[0]
+    assert (len(set(shares)) > 36, 0.9 < max(shares) < 1) == (True, True)

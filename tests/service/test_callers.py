@@ -2,15 +2,10 @@
 
 import json
 import sys
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect
 
-from tests.support.browser import quiet_page
 from tests.support.data import ROOT, data_path, request_with
 from tests.support.processes import Serve, doseswitch, free_port
 
@@ -34,19 +29,8 @@ print(round(job.result.estimates["doubly_robust"].estimate, 3))
 
 
 @pytest.fixture(scope="module")
-def pages():
-    """The origin that serves the examples."""
-    with ThreadingHTTPServer(
-        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=ROOT / "examples")
-    ) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def remote(tmp_path_factory, pages):
-    with Serve(tmp_path_factory.mktemp("remote"), DOSESWITCH_CORS_ORIGINS=pages) as running:
+def remote(tmp_path_factory):
+    with Serve(tmp_path_factory.mktemp("remote")) as running:
         running.key = running.manage("keys", "create", "--project", "a").strip()
         yield running
 
@@ -79,21 +63,6 @@ def test_the_python_caller(remote, tmp_path):
     run = doseswitch(remote.url, DATA, REQUEST, command=command, DOSESWITCH_API_KEY=remote.key, no_proxy="*")
     assert "doubly_robust: -5.032 (-9.474 to -0.589)" in run.stdout, run.stderr
     assert (tmp_path / "report.html").exists()
-
-
-def test_the_dashboard(remote, pages):
-    with quiet_page(remote.url, pages) as page:
-        page.goto(f"{pages}/dashboard.html")
-        page.fill("[name=service]", remote.url)
-        page.fill("[name=key]", remote.key)
-        page.set_input_files("[name=file]", DATA)
-        page.click("button")
-        expect(page.get_by_text("Save the report")).to_be_visible(timeout=90_000)
-        assert (page.inner_text("[role=status]"), page.evaluate("document.querySelector('progress').value")) == (
-            "succeeded",
-            1,
-        )
-        assert page.evaluate("document.querySelector('img').naturalWidth") > 300
 
 
 def test_a_client_generated_from_the_spec_completes_an_analysis(remote, tmp_path):

@@ -8,13 +8,12 @@ from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 from starlette.types import ASGIApp
 
 from doseswitch import __version__
-from doseswitch.api import analyses, datasets, health, simulations
+from doseswitch.api import analyses, datasets, health, page, simulations
 from doseswitch.api.access import identify, warn_if_open
 from doseswitch.api.context import Service
 from doseswitch.api.observing import observed
@@ -81,7 +80,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
             module.router, dependencies=[Depends(identify)], responses=problem_responses(401, 403, 422, 503)
         )
     app.include_router(health.router)
-    app.add_api_route("/", lambda: RedirectResponse(f"{settings.root_path}/docs"), include_in_schema=False)
+    app.include_router(page.router)
     _describe(app, DeriveRequest)
     return app
 

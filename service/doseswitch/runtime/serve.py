@@ -35,7 +35,7 @@ def serve(settings: Settings, *, quiet: bool) -> None:
     with suppress(KeyboardInterrupt), interrupt_once(), running_service(settings, quiet=quiet) as service:
         kept = "the database at DOSESWITCH_DATABASE_URL" if settings.database_url else settings.data_dir
         print(f"doseswitch is ready at {service.address}", flush=True)
-        print(f"Try it at {service.address}/docs\nData is kept in {kept}\nPress Ctrl-C to stop.", flush=True)
+        print(f"Open the page at {service.address}/\nData is kept in {kept}\nPress Ctrl-C to stop.", flush=True)
         while True:
             time.sleep(0.1)
             service.restart_ended()

@@ -1,0 +1,37 @@
+// The answer in a sentence. It says higher or lower, never better or worse: the outcome's direction is not known here.
+
+import { confidence, interval, number } from "./words.js";
+
+function measure({ outcome }, name) {
+  if (outcome.family === "time_to_event") {
+    const start =
+      outcome.measure === "restricted_mean" ? "the mean time free of the event up to" : "the risk of an event by";
+    return `${start} ${name(outcome.column)} = ${outcome.horizon}`;
+  }
+  if (outcome.family === "binomial") return `the probability of ${name(outcome.column)} = ${outcome.event ?? 1}`;
+  return outcome.exposure
+    ? `the rate of ${name(outcome.column)} per unit of ${name(outcome.exposure)}`
+    : `mean ${name(outcome.column)}`;
+}
+
+export function answer(request, result) {
+  const { estimate, std_error: scale, ci } = result.estimates[request.estimators[0]];
+  const name = (column) => (Object.hasOwn(result.labels, column) ? result.labels[column] : column);
+  // A bare code means nothing without its column.
+  const level = (column, value) => (/\p{L}.*\p{L}/u.test(value) ? value : `${name(column)} = ${value}`);
+  const arm = (side) => {
+    const own = level(request.arm.column, request.arm[side]);
+    return String(request.arm.target) === String(request.arm.source)
+      ? `${own} in ${level(request.trial.column, request.trial[side])}`
+      : own;
+  };
+  const [who, otherwise] = request.switched ? [" who switched", "had they stayed on"] : ["", "on"];
+  const when = request.visits ? ` at ${level(request.visits.column, request.visits.order.at(-1))}` : "";
+  return {
+    figure: number(estimate, scale),
+    limits: `${confidence(ci.level)} confidence interval ${interval(ci, scale)}`,
+    sentence:
+      `In the patients on ${arm("target")}${who}, ${measure(request, name)}${when} was an estimated ` +
+      `${number(Math.abs(estimate), scale)} ${estimate < 0 ? "lower" : "higher"} than it would have been ${otherwise} ${arm("source")}.`,
+  };
+}

@@ -1,0 +1,86 @@
+// Every call to the service.
+
+import { askForKey, currentKey } from "./key.js";
+
+/** Where the service is, with any prefix. */
+export const SERVICE = new URL("..", import.meta.url);
+
+const RETRY_MILLISECONDS = 2000;
+
+/** `errors` are the API's own: each has a `detail`, and may have a `pointer`. Status 0 means no answer. */
+export class Refusal extends Error {
+  constructor(status, errors) {
+    super(errors[0].detail);
+    Object.assign(this, { status, errors });
+  }
+}
+
+export const errorsOf = (fault) => fault.errors ?? [{ detail: `The page failed: ${fault.message}` }];
+
+async function refusalOf(answer) {
+  // A proxy's own error page is no JSON.
+  const { errors = [{ detail: `The service answered with status ${answer.status}.` }] } = await answer
+    .json()
+    .catch(() => ({}));
+  if (answer.status === 401) return new Refusal(401, [{ detail: "The service needs a key. Try again to give one." }]);
+  const start = answer.status === 403 ? "That is not allowed. " : "";
+  return new Refusal(
+    answer.status,
+    errors.map((error) => ({ ...error, detail: start + error.detail })),
+  );
+}
+
+async function call(path, { headers, ...options } = {}) {
+  for (;;) {
+    const key = currentKey();
+    const sent = { ...options, headers: { ...headers, ...(key && { Authorization: `Bearer ${key}` }) } };
+    const answer = await fetch(new URL(path, SERVICE), sent).catch(() => {
+      throw new Refusal(0, [{ detail: "The service gave no answer." }]);
+    });
+    if (answer.ok) return answer;
+    // Another call may have got a key while this one was under way.
+    const hasNewKey = currentKey() && currentKey() !== key;
+    if (answer.status !== 401 || !(hasNewKey || (await askForKey()))) throw await refusalOf(answer);
+  }
+}
+
+const json = async (path, options) => (await call(path, options)).json();
+const jobPath = (id) => `v1/analyses/${encodeURIComponent(id)}`;
+
+export const list = (collection, query) => json(`v1/${collection}?${new URLSearchParams(query)}`);
+export const getDataset = (id) => json(`v1/datasets/${encodeURIComponent(id)}`);
+export const getJob = (id) => json(jobPath(id));
+export const cancelJob = (id) => json(`${jobPath(id)}/cancel`, { method: "POST" });
+export const isLive = (job) => ["queued", "running"].includes(job.status);
+
+export const submit = (request) =>
+  json("v1/analyses", {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(request),
+  });
+
+export function upload(file, options, signal) {
+  const body = new FormData();
+  body.append("file", file);
+  return json(`v1/datasets?${new URLSearchParams(options)}`, { method: "POST", body, signal });
+}
+
+/** One of a job's `links`. Its prefix is the one that the service was told of, so the page's own replaces it. */
+export const getLinked = async (link) => (await call(link.slice(link.lastIndexOf("/v1/") + 1))).blob();
+
+export async function exampleRequest() {
+  const { examples } = (await json("openapi.json")).paths["/v1/analyses"].post.requestBody.content["application/json"];
+  return Object.values(examples)[0].value;
+}
+
+/** The job, once it has ended or a second has passed; or null while the service is away, since the job outlives that. */
+export async function waitForJob(id) {
+  try {
+    return await json(jobPath(id), { headers: { Prefer: "wait=1" } });
+  } catch (fault) {
+    if (fault.status >= 400 && fault.status < 500) throw fault;
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));
+    return null;
+  }
+}

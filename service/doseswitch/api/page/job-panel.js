@@ -1,0 +1,91 @@
+// One job, from its progress to its result. The result is in sight only while the form holds that job's request.
+
+import { cancelJob, errorsOf, isLive, waitForJob } from "./api.js";
+import { button, byId, element, fill, say } from "./dom.js";
+import { problemLines } from "./field.js";
+import { same } from "./pointers.js";
+import { resultView } from "./result-view.js";
+import { jobTitle, moment } from "./words.js";
+
+const [title, status, running, stale, result] = ["job-title", "job-status", "running", "stale", "result"].map(byId);
+const AT_REST = status.textContent;
+const STATES = {
+  queued: "Waiting for a worker",
+  running: "Running",
+  succeeded: "Finished",
+  failed: "Failed",
+  cancelled: "Cancelled",
+};
+
+// A name changes no number.
+const meaning = (request) => request && { ...request, name: undefined };
+
+export class JobPanel {
+  #job = null;
+  #asked = null;
+  #turn = new AbortController();
+  isStale = false;
+
+  constructor(reopen, showErrors) {
+    this.reopen = reopen;
+    byId("cancel").addEventListener("click", () =>
+      cancelJob(this.#job.id).catch((fault) => showErrors(errorsOf(fault))),
+    );
+  }
+
+  /** The signal is aborted when another job takes the panel. */
+  clear(text = AT_REST) {
+    this.#turn.abort();
+    this.#turn = new AbortController();
+    [this.#job, running.hidden] = [null, true];
+    this.compare(null);
+    say(title, "Result");
+    say(status, text);
+    fill(result);
+    return this.#turn.signal;
+  }
+
+  /** `asked` is the form's request for this job. Resolves to the job as it ended, or to null if another took its place. */
+  async follow(job, asked, current) {
+    const { signal } = this.#turn;
+    [this.#job, this.#asked] = [job, asked];
+    this.compare(current);
+    say(title, jobTitle(job));
+    for (let answered = job; isLive(job); job = answered ?? job) {
+      this.#showState(job, !answered);
+      answered = await waitForJob(job.id);
+      if (signal.aborted) return null;
+    }
+    this.#showState(job);
+    fill(result, job.result && resultView(job, signal), job.error && problemLines(job.error.errors));
+    return job;
+  }
+
+  compare(request) {
+    const isStale = this.#job !== null && !same(meaning(request), meaning(this.#asked));
+    if (isStale === this.isStale) return;
+    this.isStale = result.hidden = isStale;
+    const back = button("Put the form back", () => this.reopen(this.#job.id), { class: "link" });
+    fill(
+      stale,
+      isStale &&
+        element(
+          "p",
+          { class: "notice" },
+          "The form has changed since this job, so its result is hidden. Run again for a new one. ",
+          back,
+        ),
+    );
+  }
+
+  #showState(job, isAway = false) {
+    if (!isLive(job) && running.contains(document.activeElement)) title.focus();
+    running.hidden = !isLive(job);
+    const bar = running.querySelector("progress");
+    // With no value, the bar shows only that something is going on.
+    if (job.progress) bar.value = job.progress;
+    else bar.removeAttribute("value");
+    const waiting = isAway ? "The service is not answering. Trying again…" : `${STATES[job.status]}…`;
+    say(status, isLive(job) ? waiting : `${STATES[job.status]} ${moment(job.finished_at ?? job.created_at)}`);
+  }
+}

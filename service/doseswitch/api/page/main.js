@@ -1,0 +1,117 @@
+// Joins the parts of the page: data, form, job and the list of earlier jobs.
+
+import { AnalysisForm } from "./analysis-form.js";
+import { errorsOf, exampleRequest, getJob, isLive, SERVICE, submit } from "./api.js";
+import { DataPanel } from "./data-panel.js";
+import { byId, element, fill, reveal } from "./dom.js";
+import { problemLines } from "./field.js";
+import { JobPanel } from "./job-panel.js";
+import { pagedList } from "./paged-list.js";
+import { same } from "./pointers.js";
+import { jobTitle, moment } from "./words.js";
+
+const fragmentOf = (id) => `#${new URLSearchParams({ job: id })}`;
+const jobInAddress = () => new URLSearchParams(location.hash.slice(1)).get("job");
+
+const jobs = new JobPanel(openJob, showAtTop);
+const form = new AnalysisForm(() => jobs.compare(form.request));
+const data = new DataPanel((dataset) => (showAtTop([]), form.useDataset(dataset)));
+const listJobs = pagedList(byId("earlier"), "analyses", earlierJob, "None yet.");
+let isSending = false;
+
+function earlierJob(job) {
+  function onclick(event) {
+    // The address may name this job already, and then a click on it would change nothing.
+    if (job.id === jobInAddress() && !(event.ctrlKey || event.metaKey || event.shiftKey)) openJob(job.id);
+  }
+  return [
+    element("a", { href: fragmentOf(job.id), onclick }, jobTitle(job)),
+    element("small", {}, element("span", { class: `state ${job.status}` }, job.status), ` · ${moment(job.created_at)}`),
+  ];
+}
+
+function showAtTop(errors) {
+  fill(byId("problems"), problemLines(errors));
+  if (errors.length) reveal(byId("problems"));
+}
+
+const refuse = (errors) => showAtTop(form.refuse(errors));
+
+function remember(job) {
+  if (job.id !== jobInAddress()) history.pushState(null, "", fragmentOf(job.id));
+}
+
+async function follow(job, asked) {
+  const following = jobs.follow(job, asked, form.request);
+  reveal(byId("job-title"), "start");
+  const ended = await following;
+  if (isLive(job)) listJobs();
+  // The pointers of a failed job say nothing about a form that has changed since.
+  if (ended?.error && !jobs.isStale) refuse(ended.error.errors);
+}
+
+/** Put a job in the form and the panel. `find` gets it from the service. */
+async function open(find) {
+  const [ofJob, ofData] = [jobs.clear("Opening…"), data.clear()];
+  const isOvertaken = () => ofJob.aborted || (ofData.aborted && jobs.clear());
+  refuse([]);
+  try {
+    const job = await find();
+    if (isOvertaken()) return;
+    const dataset = await data.showStored(job.request.dataset, ofData);
+    if (isOvertaken()) return;
+    form.open(job.request, dataset);
+    remember(job);
+    await follow(job, form.request);
+  } catch (fault) {
+    if (ofJob.aborted) return;
+    jobs.clear();
+    showAtTop(errorsOf(fault));
+  }
+}
+
+function openJob(id) {
+  return open(() => getJob(id));
+}
+
+/** A second press, while the first is on its way, must not make a second job. */
+async function send(request) {
+  isSending = true;
+  try {
+    const job = await submit(await request);
+    listJobs();
+    return job;
+  } finally {
+    isSending = false;
+  }
+}
+
+async function run() {
+  if (isSending || form.askAboutGuesses()) return;
+  const [asked, signal] = [form.request, jobs.clear("Sending…")];
+  refuse([]);
+  try {
+    const job = await send(asked);
+    if (signal.aborted) return;
+    remember(job);
+    await follow(job, asked);
+  } catch (fault) {
+    if (signal.aborted) return;
+    jobs.clear();
+    (same(asked, form.request) ? refuse : showAtTop)(errorsOf(fault));
+  }
+}
+
+function followAddress() {
+  if (jobInAddress()) openJob(jobInAddress());
+  else jobs.clear();
+}
+
+byId("start-again").href = SERVICE;
+byId("api-docs").href = new URL("docs", SERVICE);
+byId("analysis").addEventListener("submit", (event) => (event.preventDefault(), run()));
+// The service stores its example when a request first names it, so there is no profile to show before a run.
+byId("example").addEventListener("click", () => isSending || open(() => send(exampleRequest())));
+addEventListener("hashchange", followAddress);
+listJobs();
+followAddress();

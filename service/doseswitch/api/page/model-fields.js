@@ -1,0 +1,60 @@
+// The fields of the working models.
+
+import { covariates, numericColumns } from "./choices.js";
+import { lines, numeral, options } from "./controls.js";
+import { column, field, oneOf, option } from "./kinds.js";
+import { formula, termList } from "./terms.js";
+import { MODELS } from "./words.js";
+
+const TERMS = { choices: covariates, width: "full" };
+
+export const formulaField = (pointer, label, rules, placeholder) =>
+  field(pointer, label, formula(placeholder), { ...TERMS, ...rules });
+
+function candidates(pointer, name) {
+  const own = field(pointer, "Candidates", termList(), TERMS);
+  if (name !== "selection") return own;
+  return oneOf(pointer, "Search among", [
+    { label: "Candidates of its own", fits: Array.isArray, fields: [own] },
+    {
+      label: "The variables of the source arm's model",
+      fits: (value) => value === "source_outcome",
+      start: "source_outcome",
+    },
+  ]);
+}
+
+const searchFields = (pointer, name) => [
+  candidates(`${pointer}/candidates`, name),
+  field(`${pointer}/keep`, "Always keep", lines({ empty: [], rows: 1, placeholder: "One term to a line" })),
+  field(`${pointer}/alpha`, "Significance level", numeral("0.15")),
+  option(`${pointer}/interactions`, "Search for interactions", [
+    field(`${pointer}/interactions/order`, "Highest order", numeral("2"), { width: "third" }),
+    field(`${pointer}/interactions/direction`, "Direction", options({ backward: "Backward", forward: "Forward" }), {
+      width: "third",
+    }),
+    field(`${pointer}/interactions/alpha`, "Their level", numeral("The same"), { width: "third" }),
+  ]),
+];
+
+export function modelField(name, rules) {
+  const pointer = `/models/${name}`;
+  const shapes = [
+    {
+      label: "Formula",
+      fits: (value) => typeof value === "string",
+      fields: [formulaField(pointer, `${MODELS[name]}: formula`)],
+    },
+    { label: "Stepwise search", fits: (value) => value?.stepwise, fields: searchFields(`${pointer}/stepwise`, name) },
+  ];
+  if (name === "selection") {
+    const fields = [column(`${pointer}/known_probability`, "Column of probabilities", { choices: numericColumns })];
+    shapes.push({ label: "Known probabilities", fits: (value) => value?.known_probability, fields });
+  }
+  if (name === "switching") shapes.unshift({ label: "No model", fits: (value) => value === undefined });
+  const model = oneOf(pointer, MODELS[name], shapes, rules);
+  model.node.classList.add("model");
+  return model;
+}
+
+export const modelFields = () => ["target_outcome", "source_outcome", "selection"].map((name) => modelField(name));

@@ -1,0 +1,130 @@
+// The fields that a plain analysis can do without, in the groups that are folded away.
+
+import { covariates } from "./choices.js";
+import { checkbox, lines, numberRows, numeral, numerals, options, ticks } from "./controls.js";
+import * as guess from "./guesses.js";
+import { column, field, level, oneOf, option } from "./kinds.js";
+import { formulaField, modelField } from "./model-fields.js";
+import { inFamily } from "./question-fields.js";
+import { termList } from "./terms.js";
+import { ESTIMATORS, MODELS } from "./words.js";
+
+const GAPS = { refuse: "Refuse to run", drop: "Leave the patient out" };
+const hasVisits = (at) => at("/visits") !== undefined;
+
+export const missingFields = () => [
+  field("/missing/outcome", "If an outcome is missing", options({ ...GAPS, weight: "Weight those who stayed" }), {
+    when: (at) => !hasVisits(at),
+  }),
+  field("/missing/outcome", "If an outcome is missing", options({ sequential: "Predict it from earlier visits" }), {
+    when: hasVisits,
+  }),
+  field("/missing/covariates", "If a covariate is missing", options(GAPS)),
+  formulaField("/models/observed", "Model of dropout or censoring", {
+    when: (at) => ["weight", "sequential"].includes(at("/missing/outcome")) || inFamily("time_to_event")(at),
+    hint: "Weights need it. It is optional for event times, and for visits, where previous(X) is X at the visit before.",
+  }),
+];
+
+export function estimationFields() {
+  const fixed = Object.entries(ESTIMATORS).map(([value, label]) => ({ value, label }));
+  return [
+    // With none ticked the service must refuse, rather than take all three.
+    field("/estimators", "Estimators", ticks({ fixed, ordered: true, empty: [] }), {
+      width: "full",
+      hint: "The first gives the answer.",
+    }),
+    field("/weights/method", "Weights", options({ logistic: "Logistic", calibrated: "Calibrated, for exact balance" })),
+    modelField("switching", {
+      when: (at) => at("/switched") !== undefined,
+      hint: "Corrects the share who switched for chance imbalance.",
+    }),
+    field("/verify", "Verify with a second program", checkbox()),
+  ];
+}
+
+export const uncertaintyFields = () => [
+  field("/inference/level", "Confidence level", numeral("0.95"), { width: "third" }),
+  field("/inference/variance", "Variance", options({ hc3: "HC3", sandwich: "Sandwich", paper: "The paper's" }), {
+    width: "third",
+  }),
+  column("/inference/cluster", "Cluster by site", { blank: "No clusters", width: "third" }),
+  option("/inference/bootstrap", "Bootstrap", [
+    field("/inference/bootstrap/replicates", "Replicates", numeral("2000"), { width: "third" }),
+    field("/inference/bootstrap/seed", "Seed", numeral("Drawn for you"), { width: "third" }),
+    field("/inference/bootstrap/method", "Method", options({ stratified: "Stratified", bayesian: "Bayesian" }), {
+      width: "third",
+    }),
+    field("/inference/bootstrap/reselect", "Repeat each stepwise search", checkbox()),
+  ]),
+];
+
+export const groupFields = () => [
+  field("/subgroups", "Subgroups", termList(), {
+    choices: covariates,
+    width: "full",
+    hint: "A measurement needs a cut, such as I(AGE >= 65).",
+  }),
+  field("/describe", "More columns for the balance table", ticks(), {
+    choices: covariates,
+    width: "full",
+    hint: "They change no estimate.",
+  }),
+];
+
+function placeboFields(pointer) {
+  const arm = (place, label) => level(`${pointer}/arm${place}`, label, "/arm/column", { guess: guess.placeboLevel });
+  return [
+    oneOf(`${pointer}/arm`, "The placebo arms have", [
+      {
+        label: "One level in both trials",
+        fits: (value) => typeof value !== "object",
+        fields: [arm("", "Placebo arm")],
+      },
+      {
+        label: "A level in each trial",
+        fits: (value) => typeof value === "object",
+        fields: [arm("/target", "Placebo in the target trial"), arm("/source", "Placebo in the source trial")],
+      },
+    ]),
+    formulaField(`${pointer}/model`, "Outcome in the placebo arms", {}, "By default, the models above"),
+  ];
+}
+
+export function sensitivityFields() {
+  const check = (name, label, hint, fields) =>
+    option(`/sensitivity/${name}`, label, fields(`/sensitivity/${name}`), { hint });
+  const shifts = (pointer, label, width) =>
+    field(pointer, label, numerals("Chosen for you"), { width, hint: "Numbers, with spaces between." });
+  const grid = (pointer) => (name) =>
+    field(`${pointer}/${name}`, `${MODELS[name]}: choices`, lines({ placeholder: "One formula to a line" }), {
+      width: "full",
+    });
+  return [
+    check("placebo", "Placebo check", "Does one trial's placebo arm predict the other's?", placeboFields),
+    check(
+      "tipping_point",
+      "Tipping point",
+      "How wrong could the transported mean be before the conclusion changes?",
+      (own) => [shifts(`${own}/shifts`, "Shifts", "full")],
+    ),
+    check("omitted_covariate", "Omitted covariate", "How much bias could something unmeasured cause?", (own) => [
+      field(`${own}/scenarios`, "Scenarios", numberRows(["outcome_share", "weight_share"], "Such as 0.05 0.1"), {
+        width: "full",
+        hint: "Optional. On each line, its share of the outcome's residual variance, and then of the effective sample size.",
+      }),
+    ]),
+    check(
+      "dropout_shift",
+      "Dropout shift",
+      "What if dropouts did worse than predicted? Needs weights for them, visits or event times.",
+      (own) => [
+        shifts(`${own}/target`, "Shifts in the target arm", "half"),
+        shifts(`${own}/source`, "Shifts in the source arm", "half"),
+      ],
+    ),
+    check("models", "Model grid", "The estimate under every combination of other models.", (own) =>
+      ["target_outcome", "source_outcome", "selection"].map(grid(own)),
+    ),
+  ];
+}

@@ -1,0 +1,167 @@
+// A result's figures, as tables. The report has the rest.
+
+import { element, hint, table } from "./dom.js";
+import {
+  confidence,
+  counted,
+  ESTIMATORS,
+  fromCode,
+  interval,
+  MODELS,
+  number,
+  percent,
+  pValue,
+  whole,
+} from "./words.js";
+
+const SYMBOLS = { target_outcome: "h", source_outcome: "m", selection: "π" };
+
+export const warningLine = ({ code, message }, where) =>
+  element("p", { class: "warning" }, element("strong", {}, `${where ? `${where}: ` : ""}${fromCode(code)}. `), message);
+
+/**
+ * Rows are [label, figure]. A figure has an `estimate` or an `error`, and may have `warnings` of its own.
+ * The last argument is the first estimate, by which all are rounded.
+ */
+function effects(caption, head, rows, { ci: { level }, std_error: scale }) {
+  function cells({ estimate, std_error, ci, fieller, p_value, error, warnings = [] }) {
+    if (error) return [error.detail];
+    // That warning sends the reader to this interval.
+    const other =
+      fieller &&
+      warnings.some(({ code }) => code === "few_switchers") &&
+      element("small", {}, `Fieller: ${interval(fieller, scale)}`);
+    return [number(estimate, scale), number(std_error), [interval(ci, scale), other], pValue(p_value)];
+  }
+  return [
+    table(
+      caption,
+      [head, "Estimate", "Std. error", `${confidence(level)} interval`, "p"],
+      rows.map(([label, own]) => [label, ...cells(own)]),
+    ),
+    rows.map(([label, { warnings = [] }]) => warnings.map((warning) => warningLine(warning, label))),
+  ];
+}
+
+function bootstraps(estimates) {
+  const row = ([label, { bootstrap: own, std_error: scale }]) => [
+    label,
+    number(own.std_error),
+    interval(own.percentile, scale),
+    interval(own.bca, scale),
+    whole(own.replicates - own.succeeded),
+  ];
+  const { replicates, seed } = estimates[0][1].bootstrap;
+  const caption = `Bootstrap of ${counted(replicates, "replicate")}, seed ${seed}`;
+  return table(
+    caption,
+    ["Estimator", "Std. error", "Percentile", "BCa", "Failed"],
+    estimates.filter(([, own]) => own.bootstrap).map(row),
+  );
+}
+
+export function estimateTables(request, result) {
+  const named = request.estimators.map((name) => [
+    ESTIMATORS[name],
+    result.estimates[name] ?? { error: result.unavailable[name] },
+  ]);
+  const first = named[0][1];
+  return [
+    effects("Estimates", "Estimator", named, first),
+    first.fieller &&
+      hint(
+        `Fieller's interval, which allows for a small share of switchers, is ${interval(first.fieller, first.std_error)}.`,
+      ),
+    first.variance_method === "cluster" &&
+      hint(`Errors and intervals are the jackknife's, over the clusters of ${request.inference.cluster}.`),
+    first.bootstrap && bootstraps(named),
+  ];
+}
+
+export function countLines({ diagnostics: { counts, weights } }) {
+  const switched = counts.switchers === null ? "" : `, of whom ${whole(counts.switchers)} were seen to switch`;
+  const worth = weights ? `, worth ${number(weights.effective_sample_size)} once weighted` : "";
+  return [
+    hint(
+      `The target arm has ${counted(counts.target_arm, "patient")}${switched}. The source arm has ${whole(counts.source_arm)}${worth}.`,
+    ),
+    counts.left_out.map(({ rows, detail }) => hint(`Left out, ${counted(rows, "row")}: ${detail}`)),
+  ];
+}
+
+function visitRow({ visit, effect, early_check: check, error, warnings }) {
+  return [check ? `${visit}: early check, whole arm` : String(visit), { ...(effect ?? check), error, warnings }];
+}
+
+export const visitTable = (visits, first) =>
+  visits.length > 0 && effects("By visit", "Visit", visits.map(visitRow), first);
+
+export const subgroupTable = ({ by, levels, heterogeneity, warnings }, first) => [
+  effects(
+    `Subgroups of ${by}`,
+    "Level",
+    levels.map((own) => [own.level, own]),
+    first,
+  ),
+  heterogeneity && hint(`The p-value for a difference between these levels is ${pValue(heterogeneity.p_value)}.`),
+  warnings.map((warning) => warningLine(warning, by)),
+];
+
+/** Folded away, since the forest plot has the cells too; unless one has something to say. */
+export function gridTable(cells, first) {
+  const varied = Object.entries(SYMBOLS).filter(([name]) => cells.some((cell) => cell[name] !== cells[0][name]));
+  const label = (cell) =>
+    [cell.primary && "Primary", ...varied.map(([name, symbol]) => `${symbol}: ${cell[name]}`)]
+      .filter(Boolean)
+      .join("; ");
+  const open = cells.some(({ error, warnings }) => error || warnings.length);
+  const figures = effects(
+    "Model grid",
+    "Models",
+    cells.map((cell) => [label(cell), cell]),
+    first,
+  );
+  return element("details", { open }, element("summary", {}, "The model grid's figures"), figures);
+}
+
+export const placeboTable = ({ gap, anchored, warnings }, first) => [
+  effects(
+    "Placebo check",
+    "Figure",
+    [
+      ["Gap between the placebo arms", gap],
+      ["Effect, anchored on that gap", anchored],
+    ],
+    first,
+  ),
+  warnings.map((warning) => warningLine(warning, "Placebo check")),
+];
+
+const titled = (title, text) => [element("h3", {}, title), element("p", {}, text)];
+
+export const tippingLines = ({ null_compatible_shifts: shifts }) =>
+  titled(
+    "Tipping point",
+    `The effect is not significant if the transported figure needs a shift of ${interval(shifts)}.`,
+  );
+
+export const omittedLines = ({ robustness_value: ofEstimate, interval_robustness_value: ofInterval }) =>
+  titled(
+    "Omitted covariate",
+    `The robustness value is ${percent(ofEstimate)} for the estimate, and ${percent(ofInterval)} for its interval.`,
+  );
+
+export function modelTable({ models }) {
+  const row = ([name, title]) => [
+    title,
+    [element("code", {}, models[name].formula), models[name].search && element("small", {}, "Chosen by the search")],
+  ];
+  return table(
+    "Models as fitted",
+    ["Model of", "Formula"],
+    Object.entries(MODELS)
+      .filter(([name]) => models[name])
+      .map(row),
+    "prose",
+  );
+}

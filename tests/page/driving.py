@@ -1,0 +1,95 @@
+"""Use the page as a person does: by its labels."""
+
+import json
+import re
+from contextlib import contextmanager
+
+from playwright.sync_api import Expect
+
+PATIENCE = 60_000
+expect = Expect()
+expect.set_options(timeout=PATIENCE)
+
+
+@contextmanager
+def watched_page(browser, *origins):
+    """On leaving, there must have been no breach of the policy, no fault, no dialog and no request to anywhere else.
+
+    A refusal is no fault, though the browser logs it as one.
+    """
+    faults, own = [], tuple(f"{scheme}{origin}/" for origin in origins for scheme in ("", "blob:"))
+
+    def logged(message):
+        if message.type == "error" and not re.match(
+            r"Failed to load resource.* status of 4(01|03|04|22)", message.text
+        ):
+            faults.append(message.text)
+
+    with browser.new_context(
+        viewport={"width": 1300, "height": 900}, permissions=["clipboard-read", "clipboard-write"]
+    ) as context:
+        context.set_default_timeout(PATIENCE)
+        context.on("console", logged)
+        context.on("weberror", lambda fault: faults.append(fault.error))
+        context.on("dialog", faults.append)
+        context.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+        yield context.new_page()
+    assert faults == []
+
+
+def control(page, label):
+    return page.get_by_label(label, exact=True).filter(visible=True)
+
+
+def field(page, pointer):
+    """The innermost, where one field chooses the shape of another."""
+    return page.locator(f'[data-pointer="{pointer}"]').filter(visible=True).last
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def unfold(page, title):
+    page.locator("summary", has_text=title).click()
+
+
+def give_file(page, name, content):
+    page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": content})
+
+
+def type_models(page, formula):
+    for name in ("target_outcome", "source_outcome", "selection"):
+        field(page, f"/models/{name}").locator("textarea").fill(formula)
+
+
+def guesses(page):
+    expect(page.locator("#guesses")).to_be_visible()
+    return dict(zip(*(page.locator(f"#guess-list {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True))
+
+
+def shown_request(page):
+    """That of the curl command."""
+    return json.loads(page.locator("#snippets pre").first.text_content().split("<<'END'")[1].removesuffix("END\n"))
+
+
+def download(page, name):
+    with page.expect_download() as saving:
+        press(page, name)
+    return saving.value.path().read_bytes()
+
+
+def expect_a_plot(page):
+    image = page.locator("#result img").first
+    expect(image).to_be_visible()
+    assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 300
+
+
+def tab_to(page, target):
+    """By the Tab key alone."""
+    handle = target.element_handle()
+    for _ in range(80):
+        if handle.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"Tab does not reach {target}")

@@ -1,0 +1,420 @@
+"""The page in Chromium, against the real service. One file, so that one browser serves all."""
+
+import json
+import re
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from doseswitch import example
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.estimates import Fieller
+from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.reports import statements, words
+from tests.deployment.test_proxy import nginx
+from tests.page.driving import (
+    control,
+    download,
+    expect,
+    expect_a_plot,
+    field,
+    give_file,
+    guesses,
+    press,
+    shown_request,
+    tab_to,
+    type_models,
+    unfold,
+    watched_page,
+)
+from tests.page.options import RARE_OPTIONS, schema_pointers
+from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
+from tests.support.processes import WAIT, Serve, environment, free_port, need, upload
+
+HOSTILE = "<img src=x onerror=alert(1)>'\"`$(touch made)\\ $HOME ü"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as launched:
+        yield launched
+
+
+@pytest.fixture
+def page(browser, service):
+    with watched_page(browser, service.url) as opened:
+        opened.goto(service.url)
+        yield opened
+
+
+@pytest.fixture(scope="module")
+def case_datasets(service):
+    names = {case["data"] for case in CASES.values()}
+    return {name: upload(service.client, data_path(name).read_bytes()) for name in names}
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    """A service with keys, behind a proxy that passes on the bare prefix too. That origin also has a dashboard."""
+    port = free_port()
+    locations = (ROOT / "examples/nginx.conf").read_text().replace(":8000", f":{port}")
+    locations += f"location = /doseswitch {{ proxy_pass http://127.0.0.1:{port}/; }}"
+    locations += "location = /dashboard { default_type text/html; return 200 '<!doctype html>'; }"
+    with nginx(tmp_path_factory.mktemp("nginx"), locations) as proxy:
+        origin = str(proxy.base_url)
+        settings = {"DOSESWITCH_ROOT_PATH": "/doseswitch", "DOSESWITCH_CORS_ORIGINS": origin}
+        with Serve(tmp_path_factory.mktemp("guarded"), port=port, **settings) as running:
+
+            def new_key(project, *flags):
+                return running.manage("keys", "create", "--project", project, *flags).strip()
+
+            yield SimpleNamespace(
+                origin=origin, url=running.url, key=new_key("own"), new_key=new_key, client=running.client
+            )
+
+
+def finished(client, request):
+    return client.post("/v1/analyses", json=request, headers=WAIT).raise_for_status().json()
+
+
+def reopen(page, job):
+    page.goto(f"{page.url.partition('#')[0]}#job={job['id']}")
+
+
+def shown_job(page, client):
+    expect(page.locator(".answer")).to_be_visible()
+    return client.get(f"/v1/analyses/{page.url.partition('#job=')[2]}").json()
+
+
+def give_key(page, key):
+    control(page, "Key").fill(key)
+    page.keyboard.press("Enter")
+
+
+def test_from_a_file_to_a_report_through_refusals_and_their_cures(page, client):
+    give_file(page, "trials.csv", example.data())
+    expect(page.locator("#data")).to_contain_text("trials.csv has 562 rows")
+    expect(page.locator("#profile")).to_contain_text("REGION: NA is read as a level")
+    expect(page.locator("#profile tbody tr")).to_have_count(18)
+
+    press(page, "Run the analysis")
+    expect(page.locator("#guesses")).to_be_focused()
+    expected = ["CHG", "STUDYID", "FLEX", "FIXED", "ARM", "Flexible dose", "Low dose", "SWITCHFL", "Y", "USUBJID"]
+    assert list(guesses(page).values()) == expected
+    press(page, "Confirm: Outcome")
+    assert "Outcome" not in guesses(page)
+    press(page, "These are all right")
+
+    for name in ("YBL", "AGE", "SEX"):
+        field(page, "/models/target_outcome").get_by_label(name, exact=True).check()
+    source, selection = (field(page, f"/models/{name}") for name in ("source_outcome", "selection"))
+    source.locator("textarea").fill("YBL + AGE + SEX + ETHNIC + COUNTRY")
+    selection.locator("textarea").fill("ETHNIC + SEX + PRIOIR")
+    press(page, "Run the analysis")
+    expect(selection).to_contain_text("Did you mean 'PRIOR'?")
+    expect(selection.locator("textarea")).to_be_focused()
+
+    # This one shows only in the rows, so it comes from a job that failed.
+    selection.locator("textarea").fill("ETHNIC + SEX + PRIOR")
+    press(page, "Run the analysis")
+    expect(source.locator(".problem")).to_contain_text("COUNTRY")
+    expect(source.locator("textarea")).to_be_focused()
+    expect(page.locator("#job-status")).to_contain_text("Failed")
+
+    source.get_by_label("COUNTRY").uncheck()
+    press(page, "Run the analysis")
+    expect(page.locator(".answer")).to_contain_text("−5.03 95% confidence interval −9.47 to −0.59")
+    expect(page.locator(".problem")).to_have_count(0)
+    assert shown_job(page, client)["request"]["models"] == example.request()["models"]
+    expect_a_plot(page)
+    assert "5.03 lower" in download(page, "Report (HTML)").decode()
+    assert download(page, "Report (Word)").startswith(b"PK")
+    assert download(page, "Patients (CSV)").count(b"\n") == 563
+
+
+def test_a_result_is_never_beside_a_form_that_has_changed(page, client):
+    reopen(page, finished(client, example.request()))
+    answer = page.locator(".answer")
+    expect(answer).to_be_visible()
+    control(page, "Source arm").select_option("High dose")
+    expect(answer).to_be_hidden()
+    expect(page.get_by_role("button", name="Report (HTML)")).to_be_hidden()
+    control(page, "Source arm").select_option("Low dose")
+    expect(answer).to_be_visible()
+
+    # A level is not carried over to another column, and a guess that replaces it is marked.
+    control(page, "Trial").select_option("ARM")
+    assert (shown_request(page)["trial"], guesses(page)) == (
+        {"column": "ARM", "target": "Flexible dose"},
+        {"Target trial": "Flexible dose"},
+    )
+    press(page, "Put the form back")
+    expect(answer).to_be_visible()
+
+    # The choices stay for other data, but as guesses if its columns are not the same.
+    give_file(page, "later.csv", example.data().replace(b"WEEKS", b"AVISIT"))
+    assert {"Source arm": "Low dose", "Visit": "AVISIT"}.items() <= guesses(page).items()
+    assert shown_request(page)["models"] == example.request()["models"]
+    expect(answer).to_be_hidden()
+
+
+def test_a_job_that_ends_after_the_form_changed_stays_hidden_and_one_can_be_cancelled(page, client):
+    job = client.post("/v1/analyses", json=request_with(inference={"bootstrap": {"replicates": 10**6}})).json()
+    try:
+        reopen(page, job)
+        expect(page.get_by_role("progressbar")).to_have_attribute("value", re.compile(r"^0\."))
+        press(page, "Cancel")
+        expect(page.locator("#job-status")).to_contain_text("Cancelled")
+    finally:  # or a failure here would hold up every later test's jobs
+        client.post(f"/v1/analyses/{job['id']}/cancel")
+
+    # A decimal comma must not pass for another number, or for the default.
+    control(page, "Confidence level").fill("0,9")
+    control(page, "Bootstrap").uncheck()
+    unfold(page, "Intervals")
+    press(page, "Run the analysis")
+    expect(control(page, "Confidence level")).to_be_focused()
+    expect(field(page, "/inference/level")).to_contain_text("valid number")
+
+    control(page, "Confidence level").fill("0.9")
+    held = []
+    page.route("**/v1/analyses", lambda route: held.append(route))
+    press(page, "Run the analysis")
+    control(page, "Confidence level").fill("0.8")
+    held.pop().continue_()
+    expect(page.locator("#job-status")).to_contain_text("Finished")
+    expect(page.locator(".answer")).to_be_hidden()
+    control(page, "Confidence level").fill("0.9")
+    expect(page.locator(".answer")).to_contain_text("90% confidence interval")
+    expect(page.locator(".answer")).to_be_visible()
+
+
+def test_a_dropped_file_is_read_again_with_options(page):
+    text = "STUDYID,ARM,CHG,START\nFLEX,Flexible dose,-99,01/02/2024\nFIXED,Low dose,2,03/04/2024\n"
+    dragged = page.evaluate_handle(
+        "text => { const all = new DataTransfer(); all.items.add(new File([text], 'few.csv')); return all }", text
+    )
+    page.dispatch_event("#drop", "drop", {"dataTransfer": dragged})
+    order = field(page, "/day_first")
+    expect(order).to_contain_text("the day or the month may come first")
+    expect(order.locator("select")).to_be_focused()
+    order.locator("select").select_option("February (true)")
+    press(page, "Read the file again")
+    expect(page.locator("#profile")).to_contain_text("2024-02-01 to 2024-04-03")
+
+    # Until the file is read with it, an option that has been typed must not seem to count.
+    field(page, "/missing").locator("input").fill("-99")
+    expect(page.locator("#analysis")).to_be_hidden()
+    press(page, "Read the file again")
+    expect(page.locator("#profile tr", has_text="CHG").locator("td")).to_have_text(["numeric", "1", "2"])
+
+
+def test_guesses_for_visits_and_event_times(page):
+    give_file(page, "visits.csv", data_path("visits.csv").read_bytes())
+    assert guesses(page)["Visits after baseline"] == "Day 8, Day 15, Day 22, Day 28"
+    press(page, "Move Day 28 earlier")
+    request = shown_request(page)
+    assert (request["visits"]["order"][2:], request["missing"]["outcome"]) == (["Day 28", "Day 22"], "sequential")
+    assert "Visits after baseline" not in guesses(page)
+
+    # With no switch flag to guess, the page must not fall back on the effect in the whole arm.
+    give_file(page, "times.csv", data_path("relapse.csv").read_bytes().replace(b"SWITCHFL", b"FLAG"))
+    expect(page.locator("#data-status")).to_contain_text("times.csv has")
+    assert {"Kind of outcome": "Time to an event", "Censored": "1"}.items() <= guesses(page).items()
+    request = shown_request(page)
+    assert (request["outcome"]["censored"], request["switched"]) == ({"column": "CNSR", "yes": 1}, {})
+    assert "visits" not in request
+
+
+def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
+    given = [(case["request"], case_datasets[case["data"]]) for case in CASES.values()]
+    given += [(request, case_datasets[example.FILE_NAME]) for request in RARE_OPTIONS]
+    given = [(request | {"dataset": dataset["id"]}, dataset) for request, dataset in given]
+    # As a person wrote each, and as a job gives it back, with its defaults.
+    given += [(AnalysisRequest(**request).model_dump(mode="json"), dataset) for request, dataset in given]
+    script = """async (given) => {
+      const form = new (await import("./page-files/analysis-form.js")).AnalysisForm(() => {});
+      const read = JSON.parse(given).map((both) => (form.open(...both), [form.request, [...form.form.kept]]));
+      return JSON.stringify([read, form.form.all.map(({ pointer }) => pointer)]);
+    }"""
+    read, pointers = json.loads(page.evaluate(script, json.dumps(given)))
+    for (request, _), (back, kept) in zip(given, read, strict=True):
+        assert (AnalysisRequest(**back), kept) == (AnalysisRequest(**request), [])
+
+    schemas = json.loads((ROOT / "openapi/openapi.json").read_text())["components"]["schemas"]
+    # The first is chosen above the form, and the second is for services.
+    assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) <= {"/dataset", "/callback_url"}
+
+
+def test_what_the_form_cannot_show_is_kept_and_its_refusal_stands_there(page, client):
+    grid = {"source_outcome": ["YBL", {"stepwise": {"candidates": ["YBL", "WEEKS"]}}]}
+    checks = {"models": grid, "placebo": {"arm": "Placebo"}, "tipping_point": {}, "omitted_covariate": {}}
+    first = finished(client, request_with(sensitivity=checks, subgroups=["SEX"], inference={"cluster": "AGE"}))
+    reopen(page, first)
+    expect(page.locator("#kept")).to_contain_text("sensitivity.models.source_outcome")
+    expect(page.get_by_role("row", name="Gap between")).to_contain_text("−1.36")
+    control(page, "Outcome").select_option("WEEKS")
+    press(page, "Run the analysis")
+    expect(page.locator("#kept li")).to_be_focused()
+    expect(page.locator("#kept .problem")).to_contain_text("WEEKS")
+
+    control(page, "Outcome").select_option("CHG")
+    control(page, "Name of this analysis").fill("Again")
+    press(page, "Run the analysis")
+    expect(page.locator("#job-title")).to_have_text("Again")
+    assert shown_job(page, client)["request"] == first["request"] | {"name": "Again"}
+
+    control(page, "Model grid").uncheck()
+    assert "models" not in shown_request(page)["sensitivity"]
+    control(page, "Model grid").check()
+    press(page, "Remove sensitivity.models.source_outcome")
+    assert shown_request(page)["sensitivity"]["models"] == {}
+
+    reopen(page, {"id": "absent"})
+    expect(page.locator("#problems")).to_contain_text("There is no analysis")
+    expect(page.locator("#problems")).to_be_focused()
+    expect(page.locator(".answer")).to_have_count(0)
+
+
+def test_the_page_words_and_rounds_as_the_report_does(page, client, case_datasets):
+    for name in ("core_binary", "core_count", "core_no_switch", "event_restricted_mean", "event_risk", "visits_gaps"):
+        job = finished(client, CASES[name]["request"] | {"dataset": case_datasets[CASES[name]["data"]]["id"]})
+        script = "async (job) => (await import('./page-files/answer.js')).answer(job.request, job.result)"
+        said = page.evaluate(script, job)
+        report = statements.answer(AnalysisRequest(**job["request"]), AnalysisResult(**job["result"]))
+        start = f"{said['sentence'].removesuffix('.')} (difference {said['figure']}, {said['limits']})"
+        assert re.sub(r"^In the \d+ ", "In the ", report).startswith(start)
+
+    pairs = [(-0.001, 2.3), (12345.678, 150), (0.03456, 0.0123), (0, None), (-7.5, None), (0.999, 0.001)]
+    rays = {"shape": "two_rays", "bounded": False, "lower": None, "upper": None, "level": 0.95}
+    rays |= {"excluded": {"lower": -1, "upper": 2, "level": 0.95}}
+    script = """async ([pairs, rays]) => {
+      const { number, interval } = await import("./page-files/words.js");
+      return [...pairs.map((pair) => number(...pair)), interval(rays, 1)];
+    }"""
+    expected = [*(words.number(*pair) for pair in pairs), words.interval(Fieller(**rays), 1)]
+    assert page.evaluate(script, [pairs, rays]) == expected
+
+
+def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client, trials, tmp_path):
+    column, arm, title = f"age {HOSTILE}", f"Flexible {HOSTILE}", f"END {HOSTILE} \x9b \u202e"
+    frame = trials.rename(columns={"AGE": column}).replace({"ARM": {"Flexible dose": arm}})
+    give_file(page, "<b>bold.csv", to_csv(frame))
+    assert guesses(page)["Target arm"] == arm
+    press(page, "These are all right")
+    type_models(page, "YBL")
+    field(page, "/models/target_outcome").get_by_label(column).check()
+    control(page, "Name of this analysis").fill(title)
+    unfold(page, "Subgroups")
+    field(page, "/subgroups").locator("textarea").fill("`<script>alert(1)</script>`")
+    press(page, "Run the analysis")
+    expect(field(page, "/subgroups").locator(".problem")).to_contain_text("<script>alert(1)</script>")
+    field(page, "/subgroups").locator("textarea").fill("")
+    press(page, "Run the analysis")
+    job = shown_job(page, client)
+    assert (job["name"], job["request"]["arm"]["target"]) == (title, arm)
+    assert len(job["result"]["models"]["target_outcome"]["coefficients"]) == 3
+    expect(page.locator(".answer")).to_contain_text(arm)
+    expect(page.locator("#earlier a").first).to_contain_text(HOSTILE)
+    expect_a_plot(page)
+    expect(page.locator("main script, main img:not([src^='blob:']), #data-status b")).to_have_count(0)
+
+    unfold(page, "The request")
+    need("curl")
+    for language, command in (("curl", ["sh"]), ("Python", [sys.executable])):
+        press(page, f"Copy as {language}")
+        expect(page.get_by_text("Copied.")).to_have_count(1 + (language == "Python"))
+        code = page.evaluate("navigator.clipboard.readText()")
+        assert all(line.isprintable() for line in code.split("\n"))
+        subprocess.run(command, input=code.encode(), cwd=tmp_path, env=environment(no_proxy="*"), check=True)
+    jobs = client.get("/v1/analyses", params={"dataset": job["request"]["dataset"]}).json()["items"]
+    assert [(own["status"], own["request"]) for own in jobs] == [("succeeded", job["request"])] * 3
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_by_keyboard_alone_on_a_narrow_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.on("filechooser", lambda chooser: chooser.set_files(data_path("sites.csv")))
+    tab_to(page, page.locator("#choose-file"))
+    page.keyboard.press("Enter")
+    expect(page.locator("#data-status")).to_be_focused()
+    for name in ("target_outcome", "source_outcome", "selection"):
+        tab_to(page, field(page, f"/models/{name}").get_by_label("BASE"))
+        page.keyboard.press("Space")
+    tab_to(page, page.locator("#confirm-guesses"))
+    page.keyboard.press("Enter")
+    page.keyboard.press("Enter")
+    expect(page.locator("#job-title")).to_be_focused()
+    expect(page.locator("#job").get_by_role("status").first).to_contain_text("Finished")
+    tab_to(page, page.get_by_role("button", name="Patients (CSV)"))
+
+    page.evaluate("document.querySelectorAll('#analysis details, #data details').forEach((fold) => fold.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    unnamed = r"- (?:textbox|combobox|checkbox|button|link)(?! \").*"
+    assert re.findall(unnamed, page.locator("body").aria_snapshot()) == []
+
+
+def test_with_a_key_behind_a_prefix_with_or_without_its_slash(browser, guarded):
+    key = guarded.key
+    with watched_page(browser, guarded.origin) as page:
+        addresses = []
+        page.on("request", lambda request: addresses.append(request.url))
+        page.goto(f"{guarded.origin}/doseswitch")
+        give_key(page, "wrong")
+        expect(page.get_by_role("dialog")).to_contain_text("That key was refused")
+        give_key(page, f" {key} ")
+        press(page, "Run the synthetic example")
+        expect(page.locator(".answer")).to_be_visible()
+        page.goto(page.url.replace("/doseswitch#", "/doseswitch/#"))
+        assert "/doseswitch/#job=" in page.url
+        expect(page.locator(".answer")).to_contain_text("5.03 lower")
+        expect_a_plot(page)
+        assert download(page, "Patients (CSV)").startswith(b"row,")
+
+        assert key not in page.content() + page.url + "".join(addresses)
+        assert page.context.storage_state() == {"cookies": [], "origins": []}
+        assert all(url.startswith((f"{guarded.origin}/doseswitch", "blob:")) for url in addresses)
+        variables = environment(no_proxy="*", DOSESWITCH_API_KEY=key)
+        code = page.locator("#snippets pre").first.text_content()
+        run = subprocess.run(["sh"], input=code, env=variables, capture_output=True, text=True, check=True)
+        assert json.loads(run.stdout)["status"] == "succeeded"
+
+        press(page, "Forget the key")
+        expect(page.get_by_role("dialog")).to_be_visible()
+        expect(page.locator(".answer")).to_have_count(0)
+
+
+def test_a_key_that_may_not_store_data_can_use_what_is_stored(browser, guarded):
+    headers = {"Authorization": f"Bearer {guarded.new_key('shared')}"}
+    for number in range(9):
+        guarded.client.post("/v1/analyses", json=request_with(name=f"Job {number}"), headers=headers)
+    with watched_page(browser, guarded.origin) as page:
+        page.goto(f"{guarded.origin}/doseswitch/")
+        give_key(page, guarded.new_key("shared", "--read-only"))
+        press(page, "Show older analyses")
+        expect(page.locator("#earlier a")).to_have_text([f"Job {number}" for number in reversed(range(9))])
+
+        give_file(page, "trials.csv", example.data())
+        expect(page.locator("#data-problems")).to_contain_text("That is not allowed.")
+        press(page, example.FILE_NAME)
+        press(page, "These are all right")
+        type_models(page, "YBL")
+        press(page, "Run the analysis")
+        expect(page.locator("#problems")).to_contain_text("That is not allowed.")
+
+
+def test_the_manuals_dashboard_calls_from_another_origin(browser, guarded):
+    code = re.search(r"```js\n(.*?)```", (ROOT / "docs/page.md").read_text(), re.DOTALL)[1]
+    with watched_page(browser, guarded.origin, guarded.url) as page:
+        page.goto(f"{guarded.origin}/dashboard")
+        given = [guarded.url, guarded.key, example.request(), example.data().decode()]
+        script = f"""async ([service, key, request, text]) => {{
+          const file = new File([text], "trials.csv");
+          {code}
+          await image.decode();
+          return [job.result.estimates.doubly_robust.estimate, image.naturalWidth > 300];
+        }}"""
+        assert page.evaluate(script, given) == [pytest.approx(-5.03152597642), True]

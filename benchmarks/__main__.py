@@ -7,7 +7,19 @@ import sys
 
 from doseswitch.stats.tuning import tune_process
 
-NAMES = ["speed", "command", "visits", "scaling", "upload", "derive", "latency", "waiting", "load"]
+NAMES = [
+    "speed",
+    "corners",
+    "command",
+    "visits",
+    "coverage",
+    "scaling",
+    "upload",
+    "derive",
+    "latency",
+    "waiting",
+    "load",
+]
 
 
 def main(names: list[str]) -> None:

@@ -8,7 +8,7 @@ from doseswitch.analysis.addons.catalogue import report_addons
 from doseswitch.analysis.checks.models import Search
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.describe.arms import list_arms
-from doseswitch.analysis.describe.covariates import report_baseline
+from doseswitch.analysis.describe.covariates import describe_covariates
 from doseswitch.analysis.describe.curve import report_curve
 from doseswitch.analysis.describe.diagnostics import report_diagnostics
 from doseswitch.analysis.describe.model_tables import report_models
@@ -68,7 +68,8 @@ class Analysis:
         bootstraps = self.resampling.summarise(parts[0]) if self.resampling else {}
         study, reporter = fits.primary.study, fits.primary.reporter(bootstraps)
         estimates = {name: reporter.with_bootstrap(name, own) for name, own in fits.estimates.items()}
-        diagnostics = report_diagnostics(fits, arms := list_arms(study))
+        balance, baseline = describe_covariates(study, arms := list_arms(study), fits.weighting)
+        diagnostics = report_diagnostics(fits, arms, balance)
         visits, curve = (
             report_visits(fits, reporter, estimates[request.estimators[0]]),
             report_curve(fits.primary, reporter),
@@ -83,7 +84,7 @@ class Analysis:
             diagnostics=diagnostics,
             visits=visits,
             curve=curve,
-            baseline=report_baseline(study, arms, fits.weighting),
+            baseline=baseline,
             observed=report_observed(study, arms),
             labels={name: label for name in study.plan.columns if (label := study.dataset[name].label)},
             **dict(addons),

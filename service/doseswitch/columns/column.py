@@ -178,8 +178,9 @@ class Column:
             return moment if moment in self.distinct else None
         if self.type not in ("text", "mixed"):
             named = {"false": 0.0, "true": 1.0}.get(fold(spell(level)), self._as_own_number(level))
-            near = self.distinct[alike(self.distinct, named)]
-            return named if named in near else float(near[0]) if len(near) else None
+            if named in self.distinct:
+                return named
+            return float(near[0]) if len(near := self.distinct[alike(self.distinct, named)]) else None
         name = closest(spell(level), self.levels)
         if name is None and not np.isnan(number := as_number(level)):
             equal = [name for name in self.levels if as_number(name) == number]

@@ -8,10 +8,12 @@ import threading
 import time
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import procrastinate
 import psycopg
 import sqlalchemy as sa
+from psycopg_pool import AsyncConnectionPool
 
 from doseswitch.errors import SetupError
 from doseswitch.jobs.probe import answer_probes
@@ -118,6 +120,11 @@ async def _work_while_connected(
                 raise outcome
 
 
+def _unchecked_pool(**options: Any) -> AsyncConnectionPool[Any]:
+    """The queue would try each connection before each query. If one is lost, the worker starts the queue anew anyway."""
+    return AsyncConnectionPool(**options | {"check": None})
+
+
 def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
     async def without_flushing(connection: psycopg.AsyncConnection[object]) -> None:
         """If a crash undoes the taking or ending of an entry, its step only runs again."""
@@ -131,6 +138,7 @@ def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
         timeout=2,
         configure=without_flushing,
         connection_class=AsyncConnection,
+        pool_factory=_unchecked_pool,
     )
     queue = procrastinate.App(connector=connector)
     queue.job_manager = TakingTurns(connector)

@@ -5,24 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doseswitch.stats.batch import Floats, Indices
-from doseswitch.stats.rounding import alike
+from doseswitch.stats.batch import Floats
+from doseswitch.stats.rounding import TOLERANCE, alike
 
 
 @dataclass(frozen=True)
-class Balance:
-    """One covariate. A figure that does not exist is NaN."""
+class Moments:
+    """Each is (covariates, groups), over the values that are present. A figure that does not exist is NaN."""
 
-    target_mean: float
-    source_mean: float
-    weighted_source_mean: float
-    before: float
-    after: float
+    sizes: Floats
+    means: Floats
+    deviations: Floats
 
 
 def quantiles_of(values: Floats, shares: ArrayLike) -> Floats:
     """Interpolated linearly, as R does by default. NumPy's own takes several times as long as a sort."""
-    return np.asarray(np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values)))
+    ordered = values if (values[1:] >= values[:-1]).all() else np.sort(values)
+    places = np.multiply(shares, len(values) - 1)
+    below, above = ordered[places.astype(np.intp)], ordered[np.ceil(places).astype(np.intp)]
+    return np.asarray(below + (above - below) * (places % 1))
 
 
 def effective_sample_size(weights: Floats) -> Floats:
@@ -31,36 +32,28 @@ def effective_sample_size(weights: Floats) -> Floats:
     return np.asarray(1 / np.vecdot(shares, shares))
 
 
-def weighted_moments(values: Floats, weights: Floats) -> tuple[Indices, Floats, Floats]:
-    """For each of (groups, n) weights: how many values are present, their mean, and their standard deviation."""
-    present = np.isfinite(values)
-    weights, values = weights * present, np.where(present, values, 0)
+def weighted_moments(values: Floats, weights: Floats) -> Moments:
+    """Of (covariates, n) values under (groups, n) weights. The first group's mean is taken out, to keep the digits."""
+    present = np.abs(values) < 1e150
+    values, counted = np.where(present, values, 0), present.astype(float)
     with np.errstate(all="ignore"):
-        shares = weights / weights.sum(axis=1, keepdims=True)
-        means = shares @ values
-        variances = np.vecdot(shares, (values - means[:, None]) ** 2) / (1 - np.vecdot(shares, shares))
-        return (weights > 0).sum(axis=1), means, np.sqrt(variances)
+        totals = counted @ weights.T
+        centres = np.nan_to_num(values @ weights[0] / totals[:, 0])[:, None]
+        centred = values - centres * counted
+        first, second = centred @ weights.T / totals, centred**2 @ weights.T / totals
+        spread = np.where(second - first**2 > 1e-14 * second, second - first**2, 0)
+        deviations = np.sqrt(spread / (1 - counted @ weights.T**2 / totals**2))
+        return Moments(counted @ np.sign(weights.T), values @ weights.T / totals, deviations)
 
 
-def balance(target: Floats, source: Floats, weights: Floats | None) -> Balance:
-    """Standardised differences, target minus source, on the values that are present.
+def standardised_differences(means: Floats, deviations: Floats) -> Floats:
+    """Each is (covariates, groups): the target, the source, and any weighted source. Target minus each of the others.
 
-    Before and after share one denominator, the root of the mean of the two unweighted variances, so that
-    only a change in the means can pass for better balance.
+    They share one denominator, the root of the mean of the two unweighted variances, so that only a change in the means
+    can pass for better balance.
     """
-    present = np.isfinite(source)
-    target, source = target[np.isfinite(target)], source[present]
-    target_mean, source_mean = (float(values.mean()) if len(values) else np.nan for values in (target, source))
-    weighted_mean = np.nan
-    if weights is not None and weights[present].any():
-        weighted_mean = float(np.average(source, weights=weights[present]))
-
-    spread = np.nan
-    if min(len(target), len(source)) > 1:
-        ends = np.array([[values.min(), values.max()] for values in (target, source)])
-        if not alike(ends[:, 0], ends[:, 1]).all():
-            spread = float(np.sqrt((target.var(ddof=1) + source.var(ddof=1)) / 2)) or np.nan
-        elif alike(target[:1], source[:1]).all():
-            spread = np.inf  # the same constant in both groups is perfect balance
-    before, after = (target_mean - source_mean) / spread, (target_mean - weighted_mean) / spread
-    return Balance(target_mean, source_mean, weighted_mean, before, after)
+    spread = np.sqrt((deviations[:, :2] ** 2).mean(axis=1))
+    # The same constant in both groups is perfect balance, and two different ones have no measure.
+    is_constant = spread <= TOLERANCE * np.abs(means[:, :2]).max(axis=1)
+    spread = np.where(is_constant, np.where(alike(means[:, 0], means[:, 1]), np.inf, np.nan), spread)
+    return np.asarray((means[:, :1] - means[:, 1:]) / spread[:, None])

@@ -6,6 +6,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -56,9 +57,9 @@ def estimate_effect(models: WorkingModels, recipe: Recipe, variances: Sequence[V
     target, source = models.target_outcome, models.source_outcome_of(recipe)
     # Whatever is not finite here belongs to a replicate with a fault.
     with np.errstate(all="ignore"):
-        target_mean = population.mean_prediction(target, variances)
+        target_mean = models.shared("target mean", population, variances, partial(population.mean_prediction, target))
         transported_mean = population.mean_prediction(source, variances)
-        switch_probability = _switch_probability(models, variances)
+        switch_probability = models.shared("share", None, variances, partial(_switch_probability, models))
         difference = target_mean - transported_mean
         effect = difference / switch_probability
 
@@ -118,8 +119,9 @@ def selection_faults(models: WorkingModels) -> Iterator[Fault]:
     if models.selection:
         yield Fault("not_converged", "selection", ~models.selection.fit.converged)
     certain = models.selection.fit.eta == np.inf if models.selection else models.probability >= 1
-    certain = certain & _averaged(models)
-    yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
+    if certain.any():
+        certain = certain & _averaged(models)
+        yield Fault("positivity_violation", "selection", np.asarray(certain.any(axis=1)), certain)
 
 
 def _averaged(models: WorkingModels) -> Bools:

@@ -95,6 +95,8 @@ class Fit:
     @cached_property
     def finite(self) -> bool:
         """Whether every prediction is."""
+        if self.model.family is GAUSSIAN and np.abs(self.coefficients).max() < 1e150:
+            return True  # as no design has a value beyond 1e100
         return bool(np.isfinite(self.mean).all())
 
     @cached_property
@@ -121,8 +123,13 @@ class Fit:
         model = self.model
         quadratic = np.empty(model.counts.shape)
         for block in row_blocks(len(model.rows), model.x.shape[-1] * len(quadratic)):
-            q = model.x[..., model.rows[block], :] @ self.covariance_root
-            quadratic[:, block] = np.vecdot(q, q)
+            x = (
+                model.x[..., model.places, :][..., block, :]
+                if isinstance(model.places, slice)
+                else model.x[..., model.rows[block], :]
+            )
+            q = self.covariance_root.mT @ x.mT
+            quadratic[:, block] = np.einsum("brm,brm->bm", q, q)
         return model.weights * model.family.slope(self.fitted) * quadratic
 
     def reach(self, sensitivity: Floats) -> Floats:

@@ -13,6 +13,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit
 
 Variance = Literal["hc3", "sandwich", "paper"]
@@ -42,7 +43,7 @@ class Estimate:
     def __truediv__(self, other: "Estimate") -> "Estimate":
         ratio = self.value / other.value
         influence = {
-            name: (own - ratio[:, None] * other.influence[name]) / other.value[:, None]
+            name: (own - ratio[:, None] * other.influence[name]) * (1 / other.value[:, None])
             for name, own in self.influence.items()
         }
         return Estimate(ratio, influence, self._refitted(np.divide, other))
@@ -66,10 +67,8 @@ class Estimate:
                 return np.zeros(1)
             clusters = len(self.left_out)
             return np.atleast_1d((self.left_out - self.value) @ (other.left_out - other.value) * (1 - 1 / clusters))
-        with np.errstate(all="ignore"):  # a replicate with a fault has none
-            total: Floats = np.vecdot(counts, self.influence[name] * other.influence[name])
-        n = counts.sum(axis=1)
-        return total * n / (n - 1) if name == "paper" else total
+        total: Floats = np.einsum("bn,bn,bn->b", counts, self.influence[name], other.influence[name])
+        return total / (1 - 1 / counts.sum(axis=1)) if name == "paper" else total
 
 
 class WeightModel(Protocol):
@@ -167,22 +166,30 @@ class Population:
 
     @cached_property
     def size(self) -> Floats:
-        return np.asarray(self.mass.sum(axis=1, keepdims=True))
+        return np.asarray(np.vecdot(self.counts, self.weights)[:, None])
 
     @cached_property
     def members(self) -> Bools:
         return self.mass > 0
 
+    @cached_property
+    def _shares(self) -> Floats:
+        """Of one copy of each patient."""
+        return self.weights / self.size
+
     def mean(self, values: Floats, variances: Sequence[Variance]) -> Estimate:
         """Solve Σ weights·(values − θ) = 0, taking the values as data."""
-        value = np.vecdot(self.mass, values) / self.size[:, 0]
+        is_shared = len(values) == len(self.weights) == 1
+        total = self.counts @ (self.weights * values)[0] if is_shared else np.vecdot(self.mass, values)
+        value = total / self.size[:, 0]
         if not variances:
             return Estimate(value, {})
-        deviations = (values - value[:, None]) / self.size
-        direct = self.weights * deviations
-        influence = {name: direct.copy() for name in variances}
-        for source, log_slope in self.weighted_by:
-            source.add_influence(influence, self.counts * direct * log_slope)
+        direct = values - value[:, None]
+        direct *= self._shares
+        sensitivities = [(source, self.counts * direct * log_slope) for source, log_slope in self.weighted_by]
+        influence = {name: direct.copy() if place else direct for place, name in enumerate(variances)}
+        for source, sensitivity in sensitivities:
+            source.add_influence(influence, sensitivity)
         return Estimate(value, influence)
 
     def mean_prediction(self, block: Block, variances: Sequence[Variance]) -> Estimate:
@@ -190,6 +197,8 @@ class Population:
         predictions = block.fit.mean if block.fit.finite else np.where(self.members, block.fit.mean, 0)
         estimate = self.mean(predictions, variances)
         if variances:
-            slope = block.fit.model.family.slope(predictions)
-            block.add_influence(estimate.influence, self.mass * slope / self.size)
+            family, sensitivity = block.fit.model.family, self.counts * self._shares
+            block.add_influence(
+                estimate.influence, sensitivity if family is GAUSSIAN else sensitivity * family.slope(predictions)
+            )
         return estimate

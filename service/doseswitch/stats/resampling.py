@@ -53,7 +53,9 @@ def percentile_interval(replicates: Floats, level: float) -> Floats:
 
 def bca_interval(replicates: Floats, estimate: float, skew: float, level: float) -> Floats:
     """`skew` is the acceleration. NaN where the corrections do not exist."""
-    bias = ndtri((np.mean(replicates < estimate) + np.mean(replicates <= estimate)) / 2)
+    bias = ndtri(
+        (np.count_nonzero(replicates < estimate) + np.count_nonzero(replicates <= estimate)) / 2 / len(replicates)
+    )
     z = bias + ndtri(np.array([(1 - level) / 2, (1 + level) / 2]))
     if not np.isfinite(bias) or (skew * z >= 1).any():
         return np.full(2, np.nan)
@@ -63,6 +65,7 @@ def bca_interval(replicates: Floats, estimate: float, skew: float, level: float)
 def monte_carlo_error(statistic: Callable[[Floats], Floats], replicates: Floats) -> Floats:
     """The standard error that another seed would show, by leaving out a group of replicates at a time."""
     count = min(MONTE_CARLO_GROUPS, len(replicates))
-    groups = np.arange(len(replicates)) % count
-    partial = np.array([statistic(replicates[groups != group]) for group in range(count)])
+    order = np.argsort(replicates)  # once, so that no quantile needs a sort of its own
+    ordered, groups = replicates[order], order % count
+    partial = np.array([statistic(ordered[groups != group]) for group in range(count)])
     return np.asarray(np.sqrt((count - 1) * partial.var(axis=0)))

@@ -1,6 +1,6 @@
 """The fits behind an estimate. Each is a block of estimating equations, and each option adds or swaps one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -13,7 +13,7 @@ from doseswitch.stats.censoring import Censoring
 from doseswitch.stats.courses import Course, fit_staying
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.influence import Block, Population, Sources
+from doseswitch.stats.influence import Block, Estimate, Population, Sources, Variance
 from doseswitch.stats.kept import Kept
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownProbability, Trials
@@ -29,7 +29,8 @@ class Weights:
     sources: Sources = ()
 
     def __mul__(self, other: "Weights") -> "Weights":
-        return Weights(self.values * other.values, [*self.sources, *other.sources])
+        values = other.values if isinstance(self.values, float) and self.values == 1 else self.values * other.values
+        return Weights(values, [*self.sources, *other.sources])
 
 
 class WorkingModels:
@@ -40,13 +41,22 @@ class WorkingModels:
         self.trials = trials
         self.counts = counts
         self._fit = partial(fit_glm, exact_root=for_variances)
-        self._kept = Kept()
+        self._kept, self._parts = Kept(), dict[tuple[str, int], Estimate]()
 
     def of(self, trials: Trials) -> "WorkingModels":
         """Other models or arms, on the same patients. A fit to the very same arrays is shared."""
         models = WorkingModels(trials, self.counts)
         models._fit, models._kept = self._fit, self._kept.branch()
         return models
+
+    def shared(
+        self, name: str, over: object, variances: Sequence[Variance], make: Callable[[Sequence[Variance]], Estimate]
+    ) -> Estimate:
+        """A part that estimators have in common, made once."""
+        known = self._parts.get(key := (name, id(over)))
+        if known is None or not known.influence.keys() >= set(variances):
+            known = self._parts[key] = make(variances)
+        return Estimate(known.value, {own: known.influence[own] for own in variances})
 
     @property
     def fits(self) -> list[Fit]:
@@ -157,11 +167,11 @@ class WorkingModels:
         return self._population(self.trials.in_target_trial[None].astype(float))
 
     def population_of(self, recipe: Recipe) -> Population:
-        if recipe.over_both_trials:
-            return self._population(
-                self.probability, [(self.selection, 1 - self.probability)] if self.selection else []
-            )
-        return self.target_trial
+        return self._both_trials if recipe.over_both_trials else self.target_trial
+
+    @cached_property
+    def _both_trials(self) -> Population:
+        return self._population(self.probability, [(self.selection, 1 - self.probability)] if self.selection else [])
 
     @cached_property
     def target_arm(self) -> Population:
@@ -282,4 +292,4 @@ class WorkingModels:
 
 def _finite(weights: Floats) -> Floats:
     """An infinite value belongs to a patient who is not in the replicate, or is reported as a fault."""
-    return np.where(np.isfinite(weights), weights, 0)
+    return weights if np.isfinite(weights).all() else np.where(np.isfinite(weights), weights, 0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import psycopg
 import sqlalchemy as sa
+from psycopg.types.json import set_json_dumps, set_json_loads
 from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
@@ -37,6 +38,9 @@ class _Connector:
         if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
             connection.close()
             raise WrongEncodingError(encoding)
+        # Several times as fast as the standard library's. SQLAlchemy sets none on a connection that it did not make.
+        set_json_dumps(to_json, connection)
+        set_json_loads(from_json, connection)
         connection.execute(SESSION_SETUP)
         if self._patient:
             connection.lift_time_limits()
@@ -53,8 +57,6 @@ def create_engine(url: str, *, pre_ping: bool = True, patient: bool = False) -> 
         pool_size=10,
         max_overflow=0,
         pool_timeout=20,
-        json_serializer=lambda value: to_json(value).decode(),  # Postgres refuses a NaN
-        json_deserializer=from_json,
     )
     if pre_ping and not patient:
         sa.event.listen(engine, "checkout", _ping)

@@ -1,6 +1,6 @@
 """The covariates, one by one: their balance, and their baseline table."""
 
-import math
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,9 +14,11 @@ from doseswitch.analysis.thresholds import TINY_ARM
 from doseswitch.columns.column import Column
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor, Variable
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.diagnostics import balance, weighted_moments
+from doseswitch.stats.batch import SCRATCH_CELLS, Floats
+from doseswitch.stats.diagnostics import Moments, standardised_differences, weighted_moments
 
+_Names = Sequence[tuple[str, str | None]]
+"""Covariates, each with its level if it is a factor."""
 _A_NUMBER = "The covariate is a number."
 
 
@@ -27,45 +29,50 @@ def balance_columns(study: Study) -> dict[str, list[str]]:
     return plain | {_balance_name(own): own.columns for own in variables}
 
 
-def report_balance(study: Study, weighting: Weighting) -> Iterator[CovariateBalance]:
-    cohort, reasons = study.cohort, {"level": _A_NUMBER}
+def describe_covariates(
+    study: Study, arms: Sequence[Arm], weighting: Weighting
+) -> tuple[list[CovariateBalance], Baseline]:
+    in_target_trial, source = study.cohort.in_target_trial, [arm.role for arm in arms].index("source")
+    groups = [arm.about for arm in arms]
+    groups += [groups[0] | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())}]
+    weights, compared = [*(arm.members for arm in arms), in_target_trial], [len(arms), source]
+    if weighting.balancing is not None:
+        groups, compared = [*groups, groups[source] | {"role": "weighted_source"}], [*compared, len(groups)]
+    stacked = np.array([*weights, *([] if weighting.balancing is None else [weighting.balancing])], dtype=float)
+    balance, rows, covariates = list[CovariateBalance](), list[BaselineRow](), _covariates(study)
+    while block := list(itertools.islice(covariates, max(1, SCRATCH_CELLS // len(in_target_trial)))):
+        names, moments = [own[:2] for own in block], weighted_moments(np.array([own[2] for own in block]), stacked)
+        balance += _balance(study, names, moments, compared, weighting)
+        rows += _baseline(names, moments)
+    shown = [BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups]
+    return balance, Baseline(groups=shown, rows=rows)
+
+
+def _balance(
+    study: Study, names: _Names, moments: Moments, compared: list[int], weighting: Weighting
+) -> Iterator[CovariateBalance]:
+    means, deviations, reasons = moments.means[:, compared], moments.deviations[:, compared], {"level": _A_NUMBER}
     if weighting.weights is None:
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
-    weights = None if weighting.balancing is None else weighting.balancing[cohort.in_source_arm]
-    for name, level, values in _covariates(study):
-        groups = [values[own] for own in (cohort.in_target_trial, cohort.in_source_arm)]
-        if name in study.plan.described:  # which may be known for so few that a mean would give them away
-            groups = [own if np.isfinite(own).sum() >= min(TINY_ARM, len(own)) else own * np.nan for own in groups]
-        with np.errstate(all="ignore"):
-            figures = balance(groups[0], groups[1], weights)
+    if study.plan.described:  # which may be known for so few that a mean would give them away
+        is_described = np.array([name in study.plan.described for name, _ in names])
+        means[is_described[:, None] & (moments.sizes[:, compared] < TINY_ARM)] = np.nan
+    gaps = standardised_differences(means, deviations)
+    for (name, level), own, differences in zip(names, means.tolist(), gaps.tolist(), strict=True):
+        figures = dict(itertools.zip_longest(("target_mean", "source_mean", "weighted_source_mean"), own))
+        figures |= itertools.zip_longest(("before", "after"), differences)
         reason = "One of the groups has too few values, or neither varies."
-        yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **vars(figures))
+        yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **figures)
 
 
-def report_baseline(study: Study, arms: Sequence[Arm], weighting: Weighting) -> Baseline:
-    in_target_trial, source = study.cohort.in_target_trial, next(arm for arm in arms if arm.role == "source")
-    groups = [arm.about for arm in arms]
-    groups += [arms[0].about | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())}]
-    weights = [members.astype(float) for members in (*(arm.members for arm in arms), in_target_trial)]
-    if weighting.balancing is not None:
-        groups, weights = [*groups, source.about | {"role": "weighted_source"}], [*weights, weighting.balancing]
-    stacked = np.array(weights)
-
-    def row(name: str, level: str | None, values: Floats) -> BaselineRow:
-        sizes, means, sds = (own.tolist() for own in weighted_moments(values, stacked))
-
-        def shown(figures: list[float]) -> list[float | None]:
-            return [
-                own if n >= TINY_ARM and math.isfinite(own) else None for n, own in zip(sizes, figures, strict=True)
-            ]
-
-        spreads = shown(sds) if level is None else [None] * len(sizes)
-        return BaselineRow.explained(_A_NUMBER, covariate=name, level=level, n=sizes, means=shown(means), sds=spreads)
-
-    return Baseline(
-        groups=[BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups],
-        rows=[row(*covariate) for covariate in _covariates(study)],
+def _baseline(names: _Names, moments: Moments) -> Iterator[BaselineRow]:
+    means, sds = (
+        np.where((moments.sizes >= TINY_ARM) & np.isfinite(own), own.astype(object), np.array(None)).tolist()
+        for own in (moments.means, moments.deviations)
     )
+    for (name, level), sizes, *figures in zip(names, moments.sizes.astype(int).tolist(), means, sds, strict=True):
+        spreads = figures[1] if level is None else [None] * len(sizes)
+        yield BaselineRow.explained(_A_NUMBER, covariate=name, level=level, n=sizes, means=figures[0], sds=spreads)
 
 
 def _balance_name(variable: Variable) -> str:

@@ -137,7 +137,8 @@ def _about_readings(study: Study) -> Found:
 
 
 def _about_suspects(study: Study) -> Found:
-    for name, used in _used_as_numbers(study).items():
+    is_any = any(suspects_in(study.dataset[name]) for name in study.plan.columns)
+    for name, used in _used_as_numbers(study).items() if is_any else ():
         yield from about_suspect(study.dataset[name], study.cohort.table[name], used, study.cohort.rows, "patient")
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.describe.attendance import count_attendance
-from doseswitch.analysis.describe.covariates import report_balance
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.diagnostics import (
     ArmCount,
     ClusterCounts,
     Counts,
+    CovariateBalance,
     Diagnostics,
     Distribution,
     InfluentialRow,
@@ -31,7 +31,7 @@ HISTOGRAM_BINS = 20
 QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
 
 
-def report_diagnostics(fits: Fits, arms: Sequence[Arm]) -> Diagnostics:
+def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateBalance]) -> Diagnostics:
     study, weighting = fits.primary.study, fits.weighting
     influence = fits.primary.effect.effect.influence[study.plan.request.inference.variance][0]
     return Diagnostics.explained(
@@ -39,7 +39,7 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm]) -> Diagnostics:
         counts=_counts(study, arms),
         weights=None if weighting.weights is None else _weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
-        balance=list(report_balance(study, weighting)),
+        balance=balance,
         influential=_influential(study.cohort, influence),
     )
 

@@ -104,7 +104,7 @@ class Reporter:
             own = self._interval(logit(share), quantity.std_error / (share * (1 - share)))
             limits = Interval(lower=expit(own.lower), upper=expit(own.upper), level=own.level)
         reason = "The estimate is 0 or 1, or beyond them." if is_share else "It is neither a risk nor a share."
-        return BoundedQuantity.explained(reason, **dict(quantity), bounded_ci=limits)
+        return BoundedQuantity.explained(reason, **vars(quantity), bounded_ci=limits)
 
     def tested(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
         """The fields of a Quantity, and `p_value`. `parts` is the effect that the estimate is made from."""
@@ -113,7 +113,7 @@ class Reporter:
         varies = quantity.std_error * parts.switch_probability.value[0] > NO_VARIATION * size
         error, df = np.array(quantity.std_error), self.degrees_of_freedom
         p_value = wald_p_value(estimate.value, error, df)[0] if varies else None
-        return {**dict(quantity), "p_value": p_value}
+        return {**vars(quantity), "p_value": p_value}
 
     def ratio(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
         """The same, and `fieller`, for an estimate that is divided by π^S."""

@@ -26,13 +26,12 @@ class WithGaps(ResultPart):
     @classmethod
     def explained(cls, reason: str, reasons: dict[str, str] | None = None, /, **fields: Any) -> Self:
         """Turn what is not finite into null, and give each null its entry in `reasons`, or else `reason`."""
-        gaps = [
-            name
-            for name, value in fields.items()
-            if value is None or (isinstance(value, float) and not math.isfinite(value))
-        ]
-        absent = {name: (reasons or {}).get(name, reason) for name in gaps} | fields.pop("absent", {})
-        return cls(**fields | dict.fromkeys(gaps), absent=absent)
+        absent = {}
+        for name, value in fields.items():
+            if value is None or (isinstance(value, float) and not math.isfinite(value)):
+                fields[name], absent[name] = None, reasons.get(name, reason) if reasons else reason
+        fields["absent"] = absent | fields["absent"] if "absent" in fields else absent
+        return cls(**fields)
 
 
 class Provenance(ResultPart):

@@ -218,6 +218,8 @@ class Study:
 
     def check_covariates(self, estimator: Estimator) -> None:
         plan, cohort, recipe, problems = self.plan, self.cohort, RECIPES[estimator], Problems()
+        if self._is_complete:
+            return
         checks, cure = ValueChecks(cohort, problems), DROP_COVARIATES
         if estimator != plan.request.estimators[0]:
             cure = f'Fill the gaps, or put {estimator} first in `estimators` and set missing.covariates to "drop".'
@@ -227,6 +229,13 @@ class Study:
         if plan.known_probability and recipe.needs_selection:
             checks.known_probability(plan.known_probability, cohort.probability_needed_by(recipe), cure)
         problems.raise_any()
+
+    @cached_property
+    def _is_complete(self) -> bool:
+        """Whether every model has all its values, for every patient."""
+        names = {name for design in self.designs.values() for name in design.formula.columns}
+        has_gaps = any(np.isnan(self.cohort.table[name].values.min()) for name in names)
+        return not (has_gaps or self.plan.known_probability or any(own.undefined for own in self.designs.values()))
 
     def _selection(self, matrices: Mapping[ModelName, Floats]) -> Floats | KnownProbability | Calibration | None:
         if known := self.plan.known_probability:

@@ -111,6 +111,4 @@ def _grid() -> None:
     cells = found[1]["sensitivity"]["models"]
     assert (len(cells), cells[0]["estimate"]) == (200, found[0]["estimates"]["doubly_robust"]["estimate"])
     sizes = " / ".join(f"{peak / 1e6:.0f} MB" for peak in reversed(peaks))
-    print(
-        f"  a worker's peak memory for 200 cells on {GRID_ROWS} rows, over one analysis: {peaks[1] / peaks[0]:.2f}; {sizes}"
-    )
+    print(f"  peak memory of 200 cells on {GRID_ROWS} rows, over one analysis: {peaks[1] / peaks[0]:.2f}; {sizes}")

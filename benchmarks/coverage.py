@@ -11,21 +11,24 @@ import pandas as pd
 from benchmarks import designs
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
+from doseswitch.columns.column import Column
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.tables.reading import read_table
+from doseswitch.stats.intervals import critical_value
 
-RUNS, ARM_SIZE, HORIZON = 2000, 110, 26
+ARM_SIZE, HORIZON = 110, 26
+# So that a coverage has a standard error of 0.2 and 0.5 points. A Cox model takes longer.
+SITE_RUNS, EVENT_RUNS = 10_000, 2000
 MODELS = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "BASE + AGE + SEX")
 PLAIN: dict[str, Any] = designs.ROLES | {"dataset": "synthetic", "models": MODELS, "estimators": ["doubly_robust"]}
 Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 
 def run() -> None:
-    ignoring = PLAIN | {"outcome": {"column": "CHG"}}
+    clustered = PLAIN | {"outcome": {"column": "CHG"}, "inference": {"cluster": "SITEID"}}
     for count in (30, 10, 5):
-        requests = {"the jackknife": ignoring | {"inference": {"cluster": "SITEID"}}, "hc3": ignoring}
         draw = partial(designs.sites, size=ARM_SIZE, count=count, share=0.1)
-        _study(draw, {f"{count} sites a trial, {name}": (own, designs.SITES_TRUTH) for name, own in requests.items()})
+        _study(draw, {f"{count} sites a trial": (clustered, designs.SITES_TRUTH)}, SITE_RUNS)
 
     outcome = {"column": "AVAL", "family": "time_to_event", "censored": {"column": "CNSR", "yes": 1}}
     analyses = {
@@ -36,26 +39,41 @@ def run() -> None:
         for measure, truth in designs.relapse_truth(HORIZON).items()
         for weights, more in (("Cox", {"observed": "BASE"}), ("Kaplan-Meier", {}))
     }
-    _study(partial(designs.relapse, size=ARM_SIZE), analyses)
+    _study(partial(designs.relapse, size=ARM_SIZE), analyses, EVENT_RUNS)
 
 
-def _study(draw: Draw, analyses: dict[str, tuple[dict[str, Any], float]]) -> None:
+def _study(draw: Draw, analyses: dict[str, tuple[dict[str, Any], float]], runs: int) -> None:
     requests = [request for request, _ in analyses.values()]
     with ProcessPoolExecutor(2) as pool:
-        runs = np.array(list(pool.map(partial(_estimates, draw, requests), range(RUNS), chunksize=25)))
-    for (name, (_, truth)), own in zip(analyses.items(), runs.transpose(1, 0, 2), strict=True):
-        estimate, lower, upper = own[~np.isnan(own[:, 0])].T
+        found = np.array(list(pool.map(partial(_estimates, draw, requests), range(runs), chunksize=25)))
+    for (name, (request, truth)), own in zip(analyses.items(), found.transpose(1, 0, 2), strict=True):
+        estimate, *reaches = own[~np.isnan(own[:, 0])].T
         bias, error = estimate.mean() - truth, estimate.std(ddof=1) / len(estimate) ** 0.5
-        coverage, refused = ((lower <= truth) & (truth <= upper)).mean(), RUNS - len(estimate)
-        print(f"  {name}: coverage {coverage:.1%}, bias {bias:+.3f} ± {error:.3f} on {truth:.3f}, {refused} refused")
+        coverage, of_hc3 = ((np.abs(estimate - truth) <= reach).mean() for reach in reaches)
+        ignoring = f" ({of_hc3:.1%} by hc3)" * ("inference" in request)
+        about_bias = f"bias {bias:+.3f} ± {error:.3f} on {truth:.3f}"
+        print(f"  {name}: coverage {coverage:.1%}{ignoring}, {about_bias}, {runs - len(estimate)} refused")
 
 
 def _estimates(draw: Draw, requests: list[dict[str, Any]], seed: int) -> list[tuple[float, float, float]]:
-    table, found = read_table(draw(np.random.default_rng(seed)).to_parquet())[0], []
+    """Each with its interval's half width, and that of hc3's."""
+    table, found = _table(draw(np.random.default_rng(seed))), []
     for request in requests:
         try:
             own = Analysis(AnalysisRequest(**request), table, "").fits.estimates["doubly_robust"]
-            found.append((own.estimate, own.ci.lower, own.ci.upper))
+            found.append((own.estimate, own.ci.upper - own.estimate, critical_value(0.95) * own.std_errors.hc3))
         except RefusalError:
             found.append((np.nan,) * 3)
     return found
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    """Reading it as a file would take longer than the analysis."""
+
+    def column(name: str, values: pd.Series) -> Column:
+        if pd.api.types.is_numeric_dtype(values):
+            return Column(name, "numeric", values.to_numpy(float))
+        codes, levels = pd.factorize(values, sort=True)
+        return Column(name, "text", codes.astype(float), list(levels))
+
+    return Table.of([column(str(name), values) for name, values in frame.items()])

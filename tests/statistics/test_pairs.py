@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from doseswitch.analysis.addons.catalogue import SensitivityOptions
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError
+from doseswitch.reports.pages import analysis_page
 from doseswitch.tables.reading import read_table
 from tests.support.data import nulls_without_reason, to_csv
 
@@ -138,5 +140,7 @@ def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
     whole = result.model_dump(mode="json")
     assert (result.unavailable, nulls_without_reason(whole)) == ({}, [])
     assert all(result.part(name) for name in request.addons)
+    page = analysis_page(request, result, {"id": "", "finished": ""}, lambda _: "")
+    assert re.findall(r"\b(?:None|nan)\b", page.replace("<p>None", "")) == []
     assert not request.verify or result.verification.agrees
     assert not [own.code for own in result.warnings if "failed" in own.code or "failures" in own.code]

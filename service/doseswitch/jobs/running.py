@@ -40,6 +40,7 @@ from doseswitch.store.models import JobRecord
 from doseswitch.store.parts import read_parts, write_part
 from doseswitch.store.room import Room
 from doseswitch.store.traces import read_trace
+from doseswitch.tables.lineage import Trace
 from doseswitch.tables.stored import from_parquet
 
 RETRY_SECONDS = 0.5
@@ -67,6 +68,7 @@ class Runner:
         self._engine, self._room = engine, room
         self._open: dict[str, chunks.Work[BaseModel]] = {}
         self._tables: dict[str | None, tuple[Table, str]] = {}
+        self._traces: dict[str, Trace] = {}
         self.task: Task | None = None
         self.busy_at, self.is_stopping = time.monotonic(), False
 
@@ -79,7 +81,7 @@ class Runner:
     def close_all(self) -> None:
         """Let go of the jobs' data, until there is more work."""
         self.busy_at = math.inf
-        self._open, self._tables = {}, {}
+        self._open, self._tables, self._traces = {}, {}, {}
         _release_memory()
 
     def store(self, write: Callable[[Session], Stored]) -> Stored:
@@ -193,7 +195,8 @@ class Runner:
         patients = work.patients() if isinstance(work, Analysis) else {}
         stored = result.model_dump(mode="json")
         if job.dataset_id:
-            stored = with_lineage(stored, read_trace(session, job.project, job.dataset_id))
+            trace = self._traces.get(job.dataset_id) or read_trace(session, job.project, job.dataset_id)
+            stored, self._traces = with_lineage(stored, trace), {job.dataset_id: trace}
         with self._room.taking(sum(values.nbytes for values in patients.values()), share_of_reserve=ACCEPTED_SHARE):
             if jobs.succeed_job(session, job.id, stored):
                 if patients:

@@ -121,8 +121,9 @@ async def _work_while_connected(
 
 
 def _unchecked_pool(**options: Any) -> AsyncConnectionPool[Any]:
-    """The queue would try each connection before each query. If one is lost, the worker starts the queue anew anyway."""
-    return AsyncConnectionPool(**options | {"check": None})
+    """The queue would try the connection before each query. If one is lost, the worker starts it anew anyway."""
+    del options["check"]
+    return AsyncConnectionPool(**options)
 
 
 def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:

@@ -24,7 +24,7 @@ from doseswitch.simulation.summary import (
     weight_columns,
 )
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import CHUNK_SECONDS, Layout, run_here
+from doseswitch.stats.chunks import Layout, in_even_chunks, run_here
 from doseswitch.stats.costs import nominal_seconds
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
@@ -65,7 +65,7 @@ class Simulation:
         for sizes in self._plan.sizes:
             batch = self._batch_size(sizes)
             seconds = batch * seconds_each * sizes.total / smallest.total
-            layouts.append(Layout(self._request.replicates, batch, max(1, int(CHUNK_SECONDS / seconds))))
+            layouts.append(in_even_chunks(self._request.replicates, batch, seconds))
         return [*layouts, Layout(truth.SCRAMBLES, 1, 1)]
 
     def run_batch(self, part: int, replicates: range) -> Floats:
@@ -115,7 +115,7 @@ class Simulation:
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
             present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))
-        return np.hstack(columns), nominal_seconds(models.fits) + 2e-7 * counts.size
+        return np.hstack(columns), nominal_seconds(models.fits) + 3e-7 * counts.size
 
     def _summarise(self, sizes: ArmSizes, runs: Floats, true_effect: float) -> AtOneSize:
         *estimates, weights = np.split(runs, ESTIMATE_COLUMNS * np.arange(1, len(self._names) + 1), axis=1)

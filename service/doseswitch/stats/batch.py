@@ -1,7 +1,7 @@
 """Matrix products over the replicate axis, for shared and per-replicate designs alike."""
 
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,24 +55,26 @@ class Gram:
         self._x = x
 
     def __call__(self, weights: Floats) -> Floats:
-        """(B, n) to (B, p, p)."""
+        """(B, n), none negative, to (B, p, p)."""
         n, p = self._x.shape[-2:]
         if self._x.ndim == 2 and len(weights) > 1 and n * p * p <= SCRATCH_CELLS:
             products, places = self._row_products
             return np.asarray((products @ weights.T)[places].transpose(2, 0, 1))  # as inverse_root lays it out
-        if n * p * len(weights) <= SCRATCH_CELLS:
-            return (self._x.mT * weights[:, None]) @ self._x
-        gram = np.zeros((len(weights), p, p))
-        for block in row_blocks(n, p * len(weights)):
-            x = self._x[..., block, :]
-            gram += (x * weights[:, block, None]).mT @ x
-        return gram
+        blocks = row_blocks(n, p * len(weights)) or [slice(0)]
+        return reduce(np.add, (_weighted_square(self._x[..., block, :], weights[:, block]) for block in blocks))
 
     @cached_property
     def _row_products(self) -> tuple[Floats, Indices]:
         """Each pair of columns multiplied, and where each belongs. A whole batch is then one matrix product."""
         columns, (first, second, places) = np.ascontiguousarray(self._x.T), _pairs(self._x.shape[1])
         return columns[first] * columns[second], places
+
+
+def _weighted_square(x: Floats, weights: Floats) -> Floats:
+    if x.shape[-1] < 30:
+        return (x.mT * weights[:, None]) @ x
+    scaled = x.mT * np.sqrt(weights)[:, None]
+    return scaled @ scaled.mT  # which BLAS knows to be symmetric
 
 
 @lru_cache(64)

@@ -86,6 +86,12 @@ def largest_batch(cells_per_replicate: float) -> int:
 
 
 def lay_out(replicates: int, most_per_batch: int, seconds_each: float) -> Layout:
-    per_chunk = max(1, int(CHUNK_SECONDS / seconds_each))
-    batch = min(most_per_batch, per_chunk)
-    return Layout(replicates, batch, per_chunk // batch)
+    batch = min(most_per_batch, max(1, int(CHUNK_SECONDS / seconds_each)))
+    return in_even_chunks(replicates, batch, batch * seconds_each)
+
+
+def in_even_chunks(replicates: int, batch: int, seconds_each_batch: float) -> Layout:
+    """An even number of like size, as far as can be, so that no worker ends long after another."""
+    batches, most = math.ceil(replicates / batch), max(1, int(CHUNK_SECONDS / seconds_each_batch))
+    chunks = math.ceil(batches / most)
+    return Layout(replicates, batch, math.ceil(batches / (chunks + chunks % 2 * (chunks > 1))))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import entr
 
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools, Floats, Indices
@@ -14,6 +13,7 @@ from doseswitch.stats.plain_fits import PLAIN_RESIDUAL
 from doseswitch.stats.summaries import NestedFit, deviances
 
 PLAIN_CANCELLATION = 1e7
+CHEAP_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class Shrinking:
         # A step that is shortened, to keep the means within their range, satisfies the equations too.
         change /= np.maximum(1, 1.001 * np.abs(change).max(axis=1, keepdims=True))
         moved = mean - likelihood.family.slope(mean) * change
-        return np.asarray(2 * (self._entropy(moved) - self._entropy(mean)) @ likelihood.weights[0])
+        # The coordinates are orthonormal to five digits only.
+        return np.asarray(2 * (self._entropy(moved) - self._entropy(mean)) @ likelihood.weights[0] * (1 - 1e-4))
 
     def without(self, directions: Floats) -> "Shrinking | None":
         """`directions` is (r, w). None if the smaller fit is not plain."""
@@ -84,18 +85,47 @@ class Shrinking:
             summary = self.summary.changed(self.summary.deviance + float(along @ along), -width)
             readings = self.readings - (self.readings @ directions) @ directions.T
             return replace(self, position=self.position - directions @ along, readings=readings, summary=summary)
-        others = np.linalg.qr(directions, mode="complete")[0][:, width:]
-        smaller = replace(self.likelihood, x=self.likelihood.x @ others)
-        solution = maximise(smaller, stop_when_flat=True, start=(self.position @ others)[None])
+        x, readings, start = (_across(directions, own) for own in (self.likelihood.x, self.readings, self.position))
+        smaller = replace(self.likelihood, x=x)
+        solution = maximise(smaller, stop_when_flat=True, start=_nearer(smaller, start[None]), exact_root=False)
         if not solution.condition[0] < ORDINARY_CONDITION:
             return None
         deviance = deviances(family, smaller.y[0], smaller.predictor(solution.coefficients), smaller.weights)
         root, summary = solution.root[0], self.summary.changed(float(deviance[0]), -width)
-        position, readings = np.linalg.solve(root, solution.coefficients[0]), self.readings @ (others @ root)
-        return Shrinking(replace(smaller, x=smaller.x @ root), position, readings, self.open_ended, summary)
+        position = np.linalg.solve(root, solution.coefficients[0])
+        return Shrinking(replace(smaller, x=x @ root), position, readings @ root, self.open_ended, summary)
 
     def _entropy(self, mean: Floats) -> Floats:
         """Minus the convex conjugate of each row's cumulant, at its mean."""
+
+        def own(values: Floats) -> Floats:
+            return -values * np.log(np.maximum(values, 1e-300))  # SciPy's entr is not vectorised
+
         if self.likelihood.family is BINOMIAL:
-            return entr(mean) + entr(1 - mean)
-        return entr(mean) + mean * (1 if self.likelihood.offset is None else 1 + self.likelihood.offset)
+            return own(mean) + own(1 - mean)
+        return own(mean) + mean * (1 if self.likelihood.offset is None else 1 + self.likelihood.offset)
+
+
+def _across(directions: Floats, values: Floats) -> Floats:
+    """(…, r) to (…, r − w): in orthonormal coordinates at right angles to the (r, w) directions, by reflections."""
+    while directions.shape[1]:
+        mirror = directions[:, 0].copy()
+        mirror[0] += np.copysign(1, mirror[0])
+        scaled = mirror[1:] * 2 / (mirror @ mirror)
+        values = values[..., 1:] - np.multiply.outer(values @ mirror, scaled)
+        directions = directions[1:, 1:] - np.outer(scaled, mirror @ directions[:, 1:])
+    return values
+
+
+def _nearer(likelihood: Likelihood, start: Floats) -> Floats:
+    """The information is still close to the identity, so the score itself is nearly Newton's step."""
+    before, size = start, np.inf
+    with np.errstate(all="ignore"):
+        for _ in range(CHEAP_STEPS):
+            score = (
+                likelihood.weights * (likelihood.y - likelihood.family.mean(likelihood.predictor(start)))
+            ) @ likelihood.x
+            if not (smaller := float(np.abs(score).max())) < size:
+                return before
+            before, start, size = start, start + score, smaller
+    return start

@@ -15,6 +15,7 @@ def tune_process() -> None:
     threadpool_limits(1)
     keep_freed_memory()
     gc.freeze()  # what is loaded by now stays, and need not be scanned again and again
+    gc.set_threshold(20_000)  # a request makes thousands of objects, and hardly a cycle
 
 
 def keep_freed_memory() -> None:

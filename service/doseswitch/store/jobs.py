@@ -25,7 +25,8 @@ _PATIENTS_PER_PART = 10_000
 
 # Every job runs these, and building a statement takes longer than running it.
 _IS_LIVE = JobRecord.status.in_([sa.literal_column(f"'{status}'") for status in LIVE])
-_COUNT_LIVE = sa.select(sa.func.count()).where(JobRecord.project == sa.bindparam("project"), _IS_LIVE)
+_COUNT_LIVE = f"SELECT count(*) FROM jobs WHERE project = %s AND status IN {LIVE}"
+_GET = sa.select(JobRecord).where(JobRecord.id == sa.bindparam("job"))
 _GET_LIVE = sa.select(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
 _LOCK_LIVE = _GET_LIVE.with_for_update()
 _UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
@@ -41,14 +42,15 @@ _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
 
 def add_job(session: Session, job: JobRecord) -> None:
     lock(session, f"queue {job.project}")
-    if (session.scalar(_COUNT_LIVE, {"project": job.project}) or 0) >= (limit := limits().max_queued_jobs):
+    ((live,),) = driver_connection(session).execute(_COUNT_LIVE, [job.project])
+    if live >= (limit := limits().max_queued_jobs):
         raise refusal("too_many_jobs", f"The project has {limit} unfinished jobs, the limit. Wait, or cancel some.")
     session.add(job)
     session.flush()
 
 
 def get_job(session: Session, project: str, kind: Kind, job_id: str) -> JobRecord:
-    job = session.get(JobRecord, job_id)
+    job = session.scalar(_GET, {"job": job_id})
     if job is None or (job.project, job.kind) != (project, kind):
         raise refusal("not_found", f"There is no {kind} {quoted(job_id)}. It may have been deleted.")
     return job

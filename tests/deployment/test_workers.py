@@ -7,7 +7,7 @@ from doseswitch import example
 from doseswitch.jobs.turns import Turns
 from doseswitch.store.schema import migrate
 from tests.deployment.test_failures import slow_request
-from tests.support.processes import WAIT, Running, doseswitch, eventually, metric, suspended
+from tests.support.processes import WAIT, Running, doseswitch, ended, eventually, get_job, metric, suspended
 
 QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
 
@@ -48,6 +48,19 @@ def test_projects_take_turns(url, client, keys):
             assert client.get(path, headers=WAIT | key).json()["status"] == "succeeded"
     order = [project == "many" for (project,) in ask(url, "SELECT project FROM jobs ORDER BY started_at")]
     assert order.index(False) <= 1
+
+
+def test_they_take_turns_to_pass_a_long_step_too(url, client, keys, trials):
+    slow = client.post("/v1/analyses", json=slow_request(client, trials)).headers["location"]
+    with worker(url) as running:
+        eventually(lambda: get_job(client, slow)["status"] == "running")
+        with suspended(running.process):
+            many = [client.post("/v1/analyses", json=example.request()).json()["id"] for _ in range(10)]
+            other = client.post("/v1/analyses", json=example.request(), headers=keys[1]).json()["id"]
+        found = [ended(client, f"/v1/analyses/{many[-1]}"), get_job(client, f"/v1/analyses/{other}", **keys[1])]
+        assert [job["status"] for job in (*found, get_job(client, slow))] == ["succeeded", "succeeded", "running"]
+        assert found[1]["started_at"] < get_job(client, f"/v1/analyses/{many[2]}")["started_at"]
+        client.post(f"{slow}/cancel")
 
 
 def test_long_steps_use_up_more_turns_and_none_are_saved_up():

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from doseswitch.jobs.turns import WAITING_QUEUES, Turns
+
 # So that a guest adds little to its host's memory, and cannot take long to reach a pause.
 SMALL_TABLE_CELLS = 1_000_000
 
@@ -16,7 +18,7 @@ _TAKE = sa.text("""
     WHERE id = (
         SELECT entry.id FROM procrastinate_jobs entry
         JOIN jobs ON jobs.id = entry.args ->> 'job_id' LEFT JOIN datasets ON datasets.id = jobs.dataset_id
-        WHERE entry.status = 'todo' AND entry.task_name = ANY(:tasks) AND jobs.id <> ALL(:long)
+        WHERE entry.status = 'todo' AND entry.queue_name = :queue AND jobs.id <> ALL(:long)
         AND (entry.scheduled_at IS NULL OR entry.scheduled_at <= now())
         AND coalesce(datasets.rows::bigint * json_array_length(datasets.columns::json), 0) <= :cells
         ORDER BY entry.priority DESC, entry.id LIMIT 1 FOR UPDATE OF entry SKIP LOCKED
@@ -33,13 +35,16 @@ class Guest:
     entry: int
     job_id: str
     chunk: int | None
+    queue: str
 
 
-def take_guest(session: Session, host: int, tasks: Collection[str], long: Collection[str]) -> Guest | None:
+def take_guest(session: Session, host: int, turns: Turns, long: Collection[str]) -> Guest | None:
     """`host` is the queue entry in hand, and `long` the jobs that have shown themselves no guests."""
-    given = {"host": host, "tasks": list(tasks), "long": list(long), "cells": SMALL_TABLE_CELLS}
-    found = session.execute(_TAKE, given).one_or_none()
-    return None if found is None else Guest(found.id, found.args["job_id"], found.args.get("number"))
+    given = {"host": host, "long": list(long), "cells": SMALL_TABLE_CELLS}
+    for queue in turns.order(session.scalars(sa.text(WAITING_QUEUES)).all()):
+        if found := session.execute(_TAKE, given | {"queue": queue}).one_or_none():
+            return Guest(found.id, found.args["job_id"], found.args.get("number"), queue)
+    return None
 
 
 def part_with(session: Session, guest: Guest, *, is_done: bool) -> None:

@@ -22,17 +22,17 @@ _queue = procrastinate.App(connector=procrastinate.SyncPsycopgConnector())
 def submit_job(session: Session, job: JobRecord) -> None:
     """The job's row and its queue entry share the session's transaction: both exist, or neither."""
     add_job(session, job)
-    _queue.configure_task(START_TASK, connection=driver_connection(session), queue=_queue_of(job)).defer(job_id=job.id)
+    _queue.configure_task(START_TASK, connection=driver_connection(session), queue=queue_of(job)).defer(job_id=job.id)
 
 
 def queue_chunks(session: Session, job: JobRecord, numbers: Iterable[int]) -> None:
     """A project's new job goes before any of its chunks, and an early chunk before a late one: so short jobs pass."""
     connection = driver_connection(session)
     for number in numbers:
-        task = _queue.configure_task(CHUNK_TASK, connection=connection, queue=_queue_of(job), priority=-1 - number)
+        task = _queue.configure_task(CHUNK_TASK, connection=connection, queue=queue_of(job), priority=-1 - number)
         task.defer(job_id=job.id, number=number)
 
 
-def _queue_of(job: JobRecord) -> str:
+def queue_of(job: JobRecord) -> str:
     """The name goes into that of a notification channel, which has no room for every project's."""
     return hashlib.sha256(job.project.encode()).hexdigest()[:24]

@@ -23,8 +23,9 @@ from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.jobs.guests import SMALL_TABLE_CELLS, part_with, take_guest
-from doseswitch.jobs.queue import CHUNK_TASK, CHUNKS_AHEAD, START_TASK, queue_chunks
+from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks, queue_of
 from doseswitch.jobs.tasks import Task
+from doseswitch.jobs.turns import Turns
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
@@ -69,6 +70,7 @@ class Runner:
         self._open: dict[str, chunks.Work[BaseModel]] = {}
         self._tables: dict[str | None, tuple[Table, str]] = {}
         self._traces: dict[str, Trace] = {}
+        self._guests_turns = Turns()
         self.task: Task | None = None
         self.busy_at, self.is_stopping = time.monotonic(), False
 
@@ -132,6 +134,7 @@ class Runner:
             raise StoppedError
         if task.stay is not None and task.seconds > task.stay:
             raise _OverstayedError
+        self._guests_turns.charge(queue_of(task.job), 0)
         while task.entry is not None and task.has_time_to_lend and not self.is_stopping:
             if not self._let_pass(task, task.entry):
                 break
@@ -139,14 +142,15 @@ class Runner:
     def _let_pass(self, host: Task, entry: int) -> bool:
         """False if nothing is waiting."""
         stay, long = host.guests_stay, [host.job.id, *host.too_long_for_guests]
-        guest = self.store(lambda session: take_guest(session, entry, (START_TASK, CHUNK_TASK), long))
+        guest = self.store(lambda session: take_guest(session, entry, self._guests_turns, long))
         if guest is None:
             return False
-        is_done = False
+        is_done, began = False, time.monotonic()
         with host.lending():
             with suppress(Exception):  # its failure could not be stored, which is no fault of the host's
                 is_done = self._step(guest.job_id, guest.chunk, guest.entry, stay)
             self.store(lambda session: part_with(session, guest, is_done=is_done))
+        self._guests_turns.charge(guest.queue, time.monotonic() - began)
         host.overstayed |= {} if is_done else {guest.job_id: stay}
         return True
 

@@ -9,7 +9,7 @@ from procrastinate.manager import JobManager
 
 TURN_SECONDS = 0.25
 # Each project has a queue.
-_WAITING = """
+WAITING_QUEUES = """
     SELECT DISTINCT queue_name FROM procrastinate_jobs
     WHERE status = 'todo' AND (scheduled_at IS NULL OR scheduled_at <= now())
 """
@@ -43,7 +43,7 @@ class TakingTurns(JobManager):
         if self._step:
             (queue, began), self._step = self._step, None
             self._turns.charge(queue, time.monotonic() - began)
-        waiting = [row["queue_name"] for row in await self.connector.execute_query_all_async(_WAITING)]
+        waiting = [row["queue_name"] for row in await self.connector.execute_query_all_async(WAITING_QUEUES)]
         for queue in self._turns.order(waiting):
             if job := await super().fetch_job([queue], worker_id):
                 self._step = queue, time.monotonic()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import doseswitch
+from doseswitch.errors import RefusalError
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
@@ -89,3 +90,9 @@ def test_a_design_with_no_meaning_is_refused(changes, pointer):
     with pytest.raises(doseswitch.RefusalError) as caught:
         doseswitch.simulate({"design": design(**changes)})
     assert caught.value.problems[0].pointer == f"/design{pointer}"
+
+
+def test_a_simulation_that_cannot_end_in_time_is_refused_at_once():
+    with pytest.raises(RefusalError, match="Ask for at most 17") as refused:
+        plan_simulation(SimulationRequest(design=design(), replicates=10**6))
+    assert (refused.value.code, refused.value.errors[0].pointer) == ("too_large", "/replicates")

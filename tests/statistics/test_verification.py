@@ -269,3 +269,7 @@ def test_statsmodels_is_loaded_only_when_asked_for_and_says_nothing(trials):
     trials.loc[rows_of(trials, "Low dose"), "RESPONDER"] = 0  # which statsmodels warns of
     done = subprocess.run([sys.executable, "-c", SCRIPT], input=to_csv(trials), capture_output=True, check=False)
     assert (done.stdout.decode().split(), done.stderr.decode()) == (["False", "True", "True"], "")
+
+
+def test_the_second_programs_library_is_recorded(trials):
+    assert ["statsmodels" in run(trials, verify=own).provenance.libraries for own in (True, False)] == [True, False]

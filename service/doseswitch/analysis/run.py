@@ -77,6 +77,7 @@ class Analysis:
         with stretch(1 if parts else self._fitting_share(fits.searcher.study.plan), 1):
             addons, addon_warnings = report_addons(request.addons, fits, reporter)
         warnings = find_warnings(fits, diagnostics, visits, curve)
+        libraries = [name for addon in request.addons.values() for name in addon.libraries]
         return AnalysisResult(
             estimates=estimates,
             unavailable=dict(fits.unavailable),
@@ -89,7 +90,7 @@ class Analysis:
             labels={name: label for name in study.plan.columns if (label := study.dataset[name].label)},
             **dict(addons),
             warnings=urgent_first([*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)]),
-            provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}),
+            provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}, *libraries),
         )
 
     def _fitting_share(self, plan: Plan) -> float:

@@ -23,6 +23,7 @@ from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.responses import AT_A_VISIT, PREVIOUS, Responses
 from doseswitch.simulation.visits import draw_course
 from doseswitch.stats.basis import find_basis
+from doseswitch.stats.costs import SECONDS_ALONE, fewer_replicates, fit_seconds, is_plainly_too_long, too_long
 from doseswitch.stats.recipes import RECIPES
 
 # Patients of each trial that a design is tried on.
@@ -61,9 +62,19 @@ def plan_simulation(request: SimulationRequest) -> SimulationPlan:
             "too_large", f"Replicates times patients is over the limit of {limit}. Ask for fewer.", "/replicates"
         )
     try:
-        return _plan(design, sizes)
+        plan = _plan(design, sizes)
     except RefusalError as refused:
         raise within_design(refused, request) from None
+    each = sum(_least_seconds(plan, arms.total) for arms in sizes)
+    if is_plainly_too_long(each * request.replicates):
+        raise too_long(each * request.replicates, f"{fewer_replicates(each)} Or list fewer arm sizes.", "/replicates")
+    return plan
+
+
+def _least_seconds(plan: SimulationPlan, patients: int) -> float:
+    """Of one run. A sequential regression takes its runs one at a time."""
+    fits = sum(fit_seconds(patients, patients // 5, 1 + len(own.terms), 1) for own in plan.analysis.formulas.values())
+    return 3 * fits + 2e-7 * patients + SECONDS_ALONE * bool(plan.analysis.visits)
 
 
 def within_design(refused: RefusalError, request: SimulationRequest) -> RefusalError:

@@ -25,15 +25,13 @@ from doseswitch.simulation.summary import (
 )
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.chunks import Layout, in_even_chunks, run_here
-from doseswitch.stats.costs import nominal_seconds
+from doseswitch.stats.costs import SECONDS_ALONE, nominal_seconds
 from doseswitch.stats.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.working_models import WorkingModels
 
 # Each batch has a random stream of its own, so these fix what a seed draws. They must never change.
 BATCH_PATIENTS, MOST_RUNS, MOST_RUNS_WITH_VISITS = 50_000, 100, 10
-# The nominal cost of taking a run by itself.
-SECONDS_ALONE = 0.01
 
 
 def simulate(request: SimulationRequest) -> SimulationResult:

@@ -8,6 +8,8 @@ from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit
 
 CALL_SECONDS = 5e-4
+# Of taking a simulated trial by itself.
+SECONDS_ALONE = 0.01
 # A nominal cost is rough, and a job that is shorter than this wastes little.
 NEVER_PLAINLY_LONG = 300
 
@@ -35,6 +37,11 @@ def nominal_seconds(fits: Iterable[Fit]) -> float:
 
 def is_plainly_too_long(seconds: float) -> bool:
     return seconds > max(2 * limits().max_job_seconds, NEVER_PLAINLY_LONG)
+
+
+def fewer_replicates(seconds_each: float) -> str:
+    """With room, since the cost errs low."""
+    return f"Ask for at most {max(10, int(limits().max_job_seconds / seconds_each / 2))} replicates."
 
 
 def too_long(seconds: float, cure: str, pointer: str) -> RefusalError:

@@ -42,6 +42,8 @@ class Findings:
 class Addon(RequestPart):
     biases: ClassVar[Sequence[str]] = ()
     """Those of its figures that measure a bias of the transported mean. The others estimate the effect."""
+    libraries: ClassVar[Sequence[str]] = ()
+    """Those that it alone computes with, whose versions the result records."""
 
     @property
     def figure_names(self) -> Sequence[str]:

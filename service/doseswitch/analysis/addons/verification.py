@@ -1,8 +1,8 @@
 """The second program: the first estimate and its sandwich error, computed again."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -57,6 +57,8 @@ class Verification(WithGaps):
 
 
 class Verify(Addon):
+    libraries: ClassVar[Sequence[str]] = ("statsmodels",)
+
     def check(self, checking: Checking) -> Mapping[str, Variant]:
         if (rows := checking.reader.rows) > MOST_ROWS:
             detail = f"The second program takes up to {MOST_ROWS} rows, and the dataset has {rows}. Leave out verify."

@@ -12,7 +12,14 @@ from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.errors import Problems
 from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
-from doseswitch.stats.costs import CALL_SECONDS, fit_seconds, is_plainly_too_long, search_seconds, too_long
+from doseswitch.stats.costs import (
+    CALL_SECONDS,
+    fewer_replicates,
+    fit_seconds,
+    is_plainly_too_long,
+    search_seconds,
+    too_long,
+)
 from doseswitch.stats.recipes import ModelName
 
 _POINTER = "/inference/bootstrap/replicates"
@@ -48,7 +55,7 @@ def check_time(plan: Plan, rows: int) -> None:
 
 def cures(plan: Plan, seconds_each: float) -> Iterator[str]:
     bootstrap = plan.request.inference.bootstrap
-    yield f"Ask for at most {max(10, int(limits().max_job_seconds / seconds_each / 2))} replicates."
+    yield fewer_replicates(seconds_each)
     if bootstrap and bootstrap.reselect:
         yield "Or leave out `reselect`, or search among fewer candidates and interactions."
     if plan.variants:

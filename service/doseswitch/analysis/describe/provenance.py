@@ -8,16 +8,18 @@ from doseswitch import __version__
 from doseswitch.analysis.result.base import RESULT_FORMAT_VERSION, Provenance
 
 
-def provenance(dataset_sha256: str | None, seeds: dict[str, int]) -> Provenance:
+def provenance(dataset_sha256: str | None, seeds: dict[str, int], *more_libraries: str) -> Provenance:
     return Provenance(
         dataset_sha256=dataset_sha256,
         service_version=__version__,
-        libraries=_libraries(),
+        libraries=_libraries(*more_libraries),
         seeds=seeds,
         result_format_version=RESULT_FORMAT_VERSION,
     )
 
 
 @cache
-def _libraries() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "pyarrow")}
+def _libraries(*more: str) -> dict[str, str]:
+    return {"python": platform.python_version()} | {
+        name: version(name) for name in ("numpy", "scipy", "pyarrow", *more)
+    }

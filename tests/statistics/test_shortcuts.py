@@ -13,7 +13,7 @@ from doseswitch.stats import glm, judge, kept, pauses
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.glm import Regression, fit_glm
 from doseswitch.stats.shrinking import Shrinking
-from doseswitch.stats.summaries import NestedFit, deviance
+from doseswitch.stats.summaries import deviance
 from doseswitch.tables.reading import read_table
 from tests.support.data import fitted, request_with, run, to_csv
 
@@ -64,18 +64,18 @@ def test_a_terms_bound_is_below_its_gain_and_near_it(family):
     offset = np.log(rng.uniform(1, 3, (1, 200))) if family == "poisson" else None
     y = 1.0 * (rng.random((1, 200)) < 1 / (1 + np.exp(-2 * x[:, 1] - 0.3 * x[:, 2])))
     model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (1, 200)) * 1.0, offset=offset)
-    large = Shrinking.of(fit := fit_glm(model), NestedFit.of(fit))
     places = np.array([[1, 2], [3, 4], [5, 6], [7, 8]])
+    large, losses = Shrinking.of(fit := fit_glm(model), places)
     smaller = (
         fit_glm(Regression(model.family, np.delete(x, own, 1), rows, y, model.counts, offset=offset)) for own in places
     )
     gains, bounds = (
         np.array([deviance(own) - deviance(fit) for own in smaller]),
-        large.least_gains(large.directions(places)),
+        large.least_gains(large.directions(np.array([loss.places for loss in losses]))),
     )
     assert (bounds <= gains + 1e-9).all()
     assert bounds[gains.argmin()] > 0.99 * gains.min()
-    found = [large.without(own).summary.deviance - deviance(fit) for own in large.directions(places)]
+    found = [large.without(own).summary.deviance - deviance(fit) for own in losses]
     assert found == pytest.approx(gains, rel=1e-8)
 
 
@@ -85,11 +85,13 @@ def test_a_terms_bound_is_below_its_gain_and_near_it(family):
     [
         ("source_outcome", {"column": "CHG"}),
         ("target_outcome", {"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"}),
+        ("source_outcome", {"column": "RESPONDER", "family": "binomial"}),
         ("selection", {"column": "CHG"}),
     ],
 )
 def test_a_search_takes_the_general_solvers_path(trials, monkeypatch, model, outcome, large_round):
-    candidates = ["YBL", "ETHNIC", "ns(AGE, 2)", "PRIOR"]
+    # One region is in the source trial alone, and one ethnic group is rare.
+    candidates = ["YBL", "ETHNIC", "ns(AGE, 2)", "REGION"]
     search = {"stepwise": {"candidates": candidates, "alpha": 0.9, "interactions": {"order": 2, "alpha": 0.3}}}
     request = request_with(outcome=outcome, estimators=["doubly_robust"], **{model: search})
     request["inference"] = {"bootstrap": {"seed": 1, "reselect": True}}

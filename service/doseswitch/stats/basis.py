@@ -47,7 +47,9 @@ def find_basis(x: Floats) -> Basis:
     """The basis of the rows of x, (n, p)."""
     triangle = _triangular_factor(x)
     norms = np.hypot.reduce(triangle, axis=0, initial=0.0)
-    recipes, kept = _invert_if_full_rank(triangle, norms) or _gram_schmidt(triangle, norms)
+    recipes, kept = (
+        _invert_if_full_rank(triangle, norms) or _by_the_diagonal(triangle, norms) or _gram_schmidt(triangle, norms)
+    )
     cancellation = float(np.max(norms @ np.abs(recipes[:, kept]), initial=1.0))
     return Basis(kept, recipes[:, kept], recipes[:, ~kept], norms / np.sqrt(max(len(x), 1)), cancellation)
 
@@ -58,6 +60,20 @@ def _invert_if_full_rank(triangle: Floats, norms: Floats) -> tuple[Floats, Bools
     recipes = np.asarray(np.linalg.inv(triangle), dtype=float)
     kept = ALIAS_TOLERANCE * (norms @ np.abs(recipes)) < 1
     return (recipes, kept) if kept.all() else None
+
+
+def _by_the_diagonal(triangle: Floats, norms: Floats) -> tuple[Floats, Bools] | None:
+    """The diagonal usually shows the aliased columns. Checking that guess is cheaper than finding them."""
+    if len(triangle) < len(norms) or not (kept := np.abs(triangle.diagonal()) > 1e-9 * norms).any():
+        return None
+    directions, smaller = np.linalg.qr(triangle[:, kept])
+    if (inverted := _invert_if_full_rank(smaller, norms[kept])) is None:
+        return None
+    recipes, is_earlier = np.eye(len(norms)), np.flatnonzero(kept)[:, None] < np.flatnonzero(~kept)
+    recipes[np.ix_(kept, kept)] = inverted[0]
+    recipes[np.ix_(kept, ~kept)] = -inverted[0] @ (directions.T @ triangle[:, ~kept] * is_earlier)
+    left = np.hypot.reduce(triangle @ recipes[:, ~kept], axis=0)
+    return (recipes, kept) if (left <= ALIAS_TOLERANCE * (norms @ np.abs(recipes[:, ~kept]))).all() else None
 
 
 def _gram_schmidt(triangle: Floats, norms: Floats) -> tuple[Floats, Bools]:

@@ -4,6 +4,7 @@ Plain fits are asked for in batches, and a large model shrinks from its last fit
 goes to the general solver, which alone can find a model unusable.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +12,11 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from doseswitch.stats.batch import Floats, Indices
+from doseswitch.stats.batch import Floats
 from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.plain_fits import INTERCEPT, Asking, Columns, Wanted
-from doseswitch.stats.shrinking import Shrinking
+from doseswitch.stats.shrinking import Loss, Shrinking
 from doseswitch.stats.summaries import NestedFit, nested_tests
 
 Term = frozenset[int]
@@ -58,8 +59,7 @@ def in_order(model: Model) -> list[Term]:
 @dataclass(frozen=True)
 class _Large:
     fit: Shrinking
-    places: Mapping[Term, Indices]
-    """The columns of each term that it can lose."""
+    losses: Mapping[Term, Loss]
 
 
 class Judge:
@@ -162,30 +162,29 @@ class Judge:
         return fit
 
     def _start_shrinking(self, model: Model) -> _Large | None:
-        if not (isinstance(fit := self._fit(model), Fit) and (own := Shrinking.of(fit, NestedFit.of(fit)))):
+        terms = in_order(model)
+        edges = itertools.accumulate(map(self._space.width, terms), initial=1)
+        columns = [np.arange(start, end) for start, end in itertools.pairwise(edges)]
+        if not (isinstance(fit := self._fit(model), Fit) and (found := Shrinking.of(fit, columns))):
             return None
-        places, end, is_read = {}, 1, np.asarray(own.readings.any(axis=1))
-        for term in in_order(model):
-            columns = np.arange(end, end := end + self._space.width(term))
-            if is_read[columns].any() and not own.open_ended[columns].any():
-                places[term] = columns[is_read[columns]]
-        return _Large(own, places)
+        return _Large(found[0], {term: loss for term, loss in zip(terms, found[1], strict=True) if loss})
 
     def _shrink(self, model: Model, large: _Large, term: Term) -> None:
-        if smaller := large.fit.without(large.fit.directions(large.places[term][None])[0]):
+        if smaller := large.fit.without(loss := large.losses[term]):
             self._known[without := model - {term}] = smaller.summary
-            if len(self._large) < 3:  # they come weakest first, and each holds a design
-                self._large[without] = _Large(smaller, large.places)
+            if loss.is_alone and len(self._large) < 3:  # they come weakest first, and each holds a design
+                self._large[without] = _Large(smaller, large.losses)
 
 
 def _bounds(large: _Large, terms: Sequence[Term]) -> dict[Term, Test]:
     """For each term that the fit can lose, a test that is at least as weak as its own."""
-    by_width, bounds, summary = defaultdict[int, list[Term]](list), dict[Term, Test](), large.fit.summary
-    for term in filter(large.places.__contains__, terms):
-        by_width[len(large.places[term])].append(term)
-    for width, alike in by_width.items():
-        gains = large.fit.least_gains(large.fit.directions(np.array([large.places[term] for term in alike])))
-        p_values, statistics = nested_tests(summary, np.fmax(gains - _SLACK * summary.deviance, 0), width)
+    by_shape, bounds, summary = defaultdict[tuple[int, int], list[Term]](list), dict[Term, Test](), large.fit.summary
+    for term in terms:
+        if loss := large.losses.get(term):
+            by_shape[len(loss.places), loss.df].append(term)
+    for (_, df), alike in by_shape.items():
+        gains = large.fit.least_gains(large.fit.directions(np.array([large.losses[term].places for term in alike])))
+        p_values, statistics = nested_tests(summary, np.fmax(gains - _SLACK * summary.deviance, 0), df)
         bounds.update(zip(alike, zip(p_values.tolist(), (-statistics).tolist(), strict=True), strict=True))
     return bounds
 

@@ -1,11 +1,12 @@
 """Take one term from a large fit: one factorisation bounds every term's test, and the smaller fit starts from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doseswitch.stats.basis import find_basis
-from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.stats.basis import Basis, find_basis
+from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.glm import Fit
 from doseswitch.stats.newton import ORDINARY_CONDITION, Likelihood, maximise
@@ -14,6 +15,19 @@ from doseswitch.stats.summaries import NestedFit, deviances
 
 PLAIN_CANCELLATION = 1e7
 CHEAP_STEPS = 8
+# Of a vector of length 1, in columns of size 1.
+_NO_PART = 1e-7
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What a fit loses with one term."""
+
+    places: Indices
+    """Its rows of the readings."""
+    df: int
+    is_alone: bool
+    """Whether it has no part in an aliasing or a separation, so that the other terms' losses hold without it."""
 
 
 @dataclass(frozen=True)
@@ -28,34 +42,27 @@ class Shrinking:
     position: Floats
     """(r,)."""
     readings: Floats
-    """(p, r). readings @ position are the design's coefficients."""
-    open_ended: Bools
-    """(p,). The columns that take part in an aliasing or a separation. Their terms are for the general solver."""
+    """(q, r). readings @ position are the coefficients of the terms, or what can be estimated of them."""
     summary: NestedFit
 
     @classmethod
-    def of(cls, fit: Fit, summary: NestedFit) -> "Shrinking | None":
-        """None if it is too near to being exact, or to losing rank."""
-        model, family = fit.model, fit.model.family
-        counted = model.counts[0] > 0
-        used = counted & np.isfinite(model.on_rows(fit.eta)[0])
-        x, y, counts, eta = (
-            model.x[model.rows[used]],
-            model.y[:, used],
-            model.counts[:, used],
-            fit.eta[0, model.rows[used]],
-        )
+    def of(cls, fit: Fit, terms: Sequence[Indices]) -> "tuple[Shrinking, list[Loss | None]] | None":
+        """With the loss of each term, given by its columns. None if the fit is nearly exact, or nearly aliased."""
+        model, family, summary = fit.model, fit.model.family, NestedFit.of(fit)
+        x, eta, counted = model.x[model.rows], model.on_rows(fit.eta)[0], model.counts[0] > 0
+        used = counted & np.isfinite(eta)
+        y, counts = model.y[:, used], model.counts[:, used]
         weights = counts[0] * family.slope(fit.fitted[0, used])
-        basis = find_basis(x * np.sqrt(weights)[:, None])
+        basis = find_basis(x[used] * np.sqrt(weights)[:, None])
         if basis.cancellation > PLAIN_CANCELLATION or summary.deviance <= PLAIN_RESIDUAL * np.sum(counts * y**2):
             return None
         offset = None if model.offset is None else model.offset[:, used]
-        likelihood = Likelihood(family, x @ basis.transform, y, counts, offset)
-        open_ended = ~(basis.kept & basis.spans(np.diag(basis.sizes))) & model.x[model.rows[counted]].any(axis=0)
-        return cls(likelihood, (weights * eta) @ likelihood.x, basis.transform, open_ended, summary)
+        likelihood = Likelihood(family, x[used] @ basis.transform, y, counts, offset)
+        readings, losses = _losses(x[counted], np.sign(eta[counted]) * ~used[counted], basis, terms)
+        return cls(likelihood, (weights * eta[used]) @ likelihood.x, readings, summary), losses
 
     def directions(self, places: Indices) -> Floats:
-        """From (k, w) columns of the design to (k, r, w): what each of k terms alone decides, orthonormal."""
+        """From (k, w) places to (k, r, w): what each of k terms alone decides, orthonormal."""
         rows = self.readings[places].mT
         if places.shape[1] == 1:
             return np.asarray(rows / np.sqrt(rows.mT @ rows))
@@ -78,11 +85,12 @@ class Shrinking:
         # The coordinates are orthonormal to five digits only.
         return np.asarray(2 * (self._entropy(moved) - self._entropy(mean)) @ likelihood.weights[0] * (1 - 1e-4))
 
-    def without(self, directions: Floats) -> "Shrinking | None":
-        """`directions` is (r, w). None if the smaller fit is not plain."""
-        along, width, family = self.position @ directions, directions.shape[1], self.likelihood.family
+    def without(self, loss: Loss) -> "Shrinking | None":
+        """None if the smaller fit is not plain."""
+        directions, family = self.directions(loss.places[None])[0], self.likelihood.family
+        along = self.position @ directions
         if family is GAUSSIAN:
-            summary = self.summary.changed(self.summary.deviance + float(along @ along), -width)
+            summary = self.summary.changed(self.summary.deviance + float(along @ along), -loss.df)
             readings = self.readings - (self.readings @ directions) @ directions.T
             return replace(self, position=self.position - directions @ along, readings=readings, summary=summary)
         x, readings, start = (_across(directions, own) for own in (self.likelihood.x, self.readings, self.position))
@@ -91,9 +99,9 @@ class Shrinking:
         if not solution.condition[0] < ORDINARY_CONDITION:
             return None
         deviance = deviances(family, smaller.y[0], smaller.predictor(solution.coefficients), smaller.weights)
-        root, summary = solution.root[0], self.summary.changed(float(deviance[0]), -width)
+        root, summary = solution.root[0], self.summary.changed(float(deviance[0]), -loss.df)
         position = np.linalg.solve(root, solution.coefficients[0])
-        return Shrinking(replace(smaller, x=x @ root), position, readings @ root, self.open_ended, summary)
+        return Shrinking(replace(smaller, x=x @ root), position, readings @ root, summary)
 
     def _entropy(self, mean: Floats) -> Floats:
         """Minus the convex conjugate of each row's cumulant, at its mean."""
@@ -104,6 +112,33 @@ class Shrinking:
         if self.likelihood.family is BINOMIAL:
             return own(mean) + own(1 - mean)
         return own(mean) + mean * (1 if self.likelihood.offset is None else 1 + self.likelihood.offset)
+
+
+def _losses(x: Floats, limits: Floats, basis: Basis, terms: Sequence[Indices]) -> tuple[Floats, list[Loss | None]]:
+    """`limits` are the signs of the separated rows of x, and `basis` is that of the others.
+
+    A term that the separation may need has no loss here, nor has one of which nothing can be estimated.
+    """
+    sizes = np.sqrt((x**2).mean(axis=0))
+    sizes[sizes == 0] = 1
+    open_ended = aliases = np.linalg.qr(basis.null_space * sizes[:, None])[0]
+    is_needed = np.zeros(len(sizes), dtype=bool)
+    if limits.any():
+        aliases, departures = np.linalg.qr(find_basis(x).null_space * sizes[:, None])[0], x / sizes @ open_ended
+        direction = np.linalg.lstsq(departures, limits, rcond=_NO_PART)[0]
+        is_exact = np.abs(departures @ direction - limits).max() < _NO_PART
+        is_needed = np.abs(open_ended @ direction if is_exact else np.abs(open_ended).sum(axis=1)) > _NO_PART
+    readings, losses, end = [basis.transform[:0]], list[Loss | None](), 0
+    for columns in terms:
+        own, df, is_alone = basis.transform[columns], len(columns), True
+        if np.abs(open_ended[columns]).max(initial=0) > _NO_PART:
+            mixes, parts, _ = np.linalg.svd(open_ended[columns])
+            own = mixes[:, (parts > _NO_PART).sum() :].T @ (own * sizes[columns, None])
+            df, is_alone = df - int((np.linalg.svdvals(aliases[columns]) > _NO_PART).sum()), False
+        readings.append(own)
+        places = np.arange(end, end := end + len(own))
+        losses.append(Loss(places, df, is_alone) if len(own) and not is_needed[columns].any() else None)
+    return np.vstack(readings), losses
 
 
 def _across(directions: Floats, values: Floats) -> Floats:

@@ -12,28 +12,30 @@ expect.set_options(timeout=PATIENCE)
 
 
 @contextmanager
-def watched_page(browser, *origins):
+def watched(page, *origins):
     """On leaving, there must have been no breach of the policy, no fault, no dialog and no request to anywhere else.
 
     A refusal is no fault, though the browser logs it as one.
     """
     faults, own = [], tuple(f"{scheme}{origin}/" for origin in origins for scheme in ("", "blob:"))
-
-    def logged(message):
-        if message.type == "error" and not re.match(
-            r"Failed to load resource.* status of 4(01|03|04|22)", message.text
-        ):
-            faults.append(message.text)
-
-    with browser.new_context(
-        viewport={"width": 1300, "height": 900}, permissions=["clipboard-read", "clipboard-write"]
-    ) as context:
-        context.set_default_timeout(PATIENCE)
-        context.on("console", logged)
-        context.on("weberror", lambda fault: faults.append(fault.error))
-        context.on("dialog", faults.append)
-        context.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-        yield context.new_page()
+    refusal = re.compile(r"Failed to load resource.* status of 4(01|03|04|22)")
+    listeners = {
+        "console": lambda message: message.type != "error" or refusal.match(message.text) or faults.append(message),
+        "pageerror": lambda fault: faults.append(fault),
+        "dialog": lambda dialog: faults.append(dialog),
+        "request": lambda request: request.url.startswith(own) or faults.append(request.url),
+    }
+    page.set_viewport_size({"width": 1000, "height": 700})
+    for event, listener in listeners.items():
+        page.on(event, listener)
+    try:
+        yield page
+    finally:
+        # Or what this page still fetches would count against the next test.
+        page.goto("about:blank")
+        page.unroute_all()
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
     assert faults == []
 
 

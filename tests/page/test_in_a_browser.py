@@ -16,6 +16,7 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports import statements, words
 from tests.deployment.test_proxy import nginx
 from tests.page.driving import (
+    PATIENCE,
     control,
     download,
     expect,
@@ -28,24 +29,27 @@ from tests.page.driving import (
     tab_to,
     type_models,
     unfold,
-    watched_page,
+    watched,
 )
 from tests.page.options import RARE_OPTIONS, schema_pointers
 from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
-from tests.support.processes import WAIT, Serve, environment, free_port, need, upload
+from tests.support.processes import WAIT, Serve, environment, eventually, free_port, need, upload
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"`$(touch made)\\ $HOME ü"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as launched:
-        yield launched
+def tab():
+    """One for all tests, since a new one takes longer than most of them."""
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
+        opened = browser.new_page(permissions=["clipboard-read", "clipboard-write"])
+        opened.set_default_timeout(PATIENCE)
+        yield opened
 
 
 @pytest.fixture
-def page(browser, service):
-    with watched_page(browser, service.url) as opened:
+def page(tab, service):
+    with watched(tab, service.url) as opened:
         opened.goto(service.url)
         yield opened
 
@@ -184,7 +188,7 @@ def test_a_job_that_ends_after_the_form_changed_stays_hidden_and_one_can_be_canc
     page.route("**/v1/analyses", lambda route: held.append(route))
     press(page, "Run the analysis")
     control(page, "Confidence level").fill("0.8")
-    held.pop().continue_()
+    eventually(lambda: page.evaluate("0") or held)[0].continue_()  # a call lets Playwright run its handlers
     expect(page.locator("#job-status")).to_contain_text("Finished")
     expect(page.locator(".answer")).to_be_hidden()
     control(page, "Confidence level").fill("0.9")
@@ -337,7 +341,7 @@ def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client,
 
 def test_by_keyboard_alone_on_a_narrow_screen(page):
     page.set_viewport_size({"width": 360, "height": 700})
-    page.on("filechooser", lambda chooser: chooser.set_files(data_path("sites.csv")))
+    page.once("filechooser", lambda chooser: chooser.set_files(data_path("sites.csv")))
     tab_to(page, page.locator("#choose-file"))
     page.keyboard.press("Enter")
     expect(page.locator("#data-status")).to_be_focused()
@@ -357,9 +361,9 @@ def test_by_keyboard_alone_on_a_narrow_screen(page):
     assert re.findall(unnamed, page.locator("body").aria_snapshot()) == []
 
 
-def test_with_a_key_behind_a_prefix_with_or_without_its_slash(browser, guarded):
+def test_with_a_key_behind_a_prefix_with_or_without_its_slash(tab, guarded):
     key = guarded.key
-    with watched_page(browser, guarded.origin) as page:
+    with watched(tab, guarded.origin) as page:
         addresses = []
         page.on("request", lambda request: addresses.append(request.url))
         page.goto(f"{guarded.origin}/doseswitch")
@@ -387,11 +391,11 @@ def test_with_a_key_behind_a_prefix_with_or_without_its_slash(browser, guarded):
         expect(page.locator(".answer")).to_have_count(0)
 
 
-def test_a_key_that_may_not_store_data_can_use_what_is_stored(browser, guarded):
+def test_a_key_that_may_not_store_data_can_use_what_is_stored(tab, guarded):
     headers = {"Authorization": f"Bearer {guarded.new_key('shared')}"}
     for number in range(9):
         guarded.client.post("/v1/analyses", json=request_with(name=f"Job {number}"), headers=headers)
-    with watched_page(browser, guarded.origin) as page:
+    with watched(tab, guarded.origin) as page:
         page.goto(f"{guarded.origin}/doseswitch/")
         give_key(page, guarded.new_key("shared", "--read-only"))
         press(page, "Show older analyses")
@@ -404,11 +408,13 @@ def test_a_key_that_may_not_store_data_can_use_what_is_stored(browser, guarded):
         type_models(page, "YBL")
         press(page, "Run the analysis")
         expect(page.locator("#problems")).to_contain_text("That is not allowed.")
+        press(page, "Forget the key")
+        expect(page.get_by_role("dialog")).to_be_visible()
 
 
-def test_the_manuals_dashboard_calls_from_another_origin(browser, guarded):
+def test_the_manuals_dashboard_calls_from_another_origin(tab, guarded):
     code = re.search(r"```js\n(.*?)```", (ROOT / "docs/page.md").read_text(), re.DOTALL)[1]
-    with watched_page(browser, guarded.origin, guarded.url) as page:
+    with watched(tab, guarded.origin, guarded.url) as page:
         page.goto(f"{guarded.origin}/dashboard")
         given = [guarded.url, guarded.key, example.request(), example.data().decode()]
         script = f"""async ([service, key, request, text]) => {{

@@ -7,7 +7,10 @@ RUN /opt/doseswitch/bin/pip install --no-cache-dir --no-deps -r requirements.loc
 COPY pyproject.toml README.md LICENSE ./
 COPY alembic alembic
 COPY service service
-RUN /opt/doseswitch/bin/pip install --no-cache-dir --no-deps .
+COPY requirements-dev.lock ./
+# For traces: --build-arg EXTRAS=otel. The tests' lock file has the extras' versions.
+ARG EXTRAS=""
+RUN /opt/doseswitch/bin/pip install --no-cache-dir --constraint requirements-dev.lock ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.12-slim-bookworm
 RUN useradd --uid 10001 --create-home doseswitch

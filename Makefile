@@ -23,14 +23,14 @@ RUNNERS := --numprocesses=3 --dist=loadfile --no-loadscope-reorder
 TESTS := -m pytest -p no:schemathesis $(RUNNERS)
 # Or each of the tests' processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
-test: .venv/installed-dev
+test: .venv/installed-dev .venv/installed-node
 	$(VENV) $(TESTS) $(ARGS)
 
 # The tests again, on the oldest version of each dependency that pyproject.toml allows.
-test-lowest: .venv/installed-dev
+test-lowest: .venv/installed-dev .venv/installed-node
 	.venv/bin/uv venv --quiet --clear --seed --python $(VENV) .venv/lowest
 	.venv/bin/uv pip compile --quiet --python $(VENV) --resolution lowest-direct --only-binary :all: pyproject.toml \
-		> .venv/lowest/pins.txt
+		--extra otel > .venv/lowest/pins.txt
 	.venv/bin/uv pip install --quiet --python .venv/lowest -r .venv/lowest/pins.txt --group dev -e .
 	.venv/lowest/bin/python $(TESTS) $(ARGS)
 
@@ -53,7 +53,7 @@ openapi: .venv/installed
 COMPILE := .venv/bin/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 lock: | .venv/installed-dev
 	$(COMPILE) $(ARGS) pyproject.toml -o requirements.lock
-	$(COMPILE) $(ARGS) pyproject.toml --group dev -c requirements.lock -o requirements-dev.lock
+	$(COMPILE) $(ARGS) pyproject.toml --extra otel --group dev -c requirements.lock -o requirements-dev.lock
 
 .venv/installed: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
@@ -68,3 +68,10 @@ lock: | .venv/installed-dev
 	@echo "Installing the test tools into .venv ..."
 	@$(PIP) --no-deps -r requirements-dev.lock
 	@touch $@
+
+# A real OpenID provider, for the tests of sign-in. They skip where there is no npm.
+.venv/installed-node: | .venv/installed
+	@if command -v npm >/dev/null; then \
+		npm install --silent --prefix .venv/node --no-audit --no-fund --no-package-lock --ignore-scripts \
+			oidc-provider@9.16.1 && touch $@; \
+	fi

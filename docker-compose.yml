@@ -8,6 +8,10 @@ x-doseswitch: &doseswitch
     DOSESWITCH_DATABASE_URL: postgresql://doseswitch@postgres:5432/doseswitch
     # Outside the URL, the password may hold any character.
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+  # Any other settings, such as DOSESWITCH_PROJECTS.
+  env_file:
+    - path: doseswitch.env
+      required: false
 
 x-after-migration: &after-migration
   restart: unless-stopped

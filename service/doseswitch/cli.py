@@ -7,11 +7,13 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from doseswitch import __version__
 from doseswitch.errors import RefusalError, SetupError, UnreachableError
 from doseswitch.logs import configure_logging
+from doseswitch.scopes import SCOPES, Scope
 from doseswitch.settings import Settings, load_settings
 
 _COMMANDS = {
@@ -61,13 +63,30 @@ def build_parser() -> argparse.ArgumentParser:
             "--report", type=Path, metavar="FILE", help="write the report here: .html, or .docx for Word"
         )
     keys["create"].add_argument("--project", required=True, metavar="NAME", help="whose data the key reaches")
-    keys["create"].add_argument("--read-only", action="store_true", help="allow GET alone, as for a dashboard")
+    keys["create"].add_argument("--read-only", action="store_true", help="allow GET alone, of patient rows too")
+    about = "any of results (read), submit (start and stop jobs) and data (datasets and patient rows); default: all"
+    keys["create"].add_argument("--scopes", type=_scopes, metavar="A,B", help=about)
+    keys["create"].add_argument("--expires-days", type=_days, metavar="N", help="let it expire (default: never)")
     keys["revoke"].add_argument("key", metavar="ID", help="the key's id, or the key itself")
     for command in (keys["list"], commands["audit"]):
         command.add_argument("--project", metavar="NAME", help="only this project's")
     for command in (commands["backup"], commands["restore"]):
         command.add_argument("file", type=Path, metavar="FILE")
     return parser
+
+
+def _scopes(text: str) -> list[Scope]:
+    named = set(text.replace(",", " ").split())
+    if not named or not named <= set(SCOPES):
+        raise argparse.ArgumentTypeError(f"name some of {','.join(SCOPES)}")
+    return [scope for scope in SCOPES if scope in named]
+
+
+def _days(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) <= 100_000:
+            return float(text)
+    raise argparse.ArgumentTypeError("give a number of days above 0, and 100000 at most")
 
 
 def _add_analyze_arguments(command: argparse.ArgumentParser) -> None:
@@ -141,8 +160,10 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
             run_api(settings, arguments.socket_fd)
         case "worker":
             from doseswitch.jobs.worker import run_worker
+            from doseswitch.tracing import exporting_traces
 
-            run_worker(settings)
+            with exporting_traces("doseswitch-worker"):
+                run_worker(settings)
         case "migrate":
             from doseswitch.store.schema import migrate
 
@@ -156,7 +177,8 @@ def _administer(arguments: argparse.Namespace, settings: Settings) -> None:
 
     match getattr(arguments, "action", arguments.command):
         case "create":
-            admin.create_key(settings, arguments.project, read_only=arguments.read_only)
+            allowed = {"read_only": arguments.read_only, "scopes": arguments.scopes}
+            admin.create_key(settings, arguments.project, days=arguments.expires_days, **allowed)
         case "list":
             admin.list_keys(settings, arguments.project)
         case "revoke":

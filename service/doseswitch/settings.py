@@ -1,5 +1,6 @@
 """Settings, from environment variables that start with DOSESWITCH_."""
 
+import json
 import os
 import re
 from functools import cache
@@ -7,10 +8,22 @@ from pathlib import Path
 from typing import Annotated
 
 from platformdirs import user_data_path
-from pydantic import AfterValidator, BeforeValidator, DirectoryPath, Field, PositiveInt, SecretStr, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    DirectoryPath,
+    Field,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from doseswitch.addresses import is_private, web_address
 from doseswitch.errors import RefusalError, SetupError, refusal
+from doseswitch.projects import NAME_RULE, UNCONFIGURED, Project, is_project_name
 
 
 def _origins(given: object) -> object:
@@ -26,6 +39,24 @@ def _root_path(given: str) -> str:
     if not re.fullmatch(r"/?(?:[\w~-][\w.~-]*(?:/|$))*", given, re.ASCII):
         raise ValueError("give a path alone, as in /doseswitch")
     return f"/{given.strip('/')}".removesuffix("/")
+
+
+def _issuer(given: str) -> str:
+    if "?" in given or not is_private(web_address(given)):
+        raise ValueError("give the provider's issuer, an https URL with no query")
+    return given
+
+
+def _by_project(given: object) -> object:
+    try:
+        projects = json.loads(given) if isinstance(given, str) else given
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is not JSON: {error}") from None
+    if not isinstance(projects, dict):
+        raise ValueError('give an object by project, as in {"oncology": {"retention_days": 90}}')
+    if not all(map(is_project_name, projects)):
+        raise ValueError(NAME_RULE.removesuffix("."))
+    return projects
 
 
 class Limits(BaseSettings):
@@ -74,11 +105,25 @@ class Settings(Limits):
     database_disk: DirectoryPath | None = None
     min_free_bytes: PositiveInt | None = None
     health_port: int | None = Field(default=None, ge=1, le=65535)
+    projects: Annotated[dict[str, Project], NoDecode, BeforeValidator(_by_project)] = {}
+    oidc_issuer: Annotated[str, AfterValidator(_issuer)] | None = None
+    oidc_audience: str | None = Field(default=None, validate_default=True)
+
+    @field_validator("oidc_audience")
+    @classmethod
+    def _goes_with_issuer(cls, audience: str | None, info: ValidationInfo) -> str | None:
+        """With no audience, a token that was meant for any other service would do."""
+        if "oidc_issuer" in info.data and (audience is None) != (info.data["oidc_issuer"] is None):
+            raise ValueError("set it together with DOSESWITCH_OIDC_ISSUER, or neither")
+        return audience
+
+    def project(self, name: str) -> Project:
+        return self.projects.get(name, UNCONFIGURED)
 
     @property
     def always_needs_key(self) -> bool:
         """A proxy makes every caller look local."""
-        return self.require_key or bool(self.root_path)
+        return self.require_key or bool(self.root_path) or self.oidc_issuer is not None
 
     def required_database_url(self) -> str:
         """In libpq's form, whichever SQLAlchemy driver the caller's URL names."""
@@ -100,9 +145,9 @@ def load_settings(**flags: object) -> Settings:
     except ValidationError as error:
         faults = []
         for fault in error.errors():
-            name = str(fault["loc"][0])
+            name, *inside = map(str, fault["loc"])
             given_as = f"--{name.replace('_', '-')}" if flags.get(name) is not None else f"DOSESWITCH_{name.upper()}"
-            faults.append(f"{given_as}: {fault['msg']}.")
+            faults.append(f"{given_as}{f' at {place}' if (place := '.'.join(inside)) else ''}: {fault['msg']}.")
         raise SetupError(" ".join(faults)) from None
 
 

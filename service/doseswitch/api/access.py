@@ -1,17 +1,20 @@
 """Who is calling. Every /v1 route depends on this."""
 
 import asyncio
-import ipaddress
 import logging
+import time
 from contextlib import suppress
 from typing import Annotated
 from urllib.parse import urlsplit
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from doseswitch.addresses import is_loopback
 from doseswitch.api.context import CurrentService, Service
+from doseswitch.api.permissions import check_permission
 from doseswitch.errors import refusal
 from doseswitch.store.audit import Caller
 from doseswitch.store.keys import look_up
@@ -19,33 +22,48 @@ from doseswitch.store.models import DEFAULT_PROJECT
 
 _HOW = "Make one with `doseswitch keys create --project NAME`, and send it as `Authorization: Bearer KEY`."
 _bearer = HTTPBearer(
-    auto_error=False, description="From `doseswitch keys create`. Not needed before the first is made."
+    auto_error=False,
+    description="A key from `doseswitch keys create`, or a token of the company's sign-in provider. "
+    "A service on loopback needs neither before its first key is made.",
 )
 
 logger = logging.getLogger(__name__)
 
 
-def identify(
+async def identify(
     request: Request, service: CurrentService, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Caller:
-    request.state.key = given.credentials if given else None
-    caller = check_key(request, service)
-    request.state.log_fields = {"project": caller.project, "key_id": caller.key_id}
-    if caller.read_only and request.method != "GET":
-        raise refusal("forbidden", "This key is read-only. Use one that was made without --read-only.")
+    request.state.key = key = given.credentials if given else None
+    if service.issuer and key and "." in key:
+        caller = await service.issuer.identify(key)
+        request.state.log_fields = {"project": caller.project, "subject": caller.subject}
+    else:
+        caller = await run_in_threadpool(_check_key, request, service)
+        request.state.log_fields = {"project": caller.project, "key_id": caller.key_id}
+    check_permission(caller, request.method, request.scope["route"].path)
     return caller
 
 
-def check_key(request: Request, service: Service) -> Caller:
+def check_again(request: Request, service: Service, caller: Caller) -> None:
+    """During a long wait. A token cannot be revoked, so its provider is not asked."""
+    if caller.subject is None:
+        _check_key(request, service)
+    elif time.monotonic() >= caller.valid_until:
+        raise refusal("unauthorized", "The token has expired. Get a new one, and ask again.")
+
+
+def _check_key(request: Request, service: Service) -> Caller:
     """Asked of the database each time, so that a revocation takes effect at once."""
     with service.engine.connect() as connection:
         access = look_up(connection.execution_options(isolation_level="AUTOCOMMIT"), request.state.key)
     if access.caller:
         return access.caller
+    how = f"{_HOW} Or send a token from {service.settings.oidc_issuer}." if service.issuer else _HOW
     if request.state.key is not None:
-        raise refusal("unauthorized", f"The key is unknown or revoked. {_HOW}")
+        fault = "has expired" if access.has_expired else "is unknown or revoked"
+        raise refusal("unauthorized", f"The key {fault}. {how}")
     if access.keys_exist or not service.may_be_open:
-        raise refusal("unauthorized", f"This service needs a key. {_HOW}")
+        raise refusal("unauthorized", f"This service needs a key. {how}")
     _check_is_local(request, service)
     return Caller(DEFAULT_PROJECT)
 
@@ -80,8 +98,7 @@ def _check_is_local(request: Request, service: Service) -> None:
 
 def _names_loopback(host: str) -> bool:
     try:
-        name = urlsplit(f"//{host}").hostname
-        return "@" not in host and (name == "localhost" or ipaddress.ip_address(name or "").is_loopback)
+        return "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")
     except ValueError:
         return False
 

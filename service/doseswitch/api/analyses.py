@@ -10,12 +10,14 @@ from sqlalchemy.orm import Session
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.api import schemas
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.datasets import find_dataset, own_id
 from doseswitch.api.downloads import attachment
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes, content
-from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters
+from doseswitch.api.permissions import check_singles_out_nobody
+from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters, job_fields
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.errors import refusal
@@ -26,14 +28,15 @@ from doseswitch.reports.patients import patients_csv
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
+from doseswitch.store.quota import claim_room, output_bytes
 from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
-_view = View(router.prefix, Analysis, AnalysisRequest, AnalysisResult, analysis_plots, analysis_page)
+_view = View(router.prefix, Analysis, schemas.AnalysisRequest, AnalysisResult, analysis_plots, analysis_page)
 routes = JobRoutes(router, "analysis", _view)
-_BODY = json_body(AnalysisRequest, {"The bundled synthetic trials": example.request()})
+_BODY = json_body(schemas.AnalysisRequest, {"The bundled synthetic trials": example.request()})
 
 
 class AnalysisFilters(JobFilters):
@@ -44,15 +47,18 @@ class AnalysisFilters(JobFilters):
 @router.post("", openapi_extra=_BODY, **routes.submission())
 async def submit_analysis(call: CurrentCall, wait: WaitSeconds, key: IdempotencyKey = None) -> Response:
     """Queue an analysis. With `Prefer: wait=30` the answer usually holds the result."""
-    body = await read_json(call.request)
 
-    def check(session: Session) -> tuple[AnalysisRequest, str]:
-        request = validate(AnalysisRequest, body)
+    def check(session: Session, fields: object) -> tuple[AnalysisRequest, str]:
+        request = validate(AnalysisRequest, fields)
         dataset = find_dataset(session, call.caller.project, request.dataset, "/dataset")
-        check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
+        plan = check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
+        if "data" not in call.caller.scopes:
+            check_singles_out_nobody(plan)
+        quota = call.service.settings.project(dataset.project).max_stored_bytes
+        claim_room(session, dataset.project, quota, output_bytes(dataset.rows))
         return request, dataset.id
 
-    return await routes.submit(call, body, key, wait, check)
+    return await routes.submit(call, await read_json(call.request), key, wait, check)
 
 
 @router.get("")
@@ -63,7 +69,7 @@ def list_analyses(filters: Annotated[AnalysisFilters, Query()], call: CurrentCal
         given["dataset_id"] = own_id(call.caller.project, given.pop("dataset"))
     with transaction(call.service.engine) as session:
         items, cursor = jobs.list_jobs(session, call.caller.project, "analysis", **given)
-        return AnalysisPage.model_validate({"items": items, "next_cursor": cursor})
+        return AnalysisPage.model_validate({"items": map(job_fields, items), "next_cursor": cursor})
 
 
 @router.get("/{id}/patients", response_class=Response, responses=content("text/csv"))

@@ -2,9 +2,9 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
@@ -19,12 +19,17 @@ from doseswitch.api.context import Service
 from doseswitch.api.observing import observed
 from doseswitch.api.problems import handle_problems, problem_responses
 from doseswitch.api.proxying import answering_head, under_root
+from doseswitch.api.schemas import ImportRequest
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
 from doseswitch.store.connections import connection_string
 from doseswitch.store.database import create_engine
 from doseswitch.store.room import Room
 from doseswitch.tables.derive.request import DeriveRequest
+from doseswitch.tracing import exporting_traces
+
+if TYPE_CHECKING:
+    from doseswitch.api.tokens import Issuer
 
 _DESCRIPTION = """
 Did switching to the high dose help the patients who switched? doseswitch answers by transporting the
@@ -53,15 +58,16 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         url = settings.required_database_url()
         engine = create_engine(url)
-        app.state.service = Service(settings, engine, watcher, on_loopback, Room(settings, engine))
-        tasks = [
-            asyncio.create_task(own)
-            for own in (watcher.listen(connection_string(url)), watcher.sweep(engine), warn_if_open(app.state.service))
-        ]
-        yield
-        for task in tasks:
-            task.cancel()
-        app.state.service.close()
+        service = app.state.service = Service(
+            settings, engine, watcher, on_loopback, Room(settings, engine), _issuer(settings)
+        )
+        work = watcher.listen(connection_string(url)), watcher.sweep(engine), warn_if_open(service), *_chores(service)
+        with exporting_traces("doseswitch-api"):
+            tasks = [asyncio.create_task(own) for own in work]
+            yield
+            for task in tasks:
+                task.cancel()
+            service.close()
 
     app = FastAPIOffline(
         title="doseswitch",
@@ -71,6 +77,8 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
+        # FastAPI's own would export queries and the text of exceptions.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         # Left to itself, Swagger UI sends the spec's address to an outside validator.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
@@ -81,8 +89,30 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         )
     app.include_router(health.router)
     app.include_router(page.router)
-    _describe(app, DeriveRequest)
+    _describe(app, DeriveRequest, ImportRequest)
     return app
+
+
+def _issuer(settings: Settings) -> "Issuer | None":
+    if not (settings.oidc_issuer and settings.oidc_audience):
+        return None
+    from doseswitch.api.tokens import Issuer
+
+    return Issuer(settings.oidc_issuer, settings.oidc_audience)
+
+
+def _chores(service: Service) -> Iterator[Coroutine[Any, Any, None]]:
+    """Only those that some project asks for."""
+    projects = service.settings.projects
+    for name, project in projects.items():
+        if project.retention_days:
+            from doseswitch.api.expiring import expire_regularly
+
+            yield expire_regularly(service, name, project.retention_days)
+    if any(project.callback_urls for project in projects.values()):
+        from doseswitch.api.callbacks import Courier
+
+        yield Courier(service).run()
 
 
 def _describe(app: FastAPI, *bodies: type[BaseModel]) -> None:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import sqlalchemy as sa
 from fastapi import Depends, Request
@@ -15,6 +15,9 @@ from doseswitch.reports.renderer import Renderer
 from doseswitch.settings import Settings
 from doseswitch.store.room import Room
 from doseswitch.tables.isolation import Readers
+
+if TYPE_CHECKING:
+    from doseswitch.api.tokens import Issuer
 
 PROBE_SECONDS = 6
 
@@ -28,6 +31,7 @@ class Service:
     watcher: JobWatcher
     on_loopback: bool
     room: Room
+    issuer: "Issuer | None" = None
     readers: Readers = field(default_factory=Readers)
     _renderer: Renderer = field(default_factory=Renderer)
     # Callers who wait for a drawing must not use up the threads that every request needs.

@@ -1,10 +1,8 @@
 """/v1/datasets"""
 
 import hashlib
-import json
-from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
-from typing import IO, Annotated, Any
+from typing import IO, Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -12,23 +10,29 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy.orm import Session
 
 from doseswitch import example
+from doseswitch.addresses import Address
 from doseswitch.api.access import CurrentCaller
 from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload, while_caller_waits
 from doseswitch.api.context import CurrentService, Service
+from doseswitch.api.dataset_orders import Order
 from doseswitch.api.downloads import attachment
+from doseswitch.api.permissions import without_patients
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ListParameters
+from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ImportRequest, ListParameters
+from doseswitch.errors import RefusalError
 from doseswitch.formulas.fields import Label
+from doseswitch.imports.fetch import allowed_address, fetch
+from doseswitch.imports.source import Copy, DatasetSource
+from doseswitch.settings import limits
 from doseswitch.store import datasets
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import transaction
-from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.store.traces import read_trace
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
 from doseswitch.tables.lineage import START_BYTES, Trace, trace_derived, trace_file
-from doseswitch.tables.options import UploadOptions
+from doseswitch.tables.options import ReadOptions, UploadOptions
 from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
 from doseswitch.validation import validate
 
@@ -43,6 +47,7 @@ _UPLOAD_BODY = {
     },
 }
 _DERIVE_EXAMPLE = {"from": example.DATASET_ID, "steps": [{"filter": "AGE < 60"}]}
+_IMPORT_EXAMPLE = {"url": "s3://trials/study-1/adsl.xpt"}
 
 
 class DatasetFilters(ListParameters):
@@ -62,13 +67,34 @@ async def upload_dataset(
     """Store a file, sent as the raw body or as the field `file`. Its format is told from its content."""
     async with receive_upload(request) as upload:
         options = _with_form_fields(options, upload)
-        name = options.name or "".join(filter(str.isprintable, upload.name or ""))[:200] or None
+        name = options.name or _as_label(upload.name or "")
         content = key and await run_in_threadpool(_sha256, upload.file)
-        order = _Order(service, caller, name, key, [content, options.model_dump(exclude_defaults=True)])
+        asked = [content, options.model_dump(exclude_defaults=True)]
+        order = Order(service, caller, "upload_dataset", name, key, asked)
         if not (dataset := await run_in_threadpool(order.find_repeat)):
             packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
             start = await run_in_threadpool(_start, upload.file)
             dataset = await run_in_threadpool(order.store, packed, trace_file(name, start, options, packed))
+    return _created(dataset, service, response)
+
+
+@router.post(
+    "/imported",
+    status_code=201,
+    responses=problem_responses(404, 409, 413),
+    openapi_extra=json_body(ImportRequest, {"From S3": _IMPORT_EXAMPLE}),
+)
+async def import_dataset(
+    request: Request, response: Response, service: CurrentService, caller: CurrentCaller, key: IdempotencyKey = None
+) -> Dataset:
+    """Store a copy of a file on a share or in an object store, from a place that the operator has allowed."""
+    asked = validate(ImportRequest, await read_json(request))
+    address = await allowed_address(asked.url, service.settings.project(caller.project).import_sources)
+    name = asked.name or _as_label(address.path.rpartition("/")[2])
+    order = Order(service, caller, "import_dataset", name, key, asked.model_dump(mode="json", exclude_defaults=True))
+    if not (dataset := await run_in_threadpool(order.find_repeat)):
+        packed, trace, source = await while_caller_waits(request, _import(order, address, asked.options))
+        dataset = await run_in_threadpool(order.store, packed, trace, source=source.model_dump())
     return _created(dataset, service, response)
 
 
@@ -83,10 +109,10 @@ async def derive_dataset(
 ) -> Dataset:
     """Make a new dataset from stored ones: filter, join, append, recode, compute, summarise and reshape."""
     recipe = validate(DeriveRequest, await read_json(request))
-    order = _Order(service, caller, recipe.name, key, recipe.model_dump(mode="json"))
+    order = Order(service, caller, "derive_dataset", recipe.name, key, recipe.model_dump(mode="json"))
     if not (dataset := await run_in_threadpool(order.find_repeat)):
         packed, trace, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
-        dataset = await run_in_threadpool(order.store, packed, trace, lineage)
+        dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
     return _created(dataset, service, response)
 
 
@@ -104,9 +130,9 @@ def list_datasets(
 def get_dataset(id: Id, service: CurrentService, caller: CurrentCaller) -> Dataset:
     """A dataset's columns, and notes on how it was read."""
     with transaction(service.engine) as session:
-        return Dataset.model_validate(
-            datasets.get_dataset(session, caller.project, own_id(caller.project, id), hold=False)
-        )
+        record = datasets.get_dataset(session, caller.project, own_id(caller.project, id), hold=False)
+    dataset = Dataset.model_validate(record)
+    return dataset if "data" in caller.scopes else without_patients(dataset)
 
 
 @router.get(
@@ -159,6 +185,10 @@ def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
     return dataset
 
 
+def _as_label(file_name: str) -> str | None:
+    return "".join(filter(str.isprintable, file_name))[:200] or None
+
+
 def _start(file: IO[bytes]) -> bytes:
     file.seek(0)
     return file.read(START_BYTES)
@@ -181,40 +211,21 @@ def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
     return validate(UploadOptions, given)
 
 
-@dataclass(frozen=True)
-class _Order:
-    """One request for a new dataset."""
+async def _import(order: Order, address: Address, options: ReadOptions) -> tuple[PackedTable, Trace, DatasetSource]:
+    with SpooledTemporaryFile(2**20) as file:
+        source = await fetch(address, Copy(file, limits().max_upload_bytes, order.check_room))
+        try:
+            packed = await order.service.readers.pack(file, options)
+        except RefusalError as refused:
+            raise _under_options(refused) from None
+        start = await run_in_threadpool(_start, file)
+    return packed, trace_file(order.name, start, options, packed, source.model_dump()), source
 
-    service: Service
-    caller: Caller
-    name: str | None
-    key: str | None
-    asked: Any
-    """What must be the same when the key comes again."""
 
-    @property
-    def _digest(self) -> str | None:
-        return self.key and hashlib.sha256(json.dumps(self.asked, sort_keys=True).encode()).hexdigest()
-
-    def find_repeat(self) -> Dataset | None:
-        if self.key is None:
-            return None
-        with transaction(self.service.engine) as session:
-            record = find_repeat(session, DatasetRecord, self.caller.project, self.key, self._digest)
-            return None if record is None else Dataset.model_validate(record)
-
-    def store(self, packed: PackedTable, trace: Trace, lineage: Lineage | None = None) -> Dataset:
-        project, size = self.caller.project, len(packed.parquet) + len(packed.original or b"")
-        about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
-        with self.service.room.taking(size), transaction(self.service.engine) as session:
-            # The same request may have arrived twice at once.
-            if (record := find_repeat(session, DatasetRecord, project, self.key, self._digest)) is None:
-                record = datasets.add_dataset(
-                    session, project, packed, trace, lineage=lineage and lineage.model_dump(), **about
-                )
-                assert record is not None
-                record_action(session, self.caller, "derive_dataset" if lineage else "upload_dataset", record.id)
-            return Dataset.model_validate(record)
+def _under_options(refused: RefusalError) -> RefusalError:
+    """A reader points at an option as if it stood at the top of the request."""
+    moved = (own.model_copy(update={"pointer": own.pointer and f"/options{own.pointer}"}) for own in refused.problems)
+    return RefusalError(*moved, status=refused.status)
 
 
 async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Trace, Lineage]:
@@ -223,14 +234,14 @@ async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tu
         if other := step.join or step.append:
             uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
 
-    def fetch(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:
+    def copy_inputs(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:
         with transaction(service.engine) as session:
             found = {id: find_dataset(session, caller.project, id, pointer) for id, pointer in uses}
             sizes = {id: copy_parts(session, "dataset", own.id, "parquet", file) for id, own in found.items()}
             return found, sizes, {id: read_trace(session, caller.project, own.id) for id, own in found.items()}
 
     with SpooledTemporaryFile(2**20) as file:
-        found, sizes, traces = await run_in_threadpool(fetch, file)
+        found, sizes, traces = await run_in_threadpool(copy_inputs, file)
         cells = sum(found[id].rows * len(found[id].columns) for id, _ in uses)
         packed = await service.readers.derive(file, sizes, recipe.source, recipe.steps, cells)
     inputs = {id: record.sha256 for id, record in found.items()}

@@ -16,10 +16,10 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from doseswitch.api.access import CurrentCaller, check_key
+from doseswitch.api.access import CurrentCaller, check_again
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Id
+from doseswitch.api.schemas import Id, split_callback
 from doseswitch.api.views import View
 from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.errors import RefusalError
@@ -30,6 +30,7 @@ from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import transaction
 from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import LIVE, JobRecord, Kind
+from doseswitch.tracing import current_traceparent
 
 # A request this young has only just shown its key.
 TRUST_SECONDS = 0.2
@@ -48,6 +49,10 @@ class Call:
     def root_path(self) -> str:
         return self.service.settings.root_path
 
+    def until_expiry(self, seconds: float) -> float:
+        """A wait of so long, cut short if the key or token expires first."""
+        return min(seconds, max(self.caller.valid_until - time.monotonic(), TRUST_SECONDS))
+
     def load(self, kind: Kind, job_id: str) -> JobRecord:
         with transaction(self.service.engine) as session:
             job = jobs.get_job(session, self.caller.project, kind, job_id)
@@ -55,11 +60,11 @@ class Call:
         return job
 
     async def reload(self, job: JobRecord) -> JobRecord:
-        """After a wait, during which the key may have been revoked."""
+        """After a wait, during which the key may have been revoked, or have expired."""
 
         def load() -> JobRecord:
             if time.monotonic() - self.began > TRUST_SECONDS:
-                check_key(self.request, self.service)
+                check_again(self.request, self.service, self.caller)
             return self.load(job.kind, job.id)
 
         return await run_in_threadpool(load)
@@ -70,7 +75,7 @@ class Call:
         with watcher.watching(job_id) as next_change:
             job = await run_in_threadpool(first)
             while job.status in LIVE and not watcher.closing and (left := deadline - time.monotonic()) > 0:
-                await next_change(left)
+                await next_change(self.until_expiry(left))
                 # An error now would have the caller of a POST submit again a job that is stored.
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await self.reload(job)
@@ -106,22 +111,26 @@ class JobRoutes:
         body: object,
         key: str | None,
         seconds: float,
-        check: Callable[[Session], tuple[BaseModel, str | None]],
+        check: Callable[[Session, object], tuple[BaseModel, str | None]],
     ) -> Response:
         """`check` gives the valid request, and the id of its dataset."""
         job_id, project = str(uuid.uuid4()), call.caller.project
         digest = hashlib.sha256(json.dumps([self.kind, body], sort_keys=True).encode()).hexdigest()
+        callback_url, fields = split_callback(body)
 
         def store() -> JobRecord:
             shortage = call.service.room.shortage()
             with transaction(call.service.engine) as session:
                 if job := find_repeat(session, JobRecord, project, key, digest):
                     return job
-                request, dataset_id = check(session)
+                request, dataset_id = check(session, fields)
                 about = {"idempotency_key": key, "request_sha256": digest, "request_id": current_request_id()}
                 job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
                 job.request = request.model_dump(mode="json")
-                job.name = job.request.get("name")
+                job.name, job.traceparent = job.request.get("name"), current_traceparent()
+                if callback_url is not None:
+                    call.service.settings.project(project).check_callback(callback_url)
+                    job.callback_url, job.callback_status, job.callback_attempts = callback_url, "pending", 0
                 if shortage:
                     raise shortage
                 submit_job(session, job)
@@ -137,7 +146,7 @@ class JobRoutes:
         return self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
 
     def answer(self, call: Call, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-        return Response(self.view.as_json(job, call.root_path), status, headers, "application/json")
+        return Response(self.view.as_json(job, call.root_path, call.caller.scopes), status, headers, "application/json")
 
     def add_shared_routes(self) -> None:
         kind, missing = self.kind, problem_responses(404)
@@ -173,7 +182,7 @@ class JobRoutes:
             try:
                 async for event in self._events(job, call):
                     yield event
-            except RefusalError as refused:  # the job was deleted, or the key revoked
+            except RefusalError as refused:  # the job was deleted, or the key is no longer valid
                 yield ServerSentEvent(event="problem", raw_data=refused.details().model_dump_json())
 
     async def _events(self, job: JobRecord, call: Call) -> AsyncIterator[ServerSentEvent]:
@@ -183,8 +192,10 @@ class JobRoutes:
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await call.reload(job)
                 if job.status not in LIVE:
-                    yield ServerSentEvent(event="end", raw_data=self.view.as_json(job, call.root_path))
+                    yield ServerSentEvent(
+                        event="end", raw_data=self.view.as_json(job, call.root_path, call.caller.scopes)
+                    )
                     return
                 if (state := {"id": job.id, "status": job.status, "progress": job.progress}) != told:
                     yield ServerSentEvent(event="progress", data=(told := state))
-                await next_change(RECHECK_SECONDS)
+                await next_change(call.until_expiry(RECHECK_SECONDS))

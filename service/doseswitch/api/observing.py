@@ -4,6 +4,7 @@ import logging
 import re
 import time
 import uuid
+from contextlib import nullcontext
 from http import HTTPMethod
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -11,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from doseswitch.api.metrics import REQUEST_SECONDS, REQUESTS
 from doseswitch.logs import logged_with
+from doseswitch.tracing import describe_span, span
 
 _QUIET_ROUTES = ("/healthz", "/readyz", "/metrics")
 
@@ -22,7 +24,8 @@ def observed(app: ASGIApp) -> ASGIApp:
         if scope["type"] != "http":
             await app(scope, receive, send)
             return
-        given = Headers(scope=scope).get("x-request-id", "")
+        asked = Headers(scope=scope)
+        given, is_api = asked.get("x-request-id", ""), scope["path"].startswith(f"{scope.get('root_path', '')}/v1")
         request_id = given if re.fullmatch(r"[A-Za-z0-9._:-]{1,64}", given) else uuid.uuid4().hex
         started, status = time.perf_counter(), 500
 
@@ -31,11 +34,12 @@ def observed(app: ASGIApp) -> ASGIApp:
             if message["type"] == "http.response.start":
                 status, headers = message["status"], MutableHeaders(scope=message)
                 headers["X-Request-ID"], headers["X-Content-Type-Options"] = request_id, "nosniff"
-                if scope["path"].startswith(f"{scope.get('root_path', '')}/v1"):
+                if is_api:
                     headers.setdefault("Cache-Control", "no-store")
             await send(message)
 
-        with logged_with(request_id=request_id):
+        traced = span("HTTP", "SERVER", asked.get("traceparent")) if is_api else nullcontext()
+        with logged_with(request_id=request_id), traced:
             try:
                 await app(scope, receive, send_with_id)
             finally:
@@ -52,4 +56,8 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     REQUEST_SECONDS.labels(method, route).observe(seconds)
     if route not in _QUIET_ROUTES:
         fields = {"method": method, "route": route, "status": status, "seconds": round(seconds, 4)}
-        logger.info("Answered", extra={"fields": fields | scope.get("state", {}).get("log_fields", {})})
+        about = scope.get("state", {}).get("log_fields", {})
+        logger.info("Answered", extra={"fields": fields | about})
+        attributes = {"http.request.method": method, "http.route": route, "http.response.status_code": status}
+        attributes |= {f"doseswitch.{name}": about.get(name) for name in ("project", "job_id")}
+        describe_span(attributes, name=f"{method} {route}", error=str(status) if status >= 500 else None)

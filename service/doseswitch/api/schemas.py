@@ -1,20 +1,23 @@
 """Datasets, jobs and lists of them, as callers see them."""
 
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Header, Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis import request as analysis
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import ProblemDetails
-from doseswitch.formulas.fields import Label
-from doseswitch.simulation.request import SimulationRequest
+from doseswitch.formulas.fields import Label, RequestPart, optional
+from doseswitch.imports.source import DatasetSource
+from doseswitch.simulation import request as simulation
 from doseswitch.simulation.result import SimulationResult
-from doseswitch.store.models import Status
+from doseswitch.store.models import CallbackStatus, JobRecord, Status
 from doseswitch.tables.derive.request import Lineage
+from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.profile import ColumnProfile
+from doseswitch.validation import validate
 
 Id = Annotated[str, Path(pattern=r"^[\w-]{1,64}$", description="The id that the service gave it.")]
 IdempotencyKey = Annotated[
@@ -59,7 +62,59 @@ class Dataset(DatasetSummary):
     notes: list[str]
     """How the file was read, or what the steps did. Every guess is here."""
     lineage: Lineage | None
-    """Null for an upload."""
+    """Null for an upload or an import, and for a caller without the scope `data`."""
+    source: DatasetSource | None = optional()
+    """Only for an import."""
+
+
+class ImportRequest(RequestPart):
+    """A file to fetch."""
+
+    model_config = ConfigDict(defer_build=True)  # few services import, and all of them start
+
+    url: str = Field(max_length=4000)
+    """A `file://`, `s3://`, `gs://` or `az://` URL within the project's `import_sources`."""
+    name: Label | None = optional()
+    """A label of your own. By default, the file's name."""
+    options: ReadOptions = ReadOptions()
+    """How to read it, as for an upload."""
+
+
+class JobRequest(RequestPart):
+    """What only a service can do for a job."""
+
+    callback_url: Annotated[str, Field(max_length=2000)] | None = optional()
+    """Gets a signed POST when the job ends. It must be within the project's `callback_urls`."""
+
+
+def split_callback(body: object) -> tuple[str | None, object]:
+    """The `callback_url`, and the request as the library would take it. A misspelling goes with the first."""
+    if not isinstance(body, dict) or not (own := {key: body[key] for key in body if key.startswith("callback")}):
+        return None, body
+    return validate(JobRequest, own).callback_url, {key: body[key] for key in body if key not in own}
+
+
+class AnalysisRequest(JobRequest, analysis.AnalysisRequest):
+    __doc__ = analysis.AnalysisRequest.__doc__
+
+
+class SimulationRequest(JobRequest, simulation.SimulationRequest):
+    __doc__ = simulation.SimulationRequest.__doc__
+
+
+class Callback(BaseModel):
+    """How far the POST to `callback_url` has come."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    status: CallbackStatus
+    """`pending` until the receiver answers 2xx, or is given up."""
+    attempts: int
+    """Begun so far."""
+    last_error: str | None
+    """Why the last attempt failed, if it did."""
+    next_attempt_at: Time | None
+    """Null until the job ends, and once there will be none."""
 
 
 class Job(Resource):
@@ -73,6 +128,22 @@ class Job(Resource):
     """Null until a worker takes it."""
     finished_at: Time | None
     """Null until it ends."""
+    callback: Callback | None = optional()
+    """Only with a `callback_url`."""
+
+
+def job_fields(job: JobRecord) -> dict[str, Any]:
+    """Those of `Job`, and the request as it came."""
+    fields = {name: getattr(job, name) for name in Job.model_fields if name != "callback"}
+    if job.callback_url is None:
+        return fields | {"request": job.request}
+    callback = {
+        "status": job.callback_status,
+        "attempts": job.callback_attempts,
+        "last_error": job.callback_error,
+        "next_attempt_at": (job.callback_due_at or job.finished_at) if job.callback_status == "pending" else None,
+    }
+    return fields | {"request": job.request | {"callback_url": job.callback_url}, "callback": callback}
 
 
 class PlotLinks(BaseModel):
@@ -98,7 +169,7 @@ class Links(BaseModel):
     report_docx: str | None
     """The same report as a Word file."""
     patients: str | None
-    """Once an analysis has succeeded, and while its dataset exists."""
+    """Once an analysis has succeeded, and while its dataset exists. It needs the scope `data`."""
     plots: dict[str, PlotLinks]
     """By name: those that this result has."""
 
@@ -114,7 +185,7 @@ class Analysis(AnalysisSummary):
     """An analysis job."""
 
     result: AnalysisResult | None
-    """Set if and only if the job succeeded."""
+    """Set if and only if the job succeeded, and the caller has the scope `results`."""
     links: Links
     """What else the job offers."""
 
@@ -130,7 +201,7 @@ class Simulation(SimulationSummary):
     """A simulation job."""
 
     result: SimulationResult | None
-    """Set if and only if the job succeeded."""
+    """Set if and only if the job succeeded, and the caller has the scope `results`."""
     links: Links
     """What else the job offers."""
 

@@ -5,10 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from sqlalchemy.orm import Session
 
+from doseswitch.api import schemas
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes
-from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, SimulationPage
+from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, SimulationPage, job_fields
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.reports.pages import simulation_page
@@ -24,27 +25,26 @@ router = APIRouter(prefix="/v1/simulations", tags=["simulations"])
 _view = View(
     router.prefix,
     Simulation,
-    SimulationRequest,
+    schemas.SimulationRequest,
     SimulationResult,
     lambda _, result: simulation_plots(result),
     simulation_page,
 )
 routes = JobRoutes(router, "simulation", _view)
 _EXAMPLE = {"preset": {"setting": 3, "models": "wrong_outcome"}, "replicates": 1000, "seed": 1}
-_BODY = json_body(SimulationRequest, {"A row of the paper's first table": _EXAMPLE})
+_BODY = json_body(schemas.SimulationRequest, {"A row of the paper's first table": _EXAMPLE})
 
 
 @router.post("", openapi_extra=_BODY, **routes.submission())
 async def submit_simulation(call: CurrentCall, wait: WaitSeconds, key: IdempotencyKey = None) -> Response:
     """Queue a simulation of one of the paper's designs, or of your own."""
-    body = await read_json(call.request)
 
-    def check(_: Session) -> tuple[SimulationRequest, None]:
-        request = validate(SimulationRequest, body)
+    def check(_: Session, fields: object) -> tuple[SimulationRequest, None]:
+        request = validate(SimulationRequest, fields)
         plan_simulation(request)
         return request, None
 
-    return await routes.submit(call, body, key, wait, check)
+    return await routes.submit(call, await read_json(call.request), key, wait, check)
 
 
 @router.get("")
@@ -54,7 +54,7 @@ def list_simulations(filters: Annotated[JobFilters, Query()], call: CurrentCall)
         items, cursor = jobs.list_jobs(
             session, call.caller.project, "simulation", **filters.model_dump(exclude_none=True)
         )
-        return SimulationPage.model_validate({"items": items, "next_cursor": cursor})
+        return SimulationPage.model_validate({"items": map(job_fields, items), "next_cursor": cursor})
 
 
 routes.add_shared_routes()

@@ -1,16 +1,17 @@
 """A stored job as callers see it, and what can be made of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
-from doseswitch.api.schemas import Job
+from doseswitch.api.schemas import Job, job_fields
 from doseswitch.errors import refusal
 from doseswitch.reports.links import job_links
 from doseswitch.reports.marks import Spec
 from doseswitch.reports.pages import Render, job_stamp
+from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.models import JobRecord
 
 Request = TypeVar("Request", bound=BaseModel)
@@ -27,12 +28,13 @@ class View(Generic[Request, Result]):
     plots_of: Callable[[Request, Result], Plots]
     page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
 
-    def as_json(self, job: JobRecord, root_path: str = "") -> str:
-        own, request = f"{root_path}{self.prefix}/{job.id}", self.request_model.model_validate(job.request)
-        result = None if job.result is None else self.result_model.model_validate(job.result)
+    def as_json(self, job: JobRecord, root_path: str = "", scopes: Collection[Scope] = SCOPES) -> str:
+        """Submitting and cancelling answer with the job too, and need no right to its result."""
+        own, fields = f"{root_path}{self.prefix}/{job.id}", job_fields(job)
+        request, stored = self.request_model.model_validate(fields["request"]), job.result
+        result = None if stored is None or "results" not in scopes else self.result_model.model_validate(stored)
         names = self.plots_of(request, result) if result else None
-        links = job_links(own, names, patients=job.dataset_id is not None)
-        fields: dict[str, Any] = {name: getattr(job, name) for name in Job.model_fields}
+        links = job_links(own, names, patients=job.dataset_id is not None and "data" in scopes)
         return self.model.model_validate(
             fields | {"request": request, "result": result, "links": links}
         ).model_dump_json()

@@ -70,6 +70,7 @@ class JobWatcher:
         # For each job, its watchers' events, and whether each wants to hear of progress too.
         self._waiting: dict[str, dict[asyncio.Event, bool]] = {}
         self.closing = False
+        self.any_ended = asyncio.Event()
 
     async def listen(self, conninfo: str) -> NoReturn:
         while True:
@@ -129,6 +130,7 @@ class JobWatcher:
         if "kind" in change:
             JOBS.labels(change["kind"], change["status"]).inc()
             JOB_SECONDS.labels(change["kind"]).observe(change["seconds"])
+            self.any_ended.set()
         self._wake(change["id"], has_ended="status" in change)
 
     def _wake(self, job_id: str, *, has_ended: bool) -> None:

@@ -43,6 +43,7 @@ from doseswitch.store.room import Room
 from doseswitch.store.traces import read_trace
 from doseswitch.tables.lineage import Trace
 from doseswitch.tables.stored import from_parquet
+from doseswitch.tracing import describe_span, span
 
 RETRY_SECONDS = 0.5
 # A limit that the server sets will strike again.
@@ -100,6 +101,7 @@ class Runner:
                 time.sleep(RETRY_SECONDS)
 
     def fail(self, job: JobRecord, error: RefusalError) -> None:
+        describe_span({}, error=error.code)
         if self.store(lambda session: jobs.fail_job(session, job.id, error.details())):
             logger.info("The %s failed", job.kind, extra={"fields": {"job_id": job.id, "code": error.problems[0].code}})
 
@@ -109,7 +111,9 @@ class Runner:
         if job is None or (chunk is None and job.layouts is not None):
             return True
         task, host = Task(job, entry, stay, job.progress), self.task
-        with logged_with(job_id=job.id, request_id=job.request_id), hosted_by(partial(self._pause, task)):
+        traced = span(f"{job.kind} {'start' if chunk is None else 'chunk'}", "CONSUMER", job.traceparent)
+        with logged_with(job_id=job.id, request_id=job.request_id), traced, hosted_by(partial(self._pause, task)):
+            describe_span({"doseswitch.job_id": job.id, "doseswitch.project": job.project})
             try:
                 self.task = host or task
                 self._start(task) if chunk is None else self._run_chunk(task, chunk)

@@ -124,6 +124,7 @@ class Client:
             raise
         except UnreachableError as error:
             raise UnreachableError(f"{error} The job goes on, as {path}.") from None
+        job["request"].pop("callback_url", None)  # no part of a result, or of its report
         return job
 
     def _call(self, method: str, path: str, file: IO[bytes] | None = None, **how: Any) -> httpx2.Response:

@@ -5,9 +5,9 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC
+from datetime import UTC, datetime
 from pathlib import Path
 
 import psycopg
@@ -16,17 +16,26 @@ from sqlalchemy.orm import Session
 
 from doseswitch.errors import SetupError, count
 from doseswitch.runtime.embedded import binaries, reach_database
+from doseswitch.scopes import Scope
 from doseswitch.settings import Settings
 from doseswitch.store import audit, keys
 from doseswitch.store.connections import Connection
 from doseswitch.store.database import create_engine, transaction
 from doseswitch.store.failures import driver_error, explain
+from doseswitch.store.models import KeyRecord
 from doseswitch.store.schema import migrate, migrate_if_new
 
 
-def create_key(settings: Settings, project: str, *, read_only: bool) -> None:
+def create_key(
+    settings: Settings,
+    project: str,
+    *,
+    read_only: bool,
+    scopes: Sequence[Scope] | None = None,
+    days: float | None = None,
+) -> None:
     with _session(settings) as session:
-        record, key = keys.create_key(session, project, read_only=read_only)
+        record, key = keys.create_key(session, project, read_only=read_only, scopes=scopes, days=days)
     where = "DOSESWITCH_DATABASE_URL" if settings.database_url else settings.data_dir
     print(f"Made key {record.id} for the project {project}, in {where}. It is shown only this once.", file=sys.stderr)
     print(key)
@@ -34,10 +43,29 @@ def create_key(settings: Settings, project: str, *, read_only: bool) -> None:
 
 def list_keys(settings: Settings, project: str | None) -> None:
     with _session(settings) as session:
-        print(f"{'ID':<14}{'ACCESS':<12}{'STATE':<9}{'CREATED':<12}PROJECT")
-        for key in keys.list_keys(session, project):
-            access, state = "read-only" if key.read_only else "read-write", "revoked" if key.revoked_at else "active"
-            print(f"{key.id:<14}{access:<12}{state:<9}{key.created_at.astimezone(UTC):%Y-%m-%d}  {key.project}")
+        records = keys.list_keys(session, project)
+    access = [_access(key) for key in records]
+    width = max(12, *(len(own) + 2 for own in ("", *access)))
+    # The column is there only where it says something, since scripts may count on the others' places.
+    expires = f"{'EXPIRES':<12}" if any(key.expires_at for key in records) else ""
+    print(f"{'ID':<14}{'ACCESS':<{width}}{'STATE':<9}{'CREATED':<12}{expires}PROJECT")
+    for key, own in zip(records, access, strict=True):
+        dates = _day(key.created_at) + (expires and _day(key.expires_at))
+        print(f"{key.id:<14}{own:<{width}}{_state(key):<9}{dates}{key.project}")
+
+
+def _access(key: KeyRecord) -> str:
+    return ",".join([*(key.scopes or ()), *["read-only"] * key.read_only]) or "read-write"
+
+
+def _state(key: KeyRecord) -> str:
+    if key.revoked_at:
+        return "revoked"
+    return "expired" if key.expires_at and key.expires_at <= datetime.now(UTC) else "active"
+
+
+def _day(time: datetime | None) -> str:
+    return (f"{time.astimezone(UTC):%Y-%m-%d}" if time else "never").ljust(12)
 
 
 def revoke_key(settings: Settings, id_or_key: str) -> None:
@@ -50,6 +78,8 @@ def print_audit(settings: Settings, project: str | None) -> None:
     with _session(settings) as session:
         for entry in audit.read_trail(session, project):
             fields = {name: getattr(entry, name) for name in ("project", "key_id", "action", "target", "request_id")}
+            if entry.subject is not None:
+                fields["subject"] = entry.subject
             print(json.dumps({"time": entry.time.astimezone(UTC).isoformat(), **fields}))
 
 

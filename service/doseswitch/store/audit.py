@@ -1,5 +1,6 @@
 """Who did what. An entry commits with its action, and holds ids only."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -8,15 +9,19 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from doseswitch.logs import current_request_id
+from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.models import AuditRecord
 
 Action = Literal[
     "upload_dataset",
+    "import_dataset",
     "derive_dataset",
     "read_file",
     "read_patients",
     "delete_dataset",
     "delete_job",
+    "expire_dataset",
+    "expire_job",
     "create_key",
     "revoke_key",
 ]
@@ -26,13 +31,18 @@ Action = Literal[
 class Caller:
     project: str
     key_id: str | None = None
-    """None at the command line, and before the first key."""
+    """None at the command line, before the first key, and for a token."""
     read_only: bool = False
+    scopes: tuple[Scope, ...] = SCOPES
+    subject: str | None = None
+    """Of a token."""
+    valid_until: float = math.inf
+    """On `time.monotonic`'s clock."""
 
 
 def record_action(session: Session, caller: Caller, action: Action, target: str) -> None:
     about = {"project": caller.project, "key_id": caller.key_id, "request_id": current_request_id()}
-    session.add(AuditRecord(action=action, target=target, **about))
+    session.add(AuditRecord(action=action, target=target, subject=caller.subject, **about))
 
 
 def read_trail(session: Session, project: str | None) -> Iterator[AuditRecord]:

@@ -1,14 +1,19 @@
 """API keys. Only a hash is stored: with 256 random bits, a slow hash would add nothing."""
 
 import hashlib
-import re
+import math
 import secrets
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from doseswitch.errors import SetupError
+from doseswitch.projects import NAME_RULE, is_project_name
+from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.models import KeyRecord
 
@@ -20,14 +25,19 @@ class Access:
     caller: Caller | None
     """Of a valid key."""
     keys_exist: bool
+    has_expired: bool = False
 
 
-def create_key(session: Session, project: str, *, read_only: bool) -> tuple[KeyRecord, str]:
-    if not re.fullmatch(r"\w[\w .-]{0,63}", project) or project != project.strip():
-        raise SetupError("A project's name has up to 64 letters, digits, spaces, dots, hyphens and underscores.")
+def create_key(
+    session: Session, project: str, *, read_only: bool, scopes: Sequence[Scope] | None = None, days: float | None = None
+) -> tuple[KeyRecord, str]:
+    if not is_project_name(project):
+        raise SetupError(NAME_RULE)
     key_id = secrets.token_hex(6)
     key = f"{_PREFIX}_{key_id}_{secrets.token_hex(32)}"
-    record = KeyRecord(id=key_id, sha256=_hash(key), project=project, read_only=read_only)
+    record = KeyRecord(id=key_id, sha256=_hash(key), project=project, read_only=read_only, scopes=scopes)
+    if days is not None:
+        record.expires_at = sa.func.now() + timedelta(days=days)
     session.add(record)
     record_action(session, Caller(project), "create_key", key_id)
     return record, key
@@ -52,11 +62,16 @@ def revoke_key(session: Session, id_or_key: str) -> KeyRecord:
 
 def look_up(connection: sa.Connection, key: str | None) -> Access:
     query = """
-        SELECT k.project, k.id, k.read_only, EXISTS (SELECT FROM keys)
+        SELECT k.project, k.id, k.read_only, k.scopes, extract(epoch FROM k.expires_at - now()),
+            EXISTS (SELECT FROM keys)
         FROM (VALUES (1)) AS one LEFT JOIN keys k ON k.sha256 = %s AND k.revoked_at IS NULL
     """
-    project, key_id, read_only, keys_exist = connection.exec_driver_sql(query, (_hash(key or ""),)).one()
-    return Access(Caller(project, key_id, read_only) if key_id else None, keys_exist)
+    project, key_id, read_only, given, left, keys_exist = connection.exec_driver_sql(query, (_hash(key or ""),)).one()
+    seconds_left = math.inf if left is None else float(left)
+    if key_id is None or seconds_left <= 0:
+        return Access(None, keys_exist, has_expired=seconds_left <= 0)
+    scopes = tuple(scope for scope in SCOPES if given is None or scope in given)
+    return Access(Caller(project, key_id, read_only, scopes, valid_until=time.monotonic() + seconds_left), keys_exist)
 
 
 def _hash(key: str) -> str:

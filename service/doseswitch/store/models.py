@@ -10,6 +10,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 LIVE: tuple[Status, ...] = ("queued", "running")
 Kind = Literal["analysis", "simulation"]
+CallbackStatus = Literal["pending", "delivered", "failed"]
 # It owns whatever is stored before the first key is made.
 DEFAULT_PROJECT = "default"
 
@@ -23,6 +24,7 @@ class Base(DeclarativeBase):
         list[Any]: sa.JSON(none_as_null=True),
         Status: sa.Text,
         Kind: sa.Text,
+        CallbackStatus: sa.Text,
     }
 
 
@@ -51,6 +53,7 @@ class DatasetRecord(Record):
     columns: Mapped[list[Any]]
     notes: Mapped[list[Any]]
     lineage: Mapped[dict[str, Any] | None]
+    source: Mapped[dict[str, Any] | None]
     idempotency_key: Mapped[str | None]
     request_sha256: Mapped[str | None]
     """Of all that came with that key."""
@@ -76,6 +79,7 @@ class JobRecord(Record):
         sa.CheckConstraint("(status = 'failed') = (error IS NOT NULL)", "error_iff_failed"),
         sa.UniqueConstraint("project", "idempotency_key", name="one_job_per_key"),
         sa.Index("jobs_of_project", "project", "position"),
+        sa.Index("pending_callbacks", "position", postgresql_where=sa.text("callback_status = 'pending'")),
     )
 
     kind: Mapped[Kind]
@@ -97,6 +101,15 @@ class JobRecord(Record):
     seconds_spent: Mapped[float] = mapped_column(default=0.0)
     losses: Mapped[dict[str, Any]] = mapped_column(default=dict)
     """For each queue entry, how often its worker vanished."""
+    callback_url: Mapped[str | None]
+    """Apart from the request, which goes into the report."""
+    callback_status: Mapped[CallbackStatus | None]
+    callback_attempts: Mapped[int | None]
+    callback_due_at: Mapped[datetime | None]
+    """Of the next attempt. The first is due at `finished_at`."""
+    callback_error: Mapped[str | None]
+    traceparent: Mapped[str | None]
+    """Of the span that submitted it."""
 
 
 class JobPart(Base):
@@ -131,6 +144,9 @@ class KeyRecord(Base):
     read_only: Mapped[bool]
     created_at: Mapped[datetime] = mapped_column(server_default=sa.func.now())
     revoked_at: Mapped[datetime | None]
+    scopes: Mapped[list[Any] | None]
+    """None for all of them."""
+    expires_at: Mapped[datetime | None]
 
 
 class AuditRecord(Base):
@@ -143,3 +159,5 @@ class AuditRecord(Base):
     action: Mapped[str]
     target: Mapped[str]
     request_id: Mapped[str | None]
+    subject: Mapped[str | None]
+    """Of a token."""

@@ -57,7 +57,7 @@ class TracedDataset(_Part):
     format: str | None = optional()
     """Of a file, in words."""
     options: dict[str, str] | None = optional()
-    """The upload options that were given with a file."""
+    """The upload options that were given with a file. An imported one also has its `url` and `version` here."""
     derived_from: int | None = optional()
     """The `number` of the dataset that the steps started from."""
     steps: list[TracedStep] = []
@@ -75,9 +75,11 @@ Trace = list[TracedDataset]
 TRACE = TypeAdapter(Trace)
 
 
-def trace_file(name: str | None, start: bytes, options: ReadOptions, packed: PackedTable) -> Trace:
+def trace_file(
+    name: str | None, start: bytes, options: ReadOptions, packed: PackedTable, source: Mapping[str, str] | None = None
+) -> Trace:
     given = options.model_dump(exclude_defaults=True, include=set(ReadOptions.model_fields))
-    spelt = {option: _spell_option(option, value) for option, value in given.items()}
+    spelt = dict(source or {}) | {option: _spell_option(option, value) for option, value in given.items()}
     return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=_format(start), options=spelt)]
 
 

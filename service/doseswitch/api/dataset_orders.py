@@ -1,0 +1,68 @@
+"""One request for a new dataset, whether by upload, import or derivation."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from doseswitch.api.context import Service
+from doseswitch.api.schemas import Dataset
+from doseswitch.store import datasets
+from doseswitch.store.audit import Action, Caller, record_action
+from doseswitch.store.database import transaction
+from doseswitch.store.idempotency import find_repeat
+from doseswitch.store.models import DatasetRecord
+from doseswitch.store.quota import claim_room
+from doseswitch.tables.lineage import Trace
+from doseswitch.tables.packed import PackedTable
+
+
+@dataclass(frozen=True)
+class Order:
+    service: Service
+    caller: Caller
+    action: Action
+    name: str | None
+    key: str | None
+    asked: Any
+    """What must be the same when the key comes again."""
+
+    @property
+    def _digest(self) -> str | None:
+        return self.key and hashlib.sha256(json.dumps(self.asked, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def _quota(self) -> int | None:
+        return self.service.settings.project(self.caller.project).max_stored_bytes
+
+    def find_repeat(self) -> Dataset | None:
+        if self.key is None:
+            return None
+        with transaction(self.service.engine) as session:
+            record = self._repeat(session)
+            return None if record is None else Dataset.model_validate(record)
+
+    def check_room(self, size: int) -> None:
+        """Before a file is fetched. Only `store` has the last word."""
+        if self._quota is not None:
+            with transaction(self.service.engine) as session:
+                if self._repeat(session) is None:
+                    claim_room(session, self.caller.project, self._quota, size)
+
+    def store(self, packed: PackedTable, trace: Trace, **origin: object) -> Dataset:
+        """`origin` is its `lineage` or its `source`."""
+        project, size = self.caller.project, len(packed.parquet) + len(packed.original or b"")
+        about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
+        with self.service.room.taking(size), transaction(self.service.engine) as session:
+            # The same request may have arrived twice at once.
+            if (record := self._repeat(session)) is None:
+                claim_room(session, project, self._quota, max(size, packed.size))
+                record = datasets.add_dataset(session, project, packed, trace, **origin, **about)
+                assert record is not None
+                record_action(session, self.caller, self.action, record.id)
+            return Dataset.model_validate(record)
+
+    def _repeat(self, session: Session) -> DatasetRecord | None:
+        return find_repeat(session, DatasetRecord, self.caller.project, self.key, self._digest)

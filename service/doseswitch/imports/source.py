@@ -1,0 +1,54 @@
+"""What every kind of source shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO
+
+from pydantic import BaseModel, ConfigDict
+
+from doseswitch.errors import RefusalError, refusal
+
+POINTER = "/url"
+BLOCK_BYTES = 2**20
+
+
+class DatasetSource(BaseModel):
+    """Where an imported dataset came from."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    url: str
+    """With `..` and links resolved."""
+    version: str
+    """An object's version id, or else its ETag. For a file, the time of its last change."""
+
+
+@dataclass(frozen=True)
+class Copy:
+    """Takes the bytes, up to a limit, whatever size the source has declared."""
+
+    file: IO[bytes]
+    limit: int
+    check_room: Callable[[int], None]
+    """Refuses a size that there is no room for. It may block."""
+
+    def expect(self, size: int) -> None:
+        self._check_size(size)
+        self.check_room(size)
+
+    def write(self, block: bytes | memoryview) -> None:
+        self._check_size(self.file.tell() + len(block))
+        self.file.write(block)
+
+    def _check_size(self, size: int) -> None:
+        if size > self.limit:
+            detail = f"The file is over the limit of {self.limit} bytes. Compress it, or leave out rows or columns."
+            raise refusal("too_large", detail, POINTER, status=413)
+
+
+def absent() -> RefusalError:
+    return refusal("not_found", "There is no file at this URL. Check its spelling and letter case.", POINTER)
+
+
+def unavailable(cause: str) -> RefusalError:
+    return refusal("source_unavailable", f"The file cannot be fetched, and nothing was stored. {cause}", POINTER)

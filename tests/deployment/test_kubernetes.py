@@ -1,0 +1,51 @@
+"""No cluster runs the manifests. They are held against Kubernetes's schema, and against the command and its image."""
+
+import re
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from doseswitch import __version__
+from doseswitch.cli import build_parser
+from doseswitch.settings import Settings
+from tests.support.data import ROOT
+
+FILES = sorted((ROOT / "examples/kubernetes").glob("*.yaml"))
+MANIFESTS = {
+    (own["kind"], own["metadata"]["name"]): own for path in FILES for own in yaml.safe_load_all(path.read_text())
+}
+IMAGE = (ROOT / "Dockerfile").read_text()
+
+
+@pytest.mark.parametrize("version", ["1.30", "1.37"])
+def test_the_manifests_fit_the_schema_and_a_misspelling_would_not(version):
+    assert {kubernetes_validate.validate(own, version, strict=True) for own in MANIFESTS.values()} == {version}
+    api = MANIFESTS["Deployment", "doseswitch-api"]
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(api | {"spec": api["spec"] | {"replica": 1}}, version, strict=True)
+
+
+@pytest.mark.parametrize(("kind", "command"), [("Deployment", "api"), ("Deployment", "worker"), ("Job", "migrate")])
+def test_each_pod_runs_its_command_with_limits_and_probes(kind, command):
+    pod = MANIFESTS[kind, f"doseswitch-{command}"]["spec"]["template"]["spec"]
+    [container] = pod["containers"]
+    arguments = build_parser().parse_args(container["args"])
+    assert (arguments.command, container["image"]) == (command, f"doseswitch:{__version__}")
+    assert f"USER {pod['securityContext']['runAsUser']}\n" in IMAGE
+    assert pod["enableServiceLinks"] is False
+    assert set(container["resources"]["limits"]) == {"cpu", "memory"}
+    if kind == "Deployment":
+        port = arguments.health_port if command == "worker" else int(re.search(r"DOSESWITCH_PORT=(\d+)", IMAGE)[1])
+        assert container["ports"] == [{"name": "http", "containerPort": port}]
+        assert [container[f"{probe}Probe"]["httpGet"] for probe in ("liveness", "readiness")] == [
+            {"path": path, "port": "http"} for path in ("/healthz", "/readyz")
+        ]
+
+
+def test_the_service_finds_the_api_and_every_setting_exists():
+    labels = MANIFESTS["Deployment", "doseswitch-api"]["spec"]["template"]["metadata"]["labels"]
+    assert MANIFESTS["Service", "doseswitch"]["spec"]["selector"] == labels
+    named = {name.lower() for path in FILES for name in re.findall(r"DOSESWITCH_(\w+)", path.read_text())}
+    assert named
+    assert named <= set(Settings.model_fields)

@@ -24,6 +24,9 @@ def read_whole(client, expected):
         client.get("/v1/datasets", headers={"Authorization": f"Bearer {expected['revoked_key']}"}), 401, "unauthorized"
     )
     client.headers["Authorization"] = f"Bearer {expected['key']}"
+    for key, statuses in expected.get("limited_keys", {}).items():
+        headers = {"Authorization": f"Bearer {key}"}
+        assert {path: client.get(path, headers=headers).status_code for path in statuses} == statuses
     for path, answer in expected["answers"].items():
         assert within(answer, client.get(path).json()), path
         if answer.get("result"):

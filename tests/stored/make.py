@@ -7,14 +7,16 @@ import hashlib
 import json
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 import pyreadstat
 
-from tests.support.data import ROOT, read_frame, request_with
+from tests.support.data import ROOT, read_frame, request_with, to_csv
 from tests.support.files import by_pyreadstat
-from tests.support.processes import WAIT, Serve, ended, under_way, upload
+from tests.support.neighbours import S3, SECRET, Listener
+from tests.support.processes import WAIT, Serve, ended, eventually, under_way, upload
 
 
 def fill(service):
@@ -44,24 +46,63 @@ def fill(service):
     return [f"/v1/datasets/{source}", f"/v1/datasets/{derived}", *(answer.headers["location"] for answer in answers)]
 
 
+def fill_by_reference(client, bucket, callback_url):
+    """An import, what was derived from it, analyses with the later options, and a job whose callback has arrived."""
+    (bucket / "trials.csv").write_bytes(to_csv(read_frame("two_trials.csv")[:300]))
+    source = client.post("/v1/datasets/imported", json={"url": f"s3://{bucket.name}/trials.csv"}).json()["id"]
+    steps = [{"summarise": {"by": ["COUNTRY"], "columns": {"TYPICAL": "median(YBL)"}, "keep_rows": True}}]
+    derived = client.post("/v1/datasets/derived", json={"from": source, "steps": steps}).json()["id"]
+    later = {"subgroups": ["SEX"], "describe": ["TYPICAL"], "verify": True, "sensitivity": {"omitted_covariate": {}}}
+    event = {"family": "time_to_event", "column": "WEEKS", "censored": {"column": "RESPONDER", "yes": 0}}
+    small = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "YBL") | {"dataset": source}
+    requests = [
+        ("analyses", request_with(dataset=derived, **later)),
+        ("analyses", request_with(**small, inference={"cluster": "COUNTRY"})),
+        ("analyses", request_with(**small, outcome=event | {"horizon": 4, "measure": "risk"})),
+        ("simulations", {"preset": {"setting": 1}, "replicates": 10, "callback_url": callback_url}),
+    ]
+    answers = [client.post(f"/v1/{kind}", json=body, headers=WAIT) for kind, body in requests]
+    for answer in answers:
+        assert answer.json()["status"] == "succeeded", answer.text
+    paths = [answer.headers["location"] for answer in answers]
+    eventually(lambda: client.get(paths[-1]).json()["callback"]["status"] == "delivered")
+    return [f"/v1/datasets/{source}", f"/v1/datasets/{derived}", *paths]
+
+
 def main(name):
     folder = Path(__file__).parent
-    with tempfile.TemporaryDirectory() as data, Serve(data) as service:
+    with ExitStack() as stack:
+        data, buckets = (Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
+        (buckets / "trials").mkdir()
+        s3, receiver = stack.enter_context(S3(buckets)), stack.enter_context(Listener())
+        project = {"import_sources": ["s3://trials"], "callback_urls": [receiver.url], "callback_secret": SECRET}
+        service = stack.enter_context(Serve(data, DOSESWITCH_PROJECTS=json.dumps({"fixture": project}), **s3.variables))
         keys = [service.manage("keys", "create", "--project", "fixture").strip() for _ in range(2)]
         service.manage("keys", "revoke", keys[1])
         service.client.headers["Authorization"] = f"Bearer {keys[0]}"
-        paths = fill(service)
+        limited = {
+            service.manage("keys", "create", "--project", "fixture", *options).strip(): statuses
+            for options, statuses in (
+                (["--scopes", "results,submit", "--expires-days", "36500"], [200, 403]),
+                (["--scopes", "data"], [403, 200]),
+                (["--expires-days", "1e-9"], [401, 401]),
+                (["--read-only"], [200, 200]),
+            )
+        }
+        paths = fill(service) + fill_by_reference(service.client, buckets / "trials", receiver.url)
         answers = {path: service.client.get(path).json() for path in paths}
         files = [*(f"{path}/file" for path in paths[:2]), f"{paths[2]}/patients"]
         digests = {path: hashlib.sha256(service.client.get(path).content).hexdigest() for path in files[:2]}
         patients = service.client.get(files[2]).text.splitlines()[:3]
-        unfinished = under_way(service.client, "simulations", {"preset": {"setting": 1}, "replicates": 1000, "seed": 1})
+        long = {"preset": {"setting": 1}, "replicates": 1000, "seed": 1, "callback_url": receiver.url}
+        unfinished = under_way(service.client, "simulations", long)
         service.child("worker").suspend()
         service.manage("backup", folder / f"{name}.backup")
         service.child("worker").resume()
         expected = {
             "key": keys[0],
             "revoked_key": keys[1],
+            "limited_keys": {key: dict(zip((paths[0], files[0]), own, strict=True)) for key, own in limited.items()},
             "answers": answers,
             "files": digests,
             "patients": {files[2]: patients},

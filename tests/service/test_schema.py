@@ -62,7 +62,7 @@ def test_every_field_is_described_and_typed():
 
 def test_the_docs_page_runs_its_example_with_no_outside_request(service):
     with quiet_page(service.url) as page:
-        page.goto(service.url)
+        page.goto(f"{service.url}/docs")
         page.locator("#operations-analyses-submit_analysis .opblock-summary").click()
         page.get_by_role("button", name="Execute").click()
         expect(page.locator(".live-responses-table")).to_contain_text('"succeeded"', timeout=60_000)

@@ -248,9 +248,13 @@ def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
     for (request, _), (back, kept) in zip(given, read, strict=True):
         assert (AnalysisRequest(**back), kept) == (AnalysisRequest(**request), [])
 
+    url, (request, dataset) = "https://receiver.example/ended", given[0]
+    [(back, kept)], _ = json.loads(page.evaluate(script, json.dumps([(request | {"callback_url": url}, dataset)])))
+    assert (back["callback_url"], kept) == (url, [["/callback_url", url]])
+
     schemas = json.loads((ROOT / "openapi/openapi.json").read_text())["components"]["schemas"]
     # The first is chosen above the form, and the second is for services.
-    assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) <= {"/dataset", "/callback_url"}
+    assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) == {"/dataset", "/callback_url"}
 
 
 def test_what_the_form_cannot_show_is_kept_and_its_refusal_stands_there(page, client):
@@ -391,23 +395,24 @@ def test_with_a_key_behind_a_prefix_with_or_without_its_slash(tab, guarded):
         expect(page.locator(".answer")).to_have_count(0)
 
 
-def test_a_key_that_may_not_store_data_can_use_what_is_stored(tab, guarded):
+def test_a_key_without_the_data_scope_can_analyse_what_is_stored(tab, guarded):
     headers = {"Authorization": f"Bearer {guarded.new_key('shared')}"}
     for number in range(9):
         guarded.client.post("/v1/analyses", json=request_with(name=f"Job {number}"), headers=headers)
     with watched(tab, guarded.origin) as page:
         page.goto(f"{guarded.origin}/doseswitch/")
-        give_key(page, guarded.new_key("shared", "--read-only"))
+        give_key(page, guarded.new_key("shared", "--scopes", "results,submit"))
         press(page, "Show older analyses")
         expect(page.locator("#earlier a")).to_have_text([f"Job {number}" for number in reversed(range(9))])
 
         give_file(page, "trials.csv", example.data())
-        expect(page.locator("#data-problems")).to_contain_text("That is not allowed.")
+        expect(page.locator("#data-problems")).to_contain_text(re.compile("That is not allowed.*data"))
         press(page, example.FILE_NAME)
         press(page, "These are all right")
         type_models(page, "YBL")
         press(page, "Run the analysis")
-        expect(page.locator("#problems")).to_contain_text("That is not allowed.")
+        expect(page.locator(".answer")).to_be_visible()
+        expect(page.locator("button.download")).to_have_text(["Report (HTML)", "Report (Word)"])
         press(page, "Forget the key")
         expect(page.get_by_role("dialog")).to_be_visible()
 

@@ -27,7 +27,7 @@ from doseswitch.jobs.queue import submit_job
 from doseswitch.logs import current_request_id
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action
-from doseswitch.store.database import transaction
+from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import LIVE, JobRecord, Kind
 from doseswitch.tracing import current_traceparent
@@ -54,7 +54,7 @@ class Call:
         return min(seconds, max(self.caller.valid_until - time.monotonic(), TRUST_SECONDS))
 
     def load(self, kind: Kind, job_id: str) -> JobRecord:
-        with transaction(self.service.engine) as session:
+        with single_statements(self.service.engine) as session:
             job = jobs.get_job(session, self.caller.project, kind, job_id)
         self.request.state.log_fields["job_id"] = job.id
         return job

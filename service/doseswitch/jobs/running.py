@@ -34,7 +34,7 @@ from doseswitch.stats import chunks
 from doseswitch.stats.pauses import StoppedError, hosted_by
 from doseswitch.stats.tuning import release_freed_memory
 from doseswitch.store import jobs
-from doseswitch.store.database import transaction
+from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.datasets import get_dataset, read_bytes
 from doseswitch.store.failures import explain, is_passing, is_read_only, is_timeout
 from doseswitch.store.models import JobRecord
@@ -87,12 +87,12 @@ class Runner:
         self._open, self._tables, self._traces = {}, {}, {}
         _release_memory()
 
-    def store(self, write: Callable[[Session], Stored]) -> Stored:
+    def store(self, write: Callable[[Session], Stored], *, is_one_statement: bool = False) -> Stored:
         """Outlasts the database's absence. The queue could not record a retry then either."""
         timeouts = 0
         while True:
             try:
-                with transaction(self._engine) as session:
+                with (single_statements if is_one_statement else transaction)(self._engine) as session:
                     return write(session)
             except Exception as error:
                 timeouts += is_timeout(error)
@@ -107,7 +107,8 @@ class Runner:
 
     def _step(self, job_id: str, chunk: int | None, entry: int | None, stay: float | None = None) -> bool:
         """False for a guest that overstayed. Any error ends the job, or is raised if that cannot be stored."""
-        job = self.store(lambda session: (jobs.start_job if chunk is None else jobs.live_job)(session, job_id))
+        fetch = jobs.start_job if chunk is None else jobs.live_job
+        job = self.store(lambda session: fetch(session, job_id), is_one_statement=True)
         if job is None or (chunk is None and job.layouts is not None):
             return True
         task, host = Task(job, entry, stay, job.progress), self.task

@@ -131,6 +131,7 @@ def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
         """If a crash undoes the taking or ending of an entry, its step only runs again."""
         await connection.execute(f"SET synchronous_commit = off; {SESSION_SETUP}; {STAY_OPEN}")
         await connection.commit()
+        await connection.set_autocommit(True)  # each of the queue's calls is one statement
 
     connector = procrastinate.PsycopgConnector(
         conninfo=conninfo,

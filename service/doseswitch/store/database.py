@@ -82,9 +82,23 @@ def _leave_a_standby(context: sa.engine.ExceptionContext) -> None:
 
 @contextmanager
 def transaction(engine: sa.Engine) -> Iterator[Session]:
-    """The one place that commits. When the block ends the data is stored, so answer only after it."""
+    """When the block ends the data is stored, so answer only after it."""
     with Session(engine, expire_on_commit=False) as session, session.begin():
         yield session
+
+
+@contextmanager
+def single_statements(engine: sa.Engine) -> Iterator[Session]:
+    """Each is a transaction by itself, which spares the two trips that begin and end one."""
+    with engine.connect() as connection:
+        driver: Any = connection.connection.driver_connection
+        driver.autocommit = True
+        try:
+            with Session(connection, expire_on_commit=False) as session:
+                yield session
+        finally:
+            if not driver.closed:
+                driver.autocommit = False
 
 
 def driver_connection(session: Session) -> psycopg.Connection[Any]:

@@ -1,5 +1,6 @@
 """Queries on datasets. A dataset never changes once it is stored."""
 
+from functools import cache
 from typing import Any, Literal, get_args
 
 import sqlalchemy as sa
@@ -49,12 +50,18 @@ def has_dataset(session: Session, dataset_id: str) -> bool:
     return bool(session.scalar(sa.select(sa.exists().where(DatasetRecord.id == dataset_id))))
 
 
+@cache
+def _by_id(exclusive: bool, hold: bool) -> sa.Select[DatasetRecord]:
+    """Building a statement takes longer than running it."""
+    query = sa.select(DatasetRecord).filter_by(project=sa.bindparam("project"), id=sa.bindparam("id"))
+    return query.with_for_update(read=not exclusive, key_share=not exclusive) if hold else query
+
+
 def get_dataset(
     session: Session, project: str, dataset_id: str, pointer: str = "", *, exclusive: bool = False, hold: bool = True
 ) -> DatasetRecord:
     """The dataset, which nobody else can delete until this transaction ends. To `hold` it so is a write."""
-    query = sa.select(DatasetRecord).filter_by(project=project, id=dataset_id)
-    record = session.scalar(query.with_for_update(read=not exclusive, key_share=not exclusive) if hold else query)
+    record = session.scalar(_by_id(exclusive, hold), {"project": project, "id": dataset_id})
     if record is None:
         raise refusal("not_found", f"There is no dataset {quoted(dataset_id)}. GET /v1/datasets lists them.", pointer)
     return record

@@ -30,13 +30,24 @@ _GET = sa.select(JobRecord).where(JobRecord.id == sa.bindparam("job"))
 _GET_LIVE = sa.select(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
 _LOCK_LIVE = _GET_LIVE.with_for_update()
 _UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_LIVE)
+
+
+def _announcement(**change: Any) -> sa.ColumnElement[Any]:
+    """Of the row that a statement returns, which so needs no second one."""
+    pairs = [part for name, value in change.items() for part in (sa.literal_column(f"'{name}'"), value)]
+    return sa.func.pg_notify(JOB_CHANNEL, sa.cast(sa.func.json_build_object(*pairs), sa.Text))
+
+
+# Its commit need not wait for the disk: if it is lost, it is only made again.
 _START = (
     _UPDATE_LIVE.values(status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now()))
-    .returning(JobRecord)
+    .returning(JobRecord, _announcement(id=JobRecord.id), sa.func.set_config("synchronous_commit", "off", True))
     .execution_options(synchronize_session=False)
 )
+_SECONDS = sa.func.date_part("epoch", JobRecord.finished_at - JobRecord.created_at)
 _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
-    JobRecord.kind, JobRecord.created_at, JobRecord.finished_at, JobRecord.chunks_done
+    JobRecord.chunks_done,
+    _announcement(id=JobRecord.id, kind=JobRecord.kind, status=JobRecord.status, seconds=_SECONDS),
 )
 
 
@@ -75,9 +86,7 @@ def live_job(session: Session, job_id: str, *, lock: bool = False) -> JobRecord 
 
 def start_job(session: Session, job_id: str) -> JobRecord | None:
     """None if the job has ended or is gone."""
-    job = session.scalar(_START, {"job": job_id})
-    _announce(session, flush=False, id=job_id)
-    return job
+    return session.scalar(_START, {"job": job_id})
 
 
 def report_progress(session: Session, job: JobRecord, progress: float) -> None:
@@ -145,10 +154,8 @@ def _end(session: Session, job_id: str, status: Status, **values: object) -> boo
     ended = session.connection().execute(_END, {"job": job_id, "status": status, **values}).one_or_none()
     if ended is None:
         return False
-    kind, created, finished, chunks_done = ended
-    if chunks_done:
+    if ended.chunks_done:
         session.execute(sa.delete(JobPart).filter_by(job_id=job_id, form=CHUNK))
-    _announce(session, id=job_id, kind=kind, status=status, seconds=((finished or created) - created).total_seconds())
     return True
 
 

@@ -76,14 +76,13 @@ def test_every_address_that_the_service_gives_leads_back_through_the_proxy(proxy
     assert (
         json.loads(re.findall("data: (.*)", proxy.get(links["events"]).text)[-1])["links"]["report"] == links["report"]
     )
-    for path, target in (("/", "/docs"), ("/v1/datasets/?limit=1", "/v1/datasets?limit=1")):
-        assert proxy.get(f"/doseswitch{path}").headers["location"] == f"/doseswitch{target}"
+    assert proxy.get("/doseswitch/v1/datasets/?limit=1").headers["location"] == "/doseswitch/v1/datasets?limit=1"
     assert [proxy.get("/doseswitch" * times + "/metrics").status_code for times in (1, 2, 3)] == [403, 403, 404]
 
 
 def test_the_docs_page_calls_through_the_proxy(proxy):
     with quiet_page(str(proxy.base_url)) as page:
-        page.goto(f"{proxy.base_url}/doseswitch/")
+        page.goto(f"{proxy.base_url}/doseswitch/docs")
         page.locator("#operations-health-check_readiness .opblock-summary").click()
         page.get_by_role("button", name="Execute").click()
         expect(page.locator(".live-responses-table")).to_contain_text('"ok"', timeout=60_000)

@@ -32,7 +32,7 @@ from tests.page.driving import (
     watched,
 )
 from tests.page.options import RARE_OPTIONS, schema_pointers
-from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
+from tests.support.data import CASES, ROOT, data_path, read_frame, request_with, to_csv
 from tests.support.processes import WAIT, Serve, environment, eventually, free_port, need, upload
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"`$(touch made)\\ $HOME ü"
@@ -231,6 +231,31 @@ def test_guesses_for_visits_and_event_times(page):
     request = shown_request(page)
     assert (request["outcome"]["censored"], request["switched"]) == ({"column": "CNSR", "yes": 1}, {})
     assert "visits" not in request
+
+
+def take(page, name, frame):
+    give_file(page, name, to_csv(frame))
+    expect(page.locator("#data-status")).to_contain_text(f"{name} has")
+
+
+def test_choices_do_not_outlive_the_kind_of_data_that_they_were_made_for(page):
+    times, visits = read_frame("relapse.csv"), read_frame("visits.csv")
+    take(page, "scores.csv", times.drop(columns="CNSR"))
+    press(page, "These are all right")
+    take(page, "times.csv", times.rename(columns={"CNSR": "CENSOR"}))
+    assert guesses(page)["Kind of outcome"] == "Time to an event"
+
+    take(page, "interim.csv", visits[visits.AVISIT != "Day 28"])
+    press(page, "These are all right")
+    take(page, "final.csv", visits.replace({"AVISIT": {"Day 28": "Day 28 (EOT)"}}))
+    assert guesses(page) == {"Visits after baseline": "Day 8, Day 15, Day 22, Day 28 (EOT)"}
+
+
+def test_a_reopened_job_can_lose_its_visits(page, client, case_datasets):
+    reopen(page, finished(client, CASES["visits_gaps"]["request"] | {"dataset": case_datasets["visits.csv"]["id"]}))
+    expect(page.locator(".answer")).to_be_visible()
+    page.locator('[data-pointer="/visits"] input').first.uncheck()
+    assert "sequential" not in json.dumps(shown_request(page))
 
 
 def test_every_request_goes_through_the_form_unchanged(page, case_datasets):

@@ -1,10 +1,11 @@
 import hashlib
 import json
 
+import pandas as pd
 import pytest
 
 from doseswitch import __version__, example
-from tests.support.data import request_with, run, to_csv
+from tests.support.data import CASES, nulls_without_reason, read_frame, request_with, run, to_csv
 from tests.support.processes import WAIT, problem, upload
 
 
@@ -137,15 +138,14 @@ def test_no_answer_or_log_names_a_patient(client, service, trials):
     assert "PATIENT-" not in "".join(answers) + service.output()
 
 
-def nulls_without_reason(value, path=""):
-    if isinstance(value, list):
-        return [found for item in value for found in nulls_without_reason(item, path)]
-    if not isinstance(value, dict):
-        return []
-    reasons = value.get("absent", {})
-    found = [f"{path}/{key}" for key, item in value.items() if item is None and not reasons.get(key)]
-    found += [place for key, item in value.items() for place in nulls_without_reason(item, f"{path}/{key}")]
-    return [place for place in found if place.removeprefix(f"{path}/").replace("/", ".") not in reasons]
+def test_visits_are_found_among_more_levels_than_a_profile_lists(client):
+    frame, request = read_frame("visits.csv"), CASES["visits_gaps"]["request"]
+    unscheduled = frame[frame.AVISIT == "Baseline"].copy()
+    unscheduled["AVISIT"] = [f"Unscheduled {number % 60}" for number in range(len(unscheduled))]
+    dataset = upload(client, to_csv(pd.concat([frame, unscheduled])))
+    job = client.post("/v1/analyses", json=request | {"dataset": dataset["id"]}, headers=WAIT).json()
+    wanted = run(frame, request).estimates["doubly_robust"].estimate
+    assert job["result"]["estimates"]["doubly_robust"]["estimate"] == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from doseswitch.settings import load_settings
 from doseswitch.store.audit import Caller
 from doseswitch.store.database import create_engine
 from doseswitch.store.schema import migrate
-from tests.support.data import read_frame, request_with, to_csv
+from tests.support.data import CASES, read_frame, request_with, to_csv
 from tests.support.neighbours import AUDIENCE, Listener, Provider, bearer, new_key
 from tests.support.processes import WAIT, Running, doseswitch, eventually, free_port, problem, suspended, upload
 
@@ -165,6 +165,24 @@ def test_nor_can_a_dashboard_ask_a_model_about_one_patient(guarded, ids):
         refused = guarded.client.post("/v1/analyses", json=request, headers=guarded.key(scopes=["results", "submit"]))
         assert "USUBJID identifies patients" in problem(refused, 403, "forbidden")["detail"]
         assert guarded.client.post("/v1/analyses", json=request, headers=guarded.key() | WAIT).status_code == 200
+
+
+def test_with_several_rows_to_a_patient_their_own_values_are_withheld_too(guarded):
+    client, owner, dashboard = guarded.client, guarded.key(), guarded.key(scopes=["results", "submit"])
+    frame = read_frame("visits.csv").groupby("ARM").head(60)
+    frame = frame.assign(WHO="Person " + frame.USUBJID, BRTHDT="born " + frame.AGE.astype(str))
+    dataset = client.post("/v1/datasets", content=to_csv(frame), headers=owner).json()["id"]
+    whole, shown = (client.get(f"/v1/datasets/{dataset}", headers=own).text for own in (owner, dashboard))
+    for words in (frame.USUBJID.iloc[0], "Person ", "born "):
+        assert (words in whole, words in shown) == (True, False)
+    assert "Day 8" in shown
+
+    request = CASES["visits_gaps"]["request"] | {"dataset": dataset}
+    for part, level in (("switched", "yes"), ("arm", "target")):
+        changed = request | {part: request[part] | {"column": "WHO", level: "Nobody"}}
+        refused = problem(client.post("/v1/analyses", json=changed, headers=dashboard), 403, "forbidden")
+        assert "Person " not in json.dumps(refused)
+        assert "Person " in client.post("/v1/analyses", json=changed, headers=owner).text
 
 
 def test_submitting_and_cancelling_show_no_result_without_its_scope(guarded, ids):

@@ -161,6 +161,15 @@ def test_a_flag_that_seems_reversed_is_warned_of(relapse, name, censored, event)
     assert (is_warned_of(censored), is_warned_of(event)) == (False, event != 2)
 
 
+def test_censored_times_that_are_taken_for_a_measurement_are_warned_of(relapse):
+    def is_warned_of(frame, column):
+        return "unused_censoring" in warnings(run(frame, REQUEST | {"outcome": {"column": column}}))
+
+    assert is_warned_of(relapse, "AVAL")
+    assert not is_warned_of(relapse.assign(CNSR=0), "AVAL")
+    assert not is_warned_of(relapse.assign(SCORE=relapse.AVAL), "SCORE")
+
+
 @pytest.mark.parametrize("missing", ["refuse", "drop"])
 @pytest.mark.parametrize("blanked", [["FLEX", "FIXED"], ["FIXED"]])
 def test_a_flag_of_one_or_blank_is_refused(relapse, missing, blanked):

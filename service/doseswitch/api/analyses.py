@@ -16,7 +16,7 @@ from doseswitch.api.datasets import find_dataset, own_id
 from doseswitch.api.downloads import attachment
 from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.outputs import add_output_routes, content
-from doseswitch.api.permissions import check_singles_out_nobody
+from doseswitch.api.permissions import check_singles_out_nobody, without_personal_values
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters, job_fields
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
@@ -29,7 +29,7 @@ from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
 from doseswitch.store.quota import claim_room, output_bytes
-from doseswitch.tables.profile import outline
+from doseswitch.tables.profile import ColumnProfile, outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
 
@@ -51,9 +51,12 @@ async def submit_analysis(call: CurrentCall, wait: WaitSeconds, key: Idempotency
     def check(session: Session, fields: object) -> tuple[AnalysisRequest, str]:
         request = validate(AnalysisRequest, fields)
         dataset = find_dataset(session, call.caller.project, request.dataset, "/dataset")
-        plan = check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
-        if "data" not in call.caller.scopes:
-            check_singles_out_nobody(plan)
+        if "data" in call.caller.scopes:
+            check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
+        else:  # a refusal lists a column's levels, so it must not know those that are withheld
+            columns = [ColumnProfile.model_validate(column) for column in dataset.columns]
+            shown = outline(to_json(without_personal_values(columns, dataset.rows)).decode())
+            check_singles_out_nobody(check_request(request, shown, dataset.rows), columns, dataset.rows)
         quota = call.service.settings.project(dataset.project).max_stored_bytes
         claim_room(session, dataset.project, quota, output_bytes(dataset.rows))
         return request, dataset.id

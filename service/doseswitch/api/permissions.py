@@ -1,14 +1,16 @@
 """The scope that each route needs, and what is withheld from a caller who may not see patients."""
 
 import re
+from collections.abc import Sequence
 
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.api.schemas import Dataset
-from doseswitch.columns.names import names_patient
+from doseswitch.columns.names import names_birth, names_patient
 from doseswitch.errors import listing, refusal
 from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.audit import Caller
 from doseswitch.tables.derive.wording import in_words
+from doseswitch.tables.profile import ColumnProfile
 
 # `{jobs}` is analyses and simulations alike.
 _NEEDS: dict[str, Scope] = {
@@ -34,7 +36,8 @@ _NEEDS: dict[str, Scope] = {
 }
 # The profile of so few rows lists every value.
 _FEW_ROWS = 10
-_NO_VALUES = dict.fromkeys(("levels", "values", "min", "max", "mean"))
+_NO_LIST = dict.fromkeys(("levels", "values"))
+_NO_VALUES = _NO_LIST | dict.fromkeys(("min", "max", "mean"))
 
 
 def needed_scope(method: str, route: str) -> Scope | None:
@@ -55,19 +58,43 @@ def check_permission(caller: Caller, method: str, route: str) -> None:
         )
 
 
-def check_singles_out_nobody(plan: Plan) -> None:
-    """The coefficient of I(USUBJID == "7") would be that patient's outcome."""
-    request = plan.request
-    declared = (request.patient_id or "").strip().casefold()
-    for name in (*plan.covariates, *plan.described, request.arm.column, request.trial.column):
-        if names_patient(name) or name.strip().casefold() == declared:
+def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows: int) -> None:
+    """The coefficient of I(USUBJID == "7") would be that patient's outcome, and an error may list a flag's levels."""
+    request, personal = plan.request, {column.name.casefold(): column for column in _personal(columns, rows)}
+    parts = {"/arm": request.arm, "/trial": request.trial, "/switched": request.switched, "/visits": request.visits}
+    groups = {f"{pointer}/column": part.column for pointer, part in parts.items() if part}
+    groups |= {"/outcome/censored/column": request.outcome.censored.column} if request.outcome.censored else {}
+    uses = [*groups.items(), *((pointer, name) for name, pointer in plan.described.items())]
+    for pointer, name in [*uses, *(("/models", name) for name in plan.covariates)]:
+        column = personal.get(key := name.strip().casefold())
+        spells_out = column is not None and (pointer in groups or column.levels is not None)
+        if spells_out or names_patient(name) or key == (request.patient_id or "").strip().casefold():
             detail = f"{name} identifies patients, so an analysis that uses it needs the scope `data`. Leave it out."
-            raise refusal("forbidden", detail)
+            raise refusal("forbidden", detail, pointer)
+
+
+def without_personal_values(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile]:
+    personal = {column.name for column in _personal(columns, rows)}
+    return [column.model_copy(update=_NO_LIST) if column.name in personal else column for column in columns]
+
+
+def _personal(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile]:
+    """A profile lists values that are few beside the rows. With several rows to a patient, those may be their own."""
+    listed = [(column, len(column.levels or column.values or ())) for column in columns]
+    patients = max((number for column, number in listed if number and names_patient(column.name)), default=rows)
+    return [
+        column
+        for column, number in listed
+        if number > max(_FEW_ROWS, patients / 2)
+        or (number and (names_patient(column.name) or names_birth(column.name)))
+    ]
 
 
 def without_patients(dataset: Dataset) -> Dataset:
     """A step as it was asked for may name a patient, and so may its notes. Its description does not."""
-    shown = dataset.model_copy(update={"lineage": None})
+    shown = dataset.model_copy(
+        update={"lineage": None, "columns": without_personal_values(dataset.columns, dataset.rows)}
+    )
     if dataset.lineage:
         steps = (own.description or in_words(own.step, None) for own in dataset.lineage.steps)
         shown.notes = [f"Step {number}: {words}." for number, words in enumerate(steps, 1)]

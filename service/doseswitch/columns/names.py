@@ -57,6 +57,10 @@ def names_censoring(name: str) -> bool:
     return bool(re.search(r"(?:^| )(?:cnsr|cens|censor|censored|censoring)(?: |$)", _words(name)))
 
 
+def names_duration(name: str) -> bool:
+    return bool(re.search(r"(?:^| )(?:aval|time|days|weeks|months|years|tte|os|pfs)(?: |$)|dur|surv", _words(name)))
+
+
 def names_event(name: str) -> bool:
     return bool(re.fullmatch(r"(?:event|evnt|status|died|death|dth|dead|relapsed?) ?(?:fl|flag)?", _words(name)))
 

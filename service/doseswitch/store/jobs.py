@@ -34,7 +34,7 @@ _UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _
 
 def _announcement(**change: Any) -> sa.ColumnElement[Any]:
     """Of the row that a statement returns, which so needs no second one."""
-    pairs = [part for name, value in change.items() for part in (sa.literal_column(f"'{name}'"), value)]
+    pairs = [part for name, value in change.items() for part in (sa.literal_column(f"'{name}'", sa.Text), value)]
     return sa.func.pg_notify(JOB_CHANNEL, sa.cast(sa.func.json_build_object(*pairs), sa.Text))
 
 

@@ -86,7 +86,7 @@ def trace_file(
 def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mapping[str, Trace]) -> Trace:
     """`inputs` has the trace of each dataset that went in, by id. What two of them share is listed once."""
     merged: Trace = []
-    places = {dataset_id: _merge(own, merged) for dataset_id, own in inputs.items()}
+    places = {dataset_id: _merge(inputs[dataset_id], merged) for dataset_id in (lineage.source, *inputs)}
     own = TracedDataset(
         number=len(merged) + 1,
         name=name,

@@ -38,7 +38,8 @@ def check_visits(
     found: list[float] = []
     for place, level in enumerate(visits.order if "/visits/column" in roles else ()):
         with problems.at(f"/visits/order/{place}"):
-            if (value := roles["/visits/column"].value_of(level)) in found:
+            # A level that only the rows can show is NaN for now, and equals no other.
+            if np.isin(value := roles["/visits/column"].value_of(level), found):
                 raise refusal("invalid_request", f"The visit {quoted(spell(level))} is listed twice. Remove one.")
             found.append(value)
 

@@ -13,7 +13,7 @@ from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import EVENTS_PER_COEFFICIENT, SELDOM_OBSERVED, STRANDED
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
-from doseswitch.columns.names import names_censoring, names_event
+from doseswitch.columns.names import names_censoring, names_duration, names_event
 from doseswitch.errors import count, listing
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.censoring import Censoring
@@ -24,6 +24,7 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     study, models = primary.study, primary.models
     outcome, follow_up = study.plan.request.outcome, study.outcomes.follow_up
     if outcome.censored is None or follow_up is None:
+        yield from _about_unused_flag(study)
         return
     if _seems_reversed(outcome.censored, flag := study.cohort.table[outcome.censored.column]):
         yield (
@@ -61,6 +62,19 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     # Early on, a few events often leave a model undetermined, and that is no fault of the data.
     if curve[-1].error:
         yield "failed_horizons", f"The curve has no risks at the horizon itself. {curve[-1].error.detail}"
+
+
+def _about_unused_flag(study: Study) -> Found:
+    outcome, table = study.plan.request.outcome, study.cohort.table
+    if outcome.family == "binomial" or not names_duration(outcome.column) or (study.outcomes.values < 0).any():
+        return
+    for flag in (table[name] for name in table.columns if names_censoring(name)):
+        if len(flag.take(np.flatnonzero(study.outcomes.observed)).distinct) > 1:
+            yield (
+                "unused_censoring",
+                f"{flag.name} seems to say that some times are censored, but {outcome.column} is analysed as if none "
+                'were. If it is such a time, the estimate is wrong: set outcome.family to "time_to_event".',
+            )
 
 
 def _seems_reversed(censored: Censored, flag: Column) -> bool:

@@ -48,6 +48,7 @@ WarningCode = Literal[
     "thin_effective_sample",
     "tiny_arm",
     "unequal_follow_up",
+    "unused_censoring",
     "unused_sites",
     "verification_failed",
     "visit_order",

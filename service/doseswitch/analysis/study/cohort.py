@@ -12,7 +12,7 @@ from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
 from doseswitch.columns.levels import spell
-from doseswitch.columns.names import names_centre
+from doseswitch.columns.names import names_censoring, names_centre
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.stats.batch import Bools, Floats, Indices
@@ -175,6 +175,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
         assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
         found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
     names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table), *filter(names_centre, table.columns)]
+    names += filter(names_censoring, table.columns)
     names += [imputed.name] if request.visits and (imputed := table.find(IMPUTATION)) else []
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()

@@ -1,11 +1,12 @@
 // The form of an analysis: its cards and folds, the guesses to confirm, and the kept parts of an earlier job.
 
-import { findColumn } from "./choices.js";
+import { findColumn, levelsIn } from "./choices.js";
 import { showCode } from "./code-view.js";
 import { typed } from "./controls.js";
 import { button, byId, element, fill, hint, reveal, say } from "./dom.js";
 import { problemLines } from "./field.js";
 import { Form } from "./form.js";
+import { hasEventTimes } from "./guesses.js";
 import { field } from "./kinds.js";
 import { modelFields } from "./model-fields.js";
 import { estimationFields, groupFields, missingFields, sensitivityFields, uncertaintyFields } from "./option-fields.js";
@@ -39,8 +40,8 @@ function fold(title, fields) {
 
 export class AnalysisForm {
   #keptProblems = [];
-  /** Those of the columns for which the choices were made. */
-  #names = [];
+  /** The dataset for which the choices were made. */
+  #chosenFor = null;
 
   constructor(onChange) {
     const [question, models] = [questionFields(), modelFields()];
@@ -84,21 +85,37 @@ export class AnalysisForm {
   /** The choices stay if the new data has their columns, as a later cut of the same trials does. Returns whether they did. */
   useDataset(dataset) {
     const { form } = this;
-    const stays = ["outcome", "trial", "arm"].every((part) => findColumn(dataset, form.request[part].column));
+    const hasColumns = ["outcome", "trial", "arm"].every((part) => findColumn(dataset, form.request[part].column));
+    // AVAL may be a time where it was a score.
+    const stays = hasColumns && hasEventTimes(dataset) === hasEventTimes(this.#chosenFor ?? dataset);
     if (dataset && !stays) form.reset(dataset);
     form.dataset = dataset;
     this.refuse([]);
     form.update();
-    // In a table of another kind, AVAL may be a time where it was a score.
-    if (stays && !same(namesIn(dataset), this.#names)) form.doubt(this.question);
-    if (dataset) this.#names = namesIn(dataset);
+    if (stays) this.#doubtWhatDiffers(dataset);
+    if (dataset) this.#chosenFor = dataset;
     this.changed();
     return stays;
   }
 
+  #doubtWhatDiffers(dataset) {
+    const { form } = this;
+    const visitsIn = (own) => {
+      const column = findColumn(own, form.request.visits?.column);
+      return column && levelsIn(column)?.map(({ value }) => value);
+    };
+    // A later cut may have a later visit, and the estimate is of the last that is listed.
+    if (!same(visitsIn(dataset), visitsIn(this.#chosenFor))) {
+      const order = form.all.find(({ pointer }) => pointer === "/visits/order");
+      order.write(order.guess((pointer) => valueAt(form.request, pointer), dataset) ?? order.read());
+      form.doubt([order]);
+    }
+    if (!same(namesIn(dataset), namesIn(this.#chosenFor))) form.doubt(this.question);
+  }
+
   open({ dataset: id, ...request }, dataset) {
     this.form.write(request, { ...dataset, id });
-    [this.#keptProblems, this.#names] = [[], namesIn(dataset)];
+    [this.#keptProblems, this.#chosenFor] = [[], dataset];
     this.changed();
     for (const { node, changed } of this.folds) node.open = changed.textContent !== "";
   }

@@ -60,6 +60,9 @@ export class Form {
     this.#awaitingGuess.clear();
     put(this.fields, this.fields);
     this.update();
+    // Where two fields take turns at one pointer, the value was meant for the one in force.
+    const inForce = new Set(this.active.map(({ pointer }) => pointer));
+    for (const field of this.all) if (inForce.has(field.pointer) && !this.active.includes(field)) field.write(undefined);
     this.kept = new Map(differences(request, this.request));
     for (const field of this.all) if (this.kept.has(field.pointer)) field.write(undefined);
     this.update();

@@ -11,7 +11,7 @@ const named =
   (...names) =>
   (at, dataset) =>
     firstNamed(dataset, names)?.name;
-const hasEventTimes = (dataset) => Boolean(findColumn(dataset, "CNSR") && findColumn(dataset, "AVAL"));
+export const hasEventTimes = (dataset) => Boolean(censoring(null, dataset) && findColumn(dataset, "AVAL"));
 
 const levelLike = (pattern) => (pointer) => (at, dataset) =>
   only((levelsOf(pointer)(at, dataset) ?? []).filter(({ label }) => pattern.test(label)))?.value;
@@ -26,7 +26,7 @@ export const placeboLevel = levelLike(/^(placebo|pbo)$/i);
 export const patient = named("USUBJID", "SUBJID");
 export const trial = named("STUDYID", "STUDY", "TRIAL");
 export const arm = named("TRT01P", "TRTP", "ARM");
-export const censoring = named("CNSR");
+export const censoring = named("CNSR", "CENSOR", "CENSORED", "CENS");
 export const visit = named("AVISIT", "VISIT");
 
 export const outcome = (at, dataset) => firstNamed(dataset, hasEventTimes(dataset) ? ["AVAL"] : ["CHG", "AVAL"])?.name;
@@ -49,7 +49,7 @@ export function hasVisits(at, dataset) {
 /** By their numbers, since by the alphabet Week 12 comes before Week 2. */
 export function visitOrder(at, dataset) {
   const timed = (levelsOf("/visits/column")(at, dataset) ?? []).flatMap(({ value, label }) => {
-    const [, unit, count] = /^(day|week|month|year)\s*(\d+)$/i.exec(label) ?? [];
+    const [, unit, count] = /^(day|week|month|year)\s*(\d+)(\s*\(.*\))?$/i.exec(label) ?? [];
     return Number(count) > 0 ? [{ value, days: count * DAYS_IN[unit.toLowerCase()] }] : [];
   });
   return timed.length ? timed.sort((one, other) => one.days - other.days).map(({ value }) => value) : undefined;

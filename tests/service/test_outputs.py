@@ -255,7 +255,7 @@ def test_the_lineage_outlives_the_datasets(service, client, trials, is_recorded)
         assert client.delete(f"/v1/datasets/{dataset['id']}").is_success
     lineage = client.get(f"/v1/analyses/{job['id']}").json()["result"]["provenance"]["lineage"]
     assert [own["sha256"] for own in lineage] == [own["sha256"] for own in (flexible, fixed, fewer, both)]
-    assert [(own["name"], own["rows"], own["options"]) for own in lineage[:2]] == (
+    assert [(own.get("name"), own.get("rows"), own.get("options")) for own in lineage[:2]] == (
         [("FLEX.csv", rows[0], {"missing": "-99"}), ("FIXED.csv", rows[1], {"missing": "-99"})]
         if is_recorded
         else [("FLEX.csv", rows[0], None), (None, None, None)]

@@ -38,14 +38,22 @@ class TakingTurns(JobManager):
         super().__init__(connector)
         self._turns = Turns()
         self._step: tuple[str, float] | None = None
+        self._is_idle = False
 
     async def fetch_job(self, queues: Iterable[str] | None, worker_id: int) -> Job | None:
         if self._step:
             (queue, began), self._step = self._step, None
             self._turns.charge(queue, time.monotonic() - began)
+        elif self._is_idle:  # so nobody is owed a turn
+            return await self._fetch(None, worker_id)
         waiting = [row["queue_name"] for row in await self.connector.execute_query_all_async(WAITING_QUEUES)]
         for queue in self._turns.order(waiting):
-            if job := await super().fetch_job([queue], worker_id):
-                self._step = queue, time.monotonic()
+            if job := await self._fetch([queue], worker_id):
                 return job
+        self._is_idle = not waiting
         return None
+
+    async def _fetch(self, queues: list[str] | None, worker_id: int) -> Job | None:
+        if job := await super().fetch_job(queues, worker_id):
+            self._step, self._is_idle = (job.queue, time.monotonic()), False
+        return job

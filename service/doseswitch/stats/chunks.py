@@ -17,9 +17,9 @@ from doseswitch.stats.pauses import pause
 
 # Long beside the queue's overhead, and short enough that a cancellation or a quick job is not kept waiting.
 CHUNK_SECONDS = 0.15
-LARGEST_BATCH = 500
-# The cells of one (B, n) array. A batch holds a few dozen, and this keeps them in the processor's cache.
-BATCH_CELLS = 250_000
+LARGEST_BATCH = 1000
+# The cells of one (B, n) array, of which a batch holds a few dozen. With fewer, what each batch repeats would count.
+BATCH_CELLS = 500_000
 
 Result = TypeVar("Result", covariant=True)
 
@@ -85,8 +85,9 @@ def largest_batch(cells_per_replicate: float) -> int:
     return max(1, min(LARGEST_BATCH, int(BATCH_CELLS / cells_per_replicate)))
 
 
-def lay_out(replicates: int, most_per_batch: int, seconds_each: float) -> Layout:
-    batch = min(most_per_batch, max(1, int(CHUNK_SECONDS / seconds_each)))
+def lay_out(replicates: int, most_per_batch: int, seconds_each: float, batch_seconds: float = CHUNK_SECONDS) -> Layout:
+    batch = min(most_per_batch, max(1, int(batch_seconds / seconds_each)))
+    batch = math.ceil(replicates / math.ceil(replicates / batch))
     return in_even_chunks(replicates, batch, batch * seconds_each)
 
 

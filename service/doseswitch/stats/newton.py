@@ -20,6 +20,8 @@ ORDINARY_CONDITION = 1e6
 # A batch of so many cells takes its first steps in single precision, at half the cost. After a step this small, one
 # in double precision usually ends it.
 ROUGH_CELLS, ROUGH_TOLERANCE, ROUGH_ITERATIONS = 20_000, 5e-3, 8
+# A step goes over the patients ten times, a third faster in blocks of replicates that stay in the processor's cache.
+CACHED_CELLS, LEAST_BLOCK = 40_000, 32
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,11 @@ class Likelihood:
     held: Floats | None = None
     """(B, p, p). It joins the information in directions on which no row bears, so that no step goes there."""
 
-    def of_replicates(self, chosen: Indices | Bools) -> "Likelihood":
+    def of_replicates(self, chosen: Indices | Bools | slice) -> "Likelihood":
         x = self.x if self.x.ndim == 2 else self.x[chosen]
-        y = self.y if len(self.y) == 1 else self.y[chosen]
-        offset = self.offset if self.offset is None or len(self.offset) == 1 else self.offset[chosen]
+        offset = None if self.offset is None else _of(self.offset, chosen)
         held = None if self.held is None else self.held[chosen]
-        return Likelihood(self.family, x, y, self.weights[chosen], offset, held)
+        return Likelihood(self.family, x, _of(self.y, chosen), self.weights[chosen], offset, held)
 
     def rough(self) -> "Likelihood":
         arrays = {name: getattr(self, name) for name in ("x", "y", "weights", "offset")}
@@ -57,9 +58,27 @@ class Likelihood:
         information = gram(weights).astype(float, copy=False)
         return information if self.held is None else information + self.held
 
+    def derivatives(self, gram: Gram, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The score and the information."""
+        replicates, patients = self.weights.shape
+        size = max(LEAST_BLOCK, CACHED_CELLS // max(1, patients))
+        if self.x.ndim == 2 and replicates > 2 * size:
+            blocks = [slice(start, start + size) for start in range(0, replicates, size)]
+            parts = [self.of_replicates(own).derivatives(gram, _of(coefficients, own)) for own in blocks]
+            return np.concatenate([score for score, _ in parts]), np.concatenate([own for _, own in parts])
+        mean = self.family.mean(self.predictor(coefficients))
+        residuals = (self.y - mean) * self.weights
+        score = transposed_times(self.x, residuals)
+        return score, self.information(gram, np.multiply(self.family.slope(mean), self.weights, out=residuals))
+
     def value(self, coefficients: Floats) -> Floats:
         eta = self.predictor(coefficients)
         return np.asarray(np.vecdot(self.weights, self.y * eta - self.family.cumulant(eta)))
+
+
+def _of(values: Floats, chosen: Indices | Bools | slice) -> Floats:
+    """A single row stands for every replicate."""
+    return values if len(values) == 1 else values[chosen]
 
 
 @dataclass(frozen=True)
@@ -131,24 +150,21 @@ def _iterate(
     iterations: int = MAX_ITERATIONS,
 ) -> tuple[Floats, Bools, Floats]:
     """The coefficients, whether they converged, and the information before the last step."""
-    family, replicates, width = likelihood.family, len(likelihood.weights), start.shape[1]
+    replicates, width = len(likelihood.weights), start.shape[1]
     coefficients, informations = np.empty((replicates, width)), np.empty((replicates, width, width))
     converged, active, current = np.zeros(replicates, dtype=bool), np.arange(replicates), start
     # No η moves by more than this times the step's length, which spares a pass over the patients.
     longest_row = np.sqrt(np.einsum("...ij,...ij->...i", likelihood.x, likelihood.x).max(axis=-1)) * np.ones(replicates)
     for done in range(1, iterations + 1):
         pause()
-        mean = family.mean(likelihood.predictor(current))
-        residuals = (likelihood.y - mean) * likelihood.weights
-        score = transposed_times(likelihood.x, residuals)
-        information = likelihood.information(gram, np.multiply(family.slope(mean), likelihood.weights, out=residuals))
+        score, information = likelihood.derivatives(gram, current)
         step = np.asarray(np.linalg.solve(_with_ridge(information), score[..., None])[..., 0], dtype=float)
         reach = longest_row * np.sqrt(np.vecdot(step, step))
         if len(far := ((reach > 1.5) & (reach < np.inf)).nonzero()[0]):
             _shorten_overshoots(likelihood, current + 0 * step, step, far)
         current, going = current + step, (reach >= tolerance) & (done < iterations)
         if stop_when_flat and done > 1 and (long := reach > 0.1).any():
-            going &= ~long | (np.vecdot(step, score) >= FLAT_GAIN * likelihood.weights.sum(axis=1) / residuals.shape[1])
+            going &= ~long | (np.vecdot(step, score) >= FLAT_GAIN * likelihood.weights.mean(axis=1))
         if going.all():
             continue
         coefficients[active], informations[active], converged[active] = current, information, reach < tolerance

@@ -24,7 +24,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.errors import listing, refusal
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import Layout, largest_batch, lay_out
+from doseswitch.stats.chunks import CHUNK_SECONDS, Layout, largest_batch, lay_out
 from doseswitch.stats.costs import CALL_SECONDS, is_plainly_too_long, nominal_seconds, too_long
 from doseswitch.stats.diagnostics import quantiles_of
 from doseswitch.stats.resampling import Resampler, acceleration, bca_interval, monte_carlo_error, percentile_interval
@@ -34,6 +34,8 @@ from doseswitch.stats.working_models import WorkingModels
 WARN_FAILED, MOST_FAILED = 0.01, 0.10
 HISTOGRAM_BINS = 40
 PILOT_REPLICATES = 20
+# Searches share their fits within a batch, and let short jobs pass by themselves.
+SEARCHING_BATCH_SECONDS = 4 * CHUNK_SECONDS
 
 Reselect = Callable[[Floats], tuple[Iterator[Estimands | None], float]]
 """From replicates' case weights, the estimands under the models that each chooses, and the nominal cost."""
@@ -87,7 +89,7 @@ class Resampling:
         # What a search chooses, and which replicates leave their batch, shows only now.
         if is_plainly_too_long(each * replicates):
             raise too_long(each * replicates, " ".join(cures(self._plan, each)), "/inference/bootstrap/replicates")
-        return lay_out(replicates, batch, each)
+        return lay_out(replicates, batch, each, SEARCHING_BATCH_SECONDS if self._reselect else CHUNK_SECONDS)
 
     def summarise(self, replicates: Floats) -> dict[str, BootstrapSummary]:
         summaries = {}

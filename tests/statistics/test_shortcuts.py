@@ -8,7 +8,8 @@ import pytest
 from doseswitch.analysis.fit import search_space
 from doseswitch.analysis.fit.bootstrap import plan_bootstrap
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.run import analyse
+from doseswitch.analysis.run import Analysis, analyse
+from doseswitch.errors import RefusalError
 from doseswitch.stats import glm, judge, kept, pauses
 from doseswitch.stats.families import FAMILIES
 from doseswitch.stats.glm import Regression, fit_glm
@@ -37,16 +38,42 @@ def test_levels_that_are_set_aside_give_the_limit_of_each_replicate_alone(monkey
         x, rows = with_rare_levels(rng)[:, :columns], np.arange(fitted_rows)
         y = (rng.random((1, fitted_rows)) < rate) * 1.0
         model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (15, fitted_rows)) * 1.0)
-        found = fit_glm(model)
-        with monkeypatch.context() as patch:
-            patch.setattr(glm, "set_aside", lambda *_, **__: [])
-            wanted = fit_glm(model)
+        found, wanted = fitted_both_ways(monkeypatch, model)
         matters = model.counted if fitted_rows == len(x) else np.ones_like(model.counted)
         assert (found.converged == wanted.converged).all()
         assert (found.estimable == wanted.estimable)[matters].all()
         np.testing.assert_allclose(*(fit.eta[matters & wanted.estimable] for fit in (found, wanted)), atol=1e-7)
         alone, together = alone + wanted.solved_alone, together + wanted.solved_alone - found.solved_alone
     assert together > 0.3 * alone > 0
+
+
+def fitted_both_ways(monkeypatch, model):
+    with monkeypatch.context() as patch:
+        patch.setattr(glm, "set_aside", lambda *_, **__: [])
+        wanted = fit_glm(model)
+    return fit_glm(model), wanted
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_levels_of_two_factors_with_no_events_keep_the_batch_together(monkeypatch, family):
+    rng = np.random.default_rng(3)
+    first, second = rng.integers(0, 4, 300), rng.integers(0, 3, 300)
+    x = np.column_stack([np.ones(300), rng.normal(size=300), np.eye(4)[first, 1:], np.eye(3)[second, 1:]])
+    y = 1.0 * ((rng.random(300) < 0.4) & (first != 0) & (second != 2))
+    found, wanted = fitted_both_ways(
+        monkeypatch, Regression(FAMILIES[family], x, np.arange(200), y[None, :200], rng.poisson(1, (10, 200)) * 1.0)
+    )
+    assert (found.solved_alone, wanted.solved_alone, found.estimable.all()) == (0, 10, True)
+    np.testing.assert_allclose(found.eta, wanted.eta, atol=1e-7)
+
+
+def test_an_aliased_column_takes_no_finite_coefficient_from_a_separated_fit(monkeypatch):
+    rng = np.random.default_rng(4)
+    levels = np.eye(4)[rng.integers(0, 4, 200)]
+    x = np.column_stack([np.ones(200), levels[:, 1:], levels[:, 2] + levels[:, 3]])
+    y = (rng.random((1, 200)) < 0.4) * (1 - levels[:, 3])
+    for fit in fitted_both_ways(monkeypatch, Regression(FAMILIES["binomial"], x, np.arange(200), y, np.ones((1, 200)))):
+        assert fit.identified.tolist() == [[True, True, True, False, False]]
 
 
 def test_a_level_of_the_source_trial_alone_keeps_the_batch_together(trials):
@@ -121,6 +148,32 @@ def test_of_two_candidates_that_say_the_same_the_first_enters(trials, candidates
         run(trials.assign(MONTHS=trials.AGE * 12.1), source_outcome=search).models.source_outcome.formula
         == candidates[0]
     )
+
+
+def test_terms_that_gain_nothing_leave_in_their_order_whatever_that_of_the_rows(trials):
+    trials["RARE"] = (trials.index % 9 == 0) * 1
+    trials.loc[trials.RARE == 1, "RESPONDER"] = 0
+    search = {"stepwise": {"candidates": ["RARE", "YBL", "AGE", "WEIGHTBL"], "alpha": 1, "interactions": {"order": 2}}}
+    request = request_with(outcome={"column": "RESPONDER", "family": "binomial"}, source_outcome=search)
+    for seed in range(6):
+        steps = fitted(trials.sample(frac=1, random_state=seed), request).searches["source_outcome"].steps
+        started, removed = ([step.term for step in steps if step.action == own] for own in ("start", "remove"))
+        assert removed[:3] == [term for term in started if "RARE" in term]
+
+
+def test_a_search_forward_is_priced_by_the_candidates_that_it_fits(trials):
+    names = [f"X{number}" for number in range(11)]
+    trials[names] = np.random.default_rng(0).normal(size=(len(trials), len(names)))
+
+    def lay_out(replicates, **interactions):
+        search = {"stepwise": {"candidates": [], "keep": names, "interactions": {"order": 3} | interactions}}
+        request = request_with(selection=search, inference={"bootstrap": {"replicates": replicates, "reselect": True}})
+        return Analysis(AnalysisRequest(**request), read_table(to_csv(trials))[0], "").lay_out()
+
+    assert lay_out(5000, direction="forward", alpha=0.001)
+    for interactions in ({"direction": "backward"}, {"direction": "forward", "alpha": 0.3}):
+        with pytest.raises(RefusalError, match="Ask for at most"):
+            lay_out(100_000, **interactions)
 
 
 def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(trials, monkeypatch):

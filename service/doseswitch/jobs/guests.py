@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from doseswitch.jobs.turns import WAITING_QUEUES, Turns
 
 # So that a guest adds little to its host's memory, and cannot take long to reach a pause.
-SMALL_TABLE_CELLS = 1_000_000
+MOST_ROWS, MOST_CELLS = 200_000, 10_000_000
 
 # It is entered under the host's worker, so that recovery sees to it like any other.
 _TAKE = sa.text("""
@@ -20,6 +20,7 @@ _TAKE = sa.text("""
         JOIN jobs ON jobs.id = entry.args ->> 'job_id' LEFT JOIN datasets ON datasets.id = jobs.dataset_id
         WHERE entry.status = 'todo' AND entry.queue_name = :queue AND jobs.id <> ALL(:long)
         AND (entry.scheduled_at IS NULL OR entry.scheduled_at <= now())
+        AND coalesce(datasets.rows, 0) <= :rows
         AND coalesce(datasets.rows::bigint * json_array_length(datasets.columns::json), 0) <= :cells
         ORDER BY entry.priority DESC, entry.id LIMIT 1 FOR UPDATE OF entry SKIP LOCKED
     )
@@ -40,7 +41,7 @@ class Guest:
 
 def take_guest(session: Session, host: int, turns: Turns, long: Collection[str]) -> Guest | None:
     """`host` is the queue entry in hand, and `long` the jobs that have shown themselves no guests."""
-    given = {"host": host, "long": list(long), "cells": SMALL_TABLE_CELLS}
+    given = {"host": host, "long": list(long), "rows": MOST_ROWS, "cells": MOST_CELLS}
     for queue in turns.order(session.scalars(sa.text(WAITING_QUEUES)).all()):
         if found := session.execute(_TAKE, given | {"queue": queue}).one_or_none():
             return Guest(found.id, found.args["job_id"], found.args.get("number"), queue)

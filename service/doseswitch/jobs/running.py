@@ -22,7 +22,8 @@ from doseswitch.analysis.run import Analysis
 from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, refusal
-from doseswitch.jobs.guests import SMALL_TABLE_CELLS, part_with, take_guest
+from doseswitch.jobs.guests import part_with, take_guest
+from doseswitch.jobs.open_jobs import worth_keeping
 from doseswitch.jobs.queue import CHUNKS_AHEAD, queue_chunks, queue_of
 from doseswitch.jobs.tasks import Task
 from doseswitch.jobs.turns import Turns
@@ -48,9 +49,7 @@ from doseswitch.tracing import describe_span, span
 RETRY_SECONDS = 0.5
 # A limit that the server sets will strike again.
 TIMEOUT_ATTEMPTS = 3
-# Long jobs take turns, and opening one again would repeat its searches and fits.
-OPEN_JOBS = 3
-OPEN_TABLES = 8
+OPEN_TABLES, SMALL_TABLE_CELLS = 8, 1_000_000
 _ALL_BUT_DONE = 0.99
 # A job that was accepted may dip into the disk's reserve, and leaves this much of it.
 ACCEPTED_SHARE = 0.5
@@ -215,7 +214,7 @@ class Runner:
 
     def _work(self, job: JobRecord) -> chunks.Work[BaseModel]:
         work = self._open.pop(job.id, None) or self._open_work(job)
-        self._open = dict(list(self._open.items())[1 - OPEN_JOBS :]) | {job.id: work}
+        self._open = worth_keeping(self._open | {job.id: work})
         return work
 
     def _open_work(self, job: JobRecord) -> chunks.Work[BaseModel]:

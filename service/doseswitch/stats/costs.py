@@ -8,6 +8,8 @@ from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit
 
 CALL_SECONDS = 5e-4
+# How much more a fit costs if it does not share its design with the rest of its batch.
+OWN_DESIGNS = 3
 # Of taking a simulated trial by itself.
 SECONDS_ALONE = 0.01
 # A nominal cost is rough, and a job that is shorter than this wastes little.
@@ -19,8 +21,14 @@ def fit_seconds(patients: int, rows: int, columns: int, passes: int) -> float:
     return 5e-10 * (patients * (10 + columns / 2) + passes * (rows * (5 + columns**2 / 15) + columns**3))
 
 
-def search_seconds(rows: int, terms: int, passes: int) -> float:
-    """One that gets as far as a model of so many terms."""
+def forward_seconds(rows: int, terms: int, candidates: int, entering: int, passes: int) -> float:
+    """From a model of so many terms. Each round fits every candidate that is left."""
+    each = fit_seconds(rows, rows, 2 + terms + entering // 2, passes)
+    return 1e-4 * entering + (entering + 1) * max(0, candidates - entering / 2) * each
+
+
+def backward_seconds(rows: int, terms: int, passes: int) -> float:
+    """From a model of so many terms."""
     return 1e-4 * terms + (1 if passes == 1 else terms) * fit_seconds(rows, rows, terms, 3)
 
 
@@ -30,7 +38,7 @@ def nominal_seconds(fits: Iterable[Fit]) -> float:
     for fit in fits:
         (n, p), passes = fit.model.x.shape[-2:], 1 if fit.model.family is GAUSSIAN else 4
         each = fit_seconds(n, len(fit.model.rows), p, passes)
-        total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else 3)
+        total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else OWN_DESIGNS)
         total += fit.solved_alone * passes * (2 * CALL_SECONDS + 60 * each)
     return total
 

@@ -102,16 +102,26 @@ class _Levels:
         rest, held = self._left_by(aside)
         estimable = rest.spans(self.x)
         if len(separated) and not self.all_fitted:
-            # With disjoint levels, Newton's method runs along their indicators, if the rows can tell each direction.
-            if (self.levels[:, separated].sum(axis=1) > 1).any():
-                return
             seen, unseen = self._left_by(lost) if lost.any() else (self.basis, np.zeros_like(held))
-            gram = Gram(self.likelihood.x)(np.sign(self.likelihood.weights[replicates]))
+            if not self._has_one_limit(separated, limit, seen.kept.sum() - rest.kept.sum()):
+                return
+            # Newton's method runs along the levels' indicators, if the rows of one level alone can tell each direction.
+            gram = Gram(self.likelihood.x)(np.sign(self.likelihood.weights[replicates]) * (abs(limit[self.rows]) < 2))
             with np.errstate(all="ignore"):
                 replicates = replicates[root_and_condition(gram + unseen)[1] < ORDINARY_CONDITION]
             limit = limit * seen.spans(self.x)
+        if not self.basis.kept.all():  # the coefficients are those of the design without its aliased columns
+            rest = find_basis(self.x[self.rows[self.used & ~aside]] * self.basis.kept)
         identified = rest.kept & rest.spans(np.diag(rest.sizes))
         yield SetAside(replicates, aside, held, np.sign(limit), estimable | (limit != 0), identified)
+
+    def _has_one_limit(self, separated: Indices, limit: Indices, open_directions: int) -> bool:
+        """Levels may overlap only if they run off the same way, and leave no slope open besides."""
+        members = self.levels[:, separated]
+        if (memberships := members.sum(axis=1)).max() < 2:
+            return True
+        same_way = (abs(limit) == memberships).all()
+        return bool(same_way and open_directions == len(separated) == np.linalg.matrix_rank(members[self.rows]))
 
     def _widest(self, chosen: Indices) -> Indices:
         """Those that lie within no other."""

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
@@ -52,6 +52,17 @@ def margins(term: Term) -> Sequence[Term]:
     return [Term(part) for size in range(1, len(term)) for part in itertools.combinations(sorted(term), size)]
 
 
+def _first_like(chosen: Term, tests: Mapping[Term, Test]) -> Term:
+    """Rounding must not decide between age in years and in months, nor among terms that each gain nothing."""
+    p_value, statistic = tests[chosen]
+    return next(
+        term
+        for term, (own_p_value, own_statistic) in tests.items()
+        # Near 1, a p-value moves with the root of its statistic.
+        if math.isclose(own_statistic, statistic, abs_tol=1e-9) and math.isclose(own_p_value, p_value, rel_tol=1e-4)
+    )
+
+
 class Stepwise:
     """The kept terms must be usable, with their margins."""
 
@@ -96,8 +107,7 @@ class Stepwise:
             if best is None or tests[best][0] >= alpha:
                 path.steps += [Step("not_added", term, p_value) for term, (p_value, _) in tests.items()]
                 return
-            # Two candidates that say the same, as age in years and in months, differ by rounding. The first wins.
-            best = next(term for term, test in tests.items() if all(map(math.isclose, test, tests[best])))
+            best = _first_like(best, tests)
             path.steps.append(Step("add", best, tests[best][0]))
             path.terms |= {best}
             waiting.remove(best)
@@ -115,6 +125,7 @@ class Stepwise:
             if worst is None or tests[worst][0] < alpha:
                 path.steps += [Step("not_removed", term, p_value) for term, (p_value, _) in tests.items()]
                 return
+            worst = _first_like(worst, tests)
             path.steps.append(Step("remove", worst, tests[worst][0]))
             path.terms -= {worst}
             started.remove(worst)

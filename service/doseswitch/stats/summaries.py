@@ -17,6 +17,8 @@ from doseswitch.stats.intervals import wald_p_value
 
 # Residuals this small beside the outcome are rounding: the fit is exact.
 EXACT_FIT = 1e-12
+# As a share of the deviance, so small a gain is rounding.
+NO_GAIN = 1e-13
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,8 @@ class NestedFit:
         return NestedFit(deviance, self.rank + more_rank, self.residual_df - more_rank, self.gaussian)
 
     def test_against(self, smaller: "NestedFit") -> tuple[float, float]:
-        df, gain = self.rank - smaller.rank, max(0.0, smaller.deviance - self.deviance)
-        if not df or not gain:
+        df, gain = self.rank - smaller.rank, smaller.deviance - self.deviance
+        if not (df and gain > NO_GAIN * self.deviance):
             return 1.0, 0.0
         p_value, statistic = nested_tests(self, gain, df)
         return float(p_value), float(statistic)

@@ -14,10 +14,11 @@ from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
 from doseswitch.stats.costs import (
     CALL_SECONDS,
+    backward_seconds,
     fewer_replicates,
     fit_seconds,
+    forward_seconds,
     is_plainly_too_long,
-    search_seconds,
     too_long,
 )
 from doseswitch.stats.recipes import ModelName
@@ -79,12 +80,13 @@ def _search_cost(name: ModelName, search: Search, rows: int, plan: Plan) -> floa
     kept = {variable for term in search.keep for variable in term}
     candidates = len(set(search.candidates) - kept)
     entering, rules = int(candidates * search.rules.alpha), search.rules
-    interactions = sum(math.comb(len(kept) + entering, size) for size in range(2, rules.order + 1))
-    interactions = min(interactions, limits().max_formula_terms)
-    own = _rows_of(name, rows), _passes(name, plan)
-    mains = (
-        (entering + 1)
-        * (candidates - entering / 2)
-        * fit_seconds(own[0], own[0], 2 + len(kept) + entering // 2, own[1])
+    rows, passes, mains = _rows_of(name, rows), _passes(name, plan), len(kept) + entering
+    seconds = forward_seconds(rows, len(kept), candidates, entering, passes)
+    if rules.direction == "forward":
+        pairs = math.comb(mains, 2) * (rules.order > 1)
+        joining = min(int(pairs * rules.interaction_alpha), limits().max_formula_terms)
+        return seconds + forward_seconds(rows, mains, pairs, joining, passes)
+    interactions = sum(math.comb(mains, size) for size in range(2, rules.order + 1))
+    return seconds + backward_seconds(rows, mains + min(interactions, limits().max_formula_terms), passes) * (
+        interactions > 0
     )
-    return mains + search_seconds(own[0], len(kept) + entering + interactions, own[1])

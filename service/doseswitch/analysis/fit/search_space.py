@@ -1,6 +1,7 @@
 """The models that a search can reach, and why one cannot be used."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, lru_cache
 
@@ -20,7 +21,7 @@ from doseswitch.settings import limits
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.calibration import calibrate, is_unsolved
-from doseswitch.stats.costs import search_seconds
+from doseswitch.stats.costs import OWN_DESIGNS, backward_seconds, forward_seconds
 from doseswitch.stats.families import BINOMIAL, FAMILIES, GAUSSIAN
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.judge import Judge, Model, SkipReason, Term, in_order
@@ -110,11 +111,15 @@ class SearchSpace:
             raise refusal("too_large", f"{error} Lower alpha or the order, or search forward.") from None
 
     def nominal_seconds(self, path: Path) -> float:
-        model, most = (
-            self.plain_columns.model,
-            len(self._keep) + sum(step.action in ("add", "start") for step in path.steps),
-        )
-        return search_seconds(len(model.rows), 2 + most, 1 if model.family is GAUSSIAN else 4)
+        model, kept, rules = self.plain_columns.model, len(self._keep), self._search.rules
+        rows, passes = len(model.rows), 1 if model.family is GAUSSIAN else 4
+        joined = [step.term for step in path.steps if step.action in ("add", "start")]
+        entered, mains = sum(len(term) == 1 for term in joined), sum(len(term) == 1 for term in path.terms)
+        forward = forward_seconds(rows, kept, len(self._candidates), entered, passes)
+        if rules.direction == "backward":
+            return OWN_DESIGNS * forward + backward_seconds(rows, 2 + kept + len(joined), passes)
+        pairs = math.comb(mains, 2) * (rules.order > 1)
+        return OWN_DESIGNS * (forward + forward_seconds(rows, kept + entered, pairs, len(joined) - entered, passes))
 
     def is_small(self, terms: int, columns: int) -> bool:
         return terms < self._most_terms and columns <= self._most_columns

@@ -1,5 +1,6 @@
 """Each fast way gives what the general solver gives, and is indeed taken."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ from doseswitch.analysis.fit import search_space
 from doseswitch.analysis.fit.bootstrap import plan_bootstrap
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis, analyse
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
 from doseswitch.stats import glm, judge, kept, pauses
 from doseswitch.stats.families import FAMILIES
@@ -16,7 +18,7 @@ from doseswitch.stats.glm import Regression, fit_glm
 from doseswitch.stats.shrinking import Shrinking
 from doseswitch.stats.summaries import deviance
 from doseswitch.tables.reading import read_table
-from tests.support.data import fitted, request_with, run, to_csv
+from tests.support.data import CASES, fitted, read_frame, request_with, run, to_csv
 
 
 def with_rare_levels(rng, size=120):
@@ -174,6 +176,24 @@ def test_a_search_forward_is_priced_by_the_candidates_that_it_fits(trials):
     for interactions in ({"direction": "backward"}, {"direction": "forward", "alpha": 0.3}):
         with pytest.raises(RefusalError, match="Ask for at most"):
             lay_out(100_000, **interactions)
+
+
+@pytest.mark.parametrize(
+    "name", ["core_paper_correct", "more_stepwise", "visits_weighted", "event_risk", "review_subgroups"]
+)
+def test_an_analysis_frees_its_arrays_without_the_garbage_collector(name):
+    """A worker seldom runs that, and would hold the data of many jobs."""
+
+    def tables():
+        return sum(isinstance(own, Table) for own in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = tables()
+        run(read_frame(CASES[name]["data"]), CASES[name]["request"])
+        assert tables() == before
+    finally:
+        gc.enable()
 
 
 def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(trials, monkeypatch):

@@ -1,5 +1,6 @@
 """Take a job from queued to its end: at once, or by way of chunks that any worker may run."""
 
+import gc
 import io
 import logging
 import math
@@ -237,6 +238,7 @@ def _load_table(session: Session, job: JobRecord) -> tuple[Table, str]:
 
 
 def _release_memory() -> None:
+    gc.collect()  # a job that failed is held by its error's frames
     pa.default_memory_pool().release_unused()
     release_freed_memory()
 

@@ -9,7 +9,7 @@ from doseswitch.stats.basis import Basis, find_basis
 from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.glm import Fit
-from doseswitch.stats.newton import ORDINARY_CONDITION, Likelihood, maximise
+from doseswitch.stats.newton import ORDINARY_CONDITION, STEP_TOLERANCE, Likelihood, maximise
 from doseswitch.stats.plain_fits import PLAIN_RESIDUAL
 from doseswitch.stats.summaries import NestedFit, deviances
 
@@ -163,4 +163,6 @@ def _nearer(likelihood: Likelihood, start: Floats) -> Floats:
             if not (smaller := float(np.abs(score).max())) < size:
                 return before
             before, start, size = start, start + score, smaller
+            if size < STEP_TOLERANCE:
+                break
     return start

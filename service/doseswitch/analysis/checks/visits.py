@@ -1,7 +1,8 @@
 """The visits of a request, its history columns, and the dropout model that may look back at them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,22 +69,24 @@ def _measure(name: str, roles: Mapping[str, Column], reader: ModelReader) -> Col
     return column
 
 
+def _with_previous_as_columns(node: Node, find: Callable[[str], Column], previous: dict[str, str]) -> Node:
+    """`previous` gains each new name, with the column that it stands for."""
+    within = partial(_with_previous_as_columns, find=find, previous=previous)
+    match node:
+        case Call("previous", (Name(name),), ()):
+            column = find(name)
+            previous[own := f"previous({column.name})"] = column.name
+            return Name(own)
+        case Call("previous"):
+            raise invalid(f"{node} must have one column's name inside. Compute outside it: I(previous(X) > 0).")
+        case Call(function, arguments, keywords):
+            return Call(function, tuple(map(within, arguments)), tuple((k, within(v)) for k, v in keywords))
+    return node
+
+
 def _with_dropout(plan: VisitPlan, text: str, roles: Mapping[str, Column], reader: ModelReader) -> VisitPlan:
-    previous: dict[str, str] = {}
-
-    def as_column(node: Node) -> Node:
-        match node:
-            case Call("previous", (Name(name),), ()):
-                column = _measure(name, roles, reader)
-                previous[own := f"previous({column.name})"] = column.name
-                return Name(own)
-            case Call("previous"):
-                raise invalid(f"{node} must have one column's name inside. Compute outside it: I(previous(X) > 0).")
-            case Call(function, arguments, keywords):
-                return Call(function, tuple(map(as_column, arguments)), tuple((k, as_column(v)) for k, v in keywords))
-        return node
-
-    tree, table = as_column(parse(text)), reader.table
+    previous, table = dict[str, str](), reader.table
+    tree = _with_previous_as_columns(parse(text), lambda name: _measure(name, roles, reader), previous)
     for name in previous:
         table = table.with_column(Column(name, "numeric", np.zeros(table.rows)))
     formula = replace(reader, table=table).formula("observed", str(tree))

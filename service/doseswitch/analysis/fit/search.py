@@ -63,8 +63,9 @@ class Searcher:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.nominal_seconds = 0.0
-        self._model = cache(partial(SearchedModel, study))
-        self._space = cache(lambda name, search: SearchSpace(self._model(name), search))
+        # Neither refers to `self`: a cycle would keep the study in memory after its job.
+        self._model = model = cache(partial(SearchedModel, study))
+        self._space = cache(lambda name, search: SearchSpace(model(name), search))
         every = (study.plan.models, *(variant.models for variant in study.plan.variants.values()))
         self._searches = {(name, spec) for own in every for name, spec in own.items() if isinstance(spec, Search)}
 

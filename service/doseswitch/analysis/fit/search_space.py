@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, lru_cache
+from weakref import proxy
 
 import numpy as np
 
@@ -47,7 +48,9 @@ class SearchedModel:
         self.needed = self.fitted | cohort.needed_by(RECIPES[request.estimators[0]], request).get(name, False)
         self.is_calibrated = name == "selection" and request.weights.method == "calibrated"
         self.coder = Coder(cohort.table, self.fitted, remember=True)
-        self.columns, self.plain_places = cache(self._build_columns), cache(self._place)
+        own = proxy(self)  # a cycle would keep the study in memory after its job
+        self.columns = cache(lambda product: SearchedModel._build_columns(own, product))
+        self.plain_places = cache(lambda product: SearchedModel._place(own, product))
 
     def regression(self, x: Floats, counts: Floats) -> Regression:
         """Unweighted."""
@@ -91,7 +94,9 @@ class SearchSpace:
 
     def __init__(self, model: SearchedModel, search: Search) -> None:
         self._model, self._search, self._variables = model, search, search.widest.variables
-        self.formula, self.plain_places = lru_cache(256)(self._build_formula), cache(self._plain_places)
+        own = proxy(self)
+        self.formula = lru_cache(256)(lambda terms: SearchSpace._build_formula(own, terms))
+        self.plain_places = cache(lambda term: SearchSpace._plain_places(own, term))
         kept = [Term(map(self._variables.index, term)) for term in search.keep]
         self._keep = frozenset(part for term in kept for part in (*margins(term), term))
         self._candidates = [Term([self._variables.index(variable)]) for variable in search.candidates]

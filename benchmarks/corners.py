@@ -93,7 +93,7 @@ def _reselect(service: Serve) -> None:
     peers = Peers(CASES / case["data"], case["request"]["models"])
     request = _case(service, "more_stepwise", replicates=RESELECTED, reselect=True)
     label = "a `reselect` replicate, in statsmodels' replicates"
-    compare(label, partial(_timed, service, request, RESELECTED), each(100, peers.statsmodels_replicate), rounds=3)
+    compare(label, partial(_timed, service, request, RESELECTED), each(300, peers.statsmodels_replicate))
 
 
 def _grid() -> None:

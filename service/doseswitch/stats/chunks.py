@@ -87,12 +87,15 @@ def largest_batch(cells_per_replicate: float) -> int:
 
 def lay_out(replicates: int, most_per_batch: int, seconds_each: float, batch_seconds: float = CHUNK_SECONDS) -> Layout:
     batch = min(most_per_batch, max(1, int(batch_seconds / seconds_each)))
-    batch = math.ceil(replicates / math.ceil(replicates / batch))
+    batch = math.ceil(replicates / _one_or_even(replicates / batch))
     return in_even_chunks(replicates, batch, batch * seconds_each)
 
 
 def in_even_chunks(replicates: int, batch: int, seconds_each_batch: float) -> Layout:
     """An even number of like size, as far as can be, so that no worker ends long after another."""
     batches, most = math.ceil(replicates / batch), max(1, int(CHUNK_SECONDS / seconds_each_batch))
-    chunks = math.ceil(batches / most)
-    return Layout(replicates, batch, math.ceil(batches / (chunks + chunks % 2 * (chunks > 1))))
+    return Layout(replicates, batch, math.ceil(batches / _one_or_even(batches / most)))
+
+
+def _one_or_even(least: float) -> int:
+    return 1 if least <= 1 else 2 * math.ceil(least / 2)

@@ -80,6 +80,23 @@ def test_every_address_that_the_service_gives_leads_back_through_the_proxy(proxy
     assert [proxy.get("/doseswitch" * times + "/metrics").status_code for times in (1, 2, 3)] == [403, 403, 404]
 
 
+def test_a_refusal_that_comes_before_the_upload_ends_is_passed_on(proxy):
+    content, wrong = b"a,b\n" + b"1,2\n" * 1_000_000, {"Authorization": "Bearer wrong", "Connection": "close"}
+    for _ in range(20):
+        problem(proxy.post("/doseswitch/v1/datasets", content=content, headers=wrong), 401, "unauthorized")
+
+
+@pytest.mark.parametrize("asking", ["", "Expect: 100-continue\r\n"])
+def test_a_caller_that_never_sends_its_body_is_refused_and_let_go(proxy, behind, asking):
+    address = httpx2.URL(behind.url)
+    with socket.create_connection((address.host, address.port), timeout=60) as caller:
+        head = f"POST /v1/datasets HTTP/1.1\r\nHost: {address.host}\r\nConnection: close\r\nContent-Length: 999\r\n"
+        caller.sendall(f"{head}{asking}\r\n".encode())
+        answer = caller.makefile("rb").read()
+    assert answer.startswith(b"HTTP/1.1 401")
+    assert json.loads(answer.partition(b"\r\n\r\n")[2])["code"] == "unauthorized"
+
+
 def test_the_docs_page_calls_through_the_proxy(proxy):
     with quiet_page(str(proxy.base_url)) as page:
         page.goto(f"{proxy.base_url}/doseswitch/docs")

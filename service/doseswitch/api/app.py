@@ -16,6 +16,7 @@ from doseswitch import __version__
 from doseswitch.api import analyses, datasets, health, page, simulations
 from doseswitch.api.access import identify, warn_if_open
 from doseswitch.api.context import Service
+from doseswitch.api.lingering import lingering
 from doseswitch.api.observing import observed
 from doseswitch.api.problems import handle_problems, problem_responses
 from doseswitch.api.proxying import answering_head, under_root
@@ -50,7 +51,7 @@ def create_service(settings: Settings, watcher: JobWatcher, *, on_loopback: bool
         allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "Prefer", "X-Request-ID", *_TRACE_HEADERS],
         expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
     )
-    return under_root(observed(with_cors), settings.root_path)
+    return lingering(under_root(observed(with_cors), settings.root_path))
 
 
 def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = False) -> FastAPI:

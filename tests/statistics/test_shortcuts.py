@@ -173,7 +173,7 @@ def test_a_search_forward_is_priced_by_the_candidates_that_it_fits(trials):
         return Analysis(AnalysisRequest(**request), read_table(to_csv(trials))[0], "").lay_out()
 
     assert lay_out(5000, direction="forward", alpha=0.001)
-    for interactions in ({"direction": "backward"}, {"direction": "forward", "alpha": 0.3}):
+    for interactions in ({"direction": "backward"}, {"direction": "forward", "alpha": 0.1}):
         with pytest.raises(RefusalError, match="Ask for at most"):
             lay_out(100_000, **interactions)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.settings import limits
-from doseswitch.stats.families import GAUSSIAN
+from doseswitch.stats.families import GAUSSIAN, Family
 from doseswitch.stats.glm import Fit
 
 CALL_SECONDS = 5e-4
@@ -16,8 +16,13 @@ SECONDS_ALONE = 0.01
 NEVER_PLAINLY_LONG = 300
 
 
+def passes_of(family: Family) -> int:
+    """Least squares take one pass over the patients, and other families about four."""
+    return 1 if family is GAUSSIAN else 4
+
+
 def fit_seconds(patients: int, rows: int, columns: int, passes: int) -> float:
-    """One replicate of a batch. Least squares take one pass, and other families about four."""
+    """One replicate of a batch."""
     return 5e-10 * (patients * (10 + columns / 2) + passes * (rows * (5 + columns**2 / 15) + columns**3))
 
 
@@ -36,7 +41,7 @@ def nominal_seconds(fits: Iterable[Fit]) -> float:
     """For all their replicates."""
     total = 0.0
     for fit in fits:
-        (n, p), passes = fit.model.x.shape[-2:], 1 if fit.model.family is GAUSSIAN else 4
+        (n, p), passes = fit.model.x.shape[-2:], passes_of(fit.model.family)
         each = fit_seconds(n, len(fit.model.rows), p, passes)
         total += each * len(fit.eta) * (1 if fit.model.x.ndim == 2 else OWN_DESIGNS)
         total += fit.solved_alone * passes * (2 * CALL_SECONDS + 60 * each)

@@ -1,5 +1,8 @@
 """Numbers that differ only in their last bits are one number: 0.1 + 0.2 is 0.3."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from doseswitch.stats.batch import Bools, Floats
@@ -47,6 +50,12 @@ def clean_sum(first: Floats, second: Floats) -> Floats:
         is_noise = (np.abs(decimal - rest) <= 2 * np.spacing(size)) & (rest != np.floor(rest))
         total[rows] = np.where(alike(first[rows], -second[rows]), 0, np.where(is_noise, decimal, rest))
     return total
+
+
+def round_step(least: float, digits: Sequence[float] = (1, 2, 5, 10)) -> float:
+    """The smallest of `digits` times a power of ten that is at least `least`."""
+    unit = 10.0 ** math.floor(math.log10(least))
+    return next(digit * unit for digit in digits if digit * unit >= least)
 
 
 def round_as_r(values: Floats, digits: int) -> Floats:

@@ -1,5 +1,7 @@
 """How much a project may store."""
 
+from typing import TypeVar
+
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -13,8 +15,10 @@ IS_OWN_DATA = ~DatasetRecord.id.startswith(example.DATASET_ID)
 # More than a per-patient file takes: a dozen figures for each row, and a heading.
 _OUTPUT_ROW_BYTES, _OUTPUT_HEADING_BYTES = 96, 1024
 
+Rows = TypeVar("Rows", int, sa.ColumnElement[int])
 
-def output_bytes(rows: int) -> int:
+
+def output_bytes(rows: Rows) -> Rows:
     """Set aside for an analysis until it ends, so that none that was accepted can fail for the quota."""
     return rows * _OUTPUT_ROW_BYTES + _OUTPUT_HEADING_BYTES
 
@@ -43,6 +47,6 @@ def used_bytes(session: Session, project: str) -> int:
     is_live, is_own = JobRecord.status.in_(LIVE), JobRecord.project == project
     outputs = sa.select(sa.func.length(JobPart.content)).join(JobRecord).where(is_own, ~is_live)
     rows = sa.cast(DatasetRecord.rows, sa.BigInteger)
-    set_aside = sa.select(rows * _OUTPUT_ROW_BYTES + _OUTPUT_HEADING_BYTES).join(JobRecord).where(is_own, is_live)
+    set_aside = sa.select(output_bytes(rows)).join(JobRecord).where(is_own, is_live)
     sizes = sa.union_all(datasets, outputs, set_aside).subquery()
     return int(session.scalar(sa.select(sa.func.sum(sizes.c[0]))) or 0)

@@ -3,7 +3,6 @@
 It is (θ₁ + δ₁·a₁ − θ₂ − δ₂·a₂) / π^S, where a₁ and a₂ are their shares of those arms.
 """
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +17,7 @@ from doseswitch.analysis.result.estimates import Fieller, Quantity
 from doseswitch.formulas.fields import optional
 from doseswitch.stats.families import BINOMIAL
 from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.rounding import round_step
 
 STEPS_EACH_WAY = 4
 # In standard deviations of the outcome. No reader would believe a larger shift.
@@ -92,7 +92,5 @@ def _usual_shifts(primary: Fitted, margin: float, shares: float) -> list[float]:
     spread = (outcomes.values / (1 if outcomes.exposure is None else outcomes.exposure))[outcomes.observed].std() or 1.0
     reach = np.clip(1.5 * margin / shares if shares else 0, _NARROWEST * spread, _WIDEST * spread)
     least = min(reach, 1 if primary.study.trials.family is BINOMIAL else reach) / STEPS_EACH_WAY
-    step = next(
-        size for digit in (1, 2, 2.5, 5, 10) if (size := digit * 10.0 ** math.floor(math.log10(least))) >= least
-    )
+    step = round_step(least, (1, 2, 2.5, 5, 10))
     return [float(f"{step * place:.6g}") for place in range(-STEPS_EACH_WAY, STEPS_EACH_WAY + 1)]

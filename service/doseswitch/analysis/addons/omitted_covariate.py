@@ -146,11 +146,10 @@ class OmittedCovariateOptions(Addon):
             return Benchmark.explained(reason, covariate=column, **figures)
 
         usual = [Scenario(outcome_share=share, weight_share=share) for share in USUAL_SHARES]
-        margin = min(abs(effect.ci.lower), abs(effect.ci.upper)) * effect.ci.excludes_zero
         return OmittedCovariate.explained(
             "source_outcome fits exactly, so nothing is left for another covariate to explain.",
             robustness_value=_robustness(abs(effect.estimate), scale),
-            interval_robustness_value=_robustness(margin, scale),
+            interval_robustness_value=_robustness(effect.ci.distance_to_zero, scale),
             scale=scale,
             residual_sd=math.sqrt(own.variance),
             scenarios=[bound(scenario) for scenario in (usual if self.scenarios is None else self.scenarios)],

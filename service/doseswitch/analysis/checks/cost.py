@@ -19,8 +19,10 @@ from doseswitch.stats.costs import (
     fit_seconds,
     forward_seconds,
     is_plainly_too_long,
+    passes_of,
     too_long,
 )
+from doseswitch.stats.families import BINOMIAL, FAMILIES
 from doseswitch.stats.recipes import ModelName
 
 _POINTER = "/inference/bootstrap/replicates"
@@ -68,7 +70,7 @@ def _rows_of(name: ModelName, rows: int) -> int:
 
 
 def _passes(name: ModelName, plan: Plan) -> int:
-    return 1 if name.endswith("outcome") and plan.request.outcome.model_family == "gaussian" else 4
+    return passes_of(FAMILIES[plan.request.outcome.model_family] if name.endswith("outcome") else BINOMIAL)
 
 
 def _least_terms(spec: ModelSpec) -> int:

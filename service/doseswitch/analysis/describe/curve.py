@@ -1,7 +1,6 @@
 """A time to an event: θ₁ and θ₂ as risks, at each of some horizons."""
 
 import itertools
-import math
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from doseswitch.errors import RefusalError
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.pauses import for_each
 from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.rounding import TOLERANCE, round_step
 
 MOST_HORIZONS = 50
 
@@ -26,9 +26,7 @@ def report_curve(primary: Fitted, reporter: Reporter) -> list[CurvePoint]:
 def horizons(last: float, times: Floats) -> list[float]:
     """Round numbers, and not the patients' own times. Between whole times nothing changes."""
     whole = bool((times == np.floor(times)).all())
-    least = max(last / MOST_HORIZONS, whole)
-    size = 10.0 ** math.floor(math.log10(least))
-    step = next(digit * size for digit in (1, 2, 5, 10) if digit * size >= least * (1 - 1e-12))
+    step = round_step(max(last / MOST_HORIZONS, whole) * (1 - TOLERANCE))
     multiples = (float(f"{step * place:.6g}") for place in range(1, MOST_HORIZONS))
     return [*itertools.takewhile(lambda horizon: horizon < last, multiples), last]
 

@@ -22,8 +22,8 @@ from doseswitch.settings import limits
 from doseswitch.stats.basis import find_basis
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.calibration import calibrate, is_unsolved
-from doseswitch.stats.costs import OWN_DESIGNS, backward_seconds, forward_seconds
-from doseswitch.stats.families import BINOMIAL, FAMILIES, GAUSSIAN
+from doseswitch.stats.costs import OWN_DESIGNS, backward_seconds, forward_seconds, passes_of
+from doseswitch.stats.families import BINOMIAL, FAMILIES
 from doseswitch.stats.glm import Fit, Regression, fit_glm
 from doseswitch.stats.judge import Judge, Model, SkipReason, Term, in_order
 from doseswitch.stats.plain_fits import Asking, Columns
@@ -117,7 +117,7 @@ class SearchSpace:
 
     def nominal_seconds(self, path: Path) -> float:
         model, kept, rules = self.plain_columns.model, len(self._keep), self._search.rules
-        rows, passes = len(model.rows), 1 if model.family is GAUSSIAN else 4
+        rows, passes = len(model.rows), passes_of(model.family)
         joined = [step.term for step in path.steps if step.action in ("add", "start")]
         entered, mains = sum(len(term) == 1 for term in joined), sum(len(term) == 1 for term in path.terms)
         forward = forward_seconds(rows, kept, len(self._candidates), entered, passes)

@@ -25,6 +25,10 @@ class Interval(ResultPart):
     def excludes_zero(self) -> bool:
         return not self.lower <= 0 <= self.upper
 
+    @property
+    def distance_to_zero(self) -> float:
+        return max(0.0, self.lower, -self.upper)
+
 
 class Quantity(ResultPart):
     """An estimate and its uncertainty."""

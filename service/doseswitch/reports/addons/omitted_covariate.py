@@ -21,6 +21,7 @@ from doseswitch.reports.marks import (
 )
 from doseswitch.reports.section import Section
 from doseswitch.reports.tabular import Line, Tabular
+from doseswitch.stats.rounding import round_step
 
 _WIDTH, _HEIGHT, _LETTER, _LINE = 380, 300, 7.5, 15
 _POINTS = 60
@@ -59,19 +60,13 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
 
     def _against_benchmarks(self) -> Iterator[str]:
         known = [(self.names.column(own.covariate), own.bias) for own in self.own.benchmarks if own.bias is not None]
-        size, margin = abs(self.first.estimate), self._margin
+        size, margin = abs(self.first.estimate), self.first.ci.distance_to_zero
         if whole := [name for name, bias in known if bias >= size]:
             yield f"A covariate as strong as {' or '.join(whole)} could account for the whole estimate."
         elif known and len(known) == len(self.own.benchmarks):
             yield "No covariate as strong as one of the observed could account for the whole estimate."
         if part := [name for name, bias in known if margin and margin <= bias < size]:
             yield f"One as strong as {' or '.join(part)} could take the interval to 0."
-
-    @property
-    def _margin(self) -> float:
-        """From the interval to 0."""
-        limits = self.first.ci
-        return min(abs(limits.lower), abs(limits.upper)) * limits.excludes_zero
 
     def summary(self) -> Iterator[str]:
         yield from self.table().as_text()
@@ -124,7 +119,10 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
             min(1.0, 1.4 * max(0.02, own.robustness_value or 0, *(row[share] for row in benchmarks + scenarios)))
             for share in "rR"
         )
-        tipping = {"Estimate could be 0": abs(self.first.estimate), "Interval could reach 0": self._margin}
+        tipping = {
+            "Estimate could be 0": abs(self.first.estimate),
+            "Interval could reach 0": self.first.ci.distance_to_zero,
+        }
         marked = [
             row | {"series": name} for name, bias in tipping.items() for row in _contour(bias / own.scale, right, top)
         ]
@@ -187,8 +185,7 @@ def _round_biases(scale: float, right: float, top: float) -> list[float]:
     """A few, whose contours meet the top edge far enough apart to be labelled there."""
     edge = min(right, 0.8)
     most = scale * math.sqrt(top * edge / (1 - edge))
-    unit = 10.0 ** math.floor(math.log10(most / 6))
-    step = next(digit * unit for digit in (1, 2, 5, 10) if digit * unit >= most / 6)
+    step = round_step(most / 6)
     return [bias for place in range(1, 7) if (bias := float(f"{place * step:.2g}")) < most]
 
 

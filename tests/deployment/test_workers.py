@@ -108,3 +108,29 @@ def test_draining_idling_and_a_pause_are_no_loss(url, client, trials):
                 assert client.post(f"{path}/cancel").json()["status"] == "cancelled"
                 for own in (second, third):
                     own.process.kill()
+
+
+def test_a_long_step_reports_without_holding_a_lock(url, client, trials):
+    """If the worker were frozen at such a moment, nobody could take its job over."""
+    path = client.post("/v1/analyses", json=slow_request(client, trials)).headers["location"]
+    look = """
+        SELECT (SELECT max(seen_at) FROM worker_beats), (SELECT max(progress) FROM jobs WHERE status = 'running'), (
+            SELECT max(query) FROM pg_stat_activity
+            WHERE datname = current_database() AND state = 'idle in transaction' AND backend_xid IS NOT NULL
+        )
+    """
+    seen = set()
+
+    def has_seen_many_reports():
+        with psycopg.connect(url, autocommit=True) as database:
+            seen.update(database.execute(look).fetchone() for _ in range(500))
+        return len({beat for beat, _, _ in seen}) > 8 and len({progress for _, progress, _ in seen}) > 2
+
+    with worker(url):
+        try:
+            eventually(lambda: get_job(client, path)["progress"] > 0)
+            eventually(lambda: ask(url, "SELECT FROM procrastinate_jobs HAVING count(*) = 1"))
+            eventually(has_seen_many_reports)
+        finally:
+            client.post(f"{path}/cancel")
+    assert {held for _, _, held in seen} == {None}

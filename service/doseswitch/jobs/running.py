@@ -135,7 +135,9 @@ class Runner:
             return
         if task.job.seconds_spent + task.seconds > limits().max_job_seconds:
             self.fail(task.job, time_limit())
-        if not self.store(lambda session: jobs.note_progress(session, task.job.id, task.progress)):
+        if not self.store(
+            partial(jobs.note_progress, job_id=task.job.id, progress=task.progress), is_one_statement=True
+        ):
             raise StoppedError
         if task.stay is not None and task.seconds > task.stay:
             raise _OverstayedError

@@ -17,7 +17,7 @@ from doseswitch.jobs.running import Runner
 from doseswitch.jobs.tasks import Task
 from doseswitch.settings import Settings, time_limit
 from doseswitch.store import jobs, workers
-from doseswitch.store.database import transaction
+from doseswitch.store.database import single_statements, transaction
 
 LOOK_SECONDS = 0.5
 IDLE_SECONDS = 5
@@ -73,12 +73,17 @@ class Watch:
 
     def _report(self) -> None:
         task = self._runner.task
-        with self._reporting, transaction(self._engine) as session:
+        entry = task.entry if task else None
+        with self._reporting:
             if self._ended:
                 return
-            if not workers.report_alive(session, self._id, task.entry if task else None, stopping=self._stopping):
-                for earlier in self._reported:  # taken for dead while it was out of reach
-                    forgive_loss(session, earlier.job.id, earlier.entry)
+            with single_statements(self._engine) as session:
+                is_known = workers.report_alive(session, self._id, entry, stopping=self._stopping)
+            if not is_known:
+                with transaction(self._engine) as session:
+                    workers.sign_on(session, self._id, entry, stopping=self._stopping)
+                    for earlier in self._reported:  # taken for dead while it was out of reach
+                        forgive_loss(session, earlier.job.id, earlier.entry)
         self._reported = [task] if task else []
         now, paused = time.monotonic(), self._has_paused()
         self._heard, self._connected_since = now, now if paused else min(now, self._connected_since)

@@ -87,9 +87,13 @@ def transaction(engine: sa.Engine) -> Iterator[Session]:
         yield session
 
 
+# In a statement's RETURNING: its commit need not wait for the disk. For a change that would only be made again.
+WITHOUT_FLUSH = sa.func.set_config("synchronous_commit", "off", True)
+
+
 @contextmanager
 def single_statements(engine: sa.Engine) -> Iterator[Session]:
-    """Each is a transaction by itself, which spares the two trips that begin and end one."""
+    """Each is a transaction by itself, which spares two trips, and holds no lock while its process is frozen."""
     with engine.connect() as connection:
         driver: Any = connection.connection.driver_connection
         driver.autocommit = True

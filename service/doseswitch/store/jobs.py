@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session, defer
 from doseswitch.errors import ProblemDetails, quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.batch import Floats
-from doseswitch.store.database import driver_connection, lock
+from doseswitch.store.database import WITHOUT_FLUSH, driver_connection, lock
 from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_part
@@ -38,12 +38,12 @@ def _announcement(**change: Any) -> sa.ColumnElement[Any]:
     return sa.func.pg_notify(JOB_CHANNEL, sa.cast(sa.func.json_build_object(*pairs), sa.Text))
 
 
-# Its commit need not wait for the disk: if it is lost, it is only made again.
 _START = (
     _UPDATE_LIVE.values(status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now()))
-    .returning(JobRecord, _announcement(id=JobRecord.id), sa.func.set_config("synchronous_commit", "off", True))
+    .returning(JobRecord, _announcement(id=JobRecord.id), WITHOUT_FLUSH)
     .execution_options(synchronize_session=False)
 )
+_PROGRESS = _UPDATE_LIVE.returning(_announcement(id=JobRecord.id), WITHOUT_FLUSH)
 _SECONDS = sa.func.date_part("epoch", JobRecord.finished_at - JobRecord.created_at)
 _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
     JobRecord.chunks_done,
@@ -97,8 +97,7 @@ def report_progress(session: Session, job: JobRecord, progress: float) -> None:
 def note_progress(session: Session, job_id: str, progress: float) -> bool:
     """False if the job has ended or is gone."""
     if (job := live_job(session, job_id)) and progress >= job.progress + 0.001:
-        session.connection().execute(_UPDATE_LIVE.values(progress=progress), {"job": job_id})
-        _announce(session, flush=False, id=job_id)
+        session.connection().execute(_PROGRESS, {"job": job_id, "progress": progress})
     return job is not None
 
 
@@ -159,7 +158,5 @@ def _end(session: Session, job_id: str, status: Status, **values: object) -> boo
     return True
 
 
-def _announce(session: Session, *, flush: bool = True, **change: object) -> None:
-    """Without `flush`, the commit does not wait for the disk: for a change that would only be made again."""
-    query = "SELECT pg_notify(%s, %s)" + ("" if flush else ", set_config('synchronous_commit', 'off', true)")
-    driver_connection(session).execute(query, (JOB_CHANNEL, json.dumps(change)))
+def _announce(session: Session, **change: object) -> None:
+    driver_connection(session).execute("SELECT pg_notify(%s, %s)", (JOB_CHANNEL, json.dumps(change)))

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
+from doseswitch.store.database import WITHOUT_FLUSH
 from doseswitch.store.models import WorkerRecord
 
 _FORGOTTEN_AFTER = timedelta(days=30)
@@ -13,13 +14,17 @@ _FORGOTTEN_AFTER = timedelta(days=30)
 
 def report_alive(session: Session, worker_id: str, entry: int | None, *, stopping: bool) -> bool:
     """False if there was no record of the worker: it is new, or was taken for dead."""
-    state = {"seen_at": sa.func.clock_timestamp(), "entry": entry, "stopping": stopping}
-    session.execute(sa.select(sa.func.set_config("synchronous_commit", "off", True)))
-    if session.scalar(sa.update(WorkerRecord).filter_by(id=worker_id).values(state).returning(WorkerRecord.id)):
-        return True
+    update = sa.update(WorkerRecord).filter_by(id=worker_id).values(_state(entry, stopping))
+    return session.scalar(update.returning(WorkerRecord.id, WITHOUT_FLUSH)) is not None
+
+
+def sign_on(session: Session, worker_id: str, entry: int | None, *, stopping: bool) -> None:
     session.execute(sa.delete(WorkerRecord).where(WorkerRecord.seen_at < sa.func.now() - _FORGOTTEN_AFTER))
-    session.execute(insert(WorkerRecord).values(id=worker_id, **state).on_conflict_do_nothing())
-    return False
+    session.execute(insert(WorkerRecord).values(id=worker_id, **_state(entry, stopping)).on_conflict_do_nothing())
+
+
+def _state(entry: int | None, stopping: bool) -> dict[str, object]:
+    return {"seen_at": sa.func.clock_timestamp(), "entry": entry, "stopping": stopping}
 
 
 def sign_off(session: Session, worker_id: str) -> None:

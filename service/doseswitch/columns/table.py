@@ -1,7 +1,7 @@
 """Columns of one length, by name."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import closest
@@ -13,6 +13,8 @@ from doseswitch.stats.batch import Indices
 class Table:
     columns: Mapping[str, Column]
     rows: int
+    skipped_rows: tuple[str, ...] = ()
+    """A sentence for each guess by which an upload behind this table left rows out. None quotes a cell."""
 
     @classmethod
     def of(cls, columns: Sequence[Column]) -> "Table":
@@ -31,7 +33,11 @@ class Table:
         return column
 
     def with_column(self, column: Column) -> "Table":
-        return Table({**self.columns, column.name: column}, self.rows)
+        return replace(self, columns={**self.columns, column.name: column})
+
+    def with_skipped_rows(self, sentences: Iterable[str]) -> "Table":
+        """The same table, which also tells of these skipped rows. Each sentence is kept once."""
+        return replace(self, skipped_rows=tuple(dict.fromkeys([*self.skipped_rows, *sentences])))
 
     def partners_in(self, other: "Table") -> dict[str, str]:
         """For each column that both tables have, its name in the other."""
@@ -39,4 +45,4 @@ class Table:
         return {name: there for name, there in found.items() if there and closest(there, self.columns) == name}
 
     def take(self, rows: Indices, names: Iterable[str]) -> "Table":
-        return Table({name: self.columns[name].take(rows) for name in names}, len(rows))
+        return replace(self, columns={name: self.columns[name].take(rows) for name in names}, rows=len(rows))

@@ -45,6 +45,13 @@ class Reading:
     separator: str | None = None
     plain_columns: list[str] = field(default_factory=list)
     """Those with a decimal point, and so plain that they were parsed on sight."""
+    skipped_rows: list[str] = field(default_factory=list)
+    """Those of the notes that every analysis of the table repeats as a warning."""
+
+    def note_skipped_rows(self, note: str) -> None:
+        """Record a guess that left out rows which could have been patients. The note must quote no cell."""
+        self.notes.append(note)
+        self.skipped_rows.append(note)
 
     def begin(self, format_name: str, *usable: str) -> None:
         """Refuse an option that this format has no use for, rather than ignore it."""

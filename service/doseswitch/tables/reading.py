@@ -32,7 +32,7 @@ def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Tabl
     if not table.rows:
         raise unreadable("The file has column names, but no rows.")
     check_size(table.rows, len(table.columns))
-    return table, list(dict.fromkeys(reading.notes))
+    return table.with_skipped_rows(reading.skipped_rows), list(dict.fromkeys(reading.notes))
 
 
 def _unwrap(content: bytes, reading: Reading) -> bytes:

@@ -18,6 +18,7 @@ from doseswitch.tables.raw import Cells
 from doseswitch.tables.spellings import Spellings, text_column
 
 _KEY = b"doseswitch"
+_SKIPPED_ROWS = b"doseswitch.skipped_rows"
 # The Arrow type, and its ticks in one of our units.
 _MOMENTS = {
     "date": (pa.date64(), DAY_MILLISECONDS),
@@ -32,8 +33,10 @@ def to_parquet(table: Table) -> bytes:
         about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
         about |= {key: value for key in ("unit", "suspects") if (value := getattr(column, key)) is not None}
         fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
+    # Left out when there are none, so that the same steps keep giving a derived table the same SHA-256.
+    skipped = {_SKIPPED_ROWS: json.dumps(table.skipped_rows)} if table.skipped_rows else None
     pq.write_table(
-        pa.table(arrays, schema=pa.schema(fields)),
+        pa.table(arrays, schema=pa.schema(fields, metadata=skipped)),
         sink := io.BytesIO(),
         compression="snappy",
         use_dictionary=[name for name, column in table.columns.items() if column.has_levels or _is_whole(column)],
@@ -51,7 +54,12 @@ def _is_whole(column: Column) -> bool:
 def from_parquet(content: bytes) -> Table:
     """A column is unpacked when it is first used."""
     file = pq.ParquetFile(pa.BufferReader(content))
-    return Table(_StoredColumns(file), file.metadata.num_rows)
+    return Table(_StoredColumns(file), file.metadata.num_rows, _skipped_rows(file.schema_arrow))
+
+
+def _skipped_rows(schema: pa.Schema) -> tuple[str, ...]:
+    """What a stored table says of the rows that its uploads skipped."""
+    return tuple(json.loads((schema.metadata or {}).get(_SKIPPED_ROWS, "[]")))
 
 
 def labels_of(field: pa.Field) -> dict[str, Any]:

@@ -36,6 +36,9 @@ def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> 
             table = _apply(step, table, others, record)
             check_size(table.rows, len(table.columns))
         problems.raise_any()
+        table = table.with_skipped_rows(before.skipped_rows)
+        if taken_in := step.join or step.append:
+            table = table.with_skipped_rows(others[taken_in.dataset].skipped_rows)
         record.rows_after, record.description = table.rows, in_words(step, before)
         records.append(record)
     return table, records

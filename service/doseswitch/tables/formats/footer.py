@@ -43,7 +43,7 @@ def count_footer(body: Sequence[Row], tail: Sequence[Row], width: int, reading: 
             start = place
     if start < len(tail):
         lines = f"line {tail[-1][0]}" if start == len(tail) - 1 else f"lines {tail[start][0]} to {tail[-1][0]}"
-        reading.notes.append(
+        reading.note_skipped_rows(
             f"Skipped {count(len(tail) - start, 'row')} at the end ({lines}), which read as footnotes or an end mark "
             "and not as patients. If not, set `footer_rows`."
         )

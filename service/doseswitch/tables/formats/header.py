@@ -39,26 +39,42 @@ def read_header(sample: Sequence[Row], reading: Reading, merged_down: Mapping[in
     if not reading.options.header_row and _completes(sample, found):
         top -= 1
     if top and not reading.options.header_row:
-        reading.notes.append(
-            f"The header is on line {sample[top][0]}; what is above it is skipped. If not, set `header_row`."
-        )
+        _note_titles(sample[:top], sample[top][0], filled(sample[found][1]), reading)
 
+    guessed = 0
     if (asked := reading.options.label_rows) is not None:
         end = min(found + 1 + asked, len(sample))
     else:
         covered = (merged_down or {}).get(sample[top][0], 0)
         end = max(found + 1, sum(line <= covered for line, _ in sample))
-        end += _count_label_rows(sample[found][1], [cells for _, cells in sample[end:]])
+        guessed = _count_label_rows(sample[found][1], [cells for _, cells in sample[end:]])
+        end += guessed
     rows = sample[top:end]
     if len(rows) == 1:
         return Header(rows[0][0], rows[0][0], rows[0][1], [])
-    reading.notes.append(
-        f"Lines {rows[0][0]} to {rows[-1][0]} are read as one header, of names and their labels: "
-        f"{count(len(rows) - 1, 'row')} under the first is no patient. If not, set `header_row` and `label_rows`."
-    )
+    lines = f"Lines {rows[0][0]} to {rows[-1][0]}"
+    cure = "If not, set `header_row` and `label_rows`."
+    if guessed:
+        reading.note_skipped_rows(
+            f"{lines} are read as one header: skipped {count(guessed, 'row')} under the column names, as labels, "
+            f"units or a rule and not as patients. {cure}"
+        )
+    else:
+        reading.notes.append(f"{lines} are read as one header, of names and their labels. {cure}")
     return Header(
         rows[0][0], rows[-1][0], *_combine([cells for _, cells in rows], keep_first=bool(reading.options.header_row))
     )
+
+
+def _note_titles(titles: Sequence[Row], header_line: int, width: int, reading: Reading) -> None:
+    """A title of a cell or two is no patient. A row as full as the table's could have been one."""
+    full_rows = sum(filled(cells) > max(1, width / 2) for _, cells in titles)
+    note = f"The header is on line {header_line}; what is above it is skipped"
+    cure = "If not, set `header_row`."
+    if full_rows:
+        reading.note_skipped_rows(f"{note}, including {count(full_rows, 'row')} with most cells filled. {cure}")
+    else:
+        reading.notes.append(f"{note}. {cure}")
 
 
 def _find_names(sample: Sequence[Row], reading: Reading) -> int:

@@ -69,7 +69,7 @@ def find_non_patients(names: Sequence[str], columns: Sequence[pa.ChunkedArray], 
 
     for found, what in ((sorted(totals), "totals or other summaries"), (headers, "a copy of the header")):
         if found:
-            reading.notes.append(
+            reading.note_skipped_rows(
                 f"Skipped {count(len(found), 'row')} with {what} and no patient ({row_numbers(found)} under the "
                 "header). To keep every row, set footer_rows=0."
             )

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import ssl
 from functools import cache
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     DirectoryPath,
     Field,
+    FilePath,
     PositiveInt,
     SecretStr,
     ValidationError,
@@ -24,6 +26,10 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from doseswitch.addresses import is_private, web_address
 from doseswitch.errors import RefusalError, SetupError, refusal
 from doseswitch.projects import NAME_RULE, UNCONFIGURED, Project, is_project_name
+
+PROJECT_CLAIM = "doseswitch_project"
+# OAuth's own, then those of Entra and Okta.
+SCOPE_CLAIMS = ("scope", "scp", "roles")
 
 
 def _origins(given: object) -> object:
@@ -41,10 +47,28 @@ def _root_path(given: str) -> str:
     return f"/{given.strip('/')}".removesuffix("/")
 
 
-def _issuer(given: str) -> str:
-    if "?" in given or not is_private(web_address(given)):
-        raise ValueError("give the provider's issuer, an https URL with no query")
+def _discovery_url(given: str) -> str:
+    if not is_private(web_address(given)):
+        raise ValueError("give the https URL of the provider's discovery document")
     return given
+
+
+def _claim_names(given: object) -> object:
+    """Separated by commas or spaces, or as a JSON list."""
+    if not isinstance(given, str):
+        return given
+    names = re.findall(r'[^\s,"\[\]]+', given)
+    if not names:
+        raise ValueError("name some claims, as in scp,roles")
+    return names
+
+
+def _certificates(path: Path) -> Path:
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+    except OSError:
+        raise ValueError("give a readable file of certificates in PEM form") from None
+    return path
 
 
 def _by_project(given: object) -> object:
@@ -69,6 +93,7 @@ class Limits(BaseSettings):
     max_rows: PositiveInt = 2_000_000
     max_columns: PositiveInt = 2_000
     max_cells: PositiveInt = 100_000_000
+    max_readers: PositiveInt = 8
     max_reader_bytes: PositiveInt = 8 * 2**30
     max_reader_seconds: PositiveInt = 20
     max_json_bytes: PositiveInt = 2**20
@@ -106,8 +131,26 @@ class Settings(Limits):
     min_free_bytes: PositiveInt | None = None
     health_port: int | None = Field(default=None, ge=1, le=65535)
     projects: Annotated[dict[str, Project], NoDecode, BeforeValidator(_by_project)] = {}
-    oidc_issuer: Annotated[str, AfterValidator(_issuer)] | None = None
+    # Authorities that are trusted beside the machine's own.
+    extra_ca_file: Annotated[FilePath, AfterValidator(_certificates)] | None = None
+    oidc_discovery_url: Annotated[str, AfterValidator(_discovery_url)] | None = None
+    oidc_issuer: str | None = Field(default=None, validate_default=True)
     oidc_audience: str | None = Field(default=None, validate_default=True)
+    oidc_project_claim: str = PROJECT_CLAIM
+    oidc_scope_claims: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_claim_names)] = SCOPE_CLAIMS
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _leads_to_keys(cls, issuer: str | None, info: ValidationInfo) -> str | None:
+        """With a discovery URL the issuer is only a name. Without one, the keys are fetched from it."""
+        if "oidc_discovery_url" not in info.data:  # which has been refused
+            return issuer
+        if info.data["oidc_discovery_url"] is not None:
+            if issuer is None:
+                raise ValueError("set it too, since DOSESWITCH_OIDC_DISCOVERY_URL is set")
+        elif issuer is not None and ("?" in issuer or not is_private(web_address(issuer))):
+            raise ValueError("give the provider's issuer, an https URL with no query")
+        return issuer
 
     @field_validator("oidc_audience")
     @classmethod

@@ -1,0 +1,55 @@
+"""Connections to other services: which authorities they trust, and why one failed."""
+
+import os
+import socket
+import ssl
+from pathlib import Path
+
+UNTRUSTED_CURE = "If a private authority signed it, name that authority's certificate in DOSESWITCH_EXTRA_CA_FILE"
+
+
+def tls_context(extra_ca_file: Path | None) -> ssl.SSLContext:
+    """Trusts the machine's authorities, and also those in this file."""
+    import httpx2  # slow to load, and few services call out
+
+    context = httpx2.create_ssl_context()
+    if extra_ca_file is not None:
+        context.load_verify_locations(extra_ca_file)
+    return context
+
+
+def why_unreachable(error: BaseException) -> str:
+    """The cause of a failed request, for the log. It never quotes a URL or an answer, which may hold secrets."""
+    for cause in reversed(_causes(error)):
+        if reason := _reason(cause):
+            return reason
+    return type(error).__name__
+
+
+def _causes(error: BaseException) -> list[BaseException]:
+    """From the error itself down to its first cause."""
+    chain = [error]
+    while True:
+        last = chain[-1]
+        # A host with several addresses fails once for each.
+        earlier = last.exceptions[0] if isinstance(last, BaseExceptionGroup) else last.__cause__ or last.__context__
+        if earlier is None or earlier in chain:
+            return chain
+        chain.append(earlier)
+
+
+def _reason(error: BaseException) -> str | None:
+    match error:
+        case ssl.SSLCertVerificationError():
+            return f"its certificate is not trusted ({error.verify_message}). {UNTRUSTED_CURE}"
+        case ssl.SSLWantReadError() | ssl.SSLWantWriteError():
+            return None  # a normal step of every handshake
+        case ssl.SSLError():
+            return f"the TLS handshake failed ({error.reason})"
+        case socket.gaierror():
+            return "its host name is not found"
+        case TimeoutError():
+            return "it does not answer in time"
+        case OSError(errno=int(number)):
+            return os.strerror(number).lower()
+    return None

@@ -88,7 +88,7 @@ def test_labels_codes_and_user_missing_values():
     labels = {"ARM": {1: "Low", 2: "High", 9: "Refused"}, "PAIN": {0: "None"}, "DOSE": {1: "0", 2: "1"}}
     options = {"variable_value_labels": labels, "missing_ranges": {"ARM": [9]}, "column_labels": {"ARM": "Planned arm"}}
     table, _ = read(by_pyreadstat(pyreadstat.write_sav, frame, **options))
-    assert contents(table) == {"ARM": ["Low", "High", None, "Low"], "PAIN": [0, 3, 7, 10], "DOSE": [0, 1, 1, 0]}
+    assert contents(table) == {"ARM": ["Low", "High", None, "Low"], "PAIN": [0, 3, 7, 10], "DOSE": list("0110")}
     assert [table["ARM"].find(level) for level in (2, "2.0", " high", "Refused")] == [2, 2, 2, None]
     assert (table["ARM"].label, table["PAIN"].value_labels) == ("Planned arm", {"0": "None"})
 

@@ -44,6 +44,10 @@ class Column:
     """What followed every number in the file, with any space before it."""
     suspects: Sequence[float] | None = None
     """Values such as −99, which may stand for missing. None if nobody has looked."""
+    level_order: Sequence[str] = ()
+    """A factor's levels in its file's order. For display only: `levels` decides a model's reference."""
+    unit_forms: Mapping[str, str] = field(default_factory=dict)
+    """For the numbers, as `spell` writes them, after which the file had another form of the unit: 1 day, but 2 days."""
 
     @property
     def has_levels(self) -> bool:
@@ -81,7 +85,8 @@ class Column:
             return spell_moment(value, self.type)
         if self.type == "coded":
             return self.value_labels.get(spell(value), spell(value))
-        return spell(value) + (self.unit or "")
+        number = spell(value)
+        return number + self.unit_forms.get(number, self.unit) if self.unit else number
 
     @property
     def strays(self) -> Bools:
@@ -113,6 +118,23 @@ class Column:
 
     def present_levels(self) -> list[str]:
         return [self.spell(value) for value in self.distinct]
+
+    def in_factor_order(self) -> Floats | None:
+        """The values that occur, in the factor's own order; None if the data gave it none.
+
+        Value labels follow their codes. A level that the order does not name comes after those that it does.
+        """
+        if self.type == "coded":
+            return self.distinct
+        if self.type != "text" or not self.level_order:
+            return None
+        # An append may have joined two spellings of a level.
+        key = str if self.minds_case else fold
+        ranks: dict[str, int] = {}
+        for level in self.level_order:
+            ranks.setdefault(key(level), len(ranks))
+        places = [ranks.get(key(level), len(ranks)) for level in self.present_levels()]
+        return self.distinct[np.argsort(places, kind="stable")]
 
     @property
     def may_identify(self) -> bool:

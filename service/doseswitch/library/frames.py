@@ -1,6 +1,7 @@
 """A data frame as a Parquet file, by way of the Arrow C stream interface."""
 
 import io
+import json
 from contextlib import suppress
 from typing import Any
 
@@ -9,8 +10,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from doseswitch.errors import listing, refusal
-from doseswitch.tables.formats.parquet import READ_AS
+from doseswitch.tables.formats.parquet import LEVELS, READ_AS, levels_of
 from doseswitch.tables.formats.values import as_text
+from doseswitch.tables.raw import chosen_order
 
 
 def to_parquet(frame: Any) -> bytes:
@@ -51,13 +53,15 @@ def _array(name: str, values: Any) -> tuple[pa.Field, pa.Array]:
         if not (pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)):
             return pa.field(name, array.type), array
     texts = pa.array([None if gap else as_text(value) for value, gap in zip(values, values.isna(), strict=True)])
-    return pa.field(
-        name, texts.type, metadata={READ_AS: "categories" if values.dtype == "category" else "cells"}
-    ), texts
+    marks = {READ_AS: "cells"}
+    if values.dtype == "category":
+        levels = [as_text(level) for level in values.dtype.categories]
+        marks = {READ_AS: "categories", LEVELS: json.dumps(chosen_order(levels, is_ordered=values.dtype.ordered))}
+    return pa.field(name, texts.type, metadata=marks), texts
 
 
 def _plain(field: pa.Field, column: pa.ChunkedArray) -> tuple[pa.Field, pa.ChunkedArray]:
-    """Parquet forgets that numbers were categories, and its older writers lack the layout of polars's text."""
+    """Parquet may forget categories and their order, and its older writers lack the layout of polars's text."""
     views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
     if pa.types.is_duration(field.type):  # in days, as a difference of two dates is
         ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[field.type.unit] * 86_400
@@ -68,7 +72,10 @@ def _plain(field: pa.Field, column: pa.ChunkedArray) -> tuple[pa.Field, pa.Chunk
         return field.with_type(kind), column.cast(kind)
     kind = views.get(field.type.value_type, field.type.value_type)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        kind, field = pa.string(), field.with_metadata({**(field.metadata or {}), READ_AS: "categories"})
+        kind = pa.string()
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        order = chosen_order(levels_of(field, column), is_ordered=field.type.ordered)
+        field = field.with_metadata({**(field.metadata or {}), READ_AS: "categories", LEVELS: json.dumps(order)})
     chunks = [_without_nan(chunk.dictionary).cast(kind).take(chunk.indices) for chunk in column.chunks]
     return field.with_type(kind), pa.chunked_array(chunks, kind)
 

@@ -16,7 +16,7 @@ from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, row_numbers
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.dates import Dates, read_dates, settle_partial_dates, survey_dates
-from doseswitch.tables.decorated import missing_letters, without_unit
+from doseswitch.tables.decorated import Unit, missing_letters, without_unit
 from doseswitch.tables.identifiers import FIRST_CELLS, is_coded, is_plain_measurement, would_merge
 from doseswitch.tables.numbers import NumberReader, Survey, survey_numbers
 from doseswitch.tables.raw import DOUBTFUL, MISSING, Cells, RawColumn, Reading, unreadable
@@ -42,7 +42,7 @@ class _Surveyed:
     values: Spellings
     """Also without what is missing among numbers and dates."""
     numbers: Survey | None = None
-    unit: str | None = None
+    unit: Unit | None = None
     dates: Dates | None = None
     is_identifier: bool = False
 
@@ -108,7 +108,8 @@ def _adjust(column: Column, missing: list[str], asked: str | None, notes: list[s
         return replace(column, type="numeric", levels=())
     if asked is None or (asked == "date" and column.type in ("date", "datetime")):
         return column
-    return Cells(column.name, spelled(column), column.label)
+    order = column.present_levels() if column.type == "coded" else ()
+    return Cells(column.name, spelled(column), column.label, level_order=order)
 
 
 def _plain_fractions(raw: Cells, reading: Reading, notes: list[str]) -> Column | None:
@@ -226,16 +227,21 @@ def _loses_a_distinction(cells: Spellings, typed: Column) -> bool:
     return len(typed.distinct) < len(pc.unique(cells.texts.take(np.unique(cells.places[~typed.missing]))))
 
 
-def _number_column(column: _Surveyed, numbers: Floats, notes: list[str]) -> Column:
+def _number_column(column: _Surveyed, all_numbers: Floats, notes: list[str]) -> Column:
     name = column.raw.name
     # -99 stands for -99.000 and -99,0 too.
-    marked = np.isin(numbers, [as_number(token) for token in column.missing])
+    marked = np.isin(all_numbers, [as_number(token) for token in column.missing])
     _note_missing(name, column.values.texts.filter(marked), notes)
-    cells, numbers = column.values.without(marked), numbers[~marked]
+    cells = column.values.without(marked)
+    numbers = all_numbers[~marked]
+    unit = None
+    unit_forms = {}
     if column.unit:
-        notes.append(f"{name} is read as numbers in {quoted(column.unit.strip())}. For levels, set types={name}:text.")
+        unit = column.unit.usual
+        unit_forms = {spell(all_numbers[place]): form for place, form in column.unit.other_forms.items()}
+        notes.append(f"{name} is read as numbers in {quoted(unit.strip())}. For levels, set types={name}:text.")
     if not np.isnan(numbers).any():
-        return Column(name, "numeric", cells.spread(numbers), unit=column.unit)
+        return Column(name, "numeric", cells.spread(numbers), unit=unit, unit_forms=unit_forms)
     texts = pc.if_else(np.isnan(numbers), cells.texts, pa.array(numbers).cast(cells.texts.type))
     mixed = text_column(name, Spellings(texts, cells.places)).as_measurement()
     strays = np.flatnonzero(mixed.strays).tolist()
@@ -253,6 +259,7 @@ def _text_column(column: _Surveyed, reading: Reading) -> Column:
             notes.append(f"{name} has levels that differ only in case or spacing. To join them, set types={name}:text.")
     else:
         typed = level_column(name, words, notes)
+    typed = replace(typed, level_order=column.raw.level_order)
     if not reading.options.missing and words.among(DOUBTFUL).any():
         typed = replace(typed, doubtful=[level for level in DOUBTFUL if level in typed.levels])
     for level in typed.doubtful:

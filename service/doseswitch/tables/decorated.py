@@ -1,11 +1,14 @@
 """Numbers that come with something else: a unit after each, or SAS's letters for missing among them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pyarrow as pa
 
+from doseswitch.columns.levels import fold
 from doseswitch.columns.names import names_identifier
 from doseswitch.columns.units import split_unit, unit_key
-from doseswitch.stats.batch import Bools
+from doseswitch.stats.batch import Bools, Indices
 from doseswitch.tables.numbers import survey_numbers
 from doseswitch.tables.spellings import Spellings
 
@@ -13,7 +16,16 @@ from doseswitch.tables.spellings import Spellings
 _ANSWERS = [*"YNTFMXP"]
 
 
-def without_unit(name: str, cells: Spellings) -> tuple[Spellings, str] | None:
+@dataclass(frozen=True)
+class Unit:
+    """What follows a column's numbers."""
+
+    usual: str
+    other_forms: dict[int, str]
+    """By the place of the spelling: a singular among plurals, or the other way round."""
+
+
+def without_unit(name: str, cells: Spellings) -> tuple[Spellings, Unit] | None:
     """The figures and their unit, if every number has the same one. A cell such as <5% stays as it is."""
     if names_identifier(name) or not any(map(split_unit, cells.texts[:5].to_pylist())):
         return None
@@ -27,7 +39,18 @@ def without_unit(name: str, cells: Spellings) -> tuple[Spellings, str] | None:
     figures = Spellings(pa.array([figure for figure, _ in quantities], pa.string()), cells.places)
     survey = survey_numbers(figures)
     is_number = survey.with_point | survey.with_comma
-    return (figures, quantities[int((cells.uses * has_unit).argmax())][1]) if (is_number == has_unit).all() else None
+    if (is_number != has_unit).any():
+        return None
+    return figures, _unit_of([unit for _, unit in quantities], cells.uses)
+
+
+def _unit_of(units: list[str], uses: Indices) -> Unit:
+    """`units` has an entry for each spelling. The usual form is the one that most spellings have, or else most rows."""
+    forms = np.array([fold(unit) for unit in units])
+    candidates = (forms == form for form in np.unique(forms) if form)
+    is_usual = max(candidates, key=lambda has_form: (has_form.sum(), uses[has_form].sum()))
+    other_forms = {place: unit for place, unit in enumerate(units) if unit and not is_usual[place]}
+    return Unit(units[int((uses * is_usual).argmax())], other_forms)
 
 
 def missing_letters(name: str, cells: Spellings) -> Bools:

@@ -31,9 +31,29 @@ class Cells:
     """The format has types, and says that this is text: so 701 is a code."""
     categories: bool = False
     """The format says that these are a factor's levels, whatever they look like."""
+    level_order: Sequence[str] = ()
+    """The factor's levels in their own order, if it has one."""
 
 
 RawColumn = Cells | Column
+
+
+def factor_cells(name: str, strings: pa.Array | pa.ChunkedArray, levels: Sequence[str], *, is_ordered: bool) -> Cells:
+    """A factor, with its levels in the file's order."""
+    return Cells(
+        name, strings, declared_text=True, categories=True, level_order=chosen_order(levels, is_ordered=is_ordered)
+    )
+
+
+def chosen_order(levels: Sequence[str], *, is_ordered: bool) -> list[str]:
+    """A factor's order of levels, if somebody chose it.
+
+    R and pandas sort a plain factor's levels by the alphabet unless told otherwise.
+    """
+    order = [level.strip() for level in levels]
+    if not is_ordered and order in (sorted(order), sorted(order, key=str.casefold)):
+        return []
+    return order
 
 
 @dataclass

@@ -32,6 +32,7 @@ def to_parquet(table: Table) -> bytes:
     for column, array in zip(table.columns.values(), arrays, strict=True):
         about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
         about |= {key: value for key in ("unit", "suspects") if (value := getattr(column, key)) is not None}
+        about |= {key: value for key in ("level_order", "unit_forms") if (value := getattr(column, key))}
         fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
     # Left out when there are none, so that the same steps keep giving a derived table the same SHA-256.
     skipped = {_SKIPPED_ROWS: json.dumps(table.skipped_rows)} if table.skipped_rows else None

@@ -1,5 +1,6 @@
 """One table under another."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,7 +43,39 @@ def from_strings(name: str, strings: pa.Array | pa.ChunkedArray, notes: list[str
     parts, levels = (column, *sources), set(column.levels)
     doubtful = levels.intersection(level for part in parts for level in part.doubtful)
     merged = levels.intersection(level for part in parts for level in part.merged)
-    return replace(column, doubtful=sorted(doubtful), merged=sorted(merged))
+    return replace(column, doubtful=sorted(doubtful), merged=sorted(merged), level_order=_pooled_order(sources))
+
+
+def factor_order(column: Column) -> Sequence[str]:
+    """The levels in the order that the column's file gave them, if it did."""
+    return column.present_levels() if column.type == "coded" else column.level_order
+
+
+def _pooled_order(sources: Sequence[Column]) -> list[str]:
+    """The first source's order. A level that only a later one has goes before the next level that they share."""
+    order: list[str] = []
+    for source in sources:
+        known = set(order)
+        before: dict[str, list[str]] = {}
+        new: list[str] = []
+        for level in factor_order(source):
+            if level in known:
+                before[level] = new
+                new = []
+            else:
+                new.append(level)
+        order = [each for level in order for each in (*before.get(level, ()), level)] + new
+    return order
+
+
+def pooled_unit_forms(unit: str | None, *sides: Column) -> dict[str, str]:
+    """The numbers that a side writes with another form of the unit than `unit`, such as 1 day among days."""
+    forms: dict[str, str] = {}
+    for side in reversed(sides):
+        if side.unit and unit and fold(side.unit) != fold(unit):
+            forms |= dict.fromkeys(map(spell, side.distinct), side.unit)
+        forms |= side.unit_forms
+    return forms
 
 
 def _blank(like: Column, rows: int) -> Column:
@@ -60,13 +93,17 @@ def _stack(upper: Column, lower: Column, notes: list[str]) -> Column:
     values = np.concatenate([upper.values, lower.values])
     if not labels_agree(upper, lower):
         notes.append(f"{name}: the two sides label their codes differently, so the labels are kept, as text.")
-        column = from_strings(name, pa.chunked_array([spelled(_labelled(side)) for side in (upper, lower)]), notes)
+        sides = [_labelled(upper), _labelled(lower)]
+        column = from_strings(name, pa.chunked_array([spelled(side) for side in sides]), notes)
+        column = replace(column, level_order=_pooled_order(sides))
     elif len({unit_key(side.unit) for side in (upper, lower) if side.unit}) > 1:
         above, below = ((side.unit or "").strip() for side in (upper, lower))
         notes.append(f"{name}: the units clash, {above} above and {below} below. It is now text.")
         column = from_strings(name, pa.chunked_array([spelled(upper), spelled(lower)]), notes)
     elif len(kinds) == 1 and not kinds & {"text", "mixed"}:
-        column = replace(upper, values=values, value_labels=labels, unit=upper.unit or lower.unit)
+        unit = upper.unit or lower.unit
+        unit_forms = pooled_unit_forms(unit, upper, lower)
+        column = replace(upper, values=values, value_labels=labels, unit=unit, unit_forms=unit_forms)
         if bool(upper.unit) != bool(lower.unit):
             notes.append(f"{name}: only one side states a unit, {(column.unit or '').strip()}. Check the other's.")
     elif kinds == {"date", "datetime"}:

@@ -13,7 +13,7 @@ from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, refusal
 from doseswitch.formulas.expressions import resolve_names
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in, parse, walk
-from doseswitch.tables.derive.append import append_tables, from_strings
+from doseswitch.tables.derive.append import append_tables, factor_order, from_strings
 from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspects, note_gaps
 from doseswitch.tables.derive.join import join_tables
 from doseswitch.tables.derive.pick import pick
@@ -103,6 +103,8 @@ def _compute(step: Compute, table: Table, notes: list[str]) -> Column:
     if replaced := table.find(name):
         name = replaced.name
         notes.append(f"Replaced the column {name}.")
+    if isinstance(tree, Call) and tree.function == "cut" and column.type == "text":
+        column = replace(column, level_order=list(column.levels))  # storage sorts the levels by the alphabet
     note_gaps(name, column, notes)
     inputs = [table[own] for own in names_in(tree)]
     return replace(column, name=name, label=None, suspects=inherited_suspects(name, column, inputs, notes))
@@ -127,7 +129,11 @@ def _recode(step: Recode, column: Column, notes: list[str]) -> Column:
     texts = pa.array([None if level in (None, "") else spell(level).strip() for level in levels], pa.string())
     recoded = from_strings(column.name, texts.take(places), notes, column)
     stays_text = any(isinstance(level, str) for level in levels) and column.type != "mixed"
-    if not stays_text:
+    if stays_text:
+        renamed = {column.spell(key): new for key, new in changes.items() if key != -np.inf}
+        order = (renamed.get(level, level) for level in factor_order(column))
+        recoded = replace(recoded, level_order=[spell(level).strip() for level in order if level not in (None, "")])
+    else:
         recoded = _as_measurement(recoded, levels)
     if recoded.type != column.type:
         notes.append(f"{column.name} was {column.type}, and is now {recoded.type}.")

@@ -10,7 +10,7 @@ from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.columns.units import unit_key
 from doseswitch.errors import RefusalError, listing, refusal
-from doseswitch.tables.derive.append import from_strings, labels_agree, pooled_suspects
+from doseswitch.tables.derive.append import from_strings, labels_agree, pooled_suspects, pooled_unit_forms
 from doseswitch.tables.derive.naming import Names, find_columns
 from doseswitch.tables.derive.request import Unpivot
 from doseswitch.tables.raw import check_size
@@ -56,7 +56,8 @@ def _stack(name: str, columns: Sequence[Column], notes: list[str]) -> Column:
     if len(kinds) > 1:
         notes.append(f"{name}: the columns are {listing(sorted(kinds))}. It is {column.type}.")
     label = typed[0].label if len({own.label for own in typed}) == 1 else None
-    return replace(column, label=label, unit=unit, value_labels=value_labels, suspects=pooled_suspects(column, *typed))
+    column = replace(column, unit=unit, unit_forms=pooled_unit_forms(unit, *typed))
+    return replace(column, label=label, value_labels=value_labels, suspects=pooled_suspects(column, *typed))
 
 
 def _unit(name: str, columns: Sequence[Column], notes: list[str]) -> str | None:

@@ -18,7 +18,17 @@ from doseswitch.errors import RefusalError, listing, quoted
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column
-from doseswitch.tables.raw import Cells, RawColumn, Reading, check_size, choose_part, clean_names, damaged, unreadable
+from doseswitch.tables.raw import (
+    Cells,
+    RawColumn,
+    Reading,
+    check_size,
+    choose_part,
+    clean_names,
+    damaged,
+    factor_cells,
+    unreadable,
+)
 
 _NO_INTEGER64 = -(2**63)
 
@@ -151,7 +161,9 @@ class _Reader:
         if "factor" in classes:
             places = pa.array(values - 1, from_pandas=True).cast(pa.int32())
             levels = pa.array(self._strings(about["levels"]), pa.string())
-            return Cells(name, levels.take(places), declared_text=True, categories=True)
+            return factor_cells(
+                name, levels.take(places), levels.drop_null().to_pylist(), is_ordered="ordered" in classes
+            )
         if vector.info.type == RObjectType.LGL:
             # R makes a column of nothing but NA logical.
             return (

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from doseswitch.columns.levels import as_number, fold, spell
-from doseswitch.tables.raw import Cells, RawColumn
+from doseswitch.tables.raw import Cells, RawColumn, factor_cells
 from doseswitch.tables.spellings import spelled
 
 
@@ -24,8 +24,11 @@ def with_value_labels(column: RawColumn, given: Mapping[Any, str], notes: list[s
 
     coded = replace(column, type="coded", value_labels=labels)
     if any(as_number(text) != float(code) and spell(as_number(text)) in labels for code, text in labels.items()):
-        notes.append(f"{column.name} is read as its value labels, since some are numbers that other codes use.")
-        return Cells(column.name, spelled(coded))
+        notes.append(
+            f"{column.name} is a factor whose levels are its value labels, since some are numbers that other codes "
+            f"use. To read the labels as numbers, set types={column.name}:numeric."
+        )
+        return factor_cells(column.name, spelled(coded), coded.present_levels(), is_ordered=True)
     if sum(spell(value) in labels for value in column.distinct) > len(column.distinct) / 2:
         notes.append(f"{column.name} has value labels, so a model takes it as a factor; I({column.name}) is its codes.")
         return coded

@@ -15,6 +15,7 @@ from doseswitch.reports.word import MEDIA_TYPE
 from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.browser import quiet_page
 from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
+from tests.support.fonts import FONTS, WIDE_FONT, cut_off, force_font, overlapping
 from tests.support.processes import WAIT, doseswitch, problem, upload
 from tests.support.reports import table_of
 
@@ -35,14 +36,6 @@ HEADINGS = [
     "Working models",
 ]
 HOSTILE = "</svg><script>alert(1)</script>\\\" '{{7*7}} datum.x[0] ]]>&amp;\x0b"
-# Every label of every plot, as (plot, left, top, right, bottom) within the plot's own box.
-TEXT_BOXES = """[...document.querySelectorAll("svg")].flatMap((svg, plot) => {
-  const box = svg.getBoundingClientRect();
-  return [...svg.querySelectorAll("text")].filter((text) => text.textContent && text.getAttribute("opacity") != "0")
-    .map((text) => text.getBoundingClientRect())
-    .map((r) => [plot, (r.left - box.left) / box.width, (r.top + 2 - box.top) / box.height,
-                 (r.right - box.left) / box.width, (r.bottom - 2 - box.top) / box.height]);
-})"""
 
 
 def succeed(client, request, collection="analyses"):
@@ -119,17 +112,42 @@ def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(ser
             assert page.locator("svg").count() == len(job["links"]["plots"])
             assert json.loads(page.inner_text("pre")) == job["request"]
             assert not re.search(r"benefit|\bRow \d|\bNone\b(?! of)|\bnan\b", page.inner_text("body"))
-            assert page.evaluate("document.documentElement.scrollWidth") == 375
-            plot, left, top, right, bottom = np.array(page.evaluate(TEXT_BOXES)).T
-            assert (min(left.min(), top.min()) >= 0, max(right.max(), bottom.max()) <= 1) == (True, True)
-            across, down = left[:, None] < right, top[:, None] < bottom
-            assert ((plot[:, None] == plot) & across & across.T & down & down.T).sum() == len(plot)
+            for font in FONTS:
+                force_font(page, font)
+                assert page.evaluate("document.documentElement.scrollWidth") == 375, font
+                assert cut_off(page) == [], font
+                assert overlapping(page) == [], font
         page.goto(service.url + jobs[0]["links"]["report"])
         assert page.inner_text(".answer") == (
             "In the 74 patients on Flexible dose who switched, mean CHG was an estimated 5.03 lower than it would have "
             "been had they stayed on Low dose (difference −5.03, 95% confidence interval −9.47 to −0.59): they "
             "averaged −21.16, and would have averaged −16.13."
         )
+
+
+def test_a_plot_on_its_own_is_whole_in_any_font(service, client, jobs):
+    with quiet_page(service.url) as page:
+        for links in jobs[0]["links"]["plots"].values():
+            page.set_content(client.get(links["svg"]).text)
+            for font in FONTS:
+                force_font(page, font)
+                assert cut_off(page) == [], font
+                assert overlapping(page) == [], font
+
+
+def test_the_wide_font_spoils_a_plot_whose_text_has_no_stated_length(service, client, jobs):
+    """So the tests of fonts can fail, whichever fonts this machine has."""
+    drawing = client.get(jobs[0]["links"]["plots"]["forest"]["svg"]).text
+    with quiet_page(service.url) as page:
+        page.set_content(re.sub(r' textLength="[^"]*"', "", drawing))
+        force_font(page, WIDE_FONT)
+        assert "−5.03 (−9.47 to −0.59)" in cut_off(page)
+
+        page.set_content(
+            re.sub(r' textLength="[^"]*"', "", client.get(jobs[0]["links"]["plots"]["balance"]["svg"]).text)
+        )
+        force_font(page, WIDE_FONT)
+        assert ("Before weighting", "After weighting") in overlapping(page)
 
 
 def test_a_report_of_rates_states_that_they_are_taken_for_constant(client, jobs):

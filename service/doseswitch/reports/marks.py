@@ -19,15 +19,30 @@ BLUE, ORANGE, GREEN, VERMILION, INK, GREY = "#0072B2", "#E69F00", "#009E73", "#D
 WIDTH, HEIGHT, ROW_HEIGHT, FONT_SIZE = 400, 220, 24, 13
 MEANS = {"Target arm": BLUE, "Source arm, transported": ORANGE}
 """θ₁ and θ₂."""
+# Room for the tall letters and accents of whichever font the viewer has.
+_LINE_HEIGHT = 18
 _CONFIG = {
-    # Text is measured in Liberation Sans, whose widths these share.
+    # The renderer carries Liberation Sans, and measures in it. The others share its widths, so need no squeezing.
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "aria": False,
     "view": {"stroke": None},
     "text": {"fontSize": FONT_SIZE, "color": INK},
-    "axis": {"labelFontSize": 12, "titleFontSize": FONT_SIZE, "titleFontWeight": "normal", "gridColor": "#ececec"},
+    "axis": {
+        "labelFontSize": 12,
+        "titleFontSize": FONT_SIZE,
+        "titleFontWeight": "normal",
+        "titleLineHeight": _LINE_HEIGHT,
+        "titlePadding": 6,
+        "gridColor": "#ececec",
+    },
     "legend": {"labelFontSize": 12, "orient": "top", "title": None, "labelLimit": 0},
-    "title": {"fontSize": FONT_SIZE, "fontWeight": "normal", "anchor": "start", "color": INK},
+    "title": {
+        "fontSize": FONT_SIZE,
+        "fontWeight": "normal",
+        "anchor": "start",
+        "color": INK,
+        "lineHeight": _LINE_HEIGHT,
+    },
 }
 
 

@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from doseswitch.errors import refusal
+from doseswitch.reports.text_widths import with_fixed_widths
 
 VEGA_LITE = "5.21"
 _SECONDS = 60
@@ -62,7 +63,8 @@ def _draw(spec: dict[str, Any], bitmap: bool) -> str:
 
     drawing = vl_convert.vegalite_to_svg(spec, vl_version=VEGA_LITE, allowed_base_urls=[])
     if not bitmap:
-        return drawing
+        return with_fixed_widths(drawing)
+    # A bitmap is drawn here, in the very font that was measured.
     png = vl_convert.svg_to_png(drawing, scale=_DOTS_PER_PIXEL)
     size = 'width="{}" height="{}"'.format(*(dots // _DOTS_PER_PIXEL for dots in struct.unpack(">II", png[16:24])))
     return f'<svg {size}><image {size} href="data:image/png;base64,{base64.b64encode(png).decode()}"/></svg>'

@@ -38,6 +38,7 @@ _INSTEAD = {
     "offset": "For a rate, name the column of time at risk in outcome.exposure: its logarithm is then the offset.",
     **dict.fromkeys(("rcs", "s", "pspline"), "For a restricted cubic spline with k knots, write ns(x, df = k - 1)."),
     "strata": "For an intercept in each stratum, write factor(x).",
+    **dict.fromkeys(("interaction", "str_c", "concat"), "To join values into one text, write paste(A, B)."),
     "case_when": "Nest calls of ifelse(), or use cut().",
 }
 _GAP_FILLERS = ("is.na", "is_missing", "coalesce", "ifelse", "if_else", "%in%")

@@ -11,6 +11,7 @@ from doseswitch.columns.levels import fold, spell
 from doseswitch.columns.moments import MOMENTS
 from doseswitch.formulas.arguments import bind, constants, numbers, truth, whole_number
 from doseswitch.formulas.comparisons import as_moments, truths
+from doseswitch.formulas.pasting import paste
 from doseswitch.formulas.syntax import Call, Constant, Node, invalid
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.families import BINOMIAL
@@ -223,6 +224,7 @@ FUNCTIONS: dict[str, Callable[[Call, Evaluate], Column]] = {
     **dict.fromkeys(("round", "signif"), _round),
     **dict.fromkeys(("ifelse", "if_else"), _if_else),
     **dict.fromkeys(("pmin", "pmax"), _extreme),
+    **dict.fromkeys(("paste", "paste0"), paste),
     "I": _as_is,
     "as.Date": _as_date,
     "coalesce": _coalesce,

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -11,7 +13,7 @@ from doseswitch.tables.derive.request import Lineage, Step
 from doseswitch.tables.derive.steps import derive
 from doseswitch.tables.packed import pack_table
 from doseswitch.tables.stored import from_parquet
-from tests.support.data import public_path, to_csv
+from tests.support.data import ROOT, public_path, to_csv
 from tests.support.files import by_pyreadstat, cells, contents, read
 
 DOSES = """ID,ARM,VISIT,DAY,DOSE,DATE,FLAG
@@ -352,6 +354,70 @@ def test_random_records_agree_with_pandas(seed):
     assert_same(apply(to_csv(single), pivot("DAY", "X"))[0], wide.reset_index())
     long = frame.melt(["ID", "PART", "SEQ"], ["X", "DAY"], "NAME", "VALUE", ignore_index=False)
     assert_same(apply(table, unpivot("X", "DAY"))[0], long.sort_index(kind="stable"))
+
+
+ITEMS = "ID,X\nA,1\nA,2\nB,\nB,\nC,4\nC,\n"
+
+
+@pytest.mark.parametrize("keep_rows", [False, True])
+@pytest.mark.parametrize("expression", ["sum(X)", "sum(X > 1)", "sum(2 * X) / count()", "sum(X) < 3"])
+def test_a_sum_of_nothing_but_blanks_is_noted(expression, keep_rows):
+    _, notes = apply(ITEMS, summarise(S=expression, keep_rows=keep_rows))
+    assert "is 0 where every value is missing: 1 group, in 2 rows" in notes
+
+
+def test_the_notes_on_blanks_in_a_sum_give_cures_that_silence_them():
+    table, notes = apply(ITEMS, summarise(S="sum(X)"))
+    assert cells(table["S"]) == [3, 0, 4]
+    if_any, if_all = re.findall(r"write (ifelse.*?NA\))", notes)
+
+    table, notes = apply(ITEMS, summarise(S=if_any))
+    assert cells(table["S"]) == [3, None, 4]
+    assert "every value is missing" not in notes
+    assert "only some of the values where others are missing: 1 group, in 1 row" in notes
+
+    table, notes = apply(ITEMS, summarise(S=if_all))
+    assert cells(table["S"]) == [3, None, None]
+    assert "sum(X)" not in notes
+
+
+def test_a_sum_with_no_blank_has_no_note():
+    assert apply("ID,X\nA,1\nA,2\nB,0\n", summarise(S="sum(X)"))[1] == ""
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        *(f"{name}(X)" for name in ("min", "max", "mean", "median")),
+        *(f"{name}(X > 1)" for name in ("any", "all")),
+        *(f"{name}(X, X)" for name in ("first", "last")),
+        *(f"max({name}(X, X, na.rm = TRUE))" for name in ("pmin", "pmax")),
+    ],
+)
+def test_no_other_summary_makes_a_value_of_blanks(expression):
+    table, notes = apply(ITEMS, summarise(S=expression))
+    assert list(table["S"].missing) == [False, True, False]
+    assert "S is missing or undefined in 1 row" in notes
+
+
+@pytest.mark.parametrize(
+    ("doses", "day"),
+    [
+        ([20, 20, 40], 29),
+        ([0, 20, 20], None),
+        (["", 20, 20], None),
+        ([0, "", 20, 40], 43),
+        ([20, 0, 20], None),
+        ([40, 20, 40], None),
+        ([0, 0], None),
+        (["", ""], None),
+    ],
+)
+def test_the_adam_tutorial_counts_a_switch_from_the_first_dose_above_zero(doses, day):
+    rule = re.search(r'"SWITCHDY": "(.*)"', (ROOT / "docs/adam.md").read_text())[1]
+    records = [f"A,{1 + 14 * place},{dose}\n" for place, dose in enumerate(doses)]
+    table, _ = apply("ID,ASTDY,EXDOSE\nB,1,20\n" + "".join(reversed(records)), summarise(SWITCHDY=rule))
+    assert cells(table["SWITCHDY"]) == [None, day]
 
 
 def test_the_last_visit_of_a_depression_trial():

@@ -7,9 +7,9 @@ import numpy as np
 
 from doseswitch.columns.column import Column, logical, numeric
 from doseswitch.columns.moments import MOMENTS
-from doseswitch.errors import listing, refusal
+from doseswitch.errors import count, listing, refusal
 from doseswitch.formulas.comparisons import truths
-from doseswitch.formulas.syntax import Call, invalid
+from doseswitch.formulas.syntax import Call, Name, invalid
 from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.rounding import clean_sum
 from doseswitch.tables.derive.computed import only_in, refuse_strays, suspect_rows
@@ -34,6 +34,33 @@ def summary(call: Call, column: Column, order: Sequence[Column], groups: Groups,
                 notes.append(f"{call} counts the false values too. To count the true ones, use sum().")
             return replace(numeric(groups.counts(~column.missing).astype(float)), suspects=[])
     return _calculated(call, column, groups, notes)
+
+
+def blanks_in_sum(call: Call, terms: Column, groups: Groups, used: Bools) -> list[str]:
+    """Notes on the groups whose sum counts a blank as 0, which on many scales is the best score.
+
+    `used` marks the rows where the whole expression has a value. Elsewhere the caller has already dealt with blanks.
+    """
+    argument = call.arguments[0]
+    is_blank = terms.missing & used
+    has_values = (groups.counts(~terms.missing) > 0)[groups.of_row]
+    notes = []
+
+    def these_groups(rows: Bools) -> str:
+        return f"{count(np.count_nonzero(groups.counts(rows)), 'group')}, in {these_rows(rows)}"
+
+    if (empty := is_blank & ~has_values).any():
+        notes.append(
+            f"{call} is 0 where every value is missing: {these_groups(empty)}. To make such a sum missing, write "
+            f"ifelse(count({argument}) > 0, {call}, NA)."
+        )
+    # A condition or an ifelse() is often missing on purpose, to leave rows out of the sum.
+    if isinstance(argument, Name) and (skipped := is_blank & has_values).any():
+        notes.append(
+            f"{call} adds up only some of the values where others are missing: {these_groups(skipped)}. To make such "
+            f"a sum missing, write ifelse(count({argument}) == count(), {call}, NA)."
+        )
+    return notes
 
 
 def _by_order(call: Call, column: Column, order: Sequence[Column], groups: Groups, notes: list[str]) -> Column:

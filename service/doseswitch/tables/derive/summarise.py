@@ -19,7 +19,7 @@ from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspec
 from doseswitch.tables.derive.groups import Groups, group_rows, these_rows
 from doseswitch.tables.derive.naming import Names
 from doseswitch.tables.derive.request import Summarise
-from doseswitch.tables.derive.summaries import SUMMARIES, summary
+from doseswitch.tables.derive.summaries import SUMMARIES, blanks_in_sum, summary
 from doseswitch.tables.raw import check_size
 
 
@@ -61,6 +61,7 @@ class _Scope:
     def __init__(self, table: Table, groups: Groups, notes: list[str]) -> None:
         self._groups, self._notes = groups, notes
         self._own: dict[str, Column] = {}
+        self._sums: list[tuple[Call, Column]] = []
         self._table = Table(ChainMap(self._own, dict(table.columns)), table.rows)
 
     def column(self, name: str, tree: Node, keep_rows: bool) -> Column:
@@ -68,6 +69,8 @@ class _Scope:
         if not keep_rows:
             self._refuse_varying(tree)
         column = self._evaluate(name, tree)
+        for call, terms in self._sums:
+            self._notes += blanks_in_sum(call, terms, self._groups, used=~column.missing)
         column = column if keep_rows else column.take(self._groups.first_rows)
         note_gaps(name, column, self._notes)
         return column
@@ -95,6 +98,8 @@ class _Scope:
                 for asked, tree in zip(call.arguments, arguments, strict=True)
             )
             found = summary(call, column, order, self._groups, self._notes)
+            if call.function == "sum":
+                self._sums.append((call, column))
             self._own[name] = replace(found.take(self._groups.of_row), name=name)
         return Name(name)
 

@@ -144,6 +144,10 @@ class RefusalError(Exception):
         )
 
 
+class LastingRefusalError(RefusalError):
+    """Its status is one that usually passes, but here somebody must act first. So it has no `Retry-After`."""
+
+
 class SetupError(Exception):
     """A command cannot run on this machine as it is set up. The message says what to do."""
 

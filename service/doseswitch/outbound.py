@@ -38,10 +38,16 @@ def _causes(error: BaseException) -> list[BaseException]:
         chain.append(earlier)
 
 
+def _replaced_roots() -> str:
+    if not os.environ.get("SSL_CERT_FILE"):
+        return ""
+    return " SSL_CERT_FILE is set, and takes the place of all the machine's authorities."
+
+
 def _reason(error: BaseException) -> str | None:
     match error:
         case ssl.SSLCertVerificationError():
-            return f"its certificate is not trusted ({error.verify_message}). {UNTRUSTED_CURE}"
+            return f"its certificate is not trusted ({error.verify_message}). {UNTRUSTED_CURE}.{_replaced_roots()}"
         case ssl.SSLWantReadError() | ssl.SSLWantWriteError():
             return None  # a normal step of every handshake
         case ssl.SSLError():

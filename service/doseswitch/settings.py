@@ -83,10 +83,18 @@ def _by_project(given: object) -> object:
     return projects
 
 
-class Limits(BaseSettings):
-    """What one request may cost."""
-
+class _Variables(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="DOSESWITCH_", env_ignore_empty=True, frozen=True)
+
+
+class Trust(_Variables):
+    """The authorities that are trusted beside the machine's own, when the API calls another service."""
+
+    extra_ca_file: Annotated[FilePath, AfterValidator(_certificates)] | None = None
+
+
+class Limits(_Variables):
+    """What one request may cost."""
 
     max_upload_bytes: PositiveInt = 256 * 2**20
     max_unpacked_bytes: PositiveInt = 2**30
@@ -112,7 +120,7 @@ def limits() -> Limits:
     return Limits()
 
 
-class Settings(Limits):
+class Settings(Limits, Trust):
     database_url: SecretStr | None = None
     data_dir: Path = Field(default_factory=lambda: user_data_path("doseswitch"))
     host: str = "127.0.0.1"
@@ -131,8 +139,6 @@ class Settings(Limits):
     min_free_bytes: PositiveInt | None = None
     health_port: int | None = Field(default=None, ge=1, le=65535)
     projects: Annotated[dict[str, Project], NoDecode, BeforeValidator(_by_project)] = {}
-    # Authorities that are trusted beside the machine's own.
-    extra_ca_file: Annotated[FilePath, AfterValidator(_certificates)] | None = None
     oidc_discovery_url: Annotated[str, AfterValidator(_discovery_url)] | None = None
     oidc_issuer: str | None = Field(default=None, validate_default=True)
     oidc_audience: str | None = Field(default=None, validate_default=True)

@@ -5,7 +5,6 @@ import re
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
 
 import httpx2
 import pytest
@@ -14,7 +13,8 @@ from playwright.sync_api import expect
 from doseswitch import example
 from tests.support.browser import quiet_page
 from tests.support.data import ROOT, data_path
-from tests.support.processes import WAIT, Serve, doseswitch, environment, eventually, free_port, need, problem
+from tests.support.neighbours import example_locations, nginx
+from tests.support.processes import WAIT, Serve, doseswitch, environment, eventually, problem
 
 ORIGIN = "https://dashboard.example"
 
@@ -26,33 +26,9 @@ def behind(tmp_path_factory):
         yield running
 
 
-@contextmanager
-def nginx(folder, locations):
-    port = free_port()
-    paths = "".join(
-        f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    )
-    (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {folder}/pid; events {{}} "
-        f"http {{ access_log off; {paths} server {{ listen 127.0.0.1:{port};\n{locations} }} }}"
-    )
-
-    def listens():
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return True
-
-    with subprocess.Popen([need("nginx"), "-e", "stderr", "-c", folder / "nginx.conf"]) as process:
-        try:
-            eventually(listens)
-            with httpx2.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=90) as client:
-                yield client
-        finally:
-            process.terminate()
-
-
 @pytest.fixture(scope="module")
 def proxy(behind, tmp_path_factory):
-    locations = (ROOT / "examples/nginx.conf").read_text().replace("http://127.0.0.1:8000", behind.url)
+    locations = example_locations(behind.url)
     bare = f"location /bare/ {{ proxy_pass {behind.url}/; }}"
     with nginx(tmp_path_factory.mktemp("nginx"), locations + bare) as client:
         # nginx's defaults make a stranger look local, and no key has been made yet.

@@ -3,7 +3,9 @@
 import contextlib
 import json
 import os
+import socket
 import ssl
+import subprocess
 import sys
 import threading
 import time
@@ -17,7 +19,7 @@ import pytest
 from doseswitch.store.database import transaction
 from doseswitch.store.keys import create_key
 from tests.support.data import ROOT
-from tests.support.processes import Running, need
+from tests.support.processes import Running, eventually, free_port, need
 
 AUDIENCE = "https://doseswitch.example"
 SECRET = "whsec_" + "c2lnbmluZyBzZWNyZXQgZm9yIHRoZSB0ZXN0cyBvbmx5"
@@ -71,6 +73,50 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def store_error(status, code):
+    """An answer in the form that S3, Google and Azure share."""
+    return status, {}, f'<?xml version="1.0"?>\n<Error><Code>{code}</Code><Message>hidden</Message></Error>'.encode()
+
+
+def signed_certificate(folder, authority):
+    """A server's certificate for 127.0.0.1, and its key. obstore takes none that is also an authority."""
+    paths = folder / "signed.crt", folder / "signed.key"
+    command = [need("openssl"), "req", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=signed", "-days", "1"]
+    command += ["-CA", authority[0], "-CAkey", authority[1], "-out", paths[0], "-keyout", paths[1]]
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    subprocess.run(command, check=True, capture_output=True)
+    return paths
+
+
+def example_locations(api_url):
+    """The manual's configuration of nginx, before this API."""
+    return (ROOT / "examples/nginx.conf").read_text().replace("http://127.0.0.1:8000", api_url)
+
+
+@contextlib.contextmanager
+def nginx(folder, locations):
+    port = free_port()
+    paths = "".join(
+        f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    )
+    (folder / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid {folder}/pid; events {{}} "
+        f"http {{ access_log off; {paths} server {{ listen 127.0.0.1:{port};\n{locations} }} }}"
+    )
+
+    def listens():
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    with subprocess.Popen([need("nginx"), "-e", "stderr", "-c", folder / "nginx.conf"]) as process:
+        try:
+            eventually(listens)
+            with httpx2.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=90) as client:
+                yield client
+        finally:
+            process.terminate()
 
 
 class S3(Running):

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from doseswitch.errors import Code, Problem, RefusalError, refusal
+from doseswitch.errors import Code, LastingRefusalError, Problem, RefusalError, refusal
 from doseswitch.store.failures import driver_error, explain
 
 MEDIA_TYPE = "application/problem+json"
@@ -40,7 +40,8 @@ def handle_problems(app: FastAPI) -> None:
 async def _respond(request: Request, error: Exception) -> Response:
     refused = _as_refusal(request, error)
     headers: Mapping[str, str] = getattr(error, "headers", None) or {}
-    if refused.status in (HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.TOO_MANY_REQUESTS):
+    usually_passes = refused.status in (HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.TOO_MANY_REQUESTS)
+    if usually_passes and not isinstance(refused, LastingRefusalError):
         headers = {"Retry-After": "2"}
     if refused.status == HTTPStatus.UNAUTHORIZED:
         headers = {"WWW-Authenticate": "Bearer"}

@@ -1,6 +1,7 @@
 """Files on a mounted share, where others may be moving links about."""
 
 import errno
+import logging
 import os
 import stat
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ from doseswitch.imports.source import BLOCK_BYTES, POINTER, Copy, DatasetSource,
 _FOLDER = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW
 # Should a pipe or a terminal take the file's place, opening it must do nothing.
 _FILE = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
+
+logger = logging.getLogger(__name__)
 
 
 def resolve(address: Address, sources: Sequence[Address]) -> Address | None:
@@ -79,4 +82,7 @@ def _regular(found: os.stat_result) -> os.stat_result:
 def _explained(error: OSError) -> RefusalError:
     if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG):
         return absent()
-    return unavailable(f"{error.strerror}: the operator should check the share, and the service's right to read it.")
+    logger.warning("A share failed an import: %s", error.strerror)
+    if isinstance(error, PermissionError):
+        return unavailable("The service may not read it. The operator must give it that right.", is_lasting=True)
+    return unavailable(f"{error.strerror}. Try again. If it goes on, the operator should check the share.")

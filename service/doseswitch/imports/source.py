@@ -6,7 +6,7 @@ from typing import IO
 
 from pydantic import BaseModel, ConfigDict
 
-from doseswitch.errors import RefusalError, refusal
+from doseswitch.errors import LastingRefusalError, RefusalError, refusal
 
 POINTER = "/url"
 BLOCK_BYTES = 2**20
@@ -50,5 +50,7 @@ def absent() -> RefusalError:
     return refusal("not_found", "There is no file at this URL. Check its spelling and letter case.", POINTER)
 
 
-def unavailable(cause: str) -> RefusalError:
-    return refusal("source_unavailable", f"The file cannot be fetched, and nothing was stored. {cause}", POINTER)
+def unavailable(cause: str, *, is_lasting: bool = False) -> RefusalError:
+    """A failure is lasting if the same request will fail until somebody acts."""
+    refused = refusal("source_unavailable", f"The file cannot be fetched, and nothing was stored. {cause}", POINTER)
+    return LastingRefusalError(*refused.problems) if is_lasting else refused

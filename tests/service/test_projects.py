@@ -11,7 +11,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import httpx2
@@ -22,6 +22,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from doseswitch import Client, example
 from doseswitch.addresses import file_address
+from doseswitch.api.callbacks import seconds_to_wait
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.imports import files
 from doseswitch.imports.source import Copy
@@ -64,7 +65,7 @@ def company(postgres, tmp_path_factory):
     with ExitStack() as stack:
         listener, s3, engine = stack.enter_context(Listener()), stack.enter_context(S3(share)), create_engine(url)
         stack.callback(engine.dispose)
-        certificates = [certificate(share, name) for name in ("trusted", "untrusted")]
+        certificates = [certificate(share, name) for name in ("trusted", "private", "untrusted")]
         with_tls = [stack.enter_context(Listener(own)) for own in certificates]
         hooks = f"http://localhost:{listener.port}/hooks"
         sources = [f"file://{share}/mount", "s3://trials/open", "gs://trials/open/", "az://trials"]
@@ -76,6 +77,7 @@ def company(postgres, tmp_path_factory):
         shared = {"DOSESWITCH_DATABASE_URL": url, "OTEL_EXPORTER_OTLP_ENDPOINT": listener.url}
         shared |= {"OTEL_BSP_SCHEDULE_DELAY": "200", "no_proxy": "127.0.0.1", "NO_PROXY": "127.0.0.1"}
         variables = shared | s3.variables | {"SSL_CERT_FILE": str(certificates[0][0])}
+        variables |= {"DOSESWITCH_EXTRA_CA_FILE": str(certificates[1][0])}
         variables |= {"DOSESWITCH_PROJECTS": json.dumps(projects), "DOSESWITCH_MAX_UPLOAD_BYTES": str(LIMIT)}
         variables |= {"GOOGLE_BASE_URL": f"{listener.url}/gs", "GOOGLE_BEARER_TOKEN": "google-secret"}
         variables |= {"AZURE_STORAGE_ENDPOINT": f"{listener.url}/az", "AZURE_STORAGE_ACCOUNT_NAME": "account"}
@@ -228,6 +230,8 @@ def test_other_stores_against_a_stand_in(company, scheme, slash):
         problem(answer, status, code)
         assert methods == expected
     assert listener.url not in answer.text + company.api.output()
+    assert "retry-after" not in ask("expired", 401)[0].headers
+    assert "retry-after" in ask("busy", 503)[0].headers
 
 
 def calling_back(company, name, *statuses, project="a", kind="simulations", request=SIMULATION, **headers):
@@ -265,6 +269,7 @@ def test_every_ending_is_told_signed_and_with_no_result(company):
         data = {"id": path.rpartition("/")[2], "kind": "analysis" if "analyses" in path else "simulation"}
         assert Webhook(SECRET).verify(request.body, request.headers) == {
             "type": "job.ended",
+            "timestamp": client.get(path).json()["finished_at"],
             "data": data | {"status": status},
         }
     with pytest.raises(WebhookVerificationError):
@@ -278,13 +283,15 @@ def test_every_ending_is_told_signed_and_with_no_result(company):
 
 
 def test_a_receiver_must_show_a_trusted_certificate(company):
-    trusted, untrusted = (
+    trusted, private, untrusted = (
         company.caller("b").post("/v1/simulations", json=SIMULATION | {"callback_url": own.url}).headers["location"]
         for own in company.with_tls
     )
     callback(company, trusted, "b", status="delivered")
+    callback(company, private, "b", status="delivered")
     callback(company, untrusted, "b", status="pending", last_error="No answer (ConnectError)")
-    assert [len(own.heard) for own in company.with_tls] == [1, 0]
+    assert [len(own.heard) for own in company.with_tls] == [1, 1, 0]
+    assert "its certificate is not trusted" in company.api.output()
 
 
 def test_a_callback_outside_the_list_makes_no_job(company):
@@ -338,6 +345,52 @@ def test_retries_keep_their_id_follow_no_redirect_and_end_after_a_day(company):
     assert callback(company, moved, status="failed")["next_attempt_at"] is None
     assert not listener.at("/hooks/elsewhere")
     assert [pause_after(number).total_seconds() for number in (1, 2, 3, 30)] == [3, 9, 27, 3600]
+
+
+def test_a_receivers_retry_after_puts_off_the_next_attempt(company):
+    company.listener.answers["/hooks/later"] = lambda _: (429, {"Retry-After": 600}, b"")
+    state = callback(company, calling_back(company, "later"), last_error="HTTP 429")
+    [request] = company.listener.at("/hooks/later")
+    assert 600 <= datetime.fromisoformat(state["next_attempt_at"]).timestamp() - request.time < 660
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [
+        ("120", 120),
+        ("Wed, 03 Jan 2024 07:10:00 GMT", 600),
+        ("Wednesday, 03-Jan-24 07:10:00 GMT", 600),
+        ("Wed Jan  3 07:10:00 2024", 600),
+        pytest.param("9" * 5000, 3600, id="endless"),
+        ("Fri, 31 Dec 9999 23:59:59 GMT", 3600),
+        *((useless, 3) for useless in ("", "0", "-5", "nan", "soon", "²", "Wed, 03 Jan 2024 06:00:00 GMT")),
+        ("Wed, 03 Jan 99999999999999999999 07:10:00 GMT", 3),
+    ],
+)
+def test_retry_after_lengthens_the_pause_up_to_an_hour(header, seconds):
+    asked = seconds_to_wait(header, now=datetime(2024, 1, 3, 7, tzinfo=UTC))
+    assert pause_after(1, asked).total_seconds() == seconds
+
+
+@pytest.mark.parametrize(("kind", "body"), [("simulations", SIMULATION), ("analyses", example.request())])
+def test_only_those_who_may_submit_read_a_callbacks_whole_url(company, kind, body):
+    path = calling_back(company, f"unguessable?{kind}=unguessable", kind=kind, request=body, **WAIT)
+    client = company.caller("a")
+    dashboard = bearer(new_key(company.engine, "a", scopes=["results", "submit"]))
+    assert client.get(path, headers=dashboard).json()["request"]["callback_url"].endswith("=unguessable")
+
+    for options in ({"scopes": ["results"]}, {"scopes": ["results", "data"]}, {"read_only": True}):
+        reader = bearer(new_key(company.engine, "a", **options))
+        for place in (path, f"{path}/events", f"/v1/{kind}"):
+            assert "unguessable" not in client.get(place, headers=reader).raise_for_status().text
+    shown = client.get(path, headers=reader).json()["request"]
+    assert shown["callback_url"] == company.hooks.replace("hooks", "…")
+    problem(client.post(f"/v1/{kind}", json=shown), 403, "forbidden")
+
+    callback(company, path, status="delivered")
+    report = client.get(f"{path}/report", headers=reader).raise_for_status().text
+    audit = company.database.execute("SELECT * FROM audit").fetchall()
+    assert "unguessable" not in report + str(audit) + company.api.output() + company.worker.output()
 
 
 def test_a_silent_receiver_holds_up_nothing_and_a_callback_survives_kill_9(company):

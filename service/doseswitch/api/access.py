@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -41,6 +42,8 @@ async def identify(
         caller = await run_in_threadpool(_check_key, request, service)
         request.state.log_fields = {"project": caller.project, "key_id": caller.key_id}
     check_permission(caller, request.method, request.scope["route"].path)
+    if caller.read_only:  # it cannot submit, so it must not read what is shown only to those who can
+        return replace(caller, scopes=tuple(scope for scope in caller.scopes if scope != "submit"))
     return caller
 
 

@@ -72,7 +72,8 @@ def list_analyses(filters: Annotated[AnalysisFilters, Query()], call: CurrentCal
         given["dataset_id"] = own_id(call.caller.project, given.pop("dataset"))
     with transaction(call.service.engine) as session:
         items, cursor = jobs.list_jobs(session, call.caller.project, "analysis", **given)
-        return AnalysisPage.model_validate({"items": map(job_fields, items), "next_cursor": cursor})
+        shown = [job_fields(job, call.caller.scopes) for job in items]
+        return AnalysisPage.model_validate({"items": shown, "next_cursor": cursor})
 
 
 @router.get("/{id}/patients", response_class=Response, responses=content("text/csv"))

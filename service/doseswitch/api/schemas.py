@@ -1,7 +1,9 @@
 """Datasets, jobs and lists of them, as callers see them."""
 
+from collections.abc import Collection
 from datetime import UTC, datetime
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from fastapi import Header, Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -11,6 +13,7 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import ProblemDetails
 from doseswitch.formulas.fields import Label, RequestPart, optional
 from doseswitch.imports.source import DatasetSource
+from doseswitch.scopes import Scope
 from doseswitch.simulation import request as simulation
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.store.models import CallbackStatus, JobRecord, Status
@@ -84,7 +87,8 @@ class JobRequest(RequestPart):
     """What only a service can do for a job."""
 
     callback_url: Annotated[str, Field(max_length=2000)] | None = optional()
-    """Gets a signed POST when the job ends. It must be within the project's `callback_urls`."""
+    """Gets a signed POST when the job ends. It must be within the project's `callback_urls`. A caller who may not
+    submit jobs reads only its scheme and host."""
 
 
 def split_callback(body: object) -> tuple[str | None, object]:
@@ -132,8 +136,8 @@ class Job(Resource):
     """Only with a `callback_url`."""
 
 
-def job_fields(job: JobRecord) -> dict[str, Any]:
-    """Those of `Job`, and the request as it came."""
+def job_fields(job: JobRecord, scopes: Collection[Scope]) -> dict[str, Any]:
+    """Those of `Job`, and the request as a caller with these scopes may read it."""
     fields = {name: getattr(job, name) for name in Job.model_fields if name != "callback"}
     if job.callback_url is None:
         return fields | {"request": job.request}
@@ -143,7 +147,14 @@ def job_fields(job: JobRecord) -> dict[str, Any]:
         "last_error": job.callback_error,
         "next_attempt_at": (job.callback_due_at or job.finished_at) if job.callback_status == "pending" else None,
     }
-    return fields | {"request": job.request | {"callback_url": job.callback_url}, "callback": callback}
+    url = job.callback_url if "submit" in scopes else _without_secrets(job.callback_url)
+    return fields | {"request": job.request | {"callback_url": url}, "callback": callback}
+
+
+def _without_secrets(url: str) -> str:
+    """A path or a query may be all that guards a receiver. The ellipsis gets a copy of this URL refused."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc}/\N{HORIZONTAL ELLIPSIS}"
 
 
 class PlotLinks(BaseModel):

@@ -54,7 +54,8 @@ def list_simulations(filters: Annotated[JobFilters, Query()], call: CurrentCall)
         items, cursor = jobs.list_jobs(
             session, call.caller.project, "simulation", **filters.model_dump(exclude_none=True)
         )
-        return SimulationPage.model_validate({"items": map(job_fields, items), "next_cursor": cursor})
+        shown = [job_fields(job, call.caller.scopes) for job in items]
+        return SimulationPage.model_validate({"items": shown, "next_cursor": cursor})
 
 
 routes.add_shared_routes()

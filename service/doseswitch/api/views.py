@@ -30,7 +30,7 @@ class View(Generic[Request, Result]):
 
     def as_json(self, job: JobRecord, root_path: str = "", scopes: Collection[Scope] = SCOPES) -> str:
         """Submitting and cancelling answer with the job too, and need no right to its result."""
-        own, fields = f"{root_path}{self.prefix}/{job.id}", job_fields(job)
+        own, fields = f"{root_path}{self.prefix}/{job.id}", job_fields(job, scopes)
         request, stored = self.request_model.model_validate(fields["request"]), job.result
         result = None if stored is None or "results" not in scopes else self.result_model.model_validate(stored)
         names = self.plots_of(request, result) if result else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
@@ -25,6 +25,7 @@ class Attempt:
     project: str
     kind: Kind
     status: Status
+    ended_at: datetime
     url: str
     number: int
     """From 1."""
@@ -32,8 +33,10 @@ class Attempt:
     traceparent: str | None
 
 
-def pause_after(attempt: int) -> timedelta:
-    return timedelta(seconds=min(_FIRST_PAUSE_SECONDS * 3 ** (attempt - 1), _LONGEST_PAUSE_SECONDS))
+def pause_after(attempt: int, asked_seconds: float = 0) -> timedelta:
+    """The receiver may ask for a longer pause than the usual one, though never for more than the longest."""
+    usual_seconds = _FIRST_PAUSE_SECONDS * 3 ** (attempt - 1)
+    return timedelta(seconds=min(max(usual_seconds, asked_seconds), _LONGEST_PAUSE_SECONDS))
 
 
 def take_due(session: Session, seconds: float, busy_projects: Collection[str]) -> Attempt | None:
@@ -46,12 +49,14 @@ def take_due(session: Session, seconds: float, busy_projects: Collection[str]) -
     taking = taking.values(
         callback_attempts=job.callback_attempts + 1, callback_due_at=sa.func.now() + timedelta(seconds=seconds)
     )
-    about = job.id, job.project, job.kind, job.status, job.callback_url, job.callback_attempts
+    about = job.id, job.project, job.kind, job.status, job.finished_at, job.callback_url, job.callback_attempts
     taken: Any = session.connection().execute(taking.returning(*about, job.request_id, job.traceparent)).one_or_none()
     return None if taken is None else Attempt(*taken)
 
 
-def record_outcome(session: Session, attempt: Attempt, error: str | None, *, is_final: bool = False) -> None:
+def record_outcome(
+    session: Session, attempt: Attempt, error: str | None, *, is_final: bool = False, asked_seconds: float = 0
+) -> None:
     """A failure counts only if no later attempt has begun."""
     update = sa.update(JobRecord).where(JobRecord.id == attempt.job_id).values(callback_error=error)
     if error is None:
@@ -60,6 +65,6 @@ def record_outcome(session: Session, attempt: Attempt, error: str | None, *, is_
         goes_on = sa.false() if is_final else _IS_RECENT
         update = update.where(_IS_PENDING, JobRecord.callback_attempts == attempt.number).values(
             callback_status=sa.case((goes_on, "pending"), else_="failed"),
-            callback_due_at=sa.case((goes_on, sa.func.now() + pause_after(attempt.number))),
+            callback_due_at=sa.case((goes_on, sa.func.now() + pause_after(attempt.number, asked_seconds))),
         )
     session.connection().execute(update)

@@ -23,7 +23,7 @@ from doseswitch.store.audit import Caller
 from doseswitch.store.database import create_engine
 from doseswitch.store.schema import migrate
 from tests.support.data import CASES, read_frame, request_with, to_csv
-from tests.support.neighbours import AUDIENCE, Listener, Provider, bearer, new_key
+from tests.support.neighbours import AUDIENCE, Listener, Provider, bearer, example_locations, new_key, nginx
 from tests.support.processes import WAIT, Running, doseswitch, eventually, free_port, problem, suspended, upload
 
 SIMULATION = {"preset": {"setting": 1}, "replicates": 9}
@@ -68,6 +68,7 @@ def guarded(postgres):
     port, engine = free_port(), create_engine(url)
     issuer, database = f"http://127.0.0.1:{port}", {"DOSESWITCH_DATABASE_URL": url}
     signing_in = {"DOSESWITCH_OIDC_ISSUER": issuer, "DOSESWITCH_OIDC_AUDIENCE": AUDIENCE}
+    signing_in["DOSESWITCH_OIDC_SCOPE_CLAIMS"] = "scope,scp,rights"
     with Running("api", "--port", 0, **database, **signing_in) as api, Running("worker", **database) as worker:
         yield SimpleNamespace(
             api=api,
@@ -271,6 +272,7 @@ def test_each_fault_of_a_token_is_refused_by_name(guarded):
     for token, status, words in (
         (crafted(issuer), 200, "items"),
         (crafted(issuer, aud=["other", AUDIENCE], scope=["results"], nbf=time.time() + 20), 200, "items"),
+        (crafted(issuer, scope=None, rights=["results"]), 200, "items"),
         (crafted(issuer, header={}), 200, "items"),
         (crafted(issuer, exp=time.time() - 2), 401, "has expired"),
         (crafted(issuer, nbf=time.time() + 600), 401, "not valid yet"),
@@ -293,6 +295,15 @@ def test_each_fault_of_a_token_is_refused_by_name(guarded):
     ):
         answer = guarded.client.get("/v1/datasets", headers=bearer(token))
         assert (answer.status_code, words in answer.text) == (status, True), (words, answer.text)
+
+
+@pytest.mark.usefixtures("knows_keys")
+def test_a_token_with_150_groups_passes_nginx_and_the_api(guarded, tmp_path):
+    groups = [f"CN=Clinical team {number},OU=Security groups,OU=Research,DC=corp,DC=example" for number in range(150)]
+    token = crafted(guarded.issuer, groups=groups, scope=None, scp="results")
+    assert len(token) > 14_000
+    with nginx(tmp_path, example_locations(guarded.api.url)) as proxy:
+        assert proxy.get("/doseswitch/v1/datasets", headers=bearer(token)).status_code == 200
 
 
 @pytest.mark.usefixtures("knows_keys")

@@ -69,7 +69,7 @@ class Issuer:
         self._discovery_url = discovery_url or f"{url.removesuffix('/')}/.well-known/openid-configuration"
         self._project_claim = project_claim
         self._scope_claims = scope_claims
-        self._tls = tls_context(extra_ca_file)
+        self._extra_ca_file = extra_ca_file
         self._keys = list[Json]()
         self._fetching = asyncio.Lock()
         self._fetched_at = self._failed_at = self._missed_at = -math.inf
@@ -224,7 +224,7 @@ class Issuer:
     async def _fetch_keys(self) -> list[Json]:
         # A provider in the cloud may be reachable only through the company's proxy.
         may_use_proxy = not is_loopback(web_address(self._discovery_url).host)
-        async with httpx2.AsyncClient(verify=self._tls, trust_env=may_use_proxy) as client:
+        async with httpx2.AsyncClient(verify=tls_context(self._extra_ca_file), trust_env=may_use_proxy) as client:
             about = await _get(client, self._discovery_url)
             # AD FS gives its access tokens an issuer of their own.
             if self._url not in (about.get("issuer"), about.get("access_token_issuer")):

@@ -22,6 +22,8 @@ spec:
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 4Gi}
+        - name: authorities
+          configMap: {name: doseswitch-authorities, optional: true}
       containers:
         - name: api
           image: doseswitch:0.1.0
@@ -32,6 +34,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: authorities, mountPath: /etc/doseswitch/authorities, readOnly: true}
           envFrom:
             - configMapRef: {name: doseswitch}
             - secretRef: {name: doseswitch-database}
@@ -48,7 +51,8 @@ spec:
             periodSeconds: 20
             timeoutSeconds: 10
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            # A read-only database still serves results, so it must not take every pod out.
+            httpGet: {path: "/readyz?need=reads", port: http}
             periodSeconds: 10
             timeoutSeconds: 10
           lifecycle:
@@ -57,7 +61,8 @@ spec:
               exec: {command: [sleep, "5"]}
           resources:
             requests: {cpu: 500m, memory: 1Gi}
-            limits: {cpu: "2", memory: 6Gi}
+            # The two readers of settings.yaml at their limit, and 2Gi for the API itself.
+            limits: {cpu: "2", memory: 10Gi}
 ---
 # Plain HTTP: put an Ingress or a Gateway that ends TLS before it.
 apiVersion: v1

@@ -19,6 +19,8 @@ spec:
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 64Mi}
+        - name: authorities
+          configMap: {name: doseswitch-authorities, optional: true}
       containers:
         - name: migrate
           image: doseswitch:0.1.0
@@ -29,6 +31,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: authorities, mountPath: /etc/doseswitch/authorities, readOnly: true}
           envFrom:
             - configMapRef: {name: doseswitch}
             - secretRef: {name: doseswitch-database}

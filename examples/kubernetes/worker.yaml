@@ -24,6 +24,8 @@ spec:
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 256Mi}
+        - name: authorities
+          configMap: {name: doseswitch-authorities, optional: true}
       containers:
         - name: worker
           image: doseswitch:0.1.0
@@ -34,6 +36,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: authorities, mountPath: /etc/doseswitch/authorities, readOnly: true}
           envFrom:
             - configMapRef: {name: doseswitch}
             - secretRef: {name: doseswitch-database}

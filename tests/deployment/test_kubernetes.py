@@ -9,13 +9,17 @@ import yaml
 from doseswitch import __version__
 from doseswitch.cli import build_parser
 from doseswitch.settings import Settings
+from doseswitch.store.schema import migrate
 from tests.support.data import ROOT
+from tests.support.processes import Running, problem
 
 FILES = sorted((ROOT / "examples/kubernetes").glob("*.yaml"))
 MANIFESTS = {
     (own["kind"], own["metadata"]["name"]): own for path in FILES for own in yaml.safe_load_all(path.read_text())
 }
 IMAGE = (ROOT / "Dockerfile").read_text()
+[API] = MANIFESTS["Deployment", "doseswitch-api"]["spec"]["template"]["spec"]["containers"]
+SETTINGS = MANIFESTS["ConfigMap", "doseswitch"]["data"]
 
 
 @pytest.mark.parametrize("version", ["1.30", "1.37"])
@@ -38,8 +42,9 @@ def test_each_pod_runs_its_command_with_limits_and_probes(kind, command):
     if kind == "Deployment":
         port = arguments.health_port if command == "worker" else int(re.search(r"DOSESWITCH_PORT=(\d+)", IMAGE)[1])
         assert container["ports"] == [{"name": "http", "containerPort": port}]
+        readiness = "/readyz?need=reads" if command == "api" else "/readyz"
         assert [container[f"{probe}Probe"]["httpGet"] for probe in ("liveness", "readiness")] == [
-            {"path": path, "port": "http"} for path in ("/healthz", "/readyz")
+            {"path": path, "port": "http"} for path in ("/healthz", readiness)
         ]
 
 
@@ -49,3 +54,21 @@ def test_the_service_finds_the_api_and_every_setting_exists():
     named = {name.lower() for path in FILES for name in re.findall(r"DOSESWITCH_(\w+)", path.read_text())}
     assert named
     assert named <= set(Settings.model_fields)
+
+
+def test_all_readers_at_their_limit_leave_room_for_the_api():
+    readers_bytes = int(SETTINGS["DOSESWITCH_MAX_READERS"]) * int(SETTINGS["DOSESWITCH_MAX_READER_BYTES"])
+    pods_bytes = int(API["resources"]["limits"]["memory"].removesuffix("Gi")) * 2**30
+    assert pods_bytes - readers_bytes >= 2 * 2**30
+
+
+def test_an_api_pod_stays_ready_on_a_read_only_database_but_not_on_an_empty_one(postgres, database_url):
+    probe = API["readinessProbe"]["httpGet"]["path"]
+    postgres.configure(database_url, default_transaction_read_only="on")
+    with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=database_url) as api:
+        problem(api.client.get(probe), 503, "not_migrated")
+
+        migrate(f"{database_url}?options=-cdefault_transaction_read_only%3Doff")
+        assert api.client.get(probe).status_code == 200
+        assert api.client.get("/v1/datasets").status_code == 200
+        assert "read-only" in problem(api.client.get("/readyz"), 503, "database_unavailable")["detail"]

@@ -1,10 +1,10 @@
 """Liveness, readiness and metrics."""
 
 from contextlib import suppress
-from typing import Literal
+from typing import Annotated, Literal
 
 import sqlalchemy as sa
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
@@ -33,14 +33,20 @@ async def check_health() -> Health:
     return Health(status="ok", version=__version__)
 
 
-@router.get("/readyz", responses=problem_responses(503))
-async def check_readiness(service: CurrentService) -> Health:
-    """200 when the database answers, is migrated and takes writes."""
+Need = Annotated[
+    Literal["reads", "writes"],
+    Query(description="With `reads`, a read-only database will do. Route on that, and alert on `writes`."),
+]
+
+
+@router.get("/readyz", responses=problem_responses(422, 503))
+async def check_readiness(service: CurrentService, need: Need = "writes") -> Health:
+    """200 when the database answers, is migrated and, unless `need` is `reads`, takes writes."""
 
     def check() -> None:
         if not is_migrated(service.engine):
             raise refusal("not_migrated", NOT_MIGRATED)
-        if not is_writable(service.engine):
+        if need == "writes" and not is_writable(service.engine):
             raise refusal("database_unavailable", READ_ONLY)
 
     try:

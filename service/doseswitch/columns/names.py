@@ -20,6 +20,13 @@ _VISIT = re.compile(
 _MEASURE = re.compile(
     r"(?:^| )(?:age|aval|base|baseline|bmi|change|p?chg|dose|height|weight|score|value|result|outcome)(?:bl)?(?: |$)"
 )
+_ENDPOINT = r"(?:os|[pderm]fs|tt[epr]|dor)"
+_FLAG = r"(?:fl|flag|fn|ind|yn)?\d*"
+_EVENT = (
+    r"(?:event|evnt|evt|status|died|death|dth|dead|deceased|relapsed?|progress(?:ed|ion)|recur(?:red|rence)?|failed)"
+)
+_NEGATION = r"(?:^| )(?:no|not|non|never|un) ?"
+_SWITCH = r"(?:switch|swi?tch|sw(?:fl|fn)?(?: |$)|escal|(?:up ?)?titr|increas|dose ?up)"
 
 
 @lru_cache(4096)
@@ -54,7 +61,7 @@ def names_centre(name: str) -> bool:
 
 def names_censoring(name: str) -> bool:
     """Such a flag is 0 for an event."""
-    return bool(re.search(r"(?:^| )(?:cnsr|cens|censor|censored|censoring)(?: |$)", _words(name)))
+    return bool(re.search(rf"(?:^| ){_ENDPOINT}?(?:cnsr|cens|censor|censored|censoring){_FLAG}(?: |$)", _words(name)))
 
 
 def names_duration(name: str) -> bool:
@@ -62,7 +69,43 @@ def names_duration(name: str) -> bool:
 
 
 def names_event(name: str) -> bool:
-    return bool(re.fullmatch(r"(?:event|evnt|status|died|death|dth|dead|relapsed?) ?(?:fl|flag)?", _words(name)))
+    """Such a flag, as OS_EVENT or DTHFL, is 1 for an event. Ask `names_freedom_from_event` first."""
+    pattern = rf"(?:^| ){_ENDPOINT}?{_EVENT}{_ENDPOINT}?{_FLAG}(?: |$)|{_NEGATION}cens|^(?:fustat|delta)$"
+    return bool(re.search(pattern, _words(name)))
+
+
+def names_freedom_from_event(name: str) -> bool:
+    """Such a flag, as CNSR, ALIVE or EVENT_FREE, is 0 for an event."""
+    words = _words(name)
+    if names_censoring(name):
+        return not re.search(rf"{_NEGATION}cens", words)
+    return bool(re.search(rf"{_NEGATION}{_EVENT}|{_EVENT} ?free{_FLAG}$|(?:^| )(?:alive|survived)", words))
+
+
+def names_switching(name: str) -> bool:
+    """Such a flag is yes for a patient who switched. Ask `names_staying` first."""
+    return bool(re.search(_SWITCH, _words(name)))
+
+
+def names_staying(name: str) -> bool:
+    """Such a flag, as STAYED or NOSWITCH, is yes for a patient who did not switch."""
+    words = _words(name)
+    if names_switching(name):
+        return bool(re.search(rf"{_NEGATION}(?:dose ?)?{_SWITCH}", words))
+    return bool(re.search(rf"(?:^| )(?:stay|remain|maint|kept|same|stable|(?:on ?)?low)|{_NEGATION}ch(?:an)?g", words))
+
+
+def names_response(name: str) -> bool:
+    """Of a flag that says whether the patient got better."""
+    return bool(
+        re.search(rf"(?:^| )(?:resp|response|responder|responded|remission|remitter){_FLAG}(?: |$)", _words(name))
+    )
+
+
+def names_baseline(name: str) -> bool:
+    """Of something measured before treatment, such as BASE, WEIGHTBL, pre_score or Y0."""
+    pattern = r"(?:^| )(?:bas[ev]|bsl|bl|pre(?: |$|v|t)|prior|screen|initial|entry|start|hist)|(?:bl|base|(?<!\d)0)$"
+    return bool(re.search(pattern, _words(name)))
 
 
 def names_identifier(name: str) -> bool:

@@ -1,5 +1,6 @@
 """The censoring flag of a time to an event."""
 
+from doseswitch.analysis.checks.listed_levels import is_unused_code, unlisted_levels, values_of
 from doseswitch.analysis.core_request import Censored
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
@@ -9,17 +10,34 @@ _OPPOSITES = [{"0", "1"}, {"n", "y"}, {"no", "yes"}, {"false", "true"}]
 
 
 def check_censored(censored: Censored, column: Column, problems: Problems) -> None:
+    """Report the levels that cannot be meant. A list may hold codes that nobody has, beside one that somebody has."""
     if column.may_identify:
         detail = f"{column.name} has many different values, and a censoring flag has few. Name another column."
         problems.add("invalid_outcome", detail, "/outcome/censored/column")
         return
-    present = {fold(level) for level in column.present_levels()}
+    event_levels = censored.no or []
+    listed = [*censored.levels, *event_levels]
+    censoring_values = values_of(column, censored.levels)
+
+    fits_the_column = bool(censoring_values) or _nobody_is_censored(censored, column)
     for place, level in enumerate(censored.levels):
-        # It may be that nobody was censored.
-        if len(present) > 1 or present | {fold(spell(level))} not in _OPPOSITES:
+        if not (fits_the_column and is_unused_code(column, level, listed)):
             with problems.at("/outcome/censored/yes" + f"/{place}" * isinstance(censored.yes, list)):
                 column.value_of(level)
-    for place, level in enumerate(censored.no or []):
-        with problems.at(pointer := f"/outcome/censored/no/{place}"):
-            if column.value_of(level) in map(column.find, censored.levels):
+
+    fits_the_column = bool(values_of(column, event_levels))
+    for place, level in enumerate(event_levels):
+        if fits_the_column and is_unused_code(column, level, listed):
+            continue
+        pointer = f"/outcome/censored/no/{place}"
+        with problems.at(pointer):
+            if column.value_of(level) in censoring_values:
                 problems.add("invalid_outcome", f"{quoted(spell(level))} is both `yes` and `no`. Remove one.", pointer)
+
+
+def _nobody_is_censored(censored: Censored, column: Column) -> bool:
+    """Whether the column holds only the opposite of a listed level, or only the levels of the event."""
+    if censored.no and not unlisted_levels(column, censored.no):
+        return True
+    present = {fold(level) for level in column.present_levels()}
+    return len(present) <= 1 and any(present | {fold(spell(level))} in _OPPOSITES for level in censored.levels)

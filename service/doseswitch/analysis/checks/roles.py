@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from doseswitch.analysis.checks.events import check_censored
+from doseswitch.analysis.checks.listed_levels import is_unused_code, values_of
 from doseswitch.analysis.checks.models import ModelReader
 from doseswitch.analysis.core_request import Contrast, CoreRequest, Outcome, Switched
 from doseswitch.columns.column import Column
@@ -150,7 +151,10 @@ def _check_switched(switched: Switched, column: Column) -> None:
     problems, yes = Problems(), None
     with problems.at("/yes"):
         yes = column.value_of(switched.yes)
-    for place, level in enumerate(switched.no or []):
+    stayed = switched.no or []
+    for place, level in enumerate(stayed):
+        if values_of(column, stayed) and is_unused_code(column, level, [switched.yes, *stayed]):
+            continue
         with problems.at(f"/no/{place}"):
             if column.value_of(level) == yes:
                 raise refusal("invalid_switch", f"{quoted(spell(level))} is both `yes` and `no`. Remove one.")

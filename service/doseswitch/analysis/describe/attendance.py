@@ -1,10 +1,8 @@
 """Dropouts and missed visits."""
 
-import numpy as np
-
 from doseswitch.analysis.result.visits import Attendance, AttendanceCounts
 from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.long_data import ABSENT
+from doseswitch.analysis.study.other_visits import list_other_visits, rows_at_other_visits
 from doseswitch.stats.batch import Bools
 from doseswitch.stats.courses import Presence
 
@@ -19,9 +17,10 @@ def count_attendance(study: Study) -> AttendanceCounts | None:
         completers, missed = int(present[-1].sum()), int((present[1:] & ~series.seen).sum())
         return Attendance(completers=completers, dropouts=int(arm.sum()) - completers, missed_visits=missed)
 
-    analysed = long.owners[study.cohort.rows]
+    everyone = study.cohort.everyone
     return AttendanceCounts(
         target_arm=attendance(study.cohort.in_target_arm),
         source_arm=attendance(study.cohort.in_source_arm),
-        rows_at_other_visits=int(np.bincount(long.owners)[analysed].sum() - (long.places[:, analysed] != ABSENT).sum()),
+        rows_at_other_visits=int(rows_at_other_visits(long, study.cohort, everyone).sum()),
+        other_visits=list_other_visits(study.plan, long, study.cohort, everyone),
     )

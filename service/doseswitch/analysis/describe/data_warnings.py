@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from doseswitch.analysis.describe.flag_warnings import about_switch_flag
+from doseswitch.analysis.describe.found import Found as Found
+from doseswitch.analysis.describe.leak_warnings import about_outcome_as_covariate
+from doseswitch.analysis.describe.row_warnings import about_adam_rows
 from doseswitch.analysis.fit.faults import numbers_as_categories
 from doseswitch.analysis.result.diagnostics import Counts
-from doseswitch.analysis.result.warnings import WarningCode
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLLOW_UP
@@ -21,11 +24,13 @@ from doseswitch.stats.batch import Bools, Indices
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.tables.suspects import is_customary_code, suspects_in
 
-Found = Iterator[tuple[WarningCode, str]]
-
 
 def about_data(study: Study, counts: Counts) -> Found:
+    """Every warning that the data raise for any kind of outcome, whatever the fits."""
     yield from _about_rows(study, counts)
+    yield from about_adam_rows(study)
+    yield from about_outcome_as_covariate(study)
+    yield from about_switch_flag(study)
     yield from _about_switchers(study, counts)
     yield from _about_spellings(study)
     yield from _about_readings(study)

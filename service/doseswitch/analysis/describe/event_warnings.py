@@ -1,19 +1,16 @@
 """Reasons for caution with a time to an event."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from doseswitch.analysis.core_request import Censored
-from doseswitch.analysis.describe.data_warnings import Found
+from doseswitch.analysis.describe.flag_warnings import about_censoring_flag
+from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.events import CurvePoint
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import EVENTS_PER_COEFFICIENT, SELDOM_OBSERVED, STRANDED
-from doseswitch.columns.column import Column
-from doseswitch.columns.levels import fold, spell
-from doseswitch.columns.names import names_censoring, names_duration, names_event
+from doseswitch.columns.names import names_censoring, names_duration
 from doseswitch.errors import count, listing
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.censoring import Censoring
@@ -26,12 +23,7 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     if outcome.censored is None or follow_up is None:
         yield from _about_unused_flag(study)
         return
-    if _seems_reversed(outcome.censored, flag := study.cohort.table[outcome.censored.column]):
-        yield (
-            "censoring_flag",
-            f"By its name or its levels, {flag.name} may be the other way round: `censored.yes` is the level of those "
-            "who did not have the event. In ADaM that is CNSR = 1. If the request is right, rename or recode it.",
-        )
+    yield from about_censoring_flag(study, follow_up)
     for side, arm in (("target", study.cohort.in_target_arm), ("source", study.cohort.in_source_arm)):
         events = int(follow_up.had_event[arm].sum())
         if outcome.measure == "restricted_mean" and events < EVENTS_PER_COEFFICIENT:
@@ -75,18 +67,6 @@ def _about_unused_flag(study: Study) -> Found:
                 f"{flag.name} seems to say that some times are censored, but {outcome.column} is analysed as if none "
                 'were. If it is such a time, the estimate is wrong: set outcome.family to "time_to_event".',
             )
-
-
-def _seems_reversed(censored: Censored, flag: Column) -> bool:
-    values = [value for value in map(flag.find, censored.levels) if value is not None]
-    words = {fold(flag.spell(value)) for value in values}
-    if any(re.fullmatch("event|died|dead|death|relapsed?|progress(?:ed|ion)", word) for word in words):
-        return True
-    codes = words | {spell(value) for value in values if not flag.has_levels}
-    if names_censoring(flag.name):
-        return bool(codes & {"0", "n", "no", "false"})
-    # R's survival also takes 1 for censored and 2 for the event.
-    return names_event(flag.name) and bool(codes & {"1", "y", "yes", "true"}) and flag.find(2) is None
 
 
 def _short_levels(study: Study, censoring: Censoring) -> Iterator[str]:

@@ -1,21 +1,21 @@
 """Reasons for caution that only data with visits can raise."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from doseswitch.analysis.describe.data_warnings import Found, about_suspect
+from doseswitch.analysis.describe.data_warnings import about_suspect
+from doseswitch.analysis.describe.found import Found
+from doseswitch.analysis.describe.schedule_warnings import about_visit_order, about_visit_variants
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.cohort import IMPUTATION
 from doseswitch.analysis.study.long_data import ABSENT, LongData, at
+from doseswitch.analysis.study.other_visits import rows_of_patients
 from doseswitch.analysis.study.series import places_of
 from doseswitch.analysis.thresholds import SELDOM_OBSERVED
-from doseswitch.columns.levels import fold, spell
-from doseswitch.errors import count, listing, quoted, row_numbers
-from doseswitch.formulas.near import near_levels
+from doseswitch.columns.levels import spell
+from doseswitch.errors import count, listing, row_numbers
 from doseswitch.stats.recipes import RECIPES
 
 
@@ -23,7 +23,8 @@ def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
     if (long := primary.study.long) is None:
         return
     yield from _about_results(visits)
-    yield from _about_order(primary.study, long)
+    yield from about_visit_order(primary.study, long)
+    yield from about_visit_variants(primary.study, long)
     yield from _about_flag(primary.study, long)
     yield from _about_rows(primary.study, long)
     yield from _about_history(primary.study)
@@ -60,23 +61,6 @@ def _about_results(visits: Sequence[Visit]) -> Found:
         yield "failed_visits", f"There is no estimate at {listing(failed)}. Each visit says why in `error`."
 
 
-def _about_order(study: Study, long: LongData) -> Found:
-    """Labels that differ only in a number, as Week 6 and Week 8 do, should rise with it."""
-    visits = study.plan.request.visits
-    assert visits is not None
-    column, latest = long.table[visits.column], dict[tuple[str, ...], tuple[list[float], str]]()
-    for label in (column.spell(column.value_of(level)) for level in visits.order):
-        parts = re.split(r"((?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?)", fold(label))
-        words, numbers = tuple(parts[::2]), [float(part) for part in parts[1::2]]
-        if words in latest and numbers < latest[words][0]:
-            yield (
-                "visit_order",
-                f"visits.order has {quoted(label)} after {quoted(latest[words][1])}. It must run from the first visit "
-                "to the last, or later values are taken to predict earlier ones.",
-            )
-        latest[words] = numbers, label
-
-
 def _about_flag(study: Study, long: LongData) -> Found:
     if (switched := study.plan.request.switched) is None:
         return
@@ -89,7 +73,7 @@ def _about_flag(study: Study, long: LongData) -> Found:
             f"{flag.name} goes from yes back to no for {study.cohort.describe(reverts)}, and is taken to stay yes. "
             "Check the order of the visits, and that the flag marks every visit after a switch, not only the first.",
         )
-    rows = np.isin(long.owners, long.owners[study.cohort.rows[study.cohort.in_target_arm]])
+    rows = rows_of_patients(long, study.cohort, study.cohort.in_target_arm)
     rows &= ~flag.missing if len(flag.distinct) > 1 else True  # beside a lone yes, a blank is no
     yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == value), rows))
     if (yes > 1).any() and not ((yes > 0) & (yes < known)).any():
@@ -107,25 +91,16 @@ def _about_rows(study: Study, long: LongData) -> Found:
     assert study.plan.visits is not None
     used, outcome = np.zeros(long.table.rows, dtype=bool), long.table[request.outcome.column]
     used[places[places != ABSENT]] = True
-    if (how := long.table.find(IMPUTATION)) and (imputed := used & ~how.missing & ~outcome.missing).any():
-        yield (
-            "imputed_rows",
-            f"{how.name} marks {count(imputed.sum(), 'outcome')} as imputed or derived "
-            f"({row_numbers(np.flatnonzero(imputed).tolist())}), and they are taken as observed. One that is carried "
-            f"forward hides a dropout: filter with is.na({how.name}).",
-        )
     for name in dict.fromkeys([outcome.name, *study.plan.visits.measures]):
         yield from about_suspect(study.dataset[name], long.table[name], used, np.arange(long.table.rows), "visit")
-    visit, order = long.table[request.visits.column], request.visits.order
-    compared = np.isin(long.owners, long.owners[study.cohort.rows[study.cohort.compared]])
+    visit = long.table[request.visits.column]
+    compared = rows_of_patients(long, study.cohort, study.cohort.compared)
     if (unplaced := compared & visit.missing & ~outcome.missing).any():
         yield (
             "rows_left_out",
             f"Left out {count(unplaced.sum(), 'outcome')} where {visit.name} is missing "
             f"({row_numbers(np.flatnonzero(unplaced).tolist())}). If they belong to a listed visit, fill it in.",
         )
-    for message in dict.fromkeys(text for level in order for text in near_levels(visit, level, order)):
-        yield "similar_levels", message
 
 
 def _about_staying(primary: Fitted) -> Found:

@@ -10,6 +10,7 @@ from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.visits import EarlyCheck, Visit, VisitCounts
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.other_visits import check_arms_were_seen
 from doseswitch.errors import RefusalError
 from doseswitch.stats.influence import Estimate
 
@@ -27,6 +28,8 @@ def report_visits(fits: Fits, reporter: Reporter, last: EffectEstimate) -> list[
     for number, level in enumerate(order, 1):
         about = {"visit": level, "counts": _counts(study, number - 1)}
         try:
+            assert study.long is not None
+            check_arms_were_seen(study.plan, study.long, study.cohort, number - 1)
             is_last = number == len(order)
             fitted = fits.primary if is_last else fits.primary.again(study.until(number))
         except RefusalError as refused:

@@ -1,5 +1,7 @@
 """The analysis of each visit."""
 
+from pydantic import Field
+
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import Components, EffectEstimate, Quantity
 from doseswitch.analysis.result.warnings import AnalysisWarning
@@ -54,6 +56,17 @@ class Attendance(ResultPart):
     """Visits with no outcome, of patients who have one at a later visit."""
 
 
+class OtherVisit(ResultPart):
+    """A visit that the data holds and `visits.order` does not list, so that it was not used."""
+
+    visit: str
+    """As the data names it."""
+    rows: int
+    """Of analysed patients."""
+    outcomes: int
+    """How many of those rows have an outcome."""
+
+
 class AttendanceCounts(ResultPart):
     """Where the visits went."""
 
@@ -63,3 +76,5 @@ class AttendanceCounts(ResultPart):
     """In the source arm."""
     rows_at_other_visits: int
     """Rows of analysed patients at a visit that is not listed, such as baseline. They give no outcome."""
+    other_visits: list[OtherVisit] = Field(default=[])
+    """Up to 50 of those visits, with the most outcomes first. Rows with no visit are in none of them."""

@@ -9,6 +9,7 @@ WarningCode = Literal[
     "ambiguous_missing",
     "bootstrap_failures",
     "censoring_flag",
+    "competing_event",
     "constant_switch_flag",
     "curved_outcome",
     "dropout_separation",

@@ -11,6 +11,7 @@ from doseswitch.analysis.core_request import Contrast, CoreRequest
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
+from doseswitch.columns.adam import describing_columns
 from doseswitch.columns.levels import spell
 from doseswitch.columns.names import names_censoring, names_centre
 from doseswitch.columns.table import Table
@@ -156,8 +157,6 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
     return cohort, left_out
 
 
-# ADaM's column that says how a row was imputed or derived.
-IMPUTATION = "DTYPE"
 DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
 
 
@@ -173,10 +172,14 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
         found = Repeats([known.name], [])
     if not request.patient_id and (not known or any(known.missing[trial].all() for trial in trials)):
         assigned = [table[part.column].name for part in (request.arm, request.switched) if part]
-        found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates) or found
+        outcome_column = table[request.outcome.column]
+        found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates, outcome_column) or found
     names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table), *filter(names_centre, table.columns)]
     names += filter(names_censoring, table.columns)
-    names += [imputed.name] if request.visits and (imputed := table.find(IMPUTATION)) else []
+    outcome = table[request.outcome.column].name
+    with_units = [*plan.covariates, *filter(None, [request.outcome.exposure])]
+    visit = table[request.visits.column].name if request.visits else None
+    names += [column.name for column in describing_columns(table, outcome, with_units, visit)]
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}

@@ -11,6 +11,7 @@ import numpy as np
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.names import (
+    names_duration,
     names_group,
     names_measurement,
     names_patient,
@@ -24,10 +25,13 @@ from doseswitch.stats.batch import Bools, Floats, Indices
 # Besides those with a telling name. A table's keys come first.
 _MOST_COLUMNS = 40
 _MOST_VALUES_TRIED = 300
+_MOST_PAIRS = 5000
 _AGREEMENT = 0.9
 # Minus the log of the chance that unrelated rows agree as often: about one in a million.
 _EVIDENCE = 14.0
 _FEWEST_PATIENTS = 8
+# One patient's measurements correlate more than this. Those of one site seldom do.
+_RESEMBLANCE = 0.4
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,12 @@ def key_values(columns: Sequence[Column]) -> Floats:
 
 
 def find_repeats(
-    table: Table, trials: Sequence[Bools], roles: Collection[str], assigned: Sequence[str], covariates: Collection[str]
+    table: Table,
+    trials: Sequence[Bools],
+    roles: Collection[str],
+    assigned: Sequence[str],
+    covariates: Collection[str],
+    outcome: Column,
 ) -> Repeats | None:
     """`roles` are the columns of the outcome, the trial and their like; `assigned` the arm and the switch flag."""
     names = list(table.columns)
@@ -71,10 +80,17 @@ def find_repeats(
                 key.append(site)
                 pairs = _pair_up([table[own] for own in key], groups)
         rest = [other for other in others if other not in key]
-        case = pairs and _Case(pairs, *([table[own] for own in part] for part in (assigned, covariates, rest)))
-        if case and (witnesses := case.judge()) is not None:
+        if pairs is None:
+            continue
+        columns = [[table[name] for name in part] for part in (assigned, covariates, rest)]
+        witnesses = _Case(pairs, outcome, *columns).judge()
+        if witnesses is not None:
             return Repeats(key, witnesses)
     return None
+
+
+def _names_occasion(name: str) -> bool:
+    return names_visit(name) or (names_duration(name) and not names_measurement(name))
 
 
 def _may_be_a_key(column: Column) -> bool:
@@ -97,6 +113,8 @@ class _Pairs:
     """The rows of each trial, or a sample of them."""
     sites: Sequence[Column]
     """Those that are part of the key."""
+    trial_of: Indices
+    """For each row of the table, its trial's place in `groups`."""
 
     def differs(self, column: Column) -> bool:
         first, second = self._both(column)
@@ -107,6 +125,27 @@ class _Pairs:
         if self.differs(column) or self._follows_key(column):
             return 0.0
         return float(-len(self._both(column)[0]) * np.log(self._chance(column)))
+
+    def never_differs(self, column: Column) -> bool:
+        """Whether both rows of every pair agree, where both have a value."""
+        first, second = self._both(column)
+        return bool((first == second).all())
+
+    def resemblance(self, column: Column) -> float:
+        """As `evidence`, for a measurement that changes, but less within a patient than between patients."""
+        if column.type != "numeric":
+            return 0.0
+        step = len(self.later) // _MOST_PAIRS + 1
+        earlier, later = (rows[::step] for rows in (self.earlier, self.later))
+        first, second = (self._ranks_within_trial(column, rows) for rows in (earlier, later))
+        is_known = ~np.isnan(first + second)
+        first = first[is_known]
+        second = second[is_known]
+        spread = np.sqrt((first @ first) * (second @ second))
+        if len(first) < _FEWEST_PATIENTS or spread == 0:
+            return 0.0
+        correlation = first @ second / spread
+        return float(len(first) * correlation**2 / 2) if correlation > _RESEMBLANCE else 0.0
 
     def counts_occasions(self, column: Column) -> bool:
         """Whether it all but never repeats within a patient, though it often would by chance: a visit, say."""
@@ -119,6 +158,18 @@ class _Pairs:
         combined = key_values(columns)
         with_key = key_values([replace(columns[0], values=combined), self.key])
         return all(len(np.unique(combined[rows])) == len(np.unique(with_key[rows])) for rows in self.groups)
+
+    def _ranks_within_trial(self, column: Column, rows: Indices) -> Floats:
+        """From -0.5 to 0.5, so that neither a few vast values nor a difference between the trials can count."""
+        values = column.values[rows]
+        ranks = np.full(len(rows), np.nan)
+        for place, group in enumerate(self.groups):
+            reference = np.sort(column.values[group][~np.isnan(column.values[group])])
+            chosen = (self.trial_of[rows] == place) & ~np.isnan(values)
+            below = np.searchsorted(reference, values[chosen], "left")
+            up_to = np.searchsorted(reference, values[chosen], "right")
+            ranks[chosen] = (below + up_to) / (2 * max(1, len(reference))) - 0.5
+        return ranks
 
     def _both(self, column: Column) -> tuple[Floats, Floats]:
         first, second = column.values[self.earlier], column.values[self.later]
@@ -166,7 +217,10 @@ def _pair_up(columns: Sequence[Column], groups: Sequence[Indices]) -> _Pairs | N
     if patients < fewest or repeated < (1 if is_named or key.type == "text" else _FEWEST_PATIENTS):
         return None
     samples = [rows[:: len(rows) // 5000 + 1] for rows in groups]
-    return _Pairs(key, np.concatenate(later), np.concatenate(earlier), samples, columns[1:])
+    trial_of = np.zeros(len(key.values), dtype=np.intp)
+    for place, rows in enumerate(groups):
+        trial_of[rows] = place
+    return _Pairs(key, np.concatenate(later), np.concatenate(earlier), samples, columns[1:], trial_of)
 
 
 @dataclass(frozen=True)
@@ -174,6 +228,7 @@ class _Case:
     """What speaks for and against the pairs being of one patient each."""
 
     pairs: _Pairs
+    outcome: Column
     assigned: list[Column]
     covariates: list[Column]
     rest: list[Column]
@@ -189,16 +244,17 @@ class _Case:
             return self._judge_named(baseline, steady)
         # A covariate may change from visit to visit, but most that differ mean other patients.
         is_steady = len(steady) > len(baseline) / 2 or not baseline
-        if baseline and not steady:
-            return None
         if steady and self._baseline_proves_it(steady, is_steady=is_steady):
             return []
-        occasions = [name for name in self._occasions() if is_steady or names_visit(name)]
+        occasions = [name for name in self._occasions() if is_steady or _names_occasion(name)]
         if not occasions:
             return None
         agreeing = {column.name: pairs.evidence(column) for column in (*self.assigned, *steady, *self.rest)}
         witnesses = [name for name, evidence in agreeing.items() if evidence > 1]
-        return [occasions[0], *witnesses] if sum(agreeing.values()) > _EVIDENCE else None
+        evidence = sum(agreeing.values())
+        if baseline and not steady:
+            evidence = self._evidence_without_baseline()
+        return [occasions[0], *witnesses] if evidence > _EVIDENCE else None
 
     def _judge_named(self, baseline: list[Column], steady: list[Column]) -> list[str] | None:
         """The name is believed, unless the rows look like different people."""
@@ -210,7 +266,18 @@ class _Case:
                 return []
             if agreeing := next((column.name for column in self.rest if not pairs.differs(column)), None):
                 return [agreeing]
-        return [name for name in self._occasions() if names_visit(name)][:1] or None
+        occasions = [name for name in self._occasions() if _names_occasion(name)]
+        if occasions:
+            return occasions[:1]
+        if not steady and not pairs.differs(self.assigned[0]) and self._evidence_without_baseline() > _EVIDENCE:
+            return []
+        return None
+
+    def _evidence_without_baseline(self) -> float:
+        """Where every covariate changes from visit to visit: the same switch flag, and measurements that stay close."""
+        pairs = self.pairs
+        same_flag = sum(pairs.evidence(flag) for flag in self.assigned[1:] if pairs.never_differs(flag))
+        return same_flag + max(map(pairs.resemblance, (self.outcome, *self.covariates)))
 
     def _baseline_proves_it(self, steady: list[Column], *, is_steady: bool) -> bool:
         pairs, key = self.pairs, self.pairs.key

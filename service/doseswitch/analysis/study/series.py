@@ -9,6 +9,7 @@ from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.visits import VisitPlan
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_data import ABSENT, LongData, at
+from doseswitch.analysis.study.other_visits import check_arms_were_seen
 from doseswitch.analysis.study.values import ValueChecks
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
@@ -51,6 +52,8 @@ def read_series(plan: Plan, long: LongData, cohort: Cohort, problems: Problems, 
     request, table, places = plan.request, long.table, places_of(long, cohort)
     assert request.visits is not None
     assert plan.visits is not None
+    with problems.at():
+        check_arms_were_seen(plan, long, cohort, len(places) - 1)
 
     def rows_of(patients: Bools) -> Bools:
         rows = np.zeros(table.rows, dtype=bool)

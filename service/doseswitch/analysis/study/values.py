@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from doseswitch.analysis.checks.listed_levels import values_of
 from doseswitch.analysis.core_request import CoreRequest, Outcome, Switched
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
@@ -74,7 +75,7 @@ class ValueChecks:
         flag = self._cohort.table[outcome.censored.column]
         self._present(flag, needed, "/outcome/censored/column", f"{cure} If a blank means the event, recode it.")
         yes, no = (
-            np.isin(flag.values, [value for value in map(flag.find, levels) if value is not None])
+            np.isin(flag.values, values_of(flag, levels))
             for levels in (outcome.censored.levels, outcome.censored.no or [])
         )
         if len((others := flag.take(np.flatnonzero(needed & ~yes & ~no))).distinct) > (0 if outcome.censored.no else 1):
@@ -106,7 +107,7 @@ class ValueChecks:
                 "Leave out `switched` for the effect in the whole arm.",
                 "/switched/yes",
             )
-        no = np.isin(column.values, [whole_column.value_of(level) for level in switched.no or []])
+        no = np.isin(column.values, values_of(whole_column, switched.no or []))
         others = column.take(np.flatnonzero(arm & ~yes & ~no))
         if len(others.distinct) > (0 if switched.no else 1):
             self._problems.add(

@@ -158,7 +158,8 @@ def test_a_flag_that_seems_reversed_is_warned_of(relapse, name, censored, event)
     def is_warned_of(level):
         return "censoring_flag" in warnings(run(frame, asking(censored={"column": name, "yes": level}, horizon=3)))
 
-    assert (is_warned_of(censored), is_warned_of(event)) == (False, event != 2)
+    assert not is_warned_of(censored)
+    assert is_warned_of(event)
 
 
 def test_censored_times_that_are_taken_for_a_measurement_are_warned_of(relapse):

@@ -183,7 +183,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
-    return found.key, Table(columns, table.rows)
+    return found.key, Table(columns, table.rows, table.skipped_rows)
 
 
 def _in_trials(request: CoreRequest, table: Table) -> tuple[Bools, Bools]:

@@ -76,7 +76,7 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
     problems.raise_any()
     for column in (table[part.column] for part in (request.outcome, request.switched) if part):
         columns[column.name] = replace(column, values=at(places[-1], column.values))
-    return LongData(table, owners, places, Table(columns, size), first)
+    return LongData(table, owners, places, Table(columns, size, table.skipped_rows), first)
 
 
 def at(places: Indices, values: Floats) -> Floats:

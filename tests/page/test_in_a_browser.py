@@ -251,6 +251,80 @@ def test_choices_do_not_outlive_the_kind_of_data_that_they_were_made_for(page):
     assert guesses(page) == {"Visits after baseline": "Day 8, Day 15, Day 22, Day 28 (EOT)"}
 
 
+CODED = read_frame("two_trials.csv").assign(CHG=lambda frame: frame.CHG.mask(frame.index < 3, -99))
+
+
+def missing_outcomes(page):
+    return page.locator("#profile tr", has=page.locator("th", has_text=re.compile("^CHG$"))).locator("td").nth(1)
+
+
+def test_a_new_file_is_read_with_the_last_files_options_but_for_those_that_drop_rows(page):
+    status = page.locator("#data-status")
+    take(page, "interim.csv", CODED)
+    unfold(page, "How the file is read")
+    field(page, "/missing").locator("input").fill("-99")
+    field(page, "/footer_rows").locator("input").fill("2")
+    press(page, "Read the file again")
+    expect(status).to_contain_text("interim.csv has 560 rows")
+
+    take(page, "final.csv", CODED)
+    expect(status).to_contain_text("final.csv has 562 rows. The choices below are kept.")
+    expect(status).to_contain_text("were used for this one: missing=-99.")
+    expect(status).to_contain_text("count the rows of the last file: footer_rows=2.")
+    expect(field(page, "/missing").locator("input")).to_have_value("-99")
+    expect(missing_outcomes(page)).to_have_text("3")
+
+    press(page, "Read it without them")
+    expect(missing_outcomes(page)).to_have_text("0")
+    expect(status).not_to_contain_text("last file")
+
+
+def test_a_new_file_takes_the_options_of_an_opened_job_and_says_so_if_they_do_not_fit(page, client):
+    dataset = upload(client, to_csv(CODED), missing="CHG:-99,-98", day_first="true")
+    reopen(page, finished(client, request_with(dataset=dataset["id"], missing={"outcome": "drop"})))
+    expect(page.locator(".answer")).to_be_visible()
+    take(page, "final.csv", CODED)
+    expect(missing_outcomes(page)).to_have_text("3")
+    expect(field(page, "/day_first").locator("option:checked")).to_have_text("February (true)")
+
+    give_file(page, "other.csv", b"A,B\n1,2\n3,4\n")
+    expect(page.locator("#data-status")).to_contain_text("other.csv was not read. These options of the last file")
+    press(page, "Read it without them")
+    expect(page.locator("#data-status")).to_contain_text("other.csv has 2 rows")
+
+
+def test_a_placebo_is_never_guessed_as_a_compared_arm(page, trials):
+    names = {"Flexible dose": "Drug 20-40 mg", "Low dose": "Drug 20 mg"}
+    frame = trials.replace({"ARM": names, "STUDYID": {"FLEX": "Flexible, placebo-controlled"}})
+    frame.loc[frame.ARM == "Placebo", "ARM"] = frame.STUDYID.map(
+        {"Flexible, placebo-controlled": "Placebo (flexible)", "FIXED": "PBO_LOW"}
+    )
+    take(page, "unnamed.csv", frame)
+    assert shown_request(page)["arm"] == {"column": "ARM"}
+    assert guesses(page)["Target trial"] == "Flexible, placebo-controlled"
+
+    page.reload()
+    take(page, "named.csv", frame.replace({"ARM": {new: old for old, new in names.items()}}))
+    assert shown_request(page)["arm"] == {"column": "ARM", "target": "Flexible dose", "source": "Low dose"}
+
+
+def test_a_visit_is_placed_by_the_time_in_its_name(page):
+    names = {"Day 8": "Wk 1", "Day 15": "Visit 4 (Day 15)", "Day 22": "Week 3", "Day 28": "Week 8/EOT"}
+    visits = read_frame("visits.csv").replace({"AVISIT": names})
+    take(page, "visits.csv", visits)
+    assert shown_request(page)["visits"]["order"] == list(names.values())
+
+    page.reload()
+    take(page, "twice.csv", visits.replace({"AVISIT": {"Week 3": "Week 8"}}))
+    assert "Visits after baseline" not in guesses(page)
+
+    eighth_week = ["WEEK 08 - End of Treatment", "EOT (Week 8)", "EOT/ET/Week 8", "W8", "WEEK_8", "8 weeks", "V5 D56"]
+    untimed = ["Day 1 (Baseline)", "Day -7", "Week 8 LOCF", "Week 4.1", "Follow-up Week 4", "Cycle 2 Day 1", "Visit 3"]
+    script = "async (names) => names.map((await import('./page-files/visit-times.js')).daysOf)"
+    assert page.evaluate(script, eighth_week) == [56] * len(eighth_week)
+    assert page.evaluate(script, untimed) == [None] * len(untimed)
+
+
 def test_a_reopened_job_can_lose_its_visits(page, client, case_datasets):
     reopen(page, finished(client, CASES["visits_gaps"]["request"] | {"dataset": case_datasets["visits.csv"]["id"]}))
     expect(page.locator(".answer")).to_be_visible()

@@ -11,6 +11,8 @@ import { datasetTitle, profileView } from "./profile-view.js";
 import { counted, moment } from "./words.js";
 
 const FROM_FILE = "As the file suggests";
+// These leave rows out by their count. In a file that has fewer such rows, they would leave out patients.
+const OF_ONE_FILE = ["label_rows", "footer_rows"];
 const [status, problems, reading, stored] = ["data-status", "data-problems", "reading", "stored"].map(byId);
 
 // Notes and refusals call an option by its name in the API.
@@ -37,8 +39,12 @@ const readingFields = () => [
   option("fill_merged", "Merged cells", options({ false: "Hold their first row only" }, "Fill their rows")),
 ];
 
+const inWords = (given) => given.map(([name, value]) => `${name}=${value}`).join(", ");
+
 export class DataPanel {
   #file = null;
+  /** What became of the last file's options, while the fields are as that left them. */
+  #handedOn = { kept: [], cleared: [] };
   #turn = new AbortController();
 
   /** `onDataset` gets null as soon as the old data no longer stands. It returns whether the form kept its choices. */
@@ -49,7 +55,10 @@ export class DataPanel {
       byId("reading-fields"),
       fields.map(({ node }) => node),
     );
-    this.reading = new Form(fields, () => this.#withdraw(`Read ${this.#file.name} again, for these options to count.`));
+    this.reading = new Form(fields, () => {
+      this.#handedOn = { kept: [], cleared: [] };
+      this.#withdraw(`Read ${this.#file.name} again, for these options to count.`);
+    });
     byId("reading-form").addEventListener("submit", (event) => (event.preventDefault(), this.#read()));
 
     const input = byId("file");
@@ -89,6 +98,14 @@ export class DataPanel {
     }
   }
 
+  /** Take up the options with which a job's file was read, since the next file is likely a later cut of it. */
+  rememberOptions(job) {
+    const lineage = job.result?.provenance.lineage;
+    if (lineage?.length !== 1) return;
+    const hasField = ([name]) => this.reading.all.some(({ pointer }) => pointer === `/${name}`);
+    this.reading.write(Object.fromEntries(Object.entries(lineage[0].options ?? {}).filter(hasField)), null);
+  }
+
   #withdraw(text) {
     this.#turn.abort();
     this.#turn = new AbortController();
@@ -119,9 +136,29 @@ export class DataPanel {
       this.#showProblems([{ detail: "Drop one file, which holds both trials." }]);
       return reveal(problems);
     }
-    [this.#file, reading.hidden, reading.open] = [files[0], false, false];
-    this.reading.reset();
+    this.#file = files[0];
+    reading.hidden = false;
+    this.#readWith(Object.entries(this.reading.request));
+  }
+
+  /** A later cut of the same trials has the same codes for missing, and without them would give another answer. */
+  #readWith(earlierOptions) {
+    const kept = earlierOptions.filter(([name]) => !OF_ONE_FILE.includes(name));
+    const cleared = earlierOptions.filter(([name]) => OF_ONE_FILE.includes(name));
+    this.#handedOn = { kept, cleared };
+    this.reading.write(Object.fromEntries(kept), null);
+    reading.open = earlierOptions.length > 0;
     this.#read();
+  }
+
+  #tellOfOptions() {
+    const { kept, cleared } = this.#handedOn;
+    if (cleared.length) status.append(` Cleared, since they count the rows of the last file: ${inWords(cleared)}.`);
+    if (!kept.length) return;
+    status.append(
+      ` These options of the last file were used for this one: ${inWords(kept)}. `,
+      button("Read it without them", () => this.#readWith([]), { class: "link" }),
+    );
   }
 
   async #read() {
@@ -129,7 +166,9 @@ export class DataPanel {
     this.reading.refuse([]);
     try {
       const dataset = await upload(this.#file, this.reading.request, signal);
-      if (!signal.aborted) this.#use(dataset);
+      if (signal.aborted) return;
+      this.#use(dataset);
+      this.#tellOfOptions();
     } catch (fault) {
       if (signal.aborted) return;
       // A browser will not send a file that has changed since it was chosen, and does not say why.
@@ -144,6 +183,7 @@ export class DataPanel {
         `${this.#file.name} was not read.${fault.status === 403 ? " You can still choose a stored dataset." : ""}`,
       );
       if (fault.status === 403) [reading.hidden, stored.open] = [true, true];
+      else this.#tellOfOptions();
       if (unplaced.length) reveal(problems);
     }
   }

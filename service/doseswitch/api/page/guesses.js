@@ -1,8 +1,8 @@
 // First guesses, from the names that ADaM gives things. Each is a field's `guess(at, dataset)`; in doubt, undefined.
 
 import { findColumn, levelsIn, levelsOf } from "./choices.js";
+import { daysOf } from "./visit-times.js";
 
-const DAYS_IN = { day: 1, week: 7, month: 30.4375, year: 365.25 };
 const YES = /^(y|yes|1|true)$/i;
 
 const only = (found) => (found.length === 1 ? found[0] : undefined);
@@ -13,14 +13,21 @@ const named =
     firstNamed(dataset, names)?.name;
 export const hasEventTimes = (dataset) => Boolean(censoring(null, dataset) && findColumn(dataset, "AVAL"));
 
-const levelLike = (pattern) => (pointer) => (at, dataset) =>
-  only((levelsOf(pointer)(at, dataset) ?? []).filter(({ label }) => pattern.test(label)))?.value;
+const levelLike = (pattern, unless) => (pointer) => (at, dataset) =>
+  only((levelsOf(pointer)(at, dataset) ?? []).filter(({ label }) => pattern.test(label) && !unless?.test(label)))?.value;
+
+// "Non-flexible" and "not low" must not pass.
+const FLEXIBLE = /^(?!.*\b(non|not|no)\b).*(?<![a-z])flex/i;
+const FIXED = /^(?!.*\b(non|not|no)\b).*(?<![a-z])fix/i;
+const LOW = /^(?!.*(\b(non|not|no)\b|flex|high)).*(?<![a-z])low(?![a-z])/i;
+// A placebo is often named after the arm that it matches, as in "Placebo (flexible)". A trial may be named after both.
+const INACTIVE = /placebo|pbo|plcb|sham|vehicle|dummy|(?<![a-z])(pla|plac|plb|pcb|control|ctrl)(?![a-z])/i;
 
 export const yesLevel = levelLike(YES);
-// "Non-flexible" and "not low" must not pass.
-export const flexibleLevel = levelLike(/^(?!.*\b(non|not|no)\b).*(?<![a-z])flex/i);
-export const fixedLevel = levelLike(/^(?!.*\b(non|not|no)\b).*(?<![a-z])fix/i);
-export const lowLevel = levelLike(/^(?!.*(\b(non|not|no)\b|flex|high)).*(?<![a-z])low(?![a-z])/i);
+export const flexibleTrial = levelLike(FLEXIBLE);
+export const fixedTrial = levelLike(FIXED);
+export const flexibleArm = levelLike(FLEXIBLE, INACTIVE);
+export const lowArm = levelLike(LOW, INACTIVE);
 export const placeboLevel = levelLike(/^(placebo|pbo)$/i);
 
 export const patient = named("USUBJID", "SUBJID");
@@ -48,9 +55,11 @@ export function hasVisits(at, dataset) {
 
 /** By their numbers, since by the alphabet Week 12 comes before Week 2. */
 export function visitOrder(at, dataset) {
-  const timed = (levelsOf("/visits/column")(at, dataset) ?? []).flatMap(({ value, label }) => {
-    const [, unit, count] = /^(day|week|month|year)\s*(\d+)(\s*\(.*\))?$/i.exec(label) ?? [];
-    return Number(count) > 0 ? [{ value, days: count * DAYS_IN[unit.toLowerCase()] }] : [];
-  });
-  return timed.length ? timed.sort((one, other) => one.days - other.days).map(({ value }) => value) : undefined;
+  const timed = (levelsOf("/visits/column")(at, dataset) ?? [])
+    .map(({ value, label }) => ({ value, days: daysOf(label) }))
+    .filter(({ days }) => days > 0)
+    .sort((one, other) => one.days - other.days);
+  // "Week 8" and "Week 8/EOT" may be one visit under two names, and neither comes after the other.
+  const hasTie = new Set(timed.map(({ days }) => days)).size < timed.length;
+  return timed.length && !hasTie ? timed.map(({ value }) => value) : undefined;
 }

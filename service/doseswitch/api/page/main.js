@@ -60,6 +60,7 @@ async function open(find) {
     if (isOvertaken()) return;
     const dataset = await data.showStored(job.request.dataset, ofData);
     if (isOvertaken()) return;
+    data.rememberOptions(job);
     form.open(job.request, dataset);
     remember(job);
     await follow(job, form.request);

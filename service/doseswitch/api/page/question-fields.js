@@ -81,13 +81,13 @@ export const questionFields = () => [
   ...contrastFields(
     "trial",
     "Trial",
-    [guess.trial, guess.flexibleLevel, guess.fixedLevel],
+    [guess.trial, guess.flexibleTrial, guess.fixedTrial],
     ["The flexible-dose trial.", "The fixed-dose trial."],
   ),
   ...contrastFields(
     "arm",
     "Arm",
-    [guess.arm, guess.flexibleLevel, guess.lowLevel],
+    [guess.arm, guess.flexibleArm, guess.lowArm],
     ["Patients could switch.", "All stayed on the low dose."],
   ),
   switchFields(),

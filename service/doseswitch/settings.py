@@ -126,7 +126,7 @@ class Settings(Limits, Trust):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0, le=256)
-    # A notification wakes a worker. The queue loses about one in a hundred, which polling makes good.
+    # A notification wakes an idle worker. Polling makes good one that was lost.
     poll_seconds: float = Field(default=0.5, gt=0, le=3600)
     # A worker that is silent for this long is taken for dead, and its job runs again.
     stalled_seconds: float = Field(default=10, ge=1, le=3600)

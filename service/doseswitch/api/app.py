@@ -99,7 +99,7 @@ def _issuer(settings: Settings) -> "Issuer | None":
         return None
     from doseswitch.api.tokens import Issuer
 
-    return Issuer(settings.oidc_issuer, settings.oidc_audience)
+    return Issuer.from_settings(settings)
 
 
 def _chores(service: Service) -> Iterator[Coroutine[Any, Any, None]]:

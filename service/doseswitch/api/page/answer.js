@@ -25,13 +25,18 @@ export function answer(request, result) {
       ? `${own} in ${level(request.trial.column, request.trial[side])}`
       : own;
   };
-  const [who, otherwise] = request.switched ? [" who switched", "had they stayed on"] : ["", "on"];
   const when = request.visits ? ` at ${level(request.visits.column, request.visits.order.at(-1))}` : "";
+  const measured = `${measure(request, name)}${when}`;
+  const difference = `an estimated ${number(Math.abs(estimate), scale)} ${estimate < 0 ? "lower" : "higher"}`;
+  // With no switch flag, both means are of the whole target trial, and not of the patients of one arm.
+  const sentence = request.switched
+    ? `In the patients on ${arm("target")} who switched, ${measured} was ${difference} ` +
+      `than it would have been had they stayed on ${arm("source")}.`
+    : `In the patients of ${level(request.trial.column, request.trial.target)}, ${measured} would be ${difference} ` +
+      `on ${arm("target")} than on ${arm("source")}.`;
   return {
     figure: number(estimate, scale),
     limits: `${confidence(ci.level)} confidence interval ${interval(ci, scale)}`,
-    sentence:
-      `In the patients on ${arm("target")}${who}, ${measure(request, name)}${when} was an estimated ` +
-      `${number(Math.abs(estimate), scale)} ${estimate < 0 ? "lower" : "higher"} than it would have been ${otherwise} ${arm("source")}.`,
+    sentence,
   };
 }

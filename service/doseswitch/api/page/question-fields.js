@@ -53,7 +53,7 @@ function switchFields() {
   // On from the start, so that a flag which was not found cannot quietly change the estimand.
   return option("/switched", "The effect in those who switched", fields, {
     initially: {},
-    hint: "Without this, it is the effect in the whole target arm.",
+    hint: "Without this, it is the effect of the target arm against the source arm, in the whole target trial.",
   });
 }
 

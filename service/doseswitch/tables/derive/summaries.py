@@ -47,7 +47,7 @@ def blanks_in_sum(call: Call, terms: Column, groups: Groups, used: Bools) -> lis
     notes = []
 
     def these_groups(rows: Bools) -> str:
-        return f"{count(np.count_nonzero(groups.counts(rows)), 'group')}, in {these_rows(rows)}"
+        return f"{count(len(np.unique(groups.of_row[rows])), 'group')}, in {these_rows(rows)}"
 
     if (empty := is_blank & ~has_values).any():
         notes.append(

@@ -87,6 +87,25 @@ def test_long_data_is_found_where_numbers_start_afresh_at_each_site_or_a_covaria
         assert f"{name} within SITEID repeats" in raised(long, model)["repeated_patients"]
 
 
+@pytest.mark.parametrize("switched", [{"column": "SW", "yes": "Y"}, None])
+@pytest.mark.parametrize(("name", "model"), [("Subject", "Days"), ("Subject", "PULSE"), ("V1", "PULSE + Days")])
+def test_long_data_is_found_where_every_covariate_changes_over_the_visits(name, model, switched):
+    frame = patients()
+    long = visits(frame.assign(**{name: 1000 + frame.index}))
+    long["PULSE"] = np.random.default_rng(0).integers(60, 100, len(long))
+    long["Days"] = 7 * long["T"]
+    long = long[[name, "TRIAL", "ARM", "SW", "Y", *model.split(" + ")]]
+    assert f"of {long[name].nunique()} patients" in raised(long, model, switched=switched)["repeated_patients"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_numbers_that_start_afresh_at_unnamed_sites_are_not_one_patient(seed):
+    frame = patients(300, seed)
+    frame["SUBJID"] = frame.index % 15
+    frame["SW"] = np.where((frame.index < 150) & (frame.AGE > 74), "Y", "N")
+    assert raised(frame, "X") == {}
+
+
 def test_a_column_that_follows_from_the_covariates_is_no_identifier():
     frame = patients(2000).assign(new_patient=lambda own: own.SEX)
     frame = frame.assign(KIND=frame.SEX + frame.X.astype(str), YEARS=frame.AGE.astype(str) + "Y", P=frame.X / frame.AGE)

@@ -52,3 +52,8 @@ def read_timing(label: str) -> Timing | None:
             rest = f"{text[: found.start()]} {text[found.end() :]}"
             return Timing(unit, float(found["number"]), " ".join(re.findall(r"[^\W_]+", rest)))
     return None
+
+
+def is_off_schedule(label: str) -> bool:
+    """Whether a label names a visit that has no planned time, such as `Unscheduled` or `Early termination`."""
+    return bool(re.search(r"unsched|unplanned|early|premature|discontinu|withdraw|\bet\b", fold(label)))

@@ -15,7 +15,7 @@ from doseswitch.analysis.study.series import places_of
 from doseswitch.columns import adam
 from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
 from doseswitch.columns.levels import fold
-from doseswitch.columns.visit_labels import read_timing
+from doseswitch.columns.visit_labels import is_off_schedule, read_timing
 from doseswitch.errors import count, quoted, row_numbers
 from doseswitch.formulas.near import near_levels
 from doseswitch.stats.batch import Floats, Indices
@@ -159,9 +159,10 @@ def _shows_one_visit(long: LongData, visit: Column, listed: _Rows, other: _Rows)
             return number.name
     if labels_agree:
         return "its label"
-    if days and in_window is not None and in_window >= _MOSTLY and len(other.places) >= _FEWEST_ROWS:
-        return days.name
-    return None
+    # A visit that is off the schedule by its own name may fall on any day.
+    if days is None or in_window is None or is_off_schedule(other.label):
+        return None
+    return days.name if in_window >= _MOSTLY and len(other.places) >= _FEWEST_ROWS else None
 
 
 def _share_in_window(days: Column, listed: _Rows, other: _Rows) -> float | None:

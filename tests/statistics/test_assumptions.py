@@ -17,6 +17,8 @@ from tests.tables.test_derive import apply
 ABOUT_THE_DATA = {
     *("few_events", "not_randomised", "repeated_patients", "similar_levels", "skipped_for_positivity"),
     *("source_switchers", "suspect_values", "unequal_follow_up"),
+    *("censoring_flag", "competing_event", "imputed_rows", "mixed_measures", "outcome_as_covariate", "switch_flag"),
+    *("unflagged_rows", "visit_order"),
 }
 
 

@@ -63,8 +63,8 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     if fault.with_history and fault.patients is not None:
         return (
             f"With the earlier visits added, {fault.model} cannot predict for "
-            f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Merge rare levels, "
-            "or use fewer terms or history columns."
+            f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Check that "
+            "visits.order runs from first to last. Merge rare levels, or use fewer terms or history columns."
         ) + " If all who first switched before some visit have left, leave that visit out of visits.order." * (
             study.switched is not None and fault.model != "source_outcome"
         )

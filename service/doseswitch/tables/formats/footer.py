@@ -1,15 +1,18 @@
 """The notes under a table: footnotes, a legend, a row count, a closing EOF."""
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from doseswitch.errors import count
-from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, shape
+from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, is_figure, shape
 from doseswitch.tables.formats.totals import TOTAL
 from doseswitch.tables.raw import Reading, unreadable
 
 TAIL_ROWS = 102
 """Enough for the largest `footer_rows`, with a row to spare."""
+_RULE = re.compile(r"[-=*_ ]{3,}")
 _MARKER = re.compile(
     r"[-=*_<\[(# ]*(?:eof|end(?: of \w+)?|fin|ende)[-=*_>\]) .]*$|[-=*_ ]{3,}$|"
     r"[*†‡§¹²³]+ ?[^\W\d]|(?:#+|//) ?[^\W\d].* |"
@@ -29,18 +32,7 @@ def count_footer(body: Sequence[Row], tail: Sequence[Row], width: int, reading: 
         if asked := min(asked, len(tail)):
             reading.notes.append(f"Skipped the last {count(asked, 'row')}, as `footer_rows` says.")
         return asked
-    patients = [cells for _, cells in body if filled(cells) > width / 2 and not _is_marked(cells)]
-    if not patients:
-        return 0
-    columns, start = habits(patients, width), len(tail)
-    # Going up, a row that is not plainly a note may yet lie under one that is, as a legend's entries do.
-    for place in range(len(tail) - 1, 0, -1):
-        line, cells = tail[place]
-        if _is_patient(cells, columns):
-            break
-        set_apart = line > tail[place - 1][0] + 1
-        if _is_note(cells, columns, set_apart=set_apart) and (start == place + 1 or set_apart):
-            start = place
+    start = _start_of_notes(body, tail, width)
     if start < len(tail):
         lines = f"line {tail[-1][0]}" if start == len(tail) - 1 else f"lines {tail[start][0]} to {tail[-1][0]}"
         reading.note_skipped_rows(
@@ -48,6 +40,55 @@ def count_footer(body: Sequence[Row], tail: Sequence[Row], width: int, reading: 
             "and not as patients. If not, set `footer_rows`."
         )
     return len(tail) - start
+
+
+def _start_of_notes(body: Sequence[Row], tail: Sequence[Row], width: int) -> int:
+    """The place in `tail` of the first note, or its length if there is none."""
+    # In a sorted table, the last rows hold levels that the first do not.
+    rows = list(dict([*body, *tail]).values())
+    openings = Counter(_first(cells) for cells in rows)
+    levels = {opening for opening, uses in openings.items() if uses > 1 and not _RULE.fullmatch(opening[1])}
+    patients = [
+        cells for cells in rows if _is_full(cells, width) and (not _is_marked(cells) or _first(cells) in levels)
+    ]
+    if not patients:
+        return len(tail)
+    columns = habits(patients, width)
+    # Some exports put a blank line after every row.
+    usual_step = min((below[0] - above[0] for above, below in itertools.pairwise(body)), default=1)
+
+    start = len(tail)
+    # Going up, a row that is not plainly a note may yet lie under one that is, as a legend's entries do.
+    for place in range(len(tail) - 1, 0, -1):
+        line, cells = tail[place]
+        line_above, cells_above = tail[place - 1]
+        if width > 1 and _is_full(cells, width):
+            is_in_a_run = _is_full(cells_above, width) and not _fits_anywhere(cells_above, columns)
+            if is_in_a_run or _first(cells) in levels or not _is_note_with_commas(cells, columns):
+                break
+        elif _is_patient(cells, columns) or (width > 1 and len(cells) == width and _first(cells) in levels):
+            break
+        set_apart = line - line_above > usual_step
+        if _is_note(cells, columns, set_apart=set_apart) and (start == place + 1 or set_apart):
+            start = place
+    # Notes that fill all the rows looked at are a part of the table.
+    return len(tail) if start == 1 and len(tail) == TAIL_ROWS else start
+
+
+def _is_full(cells: Sequence[str], width: int) -> bool:
+    """Whether the row has the table's fields, and most of them filled."""
+    return len(cells) >= width and not filled(cells[width:]) and filled(cells) > width / 2
+
+
+def _fits_anywhere(cells: Sequence[str], columns: Sequence[Habit]) -> bool:
+    return any(habit.takes(cell) for habit, cell in zip(columns, cells, strict=False))
+
+
+def _is_note_with_commas(cells: Sequence[str], columns: Sequence[Habit]) -> bool:
+    """Whether a full row is a note all the same, split by its commas: a marked one, with words in place of figures."""
+    in_place_of_figures = [cell for habit, cell in zip(columns, cells, strict=False) if habit.holds_figures]
+    has_phrase = any(len(cell.split()) > 1 and not is_figure(cell) for cell in in_place_of_figures)
+    return _is_marked(cells) and has_phrase and not _fits_anywhere(cells, columns)
 
 
 def _first(cells: Sequence[str]) -> tuple[int, str]:
@@ -81,6 +122,8 @@ def _is_note(cells: Sequence[str], columns: Sequence[Habit], *, set_apart: bool)
         return True
     habit = columns[place] if place < len(columns) else Habit([], 0)
     words = len(first.split())
-    is_prose = words >= max(3, habit.most_words + 2) or (words > 1 and habit.holds_codes and filled(cells) == 1)
+    # Long words beside other cells, in a row of the table's width, may be a patient's reason or comment.
+    is_long = words >= max(3, habit.most_words + 2) and (filled(cells) == 1 or len(cells) != len(columns))
+    is_prose = is_long or (words > 1 and habit.holds_codes and filled(cells) == 1)
     may_be_a_code = words == 1 and "9" in shape(first)
     return is_prose or (set_apart and has_value(first) and shape(first) not in habit.shapes and not may_be_a_code)

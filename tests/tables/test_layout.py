@@ -142,6 +142,56 @@ def test_an_odd_patient_is_still_a_patient(save, rows):
     assert read(save(rows))[0].rows == sum(map(bool, rows)) - 1
 
 
+NOTE_LIKE_LEVELS = [
+    *("source", "Note", "key", "legend", "end", "*a", "***", "AE: rash", "a) yes", "n=3", "Lack of any efficacy"),
+    *("total", "Total hip", "all", "mean", "Mean arterial pressure", "n", "Missing"),
+]
+LAST_PATIENTS = {
+    "numbers": lambda row: [row % 7, 20.5 + row % 50],
+    "words": lambda row: ["Low" if row % 2 else "High", "F"],
+    "a flag and a number": lambda row: ["N", 20.5 + row % 50],
+    "one gap": lambda row: ["", 20.5 + row % 50],
+    "only gaps": lambda row: ["", ""],
+}
+
+
+@pytest.mark.parametrize("level", NOTE_LIKE_LEVELS)
+@pytest.mark.parametrize("rest", LAST_PATIENTS)
+def test_a_run_of_patients_is_no_note_whatever_their_first_level(level, rest):
+    """The run starts beyond the rows that are sampled, as in a sorted table."""
+    first_cells = LAST_PATIENTS[rest if "gap" not in rest else "a flag and a number"]
+    rows = [["target", *first_cells(row)] for row in range(210)]
+    rows += [[level, *LAST_PATIENTS[rest](row)] for row in range(20)]
+    table, _ = read(as_csv([["TRIAL", "A", "B"], *rows]))
+    assert table.rows == 230
+    assert not table.skipped_rows
+
+
+@pytest.mark.parametrize("save", [as_csv, FORMS["xlsx"]], ids=["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["REASON", "ARM"], ["Done", "A"], ["Done", "A"], ["Lost to follow up", "B"], ["Moved to another town", "C"]],
+        [["ID", "X"], ["BRU-001", 3], ["BRU-002", 4], ["AVG-001", 7], ["SUM-001", 5], ["AVG-002", 9]],
+        [["PLACE", "FLAG", "X"], ["Ain", "Y", 3], ["Somme", "N", 4], ["Tarn", "N", 5], ["Var", "Y", 2]],
+        [["FLAG", "X"], ["Y", 3], ["Y", 4], ["Y", 9], ["N", 5], ["N", 2], ["Missing", 7]],
+        [["TEST", "X"], ["Pulse", 60], ["Weight", 80], ["Height", 170], ["Mean arterial pressure", 93]],
+        [["SURGERY", "X"], ["Partial", 60], ["None", 80], ["Partial", 70], ["Total", 64]],
+        [["AGE", "DOSE"], ["25-34", "80-119"], ["35-44", "40-79"], ["45-54", "80-119"], ["55-64", "40-79"]],
+        [["ID", "A", "B", "C"], ["", 1, 2, "high"], ["S2", 2, 3, 4], ["S3", 3, 4, 5], ["S4", 4, 5, 6]],
+        [["CODE", "PLACE"], ["AK", "US: Alaska"], ["AL", "US: Alabama"], ["AK", "US: Alaska"], ["", "US: Pacific"]],
+    ],
+    ids=lambda rows: str(rows[-1]),
+)
+def test_in_doubt_a_row_stays(save, rows):
+    assert read(save(rows))[0].rows == len(rows) - 1
+
+
+def test_a_note_under_patients_whose_level_looks_like_one_is_still_skipped():
+    rows = [["TRIAL", "ARM", "AGE"], ["target", "Flex", 30], ["source", "Low", 40], ["source", "Low", 50]]
+    assert read(as_csv([*rows, ["Source: the trial's database"]], 3))[0].rows == 3
+
+
 @settings(max_examples=200)
 @given(
     st.lists(st.tuples(st.sampled_from(["Low", "Flex", ""]), *[st.sampled_from([0, 0, 1, 2, 3, ""])] * 3), min_size=1)

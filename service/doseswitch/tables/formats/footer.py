@@ -47,7 +47,7 @@ def _start_of_notes(body: Sequence[Row], tail: Sequence[Row], width: int) -> int
     # In a sorted table, the last rows hold levels that the first do not.
     rows = list(dict([*body, *tail]).values())
     openings = Counter(_first(cells) for cells in rows)
-    levels = {opening for opening, uses in openings.items() if uses > 1 and not _RULE.fullmatch(opening[1])}
+    levels = {opening for opening, uses in openings.items() if uses > _most_uses_as_note(opening[1])}
     patients = [
         cells for cells in rows if _is_full(cells, width) and (not _is_marked(cells) or _first(cells) in levels)
     ]
@@ -66,18 +66,32 @@ def _start_of_notes(body: Sequence[Row], tail: Sequence[Row], width: int) -> int
             is_in_a_run = _is_full(cells_above, width) and not _fits_anywhere(cells_above, columns)
             if is_in_a_run or _first(cells) in levels or not _is_note_with_commas(cells, columns):
                 break
-        elif _is_patient(cells, columns) or (width > 1 and len(cells) == width and _first(cells) in levels):
+        elif _is_patient(cells, columns) or (len(cells) == width > 1 and _opens_with_a_level(cells, levels, columns)):
             break
-        set_apart = line - line_above > usual_step
+        lines_within = sum(cell.count("\n") for cell in cells_above)
+        set_apart = line - line_above - lines_within > usual_step
         if _is_note(cells, columns, set_apart=set_apart) and (start == place + 1 or set_apart):
             start = place
     # Notes that fill all the rows looked at are a part of the table.
     return len(tail) if start == 1 and len(tail) == TAIL_ROWS else start
 
 
+def _most_uses_as_note(text: str) -> int:
+    """Text that recurs is a level. A rule may stand above, between and under the notes."""
+    return 3 if _RULE.fullmatch(text) else 1
+
+
 def _is_full(cells: Sequence[str], width: int) -> bool:
     """Whether the row has the table's fields, and most of them filled."""
     return len(cells) >= width and not filled(cells[width:]) and filled(cells) > width / 2
+
+
+def _opens_with_a_level(cells: Sequence[str], levels: set[tuple[int, str]], columns: Sequence[Habit]) -> bool:
+    """Whether its first cell recurs, or looks like a note only as a patient's does, as in AE: rash."""
+    place, first = _first(cells)
+    marker = _MARKER.match(first[:200])
+    is_usual = marker is not None and any(cell.startswith(marker[0]) for cell in columns[place].values)
+    return (place, first) in levels or is_usual
 
 
 def _fits_anywhere(cells: Sequence[str], columns: Sequence[Habit]) -> bool:

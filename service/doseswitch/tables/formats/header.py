@@ -9,7 +9,7 @@ import numpy as np
 
 from doseswitch.columns.levels import as_number, fold
 from doseswitch.errors import count
-from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, is_figure
+from doseswitch.tables.formats.likeness import Habit, Row, filled, habits, has_value, is_figure, shape
 from doseswitch.tables.raw import Reading, unreadable
 
 _MOST_TITLE_ROWS = 15
@@ -176,13 +176,13 @@ def _holds_labels(names: list[str], row: list[str], below: list[Habit]) -> bool:
     words = [
         (name, cell)
         for name, cell, habit in cells
-        if habit.holds_figures and (not habit.takes(cell) or _is_range(cell)) and not _NO_RESULT.fullmatch(cell)
+        if habit.holds_figures and not _is_value(cell, habit) and not _NO_RESULT.fullmatch(cell)
     ]
-    taken = [habit for _, cell, habit in cells if habit.takes(cell) and not _is_range(cell)]
+    taken = [habit for _, cell, habit in cells if _is_value(cell, habit)]
     if not has_value(row[0]) and below[0].is_always_filled and names[0].strip():
         # With no identifier and no level, even numbers can be a header's, as weeks are under a merged cell.
         names_a_gap = any(not name.strip() for name, _, _ in cells)
-        return all(habit.holds_figures for habit in taken) and bool(words or names_a_gap)
+        return all(habit.holds_figures for habit in taken) and (names_a_gap or len(words) >= max(1, len(taken)))
     if taken:
         return False
     has_no_code = any(habit.holds_codes and not habit.holds_figures for _, _, habit in cells)
@@ -190,6 +190,11 @@ def _holds_labels(names: list[str], row: list[str], below: list[Habit]) -> bool:
         return has_no_code and len(cells) == len(row) and sum(" " in cell for _, cell, _ in cells) > 1
     # One word among figures may be a patient's, such as Placebo or Baseline.
     return has_no_code or len(words) > 1 or "(" in words[0][1] or fold(words[0][0])[:3] in fold(words[0][1])
+
+
+def _is_value(cell: str, habit: Habit) -> bool:
+    """Whether a patient could have it. 0-10 is a scale's range over scores, but a level over other ranges."""
+    return habit.takes(cell) and (not _is_range(cell) or shape(cell) in habit.shapes)
 
 
 def _is_range(cell: str) -> bool:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -20,10 +20,10 @@ _TOTAL = (
     r"合计|总计|合計|итого"
 )
 TOTAL = re.compile(rf"(?:.{{0,40}} )?(?:{_TOTAL})(?:[ :(].*)?", re.IGNORECASE)
-_BARE_TOTAL = re.compile(rf"(?:{_TOTAL})(?: ?[:(].*)?", re.IGNORECASE)
-_AVERAGE = re.compile(
-    r"(?:\w+ )?(?:mean|average|avg|median|st(?:andar)?d?\.? ?dev\w*|mittelwert|moyenne)(?:\W.*)?", re.IGNORECASE
-)
+_MEAN = r"mean|average|avg|median|st(?:andar)?d?\.? ?dev\w*|mittelwert|moyenne"
+_AVERAGE = re.compile(rf"(?:\w+ )?(?:{_MEAN})(?:\W.*)?", re.IGNORECASE)
+# The word ends the label, but for a remark: Low total, Total (n=4), Mean ± SD.
+_PLAIN_LABEL = re.compile(rf"(?:.{{0,40}} )?(?:{_TOTAL}|{_MEAN})(?: ?[:(±].*)?", re.IGNORECASE)
 # These may as well be a name or a level.
 _STATISTIC = re.compile(
     r"(?:sd|sem?|min(?:imum)?|max(?:imum)?|n|count|all|overall|%? ?cv ?%?|range|iqr|q[13]|variance|missing|"
@@ -47,10 +47,9 @@ def find_non_patients(names: Sequence[str], columns: Sequence[pa.ChunkedArray], 
     labelled = next(
         (row for row in last if row > 2 and (_label(cells[row]) is not None or not cells[row][0])), rows - 1
     )
-    judge = _Judge(
-        names, [own for row, own in cells.items() if row not in headers and row < labelled], list(cells.values())
-    )
-    totals = {row for row in mentions if judge.is_summary(cells[row], is_last=row == rows - 1)}
+    patients = [cells[row] for row in looked_at if row not in headers and row < labelled]
+    judge = _Judge(names, patients, cells)
+    totals = {row for row in mentions if judge.is_summary(cells[row])}
     skipped[[*headers, *totals]] = True
     # Under a row of totals or means, more figures may follow under any label, or none.
     block = list(
@@ -61,6 +60,7 @@ def find_non_patients(names: Sequence[str], columns: Sequence[pa.ChunkedArray], 
         if (
             row in totals
             or judge.opens_block([cells[at] for at in block if at >= row])
+            or (row == rows - 1 and judge.closes_table(cells[row], above, ~skipped[:row]))
             or judge.adds_up(cells[row], above, ~skipped[:row])
         ):
             totals |= set(range(row, rows))
@@ -96,8 +96,11 @@ def _cells(columns: Sequence[pa.ChunkedArray], rows: list[int]) -> list[list[str
 
 
 class _Judge:
-    def __init__(self, names: Sequence[str], patients: list[list[str]], all_rows: list[list[str]]) -> None:
-        self._rows = all_rows
+    """Tells summaries from patients, by how the patients fill in each column."""
+
+    def __init__(self, names: Sequence[str], patients: list[list[str]], rows: Mapping[int, list[str]]) -> None:
+        """`rows` are all that were looked at, by their number."""
+        self._rows = rows
         self._columns = habits([cells for cells in patients if _label(cells) is None], len(names))
         keys = [at for at, habit in enumerate(self._columns) if _is_key(at, names[at], habit)]
         self._key = next((at for at in keys if names_patient(names[at])), keys[0] if keys else None)
@@ -107,37 +110,65 @@ class _Judge:
             for at, habit in enumerate(self._columns)
             if habit.is_always_filled and (not habit.holds_figures or at == self._key)
         ]
+        self._levels: dict[tuple[int, str], bool] = {}
 
-    def is_summary(self, cells: list[str], *, is_last: bool) -> bool:
+    def is_summary(self, cells: list[str]) -> bool:
         """Whether the row calls itself a total or a mean, where a patient's row would not."""
-        if (place := _label(cells)) is None or _STATISTIC.fullmatch(cells[place]):
+        place = self._label(cells)
+        if place is None or _STATISTIC.fullmatch(cells[place]):
             return False
         if place == self._key:
             return True
-        alike = [row for row in self._rows if row[place] == cells[place]]
-        if others := [at for at in self._descriptive if at != place]:
-            return not any(_describes(row[at]) for row in alike for at in others)
-        is_bare = _BARE_TOTAL.fullmatch(cells[place]) or _AVERAGE.fullmatch(cells[place])
-        return bool(is_last and is_bare and len(alike) == 1 and not any(cells[:place]))
+        # Total hip and Mean arterial pressure are levels, unless the row also lacks its identifier.
+        if self._key is None and not _PLAIN_LABEL.fullmatch(cells[place]):
+            return False
+        return any(at != place for at in self._descriptive) and not self._is_level(place, cells[place])
+
+    def closes_table(self, cells: list[str], above: Sequence[pa.ChunkedArray], patients: Bools) -> bool:
+        """Whether the last row is the Total or Mean that it calls itself, where no other column describes a patient.
+
+        Its figures must bear that out: one is the sum or the mean of its column, or one is left out.
+        """
+        place = self._label(cells)
+        if place is None or any(cells[:place]) or not _PLAIN_LABEL.fullmatch(cells[place]):
+            return False
+        if not any(map(is_figure, cells)):
+            return False
+        if any(at != place for at in self._descriptive) or len(self._rows_with(place, cells[place])) > 1:
+            return False
+        for cell, habit, column in zip(cells, self._columns, above, strict=True):
+            if not habit.holds_figures:
+                continue
+            if habit.is_always_filled and not has_value(cell):
+                return True
+            values = _present_numbers(column, patients)
+            if len(values) and (_rounds_to(values.sum(), cell) or _rounds_to(values.mean(), cell)):
+                return True
+        return False
 
     def stands_apart(self, cells: list[str]) -> bool:
         """Whether the row lacks what identifies a patient."""
-        place = _label(cells)
-        if place is not None and place == self._key:
+        place = self._label(cells)
+        # Q3 may look like an identifier, but not under a row of means.
+        if self._key is not None and (place == self._key or _STATISTIC.fullmatch(cells[self._key])):
             return True
         if self._key is not None and self._columns[self._key].takes(cells[self._key]):
             return False
         # Any label will do in place of the identifier, if the rest shows that it is none.
         others = [at for at in self._descriptive if at not in (place, self._key)]
         shown = others or self._descriptive
-        return bool(shown) and not any(_describes(cells[at]) for at in shown)
+        return bool(shown) and not any(self._describes(cells, at) for at in shown)
 
     def opens_block(self, rows: list[list[str]]) -> bool:
         """Whether the first is a statistic such as N or Max: in place of an identifier, or with more to follow."""
-        if not rows or (place := _label(rows[0])) is None:
+        place = self._label(rows[0]) if rows else None
+        if place is None or any(self._describes(rows[0], at) for at in self._descriptive if at != place):
             return False
-        is_bare = not any(_describes(rows[0][at]) for at in self._descriptive if at != place)
-        return is_bare and (place == self._key or len({cells[place] for cells in rows if _label(cells) == place}) > 1)
+        if place == self._key:
+            return True
+        labels = {cells[place] for cells in rows if self._label(cells) == place}
+        # A label that recurs is a level, as N is beside Y and Missing.
+        return len(labels) > 1 and all(len(self._rows_with(place, label)) == 1 for label in labels)
 
     def adds_up(self, cells: list[str], above: Sequence[pa.ChunkedArray], patients: Bools) -> bool:
         """Whether a row with no known label holds the sums or the means of the rows above it."""
@@ -148,18 +179,42 @@ class _Judge:
         stands_out = any(at not in figures for at in self._descriptive)
         sums = means = 0
         for at in figures:
-            value, values = as_number(cells[at].replace(",", ".")), _numbers(above[at])[patients]
-            values = values[~np.isnan(values)]
-            slack = 0.5 * 10.0 ** -len(re.sub(r"^[^.,]*[.,]?", "", cells[at])) + 1e-9 * abs(value)
-            if abs(values.sum() - value) <= slack:
+            value = as_number(cells[at].replace(",", "."))
+            values = _present_numbers(above[at], patients)
+            if _rounds_to(values.sum(), cells[at]):
                 # A few small counts add up to another by chance.
                 sums += bool(np.count_nonzero(values) > 1 and abs(value) > (0 if stands_out else 10))
-            elif stands_out and len(values) and abs(values.mean() - value) <= slack:
+            elif stands_out and len(values) and _rounds_to(values.mean(), cells[at]):
                 # A whole number is near a mean by chance, unless the row also lacks its identifier.
                 means += bool(np.ptp(values) and (value % 1 or self._key is not None))
             elif not (stands_out and value == patients.sum()):
                 return False
         return sums + means >= 2 or (sums == 1 and self._key is not None and self._key not in figures)
+
+    def _label(self, cells: list[str]) -> int | None:
+        """The place of the cell that calls the row a summary. AVG-014 beside BRU-007 is an identifier."""
+        place = _label(cells)
+        return None if place is None or self._columns[place].takes(cells[place]) else place
+
+    def _describes(self, cells: list[str], place: int) -> bool:
+        """Whether the cell says something of a patient. N does if the patients' rows have it too."""
+        cell = cells[place]
+        return has_value(cell) and (_label([cell]) is None or self._columns[place].takes(cell))
+
+    def _rows_with(self, place: int, label: str) -> list[int]:
+        return [row for row, cells in self._rows.items() if cells[place] == label]
+
+    def _is_level(self, place: int, label: str) -> bool:
+        """Whether the rows with this label are patients: one is described as such, or they are too many or in a run."""
+        if (place, label) not in self._levels:
+            rows = self._rows_with(place, label)
+            others = [at for at in self._descriptive if at != place]
+            is_described = any(self._describes(self._rows[row], at) for row in rows for at in others)
+            is_in_a_run = any(below == above + 1 for above, below in itertools.pairwise(rows))
+            are_many = is_in_a_run or len(rows) > len(self._rows) / 3
+            # Where patients have identifiers, rows with none are no patients however many they are.
+            self._levels[place, label] = is_described or (are_many and self._key is None)
+        return self._levels[place, label]
 
 
 def _label(cells: list[str]) -> int | None:
@@ -174,8 +229,11 @@ def _label(cells: list[str]) -> int | None:
     return None
 
 
-def _describes(cell: str) -> bool:
-    return has_value(cell) and _label([cell]) is None
+def _rounds_to(figure: float, cell: str) -> bool:
+    """Whether the cell holds this figure, to as many decimals as it shows."""
+    value = as_number(cell.replace(",", "."))
+    decimals = len(re.sub(r"^[^.,]*[.,]?", "", cell))
+    return bool(abs(figure - value) <= 0.5 * 10.0**-decimals + 1e-9 * abs(value))
 
 
 def _is_key(place: int, name: str, habit: Habit) -> bool:
@@ -183,8 +241,9 @@ def _is_key(place: int, name: str, habit: Habit) -> bool:
     return habit.holds_codes and (is_unique or names_patient(name))
 
 
-def _numbers(column: pa.ChunkedArray) -> Floats:
+def _present_numbers(column: pa.ChunkedArray, rows: Bools) -> Floats:
     if pa.types.is_string(column.type):
         texts = pc.replace_substring(pc.utf8_trim_whitespace(column), ",", ".")
         column = pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, None)
-    return np.asarray(column.cast(pa.float64()), dtype=float)
+    numbers: Floats = np.asarray(column.cast(pa.float64()), dtype=float)[rows]
+    return numbers[~np.isnan(numbers)]

@@ -53,6 +53,38 @@ def test_a_data_frame_saved_by_r(name):
     assert table["age"].label == "Age at baseline"
 
 
+@pytest.mark.parametrize("name", ["workspace.rda", "workspace_ascii.rda"])
+def test_a_data_frame_among_models_functions_and_environments(name):
+    table, _ = read((R_FILES / name).read_bytes())
+    assert contents(table) == {
+        "age": [34, 51, 47, 62, 55, 42],
+        "town": ["Liège", 'What? "No"\\n', None, None, "two\nlines", "Liège"],
+        "responded": [0, 1, 0, 1, 0, 1],
+    }
+
+
+@pytest.mark.parametrize("name", ["plain.rds", "ascii.rds"])
+def test_an_r_file_cut_anywhere_is_refused(name):
+    content = (R_FILES / name).read_bytes()
+    for length in range(30, len(content) - 3, 7):
+        with pytest.raises(RefusalError, match="damaged"):
+            read(content[:length])
+
+
+def test_havens_missing_values_and_impossible_dates_are_missing():
+    table, _ = read((R_FILES / "user_missing.rds").read_bytes())
+    assert contents(table) == {
+        "row": [1, 2, 3, 4],
+        "sex": ["M", "F", None, None],
+        "grade": ["A", None, "B", None],
+        "score": [1, None, None, 3],
+        "count": [1, None, 2, 3],
+        "day": ["2024-01-03", None, "2024-01-04", None],
+        "seen": ["2024-01-03T10:30:00", None, None, None],
+        "sorted": [1, 2, 3, 4],
+    }
+
+
 def test_several_data_frames_need_a_choice():
     content = (R_FILES / "two.rda").read_bytes()
     with pytest.raises(RefusalError, match=r"'patients', 'doses'.*`sheet`"):

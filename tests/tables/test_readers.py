@@ -13,6 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from doseswitch.errors import RefusalError
 from doseswitch.settings import limits
 from doseswitch.tables import forking, isolation, reader
 from doseswitch.tables.options import ReadOptions
@@ -127,3 +128,12 @@ def test_a_program_shares_one_parent_but_not_with_its_fork_and_leaves_nothing():
     assert (first[0], in_fork[0], last) == (240, 240, first)
     (own,), (forks,) = first[1:], in_fork[1:]
     assert (own == forks, psutil.pid_exists(own), psutil.pid_exists(forks)) == (False, False, False)
+
+
+def test_a_file_that_takes_too_long_is_not_called_damaged(monkeypatch):
+    brief = isolation.limits().model_copy(update={"max_reader_seconds": 0.05})
+    monkeypatch.setattr(isolation, "limits", lambda: brief)
+    wide = ROOT / "tests" / "faults" / "wide_rda.rda"
+    with pytest.raises(RefusalError, match=r"not read in 0\.05 seconds") as caught:
+        isolation.pack_apart(wide.read_bytes(), ReadOptions())
+    assert "damaged" not in caught.value.details().detail

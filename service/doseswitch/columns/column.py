@@ -170,7 +170,9 @@ class Column:
         levels = [self.levels[int(place)] for place in self.distinct[:: len(self.distinct) // 100 + 1]]
         whole = sum(map(is_whole_date, levels))
         # A few months or years alone may be categories, such as cohorts.
-        if whole + sum(map(is_partial_date, levels)) <= len(levels) / 2 or not (whole or self.may_identify):
+        if whole + sum(map(is_partial_date, levels)) <= len(levels) / 2:
+            return []
+        if not (whole or self.may_identify or _differ_in_precision(levels)):
             return []
         return np.flatnonzero(self.map_levels([is_partial_date(level) for level in self.levels]) == 1).tolist()
 
@@ -233,6 +235,11 @@ class Column:
                 f"{self.name} has no level {quoted(spell(level))}.{nearest} It holds {self.describe_levels()}.",
             )
         return value
+
+
+def _differ_in_precision(partial_dates: Sequence[str]) -> bool:
+    """Whether some are bare years and some have a month, as no list of categories would."""
+    return len({level.isdigit() for level in partial_dates if is_partial_date(level)}) > 1
 
 
 def numeric(values: Floats) -> Column:

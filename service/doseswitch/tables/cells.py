@@ -15,8 +15,9 @@ from doseswitch.columns.names import names_identifier
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, row_numbers
 from doseswitch.stats.batch import Bools, Floats
-from doseswitch.tables.dates import Dates, read_dates, settle_partial_dates, survey_dates
+from doseswitch.tables.dates import Dates, are_years_among_dates, read_dates, settle_partial_dates, survey_dates
 from doseswitch.tables.decorated import Unit, missing_letters, without_unit
+from doseswitch.tables.formats.values import without_impossible_moments
 from doseswitch.tables.identifiers import FIRST_CELLS, is_coded, is_plain_measurement, would_merge
 from doseswitch.tables.numbers import NumberReader, Survey, survey_numbers
 from doseswitch.tables.raw import DOUBTFUL, MISSING, Cells, RawColumn, Reading, unreadable
@@ -58,7 +59,7 @@ def type_columns(raw: Sequence[RawColumn], reading: Reading) -> Table:
     def look_at(column: RawColumn) -> tuple[_Surveyed | Column, list[str]]:
         missing, asked, notes = _asked_missing(reading, names, column.name), types.get(column.name), list[str]()
         if isinstance(column, Column):
-            column = _adjust(column, missing, asked, notes)
+            column = _adjust(without_impossible_moments(column, notes), missing, asked, notes)
         elif not reading.options.bears_on_numbers:
             column = _plain_fractions(column, reading, notes) or column
         return column if isinstance(column, Column) else _survey(column, missing, asked, reading, notes), notes
@@ -170,6 +171,8 @@ def _survey_numbers(column: _Surveyed, notes: list[str]) -> _Surveyed:
     numbers = survey_numbers(figures)
     if not column.asked:
         if not numbers.is_measurement:
+            return column
+        if are_years_among_dates(raw.name, values):
             return column
         if is_coded(raw.name, numbers):
             return _as_identifier(column, notes)

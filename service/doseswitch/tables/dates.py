@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from doseswitch.columns.column import ColumnType
-from doseswitch.columns.moments import days_since_1970, is_partial_date, read_moment
-from doseswitch.columns.names import names_birth
+from doseswitch.columns.levels import as_number
+from doseswitch.columns.moments import days_since_1970, is_partial_date, is_whole_date, read_moment
+from doseswitch.columns.names import names_birth, names_identifier
 from doseswitch.errors import count, row_numbers
 from doseswitch.stats.batch import Floats
 from doseswitch.tables.raw import Reading, unreadable
@@ -57,6 +58,17 @@ class Dates:
 
     def in_order(self, day_first: bool) -> Floats:
         return self.day_first if day_first else self.month_first
+
+
+def are_years_among_dates(name: str, cells: Spellings) -> bool:
+    """Whether the column's numbers are bare years, and so partial dates, since its other cells are dates too."""
+    is_year = cells.matching("^(?:19|20)[0-9]{2}$")
+    if is_year.all() or not is_year.any() or names_identifier(name):
+        return False
+    others = cells.texts.filter(~is_year)[:100].to_pylist()
+    # 2013.5 is a number, though it could be a month of a year.
+    dates = sum(is_whole_date(text) or (is_partial_date(text) and np.isnan(as_number(text))) for text in others)
+    return bool(dates >= len(others) / 2)
 
 
 def settle_partial_dates(name: str, cells: Spellings, reading: Reading, notes: list[str]) -> Spellings:

@@ -32,7 +32,6 @@ from doseswitch.tables.reading import binary_format
 # up to so many bytes, and so few characters of steps on so few cells.
 SMALL_TEXT_BYTES, SMALL_STEPS, SMALL_CELLS = 2**20, 2000, 50_000
 SECONDS_PER_MEGABYTE = 4
-PROCESSES = 8
 _START_SECONDS = 2
 
 Done = TypeVar("Done")
@@ -47,7 +46,7 @@ class Readers:
     """
 
     def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(PROCESSES)
+        self._threads = ThreadPoolExecutor(limits().max_readers)
         self._forker, self._closed = Forker(), False
         self._waiting: list[Child] = []
         self._restocking = threading.Lock()
@@ -159,8 +158,12 @@ def _busy() -> RefusalError:
 
 
 def _reading_failed(seconds: int | None) -> RefusalError:
-    fault = f"was not read in {seconds} seconds" if seconds else "made its reader fail"
-    return unreadable(f"The file {fault}. It may be damaged, or too large: export it again.")
+    if seconds:
+        return unreadable(
+            f"The file was not read in {seconds} seconds, the limit. Send fewer rows or columns, or send it as "
+            "Parquet, which is quick to read. The limit is the setting DOSESWITCH_MAX_READER_SECONDS."
+        )
+    return unreadable("The file made its reader fail. It may be damaged, or too large: export it again.")
 
 
 def _deriving_failed(seconds: int | None) -> RefusalError:

@@ -1,7 +1,5 @@
-"""R's .rds and .rda files. rdata parses them; nothing in them is run."""
+"""R's .rds and .rda files: from the objects in them to a data frame's columns."""
 
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -9,13 +7,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
+import pyarrow.compute as pc
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import LOGICAL_LEVELS
-from doseswitch.columns.moments import DAY_MILLISECONDS
+from doseswitch.columns.moments import DAY_MILLISECONDS, DAY_SECONDS, FIRST_DAY, LAST_DAY
 from doseswitch.errors import RefusalError, listing, quoted
 from doseswitch.stats.batch import Floats
+from doseswitch.tables.formats.robjects import Kind, RObject, parse_r_file
 from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column
 from doseswitch.tables.raw import (
@@ -31,58 +30,32 @@ from doseswitch.tables.raw import (
 )
 
 _NO_INTEGER64 = -(2**63)
+# Among a string's flags.
+_IS_LATIN1 = 1 << 14
+_IS_UTF8 = 1 << 15
+# Python's calendar ends here, less a margin for any time zone.
+_CALENDAR_SECONDS = ((FIRST_DAY + 2) * DAY_SECONDS, (LAST_DAY - 2) * DAY_SECONDS)
 
 
 def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
     """`content` is no longer compressed."""
     reading.begin("R data", "sheet", "encoding")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = parse_data(
-                content, altrep_constructor_dict={**DEFAULT_ALTREP_MAP, b"deferred_string": _as_character}
-            )
-        reader = _Reader(reading, parsed.extra.encoding)
-        return reader.columns(reader.choose_frame(parsed.object))
+        top, native_encoding = parse_r_file(content)
+        reader = _Reader(reading, native_encoding)
+        return reader.columns(reader.choose_frame(top))
     except (RefusalError, MemoryError):
         raise
-    except NotImplementedError:
-        detail = "The R file holds a kind of object that only R can read. Save the table alone, as a plain data frame."
+    except RecursionError:
+        detail = "The R file holds an object that is nested too deeply. Save the table alone, as a plain data frame."
         raise unreadable(detail) from None
     except Exception:  # the parser meets damage with errors of every kind
         raise damaged("R data") from None
 
 
-def _as_character(state: RObject) -> tuple[Any, list[RObject]]:
-    """R writes out as.character(numbers) only when it must. rdata does that for it, but makes NA a word."""
-    info, cells = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
-    for cell, number in zip(cells, _floats(state.value[0]), strict=True):
-        cell.value = None if np.isnan(number) else f"{number:.15g}".encode()
-    return info, cells
-
-
-def _resolved(node: RObject) -> RObject:
-    return node.referenced_object or node
-
-
-def _pairs(node: RObject | None) -> Iterator[tuple[str, RObject]]:
-    while node is not None and node.info.type == RObjectType.LIST:
-        name = _resolved(node.tag).value.value.decode(errors="replace") if node.tag else ""
-        yield name, _resolved(node.value[0])
-        node = node.value[1]
-
-
-def _attributes(node: RObject) -> dict[str, RObject]:
-    return dict(_pairs(node.attributes))
-
-
-def _floats(node: RObject) -> Floats:
-    values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
-    return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes NumPy warn
-
-
 def _from_parts(name: str, vector: RObject) -> Column:
     """strptime() gives a list of seconds, minutes, hours, days, months from 0 and years from 1900."""
-    second, minute, hour, day, month, year = map(_floats, vector.value[:6])
+    second, minute, hour, day, month, year = (part.numbers() for part in vector.value[:6])
     months = np.nan_to_num((year - 70) * 12 + month).astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype(float) + day - 1
     return moment_column(name, "datetime", days * DAY_MILLISECONDS + ((hour * 60 + minute) * 60 + second) * 1000)
@@ -96,8 +69,8 @@ class _Reader:
     def choose_frame(self, top: RObject) -> RObject:
         if self._is_frame(top) and self._reading.options.sheet is None:
             return top
-        members = {"data": top} if self._is_frame(top) else dict(_pairs(top))
-        if not members and top.info.type == RObjectType.VEC:  # a list of data frames
+        members = {"data": top} if self._is_frame(top) else top.tagged()
+        if not members and top.kind == Kind.LIST:  # a list of data frames
             names = self._text(top, "names") or [str(number + 1) for number in range(len(top.value))]
             members = dict(zip(names, top.value, strict=True))
         frames = {name: member for name, member in members.items() if self._is_frame(member)}
@@ -116,13 +89,13 @@ class _Reader:
 
     def columns(self, frame: RObject) -> list[RawColumn]:
         names, vectors = self._text(frame, "names"), list(frame.value)
-        row_names = _attributes(frame).get("row.names")
+        row_names = frame.attributes.get("row.names")
         given = self._text(frame, "row.names")
         if row_names and given != [str(number + 1) for number in range(len(given))]:
             self._reading.notes.append("The data frame's row names are kept, as the column row_names.")
             names, vectors = [*names, "row_names"], [*vectors, row_names]
         names = clean_names(names, "The data frame", self._reading.notes)
-        columns = [self._column(name, _resolved(vector)) for name, vector in zip(names, vectors, strict=True)]
+        columns = [self._column(name, vector) for name, vector in zip(names, vectors, strict=True)]
         lengths = {len(column.strings if isinstance(column, Cells) else column.values) for column in columns}
         if len(lengths) > 1:
             raise damaged("R data")
@@ -130,41 +103,43 @@ class _Reader:
         return columns
 
     def _is_frame(self, node: RObject) -> bool:
-        return node.info.type == RObjectType.VEC and "data.frame" in self._text(node, "class")
+        return node.kind == Kind.LIST and "data.frame" in self._text(node, "class")
 
     def _column(self, name: str, vector: RObject) -> RawColumn:
-        about, kind = _attributes(vector), vector.info.type
+        about, kind = vector.attributes, vector.kind
         if "POSIXlt" in self._text(vector, "class"):
             return _from_parts(name, vector)
-        is_plain = kind in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
-        if not is_plain or ("dim" in about and _floats(about["dim"])[1:].prod() != 1):
+        if kind in (Kind.COMPLEX, Kind.RAW, Kind.ALTERNATIVE):
+            raise unreadable(f"{name} is of a type that only R can read. Convert it to numbers or text, or remove it.")
+        is_plain = kind in (Kind.LOGICAL, Kind.INTEGER, Kind.DOUBLE, Kind.TEXT)
+        if not is_plain or ("dim" in about and about["dim"].numbers()[1:].prod() != 1):
             raise unreadable(
                 f"{name} holds lists or a matrix. Flatten it or remove it, so that each cell is one value."
             )
         column = self._values(name, vector)
         if "labels" in about and (texts := self._text(about["labels"], "names")):  # as haven keeps them
             codes: list[Any] = (
-                self._strings(about["labels"]) if kind == RObjectType.STR else _floats(about["labels"]).tolist()
+                self._strings(about["labels"]).to_pylist() if kind == Kind.TEXT else about["labels"].numbers().tolist()
             )
             labels = {code: text for code, text in zip(codes, texts, strict=True) if code is not None and code == code}
             column = with_value_labels(column, labels, self._reading.notes)
         return replace(column, label=next(iter(self._text(vector, "label")), None) or None)
 
     def _values(self, name: str, vector: RObject) -> RawColumn:
-        classes, about = self._text(vector, "class"), _attributes(vector)
-        if vector.info.type == RObjectType.STR:
-            return Cells(name, pa.array(self._strings(vector), pa.string()), declared_text=True)
+        classes, about = self._text(vector, "class"), vector.attributes
+        if vector.kind == Kind.TEXT:
+            return Cells(name, self._without_user_missing(vector), declared_text=True)
         if "integer64" in classes:
-            whole = np.asarray(vector.value, dtype=float).view(np.int64)
+            whole = vector.value.astype(float).view(np.int64)
             return from_arrow(name, pa.array(whole, mask=whole == _NO_INTEGER64), declared=True)
-        values = _floats(vector)
+        values = vector.numbers()
         if "factor" in classes:
             places = pa.array(values - 1, from_pandas=True).cast(pa.int32())
-            levels = pa.array(self._strings(about["levels"]), pa.string())
+            levels = self._strings(about["levels"])
             return factor_cells(
                 name, levels.take(places), levels.drop_null().to_pylist(), is_ordered="ordered" in classes
             )
-        if vector.info.type == RObjectType.LGL:
+        if vector.kind == Kind.LOGICAL:
             # R makes a column of nothing but NA logical.
             return (
                 Column(name, "numeric", values)
@@ -172,11 +147,26 @@ class _Reader:
                 else Column(name, "logical", values, LOGICAL_LEVELS)
             )
         if "na_values" in about:  # SPSS's user-defined missing values
-            values[np.isin(values, _floats(about["na_values"]))] = np.nan
+            values[np.isin(values, about["na_values"].numbers())] = np.nan
         if "na_range" in about:
-            low, high = _floats(about["na_range"])
+            low, high = about["na_range"].numbers()
             values[(values >= low) & (values <= high)] = np.nan
         return self._numbers(name, values, vector)
+
+    def _without_user_missing(self, vector: RObject) -> pa.Array:
+        """A character vector, without the values and the range that haven declares missing, as SPSS does."""
+        strings = self._strings(vector)
+        codes = self._text(vector, "na_values")
+        ends = self._text(vector, "na_range")
+        if not (codes or ends):
+            return strings
+        # SPSS pads text with spaces.
+        trimmed = pc.utf8_rtrim_whitespace(strings)
+        missing = pc.is_in(trimmed, pa.array([code.rstrip() for code in codes], pa.string()))
+        if ends:
+            low, high = ends
+            missing = pc.or_(missing, pc.and_(pc.greater_equal(trimmed, low), pc.less_equal(trimmed, high)))
+        return pc.if_else(missing, None, strings)
 
     def _numbers(self, name: str, values: Floats, vector: RObject) -> Column:
         classes, units = self._text(vector, "class"), self._text(vector, "units")
@@ -197,22 +187,24 @@ class _Reader:
         except (ValueError, KeyError, OSError):
             self._reading.notes.append(f"{name} names no time zone, and is read in UTC. In R, set its tzone attribute.")
             return seconds
-        distinct, places = np.unique(np.nan_to_num(seconds), return_inverse=True)
+        distinct, places = np.unique(np.clip(np.nan_to_num(seconds), *_CALENDAR_SECONDS), return_inverse=True)
         offsets = [datetime.fromtimestamp(second, zone).utcoffset() or timedelta() for second in distinct]
         return np.asarray(seconds + np.array([offset.total_seconds() for offset in offsets])[places])
 
     def _text(self, node: RObject, attribute: str) -> list[str]:
-        found = _attributes(node).get(attribute)
-        return [text or "" for text in self._strings(found)] if found and found.info.type == RObjectType.STR else []
+        found = node.attributes.get(attribute)
+        if found is None or found.kind != Kind.TEXT:
+            return []
+        return [text or "" for text in self._strings(found).to_pylist()]
 
-    def _strings(self, vector: RObject) -> list[str | None]:
-        return [None if cell.value is None else self._decode(cell.value, cell.info.gp) for cell in vector.value]
+    def _strings(self, vector: RObject) -> pa.Array:
+        strings = vector.strings()
+        distinct = [None if text is None else self._decode(text, flags) for flags, text in strings.distinct]
+        return pa.array(distinct, pa.string()).take(strings.places)
 
     def _decode(self, text: bytes, flags: int) -> str:
         try:
-            return text.decode(
-                "utf-8" if flags & CharFlags.UTF8 else "cp1252" if flags & CharFlags.LATIN1 else self._encoding
-            )
+            return text.decode("utf-8" if flags & _IS_UTF8 else "cp1252" if flags & _IS_LATIN1 else self._encoding)
         except (UnicodeError, LookupError):
             pass
         try:

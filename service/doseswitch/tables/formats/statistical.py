@@ -14,12 +14,13 @@ from doseswitch.columns.column import Column, ColumnType
 from doseswitch.columns.moments import DAY_MILLISECONDS
 from doseswitch.settings import limits
 from doseswitch.tables.formats.value_labels import with_value_labels
-from doseswitch.tables.formats.values import from_arrow, moment_column
+from doseswitch.tables.formats.values import from_arrow, impossible_moments, moment_column
 from doseswitch.tables.raw import RawColumn, Reading, check_size, clean_names, damaged, unreadable
 
 _XPT_RECORD = 80
 # A clock format also shows the time of day of a datetime. No duration that it shows is this long.
 _LONGEST_TIME = 366 * DAY_MILLISECONDS
+_LONGEST_CALENDAR = 10_000 * _LONGEST_TIME
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,9 @@ def read_statistical(content: bytes, format_name: str, reading: Reading) -> list
         kind = {"string": pa.string(), "float": pa.float32()}.get(about.readstat_variable_types[key], pa.float64())
         column = from_arrow(name, pa.array(data.pop(key), kind, from_pandas=True), declared=True)
         if isinstance(column, Column):
-            column = _as_moments(column, about.original_variable_types[key] or "", _FORMATS[format_name][1])
+            column = _as_moments(
+                column, about.original_variable_types[key] or "", _FORMATS[format_name][1], reading.notes
+            )
         column = with_value_labels(column, about.variable_value_labels.get(key, {}), reading.notes)
         columns.append(replace(column, label=about.column_names_to_labels.get(key) or None))
     return columns
@@ -114,11 +117,19 @@ def _check_transport(content: bytes, bytes_read: int) -> None:
         raise damaged("SAS XPT")
 
 
-def _as_moments(column: Column, display_format: str, calendar: _Calendar) -> Column:
+def _as_moments(column: Column, display_format: str, calendar: _Calendar, notes: list[str]) -> Column:
     for kind, (pattern, unit) in calendar.formats.items():
         if re.match(pattern, display_format, re.IGNORECASE if calendar is _SAS else 0):
-            if kind == "time" and (np.abs(column.values * unit) > _LONGEST_TIME).any():
+            lengths = np.abs(column.values * unit)
+            if kind == "time" and ((lengths > _LONGEST_TIME) & (lengths < _LONGEST_CALENDAR)).any():
                 kind = "datetime"
             epoch = 0 if kind == "time" else np.datetime64(calendar.epoch, "ms").astype(float)
-            return moment_column(column.name, kind, column.values * unit + epoch)
+            moments = moment_column(column.name, kind, column.values * unit + epoch)
+            if impossible_moments(moments).sum() <= (~column.missing).sum() / 2:
+                return moments
+            notes.append(
+                f"{column.name} is read as numbers: it is formatted as a {kind}, but most of its values lie outside "
+                "the years 1 to 9999. If they are dates, mend its format."
+            )
+            break
     return column

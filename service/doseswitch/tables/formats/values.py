@@ -4,6 +4,7 @@ import datetime
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +12,10 @@ import pyarrow.compute as pc
 
 from doseswitch.columns.column import Column, ColumnType
 from doseswitch.columns.levels import LOGICAL_LEVELS, spell
-from doseswitch.columns.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, spell_moment
+from doseswitch.columns.moments import DAY_MILLISECONDS, DAY_SECONDS, FIRST_DAY, LAST_DAY, MOMENTS, spell_moment
 from doseswitch.columns.names import names_identifier
-from doseswitch.stats.batch import Floats
+from doseswitch.errors import count, row_numbers
+from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
 
 _EXACT_INTEGERS = 2**53
@@ -88,13 +90,33 @@ def _bytes(name: str, array: pa.Array | pa.ChunkedArray, *, are_uuids: bool) -> 
 
 
 def moment_column(name: str, kind: ColumnType, milliseconds: Floats) -> Column:
-    """From milliseconds since 1970, or for a time since midnight."""
+    """From milliseconds since 1970, or for a time since midnight. It may yet hold `impossible_moments`."""
     days = np.round(milliseconds) / DAY_MILLISECONDS
-    if ((days < FIRST_DAY) | (days >= LAST_DAY)).any():
-        raise unreadable(f"{name} is formatted as a {kind}, but lies outside the years 1 to 9999. Mend its format.")
     if kind == "time":
         return Column(name, kind, np.round(milliseconds) / 1000)
-    return Column(name, "datetime" if (days % 1 > 0).any() else kind, days)
+    possible = days[(days >= FIRST_DAY) & (days < LAST_DAY)]
+    return Column(name, "datetime" if (possible % 1 > 0).any() else kind, days)
+
+
+def impossible_moments(column: Column) -> Bools:
+    """Which of a column's dates or times lie outside the years 1 to 9999."""
+    days = column.values / DAY_SECONDS if column.type == "time" else column.values
+    return (days < FIRST_DAY) | (days >= LAST_DAY)
+
+
+def without_impossible_moments(column: Column, notes: list[str]) -> Column:
+    """The column with such values missing, and a note of their rows. Any other type of column is left as it is."""
+    if column.type not in MOMENTS:
+        return column
+    impossible = impossible_moments(column)
+    if not impossible.any():
+        return column
+    rows = np.flatnonzero(impossible).tolist()
+    notes.append(
+        f"{column.name}: read as missing: {count(len(rows), f'impossible {column.type}')}, outside the years 1 to 9999 "
+        f"({row_numbers(rows)})."
+    )
+    return replace(column, values=np.where(impossible, np.nan, column.values))
 
 
 def _temporal(name: str, array: pa.Array | pa.ChunkedArray) -> Column:

@@ -252,6 +252,60 @@ def test_partial_dates_are_named_with_their_rows(partial, middle):
         column("X", values, types=["X:date"])
 
 
+@pytest.mark.parametrize("fuller", [["2010-04-30"], ["2013-12"], ["30APR2010", "UNK"]], ids=str)
+def test_years_among_dates_are_partial_dates_however_many(fuller):
+    values = [*map(str, range(1990, 2010))] * 5 + fuller
+    found, notes = column("X", values)
+    assert found.type == "text"
+    assert "partial dates (rows 1, 2" in notes
+
+
+def test_years_among_dates_follow_the_option():
+    values = [*map(str, range(1990, 2010)), "2010-04-30"]
+    assert cells(column("X", values, partial_dates="middle")[0])[-2:] == ["2009-07-01", "2010-04-30"]
+
+
+@pytest.mark.parametrize(("last", "kind"), [("2010", "numeric"), ("2010.5", "numeric"), ("unknown", "mixed")])
+def test_years_with_no_fuller_date_are_numbers(last, kind):
+    assert column("X", [*map(str, range(1990, 2010)), last])[0].type == kind
+
+
+DATE_FORMATS = pytest.mark.parametrize(
+    ("write", "display", "third_of_january"),
+    [
+        (pyreadstat.write_sav, "DATE11", 161_153 * 86400.0),
+        (pyreadstat.write_dta, "%td", 23378.0),
+        (pyreadstat.write_xport, "DATE9.", 23378.0),
+    ],
+    ids=["sav", "dta", "xpt"],
+)
+
+
+@DATE_FORMATS
+def test_one_impossible_date_is_missing_with_a_note(write, display, third_of_january):
+    frame = pd.DataFrame({"X": [third_of_january, 1e13 + 0.5, third_of_january]})
+    table, notes = read(by_pyreadstat(write, frame, variable_format={"X": display}))
+    assert cells(table["X"]) == ["2024-01-03", None, "2024-01-03"]
+    assert "1 impossible date, outside the years 1 to 9999 (row 2)" in " ".join(notes)
+
+
+@DATE_FORMATS
+def test_a_column_of_mostly_impossible_dates_keeps_its_numbers(write, display, third_of_january):
+    numbers = [third_of_january, 1e13, 2e13]
+    table, notes = read(by_pyreadstat(write, pd.DataFrame({"X": numbers}), variable_format={"X": display}))
+    assert cells(table["X"]) == numbers
+    assert "mend its format" in " ".join(notes)
+
+
+def test_genotypes_stay_apart_though_other_spellings_are_joined():
+    assert cells(column("X", ["AA", "Aa", "aa"])[0]) == ["AA", "Aa", "aa"]
+    assert cells(column("X", ["No", "No", "NO", "no"])[0]) == ["No"] * 4
+
+
+def test_a_letter_beside_codes_with_letters_is_not_missing():
+    assert not column("X", [*map(str, range(30)), "1A", "A"])[0].missing.any()
+
+
 def test_an_impossible_date_is_not_called_partial():
     _, notes = column("X", ["2022-01-30", "2022-02-11", "2022-02-31"])
     assert ("row 3" in notes, "partial" in notes) == (True, False)

@@ -60,7 +60,9 @@ def missing_letters(name: str, cells: Spellings) -> Bools:
     if not letters.any() or not len(numbers.texts) or names_identifier(name):
         return letters & False
     survey, share = survey_numbers(numbers), cells.uses[letters].sum() / cells.uses.sum()
-    if not survey.is_measurement or cells.among(["X", "Y"]).sum() == 2:  # chromosomes
+    # Beside codes such as 1A and M10, a letter is one more code.
+    has_codes = numbers.matching("^(?:[0-9]+[A-Z]|[A-Z][0-9]+)$").any()
+    if not survey.is_measurement or has_codes or cells.among(["X", "Y"]).sum() == 2:  # chromosomes
         return letters & False
     # Grades, arms and visits are coded like 1, 2, A, B or 10, 20, P.
     are_few = numbers.matching("^[0-9]$").all() or len(numbers.texts) <= min(10, numbers.uses.sum() / 2)

@@ -87,6 +87,8 @@ def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
     """Text in which spellings of one level are joined. The commonest names it."""
     if cells.identifies or (names_patient(name) and cells.matching("[0-9]").all()):
         return text_column(name, cells)  # identifiers, in which case may matter
+    if _are_genotypes(cells):
+        return text_column(name, cells)
     texts = [unicodedata.normalize("NFC", text) for text in cells.texts.to_pylist()]
     keys = [spell(float(text)) if re.fullmatch(_DECIMAL, text) else fold(text) for text in texts]
     ranked = sorted(range(len(texts)), key=lambda place: (cells.uses[place], -place))
@@ -99,6 +101,15 @@ def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
     column = text_column(name, Spellings(pa.array([chosen[key] for key in keys], pa.string()), cells.places))
     short = {level for _, level in pairs if len(level) <= 3 and level.replace("/", "").isalpha()}
     return replace(column, merged=sorted(short))
+
+
+def _are_genotypes(cells: Spellings) -> bool:
+    """Whether every level is one letter twice, and one has it in both cases: AA, Aa and aa."""
+    if not cells.matching("^[A-Za-z]/?[A-Za-z]$").all():
+        return False
+    texts = cells.texts.to_pylist()
+    are_doubled = all(text[0].lower() == text[-1].lower() for text in texts)
+    return are_doubled and any(text[0] != text[-1] for text in texts)
 
 
 def spelled(column: Column, levels: list[str] | None = None) -> pa.Array:

@@ -62,7 +62,7 @@ class Summarise(RequestPart):
     by: list[ColumnName] = Field(max_length=20)
     """The columns that make a group. With none, the whole table is one."""
     columns: dict[ColumnName, str] = Field(min_length=1, max_length=1000)
-    """Each new column's expression, such as `max(EXDOSE) > first(EXDOSE, EXSTDY)`."""
+    """Each new column's expression, such as `max(EXDOSE)` or `last(EXDOSE, EXSTDY)`."""
     keep_rows: bool = False
     """Keep every row and column, and repeat a group's summary on each of its rows."""
 

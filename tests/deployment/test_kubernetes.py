@@ -1,6 +1,9 @@
 """No cluster runs the manifests. They are held against Kubernetes's schema, and against the command and its image."""
 
+import asyncio
 import re
+import threading
+import time
 
 import kubernetes_validate
 import pytest
@@ -8,8 +11,9 @@ import yaml
 
 from doseswitch import __version__
 from doseswitch.cli import build_parser
-from doseswitch.settings import Settings
+from doseswitch.settings import Settings, limits
 from doseswitch.store.schema import migrate
+from doseswitch.tables.isolation import Readers
 from tests.support.data import ROOT
 from tests.support.processes import Running, problem
 
@@ -60,6 +64,26 @@ def test_all_readers_at_their_limit_leave_room_for_the_api():
     readers_bytes = int(SETTINGS["DOSESWITCH_MAX_READERS"]) * int(SETTINGS["DOSESWITCH_MAX_READER_BYTES"])
     pods_bytes = int(API["resources"]["limits"]["memory"].removesuffix("Gi")) * 2**30
     assert pods_bytes - readers_bytes >= 2 * 2**30
+
+
+def test_no_more_readers_work_at_once_than_are_set(monkeypatch):
+    def work():
+        time.sleep(0.05)
+        return threading.get_ident()
+
+    async def ask_for_eight(readers):
+        return await asyncio.gather(*(readers.run(work) for _ in range(8)))
+
+    monkeypatch.setenv("DOSESWITCH_MAX_READERS", SETTINGS["DOSESWITCH_MAX_READERS"])
+    limits.cache_clear()
+    try:
+        readers = Readers()
+    finally:
+        limits.cache_clear()
+    # Each thread supervises one reader at a time.
+    threads = set(asyncio.run(ask_for_eight(readers)))
+    readers.close()
+    assert len(threads) <= int(SETTINGS["DOSESWITCH_MAX_READERS"])
 
 
 def test_an_api_pod_stays_ready_on_a_read_only_database_but_not_on_an_empty_one(postgres, database_url):

@@ -35,7 +35,7 @@ def _cancellation(service: Serve) -> float:
 
         def cancel() -> None:
             service.client.post(f"{path}/cancel")
-            eventually(lambda: not database.execute("SELECT FROM procrastinate_jobs").rowcount)
+            eventually(lambda: not database.execute("SELECT FROM job_steps").rowcount)
 
         return seconds(cancel)
 

@@ -17,6 +17,14 @@ from tests.support.processes import WAIT, Serve, ended, eventually, get_job, is_
 
 JOB = {"preset": {"setting": 3}, "replicates": 3200, "seed": 1}
 QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
+# While `delays` has a row, a worker's reading of a dataset takes that long.
+SLOW_FOR_WORKERS = """
+    CREATE TABLE delays AS SELECT 20 AS seconds;
+    ALTER TABLE dataset_parts RENAME TO real_parts;
+    CREATE VIEW dataset_parts AS SELECT * FROM real_parts WHERE (
+        SELECT count(pg_sleep(seconds)) FROM delays WHERE current_setting('application_name') = 'doseswitch worker'
+    ) >= 0
+"""
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +74,7 @@ def test_a_job_that_kills_its_worker_three_times_fails_and_the_next_goes_on(vict
     path = victim.client.post("/v1/analyses", json=slow_request(victim.client, trials)).headers["location"]
     with victim.connect() as database:
         for attempt in range(3):
-            running = "SELECT FROM procrastinate_jobs WHERE status = 'doing' AND attempts = %s AND priority = 0"
+            running = "SELECT FROM job_steps WHERE worker_id IS NOT NULL AND cardinality(lost_workers) = %s AND chunk IS NULL"
             eventually(lambda attempt=attempt, running=running: database.execute(running, [attempt]).rowcount)
             victim.child("worker").kill()
     assert ended(victim.client, path)["error"]["code"] == "worker_lost"
@@ -87,10 +95,11 @@ def test_the_time_limit_frees_the_worker_and_so_does_cancelling(tmp_path, trials
 
         # A step that never reaches a pause is ended by a new process.
         stuck = request_with(dataset=upload(client, to_csv(trials))["id"])
-        with service.connect() as database, database.transaction():
-            database.execute("LOCK TABLE dataset_parts")
+        with service.connect() as database:
+            database.execute(SLOW_FOR_WORKERS)
             assert client.post("/v1/analyses", json=stuck, headers=WAIT).json()["error"]["code"] == "time_limit"
             eventually(lambda: "starts afresh" in service.output())
+            database.execute("DELETE FROM delays")
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
         assert service.output().count("starts afresh") == 1
 
@@ -103,7 +112,7 @@ def test_sigterm_then_kill_9_of_everything_then_an_orphan(tmp_path, right_answer
 
     with Serve(tmp_path) as killed:
         with killed.connect() as database:
-            assert database.execute("SELECT losses::text FROM jobs").fetchall() == [("{}",)]
+            assert database.execute("SELECT FROM job_steps WHERE lost_workers <> '{}'").rowcount == 0
         assert ended(killed.client, path)["result"] == right_answer
         path = under_way(killed.client, "simulations", JOB)
         for process in [killed.process, *killed.process.children(recursive=True)][::-1]:

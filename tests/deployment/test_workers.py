@@ -4,7 +4,7 @@ import psycopg
 import pytest
 
 from doseswitch import example
-from doseswitch.jobs.turns import Turns
+from doseswitch.jobs.fair_share import FairShare
 from doseswitch.store.schema import migrate
 from tests.deployment.test_failures import slow_request
 from tests.support.processes import WAIT, Running, doseswitch, ended, eventually, get_job, metric, suspended
@@ -64,12 +64,13 @@ def test_they_take_turns_to_pass_a_long_step_too(url, client, keys, trials):
 
 
 def test_long_steps_use_up_more_turns_and_none_are_saved_up():
-    turns = Turns()
+    shares = FairShare()
 
     def serve(steps, **seconds):
         for _ in range(steps):
-            turns.charge(queue := turns.order(list(seconds))[0], seconds[queue])
-            yield queue
+            project = shares.order(list(seconds))[0]
+            shares.charge(project, seconds[project])
+            yield project
 
     assert "".join(serve(12, a=1, b=0.1)) == "abbbbabbbbab"
     assert "".join(serve(50, b=0.1)) == "b" * 50
@@ -79,35 +80,43 @@ def test_long_steps_use_up_more_turns_and_none_are_saved_up():
 def test_draining_idling_and_a_pause_are_no_loss(url, client, trials):
     path = client.post("/v1/analyses", json=slow_request(client, trials)).headers["location"]
 
-    def state():
-        """The entry's status and attempts, and the job's losses."""
-        entries = "procrastinate_jobs e JOIN jobs j ON j.id = args ->> 'job_id' AND j.status = 'running'"
-        return ask(url, f"SELECT e.status::text, attempts, losses::text FROM {entries}")
+    def holder():
+        return ask(url, "SELECT worker_id FROM job_steps")[0][0]
 
-    def beats(number):
+    def losses():
+        return ask(url, "SELECT cardinality(lost_workers) FROM job_steps")[0][0]
+
+    def next_holder(earlier):
+        eventually(lambda: holder() not in (None, earlier))
+        return holder()
+
+    def wait_for_beats(number):
         """Time passes, by the workers' own clock."""
         for _ in range(number):
             seen = ask(url, "SELECT max(seen_at) FROM worker_beats")
             eventually(lambda seen=seen: ask(url, "SELECT max(seen_at) FROM worker_beats") != seen)
 
     with worker(url) as first:
-        eventually(lambda: state() == [("doing", 0, "{}")])
+        first_id = next_holder(None)
         with worker(url) as second:
             first.process.terminate()
-            beats(20)  # twice the time that a worker may be silent
-            assert (state(), metric(client, "workers_alive")) == ([("doing", 0, "{}")], 2)
+            wait_for_beats(20)  # twice the time that a worker may be silent
+            assert holder() == first_id
+            assert metric(client, "workers_alive") == 2
 
             first.process.kill()  # as a supervisor does when a drain takes too long
-            eventually(lambda: state() == [("doing", 1, "{}")])
-            eventually(lambda: ask(url, "SELECT FROM worker_beats WHERE entry IS NOT NULL"))
+            second_id = next_holder(first_id)
+            assert losses() == 0
+
             with worker(url) as third:
                 with suspended(second.process):
-                    eventually(lambda: state()[0][1] == 2 and state()[0][2] != "{}")
-                eventually(lambda: state() == [("doing", 2, "{}")])
+                    next_holder(second_id)
+                    assert losses() == 1
+                eventually(lambda: losses() == 0)
                 assert "lost the database" not in second.output() + third.output()
                 assert client.post(f"{path}/cancel").json()["status"] == "cancelled"
-                for own in (second, third):
-                    own.process.kill()
+                second.process.kill()
+                third.process.kill()
 
 
 def test_a_long_step_reports_without_holding_a_lock(url, client, trials):
@@ -129,7 +138,7 @@ def test_a_long_step_reports_without_holding_a_lock(url, client, trials):
     with worker(url):
         try:
             eventually(lambda: get_job(client, path)["progress"] > 0)
-            eventually(lambda: ask(url, "SELECT FROM procrastinate_jobs HAVING count(*) = 1"))
+            eventually(lambda: ask(url, "SELECT FROM job_steps HAVING count(*) = 1"))
             eventually(has_seen_many_reports)
         finally:
             client.post(f"{path}/cancel")

@@ -59,7 +59,7 @@ def test_a_short_job_passes_a_long_one_and_cancelling_empties_the_queue(pair):
     cancelled = client.post(f"{path}/cancel").json()
     assert (cancelled["status"], cancelled["result"], cancelled["error"]) == ("cancelled", None, None)
     with pair.connect() as database:
-        eventually(lambda: not database.execute("SELECT FROM procrastinate_jobs").rowcount)
+        eventually(lambda: not database.execute("SELECT FROM job_steps").rowcount)
         assert database.execute("SELECT FROM job_parts WHERE form = 'chunk'").rowcount == 0
     assert client.get(path).json() == cancelled
 

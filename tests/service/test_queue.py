@@ -37,7 +37,7 @@ def api(url):
 def sql(url):
     with psycopg.connect(url, autocommit=True) as connection:
         yield connection.execute
-        connection.execute("TRUNCATE jobs, procrastinate_jobs CASCADE")
+        connection.execute("TRUNCATE jobs, job_steps CASCADE")
 
 
 @contextmanager
@@ -61,7 +61,7 @@ def test_only_a_worker_computes_and_a_waiting_caller_is_woken(api, url, sql):
     dataset = upload(api, example.data())["id"]
     answer = api.post("/v1/analyses", json=example.request() | {"dataset": dataset}, headers={"Prefer": "wait=1"})
     assert (answer.status_code, answer.json()["status"]) == (202, "queued")
-    assert sql("SELECT args FROM procrastinate_jobs").fetchall() == [({"job_id": answer.json()["id"]},)]
+    assert sql("SELECT job_id FROM job_steps").fetchall() == [(answer.json()["id"],)]
     problem(api.delete(f"/v1/datasets/{dataset}"), 409, "dataset_in_use")
     deleted = submit(api)
     assert api.delete(f"/v1/analyses/{deleted}").status_code == 204
@@ -69,29 +69,29 @@ def test_only_a_worker_computes_and_a_waiting_caller_is_woken(api, url, sql):
     with ThreadPoolExecutor(1) as pool, Running("worker", DOSESWITCH_DATABASE_URL=url) as worker:
         waiting = pool.submit(api.get, answer.headers["location"], headers=WAIT)
         assert waiting.result().json()["status"] == "succeeded"
-        eventually(lambda: not sql("SELECT FROM procrastinate_jobs WHERE args ? 'job_id'").fetchall())
+        eventually(lambda: not sql("SELECT FROM job_steps").fetchall())
         assert "ERROR" not in worker.output()
 
 
 def test_a_worker_is_woken_by_notification(api, url, sql):
     with Running("worker", DOSESWITCH_DATABASE_URL=url, DOSESWITCH_POLL_SECONDS="3600"):
-        eventually(lambda: sql("SELECT FROM pg_stat_activity WHERE query LIKE 'LISTEN%procrastinate%'").fetchall())
+        eventually(lambda: sql("SELECT FROM worker_beats WHERE idle_since IS NOT NULL").fetchall())
         assert api.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
 
 
-@pytest.mark.parametrize("table", ["jobs", "procrastinate_jobs"])
+@pytest.mark.parametrize("table", ["jobs", "job_steps"])
 def test_a_job_and_its_queue_entry_commit_together_or_not_at_all(api, sql, table):
     with disk_full(sql, f"INSERT ON {table}"):
         answer = api.post("/v1/analyses", json=example.request())
     problem(answer, 503, "storage_failed")
-    assert sql("SELECT (SELECT count(*) FROM jobs), (SELECT count(*) FROM procrastinate_jobs)").fetchone() == (0, 0)
+    assert sql("SELECT (SELECT count(*) FROM jobs), (SELECT count(*) FROM job_steps)").fetchone() == (0, 0)
 
 
 def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
     once, thrice = submit(api), submit(api)
     sql("UPDATE jobs SET status = 'running'")
-    sql("UPDATE procrastinate_jobs SET status = 'doing'")
-    sql("UPDATE jobs SET losses = (SELECT json_object_agg(id, 2) FROM procrastinate_jobs) WHERE id = %s", [thrice])
+    sql("UPDATE job_steps SET worker_id = 'gone ' || id, claimed_at = now()")
+    sql("UPDATE job_steps SET lost_workers = '{first, second}' WHERE job_id = %s", [thrice])
     with Running("worker", DOSESWITCH_DATABASE_URL=url, DOSESWITCH_STALLED_SECONDS="2"):
         assert api.get(f"/v1/analyses/{once}", headers=WAIT).json()["status"] == "succeeded"
         assert api.get(f"/v1/analyses/{thrice}", headers=WAIT).json()["error"]["code"] == "worker_lost"
@@ -202,7 +202,7 @@ def test_a_waiting_caller_is_left_alone_until_its_job_ends_or_a_key_changes(api,
     wakes = {
         "SELECT": False,
         "UPDATE jobs SET status = 'running', progress = 0.5": False,
-        "INSERT INTO keys (id, sha256, project, read_only) VALUES ('k', '', 'p', false)": True,
+        "INSERT INTO keys (id, key_sha256, project, read_only) VALUES ('k', '', 'p', false)": True,
         "UPDATE keys SET revoked_at = now()": True,
         "UPDATE jobs SET progress = 0.6": False,
         "DELETE FROM jobs": True,

@@ -28,6 +28,7 @@ from doseswitch.reports.patients import patients_csv
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
+from doseswitch.store.patients import read_patients
 from doseswitch.store.quota import claim_room, output_bytes
 from doseswitch.tables.profile import ColumnProfile, outline
 from doseswitch.tables.stored import from_parquet
@@ -85,9 +86,10 @@ def download_patients(id: Id, call: CurrentCall) -> Response:
         raise refusal("not_found", "The per-patient output was deleted with its dataset.")
     with transaction(call.service.engine) as session:
         dataset = datasets.get_dataset(session, job.project, job.dataset_id)
-        table = from_parquet(datasets.read_bytes(session, dataset.id, "parquet"))
-        figures = jobs.read_patients(session, id)
+        parquet = datasets.read_bytes(session, dataset.id, "parquet")
+        figures = read_patients(session, id)
         record_action(session, call.caller, "read_patients", id)
+    table = from_parquet(parquet)  # after the transaction, which may not stay idle for long
     headers = attachment(f"{job.name or job.id} patients.csv")
     return StreamingResponse(patients_csv(request, table, figures), media_type="text/csv", headers=headers)
 

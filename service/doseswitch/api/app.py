@@ -23,7 +23,6 @@ from doseswitch.api.proxying import answering_head, under_root
 from doseswitch.api.schemas import ImportRequest
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
-from doseswitch.store.connections import connection_string
 from doseswitch.store.database import create_engine
 from doseswitch.store.room import Room
 from doseswitch.tables.derive.request import DeriveRequest
@@ -62,9 +61,9 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         service = app.state.service = Service(
             settings, engine, watcher, on_loopback, Room(settings, engine), _issuer(settings)
         )
-        work = watcher.listen(connection_string(url)), watcher.sweep(engine), warn_if_open(service), *_chores(service)
+        work = watcher.listen(url), watcher.sweep(engine), warn_if_open(service), *_chores(service)
         with exporting_traces("doseswitch-api"):
-            tasks = [asyncio.create_task(own) for own in work]
+            tasks = [asyncio.create_task(coroutine) for coroutine in work]
             yield
             for task in tasks:
                 task.cancel()

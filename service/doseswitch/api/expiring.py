@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from doseswitch.api.chores import in_transaction, outlasting_faults
 from doseswitch.api.context import Service
-from doseswitch.store.retention import expire_dataset, expire_job
+from doseswitch.store.retention import expire_dataset, expire_jobs
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=0.5), timedelta(minutes=1)
 
@@ -15,7 +15,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=0.5), timedelta(minutes=1)
 async def expire_regularly(service: Service, project: str, days: float) -> NoReturn:
     age = timedelta(days=days)
     while True:
-        for expire in (expire_job, expire_dataset):
+        for expire in (expire_jobs, expire_dataset):
             with outlasting_faults("Retention"):
                 service.room.for_deleting()
                 while await in_transaction(service.engine, partial(expire, project=project, age=age)):

@@ -23,13 +23,14 @@ from doseswitch.api.schemas import Id, split_callback
 from doseswitch.api.views import View
 from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.errors import RefusalError
-from doseswitch.jobs.queue import submit_job
 from doseswitch.logs import current_request_id
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import LIVE, JobRecord, Kind
+from doseswitch.store.queue import submit_job
+from doseswitch.store.workers import wake_workers
 from doseswitch.tracing import current_traceparent
 
 # A request this young has only just shown its key.
@@ -134,7 +135,10 @@ class JobRoutes:
                 if shortage:
                     raise shortage
                 submit_job(session, job)
-                return job
+            # The job is stored by now. If this fails, an idle worker finds it when it next looks.
+            with suppress(sa.exc.SQLAlchemyError), single_statements(call.service.engine) as session:
+                wake_workers(session, 1)
+            return job
 
         job = await call.wait(job_id, seconds if key is None else 0, store)
         if key is not None and seconds:  # its id may be that of an earlier job
@@ -168,7 +172,7 @@ class JobRoutes:
             """Delete the job and its result, whether or not it has ended."""
             call.service.room.for_deleting()
             with transaction(call.service.engine) as session:
-                jobs.delete_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
+                jobs.delete_job(session, jobs.get_job(session, call.caller.project, kind, id))
                 record_action(session, call.caller, "delete_job", id)
 
         def existing(id: Id, call: CurrentCall) -> JobRecord:

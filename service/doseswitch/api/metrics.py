@@ -7,9 +7,9 @@ import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from doseswitch.store.database import transaction
-from doseswitch.store.datasets import stored_bytes
 from doseswitch.store.jobs import queue_state
 from doseswitch.store.models import LIVE, Kind
+from doseswitch.store.totals import stored_bytes
 from doseswitch.store.workers import count_alive
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)

@@ -10,7 +10,6 @@ import psycopg
 import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from procrastinate.exceptions import ConnectorException
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
@@ -33,7 +32,7 @@ def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def handle_problems(app: FastAPI) -> None:
     expected = (RefusalError, RequestValidationError, HTTPException, ClientDisconnect)
-    for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, ConnectorException, OSError, MemoryError, Exception):
+    for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, OSError, MemoryError, Exception):
         app.add_exception_handler(kind, _respond)
 
 

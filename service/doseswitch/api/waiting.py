@@ -13,9 +13,10 @@ import sqlalchemy as sa
 from fastapi import Depends, Header, Request
 
 from doseswitch.api.metrics import JOB_SECONDS, JOBS
-from doseswitch.store.connections import STAY_OPEN, AsyncConnection
+from doseswitch.store.connections import Connection, Connector
 from doseswitch.store.jobs import JOB_CHANNEL
 from doseswitch.store.models import LIVE, JobRecord, KeyRecord, Status
+from doseswitch.store.session_settings import API
 
 MAX_WAIT_SECONDS = 300
 # How soon a lost notification is made good, and a revoked key noticed.
@@ -65,21 +66,39 @@ def _look(engine: sa.Engine, ids: list[str]) -> _Look:
         return _Look(live, tuple(connection.execute(_KEY_COUNTS).one()))
 
 
+async def _wait_until_readable(connection: Connection) -> None:
+    loop = asyncio.get_running_loop()
+    readable = asyncio.Event()
+    descriptor = connection.fileno()
+    loop.add_reader(descriptor, readable.set)
+    try:
+        await readable.wait()
+    finally:
+        loop.remove_reader(descriptor)
+
+
 class JobWatcher:
+    """Wakes the callers who wait for a job, when it changes."""
+
     def __init__(self) -> None:
         # For each job, its watchers' events, and whether each wants to hear of progress too.
         self._waiting: dict[str, dict[asyncio.Event, bool]] = {}
         self.closing = False
         self.any_ended = asyncio.Event()
 
-    async def listen(self, conninfo: str) -> NoReturn:
+    async def listen(self, url: str) -> NoReturn:
+        """Hear of every job's changes, on a connection that is opened again whenever it is lost."""
+        connector = Connector(url, API)
         while True:
             with contextlib.suppress(psycopg.Error):
-                async with await AsyncConnection.connect(conninfo, autocommit=True) as connection:
-                    await connection.execute(f"{STAY_OPEN}; LISTEN {JOB_CHANNEL}")
+                connection = await asyncio.to_thread(connector.connect)
+                with contextlib.closing(connection):
+                    await asyncio.to_thread(connection.execute, f"LISTEN {JOB_CHANNEL}")
                     self._wake_all()
-                    async for notification in connection.notifies():
-                        self._hear(json.loads(notification.payload))
+                    while True:
+                        for notification in connection.notifies(timeout=0):
+                            self._hear(json.loads(notification.payload))
+                        await _wait_until_readable(connection)
             await asyncio.sleep(0.5)
 
     async def sweep(self, engine: sa.Engine) -> NoReturn:

@@ -1,152 +1,148 @@
-"""One worker process. It runs one step at a time on one core; for more, run more."""
+"""One worker process. It runs one step at a time on one core; for more, run more.
 
-import asyncio
-import itertools
+It holds two connections: one on which it claims steps, stores their results and is woken, and one for its heartbeat.
+"""
+
 import logging
 import signal
-import threading
 import time
-from contextlib import suppress
-from functools import partial
 from typing import Any
 
-import procrastinate
 import psycopg
 import sqlalchemy as sa
-from psycopg_pool import AsyncConnectionPool
+from sqlalchemy.orm import Session
 
 from doseswitch.errors import SetupError
+from doseswitch.jobs.heartbeat import Heartbeat
+from doseswitch.jobs.open_jobs import OpenJobs
 from doseswitch.jobs.probe import answer_probes
-from doseswitch.jobs.queue import CHUNK_TASK, START_TASK
-from doseswitch.jobs.running import Runner
-from doseswitch.jobs.turns import TakingTurns
-from doseswitch.jobs.watch import Watch
+from doseswitch.jobs.running import StepRunner
+from doseswitch.jobs.scheduler import Scheduler
+from doseswitch.jobs.state import WorkerState
+from doseswitch.jobs.storage import RETRY_SECONDS, FaultLog, Storage
 from doseswitch.settings import Settings
 from doseswitch.stats.tuning import tune_process
-from doseswitch.store.connections import SESSION_SETUP, STAY_OPEN, AsyncConnection, connection_string
-from doseswitch.store.database import create_engine
-from doseswitch.store.failures import NOT_MIGRATED, WrongEncodingError, explain
+from doseswitch.store import workers
+from doseswitch.store.database import create_engine, driver_connection, single_statements
+from doseswitch.store.failures import NOT_MIGRATED, UnfitDatabaseError, driver_error
+from doseswitch.store.queue import Step
 from doseswitch.store.room import Room
-from doseswitch.store.schema import is_migrated
+from doseswitch.store.session_settings import WORKER
 
-RECONNECT_SECONDS = 0.5
-# A failure after so long is a new one.
-_RETELL_SECONDS = 15
-# Recovery is ours. The queue would drop a worker that is only draining, and orphan its entry.
-_FORGOTTEN_AFTER_SECONDS = 86_400
+# After this long without work, the worker lets go of the jobs' data.
+_IDLE_SECONDS = 5
+# How soon a waiting worker notices that it must stop.
+_GLANCE_SECONDS = 0.1
 
 logger = logging.getLogger(__name__)
 
 
 def run_worker(settings: Settings) -> None:
-    """Until SIGTERM or Ctrl-C, after which it finishes the step in hand."""
-    engine = create_engine(settings.required_database_url(), pre_ping=False)
-    runner = Runner(engine, Room(settings, engine))
-    watch = Watch(runner, engine, settings)
-    if settings.health_port:
-        answer_probes(settings.host, settings.health_port, {"/healthz": watch.is_alive, "/readyz": watch.is_ready})
-    _wait_for_database(engine)
-    tune_process()
-    asyncio.run(_work(runner, watch, settings))
-    watch.sign_off()
-
-
-def _wait_for_database(engine: sa.Engine) -> None:
-    for attempt in itertools.count():
-        try:
-            if is_migrated(engine):
-                return
-            raise SetupError(NOT_MIGRATED)
-        except sa.exc.OperationalError as error:
-            if isinstance(error.orig, WrongEncodingError):
-                raise SetupError(str(error.orig)) from None
-            if attempt % 60 == 0:
-                logger.warning("Waiting for the database at DOSESWITCH_DATABASE_URL: %s", error.orig)
-            time.sleep(RECONNECT_SECONDS)
-
-
-async def _work(runner: Runner, watch: Watch, settings: Settings) -> None:
-    stop = asyncio.Event()
-
-    def drain() -> None:
-        watch.note_stopping()
-        stop.set()
-
+    """Work until SIGTERM or Ctrl-C, and then finish the step in hand."""
+    worker = Worker(settings)
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, drain)
-    threading.Thread(target=watch.run, daemon=True).start()
-    logger.info("Worker ready")
-    conninfo, told = connection_string(settings.required_database_url()), ""
-    while not stop.is_set():
-        began = time.monotonic()
-        try:
-            async with await AsyncConnection.connect(conninfo, autocommit=True) as sentinel:
-                await sentinel.execute(STAY_OPEN)
-                await _work_while_connected(_build_queue(conninfo, runner), sentinel, stop, settings)
-        except Exception as error:
-            cause = explain(error)
-            if str(cause) != told or time.monotonic() - began > _RETELL_SECONDS:
-                logger.warning("The worker lost the database. %s", cause or "", exc_info=None if cause else error)
-            told = str(cause)
-        with suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), RECONNECT_SECONDS)
+        signal.signal(number, lambda *_: worker.ask_to_stop())
+    if settings.health_port:
+        checks = {"/healthz": worker.heartbeat.is_alive, "/readyz": worker.heartbeat.is_ready}
+        answer_probes(settings.host, settings.health_port, checks)
+    worker.run()
 
 
-async def _work_while_connected(
-    queue: procrastinate.App, sentinel: psycopg.AsyncConnection[object], stop: asyncio.Event, settings: Settings
-) -> None:
-    """After an outage the queue may have lost its listener, or an entry that it took. So it starts anew."""
+class Worker:
+    """The main thread's loop: claim a step and run it, or wait to be woken."""
 
-    async def disconnection() -> None:
-        async for _ in sentinel.notifies():
-            pass
+    def __init__(self, settings: Settings) -> None:
+        url = settings.required_database_url()
+        self._poll_seconds = settings.poll_seconds
+        self._state = WorkerState()
+        self._faults = FaultLog()
+        self._engine = create_engine(url, WORKER)
+        sa.event.listen(self._engine, "connect", self._listen)
+        # Whether the database lists this worker among those that may be woken, as far as the worker knows.
+        self._is_listed_as_idle = False
 
-    async with queue.open_async():
-        working = asyncio.create_task(
-            queue.run_worker_async(
-                fetch_job_polling_interval=settings.poll_seconds,
-                update_heartbeat_interval=settings.stalled_seconds / 5,
-                stalled_worker_timeout=_FORGOTTEN_AFTER_SECONDS,
-                delete_jobs="always",  # the jobs table is the record
-                install_signal_handlers=False,
-            )
-        )
-        tasks = [working, asyncio.create_task(disconnection()), asyncio.create_task(stop.wait())]
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in tasks:
-            task.cancel()  # the queue takes this as a request to drain
-        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
-            if isinstance(outcome, Exception):
-                raise outcome
+        storage = Storage(self._engine, self._state, self._faults)
+        self._open_jobs = OpenJobs(storage)
+        runner = StepRunner(storage, Room(settings, self._engine), self._open_jobs)
+        self._scheduler = Scheduler(self._state, storage, runner, self._faults)
+        self.heartbeat = Heartbeat(create_engine(url, WORKER), self._state, self._faults, settings.stalled_seconds)
 
+    def ask_to_stop(self) -> None:
+        """Take no more steps. If the worker is killed from now on, its step counts no loss."""
+        if not self._state.is_stopping:
+            self._state.is_stopping = True
+            self.heartbeat.beat_now()
 
-def _unchecked_pool(**options: Any) -> AsyncConnectionPool[Any]:
-    """The queue would try the connection before each query. If one is lost, the worker starts it anew anyway."""
-    del options["check"]
-    return AsyncConnectionPool(**options)
+    def run(self) -> None:
+        """Work until asked to stop. Raises `SetupError` if the database is not one that this release can use."""
+        self._wait_for_database()
+        if self._state.is_stopping:
+            return
+        tune_process()
+        self.heartbeat.start()
+        logger.info("Worker ready")
 
+        while self._may_work():
+            step = self._wait_for_step()
+            if step is not None:
+                self._scheduler.run(step)
 
-def _build_queue(conninfo: str, runner: Runner) -> procrastinate.App:
-    async def without_flushing(connection: psycopg.AsyncConnection[object]) -> None:
-        """If a crash undoes the taking or ending of an entry, its step only runs again."""
-        await connection.execute(f"SET synchronous_commit = off; {SESSION_SETUP}; {STAY_OPEN}")
-        await connection.commit()
-        await connection.set_autocommit(True)  # each of the queue's calls is one statement
+        self.heartbeat.stop()
+        if self._state.is_outdated:
+            raise SetupError(NOT_MIGRATED)
 
-    connector = procrastinate.PsycopgConnector(
-        conninfo=conninfo,
-        min_size=1,
-        max_size=3,
-        timeout=2,
-        configure=without_flushing,
-        connection_class=AsyncConnection,
-        pool_factory=_unchecked_pool,
-    )
-    queue = procrastinate.App(connector=connector)
-    queue.job_manager = TakingTurns(connector)
-    # A step raises only if it could not even store its failure, and the job must outlast that.
-    retry = procrastinate.RetryStrategy(wait=2)
-    task = partial(queue.task, retry=retry, pass_context=True)
-    task(name=START_TASK)(lambda context, job_id: runner.start(job_id, context.job.id))
-    task(name=CHUNK_TASK)(lambda context, job_id, number: runner.run_chunk(job_id, number, context.job.id))
-    return queue
+    def _may_work(self) -> bool:
+        return not (self._state.is_stopping or self._state.is_outdated)
+
+    def _listen(self, connection: psycopg.Connection[Any], _record: object) -> None:
+        connection.execute(f"LISTEN {workers.channel_of(self._state.id)}")
+        connection.commit()
+
+    def _wait_for_database(self) -> None:
+        while not self._state.is_stopping:
+            try:
+                self._engine.connect().close()
+            except sa.exc.OperationalError as error:  # which has been logged
+                cause = driver_error(error)
+                if isinstance(cause, UnfitDatabaseError):
+                    raise SetupError(str(cause)) from None
+                time.sleep(RETRY_SECONDS)
+            else:
+                return
+
+    def _wait_for_step(self) -> Step | None:
+        """A step that is now this worker's. None if it must stop first."""
+        idle_since = time.monotonic()
+        self._is_listed_as_idle = False
+        while self._may_work():
+            if time.monotonic() - idle_since > _IDLE_SECONDS:
+                self._open_jobs.close_all()
+            if not self.heartbeat.is_current():
+                time.sleep(_GLANCE_SECONDS)
+                continue
+            try:
+                with single_statements(self._engine) as session:
+                    step = self._scheduler.claim(session)
+                    if step is not None:
+                        return step
+                    self._idle(session)
+            except Exception as error:
+                self._faults.note(error)
+                self._is_listed_as_idle = False
+                time.sleep(RETRY_SECONDS)
+        return None
+
+    def _idle(self, session: Session) -> None:
+        """Return when it is time to look at the queue again."""
+        if not self._is_listed_as_idle:
+            workers.mark_idle(session, self._state.id)
+            self._is_listed_as_idle = True
+            return  # a step may have come just before, and woken nobody
+
+        connection = driver_connection(session)
+        deadline = time.monotonic() + self._poll_seconds
+        while self._may_work() and time.monotonic() < deadline:
+            seconds = min(_GLANCE_SECONDS, deadline - time.monotonic())
+            if list(connection.notifies(timeout=max(seconds, 0), stop_after=1)):
+                self._is_listed_as_idle = False
+                return

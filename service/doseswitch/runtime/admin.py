@@ -19,11 +19,12 @@ from doseswitch.runtime.embedded import binaries, reach_database
 from doseswitch.scopes import Scope
 from doseswitch.settings import Settings
 from doseswitch.store import audit, keys
-from doseswitch.store.connections import Connection
+from doseswitch.store.connections import connect_as_operator
 from doseswitch.store.database import create_engine, transaction
 from doseswitch.store.failures import driver_error, explain
 from doseswitch.store.models import KeyRecord
 from doseswitch.store.schema import migrate, migrate_if_new
+from doseswitch.store.session_settings import OPERATOR
 
 
 def create_key(
@@ -119,7 +120,7 @@ def _contents(rows: dict[str, int]) -> str:
 
 
 def _schema(url: str) -> str | None:
-    with Connection.for_operator(url) as connection:
+    with connect_as_operator(url) as connection:
         schema: str | None = connection.execute("SELECT current_schema()").fetchall()[0][0]
         return schema
 
@@ -150,7 +151,7 @@ def _database(settings: Settings) -> Iterator[str]:
 def _session(settings: Settings) -> Iterator[Session]:
     with _database(settings) as url:
         migrate_if_new(url)
-        engine = create_engine(url, patient=True)
+        engine = create_engine(url, OPERATOR)
         try:
             with transaction(engine) as session:
                 yield session

@@ -1,7 +1,7 @@
 """Who did what. An entry commits with its action, and holds ids only."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,8 +41,20 @@ class Caller:
 
 
 def record_action(session: Session, caller: Caller, action: Action, target: str) -> None:
-    about = {"project": caller.project, "key_id": caller.key_id, "request_id": current_request_id()}
-    session.add(AuditRecord(action=action, target=target, subject=caller.subject, **about))
+    """Add an entry to the trail, in the transaction that does the action."""
+    record_actions(session, caller, action, [target])
+
+
+def record_actions(session: Session, caller: Caller, action: Action, targets: Sequence[str]) -> None:
+    """Add an entry for each of the targets."""
+    entry = {
+        "project": caller.project,
+        "key_id": caller.key_id,
+        "subject": caller.subject,
+        "request_id": current_request_id(),
+        "action": action,
+    }
+    session.execute(sa.insert(AuditRecord), [entry | {"target": target} for target in targets])
 
 
 def read_trail(session: Session, project: str | None) -> Iterator[AuditRecord]:

@@ -1,77 +1,60 @@
 """The pool of connections, and transactions."""
 
-import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import psycopg
 import sqlalchemy as sa
-from psycopg.types.json import set_json_dumps, set_json_loads
-from pydantic_core import from_json, to_json
 from sqlalchemy.orm import Session
 
-from doseswitch.store.connections import SESSION_SETUP, SILENCE_SECONDS, Connection, connection_string
-from doseswitch.store.failures import WrongEncodingError, is_read_only
+from doseswitch.store.connections import SILENCE_SECONDS, Connection, Connector
+from doseswitch.store.failures import is_read_only
+from doseswitch.store.releases import is_at_revision
+from doseswitch.store.session_settings import API, WORKER, Purpose
 
+API_POOL_SIZE = 10
 # With the 5 seconds for a new connection, a request learns within 10 that the database hangs.
 PING_SECONDS = 3.0
-_REST_SECONDS = 2.0
+# In a statement's RETURNING: its commit need not wait for the disk. For a change that would only be made again.
+WITHOUT_FLUSH = "set_config('synchronous_commit', 'off', true)"
 
 
-class _Connector:
-    """After an attempt has timed out, the next ones fail at once, so that waiting requests do not pile up."""
+def create_engine(url: str, purpose: Purpose = API) -> sa.Engine:
+    """A pool of connections. A worker's has only one, and serves one thread."""
+    connector = Connector(url, purpose)
 
-    def __init__(self, url: str, *, patient: bool) -> None:
-        # libpq reads the URL, so that it means here just what it means to the queue and to psql.
-        self._conninfo, self._patient, self._timed_out = connection_string(url), patient, -math.inf
-
-    def __call__(self) -> Connection:
-        if time.monotonic() - self._timed_out < _REST_SECONDS:
-            raise psycopg.errors.ConnectionTimeout("The database has just failed to answer.")
-        try:
-            connection = Connection.connect(self._conninfo, autocommit=True)
-        except psycopg.errors.ConnectionTimeout:
-            self._timed_out = time.monotonic()
-            raise
-        if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
-            connection.close()
-            raise WrongEncodingError(encoding)
-        # Several times as fast as the standard library's. SQLAlchemy sets none on a connection that it did not make.
-        set_json_dumps(to_json, connection)
-        set_json_loads(from_json, connection)
-        connection.execute(SESSION_SETUP)
-        if self._patient:
-            connection.lift_time_limits()
+    def connect() -> Connection:
+        connection = connector.connect()
         connection.autocommit = False
         return connection
 
-
-def create_engine(url: str, *, pre_ping: bool = True, patient: bool = False) -> sa.Engine:
-    """A caller that tries again by itself can do without `pre_ping`. A `patient` one's statements may take any time."""
     engine = sa.create_engine(
         "postgresql+psycopg://",
-        creator=_Connector(url, patient=patient),
+        creator=connect,
         hide_parameters=True,
-        pool_size=10,
+        pool_size=1 if purpose is WORKER else API_POOL_SIZE,
         max_overflow=0,
         pool_timeout=20,
     )
-    if pre_ping and not patient:
+    if purpose is API:  # a worker tries again by itself
         sa.event.listen(engine, "checkout", _ping)
     sa.event.listen(engine, "handle_error", _leave_a_standby)
     return engine
 
 
 def _ping(connection: Connection, *_: object) -> None:
-    """SQLAlchemy's own would wait as long as for any statement."""
-    connection.silence_seconds, connection.autocommit = PING_SECONDS, True
+    """Drop the pool's connections if the server is gone or its revision has moved. A new one then says which."""
+    connection.silence_seconds = PING_SECONDS
     try:
-        connection.execute("")
+        connection.autocommit = True
+        is_usable = is_at_revision(connection)
     except psycopg.Error as error:
         raise sa.exc.InvalidatePoolError from error
-    connection.silence_seconds, connection.autocommit = SILENCE_SECONDS, False
+    if not is_usable:
+        raise sa.exc.InvalidatePoolError
+    connection.silence_seconds = SILENCE_SECONDS
+    connection.autocommit = False
 
 
 def _leave_a_standby(context: sa.engine.ExceptionContext) -> None:
@@ -82,18 +65,14 @@ def _leave_a_standby(context: sa.engine.ExceptionContext) -> None:
 
 @contextmanager
 def transaction(engine: sa.Engine) -> Iterator[Session]:
-    """When the block ends the data is stored, so answer only after it."""
+    """A session in one transaction. When the block ends the data is stored, so answer only after it."""
     with Session(engine, expire_on_commit=False) as session, session.begin():
         yield session
 
 
-# In a statement's RETURNING: its commit need not wait for the disk. For a change that would only be made again.
-WITHOUT_FLUSH = sa.func.set_config("synchronous_commit", "off", True)
-
-
 @contextmanager
 def single_statements(engine: sa.Engine) -> Iterator[Session]:
-    """Each is a transaction by itself, which spares two trips, and holds no lock while its process is frozen."""
+    """A session in which each statement commits by itself, so that a frozen process holds no lock."""
     with engine.connect() as connection:
         driver: Any = connection.connection.driver_connection
         driver.autocommit = True
@@ -101,7 +80,9 @@ def single_statements(engine: sa.Engine) -> Iterator[Session]:
             with Session(connection, expire_on_commit=False) as session:
                 yield session
         finally:
-            if not driver.closed:
+            if driver.closed:
+                connection.invalidate()
+            else:
                 driver.autocommit = False
 
 
@@ -113,13 +94,14 @@ def driver_connection(session: Session) -> psycopg.Connection[Any]:
 
 
 def lock(session: Session, name: str) -> None:
-    """Others who ask for this name wait until the transaction ends."""
+    """Take a lock by name. Others who ask for that name wait until this transaction ends."""
     driver_connection(session).execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", (name,))
 
 
 def is_writable(engine: sa.Engine) -> bool:
+    """Whether the database takes writes. A connection to one that does not is dropped, in case of a failover."""
     with engine.connect() as connection:
-        if writable := connection.exec_driver_sql("SHOW transaction_read_only").scalar() == "off":
-            return writable
+        if connection.exec_driver_sql("SHOW transaction_read_only").scalar() == "off":
+            return True
         connection.invalidate()
         return False

@@ -7,22 +7,27 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session, defer
 
+from doseswitch import example
 from doseswitch.errors import count, quoted, refusal
-from doseswitch.store.jobs import forget_patients
-from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
+from doseswitch.store.jobs import IS_LIVE
+from doseswitch.store.models import DatasetPart, DatasetRecord, JobRecord
 from doseswitch.store.paging import page
 from doseswitch.store.parts import read_parts, write_parts
+from doseswitch.store.patients import forget_patients
+from doseswitch.store.totals import count_dataset_bytes
 from doseswitch.store.traces import write_trace
 from doseswitch.tables.lineage import Trace
 from doseswitch.tables.packed import PackedTable
 
 Form = Literal["parquet", "original"]
+# The bundled example is synthetic, and comes back whenever it is named. No quota or retention applies to it.
+IS_USERS_DATA = ~DatasetRecord.id.startswith(example.DATASET_ID)
 
 
 def add_dataset(
     session: Session, project: str, packed: PackedTable, trace: Trace, **about: Any
 ) -> DatasetRecord | None:
-    """None if `about` gives an id that is taken."""
+    """Store a dataset with its bytes. None if `about` gives an id that is taken."""
     row = {key: value for key, value in vars(packed).items() if key not in (*get_args(Form), "steps")} | about
     statement = insert(DatasetRecord).values(project=project, **row).on_conflict_do_nothing()
     record = session.scalar(statement.returning(DatasetRecord))
@@ -30,23 +35,18 @@ def add_dataset(
         for form in get_args(Form):
             write_parts(session, "dataset", record.id, form, getattr(packed, form) or b"")
         write_trace(session, record.id, trace)
+        stored, quota = _sizes(session, record)
+        count_dataset_bytes(session, project, stored=stored, quota=quota)
     return record
 
 
-def stored_bytes(session: Session) -> dict[str, int]:
-    """What datasets and jobs' arrays hold, and what the whole database takes on its disk."""
-    query = """
-        SELECT (SELECT coalesce(sum(length(content)), 0) FROM dataset_parts),
-            (SELECT coalesce(sum(length(content)), 0) FROM job_parts), pg_database_size(current_database())
-    """
-    return dict(zip(("datasets", "jobs", "database"), session.execute(sa.text(query)).one(), strict=True))
-
-
 def read_bytes(session: Session, dataset_id: str, form: Form) -> bytes:
+    """The dataset's table as Parquet, or its original file as it was packed."""
     return b"".join(read_parts(session, "dataset", dataset_id, form))
 
 
 def has_dataset(session: Session, dataset_id: str) -> bool:
+    """Whether any project has a dataset with this id."""
     return bool(session.scalar(sa.select(sa.exists().where(DatasetRecord.id == dataset_id))))
 
 
@@ -70,17 +70,30 @@ def get_dataset(
 def list_datasets(
     session: Session, project: str, limit: int, cursor: str | None = None, **filters: str
 ) -> tuple[list[DatasetRecord], str | None]:
+    """One page of datasets without their columns, and the cursor of the next page."""
     query = sa.select(DatasetRecord).filter_by(project=project, **filters).options(defer(DatasetRecord.columns))
     return page(session, DatasetRecord, query, limit, cursor)
 
 
 def delete_dataset(session: Session, project: str, dataset_id: str) -> None:
+    """Delete a dataset and what its analyses say about single patients, unless an unfinished job needs it."""
     record = get_dataset(session, project, dataset_id, exclusive=True)
-    live = session.scalar(
-        sa.select(sa.func.count()).where(JobRecord.dataset_id == dataset_id, JobRecord.status.in_(LIVE))
-    )
+    live = session.scalar(sa.select(sa.func.count()).where(JobRecord.dataset_id == dataset_id, IS_LIVE))
     if live:
         detail = f"The dataset is needed by {count(live, 'unfinished job')}. Wait for them, or cancel them first."
         raise refusal("dataset_in_use", detail)
-    forget_patients(session, dataset_id)
+    forget_patients(session, project, dataset_id)
+    stored, quota = _sizes(session, record)
+    count_dataset_bytes(session, project, stored=-stored, quota=-quota)
     session.delete(record)
+
+
+def _sizes(session: Session, record: DatasetRecord) -> tuple[int, int]:
+    """The dataset's bytes in the database, and what it counts for against a quota."""
+    query = sa.select(DatasetPart.form, sa.func.sum(sa.func.length(DatasetPart.content)))
+    rows = session.execute(query.where(DatasetPart.dataset_id == record.id).group_by(DatasetPart.form))
+    by_form = {form: int(size) for form, size in rows}
+    stored = sum(by_form.values())
+    if record.id.startswith(example.DATASET_ID):
+        return stored, 0
+    return stored, max(record.size, stored - by_form.get("trace", 0))

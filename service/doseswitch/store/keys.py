@@ -64,7 +64,7 @@ def look_up(connection: sa.Connection, key: str | None) -> Access:
     query = """
         SELECT k.project, k.id, k.read_only, k.scopes, extract(epoch FROM k.expires_at - now()),
             EXISTS (SELECT FROM keys)
-        FROM (VALUES (1)) AS one LEFT JOIN keys k ON k.sha256 = %s AND k.revoked_at IS NULL
+        FROM (VALUES (1)) AS one LEFT JOIN keys k ON k.key_sha256 = %s AND k.revoked_at IS NULL
     """
     project, key_id, read_only, given, left, keys_exist = connection.exec_driver_sql(query, (_hash(key or ""),)).one()
     seconds_left = math.inf if left is None else float(left)

@@ -19,6 +19,8 @@ def page(
     """One page of a query, and the cursor of the next if there is one."""
     if cursor is not None:
         query = query.where(model.position < _position(cursor))
+    # The best index depends on how rare the wanted name or status is, which a prepared statement's plan ignores.
+    session.execute(sa.text("SET LOCAL plan_cache_mode = force_custom_plan"))
     records = list(session.scalars(query.order_by(model.position.desc()).limit(limit + 1)))
     if len(records) <= limit:
         return records, None

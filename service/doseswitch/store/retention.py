@@ -6,33 +6,37 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from doseswitch.errors import RefusalError
-from doseswitch.store.audit import Caller, record_action
+from doseswitch.store.audit import Caller, record_action, record_actions
 from doseswitch.store.callbacks import IS_BEING_TRIED
-from doseswitch.store.datasets import delete_dataset
-from doseswitch.store.jobs import delete_job
-from doseswitch.store.models import LIVE, DatasetRecord, JobRecord
-from doseswitch.store.quota import IS_OWN_DATA
+from doseswitch.store.datasets import IS_USERS_DATA, delete_dataset
+from doseswitch.store.jobs import IS_LIVE, delete_locked_jobs
+from doseswitch.store.models import DatasetRecord, JobRecord
+
+JOBS_AT_ONCE = 500
 
 
-def expire_job(session: Session, project: str, age: timedelta) -> bool:
-    """One that ended so long ago. False if there is none."""
-    query = sa.select(JobRecord.id).where(
+def expire_jobs(session: Session, project: str, age: timedelta) -> bool:
+    """Delete a batch of the jobs that ended longer ago than `age`, oldest first. False if there are none."""
+    expired = sa.select(JobRecord.id).where(
         JobRecord.project == project, JobRecord.finished_at < sa.func.now() - age, ~IS_BEING_TRIED
     )
-    if (job_id := _take_one(session, query)) is None:
+    batch = expired.order_by(JobRecord.finished_at).limit(JOBS_AT_ONCE).with_for_update(skip_locked=True)
+    job_ids = session.scalars(batch).all()
+    if not job_ids:
         return False
-    delete_job(session, job_id)
-    record_action(session, Caller(project), "expire_job", job_id)
+    delete_locked_jobs(session, project, job_ids)
+    record_actions(session, Caller(project), "expire_job", job_ids)
     return True
 
 
 def expire_dataset(session: Session, project: str, age: timedelta) -> bool:
-    """One that was stored so long ago, and that no unfinished job needs. False if there is none."""
-    is_needed = sa.exists().where(JobRecord.dataset_id == DatasetRecord.id, JobRecord.status.in_(LIVE))
-    query = sa.select(DatasetRecord.id).where(
-        DatasetRecord.project == project, DatasetRecord.created_at < sa.func.now() - age, IS_OWN_DATA, ~is_needed
+    """Delete one dataset that is older than `age`, and that no unfinished job needs. False if there is none."""
+    is_needed = sa.exists().where(JobRecord.dataset_id == DatasetRecord.id, IS_LIVE)
+    expired = sa.select(DatasetRecord.id).where(
+        DatasetRecord.project == project, DatasetRecord.created_at < sa.func.now() - age, IS_USERS_DATA, ~is_needed
     )
-    if (dataset_id := _take_one(session, query)) is None:
+    dataset_id = session.scalar(expired.limit(1).with_for_update(skip_locked=True))
+    if dataset_id is None:
         return False
     try:
         delete_dataset(session, project, dataset_id)
@@ -40,7 +44,3 @@ def expire_dataset(session: Session, project: str, age: timedelta) -> bool:
         return True
     record_action(session, Caller(project), "expire_dataset", dataset_id)
     return True
-
-
-def _take_one(session: Session, ids: sa.Select[str]) -> str | None:
-    return session.scalar(ids.limit(1).with_for_update(skip_locked=True))

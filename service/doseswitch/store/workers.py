@@ -1,41 +1,75 @@
-"""Each worker's own sign of life. The queue's stops as soon as a worker starts to drain."""
+"""The workers' rows. Each holds one sign of life for all of a worker's steps, and says whether it waits for work.
 
+The functions here need no transaction, and are meant for `single_statements`.
+"""
+
+from collections.abc import Sequence
 from datetime import timedelta
 
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from doseswitch.store.database import WITHOUT_FLUSH
-from doseswitch.store.models import WorkerRecord
+from doseswitch.store.failures import WrongRevisionError
+from doseswitch.store.models import StepRecord, WorkerRecord
+from doseswitch.store.releases import IS_AT_REVISION
 
-_FORGOTTEN_AFTER = timedelta(days=30)
+_CHANNEL_PREFIX = "doseswitch_worker_"
+_FORGOTTEN_AFTER = timedelta(days=1)
+
+_REPORT = sa.text(f"""
+    INSERT INTO worker_beats (id, seen_at, step_ids, stopping)
+    SELECT :worker, clock_timestamp(), CAST(:steps AS bigint[]), :stopping WHERE {IS_AT_REVISION}
+    ON CONFLICT (id) DO UPDATE
+    SET seen_at = excluded.seen_at, step_ids = excluded.step_ids, stopping = excluded.stopping
+    RETURNING {WITHOUT_FLUSH}
+""")
+_MARK_IDLE = sa.text(f"""
+    UPDATE worker_beats SET idle_since = now() WHERE id = :worker AND idle_since IS NULL RETURNING {WITHOUT_FLUSH}
+""")
+# The worker that was busy last is the likeliest to have the dataset in memory still.
+_WAKE = sa.text(f"""
+    WITH chosen AS MATERIALIZED (
+        SELECT id FROM worker_beats
+        WHERE idle_since IS NOT NULL AND NOT stopping AND seen_at > now() - interval '3 seconds'
+        ORDER BY idle_since DESC LIMIT :number
+        FOR NO KEY UPDATE SKIP LOCKED
+    )
+    UPDATE worker_beats SET idle_since = NULL FROM chosen WHERE worker_beats.id = chosen.id
+    RETURNING pg_notify('{_CHANNEL_PREFIX}' || chosen.id, ''), {WITHOUT_FLUSH}
+""")
 
 
-def report_alive(session: Session, worker_id: str, entry: int | None, *, stopping: bool) -> bool:
-    """False if there was no record of the worker: it is new, or was taken for dead."""
-    update = sa.update(WorkerRecord).filter_by(id=worker_id).values(_state(entry, stopping))
-    return session.scalar(update.returning(WorkerRecord.id, WITHOUT_FLUSH)) is not None
+def channel_of(worker_id: str) -> str:
+    """The notification channel on which this worker alone is woken."""
+    return _CHANNEL_PREFIX + worker_id
 
 
-def sign_on(session: Session, worker_id: str, entry: int | None, *, stopping: bool) -> None:
-    session.execute(sa.delete(WorkerRecord).where(WorkerRecord.seen_at < sa.func.now() - _FORGOTTEN_AFTER))
-    session.execute(insert(WorkerRecord).values(id=worker_id, **_state(entry, stopping)).on_conflict_do_nothing())
+def report_alive(session: Session, worker_id: str, step_ids: Sequence[int], *, stopping: bool) -> None:
+    """Record that the worker lives, and which steps it holds. Raises `WrongRevisionError` if the revision has moved."""
+    written = session.execute(_REPORT, {"worker": worker_id, "steps": list(step_ids), "stopping": stopping})
+    if written.first() is None:
+        raise WrongRevisionError
 
 
-def _state(entry: int | None, stopping: bool) -> dict[str, object]:
-    return {"seen_at": sa.func.clock_timestamp(), "entry": entry, "stopping": stopping}
+def mark_idle(session: Session, worker_id: str) -> None:
+    """Offer the worker to `wake_workers`. Look at the queue after this, or a step that has just come is missed."""
+    session.execute(_MARK_IDLE, {"worker": worker_id})
+
+
+def wake_workers(session: Session, number: int) -> None:
+    """Wake up to `number` idle workers. Call it once their steps are committed."""
+    session.execute(_WAKE, {"number": number})
 
 
 def sign_off(session: Session, worker_id: str) -> None:
-    session.execute(sa.delete(WorkerRecord).filter_by(id=worker_id))
-
-
-def forget_holders(session: Session, entry: int) -> bool:
-    """Of a queue entry that has stalled. Returns whether its worker had been asked to stop."""
-    return any(session.scalars(sa.delete(WorkerRecord).filter_by(entry=entry).returning(WorkerRecord.stopping)).all())
+    """Put back any steps that the worker holds. Remove its row, and those of workers that died long ago."""
+    session.execute(sa.update(StepRecord).filter_by(worker_id=worker_id).values(worker_id=None, claimed_at=None))
+    is_long_dead = WorkerRecord.seen_at < sa.func.now() - _FORGOTTEN_AFTER
+    session.execute(sa.delete(WorkerRecord).where((WorkerRecord.id == worker_id) | is_long_dead))
 
 
 def count_alive(session: Session, stalled_seconds: float) -> int:
-    recent = WorkerRecord.seen_at > sa.func.now() - timedelta(seconds=stalled_seconds)
-    return session.scalar(sa.select(sa.func.count()).where(recent)) or 0
+    """How many workers have given a sign of life within this time."""
+    is_recent = WorkerRecord.seen_at > sa.func.now() - timedelta(seconds=stalled_seconds)
+    return session.scalar(sa.select(sa.func.count()).where(is_recent)) or 0

@@ -11,21 +11,23 @@ from sqlalchemy.orm import Session
 
 from doseswitch.errors import SetupError
 from doseswitch.store.backup.files import Checksum, Rows, write_backup
-from doseswitch.store.connections import Connection
+from doseswitch.store.connections import connect_as_operator
 from doseswitch.store.database import create_engine, driver_connection, transaction
 from doseswitch.store.models import Base, WorkerRecord
 from doseswitch.store.schema import current_revision, upgrade
+from doseswitch.store.session_settings import OPERATOR
 
 REVISION_TABLE = "alembic_version"
 # In the order of their references. Who was working on what means nothing elsewhere.
-TABLES = [
-    *(table.name for table in Base.metadata.sorted_tables if table is not WorkerRecord.__table__),
-    "procrastinate_jobs",
-]
-# So that a value is spelt alike on every server. With row security on, COPY would leave rows out without a word.
-_ONE_SPELLING = """
-    SET DateStyle = ISO; SET TimeZone = UTC; SET extra_float_digits = 3; SET bytea_output = hex; SET row_security = off
-"""
+TABLES = [table.name for table in Base.metadata.sorted_tables if table is not WorkerRecord.__table__]
+_TABLES_OF_ANY_RELEASE = [*TABLES, "procrastinate_jobs"]
+# The queue's table up to revision 0004, and since. With each, how to start again the steps that were under way.
+_QUEUES = {
+    "procrastinate_jobs": "UPDATE procrastinate_jobs SET worker_id = NULL",
+    "job_steps": "UPDATE job_steps SET worker_id = NULL, claimed_at = NULL",
+}
+# With row security on, COPY would leave rows out without a word.
+_ALL_ROWS = "SET row_security = off"
 _COLUMNS = """
     SELECT attname FROM pg_attribute WHERE attrelid = to_regclass(%s) AND attnum > 0 AND NOT attisdropped
     ORDER BY attnum
@@ -40,25 +42,25 @@ Driver = psycopg.Connection[Any]
 
 def back_up(url: str, path: Path) -> dict[str, Checksum]:
     """Only doseswitch's own tables, as they stood at one moment."""
-    with Connection.for_operator(url) as connection, ExitStack() as reading:
-        connection.execute(_ONE_SPELLING)
+    with connect_as_operator(url) as connection, ExitStack() as reading:
+        connection.execute(_ALL_ROWS)
         connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        found = {table: _columns(connection, table) for table in (REVISION_TABLE, *TABLES)}
+        found = {table: _columns(connection, table) for table in (REVISION_TABLE, *_TABLES_OF_ANY_RELEASE)}
         if not (found[REVISION_TABLE] and found["datasets"]):
             raise SetupError(
                 "The database holds no tables of doseswitch's. Check its name, and the role's search_path."
             )
         tables = (
-            Rows(table, own, reading.enter_context(closing(_read(connection, table, own))))
-            for table, own in found.items()
-            if own
+            Rows(table, columns, reading.enter_context(closing(_read(connection, table, columns))))
+            for table, columns in found.items()
+            if columns
         )
         return write_backup(path, tables)
 
 
 def restore(url: str, tables: Iterator[Rows], *, exact: bool) -> dict[str, int]:
     """All or nothing, and the rows of each table. If not `exact`, times may be spelt in the source's own zone."""
-    engine = create_engine(url, patient=True)
+    engine = create_engine(url, OPERATOR)
     try:
         with transaction(engine) as session:
             loaded = _load(session, tables, exact=exact)
@@ -67,7 +69,7 @@ def restore(url: str, tables: Iterator[Rows], *, exact: bool) -> dict[str, int]:
         with transaction(engine) as session:
             for table, rows in loaded.items():
                 query = sql.SQL("SELECT count(*) FROM {}").format(sql.Identifier(table))
-                if table != "procrastinate_jobs" and driver_connection(session).execute(query).fetchall()[0][0] < rows:
+                if table not in _QUEUES and driver_connection(session).execute(query).fetchall()[0][0] < rows:
                     raise SetupError(f"The restore was written, but a new connection does not find all of {table}.")
         return loaded
     finally:
@@ -83,20 +85,20 @@ def _load(session: Session, tables: Iterator[Rows], *, exact: bool) -> dict[str,
     if len(revisions) != 1:
         raise SetupError("The backup does not say which release made it. Use another.")
     upgrade(session.connection(), revisions[0].decode().strip(), made_by="The backup")
-    connection.execute(_ONE_SPELLING)
+    connection.execute(_ALL_ROWS)
 
-    references = connection.execute(_REFERENCES, [TABLES]).fetchall()
+    references = connection.execute(_REFERENCES, [_TABLES_OF_ANY_RELEASE]).fetchall()
     for table, name, _ in references:
         connection.execute(sql.SQL("ALTER TABLE {} DROP CONSTRAINT {}").format(sql.SQL(table), sql.Identifier(name)))
-    loaded = {
-        rows.table: _write_and_read_back(connection, rows, exact=exact) for rows in tables if rows.table in TABLES
-    }
-    if lacking := [table for table in TABLES if table not in loaded and _columns(connection, table)]:
-        raise SetupError(f"The backup lacks the table {lacking[0]}, so nothing was restored. Use another.")
-    # The steps that were under way start again, and have lost no worker.
-    connection.execute(
-        "UPDATE procrastinate_jobs SET worker_id = NULL, status = CASE status WHEN 'doing' THEN 'todo' ELSE status END"
-    )
+    loaded = {}
+    for rows in tables:
+        if rows.table in _TABLES_OF_ANY_RELEASE:
+            loaded[rows.table] = _write_and_read_back(connection, rows, exact=exact)
+    for table in _TABLES_OF_ANY_RELEASE:
+        if table not in loaded and _columns(connection, table):
+            raise SetupError(f"The backup lacks the table {table}, so nothing was restored. Use another.")
+    for table in _QUEUES.keys() & loaded.keys():
+        connection.execute(_QUEUES[table])
     for table, name, rule in references:
         connection.execute(
             sql.SQL("ALTER TABLE {} ADD CONSTRAINT {} {}").format(sql.SQL(table), sql.Identifier(name), sql.SQL(rule))

@@ -1,7 +1,6 @@
 """What a worker keeps in memory. Long jobs take turns, and opening one again would repeat its searches and fits."""
 
 import gc
-from functools import partial
 
 import pyarrow as pa
 from pydantic import BaseModel
@@ -75,8 +74,10 @@ class OpenJobs:
 
         request = AnalysisRequest.model_validate(job.request)
         dataset_id = job.dataset_id or ""
-        read = partial(_read_table, project=job.project, dataset_id=dataset_id)
-        table, sha256 = self._tables.pop(dataset_id, None) or self._storage.in_statements(read)
+        if dataset_id in self._tables:
+            table, sha256 = self._tables.pop(dataset_id)
+        else:
+            table, sha256 = self._storage.in_statements(lambda session: _read_table(session, job.project, dataset_id))
         if table.rows * len(table.columns) <= _SMALL_TABLE_CELLS:
             self._tables[dataset_id] = (table, sha256)
             self._tables = dict(list(self._tables.items())[-_MOST_TABLES:])

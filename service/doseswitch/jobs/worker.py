@@ -24,7 +24,7 @@ from doseswitch.settings import Settings
 from doseswitch.stats.tuning import tune_process
 from doseswitch.store import workers
 from doseswitch.store.database import create_engine, driver_connection, single_statements
-from doseswitch.store.failures import NOT_MIGRATED, UnfitDatabaseError, driver_error
+from doseswitch.store.failures import NOT_MIGRATED, is_unfit
 from doseswitch.store.queue import Step
 from doseswitch.store.room import Room
 from doseswitch.store.session_settings import WORKER
@@ -103,9 +103,8 @@ class Worker:
             try:
                 self._engine.connect().close()
             except sa.exc.OperationalError as error:  # which has been logged
-                cause = driver_error(error)
-                if isinstance(cause, UnfitDatabaseError):
-                    raise SetupError(str(cause)) from None
+                if is_unfit(error):
+                    raise SetupError(str(error.orig)) from None
                 time.sleep(RETRY_SECONDS)
             else:
                 return

@@ -15,9 +15,9 @@ from psycopg.types.json import set_json_dumps, set_json_loads
 from pydantic_core import from_json, to_json
 
 from doseswitch.errors import SetupError
-from doseswitch.store.failures import NoFreeConnectionError, TransactionPoolingError, WrongEncodingError
+from doseswitch.store.failures import NoFreeConnectionError, TransactionPoolingError, WrongEncodingError, is_unfit
 from doseswitch.store.releases import register_connection
-from doseswitch.store.session_settings import OPERATOR, Purpose, apply_settings
+from doseswitch.store.session_settings import OPERATOR, WORKER, Purpose, apply_settings
 
 # Keepalives cover an idle connection, and tcp_user_timeout one with packets under way: both within about 10 seconds.
 _DEFAULTS = {
@@ -153,8 +153,11 @@ class Connector:
         return len(first_processes) > 1 or len(second_processes) > 1 or first_processes == second_processes
 
     def _warn(self, error: psycopg.OperationalError) -> None:
-        """A failure to connect quotes no data, so its text may be logged. A command prints it instead."""
-        if self._purpose is not OPERATOR and time.monotonic() - self._warned_at > _REPEAT_WARNING_SECONDS:
+        """A failure to connect quotes no data, so its text may be logged."""
+        ends_the_process = self._purpose is OPERATOR or (self._purpose is WORKER and is_unfit(error))
+        if ends_the_process:  # which then prints it
+            return
+        if time.monotonic() - self._warned_at > _REPEAT_WARNING_SECONDS:
             self._warned_at = time.monotonic()
             logger.warning("Cannot use the database at DOSESWITCH_DATABASE_URL: %s", " ".join(str(error).split()))
 

@@ -90,6 +90,11 @@ def is_wrong_revision(error: BaseException) -> bool:
     return isinstance(driver_error(error), WrongRevisionError | errors.UndefinedTable | errors.UndefinedColumn)
 
 
+def is_unfit(error: BaseException) -> bool:
+    """Whether the database is one that this release refuses to use."""
+    return isinstance(driver_error(error), UnfitDatabaseError)
+
+
 def is_read_only(error: BaseException) -> bool:
     """Whether a write went to a standby, or to a database that is set to read only."""
     return isinstance(driver_error(error), errors.ReadOnlySqlTransaction)

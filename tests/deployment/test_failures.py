@@ -74,7 +74,7 @@ def test_a_job_that_kills_its_worker_three_times_fails_and_the_next_goes_on(vict
     path = victim.client.post("/v1/analyses", json=slow_request(victim.client, trials)).headers["location"]
     with victim.connect() as database:
         for attempt in range(3):
-            running = "SELECT FROM job_steps WHERE worker_id IS NOT NULL AND cardinality(lost_workers) = %s AND chunk IS NULL"
+            running = "SELECT FROM job_steps WHERE worker_id IS NOT NULL AND cardinality(lost_workers) = %s"
             eventually(lambda attempt=attempt, running=running: database.execute(running, [attempt]).rowcount)
             victim.child("worker").kill()
     assert ended(victim.client, path)["error"]["code"] == "worker_lost"

@@ -19,6 +19,9 @@ NAMES = [
     "latency",
     "waiting",
     "load",
+    "crowd",
+    "history",
+    "soak",
 ]
 
 

@@ -1,15 +1,18 @@
-"""A `doseswitch serve` of the benchmark's own, on loopback."""
+"""Services of the benchmarks' own, on loopback."""
 
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
+import psycopg
 
-from tests.support.processes import Serve
+from doseswitch.store.schema import migrate
+from tests.support.processes import ExternalPostgres, Running, Serve
 
 
 @contextmanager
@@ -18,7 +21,33 @@ def own_service(workers: int, **variables: str) -> Iterator[Serve]:
         yield service
 
 
-def result_of(service: Serve, collection: str, request: dict[str, Any]) -> dict[str, Any]:
+@dataclass
+class Site:
+    """One database, with its APIs and workers."""
+
+    url: str
+    database: psycopg.Connection
+    apis: list[Running]
+    workers: list[Running]
+
+
+@contextmanager
+def own_site(server: ExternalPostgres, *, apis: int = 1, workers: int = 0, **variables: str) -> Iterator[Site]:
+    """A new database on `server`, and separate processes as in a company's deployment."""
+    url = server.new_database()
+    migrate(url)
+    with ExitStack() as stack:
+
+        def start(*command: object) -> Running:
+            return stack.enter_context(Running(*command, DOSESWITCH_DATABASE_URL=url, **variables))
+
+        database = stack.enter_context(psycopg.connect(url, autocommit=True))
+        yield Site(
+            url, database, [start("api", "--port", 0) for _ in range(apis)], [start("worker") for _ in range(workers)]
+        )
+
+
+def result_of(service: Running, collection: str, request: dict[str, Any]) -> dict[str, Any]:
     job = service.client.post(f"/v1/{collection}", json=request, headers={"Prefer": "wait=85"}).json()
     assert job.get("status") == "succeeded", job
     return job["result"]

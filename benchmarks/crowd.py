@@ -1,0 +1,81 @@
+"""Many workers on one Postgres, which allows its default of 100 connections."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from benchmarks.service import Site, own_site, result_of
+from benchmarks.timing import compare
+from doseswitch import example
+from tests.support.processes import ExternalPostgres, external_postgres, metric
+
+JOBS_IN_A_ROUND = 50
+
+
+def run() -> None:
+    """Print what idle workers cost Postgres, and whether thirty workers fit."""
+    idle_workers()
+    thirty_workers()
+
+
+def idle_workers() -> None:
+    """Each side has a Postgres to itself, and gets one small analysis after another."""
+    with (
+        external_postgres() as crowded_server,
+        external_postgres() as quiet_server,
+        own_site(crowded_server, workers=8) as crowded,
+        own_site(quiet_server, workers=1) as quiet,
+    ):
+        compare(
+            "Postgres's processor time for a small job, 8 idle workers over 1",
+            lambda: _postgres_seconds_for_a_job(crowded_server, crowded),
+            lambda: _postgres_seconds_for_a_job(quiet_server, quiet),
+        )
+
+
+def thirty_workers() -> None:
+    """Enough callers to fill both APIs' pools, and enough work for every worker."""
+    with external_postgres() as server, own_site(server, apis=2, workers=30) as site:
+        simulation = {"preset": {"setting": 1}, "replicates": 20_000}
+        calls = [("simulations", simulation)] + [("analyses", example.request())] * 400
+
+        def call(number: int) -> None:
+            result_of(site.apis[number % 2], *calls[number])
+
+        working = set()
+        most_connections = 0
+        clients = "SELECT FROM pg_stat_activity WHERE application_name LIKE 'doseswitch %'"
+        with ThreadPoolExecutor(64) as pool:
+            answers = [pool.submit(call, number) for number in range(len(calls))]
+            while not all(answer.done() for answer in answers):
+                working.update(site.database.execute("SELECT worker_id FROM job_steps WHERE worker_id IS NOT NULL"))
+                most_connections = max(most_connections, site.database.execute(clients).rowcount)
+                time.sleep(0.1)
+        for answer in answers:
+            answer.result()
+
+        ((allowed,),) = site.database.execute("SHOW max_connections")
+        alive = metric(site.apis[0].client, "workers_alive")
+        print(
+            f"  30 workers beside 2 APIs: {alive:.0f} alive, {len(working)} seen working, {len(calls)} jobs succeeded"
+        )
+        print(f"  at most {most_connections} connections of {allowed}")
+
+
+def _postgres_seconds_for_a_job(server: ExternalPostgres, site: Site) -> float:
+    before = _processor_seconds(server)
+    for _ in range(JOBS_IN_A_ROUND):
+        result_of(site.apis[0], "analyses", example.request())
+    after = _processor_seconds(server)
+    return sum(seconds - before.get(process_id, 0) for process_id, seconds in after.items()) / JOBS_IN_A_ROUND
+
+
+def _processor_seconds(server: ExternalPostgres) -> dict[int, float]:
+    """By process. Linux's scheduler counts nanoseconds, where `cpu_times` would count whole ticks."""
+    seconds = {}
+    for process in server.process.children():
+        with suppress(OSError):
+            counts = Path(f"/proc/{process.pid}/schedstat").read_text()
+            seconds[process.pid] = int(counts.split()[0]) / 1e9
+    return seconds

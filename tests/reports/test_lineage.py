@@ -1,5 +1,6 @@
 """The files and steps behind a dataset."""
 
+import bz2
 import gzip
 
 import pandas as pd
@@ -16,6 +17,7 @@ from doseswitch.tables.reading import read_table
 from tests.support.data import data_path, request_with, to_csv
 from tests.support.files import workbook
 from tests.support.reports import page_of, text_of
+from tests.tables.test_packed_files import R_FILES, zipped
 
 ROWS = range(60)
 FRAME = pd.DataFrame(
@@ -83,12 +85,15 @@ def test_a_shared_source_is_listed_once_and_two_sheets_twice():
         ('[{"a": 1}]'.encode("utf-16"), "JSON"),
         (FRAME.to_parquet(), "Parquet"),
         (workbook(Data=[["a", "b"], [1, 2]]), "Workbook"),
-        (gzip.compress(b"a,b\n1,2\n", mtime=0), "Compressed with gzip"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0), "Delimited text"),
+        (bz2.compress(FRAME.to_parquet()), "Parquet"),
+        (zipped(book=workbook(Data=[["a", "b"], [1, 2]])), "Workbook"),
+        ((R_FILES / "gzip.rds").read_bytes(), "R data"),
     ],
     ids=lambda own: own if isinstance(own, str) else "",
 )
 def test_a_files_format_is_named(content, name):
-    assert trace_file(None, content, ReadOptions(), pack_file(content))[0].format == name
+    assert trace_file(None, ReadOptions(), pack_file(content))[0].format == name
 
 
 def test_the_report_names_the_file_and_how_it_was_read():

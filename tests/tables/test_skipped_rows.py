@@ -1,5 +1,8 @@
 """Rows that an upload skipped by a guess are told of in every analysis of the table."""
 
+import io
+
+import pyarrow.parquet as pq
 import pytest
 
 from doseswitch.analysis.describe.upload_warnings import about_upload
@@ -77,3 +80,9 @@ def test_a_derived_table_tells_of_the_rows_that_its_files_lost(source, step):
 
 def test_a_file_that_no_step_takes_in_does_not_count():
     assert derived("clean", {"filter": "AGE > 40"}).skipped_rows == ()
+
+
+def test_a_derived_table_with_no_skipped_rows_is_stored_with_no_word_of_them():
+    stored = {"clean": pack_file((HEADER + PATIENTS).encode()).parquet}
+    packed = pack_derived(stored, "clean", [Step(filter="AGE > 40")])
+    assert pq.read_schema(io.BytesIO(packed.parquet)).metadata is None

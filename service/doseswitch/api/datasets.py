@@ -31,7 +31,7 @@ from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.store.traces import read_trace
 from doseswitch.tables.derive.request import DeriveRequest, Lineage
-from doseswitch.tables.lineage import START_BYTES, Trace, trace_derived, trace_file
+from doseswitch.tables.lineage import Trace, trace_derived, trace_file
 from doseswitch.tables.options import ReadOptions, UploadOptions
 from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
 from doseswitch.validation import validate
@@ -73,8 +73,7 @@ async def upload_dataset(
         order = Order(service, caller, "upload_dataset", name, key, asked)
         if not (dataset := await run_in_threadpool(order.find_repeat)):
             packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
-            start = await run_in_threadpool(_start, upload.file)
-            dataset = await run_in_threadpool(order.store, packed, trace_file(name, start, options, packed))
+            dataset = await run_in_threadpool(order.store, packed, trace_file(name, options, packed))
     return _created(dataset, service, response)
 
 
@@ -175,7 +174,7 @@ def find_dataset(session: Session, project: str, named: str, pointer: str) -> Da
     dataset_id = own_id(project, named)
     if named == example.DATASET_ID and not datasets.has_dataset(session, dataset_id):
         packed = pack_file(example.data())
-        trace = trace_file(example.FILE_NAME, example.data(), UploadOptions(), packed)
+        trace = trace_file(example.FILE_NAME, UploadOptions(), packed)
         datasets.add_dataset(session, project, packed, trace, id=dataset_id, name=example.FILE_NAME)
     return datasets.get_dataset(session, project, dataset_id, pointer)
 
@@ -187,11 +186,6 @@ def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
 
 def _as_label(file_name: str) -> str | None:
     return "".join(filter(str.isprintable, file_name))[:200] or None
-
-
-def _start(file: IO[bytes]) -> bytes:
-    file.seek(0)
-    return file.read(START_BYTES)
 
 
 def _sha256(file: IO[bytes]) -> str:
@@ -218,8 +212,7 @@ async def _import(order: Order, address: Address, options: ReadOptions) -> tuple
             packed = await order.service.readers.pack(file, options)
         except RefusalError as refused:
             raise _under_options(refused) from None
-        start = await run_in_threadpool(_start, file)
-    return packed, trace_file(order.name, start, options, packed, source.model_dump()), source
+    return packed, trace_file(order.name, options, packed, source.model_dump()), source
 
 
 def _under_options(refused: RefusalError) -> RefusalError:

@@ -23,7 +23,7 @@ from doseswitch.simulation.request import SimulationRequest
 from doseswitch.stats.chunks import Work, run_here
 from doseswitch.stats.pauses import StoppedError, hosted_by
 from doseswitch.tables.isolation import pack_apart
-from doseswitch.tables.lineage import START_BYTES, trace_file
+from doseswitch.tables.lineage import trace_file
 from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import check_body_size, validate
@@ -60,8 +60,7 @@ def analysis_job(
         check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
         file.seek(0)
         packed = pack_apart(file.read(), reading)
-        file.seek(0)
-        lineage = trace_file(reading.name, file.read(START_BYTES), reading, packed)
+    lineage = trace_file(reading.name, reading, packed)
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
     job = _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress, seconds)

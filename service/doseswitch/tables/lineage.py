@@ -1,6 +1,5 @@
 """Every file and step behind a dataset. It names no dataset's id, and so still reads once those are deleted."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,14 +9,9 @@ from doseswitch.columns.names import names_patient
 from doseswitch.formulas.fields import optional
 from doseswitch.tables.derive.request import Lineage, StepRecord
 from doseswitch.tables.derive.wording import WITHHELD, in_words
-from doseswitch.tables.formats.archives import COMPRESSIONS
-from doseswitch.tables.formats.records import is_json
-from doseswitch.tables.formats.signatures import binary_format
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.packed import PackedTable
-
-START_BYTES = 2**16
-"""Enough of a file to name its format."""
+from doseswitch.tables.stored import file_format_of
 
 
 class _Part(BaseModel):
@@ -55,7 +49,7 @@ class TracedDataset(_Part):
     rows: int | None = optional()
     """Not counting the header."""
     format: str | None = optional()
-    """Of a file, in words."""
+    """Of a file, in words. For a compressed file or an archive, it is the format of the table within."""
     options: dict[str, str] | None = optional()
     """The upload options that were given with a file. An imported one also has its `url` and `version` here."""
     derived_from: int | None = optional()
@@ -76,11 +70,12 @@ TRACE = TypeAdapter(Trace)
 
 
 def trace_file(
-    name: str | None, start: bytes, options: ReadOptions, packed: PackedTable, source: Mapping[str, str] | None = None
+    name: str | None, options: ReadOptions, packed: PackedTable, source: Mapping[str, str] | None = None
 ) -> Trace:
     given = options.model_dump(exclude_defaults=True, include=set(ReadOptions.model_fields))
     spelt = dict(source or {}) | {option: _spell_option(option, value) for option, value in given.items()}
-    return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=_format(start), options=spelt)]
+    file_format = file_format_of(packed.parquet)
+    return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=file_format, options=spelt)]
 
 
 def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mapping[str, Trace]) -> Trace:
@@ -129,15 +124,3 @@ def _spell_option(option: str, value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(value)
     return str(value).lower() if isinstance(value, bool) else str(value).replace("\t", "tab")
-
-
-def _format(start: bytes) -> str:
-    match found := binary_format(start := start[:START_BYTES]):
-        case None:
-            # Without a byte-order mark, and as if UTF-16 were ASCII.
-            return "JSON" if is_json(start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")) else "Delimited text"
-        case "zip":
-            return "Workbook" if re.search(rb"\[Content_Types\]\.xml|xl/work", start) else "Zip archive"
-        case "workbook":
-            return "Workbook"
-    return f"Compressed with {found}" if found in COMPRESSIONS else found

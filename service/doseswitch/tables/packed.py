@@ -13,7 +13,7 @@ from doseswitch.tables.derive.request import Step
 from doseswitch.tables.derive.steps import derive
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.profile import profile_table
-from doseswitch.tables.reading import read_table
+from doseswitch.tables.reading import read_file
 from doseswitch.tables.stored import from_parquet, to_parquet
 
 
@@ -35,10 +35,12 @@ def pack_file(content: bytes, options: ReadOptions | None = None) -> PackedTable
     # Hashing and compressing let go of the interpreter's lock, so they run beside the reading.
     with ThreadPoolExecutor(1) as pool:
         digest, original = pool.submit(_sha256, content), pool.submit(pa.compress, content, "zstd", asbytes=True)
-        table, notes = read_table(content, options)
+        table, reading = read_file(content, options)
         columns = pool.submit(_profiles, table)
-        parquet = to_parquet(table)
-    return PackedTable(digest.result(), len(content), table.rows, columns.result(), notes, parquet, original.result())
+        parquet = to_parquet(table, reading.format_name)
+    return PackedTable(
+        digest.result(), len(content), table.rows, columns.result(), reading.notes, parquet, original.result()
+    )
 
 
 def pack_table(table: Table, notes: list[str]) -> PackedTable:

@@ -62,6 +62,8 @@ class Reading:
 
     options: ReadOptions
     notes: list[str] = field(default_factory=list)
+    format_name: str = ""
+    """Of the table itself, within any compression or archive."""
     separator: str | None = None
     plain_columns: list[str] = field(default_factory=list)
     """Those with a decimal point, and so plain that they were parsed on sight."""

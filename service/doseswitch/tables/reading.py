@@ -11,7 +11,7 @@ from doseswitch.tables.formats.signatures import binary_format, refuse_markup, r
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
 
-__all__ = ["binary_format", "read_table"]
+__all__ = ["binary_format", "read_file", "read_table"]
 
 # An .rds in a zip archive has two.
 _MOST_WRAPPINGS = 3
@@ -19,6 +19,12 @@ _MOST_WRAPPINGS = 3
 
 def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Table, list[str]]:
     """The table, and notes on how it was read. For files from strangers, see `isolation`."""
+    table, reading = read_file(content, options)
+    return table, reading.notes
+
+
+def read_file(content: bytes, options: ReadOptions | None = None) -> tuple[Table, Reading]:
+    """The table, and all that was found out in reading it."""
     reading = Reading(options or ReadOptions())
     try:
         raw = _read_raw(_unwrap(content, reading), reading)
@@ -32,7 +38,8 @@ def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Tabl
     if not table.rows:
         raise unreadable("The file has column names, but no rows.")
     check_size(table.rows, len(table.columns))
-    return table.with_skipped_rows(reading.skipped_rows), list(dict.fromkeys(reading.notes))
+    reading.notes = list(dict.fromkeys(reading.notes))
+    return table.with_skipped_rows(reading.skipped_rows), reading
 
 
 def _unwrap(content: bytes, reading: Reading) -> bytes:
@@ -50,11 +57,12 @@ def _unwrap(content: bytes, reading: Reading) -> bytes:
 
 def _read_raw(content: bytes, reading: Reading) -> list[RawColumn]:
     refuse_other_formats(content)
+    format_name = binary_format(content)
+    if format_name is None:
+        return _read_text(content, reading)
+    reading.format_name = "Workbook" if format_name in ("workbook", "zip") else format_name
     # The native readers are imported only in the process that needs them.
-    match format_name := binary_format(content):
-        case None:
-            refuse_markup(text := to_utf8(content, reading))
-            return read_json(text, reading) if is_json(text) else read_delimited(text, reading)
+    match format_name:
         case "Parquet":
             return read_parquet(content, reading)
         case "workbook" | "zip":
@@ -68,3 +76,13 @@ def _read_raw(content: bytes, reading: Reading) -> list[RawColumn]:
     from doseswitch.tables.formats.statistical import read_statistical
 
     return read_statistical(content, format_name, reading)
+
+
+def _read_text(content: bytes, reading: Reading) -> list[RawColumn]:
+    text = to_utf8(content, reading)
+    refuse_markup(text)
+    if is_json(text):
+        reading.format_name = "JSON"
+        return read_json(text, reading)
+    reading.format_name = "Delimited text"
+    return read_delimited(text, reading)

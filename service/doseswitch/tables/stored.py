@@ -19,6 +19,7 @@ from doseswitch.tables.spellings import Spellings, text_column
 
 _KEY = b"doseswitch"
 _SKIPPED_ROWS = b"doseswitch.skipped_rows"
+_FILE_FORMAT = b"doseswitch.file_format"
 # The Arrow type, and its ticks in one of our units.
 _MOMENTS = {
     "date": (pa.date64(), DAY_MILLISECONDS),
@@ -27,17 +28,22 @@ _MOMENTS = {
 }
 
 
-def to_parquet(table: Table) -> bytes:
+def to_parquet(table: Table, file_format: str | None = None) -> bytes:
+    """The table's stored form. An upload's also names the format that it was read from."""
     arrays, fields = [_array(column) for column in table.columns.values()], []
     for column, array in zip(table.columns.values(), arrays, strict=True):
         about = {key: getattr(column, key) for key in ("type", "label", "value_labels", "doubtful", "merged")}
         about |= {key: value for key in ("unit", "suspects") if (value := getattr(column, key)) is not None}
         about |= {key: value for key in ("level_order", "unit_forms") if (value := getattr(column, key))}
         fields.append(pa.field(column.name, array.type, metadata={_KEY: json.dumps(about)}))
-    # Left out when there are none, so that the same steps keep giving a derived table the same SHA-256.
-    skipped = {_SKIPPED_ROWS: json.dumps(table.skipped_rows)} if table.skipped_rows else None
+    # What is empty is left out, so that the same steps keep giving a derived table the same SHA-256.
+    origin = {}
+    if table.skipped_rows:
+        origin[_SKIPPED_ROWS] = json.dumps(table.skipped_rows)
+    if file_format:
+        origin[_FILE_FORMAT] = file_format
     pq.write_table(
-        pa.table(arrays, schema=pa.schema(fields, metadata=skipped)),
+        pa.table(arrays, schema=pa.schema(fields, metadata=origin or None)),
         sink := io.BytesIO(),
         compression="snappy",
         use_dictionary=[name for name, column in table.columns.items() if column.has_levels or _is_whole(column)],
@@ -56,6 +62,12 @@ def from_parquet(content: bytes) -> Table:
     """A column is unpacked when it is first used."""
     file = pq.ParquetFile(pa.BufferReader(content))
     return Table(_StoredColumns(file), file.metadata.num_rows, _skipped_rows(file.schema_arrow))
+
+
+def file_format_of(content: bytes) -> str | None:
+    """The format of the file that a stored table was read from, if that is recorded."""
+    recorded = pq.read_metadata(pa.BufferReader(content)).metadata or {}
+    return recorded.get(_FILE_FORMAT, b"").decode() or None
 
 
 def _skipped_rows(schema: pa.Schema) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ What marks a patient is that rows which share the value also share their baselin
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -89,6 +90,7 @@ def find_repeats(
     return None
 
 
+@lru_cache(4096)
 def _names_occasion(name: str) -> bool:
     return names_visit(name) or (names_duration(name) and not names_measurement(name))
 
@@ -244,6 +246,9 @@ class _Case:
             return self._judge_named(baseline, steady)
         # A covariate may change from visit to visit, but most that differ mean other patients.
         is_steady = len(steady) > len(baseline) / 2 or not baseline
+        if baseline and not steady:
+            occasion = self._named_occasion()
+            return [occasion] if occasion and self._evidence_without_baseline() > _EVIDENCE else None
         if steady and self._baseline_proves_it(steady, is_steady=is_steady):
             return []
         occasions = [name for name in self._occasions() if is_steady or _names_occasion(name)]
@@ -251,10 +256,7 @@ class _Case:
             return None
         agreeing = {column.name: pairs.evidence(column) for column in (*self.assigned, *steady, *self.rest)}
         witnesses = [name for name, evidence in agreeing.items() if evidence > 1]
-        evidence = sum(agreeing.values())
-        if baseline and not steady:
-            evidence = self._evidence_without_baseline()
-        return [occasions[0], *witnesses] if evidence > _EVIDENCE else None
+        return [occasions[0], *witnesses] if sum(agreeing.values()) > _EVIDENCE else None
 
     def _judge_named(self, baseline: list[Column], steady: list[Column]) -> list[str] | None:
         """The name is believed, unless the rows look like different people."""
@@ -266,9 +268,9 @@ class _Case:
                 return []
             if agreeing := next((column.name for column in self.rest if not pairs.differs(column)), None):
                 return [agreeing]
-        occasions = [name for name in self._occasions() if _names_occasion(name)]
-        if occasions:
-            return occasions[:1]
+        occasion = self._named_occasion()
+        if occasion:
+            return [occasion]
         if not steady and not pairs.differs(self.assigned[0]) and self._evidence_without_baseline() > _EVIDENCE:
             return []
         return None
@@ -292,6 +294,11 @@ class _Case:
             return False
         is_fine_grained = any((column.values % 1 > 0).mean() > 0.5 for column in measured)
         return is_key or is_fine_grained or not pairs.key_follows_from(self.covariates)
+
+    def _named_occasion(self) -> str | None:
+        """A column that tells a patient's rows apart, and whose name says that it is a visit or a time."""
+        named = (column for column in (*self.covariates, *self.rest) if _names_occasion(column.name))
+        return next((column.name for column in named if self.pairs.counts_occasions(column)), None)
 
     def _occasions(self) -> list[str]:
         return [column.name for column in (*self.covariates, *self.rest) if self.pairs.counts_occasions(column)]

@@ -46,5 +46,5 @@ def _notes_of_uploads(session: Session, dataset: DatasetRecord) -> list[str]:
             .where(DatasetRecord.project == dataset.project, DatasetRecord.id.in_(parents))
             .order_by(DatasetRecord.position)
         )
-        generation = list(session.execute(query).tuples())
+        generation = [(row.notes, row.lineage) for row in session.execute(query)]
     return notes

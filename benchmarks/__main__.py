@@ -13,6 +13,7 @@ NAMES = [
     "command",
     "visits",
     "coverage",
+    "false_alarms",
     "scaling",
     "upload",
     "derive",

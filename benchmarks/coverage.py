@@ -57,7 +57,7 @@ def _study(draw: Draw, analyses: dict[str, tuple[dict[str, Any], float]], runs: 
 
 def _estimates(draw: Draw, requests: list[dict[str, Any]], seed: int) -> list[tuple[float, float, float]]:
     """Each with its interval's half width, and that of hc3's."""
-    table, found = _table(draw(np.random.default_rng(seed))), []
+    table, found = as_table(draw(np.random.default_rng(seed))), []
     for request in requests:
         try:
             own = Analysis(AnalysisRequest(**request), table, "").fits.estimates["doubly_robust"]
@@ -67,7 +67,7 @@ def _estimates(draw: Draw, requests: list[dict[str, Any]], seed: int) -> list[tu
     return found
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def as_table(frame: pd.DataFrame) -> Table:
     """Reading it as a file would take longer than the analysis."""
 
     def column(name: str, values: pd.Series) -> Column:

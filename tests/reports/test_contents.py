@@ -8,8 +8,10 @@ import pytest
 
 import doseswitch
 from doseswitch.analysis.addons.verification import Verification
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.library.results import Analyzed
 from doseswitch.reports.analysis_plots import analysis_plots
+from doseswitch.reports.estimand import assumptions
 from doseswitch.reports.names import Names
 from doseswitch.reports.word.elements import parse
 from tests.support.data import CASES, ROOT, data_path, read_frame, request_with
@@ -141,7 +143,7 @@ def test_the_contours_are_those_of_the_bound():
 
 def test_a_benchmark_that_could_move_the_interval_is_named():
     result = doseswitch.analyze(data_path("two_trials.csv"), request_with(sensitivity={"omitted_covariate": {}}))
-    assert "One as strong as ETHNIC could take the interval to 0." in text_of(page_of(result))
+    assert "One as strong as YBL or ETHNIC or PRIOR could take the interval to 0." in text_of(page_of(result))
 
 
 def test_a_subgroup_with_no_estimate_says_why():
@@ -174,3 +176,17 @@ def test_a_result_of_an_earlier_release_is_still_shown(name):
     result = Analyzed.of(job)
     assert ["was an estimated" in text and "averaged −" not in text for text in every_form(result)] == [True] * 3
     assert "did not record the files and steps" in text_of(page_of(result))
+
+
+def test_with_no_switch_column_the_answer_keeps_the_arms_mean_apart_from_the_trials(trials):
+    analysis = doseswitch.analyze(trials, request_with(switched=None))
+    sentence = " ".join(str(analysis).split("\n\n")[0].split())
+    observed = trials.CHG[trials.ARM == "Flexible dose"].mean()
+    assert sentence.startswith(f"In the {analysis.diagnostics.counts.target_trial} patients of the target trial")
+    assert "they averaged" not in sentence
+    assert sentence.endswith(f"Among those who were on Flexible dose, the observed mean was −{-observed:.2f}.")
+
+
+def test_dropping_patients_with_no_outcome_assumes_missing_completely_at_random(trials):
+    request = AnalysisRequest(**request_with(outcome={"column": "CHG_OBS"}, missing={"outcome": "drop"}))
+    assert "missing completely at random" in dict(assumptions(Names(request, {})))["Missing outcomes"]

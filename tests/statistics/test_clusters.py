@@ -6,6 +6,7 @@ from scipy import stats
 
 from doseswitch.analysis.fit import jackknife
 from doseswitch.analysis.fit.bootstrap import plan_bootstrap
+from doseswitch.stats.intervals import wald_test
 from tests.support.cases import lookup
 from tests.support.data import CASES, fitted, read_frame, refused, run, warnings
 
@@ -119,6 +120,27 @@ def test_a_refit_with_no_estimate_names_the_cluster_and_the_term(sites):
     assert (error.code, error.errors[0].pointer) == ("not_estimable", "/inference/cluster")
     assert "without SITEID '124'" in error.detail
     assert "RARE = yes" in error.detail
+    assert "To keep the clusters, merge a rare level" in error.detail
+
+
+def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_sites(sites):
+    sites["REGION"] = np.where(sites.SITEID % 4 == 0, "few", "many")
+    result = run(sites, CLUSTERED | {"subgroups": ["REGION"]})
+    for level in result.subgroups[0].levels:
+        df = sites.SITEID[level.level == sites.REGION].nunique() - 1
+        assert level.degrees_of_freedom == df
+        assert level.ci.upper == pytest.approx(level.estimate + stats.t.ppf(0.975, df) * level.std_error)
+        assert level.p_value == pytest.approx(2 * stats.t.sf(abs(level.estimate) / level.std_error, df))
+    assert "REGION = few " in warnings(result)["few_clusters"]
+    assert result.estimates["doubly_robust"].degrees_of_freedom == 23
+
+
+def test_the_test_of_heterogeneity_keeps_its_level_with_few_clusters():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(4000, 10, 4))
+    p_values = [wald_test(sample.mean(axis=0), np.cov(sample.T) / 10, df=9).p_value for sample in samples]
+    assert np.mean(np.less(p_values, 0.05)) == pytest.approx(0.05, abs=0.01)
+    assert wald_test(np.ones(4), np.eye(4), df=3) is None
 
 
 def test_unusable_clusters_are_refused(sites):

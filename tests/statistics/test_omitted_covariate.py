@@ -34,7 +34,30 @@ def test_benchmarks_drop_every_term_and_come_in_order_of_mention():
     mark = own.benchmarks[1]
     assert (mark.outcome_share, mark.weight_share) == pytest.approx(shares)
     assert mark.bias == pytest.approx(bias / estimate.components.switch_probability.estimate)
-    assert (own.benchmarks[0].weight_share, own.benchmarks[2].outcome_share) == (0, 0)
+
+    # AGE is in m alone, and SEX in π alone. Each joins the other model to be measured.
+    _, size_with_age = strength("1", "SEX + BASE + AGE:BASE")
+    assert own.benchmarks[0].weight_share == pytest.approx(1 - size_with_age / size)
+    variance_with_sex, _ = strength("AGE:BASE + BASE + I(BASE**2) + SEX", "1")
+    assert own.benchmarks[2].outcome_share == pytest.approx(max(0, 1 - variance_with_sex / variance))
+
+
+@pytest.mark.parametrize("lacking", ["selection", "source_outcome"])
+def test_a_benchmark_has_the_same_shares_whichever_model_lacks_the_covariate(lacking):
+    frame = read_frame("sites.csv")
+    in_both = bound(frame)[0].benchmarks[0]
+    (in_one,) = (mark for mark in bound(frame, **{lacking: "AGE + SEX"})[0].benchmarks if mark.covariate == "BASE")
+    assert in_both.covariate == "BASE"
+    assert in_one.outcome_share == pytest.approx(in_both.outcome_share)
+    assert in_one.weight_share == pytest.approx(in_both.weight_share)
+
+
+def test_a_covariate_that_cannot_join_selection_has_no_benchmark():
+    frame = read_frame("sites.csv")
+    frame.loc[(frame.STUDYID == "FIXED") & (frame.ARM == "Placebo"), "BASE"] = np.nan
+    mark = bound(frame, selection="AGE + SEX")[0].benchmarks[0]
+    assert mark.covariate == "BASE"
+    assert mark.bias is None
 
 
 def test_at_the_robustness_values_the_bound_reaches_zero(trials):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from doseswitch.analysis.addons import verification
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.errors import RefusalError
 from doseswitch.second import solvers
@@ -17,6 +18,7 @@ from doseswitch.second.cost import MOST_SECONDS, nominal_seconds
 from doseswitch.second.inputs import AtVisits, Patients
 from doseswitch.stats import courses, influence, risk_sets, working_models
 from doseswitch.stats.censoring import Censoring
+from doseswitch.stats.uncertainty import ClusterJackknife
 from doseswitch.tables.reading import read_table
 from tests.support.cases import lookup
 from tests.support.data import CASES, read_frame, refused, request_with, rows_of, run, to_csv, warnings
@@ -59,6 +61,8 @@ def test_checked_names_the_first_estimators_figures(trials):
         "components.transported_mean.estimate",
         "components.switch_probability.estimate",
         "switchers.actual.estimate",
+        "std_errors.hc3",
+        "std_error",
     ]
     whole = result.model_dump()
     assert [own.reported for own in result.verification.comparisons] == [
@@ -211,6 +215,57 @@ def test_a_fault_in_the_first_program_is_found(monkeypatch, fault, name, models,
     assert (result.verification.agrees, result.warnings[0].code) == (False, "verification_failed")
     assert (estimate.relative_difference > 1e-6) == moves_the_estimate
     assert f"sandwich is {error.reported:.9g} here, and {error.recomputed:.9g} there" in result.warnings[0].message
+
+
+def with_sites(frame):
+    return frame.assign(SITEID=frame.USUBJID.str[1:].astype(int) % 3 + 2 * (frame.STUDYID == "FLEX"))
+
+
+CLUSTERED = {"inference": {"cluster": "SITEID"}}
+
+
+@pytest.mark.parametrize(
+    ("name", "models", "changes"),
+    [
+        ("review_ratios", {"switching": "BASE"}, {"estimators": ["semiparametric"]}),
+        ("event_risk", COX, {"weights": {"method": "calibrated"}}),
+        ("visits_gaps", {"observed": "ns(previous(CHG), 2)"}, {}),
+    ],
+)
+def test_the_jackknife_is_verified(name, models, changes):
+    frame, request = case(name, models, **changes | CLUSTERED)
+    result = verified(with_sites(frame), request)
+    assert_agrees(result)
+    (first,) = result.estimates.values()
+    assert result.verification.comparisons[-1].recomputed == pytest.approx(first.std_errors.cluster, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["core_application", "core_binary", "core_aliased", "core_no_switch"])
+def test_the_papers_error_is_verified_when_it_is_printed(name):
+    result = verified(*case(name, inference={"variance": "paper"}))
+    assert_agrees(result)
+    printed = result.verification.comparisons[-1]
+    assert printed.recomputed == pytest.approx(CASES[name]["expected"]["estimates.doubly_robust.std_errors.paper"])
+
+
+def test_a_wrong_leverage_is_found(monkeypatch):
+    monkeypatch.setattr(influence, "FULL_LEVERAGE", 0.1)
+    message = warnings(verified(*case("core_binary")))["verification_failed"]
+    assert "std_errors.hc3 is" in message
+    assert "sandwich" not in message
+
+
+def test_a_wrong_jackknife_is_found(monkeypatch):
+    change_result(monkeypatch, ClusterJackknife, "covariance", lambda covariance: 1.001 * covariance)
+    frame, request = case("review_ratios", **CLUSTERED)
+    assert "std_errors.cluster is" in warnings(verified(with_sites(frame), request))["verification_failed"]
+
+
+def test_a_jackknife_that_is_too_long_to_verify_is_said_to_be_unchecked(monkeypatch):
+    monkeypatch.setattr(verification, "MOST_JACKKNIFE_SECONDS", 0)
+    result = verified(*case("review_sites"))
+    assert list(result.verification.unchecked) == ["estimates.doubly_robust.std_error"]
+    assert "was not verified" in warnings(result)["verification_partial"]
 
 
 def test_with_no_second_answer_the_result_stands_unverified(trials, monkeypatch):

@@ -1,4 +1,4 @@
-"""The second program on patsy's matrices, with what only the tests ask of it: hc3, a placebo arm, and appendix A.3."""
+"""The second program on patsy's matrices, with what only the tests ask of it: a placebo arm, and influence values."""
 
 from dataclasses import replace
 
@@ -7,9 +7,9 @@ import patsy
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import Effect
-from doseswitch.second.families import FAMILIES
 from doseswitch.second.inputs import Once, Patients
 from doseswitch.second.selection import fit_selection
+from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
 
 def leverage(x, weights):
@@ -58,40 +58,20 @@ class Reference:
         """Each figure by name; and for each variance, each figure's influence values."""
         selection = fit_selection(self.patients)
         dose = Effect(self.patients, estimator, selection)
-        difference, corrected = dose.target_mean - dose.transported_mean, [dose.h, dose.m, dose.switching]
+        difference, corrected = dose.target_mean - dose.transported_mean, dose.leverage_corrected
         figures = {name: getattr(dose, name) for name in ("effect", "target_mean", "transported_mean", "share")}
         if placebo := self.request.get("sensitivity", {}).get("placebo"):
             gap = Effect(self.placebo_patients(placebo), estimator, None if self.patients.calibrated else selection)
             figures |= {"gap": gap.effect, "anchored": (difference - gap.effect) / dose.share}
-            corrected += [gap.h, gap.m]
+            corrected += gap.leverage_corrected
 
         plain = influence_by_fit(list(figures.values()))
-        inflated = dict(plain)
-        for model in filter(None, corrected):
-            room = 1 - leverage(model.fit.x, model.information)
-            inflated[model.fit] = plain[model.fit] / np.where(room < 1e-8, np.inf, room)[:, None]
+        inflated = with_leverage_correction(plain, corrected)
         influence = {
             variance: dict(zip(figures, by_patient(parts, len(self.frame)), strict=True))
             for variance, parts in (("sandwich", plain), ("hc3", inflated))
         }
         return {name: figure.value.item() for name, figure in figures.items()}, influence
-
-    def paper_std_error(self):
-        """Appendix A.3, term by term."""
-        patients, outcome, selection = self.patients, self.patients.outcome, fit_selection(self.patients)
-        own = Effect(patients, "doubly_robust", selection)
-        effect, share, h, m = (part.value for part in (own.effect, own.share, own.h.mean, own.m.mean))
-        t, f, low, x = patients.in_target_trial, *patients.arms, patients.source_design
-        y, slope = np.nan_to_num(outcome.values), FAMILIES[outcome.family].variance(m)
-        s = 1.0 if outcome.switched is None else outcome.switched
-        p_t, p_f, weight = t.mean(), f[t].mean(), low * selection.odds.value / low[~t].mean()
-        braces = t * (f / p_f * (y - h) + h) - (weight * (y - m) + t * m)
-        phi = braces / p_t / share - t / p_t * effect
-        by_beta = -(x * ((t - weight) * slope)[:, None]).mean(axis=0) / (share * p_t)
-        beta_jacobian = -(x.T * (weight * slope / p_t)) @ x / len(y)
-        phi -= (x * (weight * (y - m) / p_t)[:, None]) @ np.linalg.solve(beta_jacobian, by_beta)
-        phi -= (-braces.mean() / (share**2 * p_t)) * (-1 / f.mean()) * f * (s - share)
-        return np.sqrt(phi.var(ddof=1) / len(y))
 
     def figures(self, estimators=("doubly_robust", "semiparametric", "regression")):
         found = {}
@@ -100,5 +80,5 @@ class Reference:
             found[f"{estimator}.estimate"] = values["effect"]
             found |= {f"{estimator}.{name}": np.linalg.norm(own["effect"]) for name, own in influence.items()}
         if "doubly_robust" in estimators and self.patients.outcome.exposure is None:
-            found["doubly_robust.paper"] = self.paper_std_error()
+            found["doubly_robust.paper"] = paper_std_error(Effect(self.patients, "doubly_robust"))
         return found

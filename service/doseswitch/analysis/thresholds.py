@@ -14,6 +14,10 @@ IMBALANCE = 0.25
 ILL_CONDITIONED = 1e10
 # A covariate whose range is this share of its size loses its higher powers to rounding.
 NARROW = 0.05
+# The level of the tests that run unasked.
+UNASKED_TEST_LEVEL = 0.01
+# How far θ₁ may lie from the target arm's own mean, in standard errors of that mean.
+MOVED_MEAN = 3
 MANY_CODES = 10
 # The customary 10 is cautious: coverage and bias fail mostly below 5.
 EVENTS_PER_COEFFICIENT = 5

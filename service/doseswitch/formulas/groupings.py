@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
+from doseswitch.columns.natural_order import natural_order
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.formulas.expressions import evaluate
@@ -24,7 +25,7 @@ class Grouping(Variable):
     given: Variable = field(compare=False)
 
     def evaluate(self, table: Table) -> Column:
-        """Text, with the levels in the factor's order."""
+        """Text. The stored chunks of an unfinished bootstrap rely on the order of its levels."""
         column = evaluate(self.expression, table).as_levels()
         self.check(column)
         coding, first = self.given.coding, self.given.reference_value(column)
@@ -35,6 +36,30 @@ class Grouping(Variable):
             places[column.values == value] = place
         levels = [column.spell(value) for value in order if value is not None]
         return Column(self.text, "text", places, levels + [NO_VALUE] * bool(column.missing.any()))
+
+    def reading_order(self, table: Table) -> list[int]:
+        """The places of the levels that `evaluate` gives, in the order in which to show them.
+
+        That is the request's order if it lists one, then the data's own, and otherwise that of the levels' numbers.
+        """
+        column = evaluate(self.expression, table).as_levels()
+        levels = list(self.evaluate(table).levels)
+        last = [len(levels) - 1] if column.missing.any() else []
+        named = levels[: len(levels) - len(last)]
+        coding = self.given.coding
+        factor_order = column.in_factor_order()
+        if isinstance(coding, Factor) and coding.levels:
+            order = list(range(len(named)))
+        elif factor_order is not None:
+            spelt = [column.spell(value) for value in factor_order]
+            order = sorted(range(len(named)), key=lambda place: spelt.index(named[place]))
+        elif column.type == "text":
+            order = natural_order(named)
+        else:
+            order = list(range(len(named)))
+        if self.given.reference_value(column) is not None:
+            order.sort(key=lambda place: place != 0)  # a reference level that the request chose comes first
+        return [*order, *last]
 
     def gaps(self, table: Table) -> dict[str, Bools]:
         return {name: np.zeros(table.rows, dtype=bool) for name in self.columns}

@@ -96,9 +96,20 @@ def assumptions(names: Names) -> Iterator[tuple[str, str]]:
         )
     if request.outcome.censored:
         yield "Independent censoring", censoring_assumption(request)
-    if request.missing.outcome != "refuse":
+    if request.missing.outcome == "drop":
+        yield (
+            "Missing outcomes",
+            "They are missing completely at random: those who were left out for having none are like the rest of "
+            "their arm, in their covariates and their outcome. Missing at random given the covariates is not enough.",
+        )
+    elif request.missing.outcome != "refuse":
         earlier = " and what was seen at the earlier visits" if request.visits else ""
         yield "Missing outcomes", f"They are missing at random, given the baseline covariates{earlier}."
+    if request.missing.covariates == "drop":
+        yield (
+            "Missing covariates",
+            "They are missing completely at random: those who were left out for a gap are like the rest of their arm.",
+        )
     if cluster := request.inference.cluster:
         yield "Clusters", f"Patients with the same {names.column(cluster)} may be alike, but clusters are independent."
 

@@ -9,6 +9,7 @@ from doseswitch.reports.tabular import Line, Tabular
 
 BOUNDED = "The interval of a risk or a share is made on the logit scale, so that it stays within 0 and 1."
 _SHARE = "Share who switched"
+_ARM_ALONE = "That arm with no model"
 
 
 def ratios(names: Names, first: EffectEstimate) -> dict[str, Ratio]:
@@ -39,15 +40,23 @@ def own_means(names: Names, first: EffectEstimate) -> Tabular | None:
     return _table(f"{whose} {names.kind}s", first, means, lines, notes)
 
 
-def parts(names: Names, first: EffectEstimate) -> Tabular:
-    (target, source), own = names.arms, first.components
-    figures = {
-        f"On {target}": own.target_mean,
-        f"On {source}, transported": own.transported_mean,
-        "Difference in the whole arm": own.difference,
-    }
-    share = {_SHARE: own.switch_probability} if names.request.switched else {}
-    return _table("The parts of the primary estimate", first, figures | share, [], [])
+def parts(names: Names, first: EffectEstimate, arm_mean: Quantity | None) -> Tabular:
+    """θ₁, θ₂ and π^S. `arm_mean` is the target arm's own figure, which stands beside θ₁."""
+    target, source = names.arms
+    components = first.components
+    figures: dict[str, Quantity] = {f"On {target}": components.target_mean}
+    notes = []
+    if arm_mean:
+        figures[_ARM_ALONE] = arm_mean
+        notes.append(
+            f"“{_ARM_ALONE}” is {names.unadjusted} of the patients on {target}. The row above it is the models' "
+            "estimate for the whole target trial."
+        )
+    figures[f"On {source}, transported"] = components.transported_mean
+    figures["Difference in the whole arm"] = components.difference
+    if names.request.switched:
+        figures[_SHARE] = components.switch_probability
+    return _table("The parts of the primary estimate", first, figures, [], notes)
 
 
 def _table(

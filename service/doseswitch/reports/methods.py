@@ -36,7 +36,7 @@ def _estimation(request: AnalysisRequest, result: AnalysisResult) -> Iterator[st
     first, names, models = request.estimators[0], Names.of(request, result), result.models
     target, source = names.arms
     yield (
-        f"The effect in {'switchers' if request.switched else 'the target arm'} was estimated with the "
+        f"The effect in {'switchers' if request.switched else 'the target trial'} was estimated with the "
         f"{words.ESTIMATORS[first].lower()} estimator of {PAPER}."
     )
     offset = f", with log({names.column(request.outcome.exposure)}) as offset" if request.outcome.exposure else ""

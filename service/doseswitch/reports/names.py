@@ -89,6 +89,11 @@ class Names:
         return "restricted mean" if outcome.censored else "rate" if outcome.exposure else "mean"
 
     @property
+    def unadjusted(self) -> str:
+        """What an arm's own figure is, with no model."""
+        return f"the {'Kaplan–Meier' if self.request.outcome.censored else 'observed'} {self.kind}"
+
+    @property
     def measure(self) -> str:
         outcome = self.request.outcome
         if outcome.censored:
@@ -102,7 +107,7 @@ class Names:
 
     @property
     def effect_title(self) -> str:
-        who = "switchers" if self.request.switched else "the target arm"
+        who = "switchers" if self.request.switched else "the target trial"
         return f"Difference in {words.shortened(self.measure, 90)}, in {who}"
 
     def _label(self, name: str) -> str | None:

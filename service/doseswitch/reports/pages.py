@@ -85,7 +85,7 @@ def _about_analysis(request: AnalysisRequest, result: AnalysisResult, figures: F
         "assumptions": list(estimand.assumptions(names)),
         "baseline": [*baseline.by_arm(names, result), baseline.after_weighting(names, result)],
         "observed": observed_outcomes(names, result),
-        "means": [means.own_means(names, first), means.parts(names, first)],
+        "means": [means.own_means(names, first), means.parts(names, first, result.diagnostics.target_arm_mean)],
         "jackknife": methods.jackknife(request, result),
         "methods": methods.methods(request, result, [section.method() for section in sections]),
     }

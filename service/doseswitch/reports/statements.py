@@ -18,25 +18,50 @@ PAPER = (
 
 
 def answer(request: AnalysisRequest, result: AnalysisResult) -> str:
-    first, counts, names = result.estimates[request.estimators[0]], result.diagnostics.counts, Names.of(request, result)
-    (target, source), scale = names.arms, first.std_error
-    who, otherwise = f"the {counts.target_arm:,} patients on {target}", f"on {source}"
-    if counts.switchers is not None:
-        # With dropouts, some who would have switched were never seen to.
-        number = "" if request.visits or request.outcome.censored else f"{counts.switchers:,} "
-        who, otherwise = (
-            f"the {number}patient{'s' * (number != '1 ')} on {target} who switched",
-            f"had they stayed on {source}",
+    """The primary estimate in words."""
+    names = Names.of(request, result)
+    first = result.estimates[request.estimators[0]]
+    counts = result.diagnostics.counts
+    target, source = names.arms
+    scale = first.std_error
+    change = f"an estimated {words.number(abs(first.estimate), scale)} {'lower' if first.estimate < 0 else 'higher'}"
+    figures = (
+        f"(difference {words.number(first.estimate, scale)}, {words.level(first.ci.level)} confidence interval "
+        f"{words.interval(first.ci, scale)})"
+    )
+    if counts.switchers is None:
+        return (
+            f"In the {counts.target_trial:,} patients of the target trial, {names.measure}{names.when} would be "
+            f"{change} on {target} than on {source} {figures}{_standardised_means(first)}.{_ratios(names, first)}"
+            f"{_target_arm_alone(names, result, scale)}"
         )
+    # With dropouts, some who would have switched were never seen to.
+    number = "" if request.visits or request.outcome.censored else f"{counts.switchers:,} "
     return (
-        f"In {who}, {names.measure}{names.when} was an estimated {words.number(abs(first.estimate), scale)} "
-        f"{'lower' if first.estimate < 0 else 'higher'} than it would have been {otherwise} (difference "
-        f"{words.number(first.estimate, scale)}, {words.level(first.ci.level)} confidence interval "
-        f"{words.interval(first.ci, scale)}){_own_means(names, first)}.{_ratios(names, first)}"
+        f"In the {number}patient{'s' * (number != '1 ')} on {target} who switched, {names.measure}{names.when} was "
+        f"{change} than it would have been had they stayed on {source} {figures}{_switchers_means(names, first)}."
+        f"{_ratios(names, first)}"
     )
 
 
-def _own_means(names: Names, first: EffectEstimate) -> str:
+def _standardised_means(first: EffectEstimate) -> str:
+    """θ₁ and θ₂. Both are estimates for the whole target trial, and neither is what an arm was seen to average."""
+    parts = first.components
+    target, transported = (
+        words.number(mean.estimate, first.std_error) for mean in (parts.target_mean, parts.transported_mean)
+    )
+    return f": {target} against {transported}"
+
+
+def _target_arm_alone(names: Names, result: AnalysisResult, scale: float) -> str:
+    arm_mean = result.diagnostics.target_arm_mean
+    if arm_mean is None:
+        return ""
+    figure = words.number(arm_mean.estimate, scale)
+    return f" Among those who were on {names.arms[0]}, {names.unadjusted} was {figure}."
+
+
+def _switchers_means(names: Names, first: EffectEstimate) -> str:
     if first.switchers is None:
         return ""
     means = first.switchers.actual.estimate, first.switchers.had_they_stayed.estimate

@@ -22,7 +22,7 @@ def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
     names, sections, weights = Names.of(request, result), sections_of(request, result), result.diagnostics.weights
     tables = (
         means.own_means(names, first),
-        means.parts(names, first),
+        means.parts(names, first, result.diagnostics.target_arm_mean),
         observed_outcomes(names, result),
         after_weighting(names, result),
     )

@@ -54,6 +54,13 @@ _TEMPLATE = """\
 {% endfor %}
 {% endcall %}
 <p class="note">Rows at other visits, which give no outcome: {{ attended.rows_at_other_visits|whole }}.</p>
+{% if attended.other_visits %}
+{% call table("Visits that were not used", "Visit", "Rows", "With an outcome") %}
+{% for other in attended.other_visits %}
+{{ row(other.visit, false, other.rows|whole, other.outcomes|whole) }}
+{% endfor %}
+{% endcall %}
+{% endif %}
 """
 
 

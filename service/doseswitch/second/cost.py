@@ -6,7 +6,10 @@ from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Once, Patient
 
 MOST_ROWS = 200_000
 MOST_SECONDS = 15
+# For the refits of the jackknife, all together.
+MOST_JACKKNIFE_SECONDS = 60
 # Seconds, fitted to timings on one core.
+_A_REFIT = 0.03
 _A_CELL = 1e-6
 _A_CELL_AND_COLUMN = 1.5e-8
 _A_CUBED_COLUMN = 2e-7
@@ -37,6 +40,12 @@ def nominal_seconds(patients: Patients, pooled_columns: int) -> float:
                 seconds += _A_PATIENT_AND_MOMENT * size * moments * (1 + max(widths) / 25)
                 seconds += _A_SQUARED_MOMENT * moments**2
     return seconds + sum(_fit_seconds(rows, width) for width in widths)
+
+
+def jackknife_seconds(patients: Patients, pooled_columns: int, clusters: int) -> float:
+    """A refit takes no derivatives, and so about half as long as the whole program."""
+    visits = len(patients.outcome.values) if isinstance(patients.outcome, AtVisits) else 1
+    return clusters * (_A_REFIT * visits + nominal_seconds(patients, pooled_columns) / 2)
 
 
 def _widths(*designs: Floats | None) -> list[int]:

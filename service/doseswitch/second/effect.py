@@ -5,6 +5,7 @@ import numpy as np
 from doseswitch.second.derivatives import Quantity, given, mean
 from doseswitch.second.inputs import AtVisits, Estimator, Floats, Patients
 from doseswitch.second.outcomes import read_outcome
+from doseswitch.second.regression import Regression
 from doseswitch.second.selection import Selection, fit_selection
 from doseswitch.second.steps import Step, regress_back
 
@@ -15,20 +16,21 @@ class Effect:
     def __init__(self, patients: Patients, estimator: Estimator, selection: Selection | None = None) -> None:
         """Effects that are given the same `selection` share its equations."""
         self.patients, self.outcome = patients, read_outcome(patients)
-        outcome, target_trial = self.outcome, given(patients.in_target_trial)
+        outcome, target_trial = self.outcome, given(patients.in_target_trial & patients.counted)
         odds, over = None, target_trial
         if estimator != "regression":
             selection = selection or fit_selection(patients)
             odds = selection.odds
             if estimator == "semiparametric":
                 assert selection.probability is not None
-                over = selection.probability
+                over = selection.probability * given(patients.counted)
 
         family, y, offset = (
             outcome.family,
             outcome.values,
             None if outcome.exposure is None else np.log(outcome.exposure),
         )
+        self.odds = odds
         self.h = regress_back(outcome.target_steps, family, y, patients.target_design, None, offset)
         self.m = regress_back(outcome.source_steps, family, y, patients.source_design, odds, offset)
         self.target_mean, self.transported_mean = mean(self.h.mean, over), mean(self.m.mean, over)
@@ -42,6 +44,16 @@ class Effect:
             self.switching = regress_back(outcome.switch_steps, "binomial", outcome.switched, patients.switching_design)
             self.share = mean(self.switching.mean, target_trial)
         self.effect = (self.target_mean - self.transported_mean) / self.share
+
+    @property
+    def leverage_corrected(self) -> list[Regression]:
+        """The regressions whose scores hc3 divides by 1 − leverage: every step of h, of m and of a switching model."""
+        steps = []
+        for model in (self.h, self.m, self.switching):
+            while model is not None:
+                steps.append(model)
+                model = model.predicted_by
+        return steps
 
     @property
     def outcome_size(self) -> float:
@@ -63,4 +75,4 @@ class Effect:
         if not isinstance(self.patients.outcome, AtVisits):
             return mean(given(values), known.weights)
         model = regress_back(self.outcome.target_steps, "gaussian", values, self.patients.target_design)
-        return mean(model.mean, given(self.patients.in_target_arm))
+        return mean(model.mean, given(self.patients.arms[0]))

@@ -77,7 +77,15 @@ class Patients:
     known_probability: Floats | None = None
     calibrated: bool = False
     switching_design: Floats | None = None
+    left_out: Bools | None = None
+    """For a refit without one cluster: its patients. Designs and filled gaps stay those of the whole data."""
+
+    @property
+    def counted(self) -> Bools:
+        """The patients whom the fits and the means take in."""
+        return np.ones_like(self.in_target_trial) if self.left_out is None else ~self.left_out
 
     @property
     def arms(self) -> tuple[Bools, Bools]:
-        return self.in_target_arm, self.in_source_arm
+        """The counted patients of the target arm, and those of the source arm."""
+        return self.in_target_arm & self.counted, self.in_source_arm & self.counted

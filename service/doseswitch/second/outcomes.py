@@ -30,11 +30,15 @@ def read_outcome(patients: Patients) -> Outcome:
         case Once() as once:
             target, source = ([_seen(once, arm)] for arm in patients.arms)
             # A dropout's switch flag is known.
-            whole_arm = [Step(given(patients.in_target_arm))]
+            whole_arm = [Step(given(patients.arms[0]))]
             return Outcome(once.family, once.values, once.switched, target, source, whole_arm, once.exposure)
         case AtVisits() as visits:
-            target = visit_steps(visits, patients.in_target_arm, patients.target_design, with_flag=True)
-            source = visit_steps(visits, patients.in_source_arm, patients.source_design, with_flag=False)
+            target = visit_steps(
+                visits, patients.in_target_arm, patients.counted, patients.target_design, with_flag=True
+            )
+            source = visit_steps(
+                visits, patients.in_source_arm, patients.counted, patients.source_design, with_flag=False
+            )
             switched = None if visits.flagged is None else switched_by_visit(visits.flagged)[-1]
             return Outcome(visits.family, visits.values[-1], switched, target, source, target)
         case EventTimes() as events:

@@ -1,19 +1,26 @@
 """Run the second program from start to end, quietly."""
 
+import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import Effect
-from doseswitch.second.inputs import Estimator, NoAnswerError, Patients
+from doseswitch.second.inputs import Bools, Estimator, NoAnswerError, Patients
+from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The second program's figures."""
+
     effect: float
-    sandwich: float
+    std_errors: Mapping[str, float]
+    """By the name of the variance: `sandwich`, `hc3`, and `paper` if it was asked for."""
     target_mean: float
     transported_mean: float
     share: float
@@ -23,22 +30,45 @@ class Answer:
     """The mean size of the outcomes, to which rounding is relative even where a mean is 0."""
 
 
-def compute(patients: Patients, estimator: Estimator) -> Answer:
-    """Raises NoAnswerError."""
+def compute(patients: Patients, estimator: Estimator, *, with_paper_variance: bool = False) -> Answer:
+    """The effect, its parts and its standard errors for independent patients. Raises NoAnswerError."""
+    with _quietly():
+        effect = Effect(patients, estimator)
+        sandwich = influence_by_fit([effect.effect])
+        influence = {"sandwich": sandwich, "hc3": with_leverage_correction(sandwich, effect.leverage_corrected)}
+        size = len(patients.in_target_trial)
+        std_errors = {name: float(np.hypot.reduce(by_patient(parts, size)[0])) for name, parts in influence.items()}
+        if with_paper_variance:
+            std_errors["paper"] = paper_std_error(effect)
+        return Answer(
+            effect=effect.effect.value.item(),
+            std_errors=std_errors,
+            target_mean=effect.target_mean.value.item(),
+            transported_mean=effect.transported_mean.value.item(),
+            share=effect.share.value.item(),
+            actual=effect.actual().value.item(),
+            outcome_size=effect.outcome_size,
+        )
+
+
+def effect_without(patients: Patients, estimator: Estimator, cluster: Bools) -> float:
+    """The effect when every model is fitted again without one cluster's patients. Raises NoAnswerError."""
+    with _quietly():
+        return float(Effect(replace(patients, left_out=cluster), estimator).effect.value.item())
+
+
+def jackknife_std_error(effect: float, refits: Sequence[float]) -> float:
+    """From the effect without each cluster in turn."""
+    clusters = len(refits)
+    return math.sqrt((clusters - 1) / clusters * sum((refit - effect) ** 2 for refit in refits))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
     # statsmodels warns of separation, and numpy of rows that have no weight. Both are expected.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            own = Effect(patients, estimator)
-            influence = by_patient(influence_by_fit([own.effect]), len(patients.in_target_trial))
-            return Answer(
-                effect=own.effect.value.item(),
-                sandwich=float(np.hypot.reduce(influence[0])),
-                target_mean=own.target_mean.value.item(),
-                transported_mean=own.transported_mean.value.item(),
-                share=own.share.value.item(),
-                actual=own.actual().value.item(),
-                outcome_size=own.outcome_size,
-            )
+            yield
         except NoAnswerError:
             raise
         except Exception as error:  # a library's failure must not cost the result, and its text could quote the data

@@ -24,6 +24,8 @@ class Regression:
     """On the rows that stay finite."""
     information: Floats
     """Of each of those rows: its weight times its variance."""
+    predicted_by: "Regression | None" = None
+    """In a sequential regression, the step whose predictions are this one's response."""
 
 
 def regress(

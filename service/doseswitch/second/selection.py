@@ -26,8 +26,9 @@ def fit_selection(patients: Patients) -> Selection:
         return Selection(given(known / np.where(patients.in_source_arm, 1 - known, 1)), given(known))
     assert patients.selection_design is not None
     if patients.calibrated:
-        return Selection(_calibrate(patients.selection_design, patients.in_target_trial, patients.in_source_arm), None)
-    model = probability(patients.in_target_trial, patients.selection_design, np.ones_like(patients.in_target_trial))
+        target_trial = patients.in_target_trial & patients.counted
+        return Selection(_calibrate(patients.selection_design, target_trial, patients.arms[1]), None)
+    model = probability(patients.in_target_trial, patients.selection_design, patients.counted)
     return Selection(derived(exp, model.eta), model.mean)
 
 

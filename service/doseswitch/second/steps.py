@@ -1,7 +1,7 @@
 """The regressions of one arm, which make up for the patients who have no outcome."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +27,12 @@ def regress_back(
     offset: Floats | None = None,
 ) -> Regression:
     """Regress, and replace the values by the predictions, step after step. Without visits there is just one."""
-    q = given(np.nan_to_num(values))
+    response = given(np.nan_to_num(values))
+    model = None
     for step in steps:
         weights = step.weights if odds is None else step.weights * odds
-        model = regress(family, q, np.column_stack([design, *step.history]), weights, offset)
-        q = model.mean
+        fitted = regress(family, response, np.column_stack([design, *step.history]), weights, offset)
+        model = replace(fitted, predicted_by=model)
+        response = model.mean
+    assert model is not None
     return model

@@ -17,56 +17,81 @@ from doseswitch.stats.families import GAUSSIAN
 from doseswitch.stats.glm import Fit
 
 Variance = Literal["hc3", "sandwich", "paper"]
-# The jackknife over clusters is chosen by naming their column.
-VarianceMethod = Literal["hc3", "sandwich", "paper", "cluster"]
 
 # A leverage this near 1 is 1: the row has a coefficient to itself.
 FULL_LEVERAGE = 1 - 1e-8
 
 
 @dataclass(frozen=True)
+class Refits:
+    """One figure, computed again on each of G versions of the data, such as those that lack one cluster."""
+
+    values: Floats
+    """(G,)."""
+    informative: Bools
+    """(G,). The versions that count towards the figure's degrees of freedom."""
+
+
+@dataclass(frozen=True)
 class Estimate:
+    """A figure with what its uncertainty is made from. Arithmetic on it applies the delta method."""
+
     value: Floats
-    """(B,)."""
+    """(B,), for a batch of B replicates."""
     influence: Mapping[Variance, Floats]
     """(B, n) under each variance asked for: what one copy of the patient adds to the value."""
-    left_out: Floats | None = None
-    """(G,), for a batch of one: the value without each cluster in turn. None if no cluster changes it."""
+    refits: Refits | None = None
+    """For a batch of one. None if nothing was refitted, or if no refit can change the figure."""
+
+    def constant(self, value: float) -> "Estimate":
+        """A known number, in a form that goes into arithmetic with this estimate."""
+        no_influence = dict.fromkeys(self.influence, np.zeros((1, 1)))
+        return Estimate(np.array([value]), no_influence)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        influence = {name: own - other.influence[name] for name, own in self.influence.items()}
-        return Estimate(self.value - other.value, influence, self._refitted(np.subtract, other))
+        influence = {name: values - other.influence[name] for name, values in self.influence.items()}
+        return Estimate(self.value - other.value, influence, self._combined_refits(np.subtract, other))
 
-    def __mul__(self, factor: float) -> "Estimate":
-        return self.transformed(lambda value: value * factor, lambda value: np.full_like(value, factor))
+    def __mul__(self, other: "Estimate") -> "Estimate":
+        influence = {
+            name: values * other.value[:, None] + other.influence[name] * self.value[:, None]
+            for name, values in self.influence.items()
+        }
+        return Estimate(self.value * other.value, influence, self._combined_refits(np.multiply, other))
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
         ratio = self.value / other.value
         influence = {
-            name: (own - ratio[:, None] * other.influence[name]) * (1 / other.value[:, None])
-            for name, own in self.influence.items()
+            name: (values - ratio[:, None] * other.influence[name]) * (1 / other.value[:, None])
+            for name, values in self.influence.items()
         }
-        return Estimate(ratio, influence, self._refitted(np.divide, other))
+        return Estimate(ratio, influence, self._combined_refits(np.divide, other))
+
+    def scaled(self, factor: float) -> "Estimate":
+        """The estimate times a known number."""
+        return self.transformed(lambda value: value * factor, lambda value: np.full_like(value, factor))
 
     def transformed(self, function: Callable[[Floats], Floats], slope: Callable[[Floats], Floats]) -> "Estimate":
-        influence = {name: own * slope(self.value)[:, None] for name, own in self.influence.items()}
-        return Estimate(function(self.value), influence, None if self.left_out is None else function(self.left_out))
+        """A smooth function of the estimate. `slope` is that function's derivative."""
+        influence = {name: values * slope(self.value)[:, None] for name, values in self.influence.items()}
+        refits = self.refits and Refits(function(self.refits.values), self.refits.informative)
+        return Estimate(function(self.value), influence, refits)
 
-    def _refitted(self, operation: Callable[[Floats, Floats], Floats], other: "Estimate") -> Floats | None:
-        if self.left_out is None and other.left_out is None:
+    def _combined_refits(self, operation: Callable[[Floats, Floats], Floats], other: "Estimate") -> Refits | None:
+        known = [part.refits for part in (self, other) if part.refits]
+        if not known:
             return None
-        return operation(*(own.value if own.left_out is None else own.left_out for own in (self, other)))
+        first = self.refits.values if self.refits else self.value
+        second = other.refits.values if other.refits else other.value
+        informative = np.logical_or.reduce([refits.informative for refits in known])
+        return Refits(operation(first, second), informative)
 
-    def variance(self, name: VarianceMethod, counts: Floats) -> Floats:
+    def variance(self, name: Variance, counts: Floats) -> Floats:
+        """(B,). The sum of squared influence values, under the case weights `counts`, (B, n)."""
         return self.covariance(self, name, counts)
 
-    def covariance(self, other: "Estimate", name: VarianceMethod, counts: Floats) -> Floats:
+    def covariance(self, other: "Estimate", name: Variance, counts: Floats) -> Floats:
         """(B,). The sum of products of influence values. The paper's is a sample's, hence n / (n − 1)."""
-        if name == "cluster":
-            if self.left_out is None or other.left_out is None:
-                return np.zeros(1)
-            clusters = len(self.left_out)
-            return np.atleast_1d((self.left_out - self.value) @ (other.left_out - other.value) * (1 - 1 / clusters))
         total: Floats = np.einsum("bn,bn,bn->b", counts, self.influence[name], other.influence[name])
         return total / (1 - 1 / counts.sum(axis=1)) if name == "paper" else total
 

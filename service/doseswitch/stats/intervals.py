@@ -1,6 +1,7 @@
 """Wald and Fieller intervals. Given degrees of freedom they use Student's t, and otherwise the normal."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -24,13 +25,37 @@ def wald_p_value(estimate: Floats, std_error: Floats, df: int | None = None) -> 
     return 2 * (ndtr(tail) if df is None else stdtr(df, tail))
 
 
-def wald_test(estimates: Floats, covariance: Floats, df: int | None = None) -> tuple[float, float] | None:
-    """The chi-squared statistic for all being 0, and its p-value. None if the covariance is singular."""
-    spread, count = np.sqrt(covariance.diagonal()), len(estimates)
-    if not spread.all() or np.linalg.eigvalsh(correlation := covariance / np.outer(spread, spread))[0] < 1e-10:
+@dataclass(frozen=True)
+class WaldTest:
+    """The test that q estimates are all 0."""
+
+    statistic: float
+    """On the chi-squared scale."""
+    p_value: float
+    denominator_df: int | None
+    """Of the F distribution that gave the p-value. None if chi-squared did."""
+
+
+def wald_test(estimates: Floats, covariance: Floats, df: int | None = None) -> WaldTest | None:
+    """None if the covariance matrix is singular.
+
+    If that matrix has `df` degrees of freedom, the statistic is Hotelling's T², and T² · (df − q + 1) / (q · df) is
+    F(q, df − q + 1). With G clusters, df is G − 1.
+    """
+    count = len(estimates)
+    spread = np.sqrt(covariance.diagonal())
+    if not spread.all() or (df is not None and df < count):
         return None
-    statistic = float(estimates / spread @ np.linalg.solve(correlation, estimates / spread))
-    return statistic, float(chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count))
+    correlation = covariance / np.outer(spread, spread)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        return None
+    standardised = estimates / spread
+    statistic = float(standardised @ np.linalg.solve(correlation, standardised))
+    if df is None:
+        return WaldTest(statistic, float(chdtrc(count, statistic)), None)
+    denominator_df = df - count + 1
+    f_statistic = statistic * denominator_df / (count * df)
+    return WaldTest(statistic, float(fdtrc(count, denominator_df, f_statistic)), denominator_df)
 
 
 FiellerShape = Literal["bounded", "two_rays", "whole_line"]

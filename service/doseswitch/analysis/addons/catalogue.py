@@ -12,6 +12,7 @@ from doseswitch.analysis.addons.omitted_covariate import OmittedCovariate, Omitt
 from doseswitch.analysis.addons.placebo import Placebo, PlaceboOptions
 from doseswitch.analysis.addons.subgroups import Groupings, Subgroup, Subgroups
 from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointOptions
+from doseswitch.analysis.addons.unasked_placebo import unasked_placebo_warnings
 from doseswitch.analysis.addons.verification import Verification, Verify
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED, Reporter
 from doseswitch.analysis.fit.fits import Fits
@@ -50,7 +51,7 @@ class AddonOptions(RequestPart):
     subgroups: Groupings | None = optional()
     """Baseline columns or expressions, such as `SEX` or `I(AGE >= 65)`. The first estimator is given for each level."""
     verify: bool = Field(default=False, strict=True, exclude_if=lambda value: not value)
-    """Compute the first estimate and its `sandwich` error again, with a second program."""
+    """Compute the first estimate and its standard errors again, with a second program."""
 
     @property
     def addons(self) -> dict[str, Addon]:
@@ -104,6 +105,8 @@ def report_addons(
         with stretch(done / total, (done := done + addon.repeats) / total):
             reported[name] = addon.report(Findings(fits, reporter, biases))
     warnings = [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
+    if "placebo" not in addons:
+        warnings += unasked_placebo_warnings(fits.primary)
     checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
     parts = {"verification": None, **reported, "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks)}
     return AddonResults.explained(NOT_REQUESTED, **parts), warnings

@@ -76,7 +76,7 @@ class DropoutShiftOptions(Addon):
         )
 
         def cell(target: float, source: float) -> DropoutShiftCell:
-            figures = reporter.ratio(effect.corrected_by(in_source * source - in_target * target), effect)
+            figures = reporter.ratio(effect.corrected_by(in_source.scaled(source) - in_target.scaled(target)), effect)
             return DropoutShiftCell.explained("", REASONS, target=target, source=source, **figures)
 
         return DropoutShift(

@@ -11,6 +11,7 @@ from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.models import ModelSpec, ModelSpecs, following_source
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.core_request import GivenModel, Selection, WorkingModel
+from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS
 from doseswitch.analysis.fit.figures import EffectOf, Figure
@@ -61,7 +62,7 @@ class GridCell(WithGaps):
     bootstrap: BootstrapSummary | None
     """If requested."""
     warnings: list[AnalysisWarning]
-    """About this cell's outcome fits."""
+    """About this cell's outcome fits, and an effect that cannot be."""
     error: ProblemDetails | None
     """Set if and only if the cell has no estimate."""
 
@@ -151,6 +152,7 @@ def _cell(name: str, findings: Findings) -> GridCell:
         blank = {field: None for field in GridCell.model_fields if field != "absent"}
         return GridCell.explained("See `error`.", **blank | about | {"warnings": [], "error": fitted.details()})
     weighting = find_weighting(fitted.study, fitted.models)
+    impossible = [AnalysisWarning(code=code, message=message) for code, message in about_impossible_effect(fitted)]
     return GridCell.explained(
         weighting.reason,
         REASONS | {"error": "The cell has an estimate."},
@@ -158,6 +160,6 @@ def _cell(name: str, findings: Findings) -> GridCell:
         **reporter.ratio(fitted.effect.effect, fitted.effect),
         effective_sample_size=None if weighting.weights is None else float(effective_sample_size(weighting.weights)),
         bootstrap=reporter.bootstraps.get(name),
-        warnings=outcome_fit_warnings(fitted.study, fitted.models),
+        warnings=[*outcome_fit_warnings(fitted.study, fitted.models), *impossible],
         error=None,
     )

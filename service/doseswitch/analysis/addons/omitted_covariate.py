@@ -6,6 +6,7 @@ If it would explain a share R of m's residual variance σ², and cut the weights
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,10 +17,10 @@ from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.result.base import ResultPart, WithGaps
-from doseswitch.errors import refusal
+from doseswitch.errors import RefusalError, refusal
 from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.formulas.syntax import names_in, parse
-from doseswitch.formulas.terms import Formula
+from doseswitch.formulas.terms import Formula, Term
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.estimators import weighting_faults
 from doseswitch.stats.pauses import for_each
@@ -30,6 +31,7 @@ from doseswitch.stats.working_models import WorkingModels
 _POINTER = "/sensitivity/omitted_covariate"
 _TRANSPORTING: tuple[ModelName, ...] = ("source_outcome", "selection")
 USUAL_SHARES = (0.01, 0.05, 0.1)
+_NO_BENCHMARK = "With it or without it, a fit fails, as when it has gaps or the trials do not overlap in it."
 
 
 class Scenario(RequestPart):
@@ -60,7 +62,8 @@ class Benchmark(WithGaps):
     """An observed covariate, measured as if it had been omitted."""
 
     covariate: str
-    """A column. Every term that holds it is dropped from source_outcome and selection."""
+    """A column. source_outcome and selection are compared with its terms and without them. A model that lacks it
+    takes the other model's terms of it."""
     outcome_share: float | None
     """R, at least 0."""
     weight_share: float | None
@@ -134,16 +137,20 @@ class OmittedCovariateOptions(Addon):
             return BiasBound(**dict(scenario), bias=most, lower=effect.estimate - most, upper=effect.estimate + most)
 
         def benchmark(column: str) -> Benchmark:
-            figures = dict.fromkeys(("outcome_share", "weight_share", "bias"), math.nan)
-            if without := _without(column, primary):
-                figures["outcome_share"] = max(0, 1 - own.variance / without.variance) if without.variance else 0
-                figures["weight_share"] = max(0, 1 - own.effective_share / without.effective_share)
-                figures["bias"] = bias(figures["outcome_share"], figures["weight_share"])
-            reason = "Without it, a fit fails."
-            if without and primary.study.plan.known_probability:
-                figures |= dict.fromkeys(("weight_share", "bias"), math.nan)
-                reason = "The selection probabilities are known, so no covariate can be dropped from them."
-            return Benchmark.explained(reason, covariate=column, **figures)
+            shares = _shares(column, primary, own)
+            if shares is None:
+                blank = dict.fromkeys(("outcome_share", "weight_share", "bias"))
+                return Benchmark.explained(_NO_BENCHMARK, covariate=column, **blank)
+            outcome_share, weight_share = shares
+            if primary.study.plan.known_probability:
+                weight_share = math.nan
+            return Benchmark.explained(
+                "The selection probabilities are known, so no covariate can be dropped from them.",
+                covariate=column,
+                outcome_share=outcome_share,
+                weight_share=weight_share,
+                bias=bias(outcome_share, weight_share),
+            )
 
         usual = [Scenario(outcome_share=share, weight_share=share) for share in USUAL_SHARES]
         return OmittedCovariate.explained(
@@ -184,12 +191,39 @@ def _covariates(primary: Fitted) -> list[str]:
     )
 
 
-def _without(column: str, primary: Fitted) -> _Strength | None:
-    plan = primary.study.plan
-    smaller = {
-        model: Formula.of(term for term in formula.terms if not any(column in own.columns for own in term))
-        for model, formula in plan.formulas.items()
-        if model in _TRANSPORTING and column in formula.columns
+def _shares(column: str, primary: Fitted, as_fitted: _Strength) -> tuple[float, float] | None:
+    """R and r of an observed covariate: m and π with its terms, against the same without. None if a fit fails."""
+    formulas = {model: formula for model, formula in primary.study.plan.formulas.items() if model in _TRANSPORTING}
+    its_terms = [term for formula in formulas.values() for term in formula.terms if _holds(term, column)]
+    larger = {
+        model: Formula.of([*formula.terms, *its_terms])
+        for model, formula in formulas.items()
+        if column not in formula.columns
     }
-    trials = primary.study.under(plan.of(Variant(_POINTER, plan.models, overrides=smaller))).trials
-    return _Strength.of(primary.models.of(trials))
+    smaller = {
+        model: Formula.of(term for term in formula.terms if not _holds(term, column))
+        for model, formula in formulas.items()
+        if column in formula.columns
+    }
+    with_it = _strength_under(larger, primary) if larger else as_fitted
+    without = _strength_under(smaller, primary)
+    if with_it is None or without is None:
+        return None
+    outcome_share = max(0, 1 - with_it.variance / without.variance) if without.variance else 0
+    weight_share = max(0, 1 - with_it.effective_share / without.effective_share)
+    return outcome_share, weight_share
+
+
+def _holds(term: Term, column: str) -> bool:
+    return any(column in variable.columns for variable in term)
+
+
+def _strength_under(formulas: Mapping[ModelName, Formula], primary: Fitted) -> _Strength | None:
+    """With these formulas in place of the request's. None if a fit fails, or a patient lacks a value that it needs."""
+    plan = primary.study.plan
+    study = primary.study.under(plan.of(Variant(_POINTER, plan.models, overrides=formulas)))
+    try:
+        study.check_covariates("doubly_robust")
+    except RefusalError:
+        return None
+    return _Strength.of(primary.models.of(study.trials))

@@ -9,14 +9,16 @@ from pydantic import Field
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.plan import Variant, level_name
+from doseswitch.analysis.describe.cluster_warnings import about_few_clusters
 from doseswitch.analysis.describe.data_warnings import about_few_switchers
+from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
-from doseswitch.analysis.fit.estimates import REASONS, Reporter
+from doseswitch.analysis.fit.estimates import NO_CLUSTERS, REASONS, Reporter
 from doseswitch.analysis.fit.figures import EffectOf, Figure
 from doseswitch.analysis.fit.fits import Fitted
-from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Components, Fieller, Interval
-from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import TINY_ARM
 from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
@@ -26,8 +28,15 @@ from doseswitch.stats.estimators import Effect
 from doseswitch.stats.influence import Estimate
 from doseswitch.stats.intervals import wald_test
 from doseswitch.stats.pauses import for_each
+from doseswitch.stats.uncertainty import Uncertainty
 
 Groupings = Annotated[list[Annotated[str, Field(min_length=1)]], Field(max_length=20)]
+# The warnings of a level that the whole result repeats.
+_FROM_LEVELS: dict[WarningCode, str] = {
+    "few_clusters": "The subgroup {} has few clusters, or most of an arm in one. Its standard error is uncertain.",
+    "impossible_counterfactual": "In the subgroup {}, the effect is too large to be true: by chance if its interval "
+    "is wide, or else because the trials are not exchangeable there.",
+}
 
 
 class LevelCounts(WithGaps):
@@ -69,12 +78,14 @@ class SubgroupLevel(WithGaps):
     bootstrap: BootstrapSummary | None
     """If requested."""
     warnings: list[AnalysisWarning]
-    """About this level's size."""
+    """About this level's size, its clusters, and an effect that cannot be."""
     error: ProblemDetails | None
     """Set if and only if the level has no estimate."""
+    degrees_of_freedom: int | None = None
+    """With clusters, one less than the number that hold this level's patients."""
 
 
-class Heterogeneity(ResultPart):
+class Heterogeneity(WithGaps):
     """Wald's test that some levels' effects are equal."""
 
     levels: list[str]
@@ -84,7 +95,9 @@ class Heterogeneity(ResultPart):
     df: int
     """One less than those levels."""
     p_value: float
-    """With clusters it is from the F distribution, of the statistic over `df`."""
+    """From chi-squared. With G clusters it is Hotelling's: statistic · (G − df) / (df · (G − 1)) is F(df, G − df)."""
+    denominator_df: int | None = None
+    """With clusters, G − df."""
 
 
 class Subgroup(WithGaps):
@@ -145,6 +158,14 @@ class Subgroups(Addon):
                 message=f"A compared arm has fewer than {TINY_ARM} patients in the subgroup {listing(small)}. Neither "
                 "its interval nor a test of heterogeneity that includes it can be trusted. Merge levels.",
             )
+        for code, message in _FROM_LEVELS.items():
+            affected = [
+                f"{by} = {level.level}"
+                for by, level in levels
+                if level.level != NO_VALUE and any(warning.code == code for warning in level.warnings)
+            ]
+            if affected:
+                yield AnalysisWarning(code=code, message=message.format(listing(affected)))
         if gaps := [by for by, own in levels if own.level == NO_VALUE]:
             yield AnalysisWarning(
                 code="subgroup_gaps",
@@ -161,18 +182,23 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
     study, reporter = findings.fits.primary.study, findings.reporter
     grouping = study.plan.variants[name].by
     assert grouping is not None
-    groups, levels, effects, warnings = study.groups(grouping), [], {}, list[AnalysisWarning]()
-    for place, level in enumerate(groups.levels):
-        counts, own = _counts(study, groups.values == place), level_name(name, place)
-        fitted = _lacks_an_arm(counts, f"/{name}") or findings.fits.variant(own)
-        levels.append(_level(level, counts, fitted, reporter, own))
+    groups = study.groups(grouping)
+    levels = []
+    effects = {}
+    warnings: list[AnalysisWarning] = []
+    for place in grouping.reading_order(study.cohort.table):
+        level = groups.levels[place]
+        variant = level_name(name, place)
+        counts = _counts(study, groups.values == place)
+        fitted = _lacks_an_arm(counts, f"/{name}") or findings.fits.variant(variant)
+        levels.append(_level(level, counts, fitted, reporter, variant))
         if isinstance(fitted, Fitted):
             warnings = warnings or outcome_fit_warnings(fitted.study, fitted.models)
             # A level's only patient in an arm is fitted exactly, so the variance would lack their noise.
             if level != NO_VALUE and counts.fewest > 1 and levels[-1].p_value is not None:
                 effects[level] = fitted.effect.effect
-    reason = "Fewer than two levels have an estimate with a variance."
-    test = _heterogeneity(effects, reporter)
+    reason = "Fewer than two levels have an estimate with a variance, or the clusters are no more than the levels."
+    test = _heterogeneity(effects, reporter.uncertainty)
     return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
 
 
@@ -209,6 +235,8 @@ def _level(
     found = [] if counts.switchers is None else list(about_few_switchers(counts.switchers))
     if (fewest := counts.fewest) < TINY_ARM:
         found.append(("tiny_arm", f"A compared arm has only {count(fewest, 'patient')} here. Do not use the interval."))
+    found += about_few_clusters(fitted.study)
+    found += about_impossible_effect(fitted)
     return SubgroupLevel.explained(
         "",
         REASONS
@@ -220,12 +248,17 @@ def _level(
         bootstrap=reporter.bootstraps.get(name),
         warnings=[AnalysisWarning(code=code, message=message) for code, message in found],
         error=None,
+        degrees_of_freedom=reporter.uncertainty.degrees_of_freedom(fitted.effect.effect),
     )
 
 
-def _heterogeneity(effects: Mapping[str, Estimate], reporter: Reporter) -> Heterogeneity | None:
-    if not (differences := [later - earlier for earlier, later in pairwise(effects.values())]):
+def _heterogeneity(effects: Mapping[str, Estimate], uncertainty: Uncertainty) -> Heterogeneity | None:
+    differences = [later - earlier for earlier, later in pairwise(effects.values())]
+    if not differences:
         return None
-    covariance = np.array([[reporter.covariance(first, second) for first in differences] for second in differences])
-    test = wald_test(np.concatenate([own.value for own in differences]), covariance, reporter.degrees_of_freedom)
-    return test and Heterogeneity(levels=list(effects), statistic=test[0], df=len(differences), p_value=test[1])
+    values = np.concatenate([difference.value for difference in differences])
+    covariance = np.array([[uncertainty.covariance(first, second) for first in differences] for second in differences])
+    test = wald_test(values, covariance, uncertainty.degrees_of_freedom(*differences))
+    if test is None:
+        return None
+    return Heterogeneity.explained(NO_CLUSTERS, levels=list(effects), df=len(differences), **vars(test))

@@ -12,7 +12,6 @@ from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Fieller, Interval, Quantity
 from doseswitch.formulas.fields import optional
 from doseswitch.stats.batch import Floats
-from doseswitch.stats.influence import Estimate
 
 CURVE_POINTS = 41
 
@@ -55,7 +54,7 @@ class TippingPointOptions(Addon):
         shifts = self.shifts or _reaching_past([0, difference.ci.lower, difference.ci.upper, *findings.measured_biases])
 
         def shifted(shift: float) -> ShiftedEffect:
-            bias = Estimate(np.array([shift]), dict.fromkeys(primary.effect.influence, np.zeros((1, 1))))
+            bias = primary.effect.constant(shift)
             figures = reporter.ratio(primary.corrected_by(bias), primary)
             return ShiftedEffect.explained("", REASONS, shift=shift, **figures)
 

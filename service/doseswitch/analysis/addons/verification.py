@@ -1,7 +1,8 @@
-"""The second program: the first estimate and its sandwich error, computed again."""
+"""The second program: the first estimate and its standard errors, computed again."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -19,8 +20,9 @@ from doseswitch.analysis.study.series import places_of
 from doseswitch.columns.column import Column
 from doseswitch.errors import refusal
 from doseswitch.formulas.design import build_design
-from doseswitch.second.cost import MOST_ROWS, MOST_SECONDS, nominal_seconds
+from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
 from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Indices, NoAnswerError, Once, Patients
+from doseswitch.stats.pauses import for_each
 
 if TYPE_CHECKING:
     from doseswitch.second.program import Answer
@@ -28,6 +30,10 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-6
 # A figure this much smaller than the outcomes is 0 but for rounding, and is compared on that scale.
 _NEAR_ZERO = 1e-6
+_TOO_MANY_REFITS = (
+    "The jackknife's standard error, which the intervals use, was not verified: the second program would need over "
+    f"{MOST_JACKKNIFE_SECONDS} seconds for its refits. To have it verified, use fewer clusters or smaller models."
+)
 
 
 class Comparison(ResultPart):
@@ -54,6 +60,8 @@ class Verification(WithGaps):
     """What was computed twice, as paths in the result."""
     comparisons: list[Comparison] = Field(default=[])
     """The two values of each."""
+    unchecked: dict[str, str] = Field(default={})
+    """The path of the printed standard error and the reason, if that was not computed twice."""
 
 
 class Verify(Addon):
@@ -67,8 +75,8 @@ class Verify(Addon):
 
     def require(self, fits: Fits) -> None:
         study = fits.primary.study
-        dropout_columns = max((len(design.columns) for _, design in study.courses if design), default=0)
-        if (seconds := nominal_seconds(_patients(study), dropout_columns)) > MOST_SECONDS:
+        seconds = nominal_seconds(_patients(study), _dropout_columns(study))
+        if seconds > MOST_SECONDS:
             detail = (
                 f"The second program would need about {seconds:.0f} seconds, and the limit is {MOST_SECONDS}. Its time "
                 "grows with the patients, the models' columns, the visits, and the distinct times of censoring. Leave "
@@ -77,26 +85,28 @@ class Verify(Addon):
             raise refusal("too_large", detail, "/verify")
 
     def report(self, findings: Findings) -> Verification:
-        with warnings.catch_warnings(action="ignore"):  # which also undoes the filters that statsmodels sets
-            from doseswitch.second.program import compute
-
         study = findings.fits.primary.study
         estimator = study.plan.request.estimators[0]
+        first = findings.fits.estimates[estimator]
+        place = f"estimates.{estimator}"
         try:
-            answer = compute(_patients(study), estimator)
-            found = list(_compare(findings.fits.estimates[estimator], answer, f"estimates.{estimator}"))
+            answer = _second_answer(study, first)
+            found = list(_compare(first, answer, place))
         except NoAnswerError as reason:
             absent = {"largest_relative_difference": f"The second program has no answer: {reason}."}
             return Verification(agrees=False, largest_relative_difference=None, checked=[], absent=absent)
-        largest = max(own.relative_difference for own in found)
+        largest = max(comparison.relative_difference for comparison in found)
         return Verification(
             agrees=largest <= TOLERANCE,
             largest_relative_difference=largest,
-            checked=[own.path for own in found],
+            checked=[comparison.path for comparison in found],
             comparisons=found,
+            unchecked={} if first.variance_method in answer.std_errors else {f"{place}.std_error": _TOO_MANY_REFITS},
         )
 
     def warnings(self, reported: Verification) -> Iterator[AnalysisWarning]:
+        for why in reported.unchecked.values():
+            yield AnalysisWarning(code="verification_partial", message=why)
         if reported.agrees:
             return
         if reason := reported.absent.get("largest_relative_difference"):
@@ -115,20 +125,48 @@ class Verify(Addon):
         yield AnalysisWarning(code="verification_failed", message=message)
 
 
+def _second_answer(study: Study, first: EffectEstimate) -> "Answer":
+    """With the jackknife's error too, if there are clusters and their refits would not take too long."""
+    with warnings.catch_warnings(action="ignore"):  # which also undoes the filters that statsmodels sets
+        from doseswitch.second.program import compute, effect_without, jackknife_std_error
+
+    patients = _patients(study)
+    estimator = study.plan.request.estimators[0]
+    answer = compute(patients, estimator, with_paper_variance=first.variance_method == "paper")
+    clusters = study.clusters
+    if (
+        clusters is None
+        or jackknife_seconds(patients, _dropout_columns(study), clusters.count) > MOST_JACKKNIFE_SECONDS
+    ):
+        return answer
+    refits = for_each(
+        range(clusters.count), lambda cluster: effect_without(patients, estimator, clusters.owners == cluster)
+    )
+    return replace(answer, std_errors={**answer.std_errors, "cluster": jackknife_std_error(answer.effect, refits)})
+
+
+def _dropout_columns(study: Study) -> int:
+    return max((len(design.columns) for _, design in study.courses if design), default=0)
+
+
 def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Comparison]:
     parts, rounding = first.components, _NEAR_ZERO * second.outcome_size
     least_error = rounding / abs(second.share)
-    least_effect = max(second.sandwich, least_error)
+    least_effect = max(second.std_errors["sandwich"], least_error)
     least_mean = least_effect * abs(second.share)
     figures = {
         "estimate": (first.estimate, second.effect, least_effect),
-        "std_errors.sandwich": (first.std_errors.sandwich, second.sandwich, least_error),
+        "std_errors.sandwich": (first.std_errors.sandwich, second.std_errors["sandwich"], least_error),
         "components.target_mean.estimate": (parts.target_mean.estimate, second.target_mean, least_mean),
         "components.transported_mean.estimate": (parts.transported_mean.estimate, second.transported_mean, least_mean),
         "components.switch_probability.estimate": (parts.switch_probability.estimate, second.share, 0),
     }
     if first.switchers:
         figures["switchers.actual.estimate"] = first.switchers.actual.estimate, second.actual, least_effect
+    for method, std_error in second.std_errors.items():
+        figures[f"std_errors.{method}"] = getattr(first.std_errors, method), std_error, least_error
+    if first.variance_method in second.std_errors:
+        figures["std_error"] = first.std_error, second.std_errors[first.variance_method], least_error
     for path, (reported, recomputed, least) in figures.items():
         if not np.isfinite(recomputed):
             raise NoAnswerError(f"it finds no finite {path}")

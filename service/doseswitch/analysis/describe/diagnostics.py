@@ -6,6 +6,7 @@ import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.describe.attendance import count_attendance
+from doseswitch.analysis.describe.target_arm_mean import NO_ARM_MEAN, report_target_arm_mean
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.diagnostics import (
@@ -36,11 +37,13 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
     influence = fits.primary.effect.effect.influence[study.plan.request.inference.variance][0]
     return Diagnostics.explained(
         weighting.reason,
+        {"target_arm_mean": NO_ARM_MEAN},
         counts=_counts(study, arms),
         weights=None if weighting.weights is None else _weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
         balance=balance,
         influential=_influential(study.cohort, influence),
+        target_arm_mean=report_target_arm_mean(fits.primary),
     )
 
 

@@ -6,13 +6,16 @@ import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
 from doseswitch.analysis.describe.cluster_warnings import about_clusters
+from doseswitch.analysis.describe.curvature import about_curvature
 from doseswitch.analysis.describe.data_warnings import Found, about_data, about_few_switchers
 from doseswitch.analysis.describe.event_warnings import about_censoring
+from doseswitch.analysis.describe.impossible import about_impossible_effect, about_impossible_estimates
 from doseswitch.analysis.describe.model_tables import aliased_columns
+from doseswitch.analysis.describe.target_arm_mean import about_moved_mean
+from doseswitch.analysis.describe.upload_warnings import about_upload
 from doseswitch.analysis.describe.visit_warnings import about_sequence, about_visits
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
 from doseswitch.analysis.fit.fits import Fits, Fitted
-from doseswitch.analysis.fit.switchers import is_possible, possible_range
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.events import CurvePoint
@@ -30,10 +33,14 @@ from doseswitch.analysis.thresholds import (
 from doseswitch.errors import count, listing
 from doseswitch.formulas.design import Design
 from doseswitch.stats.batch import Bools
+from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.influence import Block
 from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
+
+# Weights that keep this share of an arm's size are not why it is small.
+_HARDLY_CUT = 0.9
 
 
 def find_warnings(
@@ -41,7 +48,7 @@ def find_warnings(
 ) -> list[AnalysisWarning]:
     study, models, weighting = fits.primary.study, fits.primary.models, fits.weighting
     skipped_terms = {skip.term for search in fits.searches.values() for skip in search.skipped}
-    found = [*_about_weights(study, weighting, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
+    found = [*_about_weights(fits, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
     found += [*_about_outcome_fits(study, models), *about_events(models), *_about_dropout(models)]
     # Columns that only a weight of 0 makes aliased are covered by the warning on separation.
     blocks: dict[ModelName, Block] = {"target_outcome": models.target_outcome, "source_outcome": models.source_outcome}
@@ -56,7 +63,11 @@ def find_warnings(
         message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
         found.append(("no_variation", message))
     found += [*about_visits(fits.primary, visits), *about_censoring(fits.primary, curve), *about_clusters(study)]
-    found += [*_about_counterfactual(fits), *_about_searches(fits)]
+    found += about_impossible_estimates(fits, visits)
+    found += about_curvature(fits.primary)
+    found += about_moved_mean(fits.primary, diagnostics.target_arm_mean)
+    found += about_upload(study.dataset)
+    found += _about_searches(fits)
     return [AnalysisWarning(code=code, message=message) for code, message in found]
 
 
@@ -67,27 +78,11 @@ def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWa
 def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
     """About the fits of one visit."""
     study, models = fitted.study, fitted.models
-    found = [*_about_outcome_fits(study, models), *about_events(models), *about_sequence(fitted)]
+    found = [*about_impossible_effect(fitted), *_about_outcome_fits(study, models)]
+    found += [*about_events(models), *about_sequence(fitted)]
     if study.switched is not None and not study.before_switching:
         found += about_few_switchers(int(study.switched[study.cohort.in_target_arm].sum()))
     return [AnalysisWarning(code=code, message=message) for code, message in found]
-
-
-def _about_counterfactual(fits: Fits) -> Found:
-    outcome = fits.primary.study.plan.request.outcome
-    impossible = [
-        f"{own.switchers.had_they_stayed.estimate:.3g} under {name}"
-        for name, own in fits.estimates.items()
-        if own.switchers and not is_possible(own.switchers.had_they_stayed.estimate, outcome)
-    ]
-    if impossible and (ends := possible_range(outcome)):
-        yield (
-            "impossible_counterfactual",
-            f"Had the switchers stayed, their mean would have been {listing(impossible)}, which is "
-            f"{'negative' if np.isinf(ends[1]) else f'outside 0 to {ends[1]:g}'}, so no ratio is given. The effect "
-            "is too large to be true: by chance if its interval is wide, or else because the trials are not "
-            "exchangeable.",
-        )
 
 
 def _about_searches(fits: Fits) -> Found:
@@ -147,17 +142,39 @@ def _about_dropout(models: WorkingModels) -> Found:
             )
 
 
-def _about_weights(study: Study, weighting: Weighting, diagnostics: Diagnostics, skipped: Collection[str]) -> Found:
-    if diagnostics.weights and (size := diagnostics.weights.effective_sample_size) < THIN_EFFECTIVE_SAMPLE:
-        patients, variance = diagnostics.counts.source_arm, study.plan.request.inference.variance
-        advice = "" if variance == "hc3" else f" The {variance} interval is then too narrow: use hc3."
-        if size < 0.9 * patients:  # or else the arm is just small
-            advice += " Consider restricting both trials to the patients they have in common."
-        yield (
-            "thin_effective_sample",
-            f"After weighting, the source arm's {count(patients, 'patient')} are worth {size:.1f}, so the estimate "
-            f"leans on few outcomes and on their model.{advice}",
+def _about_thin_sample(primary: Fitted, size: float) -> Found:
+    """`size` is the effective sample size of m's weights. Poor overlap cuts it, and so do patients with no outcome."""
+    study = primary.study
+    arm = study.cohort.in_source_arm
+    patients = int(arm.sum())
+    with_outcome = int(study.outcomes.observed[arm].sum())
+    odds = primary.models.source_arm_of(RECIPES["doubly_robust"]).weights[0, arm]
+    size_with_no_loss = float(effective_sample_size(odds))
+    sentences = [
+        f"After weighting, the source arm's {count(patients, 'patient')} are worth {size:.1f}, so the estimate leans "
+        "on few outcomes and on their model."
+    ]
+    variance = study.plan.request.inference.variance
+    if variance != "hc3":
+        sentences.append(f"The {variance} interval is then too narrow: use hc3.")
+    kept_by_overlap = size_with_no_loss / patients
+    kept_by_follow_up = size / size_with_no_loss
+    if with_outcome < patients and kept_by_follow_up < _HARDLY_CUT:
+        cure = "Consider an earlier horizon." if study.outcomes.follow_up else "Look at why they are missing."
+        sentences.append(
+            f"Only {with_outcome} have an outcome. If all had one, they would be worth {size_with_no_loss:.1f}. {cure}"
         )
+    overlap_matters = size_with_no_loss < THIN_EFFECTIVE_SAMPLE or kept_by_overlap < kept_by_follow_up
+    if kept_by_overlap < _HARDLY_CUT and overlap_matters:
+        sentences.append("Consider restricting both trials to the patients they have in common.")
+    yield "thin_effective_sample", " ".join(sentences)
+
+
+def _about_weights(fits: Fits, diagnostics: Diagnostics, skipped: Collection[str]) -> Found:
+    study = fits.primary.study
+    weighting = fits.weighting
+    if diagnostics.weights and diagnostics.weights.effective_sample_size < THIN_EFFECTIVE_SAMPLE:
+        yield from _about_thin_sample(fits.primary, diagnostics.weights.effective_sample_size)
     if weighting.probability is not None and (extreme := (weighting.probability > EXTREME_PROBABILITY).sum()):
         yield (
             "extreme_probabilities",

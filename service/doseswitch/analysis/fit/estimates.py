@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,10 @@ from doseswitch.analysis.result.estimates import (
 )
 from doseswitch.stats.batch import Floats
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.influence import Estimate, VarianceMethod
+from doseswitch.stats.influence import Estimate
 from doseswitch.stats.intervals import critical_value, fieller_set, wald_p_value
 from doseswitch.stats.recipes import Estimator
+from doseswitch.stats.uncertainty import Uncertainty
 
 # A standard error this small beside the means is rounding, and a p-value from it would be noise.
 NO_VARIATION = 1e-12
@@ -46,37 +46,40 @@ _NO_STD_ERROR = {
 
 @dataclass(frozen=True)
 class Reporter:
-    """Estimates to figures, under the request's variance and level."""
+    """Turns estimates into the figures of a result, under the request's kind of uncertainty and confidence level."""
 
     request: CoreRequest
+    uncertainty: Uncertainty
     counts: Floats
+    """(1, n). The case weights of the data themselves."""
     bootstraps: Mapping[str, BootstrapSummary]
-    degrees_of_freedom: int | None = None
-    """Of the jackknife."""
-
-    @property
-    def method(self) -> VarianceMethod:
-        return "cluster" if self.request.inference.cluster else self.request.inference.variance
 
     def effect(self, effect: Effect, switchers: Switchers | None) -> EffectEstimate:
-        methods = dict.fromkeys([*effect.effect.influence, self.method])
-        variances = {name: float(effect.effect.variance(name, self.counts)[0]) for name in methods}
+        """One estimator's whole entry in a result, but for its bootstrap."""
+        estimate = effect.effect
+        method = self.uncertainty.method
+        variances: dict[str, float] = {
+            name: float(estimate.variance(name, self.counts)[0]) for name in estimate.influence
+        }
+        if method not in variances:
+            variances[method] = self.uncertainty.covariance(estimate, estimate)
         errors = {name: np.sqrt(variances[name]) if name in variances else None for name in StdErrors.model_fields}
         return EffectEstimate.explained(
             "",
             REASONS,
-            **self.ratio(effect.effect, effect),
+            **self.ratio(estimate, effect),
             bootstrap=None,
-            variance=variances[self.method],
-            variance_method=self.method,
+            variance=variances[method],
+            variance_method=method,
             std_errors=StdErrors.model_validate(errors),
             components=self.components(effect),
             switchers=switchers,
-            degrees_of_freedom=self.degrees_of_freedom,
+            degrees_of_freedom=self.uncertainty.degrees_of_freedom(estimate),
             absent={f"std_errors.{name}": why for name, why in _NO_STD_ERROR.items() if name not in variances},
         )
 
     def components(self, effect: Effect) -> Components:
+        """θ₁, θ₂, their difference and π^S."""
         is_risk = self.request.outcome.model_family == "binomial"
         return Components(
             target_mean=self.bounded(effect.target_mean, is_risk),
@@ -86,23 +89,30 @@ class Reporter:
         )
 
     def with_bootstrap(self, estimator: Estimator, estimate: EffectEstimate) -> EffectEstimate:
+        """The same entry with its bootstrap, if one was run."""
         if estimator not in self.bootstraps:
             return estimate
         absent = {name: reason for name, reason in estimate.absent.items() if name != "bootstrap"}
         return estimate.model_copy(update={"bootstrap": self.bootstraps[estimator], "absent": absent})
 
     def has_error(self, estimate: Estimate) -> bool:
-        return bool(np.isfinite([estimate.value[0], self.covariance(estimate, estimate)]).all())
+        """Whether the estimate and its standard error are both finite."""
+        return bool(np.isfinite([estimate.value[0], self.uncertainty.covariance(estimate, estimate)]).all())
 
     def quantity(self, estimate: Estimate) -> Quantity:
-        value, std_error = float(estimate.value[0]), math.sqrt(self.covariance(estimate, estimate))
-        return Quantity(estimate=value, std_error=std_error, ci=self._interval(value, std_error))
+        """The estimate with its standard error and Wald's interval."""
+        value = float(estimate.value[0])
+        std_error = math.sqrt(self.uncertainty.covariance(estimate, estimate))
+        return Quantity(estimate=value, std_error=std_error, ci=self._interval(value, std_error, estimate))
 
     def bounded(self, estimate: Estimate, is_share: bool) -> BoundedQuantity:
-        quantity, limits = self.quantity(estimate), None
-        if is_share and NO_VARIATION < (share := quantity.estimate) < 1 - NO_VARIATION:
-            own = self._interval(logit(share), quantity.std_error / (share * (1 - share)))
-            limits = Interval(lower=expit(own.lower), upper=expit(own.upper), level=own.level)
+        """The same, and for a risk or a share also Wald's interval on the logit scale."""
+        quantity = self.quantity(estimate)
+        share = quantity.estimate
+        limits = None
+        if is_share and NO_VARIATION < share < 1 - NO_VARIATION:
+            logits = self._interval(logit(share), quantity.std_error / (share * (1 - share)), estimate)
+            limits = Interval(lower=expit(logits.lower), upper=expit(logits.upper), level=logits.level)
         reason = "The estimate is 0 or 1, or beyond them." if is_share else "It is neither a risk nor a share."
         return BoundedQuantity.explained(reason, **vars(quantity), bounded_ci=limits)
 
@@ -110,33 +120,39 @@ class Reporter:
         """The fields of a Quantity, and `p_value`. `parts` is the effect that the estimate is made from."""
         quantity = self.quantity(estimate)
         size = max(abs(parts.target_mean.value[0]), abs(parts.transported_mean.value[0]))
-        varies = quantity.std_error * parts.switch_probability.value[0] > NO_VARIATION * size
-        error, df = np.array(quantity.std_error), self.degrees_of_freedom
-        p_value = wald_p_value(estimate.value, error, df)[0] if varies else None
+        p_value = None
+        if quantity.std_error * parts.switch_probability.value[0] > NO_VARIATION * size:
+            df = self.uncertainty.degrees_of_freedom(estimate)
+            p_value = wald_p_value(estimate.value, np.array(quantity.std_error), df)[0]
         return {**vars(quantity), "p_value": p_value}
 
     def ratio(self, estimate: Estimate, parts: Effect) -> dict[str, Any]:
-        """The same, and `fieller`, for an estimate that is divided by π^S."""
+        """The fields that `tested` gives, and `fieller`, for an estimate that is divided by π^S."""
         fieller = self._fieller(estimate, parts.switch_probability) if self.request.switched else None
         return {**self.tested(estimate, parts), "fieller": fieller}
 
-    def covariance(self, first: Estimate, second: Estimate) -> float:
-        return float(first.covariance(second, self.method, self.counts)[0])
+    def _critical_value(self, figure: Estimate) -> float:
+        return critical_value(self.request.inference.level, self.uncertainty.degrees_of_freedom(figure))
 
-    @cached_property
-    def _critical(self) -> float:
-        return critical_value(self.request.inference.level, self.degrees_of_freedom)
-
-    def _interval(self, value: float, std_error: float) -> Interval:
-        reach = self._critical * std_error
-        return Interval(lower=value - reach, upper=value + reach, level=self.request.inference.level)
+    def _interval(self, centre: float, std_error: float, figure: Estimate) -> Interval:
+        """Wald's interval, with the degrees of freedom of `figure`."""
+        reach = self._critical_value(figure) * std_error
+        return Interval(lower=centre - reach, upper=centre + reach, level=self.request.inference.level)
 
     def _fieller(self, ratio: Estimate, share: Estimate) -> Fieller:
         level = self.request.inference.level
-        if ratio.left_out is not None and share.left_out is not None:  # the test is linear in the two parts
-            ratio = replace(ratio, left_out=ratio.value + (ratio.left_out - ratio.value) * share.left_out / share.value)
-        own, joint, of_share = (self.covariance(*pair) for pair in ((ratio, ratio), (ratio, share), (share, share)))
-        shape, lower, upper = fieller_set(ratio.value[0], share.value[0], own, joint, of_share, self._critical)
+        covariance = self.uncertainty.covariance
+        value = float(ratio.value[0])
+        # Fieller's test is of numerator − θ·share, which is linear in the two parts as the ratio is not.
+        linear = ((ratio - ratio.constant(value)) * share).scaled(1 / share.value[0])
+        shape, lower, upper = fieller_set(
+            value,
+            share.value[0],
+            covariance(linear, linear),
+            covariance(linear, share),
+            covariance(share, share),
+            self._critical_value(ratio),
+        )
         return Fieller.explained(
             "The interval is unbounded: so few patients switched that their share cannot be told from 0.",
             {"excluded": "The set is not two rays."},

@@ -21,6 +21,7 @@ from doseswitch.stats.estimators import Effect, estimate_effect, switchers_mean
 from doseswitch.stats.influence import Estimate, Variance
 from doseswitch.stats.pauses import stretch
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.stats.uncertainty import Sandwich
 from doseswitch.stats.working_models import WorkingModels
 
 
@@ -56,11 +57,13 @@ class Fitted:
         if self.jackknife is None:
             return estimate
         with np.errstate(all="ignore"):
-            return self.jackknife.of_estimate(estimate, self.study.trials, lambda models: compute(models, ()))
+            return self.jackknife.of_estimate(estimate, self.study, lambda models: compute(models, ()))
 
     def reporter(self, bootstraps: Mapping[str, BootstrapSummary]) -> Reporter:
-        df = self.study.clusters.count - 1 if self.study.clusters else None
-        return Reporter(self.study.plan.request, self.models.counts, bootstraps, df)
+        request = self.study.plan.request
+        counts = self.models.counts
+        uncertainty = self.jackknife.uncertainty if self.jackknife else Sandwich(request.inference.variance, counts)
+        return Reporter(request, uncertainty, counts, bootstraps)
 
     def report(self, reporter: Reporter) -> EffectEstimate:
         study = self.study

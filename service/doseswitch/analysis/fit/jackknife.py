@@ -12,13 +12,15 @@ from doseswitch.errors import Problem, RefusalError, count, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.chunks import largest_batch
 from doseswitch.stats.estimators import Effect, estimate_effect
-from doseswitch.stats.influence import Estimate
+from doseswitch.stats.influence import Estimate, Refits
 from doseswitch.stats.pauses import pause
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Trials
+from doseswitch.stats.uncertainty import ClusterJackknife
 from doseswitch.stats.working_models import WorkingModels
 
 _PARTS = [own.name for own in fields(Effect) if own.type is Estimate]
+_LAST_RESORT = "Or leave out inference.cluster, and report that the interval ignores them and may be too narrow."
 
 
 class Jackknife:
@@ -34,20 +36,34 @@ class Jackknife:
             WorkingModels(trials, clusters.without(everyone), for_variances=False) if len(self._batches) == 1 else None
         )
 
-    def of_effect(self, effect: Effect, study: Study, recipe: Recipe) -> Effect:
-        """The same, knowing its refits. Raises RefusalError if one has no estimate."""
-        values, failed = [], []
-        for models in self._refits(study.trials):
-            own = estimate_effect(models, recipe)
-            values.append([getattr(own, part).value for part in _PARTS])
-            failed.append(np.any([np.zeros(len(models.counts)), *(f.replicates for f in that_matter(own, study))], 0))
-        if len(needed := np.flatnonzero(np.concatenate(failed))):
-            self._refuse(needed.tolist(), study, recipe)
-        parts = zip(_PARTS, np.hstack(values), strict=True)
-        return replace(effect, **{part: replace(getattr(effect, part), left_out=own) for part, own in parts})
+    @property
+    def uncertainty(self) -> ClusterJackknife:
+        """What turns these refits into standard errors."""
+        return ClusterJackknife(self._clusters.count)
 
-    def of_estimate(self, estimate: Estimate, trials: Trials, compute: Callable[[WorkingModels], Estimate]) -> Estimate:
-        return replace(estimate, left_out=np.concatenate([compute(models).value for models in self._refits(trials)]))
+    def of_effect(self, effect: Effect, study: Study, recipe: Recipe) -> Effect:
+        """The effect, with the refits of each of its parts. Raises RefusalError if a refit has no estimate."""
+        values = []
+        failed = []
+        for models in self._refits(study.trials):
+            refit = estimate_effect(models, recipe)
+            values.append([getattr(refit, part).value for part in _PARTS])
+            faults = [fault.replicates for fault in that_matter(refit, study)]
+            failed.append(np.any([np.zeros(len(models.counts)), *faults], axis=0))
+        indispensable = np.flatnonzero(np.concatenate(failed))
+        if len(indispensable):
+            self._refuse(indispensable.tolist(), study, recipe)
+        informative = self._clusters.holding(study.within)
+        parts = {
+            part: replace(getattr(effect, part), refits=Refits(refitted, informative))
+            for part, refitted in zip(_PARTS, np.hstack(values), strict=True)
+        }
+        return replace(effect, faults=effect.faults, **parts)
+
+    def of_estimate(self, estimate: Estimate, study: Study, compute: Callable[[WorkingModels], Estimate]) -> Estimate:
+        """Any other estimate, with what `compute` gives in each refit."""
+        values = np.concatenate([compute(models).value for models in self._refits(study.trials)])
+        return replace(estimate, refits=Refits(values, self._clusters.holding(study.within)))
 
     def _refits(self, trials: Trials) -> Iterator[WorkingModels]:
         if self._kept:
@@ -64,6 +80,24 @@ class Jackknife:
         try:
             refuse_faults(that_matter(estimate_effect(models, recipe), study), study, models, recipe)
         except RefusalError as refused:
-            problems = ((p.code, f"{start}. Without it: {p.detail}") for p in refused.problems)
-            raise RefusalError(*(Problem(code=code, detail=text, pointer=POINTER) for code, text in problems)) from None
-        raise refusal("not_converged", f"{start}: a fit is on the edge of failing. Use fewer terms.", POINTER)
+            problems = (
+                Problem(code=cause.code, detail=f"{start}. Without it: {cause.detail} {_cure(cause)}", pointer=POINTER)
+                for cause in refused.problems
+            )
+            raise RefusalError(*problems) from None
+        raise refusal(
+            "not_converged", f"{start}: a fit is on the edge of failing. Use fewer terms. {_LAST_RESORT}", POINTER
+        )
+
+
+def _cure(cause: Problem) -> str:
+    """What to do when the whole data have an estimate, and only a refit has none."""
+    start = "The estimate itself exists, but it hangs on one cluster, perhaps on one patient."
+    if cause.code == "no_switchers":
+        return f"{start} Nothing shows how the switchers of different clusters differ. {_LAST_RESORT}"
+    if cause.pointer == "/models/observed":
+        return f"{start} To keep the clusters, make that change. {_LAST_RESORT}"
+    return (
+        f"{start} To keep the clusters, merge a rare level with another by a `recode` step, take its term out of "
+        f"that model, or leave the few patients who have it out by a `filter` step. {_LAST_RESORT}"
+    )

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
-from doseswitch.analysis.result.estimates import Histogram
+from doseswitch.analysis.result.estimates import BoundedQuantity, Histogram
 from doseswitch.analysis.result.visits import AttendanceCounts
 
 
@@ -176,3 +176,6 @@ class Diagnostics(WithGaps):
     """Every covariate of every model, and those in `describe`."""
     influential: list[InfluentialRow]
     """The ten rows of largest influence, largest first."""
+    target_arm_mean: BoundedQuantity | None = None
+    """The target arm's own figure, with no model, to hold beside θ₁: the mean of the outcomes that were seen, events
+    over exposure, or Kaplan and Meier's risk or restricted mean."""

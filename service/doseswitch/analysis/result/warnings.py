@@ -59,6 +59,7 @@ WarningCode = Literal[
     "unused_censoring",
     "unused_sites",
     "verification_failed",
+    "verification_partial",
     "visit_order",
 ]
 

@@ -156,8 +156,7 @@ class Study:
         """As if the list of visits ended there."""
         assert self.series is not None
         series = self.series.until(visits)
-        where = " at this visit" + ". If it is baseline, leave it out of visits.order" * (visits == 1)
-        outcomes = _checked(Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None), self.cohort, where)
+        outcomes = Outcomes(series.seen[-1], np.nan_to_num(series.outcome[-1]), None)
         switched = None if series.switched is None else series.switched[-1]
         return replace(self, outcomes=outcomes, switched=switched, series=series, _made=self._made.branch())
 
@@ -184,14 +183,16 @@ class Study:
         """The same patients, under other choices of the searches. The new designs will not pile up in this study."""
         return replace(self, plan=plan, _made=Kept(), coders=coders or {})
 
-    def of(self, variant: Variant) -> "Study":
-        """The same patients, with its models and its arms."""
+    def of(self, variant: Variant, leaving_out: Bools | None = None) -> "Study":
+        """The same patients, with the variant's models and arms. `leaving_out` takes some out of those arms alone."""
         plan, arms = self.plan.of(variant), variant.arms
         if arms is None:
             grouping = self.groups(variant.by) if variant.by else None
             return replace(self, plan=plan, grouping=grouping, level=variant.level, _made=self._made.branch())
         request, problems = plan.request, Problems()
         cohort = self.cohort.with_arms(arms)
+        if leaving_out is not None:
+            cohort = _out_of_arms(cohort, leaving_out)
         check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
         series = read_series(plan, self.long, cohort, problems, switching=False) if self.long else None
         problems.raise_any()
@@ -199,10 +200,7 @@ class Study:
         problems.raise_any()
         if request.missing.outcome == "drop":
             # Out of their arms only: leaving the analysis would change the primary estimate.
-            target, source = (
-                arm & ~cohort.outcome_gaps(request) for arm in (cohort.in_target_arm, cohort.in_source_arm)
-            )
-            cohort = replace(cohort, in_target_arm=target, in_source_arm=source)
+            cohort = _out_of_arms(cohort, cohort.outcome_gaps(request))
         shared = Kept()
         if "selection" in plan.formulas and plan.formulas["selection"] == self.plan.formulas.get("selection"):
             shared.once(_design_key("selection", plan.formulas["selection"]), lambda: self.designs["selection"])
@@ -245,6 +243,13 @@ class Study:
             unmatched = None if groups is None else ~np.isin(groups, groups[self.cohort.in_source_arm])
             return Calibration(matrices["selection"], unmatched)
         return matrices.get("selection")
+
+
+def _out_of_arms(cohort: Cohort, patients: Bools) -> Cohort:
+    """They stay in their trial, and so still lend their covariates."""
+    return replace(
+        cohort, in_target_arm=cohort.in_target_arm & ~patients, in_source_arm=cohort.in_source_arm & ~patients
+    )
 
 
 def _design_key(model: ModelName, formula: Formula) -> Hashable:
@@ -301,8 +306,8 @@ def _compared_outcomes(plan: Plan, cohort: Cohort, problems: Problems) -> Outcom
     return _checked(outcomes, cohort)
 
 
-def _checked(outcomes: Outcomes, cohort: Cohort, where: str = "") -> Outcomes:
+def _checked(outcomes: Outcomes, cohort: Cohort) -> Outcomes:
     for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
         if not outcomes.observed[arm].any():
-            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome{where}.", "/outcome/column")
+            raise refusal("missing_values", f"Nobody in the {side} arm has an outcome.", "/outcome/column")
     return outcomes

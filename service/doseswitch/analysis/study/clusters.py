@@ -10,6 +10,10 @@ from doseswitch.errors import quoted, refusal
 from doseswitch.stats.batch import Bools, Floats, Indices
 
 POINTER = "/inference/cluster"
+_PLACE_THEM = (
+    "Fill the gaps, or filter those rows out. To keep those patients as one more cluster, derive a dataset with the "
+    'step `recode` and a map from "" to a code that no cluster has.'
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,11 @@ class Clusters:
     def holding(self, patients: Bools) -> Bools:
         """(G,). The clusters that have any of them."""
         return np.bincount(self.owners[patients], minlength=self.count) > 0
+
+    def effective_count(self, patients: Bools) -> float:
+        """(Σ size)² / Σ size²: how many clusters of equal size those of these patients are worth."""
+        sizes = np.bincount(self.owners[patients])
+        return float(sizes.sum() ** 2 / (sizes @ sizes))
 
     def totals(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.owners, values), dtype=float)
@@ -50,7 +59,7 @@ def read_clusters(name: str, cohort: Cohort) -> Clusters:
     column = cohort.table[name].as_levels()
     if column.missing.any():
         detail = f"{column.name} is missing for {cohort.describe(column.missing)}, who so belong to no cluster."
-        raise refusal("missing_values", f"{detail} Fill the gaps, or filter those rows out.", POINTER)
+        raise refusal("missing_values", f"{detail} {_PLACE_THEM}", POINTER)
     clusters = Clusters(column, np.searchsorted(column.distinct, column.values), len(column.distinct))
     for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
         if (holding := clusters.holding(arm)).sum() == 1:

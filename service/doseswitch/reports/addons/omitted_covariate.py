@@ -64,7 +64,7 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
         if whole := [name for name, bias in known if bias >= size]:
             yield f"A covariate as strong as {' or '.join(whole)} could account for the whole estimate."
         elif known and len(known) == len(self.own.benchmarks):
-            yield "No covariate as strong as one of the observed could account for the whole estimate."
+            yield "No covariate as strong as one of those in the table could account for the whole estimate."
         if part := [name for name, bias in known if margin and margin <= bias < size]:
             yield f"One as strong as {' or '.join(part)} could take the interval to 0."
 

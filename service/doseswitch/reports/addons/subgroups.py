@@ -29,10 +29,14 @@ class SubgroupsSection(Section[list[Subgroup]]):
     template, is_sensitivity = _TEMPLATE, False
 
     def method(self) -> str:
-        test = "F" if self.request.inference.cluster else "chi-squared"
+        test = "Wald's F test" if self.request.inference.cluster else "Wald's chi-squared test"
+        clusters = ""
+        if any(level.degrees_of_freedom for grouping in self.own for level in grouping.levels):
+            test = "Hotelling's T² test"
+            clusters = " A level has one degree of freedom fewer than the clusters that hold its patients."
         return (
             "For each subgroup analysis, the grouping was added as a main effect to the working models, "
-            f"and the effect was taken over each level's patients. Heterogeneity was tested by Wald's {test} test."
+            f"and the effect was taken over each level's patients. Heterogeneity was tested by {test}.{clusters}"
         )
 
     def summary(self) -> Iterator[str]:
@@ -78,9 +82,16 @@ class SubgroupsSection(Section[list[Subgroup]]):
     def _test(self, own: Subgroup) -> str:
         if (test := own.heterogeneity) is None:
             return "Heterogeneity cannot be tested"
-        name, value, df = "χ²", test.statistic, f"{test.df}"
+        name = "χ²"
+        value = test.statistic
+        df = f"{test.df}"
         if self.first.degrees_of_freedom:
-            name, value, df = "F", test.statistic / test.df, f"{test.df} and {self.first.degrees_of_freedom}"
+            # A stored result that has no denominator_df referred the statistic over its df to F(df, G − 1).
+            below = test.denominator_df or self.first.degrees_of_freedom
+            covariance_df = below + test.df - 1 if test.denominator_df else below
+            name = "F"
+            value = test.statistic * below / (test.df * covariance_df)
+            df = f"{test.df} and {below}"
         return f"Heterogeneity: {name} {words.number(value, 1)} on {df} df, {words.p_is(test.p_value)}"
 
     def _line(self, level: SubgroupLevel) -> Line:

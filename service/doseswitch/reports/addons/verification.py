@@ -13,6 +13,10 @@ _FIGURES = {
     "components.transported_mean.estimate": "The transported figure",
     "components.switch_probability.estimate": "The share who switched",
     "switchers.actual.estimate": "The switchers' own figure",
+    "std_errors.hc3": "The estimate's HC3 standard error",
+    "std_errors.paper": "Its standard error by the paper's appendix A.3",
+    "std_errors.cluster": "Its jackknife standard error",
+    "std_error": "The standard error that its interval and p-value use",
 }
 _TEMPLATE = """\
 <h3>A second program</h3>
@@ -32,9 +36,14 @@ class VerificationSection(Section[Verification]):
         if (difference := self.own.largest_relative_difference) is None:
             return f"This result is not verified. {self.own.absent.get('largest_relative_difference', '')}"
         verb = "agrees" if self.own.agrees else "does not agree"
-        return (
+        verdict = (
             f"A second program {verb} with this result: the largest relative difference is {words.number(difference)}."
         )
+        return verdict if self._covers_the_interval() else f"{verdict} It did not check the interval's standard error."
+
+    def _covers_the_interval(self) -> bool:
+        """A stored result may have had its sandwich error verified, and no other."""
+        return any(path.endswith(f".std_errors.{self.first.variance_method}") for path in self.own.checked)
 
     def covered(self) -> list[str]:
         """A path in the result that has no words here stands as it is."""
@@ -47,8 +56,9 @@ class VerificationSection(Section[Verification]):
     def method(self) -> str:
         if self.own.largest_relative_difference is None:
             return "A second program tried to compute the primary estimate again, and had no answer."
+        error = "standard error" if self._covers_the_interval() else "sandwich standard error"
         return (
-            "The primary estimate and its sandwich standard error were computed again by a second program, with "
+            f"The primary estimate and its {error} were computed again by a second program, with "
             f"statsmodels and numerical derivatives, and the two {'agreed' if self.own.agrees else 'did not agree'}."
         )
 

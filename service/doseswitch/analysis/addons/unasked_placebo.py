@@ -1,0 +1,106 @@
+"""The placebo check, run unasked when both trials have an arm so named. It can only add a warning."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import spell
+from doseswitch.columns.placebo_names import paired_placebos
+from doseswitch.errors import RefusalError, count, quoted
+from doseswitch.stats.estimators import estimate_effect
+from doseswitch.stats.recipes import RECIPES
+
+# With fewer outcomes in an arm, the normal approximation would raise false alarms.
+FEWEST_OUTCOMES = 10
+
+
+def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
+    """`placebo_gap`, if the two placebo arms differ after transport. If the check cannot run, nothing is said."""
+    arms = _placebo_arms(primary.study)
+    if arms is None:
+        return
+    try:
+        fitted = _fit_gap(primary, arms)
+        # The jackknife costs a refit for each cluster, and seldom finds a gap that independent patients would not show.
+        if fitted and primary.jackknife and _is_significant(fitted):
+            fitted = Fitted.of(primary.study.plan.request.estimators[0], fitted.study, fitted.models, primary.jackknife)
+    except RefusalError:
+        return
+    if fitted is None or not _is_significant(fitted):
+        return
+    unused = int((primary.study.cohort.with_arms(arms).compared & ~fitted.study.cohort.compared).sum())
+    without = f", leaving out {count(unused, 'patient')} with a gap" if unused else ""
+    names = " and ".join(dict.fromkeys(quoted(spell(level)) for level in (arms.target, arms.source)))
+    yield AnalysisWarning(
+        code="placebo_gap",
+        message=f"Both trials have a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
+        f"after transport (p = {_p_value(fitted):.2g}{without}). The trials may not be exchangeable, and the estimate "
+        "is then biased. Set sensitivity.placebo to get the estimate that is anchored on these arms.",
+    )
+
+
+def _p_value(gap: Fitted) -> float | None:
+    p_value: float | None = gap.reporter({}).tested(gap.effect.effect, gap.effect)["p_value"]
+    return p_value
+
+
+def _is_significant(gap: Fitted) -> bool:
+    p_value = _p_value(gap)
+    return p_value is not None and p_value < UNASKED_TEST_LEVEL
+
+
+def _placebo_arms(study: Study) -> Contrast | None:
+    """None unless both trials have one. The source arm may itself be a placebo, but the target arm may not."""
+    cohort = study.cohort
+    name = study.plan.request.arm.column
+    column = cohort.table[name]
+    if column.may_identify:
+        return None
+    target_arms = column.take(np.flatnonzero(cohort.in_target_trial & ~cohort.in_target_arm)).present_levels()
+    source_arms = column.take(np.flatnonzero(~cohort.in_target_trial)).present_levels()
+    pair = paired_placebos(target_arms, source_arms)
+    return None if pair is None else Contrast(column=name, target=pair[0], source=pair[1])
+
+
+def _fit_gap(primary: Fitted, arms: Contrast) -> Fitted | None:
+    """The first estimator on the placebo arms, for independent patients. None if those arms are too small."""
+    study = _placebo_study(primary.study, arms)
+    outcomes = min(study.fitted_by("target_outcome").sum(), study.fitted_by("source_outcome").sum())
+    if outcomes < FEWEST_OUTCOMES:
+        return None
+    estimator = study.plan.request.estimators[0]
+    models = primary.models.of(study.trials)
+    unpredictable = [
+        fault.patients[0]
+        for fault in estimate_effect(models, RECIPES[estimator]).faults
+        if fault.code == "not_estimable" and fault.patients is not None and not fault.with_history
+    ]
+    if unpredictable:
+        # A rare level that one placebo arm lacks should not silence the check. The gap among the rest is 0 too.
+        predictable = Column("predictable", "logical", 1.0 - np.any(unpredictable, axis=0))
+        study = replace(study, grouping=predictable, level=1)
+        models = models.of(study.trials)
+    return Fitted.of(estimator, study, models, None)
+
+
+def _placebo_study(study: Study, arms: Contrast) -> Study:
+    """The request made no provision for gaps in these arms, so a patient with one leaves the placebo fits."""
+    request = study.plan.request
+    # The other variances are too narrow to keep the test's level.
+    request = request.model_copy(update={"inference": request.inference.model_copy(update={"variance": "hc3"})})
+    if request.missing.outcome == "refuse":
+        request = request.model_copy(update={"missing": request.missing.model_copy(update={"outcome": "drop"})})
+    lacks_a_covariate = ~study.cohort.everyone
+    for model, design in study.designs.items():
+        if model in ("source_outcome", "observed"):
+            lacks_a_covariate |= np.any([lacks_a_covariate, *design.undefined.values()], axis=0)
+    lenient = replace(study, plan=replace(study.plan, request=request))
+    return lenient.of(Variant("", study.plan.models, arms), leaving_out=lacks_a_covariate)

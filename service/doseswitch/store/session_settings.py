@@ -69,7 +69,7 @@ class Purpose:
 
 
 # A frozen process loses its locks when its transaction has been idle for too long. A request waits longer than that.
-API = Purpose("api", limits={"idle_in_transaction_session_timeout": 10, "lock_timeout": 12})
+API = Purpose("api", limits={"idle_in_transaction_session_timeout": 10, "lock_timeout": 20})
 
 # A worker soon gives up on a lock, since it can turn to another job.
 WORKER = Purpose(

@@ -1,5 +1,6 @@
 """A database that hangs, vanishes, is read-only or sets limits: each is noticed soon, named, and outlived."""
 
+import select
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,9 +10,12 @@ from types import SimpleNamespace
 import httpx2
 import psycopg
 import pytest
+import sqlalchemy as sa
 
 from doseswitch import example
 from doseswitch.store.connections import Connection, connection_string
+from doseswitch.store.database import create_engine, driver_connection, transaction
+from doseswitch.store.failures import explain
 from doseswitch.store.schema import migrate
 from tests.support.processes import (
     DOSESWITCH,
@@ -110,14 +114,28 @@ def test_a_servers_time_limit_is_named(site, setting):
 
 
 def test_a_limit_on_idle_transactions_is_named(site):
-    dataset = upload(site.client, example.data())["id"]
-    reconfigure(site, idle_in_transaction_session_timeout=5)
+    engine = create_engine(site.url)
+
+    def idle_for_too_long():
+        with transaction(engine) as session:
+            session.execute(sa.text("SET idle_in_transaction_session_timeout = 5"))
+            eventually(lambda: select.select([driver_connection(session)], [], [], 0)[0])
+            session.execute(sa.text("SELECT 1"))
+
+    with pytest.raises(sa.exc.DBAPIError) as failure:
+        idle_for_too_long()
+    assert explain(failure.value).code == "database_unavailable"
+    assert "idle_in_transaction_session_timeout" in str(explain(failure.value))
+
+
+def test_a_request_whose_check_takes_long_keeps_no_transaction_idle(site):
+    models = ["+".join(f"I(AGE > {age}.{number}) * I(YBL > {age})" for age in range(60)) for number in range(20)]
+    request = example.request() | {"sensitivity": {"models": {"selection": models}}}
+    reconfigure(site, idle_in_transaction_session_timeout=500)
     try:
-        # Checking a long formula keeps the transaction idle.
-        request = example.request() | {"dataset": dataset}
-        request["models"]["selection"] = "+".join(f"I(AGE > {age})" for age in range(150))
         answer = site.client.post("/v1/analyses", json=request)
-        assert "idle_in_transaction_session_timeout" in problem(answer, 503, "database_unavailable")["detail"]
+        assert answer.status_code == 202
+        site.client.delete(answer.headers["location"])
     finally:
         reconfigure(site, idle_in_transaction_session_timeout=0)
 

@@ -5,7 +5,6 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
-from sqlalchemy.orm import Session
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest, check_request
@@ -28,8 +27,8 @@ from doseswitch.reports.patients import patients_csv
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
+from doseswitch.store.models import DatasetRecord
 from doseswitch.store.patients import read_patients
-from doseswitch.store.quota import claim_room, output_bytes
 from doseswitch.tables.profile import ColumnProfile, outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
@@ -49,18 +48,16 @@ class AnalysisFilters(JobFilters):
 async def submit_analysis(call: CurrentCall, wait: WaitSeconds, key: IdempotencyKey = None) -> Response:
     """Queue an analysis. With `Prefer: wait=30` the answer usually holds the result."""
 
-    def check(session: Session, fields: object) -> tuple[AnalysisRequest, str]:
+    def check(fields: object) -> tuple[AnalysisRequest, DatasetRecord]:
         request = validate(AnalysisRequest, fields)
-        dataset = find_dataset(session, call.caller.project, request.dataset, "/dataset")
+        dataset = find_dataset(call.service, call.caller.project, request.dataset, "/dataset")
         if "data" in call.caller.scopes:
             check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
         else:  # a refusal lists a column's levels, so it must not know those that are withheld
             columns = [ColumnProfile.model_validate(column) for column in dataset.columns]
             shown = outline(to_json(without_personal_values(columns, dataset.rows)).decode())
             check_singles_out_nobody(check_request(request, shown, dataset.rows), columns, dataset.rows)
-        quota = call.service.settings.project(dataset.project).max_stored_bytes
-        claim_room(session, dataset.project, quota, output_bytes(dataset.rows))
-        return request, dataset.id
+        return request, dataset
 
     return await routes.submit(call, await read_json(call.request), key, wait, check)
 

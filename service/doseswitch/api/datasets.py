@@ -7,7 +7,6 @@ from typing import IO, Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
-from sqlalchemy.orm import Session
 
 from doseswitch import example
 from doseswitch.addresses import Address
@@ -26,7 +25,7 @@ from doseswitch.imports.source import Copy, DatasetSource
 from doseswitch.settings import limits
 from doseswitch.store import datasets
 from doseswitch.store.audit import Caller, record_action
-from doseswitch.store.database import transaction
+from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.store.traces import read_trace
@@ -169,14 +168,21 @@ def own_id(project: str, dataset_id: str) -> str:
     return f"{dataset_id}-{hashlib.sha256(project.encode()).hexdigest()[:32]}"
 
 
-def find_dataset(session: Session, project: str, named: str, pointer: str) -> DatasetRecord:
+def find_dataset(service: Service, project: str, named: str, pointer: str) -> DatasetRecord:
     """A dataset that a request names. The bundled example is stored when it is first named."""
     dataset_id = own_id(project, named)
-    if named == example.DATASET_ID and not datasets.has_dataset(session, dataset_id):
-        packed = pack_file(example.data())
-        trace = trace_file(example.FILE_NAME, UploadOptions(), packed)
+    try:
+        with single_statements(service.engine) as session:
+            return datasets.get_dataset(session, project, dataset_id, pointer, hold=False)
+    except RefusalError:
+        if named != example.DATASET_ID:
+            raise
+
+    packed = pack_file(example.data())
+    trace = trace_file(example.FILE_NAME, UploadOptions(), packed)
+    with transaction(service.engine) as session:
         datasets.add_dataset(session, project, packed, trace, id=dataset_id, name=example.FILE_NAME)
-    return datasets.get_dataset(session, project, dataset_id, pointer)
+        return datasets.get_dataset(session, project, dataset_id, pointer)
 
 
 def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
@@ -228,10 +234,16 @@ async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tu
             uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
 
     def copy_inputs(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:
+        found = {named: find_dataset(service, caller.project, named, pointer) for named, pointer in uses}
+        sizes = {}
+        traces = {}
         with transaction(service.engine) as session:
-            found = {id: find_dataset(session, caller.project, id, pointer) for id, pointer in uses}
-            sizes = {id: copy_parts(session, "dataset", own.id, "parquet", file) for id, own in found.items()}
-            return found, sizes, {id: read_trace(session, caller.project, own.id) for id, own in found.items()}
+            for named, pointer in dict(uses).items():
+                dataset_id = found[named].id
+                datasets.hold_dataset(session, dataset_id, pointer)
+                sizes[named] = copy_parts(session, "dataset", dataset_id, "parquet", file)
+                traces[named] = read_trace(session, caller.project, dataset_id)
+        return found, sizes, traces
 
     with SpooledTemporaryFile(2**20) as file:
         found, sizes, traces = await run_in_threadpool(copy_inputs, file)

@@ -1,37 +1,30 @@
 """What analyses and simulations share: submitting, waiting, following, cancelling and deleting."""
 
-import hashlib
-import json
 import time
 import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import EventSourceResponse, ServerSentEvent
-from pydantic import BaseModel
-from sqlalchemy.orm import Session
 
 from doseswitch.api.access import CurrentCaller, check_again
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.schemas import Id, split_callback
+from doseswitch.api.schemas import Id
+from doseswitch.api.submitting import Check, store_job
 from doseswitch.api.views import View
 from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.errors import RefusalError
-from doseswitch.logs import current_request_id
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import single_statements, transaction
-from doseswitch.store.idempotency import find_repeat
 from doseswitch.store.models import LIVE, JobRecord, Kind
-from doseswitch.store.queue import submit_job
-from doseswitch.store.workers import wake_workers
-from doseswitch.tracing import current_traceparent
 
 # A request this young has only just shown its key.
 TRUST_SECONDS = 0.2
@@ -112,34 +105,11 @@ class JobRoutes:
         body: object,
         key: str | None,
         seconds: float,
-        check: Callable[[Session, object], tuple[BaseModel, str | None]],
+        check: Check,
     ) -> Response:
-        """`check` gives the valid request, and the id of its dataset."""
-        job_id, project = str(uuid.uuid4()), call.caller.project
-        digest = hashlib.sha256(json.dumps([self.kind, body], sort_keys=True).encode()).hexdigest()
-        callback_url, fields = split_callback(body)
-
-        def store() -> JobRecord:
-            shortage = call.service.room.shortage()
-            with transaction(call.service.engine) as session:
-                if job := find_repeat(session, JobRecord, project, key, digest):
-                    return job
-                request, dataset_id = check(session, fields)
-                about = {"idempotency_key": key, "request_sha256": digest, "request_id": current_request_id()}
-                job = JobRecord(id=job_id, project=project, kind=self.kind, dataset_id=dataset_id, **about)
-                job.request = request.model_dump(mode="json")
-                job.name, job.traceparent = job.request.get("name"), current_traceparent()
-                if callback_url is not None:
-                    call.service.settings.project(project).check_callback(callback_url)
-                    job.callback_url, job.callback_status, job.callback_attempts = callback_url, "pending", 0
-                if shortage:
-                    raise shortage
-                submit_job(session, job)
-            # The job is stored by now. If this fails, an idle worker finds it when it next looks.
-            with suppress(sa.exc.SQLAlchemyError), single_statements(call.service.engine) as session:
-                wake_workers(session, 1)
-            return job
-
+        """Store a job, and answer when it has ended or `seconds` have passed."""
+        job_id = str(uuid.uuid4())
+        store = partial(store_job, call.service, call.caller.project, self.kind, job_id, body, key, check)
         job = await call.wait(job_id, seconds if key is None else 0, store)
         if key is not None and seconds:  # its id may be that of an earlier job
             stored = job

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from sqlalchemy.orm import Session
 
 from doseswitch.api import schemas
 from doseswitch.api.bodies import json_body, read_json
@@ -39,7 +38,7 @@ _BODY = json_body(schemas.SimulationRequest, {"A row of the paper's first table"
 async def submit_simulation(call: CurrentCall, wait: WaitSeconds, key: IdempotencyKey = None) -> Response:
     """Queue a simulation of one of the paper's designs, or of your own."""
 
-    def check(_: Session, fields: object) -> tuple[SimulationRequest, None]:
+    def check(fields: object) -> tuple[SimulationRequest, None]:
         request = validate(SimulationRequest, fields)
         plan_simulation(request)
         return request, None

@@ -22,6 +22,7 @@ from doseswitch.tables.packed import PackedTable
 Form = Literal["parquet", "original"]
 # The bundled example is synthetic, and comes back whenever it is named. No quota or retention applies to it.
 IS_USERS_DATA = ~DatasetRecord.id.startswith(example.DATASET_ID)
+_HOLD = sa.text("SELECT id FROM datasets WHERE id = :id FOR KEY SHARE")
 
 
 def add_dataset(
@@ -45,11 +46,6 @@ def read_bytes(session: Session, dataset_id: str, form: Form) -> bytes:
     return b"".join(read_parts(session, "dataset", dataset_id, form))
 
 
-def has_dataset(session: Session, dataset_id: str) -> bool:
-    """Whether any project has a dataset with this id."""
-    return bool(session.scalar(sa.select(sa.exists().where(DatasetRecord.id == dataset_id))))
-
-
 @cache
 def _by_id(exclusive: bool, hold: bool) -> sa.Select[DatasetRecord]:
     """Building a statement takes longer than running it."""
@@ -65,6 +61,12 @@ def get_dataset(
     if record is None:
         raise refusal("not_found", f"There is no dataset {quoted(dataset_id)}. GET /v1/datasets lists them.", pointer)
     return record
+
+
+def hold_dataset(session: Session, dataset_id: str, pointer: str) -> None:
+    """Keep a dataset that was read earlier from being deleted, until this transaction ends."""
+    if session.scalar(_HOLD, {"id": dataset_id}) is None:
+        raise refusal("not_found", "The dataset has just been deleted. GET /v1/datasets lists the others.", pointer)
 
 
 def list_datasets(

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from doseswitch.stats.tuning import tune_process
+from doseswitch.work.process_setup import tune_process
 
 NAMES = [
     "speed",

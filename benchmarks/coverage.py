@@ -14,7 +14,7 @@ from doseswitch.analysis.run import Analysis
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.stats.intervals import critical_value
+from doseswitch.stats.inference.intervals import critical_value
 
 ARM_SIZE, HORIZON = 110, 26
 # So that a coverage has a standard error of 0.2 and 0.5 points. A Cox model takes longer.

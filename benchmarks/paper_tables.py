@@ -10,7 +10,7 @@ from pathlib import Path
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.simulation.run import simulate
-from doseswitch.stats.tuning import tune_process
+from doseswitch.work.process_setup import tune_process
 
 ROOT = Path(__file__).parents[1]
 RUNS, SEED = 5000, 1

@@ -14,7 +14,7 @@ from benchmarks.timing import compare, seconds
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import simulate
 from doseswitch.stats.estimators import estimate_effect
-from doseswitch.stats.families import GAUSSIAN
+from doseswitch.stats.glm.families import GAUSSIAN
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels

@@ -3,7 +3,7 @@ import gc
 import pytest
 from hypothesis import HealthCheck, settings
 
-from doseswitch.stats.tuning import tune_process
+from doseswitch.work.process_setup import tune_process
 from tests.support.data import read_frame
 from tests.support.processes import Serve, external_postgres
 

@@ -13,7 +13,7 @@ from doseswitch import __version__
 from doseswitch.cli import build_parser
 from doseswitch.settings import Settings, limits
 from doseswitch.store.schema import migrate
-from doseswitch.tables.isolation import Readers
+from doseswitch.tables.sandbox.isolation import Readers
 from tests.support.data import ROOT
 from tests.support.processes import Running, problem
 

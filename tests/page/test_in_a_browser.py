@@ -13,7 +13,7 @@ from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import Fieller
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.reports import statements, words
+from doseswitch.reports.text import statements, words
 from tests.deployment.test_proxy import nginx
 from tests.page.driving import (
     PATIENCE,

@@ -10,9 +10,9 @@ import doseswitch
 from doseswitch.analysis.addons.verification import Verification
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.library.results import Analyzed
-from doseswitch.reports.analysis_plots import analysis_plots
-from doseswitch.reports.estimand import assumptions
-from doseswitch.reports.names import Names
+from doseswitch.reports.plots.analysis import analysis_plots
+from doseswitch.reports.text.estimand import assumptions
+from doseswitch.reports.text.names import Names
 from doseswitch.reports.word.elements import parse
 from tests.support.data import CASES, ROOT, data_path, read_frame, request_with
 from tests.support.reports import page_of, spaced, table_of, text_of, word_of

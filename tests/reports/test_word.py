@@ -6,8 +6,8 @@ import docx
 import pytest
 
 import doseswitch
-from doseswitch.reports import renderer
-from doseswitch.reports.simulation_plots import simulation_plots
+from doseswitch.reports.plots import renderer
+from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.reports.word.elements import parse
 from tests.support.data import data_path, read_frame, request_with
 from tests.support.reports import page_of, spaced, table_of, word_of

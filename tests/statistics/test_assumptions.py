@@ -9,7 +9,7 @@ import pytest
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.run import analyse
 from doseswitch.analysis.study.cohort import needed_columns
-from doseswitch.stats.resampling import Resampler
+from doseswitch.stats.inference.resampling import Resampler
 from tests.support.data import CASES, ROOT, data_path, figures, public_path, refused, run, to_csv, warnings
 from tests.support.files import read
 from tests.tables.test_derive import apply

@@ -8,7 +8,7 @@ import patsy
 import pytest
 
 from doseswitch.stats.estimators import estimate_effect
-from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels

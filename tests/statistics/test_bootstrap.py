@@ -4,9 +4,9 @@ from scipy import stats
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
-from doseswitch.stats import chunks
-from doseswitch.stats.resampling import Resampler, acceleration, bca_interval, percentile_interval
+from doseswitch.stats.inference.resampling import Resampler, acceleration, bca_interval, percentile_interval
 from doseswitch.tables.reading import read_table
+from doseswitch.work import chunks
 from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.data import refused, request_with, rows_of, run, to_csv, warnings
 

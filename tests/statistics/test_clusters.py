@@ -6,7 +6,7 @@ from scipy import stats
 
 from doseswitch.analysis.fit import jackknife
 from doseswitch.analysis.fit.bootstrap import plan_bootstrap
-from doseswitch.stats.intervals import wald_test
+from doseswitch.stats.inference.intervals import wald_test
 from tests.support.cases import lookup
 from tests.support.data import CASES, fitted, read_frame, refused, run, warnings
 

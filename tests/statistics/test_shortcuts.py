@@ -12,12 +12,15 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis, analyse
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
-from doseswitch.stats import glm, judge, kept, pauses
-from doseswitch.stats.families import FAMILIES
-from doseswitch.stats.glm import Regression, fit_glm
-from doseswitch.stats.shrinking import Shrinking
-from doseswitch.stats.summaries import deviance
+from doseswitch.stats.glm import fitting as glm
+from doseswitch.stats.glm.families import FAMILIES
+from doseswitch.stats.glm.fitting import Regression, fit_glm
+from doseswitch.stats.glm.summaries import deviance
+from doseswitch.stats.search import term_tests as judge
+from doseswitch.stats.search.downdating import Shrinking
 from doseswitch.tables.reading import read_table
+from doseswitch.work import cache as kept
+from doseswitch.work import checkpoints as pauses
 from tests.support.data import CASES, fitted, read_frame, request_with, run, to_csv
 
 

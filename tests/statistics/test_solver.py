@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 from doseswitch.second.families import MEANS
 from doseswitch.second.solvers import iterate_glm
-from doseswitch.stats.families import FAMILIES
-from doseswitch.stats.glm import Regression, fit_glm
+from doseswitch.stats.glm.families import FAMILIES
+from doseswitch.stats.glm.fitting import Regression, fit_glm
 from tests.support.reference import leverage
 
 

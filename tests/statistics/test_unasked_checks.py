@@ -10,7 +10,7 @@ import doseswitch
 from benchmarks import designs
 from doseswitch.columns.natural_order import natural_order
 from doseswitch.columns.placebo_names import paired_placebos
-from doseswitch.stats.added_columns import score_added_columns
+from doseswitch.stats.glm.score_tests import score_added_columns
 from tests.support.data import CASES, figures, read_frame, rows_of, run, warnings
 
 PLAIN = {key: value for key, value in CASES["review_sites"]["request"].items() if key != "inference"}

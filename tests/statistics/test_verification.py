@@ -16,9 +16,12 @@ from doseswitch.errors import RefusalError
 from doseswitch.second import solvers
 from doseswitch.second.cost import MOST_SECONDS, nominal_seconds
 from doseswitch.second.inputs import AtVisits, Patients
-from doseswitch.stats import courses, influence, risk_sets, working_models
-from doseswitch.stats.censoring import Censoring
-from doseswitch.stats.uncertainty import ClusterJackknife
+from doseswitch.stats import working_models
+from doseswitch.stats.inference import influence
+from doseswitch.stats.inference.uncertainty import ClusterJackknife
+from doseswitch.stats.outcomes import risk_sets
+from doseswitch.stats.outcomes import visits as courses
+from doseswitch.stats.outcomes.censoring import Censoring
 from doseswitch.tables.reading import read_table
 from tests.support.cases import lookup
 from tests.support.data import CASES, read_frame, refused, request_with, rows_of, run, to_csv, warnings

@@ -12,7 +12,7 @@ from scipy.special import expit
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis
 from doseswitch.analysis.study.cohort import needed_columns
-from doseswitch.reports.patients import patients_csv
+from doseswitch.reports.tables.patients import patients_csv
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.working_models import WorkingModels

@@ -22,7 +22,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from doseswitch.runtime.embedded import binaries
 from doseswitch.runtime.postgres_user import choose_user
-from doseswitch.tables import warm_parent
+from doseswitch.tables.sandbox import warm_parent
 from tests.support.forked import Forked, run_forked
 
 DOSESWITCH = [sys.executable, "-m", "doseswitch"]

@@ -15,8 +15,8 @@ import pytest
 
 from doseswitch.errors import RefusalError
 from doseswitch.settings import limits
-from doseswitch.tables import forking, isolation, reader
 from doseswitch.tables.options import ReadOptions
+from doseswitch.tables.sandbox import forking, isolation, reader
 from tests.support.data import ROOT
 from tests.support.files import FORMS, workbook
 from tests.support.processes import doseswitch, eventually, is_alive, readers_parents, suspended
@@ -24,7 +24,7 @@ from tests.support.processes import doseswitch, eventually, is_alive, readers_pa
 XPT = ROOT / "examples/adam/flex_adsl.xpt"
 PROGRAM = f"""
 import os, pathlib, socket, psutil
-from doseswitch.tables.isolation import pack_apart
+from doseswitch.tables.sandbox.isolation import pack_apart
 from doseswitch.tables.options import ReadOptions
 
 def read():

@@ -11,10 +11,10 @@ from pydantic import (
 )
 
 from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
-from doseswitch.stats.influence import Variance
+from doseswitch.stats.inference.influence import Variance
+from doseswitch.stats.inference.resampling import Method
 from doseswitch.stats.recipes import RECIPES, Estimator
-from doseswitch.stats.resampling import Method
-from doseswitch.stats.stepwise import Direction
+from doseswitch.stats.search.stepwise import Direction
 
 MAX_CANDIDATES = MAX_DESCRIBED = 100
 MAX_VISITS, MAX_HISTORY = 30, 10

@@ -23,10 +23,10 @@ from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.warnings import urgent_first
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.study.arrays import prepare_study
+from doseswitch.arrays import Floats
 from doseswitch.columns.table import Table
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import Layout, run_here
-from doseswitch.stats.pauses import stretch
+from doseswitch.work.checkpoints import stretch
+from doseswitch.work.chunks import Layout, run_here
 
 
 def analyse(request: AnalysisRequest, table: Table, dataset_sha256: str) -> AnalysisResult:

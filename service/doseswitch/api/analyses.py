@@ -21,9 +21,9 @@ from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.errors import refusal
 from doseswitch.formulas.fields import Label
-from doseswitch.reports.analysis_plots import analysis_plots
 from doseswitch.reports.pages import analysis_page
-from doseswitch.reports.patients import patients_csv
+from doseswitch.reports.plots.analysis import analysis_plots
+from doseswitch.reports.tables.patients import patients_csv
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction

@@ -11,10 +11,10 @@ from fastapi import Depends, Request
 
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.reports.pages import Render
-from doseswitch.reports.renderer import Renderer
+from doseswitch.reports.plots.renderer import Renderer
 from doseswitch.settings import Settings
 from doseswitch.store.room import Room
-from doseswitch.tables.isolation import Readers
+from doseswitch.tables.sandbox.isolation import Readers
 
 if TYPE_CHECKING:
     from doseswitch.api.tokens import Issuer

@@ -12,7 +12,7 @@ from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, Simul
 from doseswitch.api.views import View
 from doseswitch.api.waiting import WaitSeconds
 from doseswitch.reports.pages import simulation_page
-from doseswitch.reports.simulation_plots import simulation_plots
+from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from doseswitch.api.schemas import Job, job_fields
 from doseswitch.errors import refusal
 from doseswitch.reports.links import job_links
-from doseswitch.reports.marks import Spec
 from doseswitch.reports.pages import Render, job_stamp
+from doseswitch.reports.plots.marks import Spec
 from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.models import JobRecord
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.meanings import answer_of
 from doseswitch.columns.table import Table
 from doseswitch.columns.units import split_unit, unit_key
-from doseswitch.stats.batch import Bools
 
 BASELINE = "BASE"
 DERIVATION = "DTYPE"

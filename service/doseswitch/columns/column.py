@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.levels import LOGICAL_LEVELS, Level, as_number, closest, code_of, fold, spell
 from doseswitch.columns.moments import MOMENTS, is_partial_date, is_whole_date, read_moment, spell_moment
 from doseswitch.columns.names import names_identifier
 from doseswitch.columns.units import split_unit, unit_key
 from doseswitch.errors import count, listing, quoted, refusal, row_numbers, suggestion
-from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.rounding import alike, unified
 
 ColumnType = Literal["numeric", "text", "logical", "mixed", "coded", "date", "datetime", "time"]

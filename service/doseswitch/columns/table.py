@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from doseswitch.arrays import Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import closest
 from doseswitch.errors import listing, quoted, refusal, suggestion
-from doseswitch.stats.batch import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column, ColumnType, logical
 from doseswitch.columns.levels import Level, as_number, fold
 from doseswitch.columns.moments import DAY_MILLISECONDS, MOMENTS, read_moment
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.syntax import Node, invalid
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.rounding import alike, snapped
 
 ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}

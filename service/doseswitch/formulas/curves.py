@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doseswitch.arrays import Floats
 from doseswitch.formulas.arguments import bind, numbers, truth, whole_number
 from doseswitch.formulas.syntax import Call, Node, invalid
-from doseswitch.stats.batch import Floats
 from doseswitch.stats.rounding import unified
 
 MAX_DEGREE = 10

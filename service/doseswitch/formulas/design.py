@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.formulas.terms import Formula, Term
 from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.settings import limits
-from doseswitch.stats.batch import Bools, Floats
 
 MAX_COLUMNS = 500
 # Squares and products of larger numbers could overflow.

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import COMPUTED, Column, logical, numeric
 from doseswitch.columns.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, MOMENTS
 from doseswitch.columns.table import Table
@@ -17,7 +18,6 @@ from doseswitch.formulas.arguments import LISTS, constants
 from doseswitch.formulas.comparisons import ORDERINGS, equal, equal_to_any, in_order, is_among, truths
 from doseswitch.formulas.functions import FUNCTIONS
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
-from doseswitch.stats.batch import Floats
 from doseswitch.stats.rounding import clean_sum
 
 _ARITHMETIC: dict[str, Callable[[Floats, Floats], Floats]] = {

@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import COMPUTED, Column, logical, numeric
 from doseswitch.columns.levels import fold, spell
 from doseswitch.columns.moments import MOMENTS
@@ -13,8 +14,7 @@ from doseswitch.formulas.arguments import bind, constants, numbers, truth, whole
 from doseswitch.formulas.comparisons import as_moments, truths
 from doseswitch.formulas.pasting import paste
 from doseswitch.formulas.syntax import Call, Constant, Node, invalid
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.families import BINOMIAL
+from doseswitch.stats.glm.families import BINOMIAL
 from doseswitch.stats.rounding import round_as_r, snapped, to_significant, unified
 
 MAX_INTERVALS = 100

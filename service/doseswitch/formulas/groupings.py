@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
 from doseswitch.columns.natural_order import natural_order
 from doseswitch.columns.table import Table
@@ -12,7 +13,6 @@ from doseswitch.formulas.expressions import evaluate
 from doseswitch.formulas.syntax import Name, invalid, parse
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor, Variable, read_variable
-from doseswitch.stats.batch import Bools
 
 NO_VALUE = "(missing)"
 MOST_GROUPS = MOST_LEVELS_NAMED

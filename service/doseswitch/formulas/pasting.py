@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from doseswitch.arrays import Indices
 from doseswitch.columns.column import COMPUTED, Column
 from doseswitch.columns.levels import fold
 from doseswitch.errors import refusal
 from doseswitch.formulas.syntax import Call, Constant, Node, invalid
-from doseswitch.stats.batch import Indices
 
 LONGEST_TEXT = 1000
 _SIGNIFICANT_DIGITS = 15

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
+from doseswitch.arrays import Bools
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
 from doseswitch.formulas.arguments import whole_number
@@ -12,7 +13,6 @@ from doseswitch.formulas.comparisons import ORDERINGS
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, parse
 from doseswitch.formulas.variables import Variable, read_variable
 from doseswitch.settings import limits
-from doseswitch.stats.batch import Bools
 
 MAX_POWER = 10
 

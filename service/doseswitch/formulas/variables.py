@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level
 from doseswitch.columns.table import Table
@@ -12,7 +13,6 @@ from doseswitch.formulas.arguments import bind, constant, constants
 from doseswitch.formulas.curves import Polynomial, Spline, read_curve
 from doseswitch.formulas.expressions import allows_for_gaps, evaluate, resolve_names
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in
-from doseswitch.stats.batch import Bools
 
 _FACTOR_FUNCTIONS = ("factor", "as.factor", "C", "relevel")
 _REFERENCE_KEYWORDS = ("ref", "reference", "base")

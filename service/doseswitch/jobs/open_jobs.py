@@ -13,13 +13,13 @@ from doseswitch.columns.table import Table
 from doseswitch.jobs.storage import Storage
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
-from doseswitch.stats.chunks import Work
-from doseswitch.stats.tuning import release_freed_memory
 from doseswitch.store.datasets import get_dataset
 from doseswitch.store.models import JobRecord
 from doseswitch.store.tables import load_table
 from doseswitch.store.traces import read_trace
 from doseswitch.tables.lineage import Trace
+from doseswitch.work.chunks import Work
+from doseswitch.work.process_setup import release_freed_memory
 
 # So many jobs of any size are kept, and more while their rows together are few.
 _LEAST_JOBS = 3

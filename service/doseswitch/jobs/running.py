@@ -17,8 +17,6 @@ from doseswitch.jobs.state import Attempt
 from doseswitch.jobs.storage import Storage
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits, time_limit
-from doseswitch.stats import chunks
-from doseswitch.stats.pauses import StoppedError
 from doseswitch.store import jobs, queue
 from doseswitch.store.chunks import fan_out, store_chunk
 from doseswitch.store.failures import explain
@@ -28,6 +26,8 @@ from doseswitch.store.patients import store_patients
 from doseswitch.store.room import Room
 from doseswitch.store.workers import wake_workers
 from doseswitch.tracing import describe_span, span
+from doseswitch.work import chunks
+from doseswitch.work.checkpoints import StoppedError
 
 # A job that was accepted may dip into the disk's reserve, and leaves this much of it.
 _ACCEPTED_SHARE = 0.5

@@ -10,9 +10,9 @@ from doseswitch.jobs.overtaking import OvertakingBudget
 from doseswitch.jobs.running import StepRunner, TimeLimitError
 from doseswitch.jobs.state import Attempt, WorkerState
 from doseswitch.jobs.storage import CannotStoreError, FaultLog, Storage
-from doseswitch.stats.pauses import StoppedError, hosted_by
 from doseswitch.store import jobs, queue, workers
 from doseswitch.store.queue import Step
+from doseswitch.work.checkpoints import StoppedError, hosted_by
 
 # Between a long step's looks at the database, and so the longest that a short job waits for it.
 LOOK_SECONDS = 0.2

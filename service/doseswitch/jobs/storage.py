@@ -11,9 +11,9 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from doseswitch.jobs.state import WorkerState
-from doseswitch.stats.pauses import StoppedError
 from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.failures import explain, is_lock_timeout, is_passing, is_read_only, is_timeout, is_wrong_revision
+from doseswitch.work.checkpoints import StoppedError
 
 RETRY_SECONDS = 0.5
 # A limit that the server sets on a statement or a transaction will strike again.

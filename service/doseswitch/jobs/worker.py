@@ -21,13 +21,13 @@ from doseswitch.jobs.scheduler import Scheduler
 from doseswitch.jobs.state import WorkerState
 from doseswitch.jobs.storage import RETRY_SECONDS, FaultLog, Storage
 from doseswitch.settings import Settings
-from doseswitch.stats.tuning import tune_process
 from doseswitch.store import workers
 from doseswitch.store.database import create_engine, driver_connection, single_statements
 from doseswitch.store.failures import NOT_MIGRATED, is_unfit
 from doseswitch.store.queue import Step
 from doseswitch.store.room import Room
 from doseswitch.store.session_settings import WORKER
+from doseswitch.work.process_setup import tune_process
 
 # After this long without work, the worker lets go of the jobs' data.
 _IDLE_SECONDS = 5

@@ -20,13 +20,13 @@ from doseswitch.library.progress import progress_bar
 from doseswitch.library.results import Analyzed, Simulated
 from doseswitch.settings import limits, time_limit
 from doseswitch.simulation.request import SimulationRequest
-from doseswitch.stats.chunks import Work, run_here
-from doseswitch.stats.pauses import StoppedError, hosted_by
-from doseswitch.tables.isolation import pack_apart
 from doseswitch.tables.lineage import trace_file
 from doseswitch.tables.profile import outline
+from doseswitch.tables.sandbox.isolation import pack_apart
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import check_body_size, validate
+from doseswitch.work.checkpoints import StoppedError, hosted_by
+from doseswitch.work.chunks import Work, run_here
 
 
 def analyze(data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None) -> Analyzed:

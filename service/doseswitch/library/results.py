@@ -14,9 +14,10 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.base import ResultPart
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import ProblemDetails, refusal
-from doseswitch.reports import pages, words
-from doseswitch.reports.renderer import Renderer
-from doseswitch.reports.summary import summarise, summarise_simulation
+from doseswitch.reports import pages
+from doseswitch.reports.plots.renderer import Renderer
+from doseswitch.reports.text import words
+from doseswitch.reports.text.summary import summarise, summarise_simulation
 from doseswitch.reports.word import names_word_file, to_word
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult

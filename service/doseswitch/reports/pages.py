@@ -15,13 +15,14 @@ from pydantic import BaseModel
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.reports import baseline, estimand, means, methods, statements, words
 from doseswitch.reports.addons import sections_of
-from doseswitch.reports.analysis_plots import analysis_plots
-from doseswitch.reports.marks import Spec
-from doseswitch.reports.names import Names
-from doseswitch.reports.observed import observed_outcomes
-from doseswitch.reports.simulation_plots import simulation_plots
+from doseswitch.reports.plots.analysis import analysis_plots
+from doseswitch.reports.plots.marks import Spec
+from doseswitch.reports.plots.simulation import simulation_plots
+from doseswitch.reports.tables import baseline, means
+from doseswitch.reports.tables.observed import observed_outcomes
+from doseswitch.reports.text import estimand, methods, statements, words
+from doseswitch.reports.text.names import Names
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.tables.derive.wording import WITHHELD

@@ -9,8 +9,8 @@ from typing import ClassVar, Generic, Protocol, TypeVar
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import BootstrapSummary, EffectEstimate, Interval
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.reports.marks import Spec
-from doseswitch.reports.names import Names
+from doseswitch.reports.plots.marks import Spec
+from doseswitch.reports.text.names import Names
 
 Reported = TypeVar("Reported")
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from doseswitch.errors import RefusalError, SetupError, refusal
 from doseswitch.library.inputs import Options
 from doseswitch.library.results import Analyzed
-from doseswitch.reports.analysis_plots import analysis_plots
 from doseswitch.reports.links import job_links
-from doseswitch.reports.summary import summarise
+from doseswitch.reports.plots.analysis import analysis_plots
+from doseswitch.reports.text.summary import summarise
 from doseswitch.reports.word import names_word_file
 from doseswitch.runtime.children import interrupt_once
 from doseswitch.settings import limits
@@ -89,7 +89,7 @@ def show(
 
 def _in_process(data: Path, request: Mapping[str, Any], options: Options) -> tuple[dict[str, Any], list[str]]:
     from doseswitch.library.local import analysis_job
-    from doseswitch.stats.tuning import keep_freed_memory
+    from doseswitch.work.process_setup import keep_freed_memory
 
     keep_freed_memory()
     try:

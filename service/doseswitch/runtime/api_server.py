@@ -8,8 +8,8 @@ from doseswitch.api.app import create_service
 from doseswitch.api.waiting import JobWatcher
 from doseswitch.runtime.listening import address_of, is_loopback, listen
 from doseswitch.settings import Settings
-from doseswitch.stats.tuning import tune_process
 from doseswitch.store.connections import connection_string
+from doseswitch.work.process_setup import tune_process
 
 
 class _Server(uvicorn.Server):

@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, listing, refusal
 from doseswitch.simulation.design import Bernoulli, Categorical, CorrelatedNormal, Design, Distribution, Normal
-from doseswitch.stats.batch import Floats
 
 EARLY = "EARLY"
 

@@ -6,7 +6,7 @@ from pydantic import Discriminator, Field, Tag
 
 from doseswitch.analysis.core_request import ConfidenceLevel, Estimators, Weighting
 from doseswitch.formulas.fields import RequestPart, optional
-from doseswitch.stats.influence import Variance
+from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES
 
 MAX_ARM_SIZE = 200_000

@@ -22,8 +22,8 @@ from doseswitch.simulation.presets import expand
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.responses import AT_A_VISIT, PREVIOUS, Responses
 from doseswitch.simulation.visits import draw_course
-from doseswitch.stats.basis import find_basis
 from doseswitch.stats.costs import SECONDS_ALONE, fewer_replicates, fit_seconds, is_plainly_too_long, too_long
+from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.recipes import RECIPES
 
 # Patients of each trial that a design is tried on.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, pdtrik
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Code, Problem, Problems, RefusalError
@@ -13,7 +14,6 @@ from doseswitch.formulas.expressions import evaluate, reads_other_rows, resolve_
 from doseswitch.formulas.syntax import Node, invalid, parse
 from doseswitch.simulation.covariates import EARLY, Randomness
 from doseswitch.simulation.design import Design
-from doseswitch.stats.batch import Floats
 
 _DOSES = ("low_dose", "switched", "placebo")
 PREVIOUS, VISIT, FLEXIBLE = AT_A_VISIT = "PREVIOUS", "VISIT", "FLEXIBLE"

@@ -9,6 +9,7 @@ from doseswitch.analysis.checks.combinations import variances_of
 from doseswitch.analysis.describe.provenance import provenance
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED
 from doseswitch.analysis.fit.figures import SUCCEEDED
+from doseswitch.arrays import Floats
 from doseswitch.errors import ProblemDetails, RefusalError
 from doseswitch.simulation import truth
 from doseswitch.simulation.design import ArmSizes, SimulatedSensitivity
@@ -23,12 +24,11 @@ from doseswitch.simulation.summary import (
     summarise_weights,
     weight_columns,
 )
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import Layout, in_even_chunks, run_here
 from doseswitch.stats.costs import SECONDS_ALONE, nominal_seconds
-from doseswitch.stats.influence import Variance
+from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.working_models import WorkingModels
+from doseswitch.work.chunks import Layout, in_even_chunks, run_here
 
 # Each batch has a random stream of its own, so these fix what a seed draws. They must never change.
 BATCH_PATIENTS, MOST_RUNS, MOST_RUNS_WITH_VISITS = 50_000, 100, 10

@@ -10,6 +10,7 @@ from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.fit.figures import Estimands
 from doseswitch.analysis.study.series import Series, lay_out_course
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.formulas.curves import Spline
@@ -19,9 +20,8 @@ from doseswitch.formulas.terms import Formula
 from doseswitch.simulation.design import ArmSizes
 from doseswitch.simulation.plan import SimulationPlan, arms_of
 from doseswitch.simulation.visits import draw_course
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.courses import Course
-from doseswitch.stats.families import FAMILIES
+from doseswitch.stats.glm.families import FAMILIES
+from doseswitch.stats.outcomes.visits import Course
 from doseswitch.stats.recipes import Estimator
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
 

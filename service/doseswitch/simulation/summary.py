@@ -7,12 +7,12 @@ import numpy as np
 from doseswitch.analysis.describe.diagnostics import QUANTILES, quantiles
 from doseswitch.analysis.fit.figures import SUCCEEDED, Figure, count_failures
 from doseswitch.analysis.result.diagnostics import Quantiles
+from doseswitch.arrays import Bools, Floats
 from doseswitch.simulation.design import SimulatedInference
 from doseswitch.simulation.result import Characteristics, Coverage, Figures, SimulatedWeights
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.diagnostics import effective_sample_size
-from doseswitch.stats.influence import Variance
-from doseswitch.stats.intervals import wald_interval
+from doseswitch.stats.inference.influence import Variance
+from doseswitch.stats.inference.intervals import wald_interval
 
 VARIANCES: tuple[Variance, ...] = get_args(Variance)
 ESTIMATE_COLUMNS = 2 + len(VARIANCES)

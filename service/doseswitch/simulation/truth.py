@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from doseswitch.arrays import Floats
 from doseswitch.errors import refusal
 from doseswitch.simulation.plan import SimulationPlan
-from doseswitch.stats.batch import Floats
 
 SCRAMBLES = 4
 POINTS = 2**16

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.table import Table
 from doseswitch.simulation.design import Design
 from doseswitch.simulation.responses import FLEXIBLE, PREVIOUS, VISIT, Responses, with_numbers
-from doseswitch.stats.batch import Bools, Floats
 
 
 def draw_course(

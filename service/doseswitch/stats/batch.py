@@ -4,11 +4,8 @@ from contextlib import suppress
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from doseswitch.arrays import Floats, Indices
 
 # The most cells that a temporary array may add to the inputs' own size.
 SCRATCH_CELLS = 2_000_000

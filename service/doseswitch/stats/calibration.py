@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.families import POISSON
-from doseswitch.stats.glm import Fit, Regression, fit_glm
+from doseswitch.arrays import Bools, Floats
+from doseswitch.stats.glm.families import POISSON
+from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 
 # An offset under which a row's Poisson mean is 0 for every η that a solution could have.
 _NO_MEAN = -500.0

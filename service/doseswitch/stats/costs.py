@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.settings import limits
-from doseswitch.stats.families import GAUSSIAN, Family
-from doseswitch.stats.glm import Fit
+from doseswitch.stats.glm.families import GAUSSIAN, Family
+from doseswitch.stats.glm.fitting import Fit
 
 CALL_SECONDS = 5e-4
 # How much more a fit costs if it does not share its design with the rest of its batch.

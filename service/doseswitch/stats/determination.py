@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats
+from doseswitch.arrays import Bools, Floats
 
 # What may be left of a measured outcome's variance; and the errors allowed, as a share of a binary one's rarer class.
 _LEFT_OF_VARIANCE = 0.01

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.stats.rounding import TOLERANCE, alike
 
 

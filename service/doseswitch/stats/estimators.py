@@ -11,9 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools
+from doseswitch.arrays import Bools
 from doseswitch.stats.calibration import is_unsolved
-from doseswitch.stats.influence import Block, Estimate, Population, Variance
+from doseswitch.stats.inference.influence import Block, Estimate, Population, Variance
 from doseswitch.stats.recipes import ModelName, Recipe
 from doseswitch.stats.working_models import WorkingModels
 

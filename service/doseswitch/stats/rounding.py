@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats
+from doseswitch.arrays import Bools, Floats
 
 # Relative. Room for a few thousand roundings, and far below what any instrument resolves.
 TOLERANCE = 1e-12

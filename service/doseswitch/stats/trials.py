@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.courses import Course
-from doseswitch.stats.families import Family
-from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.arrays import Bools, Floats
+from doseswitch.stats.glm.families import Family
+from doseswitch.stats.outcomes.risk_sets import FollowUp
+from doseswitch.stats.outcomes.visits import Course
 
 
 @dataclass(frozen=True)

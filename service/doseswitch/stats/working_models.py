@@ -7,16 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from doseswitch.stats.batch import Bools, Floats, Indices
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
-from doseswitch.stats.censoring import Censoring
-from doseswitch.stats.courses import Course, fit_staying
-from doseswitch.stats.families import BINOMIAL, GAUSSIAN, Family
-from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.influence import Block, Estimate, Population, Sources, Variance
-from doseswitch.stats.kept import Kept
+from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
+from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
+from doseswitch.stats.inference.influence import Block, Estimate, Population, Sources, Variance
+from doseswitch.stats.outcomes.censoring import Censoring
+from doseswitch.stats.outcomes.visits import Course, fit_staying
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownProbability, Trials
+from doseswitch.work.cache import Kept
 
 Made = TypeVar("Made", Block, Censoring)
 

@@ -8,8 +8,8 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from doseswitch.arrays import Floats
 from doseswitch.errors import refusal
-from doseswitch.stats.batch import Floats
 from doseswitch.store.models import JobPart, JobRecord
 from doseswitch.store.parts import read_parts, write_part
 from doseswitch.store.totals import count_output_bytes

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import Column, ColumnType
 from doseswitch.columns.levels import LOGICAL_LEVELS, Level
 from doseswitch.columns.moments import MOMENTS
 from doseswitch.columns.table import Table
-from doseswitch.stats.batch import Floats
 
 MOST_PARTIAL_DATES = 1000
 

@@ -1,7 +1,6 @@
 """A file to a table. A raw body has no name, so formats are told apart by content."""
 
 from doseswitch.columns.table import Table
-from doseswitch.tables.cells import type_columns
 from doseswitch.tables.formats.archives import COMPRESSIONS, decompress, unzip
 from doseswitch.tables.formats.decoding import to_utf8
 from doseswitch.tables.formats.delimited import read_delimited
@@ -10,6 +9,7 @@ from doseswitch.tables.formats.records import is_json, read_json
 from doseswitch.tables.formats.signatures import binary_format, refuse_markup, refuse_other_formats
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
+from doseswitch.tables.typing.cells import type_columns
 
 __all__ = ["binary_format", "read_file", "read_table"]
 

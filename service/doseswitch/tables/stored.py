@@ -15,7 +15,7 @@ from doseswitch.columns.moments import DAY_MILLISECONDS
 from doseswitch.columns.table import Table
 from doseswitch.tables.formats.values import from_arrow
 from doseswitch.tables.raw import Cells
-from doseswitch.tables.spellings import Spellings, text_column
+from doseswitch.tables.typing.spellings import Spellings, text_column
 
 _KEY = b"doseswitch"
 _SKIPPED_ROWS = b"doseswitch.skipped_rows"

@@ -19,7 +19,7 @@ from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.formulas.fields import RequestPart, optional
-from doseswitch.stats.pauses import stretch
+from doseswitch.work.checkpoints import stretch
 
 # The stored chunks of an unfinished bootstrap hold the figures in this order, so a new add-on goes last.
 ADDONS = ("placebo", "models", "tipping_point", "dropout_shift", "omitted_covariate", "subgroups", "verification")

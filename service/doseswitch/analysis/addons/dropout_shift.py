@@ -15,7 +15,7 @@ from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import Fieller, Quantity
 from doseswitch.formulas.fields import optional
-from doseswitch.stats.families import BINOMIAL
+from doseswitch.stats.glm.families import BINOMIAL
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.rounding import round_step
 

@@ -27,8 +27,8 @@ from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.pauses import for_each
 from doseswitch.stats.recipes import RECIPES, ModelName
+from doseswitch.work.checkpoints import for_each
 
 _POINTER = "/sensitivity/models"
 _VARIED: tuple[ModelName, ...] = ("target_outcome", "source_outcome", "selection")

@@ -23,10 +23,10 @@ from doseswitch.formulas.syntax import names_in, parse
 from doseswitch.formulas.terms import Formula, Term
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.estimators import weighting_faults
-from doseswitch.stats.pauses import for_each
+from doseswitch.stats.glm.summaries import residual_variance
 from doseswitch.stats.recipes import RECIPES, ModelName
-from doseswitch.stats.summaries import residual_variance
 from doseswitch.stats.working_models import WorkingModels
+from doseswitch.work.checkpoints import for_each
 
 _POINTER = "/sensitivity/omitted_covariate"
 _TRANSPORTING: tuple[ModelName, ...] = ("source_outcome", "selection")

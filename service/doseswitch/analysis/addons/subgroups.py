@@ -21,14 +21,14 @@ from doseswitch.analysis.result.estimates import BootstrapSummary, Components, F
 from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import TINY_ARM
+from doseswitch.arrays import Bools
 from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
 from doseswitch.formulas.groupings import MOST_GROUPS, NO_VALUE, read_grouping
-from doseswitch.stats.batch import Bools
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.influence import Estimate
-from doseswitch.stats.intervals import wald_test
-from doseswitch.stats.pauses import for_each
-from doseswitch.stats.uncertainty import Uncertainty
+from doseswitch.stats.inference.influence import Estimate
+from doseswitch.stats.inference.intervals import wald_test
+from doseswitch.stats.inference.uncertainty import Uncertainty
+from doseswitch.work.checkpoints import for_each
 
 Groupings = Annotated[list[Annotated[str, Field(min_length=1)]], Field(max_length=20)]
 # The warnings of a level that the whole result repeats.

@@ -10,8 +10,8 @@ from doseswitch.analysis.fit.estimates import REASONS
 from doseswitch.analysis.fit.figures import DIFFERENCE
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Fieller, Interval, Quantity
+from doseswitch.arrays import Floats
 from doseswitch.formulas.fields import optional
-from doseswitch.stats.batch import Floats
 
 CURVE_POINTS = 41
 

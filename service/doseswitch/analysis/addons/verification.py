@@ -22,7 +22,7 @@ from doseswitch.errors import refusal
 from doseswitch.formulas.design import build_design
 from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
 from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Indices, NoAnswerError, Once, Patients
-from doseswitch.stats.pauses import for_each
+from doseswitch.work.checkpoints import for_each
 
 if TYPE_CHECKING:
     from doseswitch.second.program import Answer

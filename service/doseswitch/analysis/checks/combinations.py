@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from doseswitch.analysis.core_request import CoreRequest, GivenModel, KnownProbability, StepwiseModel
 from doseswitch.errors import Problems, refusal
-from doseswitch.stats.influence import Variance
+from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 
 _FAMILY_OPTIONS = {"event": "binomial", "exposure": "poisson"}

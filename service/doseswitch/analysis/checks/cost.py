@@ -22,7 +22,7 @@ from doseswitch.stats.costs import (
     passes_of,
     too_long,
 )
-from doseswitch.stats.families import BINOMIAL, FAMILIES
+from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
 from doseswitch.stats.recipes import ModelName
 
 _POINTER = "/inference/bootstrap/replicates"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 from doseswitch.analysis.core_request import CoreRequest, GivenModel, StepwiseModel, StepwiseOptions
+from doseswitch.arrays import Bools
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, RefusalError, quoted, refusal
 from doseswitch.formulas.design import check_least_size
@@ -13,9 +14,8 @@ from doseswitch.formulas.syntax import Call, invalid, names_in, parse, walk
 from doseswitch.formulas.terms import Formula, Term, read_formula
 from doseswitch.formulas.variables import Variable
 from doseswitch.settings import limits
-from doseswitch.stats.batch import Bools
 from doseswitch.stats.recipes import ModelName
-from doseswitch.stats.stepwise import Rules
+from doseswitch.stats.search.stepwise import Rules
 
 
 @dataclass(frozen=True)

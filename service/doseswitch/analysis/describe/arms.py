@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from doseswitch.analysis.study.arrays import Study
-from doseswitch.stats.batch import Bools
+from doseswitch.arrays import Bools
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from doseswitch.analysis.result.visits import Attendance, AttendanceCounts
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.other_visits import list_other_visits, rows_at_other_visits
-from doseswitch.stats.batch import Bools
-from doseswitch.stats.courses import Presence
+from doseswitch.arrays import Bools
+from doseswitch.stats.outcomes.visits import Presence
 
 
 def count_attendance(study: Study) -> AttendanceCounts | None:

@@ -11,10 +11,11 @@ from doseswitch.analysis.result.diagnostics import CovariateBalance
 from doseswitch.analysis.result.observed import Baseline, BaselineGroup, BaselineRow
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import TINY_ARM
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import Column
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor, Variable
-from doseswitch.stats.batch import SCRATCH_CELLS, Floats
+from doseswitch.stats.batch import SCRATCH_CELLS
 from doseswitch.stats.diagnostics import Moments, standardised_differences, weighted_moments
 
 _Names = Sequence[tuple[str, str | None]]

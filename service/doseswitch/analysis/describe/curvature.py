@@ -9,11 +9,11 @@ import numpy as np
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
+from doseswitch.arrays import Floats, Indices
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.variables import Factor, Variable
-from doseswitch.stats.added_columns import AddedColumns, score_added_columns
-from doseswitch.stats.batch import Floats, Indices
-from doseswitch.stats.influence import Block
+from doseswitch.stats.glm.score_tests import AddedColumns, score_added_columns
+from doseswitch.stats.inference.influence import Block
 
 # These bound the test's cost. In a larger arm it takes evenly spaced patients, and has power enough.
 MOST_PATIENTS = 5000

@@ -8,11 +8,11 @@ from doseswitch.analysis.describe.warnings import about_events
 from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.events import ArmAtHorizon, CurvePoint
+from doseswitch.arrays import Bools, Floats
 from doseswitch.errors import RefusalError
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.pauses import for_each
-from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.outcomes.risk_sets import FollowUp
 from doseswitch.stats.rounding import TOLERANCE, round_step
+from doseswitch.work.checkpoints import for_each
 
 MOST_HORIZONS = 50
 

@@ -13,6 +13,7 @@ from doseswitch.analysis.result.diagnostics import Counts
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLLOW_UP
+from doseswitch.arrays import Bools, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level, fold, spell
 from doseswitch.columns.table import Table
@@ -20,9 +21,8 @@ from doseswitch.errors import count, listing, quoted, row_numbers
 from doseswitch.formulas.near import near_levels, near_levels_in
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.batch import Bools, Indices
 from doseswitch.stats.recipes import RECIPES
-from doseswitch.tables.suspects import is_customary_code, suspects_in
+from doseswitch.tables.typing.suspects import is_customary_code, suspects_in
 
 
 def about_data(study: Study, counts: Counts) -> Found:

@@ -24,7 +24,7 @@ from doseswitch.analysis.result.diagnostics import (
 from doseswitch.analysis.result.estimates import Histogram
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import Cohort
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.stats.diagnostics import effective_sample_size, quantiles_of
 
 INFLUENTIAL_ROWS = 10

@@ -13,8 +13,8 @@ from doseswitch.analysis.thresholds import EVENTS_PER_COEFFICIENT, SELDOM_OBSERV
 from doseswitch.columns.names import names_censoring, names_duration
 from doseswitch.errors import count, listing
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.censoring import Censoring
-from doseswitch.stats.summaries import cox_table
+from doseswitch.stats.glm.summaries import cox_table
+from doseswitch.stats.outcomes.censoring import Censoring
 
 
 def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:

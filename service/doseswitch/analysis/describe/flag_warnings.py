@@ -8,6 +8,7 @@ from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.long_data import at
 from doseswitch.analysis.study.series import places_of
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.adam import names_censoring_code
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import as_number, fold, spell
@@ -21,8 +22,7 @@ from doseswitch.columns.names import (
     names_switching,
 )
 from doseswitch.errors import count, listing, quoted
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.outcomes.risk_sets import FollowUp
 
 # Fewer patients than this may all share a level, or all lack one, by chance.
 _TELLING_PATIENTS = 10

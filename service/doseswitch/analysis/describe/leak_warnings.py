@@ -6,12 +6,12 @@ import numpy as np
 
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
 from doseswitch.columns.names import names_baseline, names_response
 from doseswitch.errors import listing
 from doseswitch.formulas.design import LARGEST
-from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.determination import FEWEST_PATIENTS, correlations, find_determinations
 
 # So close a relation shows in a sample, which keeps the check's cost the same at any size.

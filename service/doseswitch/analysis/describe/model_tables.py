@@ -15,14 +15,11 @@ from doseswitch.analysis.result.models import (
     OutcomeModelSummary,
     WeightedFit,
 )
+from doseswitch.arrays import Bools
 from doseswitch.formulas.design import Design
-from doseswitch.stats.batch import Bools
-from doseswitch.stats.cox import CoxFit
-from doseswitch.stats.families import GAUSSIAN
-from doseswitch.stats.glm import Fit, fit_glm
-from doseswitch.stats.influence import Block
-from doseswitch.stats.recipes import ModelName
-from doseswitch.stats.summaries import (
+from doseswitch.stats.glm.families import GAUSSIAN
+from doseswitch.stats.glm.fitting import Fit, fit_glm
+from doseswitch.stats.glm.summaries import (
     CoefficientTable,
     coefficient_table,
     cox_table,
@@ -30,6 +27,9 @@ from doseswitch.stats.summaries import (
     residual_df,
     weighted_coefficient_table,
 )
+from doseswitch.stats.inference.influence import Block
+from doseswitch.stats.outcomes.cox import CoxFit
+from doseswitch.stats.recipes import ModelName
 
 _GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
 _EXACT = "The model fits exactly, so there is no residual variation."

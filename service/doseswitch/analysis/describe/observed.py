@@ -9,8 +9,8 @@ from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.result.observed import ObservedOutcomes
 from doseswitch.analysis.study.arrays import Outcomes, Study, read_outcomes
 from doseswitch.analysis.thresholds import TINY_ARM
+from doseswitch.arrays import Bools
 from doseswitch.errors import Problems
-from doseswitch.stats.batch import Bools
 
 _FIGURES = ("mean", "sd", "events", "exposure")
 _TOO_FEW = f"With fewer than {TINY_ARM} outcomes in a group, a figure could give them away."

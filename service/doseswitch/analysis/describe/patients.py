@@ -3,7 +3,7 @@
 import numpy as np
 
 from doseswitch.analysis.fit.fits import Fits
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.stats.recipes import RECIPES
 
 

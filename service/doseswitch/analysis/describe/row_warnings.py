@@ -8,10 +8,10 @@ from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.long_data import ABSENT
 from doseswitch.analysis.study.other_visits import rows_of_patients
+from doseswitch.arrays import Bools
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
 from doseswitch.errors import count, listing, quoted, row_numbers
-from doseswitch.stats.batch import Bools
 
 
 def about_adam_rows(study: Study) -> Found:

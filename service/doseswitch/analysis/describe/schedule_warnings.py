@@ -12,13 +12,13 @@ from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.long_data import ABSENT, LongData, at
 from doseswitch.analysis.study.other_visits import rows_at_other_visits
 from doseswitch.analysis.study.series import places_of
+from doseswitch.arrays import Floats, Indices
 from doseswitch.columns import adam
 from doseswitch.columns.column import MOST_LEVELS_NAMED, Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.visit_labels import is_off_schedule, read_timing
 from doseswitch.errors import count, quoted, row_numbers
 from doseswitch.formulas.near import near_levels
-from doseswitch.stats.batch import Floats, Indices
 
 # A few thousand patients show the order of the visits as well as a million do.
 _MOST_PATIENTS = 2000

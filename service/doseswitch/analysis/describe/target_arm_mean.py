@@ -14,7 +14,7 @@ from doseswitch.analysis.fit.estimates import NO_VARIATION
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.estimates import BoundedQuantity, Quantity
 from doseswitch.analysis.thresholds import MOVED_MEAN, TINY_ARM
-from doseswitch.stats.influence import Estimate, Population, Variance
+from doseswitch.stats.inference.influence import Estimate, Population, Variance
 from doseswitch.stats.working_models import WorkingModels
 
 NO_ARM_MEAN = f"Fewer than {TINY_ARM} in the target arm have an outcome; or, with clusters, some refit has none."

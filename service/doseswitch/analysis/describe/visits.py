@@ -12,7 +12,7 @@ from doseswitch.analysis.result.visits import EarlyCheck, Visit, VisitCounts
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.other_visits import check_arms_were_seen
 from doseswitch.errors import RefusalError
-from doseswitch.stats.influence import Estimate
+from doseswitch.stats.inference.influence import Estimate
 
 _REASONS = {
     "effect": "Nobody has switched yet. See `early_check`.",

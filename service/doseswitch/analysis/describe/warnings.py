@@ -30,12 +30,12 @@ from doseswitch.analysis.thresholds import (
     SELDOM_OBSERVED,
     THIN_EFFECTIVE_SAMPLE,
 )
+from doseswitch.arrays import Bools
 from doseswitch.errors import count, listing
 from doseswitch.formulas.design import Design
-from doseswitch.stats.batch import Bools
 from doseswitch.stats.diagnostics import effective_sample_size
-from doseswitch.stats.families import BINOMIAL, GAUSSIAN
-from doseswitch.stats.influence import Block
+from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
+from doseswitch.stats.inference.influence import Block
 from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
 

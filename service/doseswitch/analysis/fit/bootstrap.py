@@ -22,14 +22,20 @@ from doseswitch.analysis.fit.reselect import reselected
 from doseswitch.analysis.result.estimates import BootstrapErrors, BootstrapSummary, Histogram, Interval
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.arrays import Floats
 from doseswitch.errors import listing, refusal
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.chunks import CHUNK_SECONDS, Layout, largest_batch, lay_out
 from doseswitch.stats.costs import CALL_SECONDS, is_plainly_too_long, nominal_seconds, too_long
 from doseswitch.stats.diagnostics import quantiles_of
-from doseswitch.stats.resampling import Resampler, acceleration, bca_interval, monte_carlo_error, percentile_interval
+from doseswitch.stats.inference.resampling import (
+    Resampler,
+    acceleration,
+    bca_interval,
+    monte_carlo_error,
+    percentile_interval,
+)
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
+from doseswitch.work.chunks import CHUNK_SECONDS, Layout, largest_batch, lay_out
 
 WARN_FAILED, MOST_FAILED = 0.01, 0.10
 HISTOGRAM_BINS = 40

@@ -20,12 +20,12 @@ from doseswitch.analysis.result.estimates import (
     StdErrors,
     Switchers,
 )
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.influence import Estimate
-from doseswitch.stats.intervals import critical_value, fieller_set, wald_p_value
+from doseswitch.stats.inference.influence import Estimate
+from doseswitch.stats.inference.intervals import critical_value, fieller_set, wald_p_value
+from doseswitch.stats.inference.uncertainty import Uncertainty
 from doseswitch.stats.recipes import Estimator
-from doseswitch.stats.uncertainty import Uncertainty
 
 # A standard error this small beside the means is rounding, and a p-value from it would be noise.
 NO_VARIATION = 1e-12

@@ -9,15 +9,15 @@ import numpy as np
 
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import MANY_CODES
+from doseswitch.arrays import Bools
 from doseswitch.columns.levels import as_number
 from doseswitch.errors import Problems, count, listing
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.basis import find_basis
-from doseswitch.stats.batch import Bools
 from doseswitch.stats.estimators import Effect, Fault
-from doseswitch.stats.glm import Fit, fit_glm
+from doseswitch.stats.glm.basis import find_basis
+from doseswitch.stats.glm.fitting import Fit, fit_glm
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.working_models import WorkingModels
 

@@ -7,9 +7,9 @@ from typing import get_args
 import numpy as np
 
 from doseswitch.analysis.result.estimates import FailureReason
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.stats.estimators import Effect, estimate_effect
-from doseswitch.stats.influence import Estimate, Variance
+from doseswitch.stats.inference.influence import Estimate, Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels

@@ -18,11 +18,11 @@ from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.arrays import Study, prepare_study
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.stats.estimators import Effect, estimate_effect, switchers_mean
-from doseswitch.stats.influence import Estimate, Variance
-from doseswitch.stats.pauses import stretch
+from doseswitch.stats.inference.influence import Estimate, Variance
+from doseswitch.stats.inference.uncertainty import Sandwich
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
-from doseswitch.stats.uncertainty import Sandwich
 from doseswitch.stats.working_models import WorkingModels
+from doseswitch.work.checkpoints import stretch
 
 
 @dataclass(frozen=True)

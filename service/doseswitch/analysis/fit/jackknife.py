@@ -10,14 +10,14 @@ from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.clusters import POINTER, Clusters
 from doseswitch.errors import Problem, RefusalError, count, refusal
 from doseswitch.settings import limits
-from doseswitch.stats.chunks import largest_batch
 from doseswitch.stats.estimators import Effect, estimate_effect
-from doseswitch.stats.influence import Estimate, Refits
-from doseswitch.stats.pauses import pause
+from doseswitch.stats.inference.influence import Estimate, Refits
+from doseswitch.stats.inference.uncertainty import ClusterJackknife
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Trials
-from doseswitch.stats.uncertainty import ClusterJackknife
 from doseswitch.stats.working_models import WorkingModels
+from doseswitch.work.checkpoints import pause
+from doseswitch.work.chunks import largest_batch
 
 _PARTS = [own.name for own in fields(Effect) if own.type is Estimate]
 _LAST_RESORT = "Or leave out inference.cluster, and report that the interval ignores them and may be too narrow."

@@ -7,8 +7,8 @@ from functools import partial
 from doseswitch.analysis.fit.figures import Estimands
 from doseswitch.analysis.fit.search import Choices, Searcher
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.arrays import Floats
 from doseswitch.errors import RefusalError
-from doseswitch.stats.batch import Floats
 from doseswitch.stats.recipes import Estimator
 from doseswitch.stats.trials import Trials
 

@@ -9,12 +9,12 @@ from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.fit.search_space import SearchedModel, SearchSpace
 from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.arrays import Floats
 from doseswitch.errors import Problems, RefusalError
 from doseswitch.formulas.terms import Formula
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.pauses import pause
-from doseswitch.stats.plain_fits import Asking, side_by_side
 from doseswitch.stats.recipes import ModelName
+from doseswitch.stats.search.plain_fits import Asking, side_by_side
+from doseswitch.work.checkpoints import pause
 
 
 @dataclass(frozen=True)

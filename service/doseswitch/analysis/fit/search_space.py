@@ -14,21 +14,21 @@ from doseswitch.analysis.result.models import SearchRecord, SearchStep, SkippedT
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import DROP_COVARIATES
 from doseswitch.analysis.study.values import ValueChecks
+from doseswitch.arrays import Bools, Floats
 from doseswitch.errors import Problems, RefusalError, count, refusal
 from doseswitch.formulas.design import MAX_COLUMNS, Coder
 from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.formulas.terms import Term as Product
 from doseswitch.settings import limits
-from doseswitch.stats.basis import find_basis
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.calibration import calibrate, is_unsolved
 from doseswitch.stats.costs import OWN_DESIGNS, backward_seconds, forward_seconds, passes_of
-from doseswitch.stats.families import BINOMIAL, FAMILIES
-from doseswitch.stats.glm import Fit, Regression, fit_glm
-from doseswitch.stats.judge import Judge, Model, SkipReason, Term, in_order
-from doseswitch.stats.plain_fits import Asking, Columns
+from doseswitch.stats.glm.basis import find_basis
+from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
+from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 from doseswitch.stats.recipes import RECIPES, ModelName
-from doseswitch.stats.stepwise import Path, Skip, Stepwise, margins
+from doseswitch.stats.search.plain_fits import Asking, Columns
+from doseswitch.stats.search.stepwise import Path, Skip, Stepwise, margins
+from doseswitch.stats.search.term_tests import Judge, Model, SkipReason, Term, in_order
 
 _PLAIN_REASONS = {
     "aliased": "It adds nothing that the model's other terms do not hold.",

@@ -6,7 +6,7 @@ from scipy.special import logit
 from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.result.estimates import Interval, Ratio, Switchers
-from doseswitch.stats.influence import Estimate
+from doseswitch.stats.inference.influence import Estimate
 
 # A mean this near the end of its range, beside the size of the means, is at it.
 _ROUNDING = 1e-9

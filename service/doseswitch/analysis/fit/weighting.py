@@ -6,10 +6,10 @@ import numpy as np
 
 from doseswitch.analysis.fit.faults import refuse_faults
 from doseswitch.analysis.study.arrays import Study
+from doseswitch.arrays import Floats
 from doseswitch.errors import RefusalError
-from doseswitch.stats.batch import Floats
 from doseswitch.stats.estimators import weighting_faults
-from doseswitch.stats.glm import Fit
+from doseswitch.stats.glm.fitting import Fit
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.working_models import WorkingModels
 

@@ -3,9 +3,9 @@
 from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
-from doseswitch.stats.intervals import FiellerShape
-from doseswitch.stats.resampling import Method
-from doseswitch.stats.uncertainty import VarianceMethod
+from doseswitch.stats.inference.intervals import FiellerShape
+from doseswitch.stats.inference.resampling import Method
+from doseswitch.stats.inference.uncertainty import VarianceMethod
 
 # no_events stands only in stored results: a replicate with none counts whenever its estimate exists.
 FailureReason = Literal["no_switchers", "no_events", "positivity_violation", "not_converged", "not_estimable"]

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
-from doseswitch.stats.judge import SkipReason
+from doseswitch.stats.search.term_tests import SkipReason
 
 
 class Coefficient(WithGaps):

@@ -16,6 +16,7 @@ from doseswitch.analysis.study.events import at_horizon, check_flag_has_two_leve
 from doseswitch.analysis.study.long_data import LongData, gather_patients
 from doseswitch.analysis.study.series import Series, lay_out_course, read_series
 from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_levels
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, refusal
@@ -23,13 +24,12 @@ from doseswitch.formulas.design import Coder, Design
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.courses import Course
-from doseswitch.stats.families import FAMILIES
-from doseswitch.stats.kept import Kept
+from doseswitch.stats.glm.families import FAMILIES
+from doseswitch.stats.outcomes.risk_sets import FollowUp
+from doseswitch.stats.outcomes.visits import Course
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
-from doseswitch.stats.risk_sets import FollowUp
 from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
+from doseswitch.work.cache import Kept
 
 
 @dataclass(frozen=True)

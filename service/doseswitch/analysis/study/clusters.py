@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.analysis.study.cohort import Cohort
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.errors import quoted, refusal
-from doseswitch.stats.batch import Bools, Floats, Indices
 
 POINTER = "/inference/cluster"
 _PLACE_THEM = (

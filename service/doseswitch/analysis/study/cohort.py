@@ -11,12 +11,12 @@ from doseswitch.analysis.core_request import Contrast, CoreRequest
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.adam import describing_columns
 from doseswitch.columns.levels import spell
 from doseswitch.columns.names import names_censoring, names_centre
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
-from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.study.cohort import Cohort
+from doseswitch.arrays import Floats
 from doseswitch.columns.levels import spell
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count
-from doseswitch.stats.batch import Floats
-from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.outcomes.risk_sets import FollowUp
 
 # A gap or two can be just that.
 _TELLING_BLANKS = 3

@@ -6,10 +6,10 @@ import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.study.long_form import key_values
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, refusal, row_numbers
-from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.stats.rounding import alike
 
 ABSENT = -1

@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.names import (
     names_duration,
@@ -21,7 +22,6 @@ from doseswitch.columns.names import (
     names_visit,
 )
 from doseswitch.columns.table import Table
-from doseswitch.stats.batch import Bools, Floats, Indices
 
 # Besides those with a telling name. A table's keys come first.
 _MOST_COLUMNS = 40

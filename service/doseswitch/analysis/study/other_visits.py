@@ -6,10 +6,10 @@ from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.result.visits import OtherVisit
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_data import ABSENT, LongData, at
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import MOST_LEVELS_NAMED
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count, listing, quoted, refusal
-from doseswitch.stats.batch import Bools
 
 
 def rows_of_patients(long: LongData, cohort: Cohort, patients: Bools) -> Bools:

@@ -11,6 +11,7 @@ from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_data import ABSENT, LongData, at
 from doseswitch.analysis.study.other_visits import check_arms_were_seen
 from doseswitch.analysis.study.values import ValueChecks
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
 from doseswitch.columns.table import Table
@@ -18,8 +19,7 @@ from doseswitch.errors import Problems, listing, refusal
 from doseswitch.formulas.design import Design, DesignColumn, build_design
 from doseswitch.formulas.terms import term_name
 from doseswitch.settings import limits
-from doseswitch.stats.batch import Bools, Floats, Indices
-from doseswitch.stats.courses import Course, Presence, fill_gaps
+from doseswitch.stats.outcomes.visits import Course, Presence, fill_gaps
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.table import Table
 from doseswitch.errors import listing, quoted
-from doseswitch.stats.batch import Bools
 
 # Not NOTTRT or UNPLAN: those were randomised, and belong to the trial's population.
 _NEVER_RANDOMISED = re.compile(

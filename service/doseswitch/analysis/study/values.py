@@ -8,6 +8,7 @@ from doseswitch.analysis.checks.listed_levels import values_of
 from doseswitch.analysis.core_request import CoreRequest, Outcome, Switched
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
 from doseswitch.columns.moments import MOMENTS
@@ -16,8 +17,7 @@ from doseswitch.errors import Code, Problems, count, quoted, refusal
 from doseswitch.formulas.design import LARGEST, Design
 from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.stats.risk_sets import FollowUp
+from doseswitch.stats.outcomes.risk_sets import FollowUp
 from doseswitch.stats.rounding import snapped, unified
 
 _DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'

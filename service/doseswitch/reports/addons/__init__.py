@@ -11,9 +11,9 @@ from doseswitch.reports.addons.placebo import PlaceboSection
 from doseswitch.reports.addons.subgroups import SubgroupsSection
 from doseswitch.reports.addons.tipping_point import TippingPointSection
 from doseswitch.reports.addons.verification import VerificationSection
-from doseswitch.reports.events import EventsSection
+from doseswitch.reports.outcomes.events import EventsSection
+from doseswitch.reports.outcomes.visits import VisitsSection
 from doseswitch.reports.section import Section
-from doseswitch.reports.visits import VisitsSection
 
 SECTIONS: dict[str, type[Section[Any]]] = {
     "subgroups": SubgroupsSection,

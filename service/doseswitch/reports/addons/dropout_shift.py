@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from doseswitch.analysis.addons.dropout_shift import DropoutShift
 from doseswitch.analysis.result.estimates import Quantity
-from doseswitch.reports import words
-from doseswitch.reports.marks import INK, Row, Spec, along, axis, chart, layer, series
+from doseswitch.reports.plots.marks import INK, Row, Spec, along, axis, chart, layer, series
 from doseswitch.reports.section import Section
+from doseswitch.reports.text import words
 
 _COLOURS = {"Lower": "#9ecae9", "Compatible with no effect": "#f0f0f0", "Higher": "#f5d28a"}
 _TEMPLATE = """\

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from doseswitch.analysis.addons.grid import GridCell
-from doseswitch.reports import words
 from doseswitch.reports.section import ForestRow, Section, summary_row
+from doseswitch.reports.text import words
 
 _SYMBOLS = {"target_outcome": "h", "source_outcome": "m", "selection": "π"}
 _TEMPLATE = """\

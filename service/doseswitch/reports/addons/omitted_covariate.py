@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from doseswitch.analysis.addons.omitted_covariate import OmittedCovariate
-from doseswitch.reports import words
-from doseswitch.reports.marks import (
+from doseswitch.reports.plots.marks import (
     BLUE,
     GREEN,
     GREY,
@@ -20,7 +19,8 @@ from doseswitch.reports.marks import (
     series,
 )
 from doseswitch.reports.section import Section
-from doseswitch.reports.tabular import Line, Tabular
+from doseswitch.reports.tables.tabular import Line, Tabular
+from doseswitch.reports.text import words
 from doseswitch.stats.rounding import round_step
 
 _WIDTH, _HEIGHT, _LETTER, _LINE = 380, 300, 7.5, 15

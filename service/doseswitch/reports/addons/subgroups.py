@@ -8,11 +8,11 @@ from doseswitch.analysis.addons.subgroups import Subgroup, SubgroupLevel
 from doseswitch.analysis.result.estimates import BootstrapSummary
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.syntax import Call, parse
-from doseswitch.reports import words
-from doseswitch.reports.forest import ForestHeading, forest_plot
-from doseswitch.reports.marks import Spec
+from doseswitch.reports.plots.forest import ForestHeading, forest_plot
+from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.section import ForestRow, Section
-from doseswitch.reports.tabular import Line, Tabular
+from doseswitch.reports.tables.tabular import Line, Tabular
+from doseswitch.reports.text import words
 
 _MOST_DRAWN = 40
 _TEMPLATE = """\

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from doseswitch.analysis.addons.tipping_point import TippingPoint
-from doseswitch.reports import words
-from doseswitch.reports.marks import BLUE, GREY, VERMILION, Spec, along, axis, chart, layer, line_at, series
+from doseswitch.reports.plots.marks import BLUE, GREY, VERMILION, Spec, along, axis, chart, layer, line_at, series
 from doseswitch.reports.section import Section
+from doseswitch.reports.text import words
 
 _TEMPLATE = """\
 {% from "parts.html" import figure %}

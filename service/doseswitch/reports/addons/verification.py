@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from doseswitch.analysis.addons.verification import Verification
-from doseswitch.reports import words
 from doseswitch.reports.section import Section
+from doseswitch.reports.text import words
 
 _FIGURES = {
     "estimate": "The primary estimate",

@@ -12,7 +12,7 @@ from docx.oxml.parser import parse_xml
 from docx.shared import Mm, Pt, RGBColor
 from docx.text.paragraph import Paragraph
 
-from doseswitch.reports.words import shortened
+from doseswitch.reports.text.words import shortened
 
 TEXT_WIDTH, TALLEST_PICTURE = Mm(166), Mm(215)
 _W = nsdecls("w")

@@ -13,8 +13,8 @@ from doseswitch.columns.units import unit_key
 from doseswitch.errors import listing, refusal
 from doseswitch.tables.derive.request import SideLabel
 from doseswitch.tables.raw import check_size, clean_names
-from doseswitch.tables.spellings import Spellings, level_column, spelled, text_column
-from doseswitch.tables.suspects import suspects_in
+from doseswitch.tables.typing.spellings import Spellings, level_column, spelled, text_column
+from doseswitch.tables.typing.suspects import suspects_in
 
 
 def append_tables(top: Table, bottom: Table, label: SideLabel | None, notes: list[str]) -> Table:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, refusal, row_numbers
 from doseswitch.formulas.expressions import evaluate
 from doseswitch.formulas.near import near_levels_in
 from doseswitch.formulas.syntax import Node, names_in
-from doseswitch.stats.batch import Bools, Floats
-from doseswitch.tables.suspects import suspects_in
+from doseswitch.tables.typing.suspects import suspects_in
 
 
 def evaluate_checked(tree: Node, table: Table, notes: list[str]) -> Column:

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, row_numbers
-from doseswitch.stats.batch import Bools, Floats, Indices
 from doseswitch.tables.derive.naming import find_columns
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from doseswitch.arrays import Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import code_of, fold
 from doseswitch.columns.table import Table
 from doseswitch.columns.units import unit_key
 from doseswitch.errors import Problems, count, listing, refusal, row_numbers
-from doseswitch.stats.batch import Floats, Indices
 from doseswitch.stats.rounding import unified
 from doseswitch.tables.derive.request import StepRecord
 from doseswitch.tables.raw import check_size

@@ -8,7 +8,7 @@ from doseswitch.columns.levels import fold
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, quoted, refusal
 from doseswitch.tables.raw import clean_names
-from doseswitch.tables.suspects import suspects_in
+from doseswitch.tables.typing.suspects import suspects_in
 
 
 def find_column(table: Table, name: str, pointer: str) -> Column:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.errors import refusal
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.derive.computed import refuse_strays, suspect_rows
 from doseswitch.tables.derive.groups import Groups, these_rows
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from doseswitch.arrays import Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.names import names_patient
 from doseswitch.columns.table import Table
 from doseswitch.errors import listing, refusal, row_numbers
-from doseswitch.stats.batch import Indices
 from doseswitch.tables.derive.groups import Groups, group_rows, these_rows
 from doseswitch.tables.derive.naming import find_column, renamed
 from doseswitch.tables.derive.request import Pivot

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column, logical, numeric
 from doseswitch.columns.moments import MOMENTS
 from doseswitch.errors import count, listing, refusal
 from doseswitch.formulas.comparisons import truths
 from doseswitch.formulas.syntax import Call, Name, invalid
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.stats.rounding import clean_sum
 from doseswitch.tables.derive.computed import only_in, refuse_strays, suspect_rows
 from doseswitch.tables.derive.groups import Groups, these_rows

@@ -14,7 +14,7 @@ from doseswitch.tables.derive.append import from_strings, labels_agree, pooled_s
 from doseswitch.tables.derive.naming import Names, find_columns
 from doseswitch.tables.derive.request import Unpivot
 from doseswitch.tables.raw import check_size
-from doseswitch.tables.spellings import Spellings, spelled, text_column
+from doseswitch.tables.typing.spellings import Spellings, spelled, text_column
 
 # Types that can share a column with no value changing its meaning.
 _FAMILY = {"mixed": "numeric", "coded": "numeric", "datetime": "date"}

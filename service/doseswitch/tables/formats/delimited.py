@@ -20,9 +20,9 @@ from doseswitch.tables.formats.footer import TAIL_ROWS, count_footer
 from doseswitch.tables.formats.header import read_header
 from doseswitch.tables.formats.layout import is_blank, trim
 from doseswitch.tables.formats.likeness import SAMPLE_ROWS, Row, filled
-from doseswitch.tables.identifiers import is_plain_measurement
 from doseswitch.tables.options import LAYOUT_OPTIONS
 from doseswitch.tables.raw import RawColumn, Reading, check_size, unreadable
+from doseswitch.tables.typing.identifiers import is_plain_measurement
 
 # In order of precedence: a comma is the likeliest to turn up inside a cell.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas"}

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.arrays import Bools, Indices
 from doseswitch.errors import count
-from doseswitch.stats.batch import Bools, Indices
 from doseswitch.tables.formats.header import Header
 from doseswitch.tables.formats.totals import find_non_patients
 from doseswitch.tables.formats.values import from_arrow

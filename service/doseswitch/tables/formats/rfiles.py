@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.arrays import Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import LOGICAL_LEVELS
 from doseswitch.columns.moments import DAY_MILLISECONDS, DAY_SECONDS, FIRST_DAY, LAST_DAY
 from doseswitch.errors import RefusalError, listing, quoted
-from doseswitch.stats.batch import Floats
 from doseswitch.tables.formats.robjects import Kind, RObject, parse_r_file
 from doseswitch.tables.formats.value_labels import with_value_labels
 from doseswitch.tables.formats.values import from_arrow, moment_column

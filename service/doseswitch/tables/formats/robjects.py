@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from doseswitch.stats.batch import Floats
+from doseswitch.arrays import Floats
 from doseswitch.tables.formats.rstream import NA_INTEGER, Stream, Strings, open_stream
 from doseswitch.tables.raw import check_size
 

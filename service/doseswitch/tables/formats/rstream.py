@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from doseswitch.stats.batch import Floats, Indices
+from doseswitch.arrays import Floats, Indices
 
 NA_INTEGER = -(2**31)
 _CHARACTERS = 9

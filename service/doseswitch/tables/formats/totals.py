@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.levels import NUMBER, as_number
 from doseswitch.columns.names import names_patient
 from doseswitch.errors import count, row_numbers
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.formats.likeness import SAMPLE_ROWS, Habit, habits, has_value, is_figure
 from doseswitch.tables.raw import Reading
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from doseswitch.columns.levels import as_number, fold, spell
 from doseswitch.tables.raw import Cells, RawColumn, factor_cells
-from doseswitch.tables.spellings import spelled
+from doseswitch.tables.typing.spellings import spelled
 
 
 def with_value_labels(column: RawColumn, given: Mapping[Any, str], notes: list[str]) -> RawColumn:

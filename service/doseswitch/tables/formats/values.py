@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column, ColumnType
 from doseswitch.columns.levels import LOGICAL_LEVELS, spell
 from doseswitch.columns.moments import DAY_MILLISECONDS, DAY_SECONDS, FIRST_DAY, LAST_DAY, MOMENTS, spell_moment
 from doseswitch.columns.names import names_identifier
 from doseswitch.errors import count, row_numbers
-from doseswitch.stats.batch import Bools, Floats
 from doseswitch.tables.raw import Cells, RawColumn, Reading, unreadable
 
 _EXACT_INTEGERS = 2**53

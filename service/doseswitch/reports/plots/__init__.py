@@ -1,0 +1,1 @@
+"""A result as Vega-Lite charts, and those as SVG."""

@@ -1,0 +1,78 @@
+"""A result as text for a terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.estimates import EffectEstimate
+from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.reports.addons import sections_of
+from doseswitch.reports.section import Section, summary_row
+from doseswitch.reports.tables import means
+from doseswitch.reports.tables.baseline import after_weighting
+from doseswitch.reports.tables.observed import observed_outcomes
+from doseswitch.reports.text import words
+from doseswitch.reports.text.methods import jackknife
+from doseswitch.reports.text.names import Names
+from doseswitch.reports.text.statements import answer, simulation_answer, simulation_warnings
+from doseswitch.simulation.result import Characteristics, SimulationResult
+
+
+def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
+    first, counts = result.estimates[request.estimators[0]], result.diagnostics.counts
+    names, sections, weights = Names.of(request, result), sections_of(request, result), result.diagnostics.weights
+    tables = (
+        means.own_means(names, first),
+        means.parts(names, first, result.diagnostics.target_arm_mean),
+        observed_outcomes(names, result),
+        after_weighting(names, result),
+    )
+    lines = [
+        *(words.paragraph(alarm) + "\n" for section in sections if (alarm := section.alarm())),
+        words.paragraph(answer(request, result)),
+        "",
+        f"{'Estimator':<16}{'Estimate':>10}{'Std. error':>12}{words.interval_head(first.ci):>22}{'p-value':>10}",
+        *(summary_row(name, estimate) for name, estimate in result.estimates.items()),
+        *(words.paragraph(f"{name} is unavailable. {error.detail}") for name, error in result.unavailable.items()),
+        *(line for table in tables if table for line in ("", *table.as_text(most=20))),
+        *(["", means.BOUNDED] * any(table and means.BOUNDED in table.notes for table in tables)),
+        "",
+        f"Target trial {request.trial.target}: {counts.target_trial} patients, {counts.target_arm} in the target arm",
+        f"Source trial {request.trial.source}: {counts.source_trial} patients, {counts.source_arm} in the source arm"
+        + (f", worth {weights.effective_sample_size:.1f} after weighting" if weights else ""),
+        *_extras(first, sections),
+        "",
+        words.paragraph(f"Variance: {jackknife(request, result) or first.variance_method}"),
+        *([words.paragraph(f"Warning, {w.code}: {w.message}") for w in result.warnings] or ["Warnings: none"]),
+    ]
+    return "\n".join(lines)
+
+
+def _extras(first: EffectEstimate, sections: Sequence[Section[Any]]) -> Iterator[str]:
+    if first.bootstrap:
+        limits = (words.interval(part, first.std_error) for part in (first.bootstrap.percentile, first.bootstrap.bca))
+        yield "Bootstrap: percentile interval {}, BCa {}".format(*limits)
+    for section in reversed(sections):  # the report has the longest first
+        yield from ("", *section.summary())
+
+
+def summarise_simulation(result: SimulationResult) -> str:
+    def row(name: str, own: Characteristics) -> str:
+        coverage = getattr(own.coverage, result.design.inference.variance)
+        figures = [*map(words.number, (own.bias, own.variance, own.mse)), *map(words.percent, (coverage, own.power))]
+        return _columns(name, figures)
+
+    rows = [row(name, own) for name, own in result.estimators.items()]
+    for addon, _ in result.design.sensitivity:
+        rows += [row(f"{addon} {name}", own) for name, own in getattr(result, addon) or ()]
+    first = next(iter(result.estimators))
+    for point in result.power_curve.points if result.power_curve else ():
+        rows.append(row(f"at {point.arm_sizes.flexible} an arm", point.estimators[first]))
+    warnings = [words.paragraph(f"Warning: {text}") for text in simulation_warnings(result)] or ["Warnings: none"]
+    head = _columns("Estimator", ["Bias", "Variance", "MSE", "Coverage", "Power"])
+    runs = f"{result.replicates:,} runs, seed {result.provenance.seeds['simulation']}"
+    return "\n".join([words.paragraph(simulation_answer(result)), "", head, *rows, "", runs, *warnings])
+
+
+def _columns(name: str, figures: list[str]) -> str:
+    return f"{name:<18}" + "".join(f"{figure:>11}" for figure in figures)

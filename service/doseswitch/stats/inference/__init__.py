@@ -1,0 +1,1 @@
+"""Uncertainty: influence values, the jackknife, the bootstrap, intervals and tests."""

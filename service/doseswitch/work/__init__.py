@@ -1,0 +1,1 @@
+"""How a computation is cut up, cached, paused and set up. Nothing here is statistical."""

@@ -12,12 +12,12 @@ import pandas as pd
 import pytest
 
 from doseswitch.reports.word import MEDIA_TYPE
-from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.browser import quiet_page
 from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
 from tests.support.fonts import FONTS, WIDE_FONT, cut_off, force_font, overlapping
 from tests.support.processes import WAIT, doseswitch, problem, upload
 from tests.support.reports import table_of
+from tests.unit.statistics.test_options import EVERY, OUTCOMES
 
 LONG = "ETHNIC + YBL * HEIGHTBL + PRIOR + SEX + ns(AGE, 3) + log(WEIGHTBL) + I(YBL^2) + SEX:PRIOR + I(AGE > 60)"
 GRID = {

@@ -13,7 +13,7 @@ from doseswitch.formulas.expressions import evaluate, resolve_names
 from doseswitch.formulas.syntax import parse
 from doseswitch.formulas.terms import read_formula
 from tests.support.files import cells, read
-from tests.tables.test_derive import LAB, apply, refusal
+from tests.unit.tables.test_derive import LAB, apply, refusal
 
 
 def values(text, table):

@@ -10,7 +10,7 @@ import pytest
 from doseswitch.library.frames import to_parquet
 from doseswitch.tables import stored
 from tests.support.files import by_pyreadstat, cells, in_memory, read
-from tests.tables.test_derive import APPEND, apply
+from tests.unit.tables.test_derive import APPEND, apply
 
 ORDER = ["mild", "moderate", "bad"]
 GRADES = ["bad", "mild", "moderate", "mild"]

@@ -6,8 +6,8 @@ import pytest
 from doseswitch import example
 from doseswitch.jobs.fair_share import FairShare
 from doseswitch.store.schema import migrate
-from tests.deployment.test_failures import slow_request
 from tests.support.processes import WAIT, Running, doseswitch, ended, eventually, get_job, metric, suspended
+from tests.system.deployment.test_failures import slow_request
 
 QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from tests.statistics.test_assumptions import patients, request
-from tests.statistics.test_events import asking
-from tests.statistics.test_visits import asked
 from tests.support.data import figures, read_frame, refused, run, warnings
+from tests.unit.statistics.test_assumptions import patients, request
+from tests.unit.statistics.test_events import asking
+from tests.unit.statistics.test_visits import asked
 
 
 @pytest.fixture

@@ -14,9 +14,9 @@ from doseswitch.runtime.embedded import binaries
 from doseswitch.settings import Settings
 from doseswitch.store.backup.copying import TABLES
 from doseswitch.store.schema import migrate
-from tests.deployment.test_stored import read_whole
 from tests.support.data import ROOT
 from tests.support.processes import Running, certificate, debian_postgres, doseswitch, external_postgres
+from tests.system.deployment.test_stored import read_whole
 
 FIRST_RELEASE = ROOT / "tests/stored/format-1.backup"
 

@@ -9,9 +9,9 @@ from doseswitch.errors import RefusalError
 from doseswitch.formulas.groupings import read_grouping
 from doseswitch.formulas.syntax import parse
 from doseswitch.formulas.variables import read_variable
-from tests.formulas.test_expressions import numbers, values
 from tests.support.files import cells, read
-from tests.tables.test_reshape import apply
+from tests.unit.formulas.test_expressions import numbers, values
+from tests.unit.tables.test_reshape import apply
 
 SITES = """TRIAL,SITE,N,DAY,MOMENT
 FLEX,S01,1,2024-01-31,2024-01-31T09:30:00

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from doseswitch.analysis.study.cohort import needed_columns
-from tests.statistics.test_assumptions import on_table, patients, request
-from tests.statistics.test_visits import ORDER, asked, opened
 from tests.support.data import figures, public_path, read_frame, refused, run, to_csv, warnings
 from tests.support.files import read
-from tests.tables.test_derive import apply
+from tests.unit.statistics.test_assumptions import on_table, patients, request
+from tests.unit.statistics.test_visits import ORDER, asked, opened
+from tests.unit.tables.test_derive import apply
 
 DAYS = {"Baseline": 1, "Day 8": 8, "Day 15": 15, "Day 22": 22, "Day 28": 28}
 

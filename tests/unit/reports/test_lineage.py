@@ -17,7 +17,7 @@ from doseswitch.tables.reading import read_table
 from tests.support.data import data_path, request_with, to_csv
 from tests.support.files import workbook
 from tests.support.reports import page_of, text_of
-from tests.tables.test_packed_files import R_FILES, zipped
+from tests.unit.tables.test_packed_files import R_FILES, zipped
 
 ROWS = range(60)
 FRAME = pd.DataFrame(

@@ -14,8 +14,10 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import Fieller
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.text import statements, words
-from tests.deployment.test_proxy import nginx
-from tests.page.driving import (
+from tests.support.data import CASES, ROOT, data_path, read_frame, request_with, to_csv
+from tests.support.processes import WAIT, Serve, environment, eventually, free_port, need, upload
+from tests.system.deployment.test_proxy import nginx
+from tests.system.page.driving import (
     PATIENCE,
     control,
     download,
@@ -31,9 +33,7 @@ from tests.page.driving import (
     unfold,
     watched,
 )
-from tests.page.options import RARE_OPTIONS, schema_pointers
-from tests.support.data import CASES, ROOT, data_path, read_frame, request_with, to_csv
-from tests.support.processes import WAIT, Serve, environment, eventually, free_port, need, upload
+from tests.system.page.options import RARE_OPTIONS, schema_pointers
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"`$(touch made)\\ $HOME ü"
 

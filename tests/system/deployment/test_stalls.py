@@ -15,7 +15,6 @@ from doseswitch import example
 from doseswitch.store import queue, workers
 from doseswitch.store.database import create_engine, single_statements
 from doseswitch.store.schema import migrate
-from tests.deployment.test_failures import slow_request
 from tests.support.processes import (
     DOSESWITCH,
     WAIT,
@@ -28,6 +27,7 @@ from tests.support.processes import (
     suspended,
     under_way,
 )
+from tests.system.deployment.test_failures import slow_request
 
 ENDLESS = {"preset": {"setting": 1}, "replicates": 10**6}
 # The workers never look for work unless they are woken, or have just ended a step.

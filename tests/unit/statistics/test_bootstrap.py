@@ -7,8 +7,8 @@ from doseswitch.analysis.run import Analysis
 from doseswitch.stats.inference.resampling import Resampler, acceleration, bca_interval, percentile_interval
 from doseswitch.tables.reading import read_table
 from doseswitch.work import chunks
-from tests.statistics.test_options import EVERY, OUTCOMES
 from tests.support.data import refused, request_with, rows_of, run, to_csv, warnings
+from tests.unit.statistics.test_options import EVERY, OUTCOMES
 
 
 def bootstrap(frame, replicates=1000, method="stratified", seed=1, **changes):

@@ -12,7 +12,7 @@ from doseswitch.analysis.study.cohort import needed_columns
 from doseswitch.stats.inference.resampling import Resampler
 from tests.support.data import CASES, ROOT, data_path, figures, public_path, refused, run, to_csv, warnings
 from tests.support.files import read
-from tests.tables.test_derive import apply
+from tests.unit.tables.test_derive import apply
 
 ABOUT_THE_DATA = {
     *("few_events", "not_randomised", "repeated_patients", "similar_levels", "skipped_for_positivity"),

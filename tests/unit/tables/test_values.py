@@ -14,7 +14,7 @@ import pytest
 from doseswitch.errors import RefusalError
 from doseswitch.tables.profile import profile_table
 from tests.support.files import by_pyreadstat, cells, dataset_json, in_memory, read, workbook
-from tests.tables.test_derive import APPEND, apply, join, refusal
+from tests.unit.tables.test_derive import APPEND, apply, join, refusal
 
 
 def as_csv(name, values):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from doseswitch.stats.determination import find_determinations
-from tests.statistics.test_assumptions import patients, request
-from tests.statistics.test_events import asking
 from tests.support.data import read_frame, run, warnings
+from tests.unit.statistics.test_assumptions import patients, request
+from tests.unit.statistics.test_events import asking
 
 
 @pytest.fixture

@@ -17,7 +17,8 @@ from doseswitch.errors import ProblemDetails, refusal
 from doseswitch.reports import pages
 from doseswitch.reports.plots.renderer import Renderer
 from doseswitch.reports.text import words
-from doseswitch.reports.text.summary import summarise, summarise_simulation
+from doseswitch.reports.text.simulation import summarise_simulation
+from doseswitch.reports.text.summary import summarise
 from doseswitch.reports.word import names_word_file, to_word
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult

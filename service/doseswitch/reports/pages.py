@@ -21,7 +21,7 @@ from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.reports.tables import baseline, means
 from doseswitch.reports.tables.observed import observed_outcomes
-from doseswitch.reports.text import estimand, methods, statements, words
+from doseswitch.reports.text import estimand, methods, simulation, statements, words
 from doseswitch.reports.text.names import Names
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
@@ -125,6 +125,6 @@ def _templates() -> jinja2.Environment:
     }
     environment.filters |= {"whole": "{:,}".format}
     environment.tests |= {"withholds": lambda text: WITHHELD in text}
-    environment.globals |= {"words": words, "say": statements}
+    environment.globals |= {"words": words, "say": statements, "simulation_text": simulation}
     environment.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
     return environment

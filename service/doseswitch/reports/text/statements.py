@@ -1,7 +1,5 @@
 """The report's sentences. None calls an effect good or bad, since the outcome's direction is not known here."""
 
-from collections.abc import Iterator
-
 from doseswitch.analysis.fit.switchers import is_possible
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import EffectEstimate
@@ -9,7 +7,6 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.tables.means import ratios
 from doseswitch.reports.text import words
 from doseswitch.reports.text.names import Names
-from doseswitch.simulation.result import SimulationResult
 
 PAPER = (
     "Van Lancker, Vandebosch and Vansteelandt, “Efficient, Doubly Robust Estimation of the Effect of Dose Switching "
@@ -79,41 +76,3 @@ def _ratios(names: Names, first: EffectEstimate) -> str:
         for name, own in ratios(names, first).items()
     ]
     return f" The {', and the '.join(said)}." if said else ""
-
-
-def simulation_answer(result: SimulationResult) -> str:
-    name, own = next(iter(result.estimators.items()))
-    coverage, curve = getattr(own.coverage, result.design.inference.variance), result.power_curve
-    arm = f"{result.arm_sizes.flexible:,} patients in the flexible arm"
-    start = f"With {arm} and a true effect of {words.number(result.truth)},"
-    if own.bias is None:
-        return f"{start} the {words.ESTIMATORS[name].lower()} estimator could hardly ever be computed."
-    size = ""
-    if curve:
-        wanted, smallest = words.level(curve.wanted_power), curve.smallest_arm_size
-        size = f"; no size tried reaches {wanted}"
-        if smallest:
-            size = f"; the smallest size tried that reaches {wanted} is {smallest:,}"
-    return (
-        f"{start} the {words.ESTIMATORS[name].lower()} estimator has a bias of "
-        f"{words.number(own.bias, 10 * (own.monte_carlo_error.bias or 0))}, {words.percent(coverage)} coverage and "
-        f"{words.percent(own.power)} power{size}."
-    )
-
-
-def simulation_warnings(result: SimulationResult) -> Iterator[str]:
-    inference = result.design.inference
-    for key, own in result.estimators.items():
-        name, errors = words.ESTIMATORS[key], own.monte_carlo_error
-        if own.failed:
-            reasons = ", ".join(f"{reason.replace('_', ' ')}: {runs:,}" for reason, runs in own.failed.items())
-            yield f"{name}: some runs gave no estimate ({reasons}). Plan larger arms, more overlap or smaller models."
-        covered, error = (getattr(part.coverage, inference.variance) for part in (own, errors))
-        if covered is not None and covered + 3 * error < inference.level:
-            yield (
-                f"{name}: the interval covers the truth in only {words.percent(covered)} of runs, so its power "
-                f"misleads. {'Mend' if inference.variance == 'hc3' else 'Use hc3, mend'} the working models, or plan "
-                "more overlap."
-            )
-    for key, problem in result.unavailable.items():
-        yield f"{words.ESTIMATORS[key]} was not simulated. {problem.detail}"

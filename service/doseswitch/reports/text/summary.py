@@ -14,8 +14,7 @@ from doseswitch.reports.tables.observed import observed_outcomes
 from doseswitch.reports.text import words
 from doseswitch.reports.text.methods import jackknife
 from doseswitch.reports.text.names import Names
-from doseswitch.reports.text.statements import answer, simulation_answer, simulation_warnings
-from doseswitch.simulation.result import Characteristics, SimulationResult
+from doseswitch.reports.text.statements import answer
 
 
 def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
@@ -54,25 +53,3 @@ def _extras(first: EffectEstimate, sections: Sequence[Section[Any]]) -> Iterator
         yield "Bootstrap: percentile interval {}, BCa {}".format(*limits)
     for section in reversed(sections):  # the report has the longest first
         yield from ("", *section.summary())
-
-
-def summarise_simulation(result: SimulationResult) -> str:
-    def row(name: str, own: Characteristics) -> str:
-        coverage = getattr(own.coverage, result.design.inference.variance)
-        figures = [*map(words.number, (own.bias, own.variance, own.mse)), *map(words.percent, (coverage, own.power))]
-        return _columns(name, figures)
-
-    rows = [row(name, own) for name, own in result.estimators.items()]
-    for addon, _ in result.design.sensitivity:
-        rows += [row(f"{addon} {name}", own) for name, own in getattr(result, addon) or ()]
-    first = next(iter(result.estimators))
-    for point in result.power_curve.points if result.power_curve else ():
-        rows.append(row(f"at {point.arm_sizes.flexible} an arm", point.estimators[first]))
-    warnings = [words.paragraph(f"Warning: {text}") for text in simulation_warnings(result)] or ["Warnings: none"]
-    head = _columns("Estimator", ["Bias", "Variance", "MSE", "Coverage", "Power"])
-    runs = f"{result.replicates:,} runs, seed {result.provenance.seeds['simulation']}"
-    return "\n".join([words.paragraph(simulation_answer(result)), "", head, *rows, "", runs, *warnings])
-
-
-def _columns(name: str, figures: list[str]) -> str:
-    return f"{name:<18}" + "".join(f"{figure:>11}" for figure in figures)

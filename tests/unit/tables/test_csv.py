@@ -97,7 +97,8 @@ def test_a_profile_has_no_identifiers_and_no_infinity():
     table, _ = read_table("\n".join(["id,x", *(f"P{row},1e308" for row in range(30)), "Q,inf"]).encode())
     identifiers, numbers = profile_table(table)
     assert identifiers.levels is None
-    assert (numbers.max, numbers.mean) == pytest.approx((1e308, 1e308))
+    assert numbers.max == pytest.approx(1e308)
+    assert numbers.mean == pytest.approx(1e308)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +133,8 @@ def test_missing_and_types_options():
         "GENE": ["AA", "aa"],
     }
     assert contents(table) == wanted
-    assert (list(table["REGION"].doubtful), read(content)[0]["REGION"].doubtful) == ([], ["NA"])
+    assert list(table["REGION"].doubtful) == []
+    assert read(content)[0]["REGION"].doubtful == ["NA"]
     for options in ({"types": ["STIE:text"]}, {"missing": ["STIE:NA"]}):
         with pytest.raises(RefusalError, match="Did you mean 'SITE'"):
             read(content, **options)
@@ -146,7 +148,9 @@ def test_layout_options_and_one_that_does_not_apply():
 
 def test_columns_that_differ_only_in_case_stay_apart():
     table, _ = read("age,AGE\n1,2\n")
-    assert (table["age"].values[0], table["AGE"].values[0], table.find("Age")) == (1, 2, None)
+    assert table["age"].values[0] == 1
+    assert table["AGE"].values[0] == 2
+    assert table.find("Age") is None
 
 
 @pytest.mark.parametrize(
@@ -160,7 +164,8 @@ def test_columns_that_differ_only_in_case_stay_apart():
 )
 def test_a_code_page_is_guessed_and_noted(word, encoding):
     table, notes = read(f"a,b\n1,{word}\n".encode(encoding))
-    assert (contents(table)["b"], encoding in notes[0]) == ([word], True)
+    assert contents(table)["b"] == [word]
+    assert encoding in notes[0]
 
 
 def test_a_code_page_can_be_named():

@@ -51,7 +51,9 @@ APPEND = {"append": {"dataset": "other"}}
 def test_filter(condition, kept, open_rows):
     table, record = apply({"filter": condition})
     assert cells(table["ID"]) == list(kept)
-    assert (record.rows_before, record.rows_after, record.dropped_for_missing) == (3, len(kept), open_rows)
+    assert record.rows_before == 3
+    assert record.rows_after == len(kept)
+    assert record.dropped_for_missing == open_rows
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,8 @@ def test_filter(condition, kept, open_rows):
 )
 def test_a_bad_step_is_pointed_at(step, code):
     problem = refusal({"filter": "TRUE"}, step)
-    assert (problem.code, problem.pointer.startswith(f"/steps/1/{next(iter(step))}")) == (code, True)
+    assert problem.code == code
+    assert problem.pointer.startswith(f"/steps/1/{next(iter(step))}")
 
 
 def test_a_stray_cell_is_not_taken_for_missing_and_can_be_recoded():
@@ -101,7 +104,8 @@ def test_compute_adds_or_replaces():
         {"compute": {"column": "OLD", "expression": "AGE > 65"}},
         {"compute": {"column": "age", "expression": "AGE * 12"}},
     )
-    assert (cells(table["OLD"]), contents(table)["AGE"]) == (["FALSE", None, "TRUE"], [360, None, 900])
+    assert cells(table["OLD"]) == ["FALSE", None, "TRUE"]
+    assert contents(table)["AGE"] == [360, None, 900]
     assert record.notes == ["Replaced the column AGE.", "AGE is missing or undefined in 1 row."]
 
 
@@ -121,7 +125,9 @@ def test_join_on_two_keys_one_of_them_a_number_on_one_side_only():
 
 def test_join_refuses_repeated_keys_without_naming_them():
     problem = refusal(join("ID"), other="ID,X\nsecret,1\nA,2\nsecret,3\n")
-    assert (problem.code, "rows 1, 3" in problem.detail, "secret" in problem.detail) == ("repeated_keys", True, False)
+    assert problem.code == "repeated_keys"
+    assert "rows 1, 3" in problem.detail
+    assert "secret" not in problem.detail
 
 
 def test_append_aligns_by_name_and_reports():

@@ -25,8 +25,8 @@ from tests.support.files import FORMS, by_pyreadstat, cells, contents, dataset_j
 def test_the_bundled_trials_give_the_same_estimate(trials, form):
     table, _ = read(FORMS[form](trials))
     estimate = analyse(AnalysisRequest(**example.request()), table, "").estimates["doubly_robust"]
-    wanted = (-5.03152597642, 2.26646425078)
-    assert (estimate.estimate, estimate.std_error) == pytest.approx(wanted, rel=1e-10)
+    assert estimate.estimate == pytest.approx(-5.03152597642, rel=1e-10)
+    assert estimate.std_error == pytest.approx(2.26646425078, rel=1e-10)
     assert len(table.columns) == len(trials.columns) + (form == "cp1252")
     for name in ("USUBJID", "REGION", "HEIGHTBL", "CHG_OBS", "SWITCHFL"):
         assert cells(table[name]) == [None if pd.isna(value) else value for value in trials[name]], name
@@ -64,8 +64,9 @@ def test_random_tables_in_random_dialects(data):
         return value.strftime(date_form) if isinstance(value, datetime.date) else value or missing
 
     trailing = [""] * pick(0, 0, 2)
+    text = io.StringIO(newline="")
     writer = csv.writer(
-        text := io.StringIO(newline=""),
+        text,
         delimiter=pick(*",;\t|"),
         lineterminator=pick("\n", "\r\n", "\r"),
         quoting=pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL),
@@ -90,7 +91,8 @@ def test_labels_codes_and_user_missing_values():
     table, _ = read(by_pyreadstat(pyreadstat.write_sav, frame, **options))
     assert contents(table) == {"ARM": ["Low", "High", None, "Low"], "PAIN": [0, 3, 7, 10], "DOSE": list("0110")}
     assert [table["ARM"].find(level) for level in (2, "2.0", " high", "Refused")] == [2, 2, 2, None]
-    assert (table["ARM"].label, table["PAIN"].value_labels) == ("Planned arm", {"0": "None"})
+    assert table["ARM"].label == "Planned arm"
+    assert table["PAIN"].value_labels == {"0": "None"}
 
 
 @pytest.mark.parametrize(
@@ -131,7 +133,8 @@ def test_parquet_types():
         "flag": pa.array([True, None]),
         "site": pa.array(["701", "702"]),
     }
-    pq.write_table(pa.table(columns), sink := io.BytesIO())
+    sink = io.BytesIO()
+    pq.write_table(pa.table(columns), sink)
     assert contents(read(sink.getvalue())[0]) == {
         "a.b": [str(2**60 + 1), None],
         "when": ["2024-01-03T10:30:00", None],

@@ -17,7 +17,8 @@ CLEAN = dict(zip(NAMES, map(list, zip(*PATIENTS, strict=True)), strict=True))
 
 
 def as_csv(rows, width=0, **dialect):
-    csv.writer(text := io.StringIO(), **dialect).writerows([*row, *[""] * (width - len(row))] for row in rows)
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows([*row, *[""] * (width - len(row))] for row in rows)
     return text.getvalue()
 
 
@@ -102,7 +103,9 @@ def test_labels_over_a_table_of_words():
 def test_a_long_file_with_numbered_patients_and_a_footer():
     rows = [[row, "Low", 20 + row % 50, row / 8 - 300.01] for row in range(1, 5001)]
     table, notes = read(as_csv([NAMES, *rows, ["Total", "", 1, 2.5], [], ["Source: EDC"]]))
-    assert (table.rows, table["SUBJID"].type, "line 5004" in " ".join(notes)) == (5000, "numeric", True)
+    assert table.rows == 5000
+    assert table["SUBJID"].type == "numeric"
+    assert "line 5004" in " ".join(notes)
 
 
 @pytest.mark.parametrize("save", [FORMS["padded"], FORMS["xlsx"]], ids=["csv", "xlsx"])
@@ -222,7 +225,8 @@ LABELS = ["Subject ID", "Treatment arm", "Age (years)", "Change at week 6"]
 )
 def test_a_header_of_several_rows_gives_names_and_labels(save, header, age_label):
     table, notes = read(save([*header, *PATIENTS]))
-    assert (contents(table), table["AGE"].label) == (CLEAN, age_label)
+    assert contents(table) == CLEAN
+    assert table["AGE"].label == age_label
     assert "label_rows" in " ".join(notes)
 
 
@@ -255,7 +259,7 @@ def test_a_cell_merged_downwards_fills_its_rows_but_makes_no_patient():
 def test_options_overrule_each_guess(save):
     content = save([NAMES, LABELS, *PATIENTS, ["Total", "", 194, -38.75], [], ["EOF"]])
     options = [{}, {"label_rows": 0}, {"label_rows": 2}, {"footer_rows": 0}, {"footer_rows": 1}, {"footer_rows": 3}]
-    assert [read(content, **own)[0].rows for own in options] == [4, 5, 3, 6, 5, 3]
+    assert [read(content, **option)[0].rows for option in options] == [4, 5, 3, 6, 5, 3]
     with pytest.raises(RefusalError, match="leaves no rows"):
         read(content, footer_rows=6)
 

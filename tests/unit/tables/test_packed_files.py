@@ -165,6 +165,6 @@ def test_what_stays_unreadable_is_named(content, cause):
     with pytest.raises(RefusalError) as caught:
         read(content)
     error = caught.value.details()
-    assert (error.code, cause in error.detail, "secret" in error.detail) == ("unreadable_file", True, False), (
-        error.detail
-    )
+    assert error.code == "unreadable_file", error.detail
+    assert cause in error.detail, error.detail
+    assert "secret" not in error.detail, error.detail

@@ -116,18 +116,25 @@ def test_a_lost_parent_takes_its_readers_along_and_is_replaced(new_parents, fate
         eventually(lambda: parent.status() in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED))
         assert rows_in() == 240
         assert eventually(lambda: not any(map(is_alive, (parent, process))))
-    assert (child.end(), len(new_parents())) == (None, 1)
+    assert child.end() is None
+    assert len(new_parents()) == 1
 
 
 def test_a_program_shares_one_parent_but_not_with_its_fork_and_leaves_nothing():
     run = doseswitch(
         "-W", "error::ResourceWarning", "-W", "ignore::DeprecationWarning", "-c", PROGRAM, command=[sys.executable]
     )
-    assert (run.returncode, run.stderr) == (0, "")
+    assert run.returncode == 0
+    assert run.stderr == ""
     first, in_fork, last = (list(map(int, line.split())) for line in run.stdout.splitlines())
-    assert (first[0], in_fork[0], last) == (240, 240, first)
-    (own,), (forks,) = first[1:], in_fork[1:]
-    assert (own == forks, psutil.pid_exists(own), psutil.pid_exists(forks)) == (False, False, False)
+    assert first[0] == 240
+    assert in_fork[0] == 240
+    assert last == first
+    (first_parent,) = first[1:]
+    (parent_in_fork,) = in_fork[1:]
+    assert first_parent != parent_in_fork
+    assert not psutil.pid_exists(first_parent)
+    assert not psutil.pid_exists(parent_in_fork)
 
 
 def test_a_file_that_takes_too_long_is_not_called_damaged(monkeypatch):

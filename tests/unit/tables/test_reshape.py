@@ -154,7 +154,8 @@ def test_rounding_decides_nothing():
 )
 def test_refusals(step, code, pointer, words):
     problem = refusal(DOSES, step)
-    assert (problem.code, problem.pointer) == (code, f"/steps/0/{next(iter(step))}{pointer}")
+    assert problem.code == code
+    assert problem.pointer == f"/steps/0/{next(iter(step))}{pointer}"
     assert words in problem.detail
 
 
@@ -173,7 +174,8 @@ def test_a_tie_elsewhere_or_one_that_is_settled_does_not_matter():
     assert cells(apply(TIED, pick("DAY", which="first"))[0]["DOSE"]) == [111, 222]
     assert cells(apply(TIED, pick("DAY", "SEQ"))[0]["DOSE"]) == [222, 444]
     table, _ = apply(TIED, summarise(X="last(DOSE, DAY, SEQ)", Y="last(DOSE, c(DAY, -SEQ))"))
-    assert (cells(table["X"]), cells(table["Y"])) == ([444, 222], [333, 222])
+    assert cells(table["X"]) == [444, 222]
+    assert cells(table["Y"]) == [333, 222]
 
 
 @pytest.mark.parametrize("step", [summarise(X="last(DOSE, DAY)"), pick("DAY"), pivot(names="DAY")])
@@ -219,9 +221,11 @@ def test_text_among_numbers_never_passes_for_missing(expression):
 
 def test_text_among_numbers_is_carried():
     table, _ = apply(LAB, summarise(X="last(CRP, DAY)", N="count(CRP)"))
-    assert (cells(table["X"]), cells(table["N"])) == (["4", "<5"], [5, 5])
+    assert cells(table["X"]) == ["4", "<5"]
+    assert cells(table["N"]) == [5, 5]
     table, _ = apply(LAB, unpivot("DAY", "CRP"))
-    assert (table["VALUE"].type, np.flatnonzero(table["VALUE"].strays).tolist()) == ("mixed", [19])
+    assert table["VALUE"].type == "mixed"
+    assert np.flatnonzero(table["VALUE"].strays).tolist() == [19]
 
 
 def test_suspects_are_carried():
@@ -246,7 +250,8 @@ def test_labels_and_units_are_carried():
         ([select(CGI="X")], "X", ["Ill", "Well"]),
     ]:
         column = apply(data, *steps)[0][name]
-        assert (column.label, cells(column)) == ("Severity", wanted)
+        assert column.label == "Severity"
+        assert cells(column) == wanted
     assert "label their codes differently" in refusal(data, unpivot("CGI", "SEX")).detail
     table, notes = apply(data, unpivot("CGI", "DAY"))
     assert cells(table["VALUE"]) == [2, 1, 1, 2]
@@ -422,7 +427,8 @@ def test_the_adam_tutorial_counts_a_switch_from_the_first_dose_above_zero(doses,
 
 def test_the_last_visit_of_a_depression_trial():
     table, _ = apply(public_path("antidepressant.csv").read_bytes(), pick("VISIT", by=["PATIENT"]))
-    assert (table.rows, table["CHANGE"].values.mean()) == (172, pytest.approx(-5.436046511627907))
+    assert table.rows == 172
+    assert table["CHANGE"].values.mean() == pytest.approx(-5.436046511627907)
 
 
 def test_the_switch_flag_of_the_cdisc_pilot():
@@ -430,4 +436,5 @@ def test_the_switch_flag_of_the_cdisc_pilot():
     flag = {"compute": {"column": "SWITCHED", "expression": "ifelse(UP, 1, 0)"}}
     table, _ = apply(public_path("cdisc/ex.xpt").read_bytes(), step, flag)
     means = table["TOP"].values.mean(), table["SWITCHED"].values.mean()
-    assert (table.rows, *means) == pytest.approx((254, 43.37007874015748, 0.28346456692913385))
+    assert table.rows == 254
+    assert means == pytest.approx([43.37007874015748, 0.28346456692913385])

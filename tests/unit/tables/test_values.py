@@ -67,7 +67,8 @@ LATE = [f"{site}.{number}" for site in range(101, 401) for number in range(1, 10
 )
 def test_identifiers_stay_as_typed(writer, name, values):
     table, _ = read(WRITERS[writer](pd.DataFrame({name: values, "ARM": "Low"})))
-    assert (table[name].type, cells(table[name])) == ("text", values)
+    assert table[name].type == "text"
+    assert cells(table[name]) == values
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,8 @@ def test_appending_and_filtering_keep_identifiers_apart():
 )
 def test_numbers_with_one_unit_are_numbers(values, numbers, unit):
     table, notes = read(as_csv("X", values))
-    assert (cells(table["X"]), profile_table(table)[1].unit) == (numbers, unit)
+    assert cells(table["X"]) == numbers
+    assert profile_table(table)[1].unit == unit
     assert "types=X:text" in " ".join(notes)
     assert column("X", values, types=["X:text"])[0].type == "text"
 
@@ -159,7 +161,9 @@ def test_anything_else_with_a_suffix_is_text(values):
 
 def test_a_stray_among_quantities_and_a_mark_in_doubt():
     found, _ = column("X", [*(f"{number}%" for number in range(60, 90)), "<5%"])
-    assert (found.type, found.strays.sum(), found.numbers()[0]) == ("mixed", 1, 60)
+    assert found.type == "mixed"
+    assert found.strays.sum() == 1
+    assert found.numbers()[0] == 60
     assert cells(column("X", ["500 mg", "1,000 mg"])[0]) == ["500 mg", "1,000 mg"]
     assert cells(column("X", ["500 mg", "1,000 mg"], decimal="point")[0]) == [500, 1000]
 
@@ -194,7 +198,9 @@ def test_a_level_is_still_found_with_its_unit_and_units_are_not_mixed():
 )
 def test_a_bare_letter_is_missing_only_among_measurements(values, kind, missing):
     found, notes = column("X", values)
-    assert (found.type, found.missing.sum(), "read as missing" in notes) == (kind, missing, bool(missing))
+    assert found.type == kind
+    assert found.missing.sum() == missing
+    assert ("read as missing" in notes) == bool(missing)
 
 
 def test_two_digit_years_stay_out_of_the_far_future():
@@ -245,7 +251,8 @@ def test_partial_dates_are_named_with_their_rows(partial, middle):
     table, notes = read(as_csv("X", values))
     for message in (*notes, refusal({"filter": "X > '2022-02-01'"}, table=table).detail):
         assert "1 partial date (row 3)" in message
-    assert (table["X"].type, profile_table(table)[1].partial_dates) == ("text", [3])
+    assert table["X"].type == "text"
+    assert profile_table(table)[1].partial_dates == [3]
     assert cells(column("X", values, partial_dates="missing")[0]) == [*values[:2], None, None]
     assert cells(column("X", values, partial_dates="middle")[0]) == [*values[:2], middle, None]
     with pytest.raises(RefusalError, match="partial"):
@@ -308,7 +315,8 @@ def test_a_letter_beside_codes_with_letters_is_not_missing():
 
 def test_an_impossible_date_is_not_called_partial():
     _, notes = column("X", ["2022-01-30", "2022-02-11", "2022-02-31"])
-    assert ("row 3" in notes, "partial" in notes) == (True, False)
+    assert "row 3" in notes
+    assert "partial" not in notes
 
 
 RNG = np.random.default_rng(1)
@@ -333,7 +341,9 @@ AGES = RNG.integers(18, 80, 200).tolist()
 )
 def test_a_code_for_missing_is_suspected_only_far_from_the_rest(values, codes):
     found, notes = column("X", list(map(str, values)))
-    assert (found.suspects, found.missing.any(), "missing=X:" in notes) == (codes, False, bool(codes))
+    assert found.suspects == codes
+    assert not found.missing.any()
+    assert ("missing=X:" in notes) == bool(codes)
     assert column("X", list(map(str, values)), types=["X:numeric"])[0].suspects == []
 
 
@@ -346,4 +356,4 @@ def test_parquet_uuids_and_bytes_are_text():
             word=pa.array([b"Low", None]),
         )
     )
-    assert [cells(own) for own in table.columns.values()] == [[str(ids[0]), None], ["ff00", "10"], ["Low", None]]
+    assert [cells(column) for column in table.columns.values()] == [[str(ids[0]), None], ["ff00", "10"], ["Low", None]]

@@ -84,7 +84,8 @@ def test_nor_can_a_body_or_an_idempotency_key_reach_another_project(keyed):
         problem(stranger.post("/v1/datasets/derived", json=body), 404, "not_found")
     assert stranger.get(f"/v1/analyses?dataset={theirs}").json()["items"] == []
     own = stranger.post("/v1/analyses", json=example.request(), headers=WAIT | {"Idempotency-Key": "analyses"}).json()
-    assert (own["status"], own["id"] != keyed.ids["analyses"]) == ("succeeded", True)
+    assert own["status"] == "succeeded"
+    assert own["id"] != keyed.ids["analyses"]
     assert [stranger.get("/v1/datasets/example").status_code, keyed.owner.get("/v1/datasets/example").status_code] == [
         200,
         404,

@@ -13,10 +13,15 @@ def test_a_job_from_submission_to_deletion(client, trials):
     dataset = upload(client, example.data())["id"]
     answer = client.post("/v1/analyses", json=request_with(dataset=dataset))
     queued, path = answer.json(), answer.headers["location"]
-    assert (answer.status_code, queued["status"], queued["result"], queued["progress"]) == (202, "queued", None, 0)
+    assert answer.status_code == 202
+    assert queued["status"] == "queued"
+    assert queued["result"] is None
+    assert queued["progress"] == 0
 
     job = client.get(path, headers=WAIT).json()
-    assert (job["status"], job["progress"], job["error"]) == ("succeeded", 1, None)
+    assert job["status"] == "succeeded"
+    assert job["progress"] == 1
+    assert job["error"] is None
     assert job["created_at"] <= job["started_at"] <= job["finished_at"]
     # To the last digit: nothing between the estimator and the caller rounds.
     assert job["result"]["estimates"] == run(trials).model_dump()["estimates"]
@@ -25,13 +30,15 @@ def test_a_job_from_submission_to_deletion(client, trials):
     assert provenance["service_version"] == __version__
 
     again = client.post("/v1/analyses", json=job["request"], headers=WAIT)
-    assert (again.status_code, again.json()["result"]) == (200, job["result"])
+    assert again.status_code == 200
+    assert again.json()["result"] == job["result"]
     listed = client.get("/v1/analyses", params={"dataset": dataset, "status": "succeeded"}).json()["items"]
     assert [item["id"] for item in listed] == [again.json()["id"], job["id"]]
 
     assert client.delete(f"/v1/datasets/{dataset}").status_code == 204
     kept = client.get(path).json()["result"]
-    assert (kept["estimates"], kept["diagnostics"]["influential"]) == (job["result"]["estimates"], [])
+    assert kept["estimates"] == job["result"]["estimates"]
+    assert kept["diagnostics"]["influential"] == []
     assert client.delete(path).status_code == 204
     problem(client.get(path), 404, "not_found")
 
@@ -45,7 +52,9 @@ def test_json_needs_no_content_type(client, encoding):
 
 def test_a_failed_job_carries_the_same_kind_of_error(client):
     job = client.post("/v1/analyses", json=request_with(selection="COUNTRY"), headers=WAIT).json()
-    assert (job["status"], job["result"], job["error"]["code"]) == ("failed", None, "positivity_violation")
+    assert job["status"] == "failed"
+    assert job["result"] is None
+    assert job["error"]["code"] == "positivity_violation"
     assert job["error"].keys() == client.post("/v1/analyses", json={}).json().keys()
 
 

@@ -17,18 +17,21 @@ def test_a_raw_body_of_any_type_is_stored_and_profiled(client, trials, content_t
     dataset = answer.json()
     assert answer.status_code == 201
     assert client.get(answer.headers["location"]).json() == dataset
-    assert (dataset["rows"], dataset["sha256"]) == (562, hashlib.sha256(example.data()).hexdigest())
+    assert dataset["rows"] == 562
+    assert dataset["sha256"] == hashlib.sha256(example.data()).hexdigest()
     columns = {column["name"]: column for column in dataset["columns"]}
     assert list(columns) == list(trials)
     assert columns["REGION"]["levels"] == ["EU", "LATAM", "NA"]
-    assert (columns["USUBJID"]["type"], columns["USUBJID"]["levels"]) == ("text", None)
+    assert columns["USUBJID"]["type"] == "text"
+    assert columns["USUBJID"]["levels"] is None
     wanted = (trials.CHG_OBS.isna().sum(), trials.CHG_OBS.min(), trials.CHG_OBS.max(), trials.CHG_OBS.mean())
     assert [columns["CHG_OBS"][key] for key in ("missing", "min", "max", "mean")] == pytest.approx(wanted)
 
 
 def test_a_multipart_upload_keeps_the_bytes_and_the_name(client):
     dataset = client.post("/v1/datasets", files={"file": ("mine.csv", example.data())}).json()
-    assert (dataset["name"], dataset["sha256"]) == ("mine.csv", hashlib.sha256(example.data()).hexdigest())
+    assert dataset["name"] == "mine.csv"
+    assert dataset["sha256"] == hashlib.sha256(example.data()).hexdigest()
 
 
 @pytest.mark.parametrize(
@@ -125,8 +128,10 @@ def test_a_derived_dataset_has_lineage_and_outlives_its_source(client):
     answer = client.post("/v1/datasets/derived", json={"from": source["id"], "steps": steps})
     client.delete(f"/v1/datasets/{source['id']}")
     derived = client.get(answer.headers["location"]).json()
-    assert (answer.status_code, derived) == (201, answer.json())
-    assert (derived["lineage"]["from"], derived["lineage"]["inputs"]["example"]) == (source["id"], source["sha256"])
+    assert answer.status_code == 201
+    assert derived == answer.json()
+    assert derived["lineage"]["from"] == source["id"]
+    assert derived["lineage"]["inputs"]["example"] == source["sha256"]
     assert [record["step"] for record in derived["lineage"]["steps"]] == steps
     file = client.get(f"/v1/datasets/{derived['id']}/file").content
     assert hashlib.sha256(file).hexdigest() == derived["sha256"]
@@ -144,7 +149,8 @@ def test_a_derived_dataset_has_lineage_and_outlives_its_source(client):
 )
 def test_a_bad_derivation(client, steps, status, pointer):
     answer = client.post("/v1/datasets/derived", json={"from": "example", "steps": steps})
-    assert (answer.status_code, answer.json()["errors"][0]["pointer"]) == (status, pointer)
+    assert answer.status_code == status
+    assert answer.json()["errors"][0]["pointer"] == pointer
 
 
 def test_the_cdisc_pilots_primary_table(client):

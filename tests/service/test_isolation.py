@@ -33,7 +33,8 @@ def large(strict):
 def test_waiting_for_a_processor_is_not_the_files_fault(strict, large):
     with suspended(strict.waiting_reader()):
         answer = strict.client.post("/v1/datasets", content=WORKBOOK)
-    assert ("damaged" in problem(answer, 503, "service_busy")["detail"], answer.headers["retry-after"]) == (False, "2")
+    assert "damaged" not in problem(answer, 503, "service_busy")["detail"]
+    assert answer.headers["retry-after"] == "2"
     strict.waiting_reader()
     assert upload(strict.client, WORKBOOK)["rows"] == 12
 

@@ -82,7 +82,8 @@ def test_a_job_links_to_the_plots_that_it_has(client, jobs):
     assert list(jobs[6]["links"]["plots"])[-3:] == ["curve", "subgroups", "omitted_covariate"]
     for links in (*jobs[0]["links"]["plots"].values(), *jobs[4]["links"]["plots"].values()):
         spec, drawing = client.get(links["vega_lite"]), client.get(links["svg"])
-        assert ("vega-lite" in spec.json()["$schema"], '"url"' in spec.text) == (True, False)
+        assert "vega-lite" in spec.json()["$schema"]
+        assert '"url"' not in spec.text
         assert ElementTree.fromstring(drawing.content).findall(".//*[@class='mark-text role-axis-title']")
     assert (
         "forest" in problem(client.get(f"/v1/analyses/{jobs[2]['id']}/plots/weights.svg"), 404, "not_found")["detail"]
@@ -200,26 +201,23 @@ def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, tri
     assert list(patients.patient_id) == list(trials.USUBJID[patients.row - 1])
     difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
     share = (patients.switch_prediction if "switching" in changes else patients.switched).mean()
-    assert (difference / share, np.linalg.norm(patients.influence)) == pytest.approx(
-        (own["estimate"], own["std_error"])
-    )
+    assert difference / share == pytest.approx(own["estimate"])
+    assert np.linalg.norm(patients.influence) == pytest.approx(own["std_error"])
     if not changes:
         source = patients[patients.arm == "Low dose"]
         assert list(source.weight) == pytest.approx(
             list(source.selection_probability / (1 - source.selection_probability))
         )
-        assert (source.leverage.sum(), source.weight @ (source.outcome - source.source_prediction)) == pytest.approx(
-            (6, 0), abs=1e-9
-        )
+        assert source.leverage.sum() == pytest.approx(6, abs=1e-9)
+        assert source.weight @ (source.outcome - source.source_prediction) == pytest.approx(0, abs=1e-9)
 
 
 def test_with_censoring_the_share_who_switched_is_rebuilt_under_the_weights(client, jobs):
     patients = pd.read_csv(io.BytesIO(client.get(jobs[6]["links"]["patients"]).content))
     seen, own = patients.dropna(subset=["switched", "weight"]), jobs[6]["result"]["estimates"]["doubly_robust"]
     difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
-    assert (difference / np.average(seen.switched, weights=seen.weight), np.linalg.norm(patients.influence)) == (
-        pytest.approx((own["estimate"], own["std_error"]))
-    )
+    assert difference / np.average(seen.switched, weights=seen.weight) == pytest.approx(own["estimate"])
+    assert np.linalg.norm(patients.influence) == pytest.approx(own["std_error"])
     assert set(seen.outcome) == {0, 1}
 
 
@@ -238,10 +236,8 @@ def test_no_output_without_a_result_and_no_patients_without_their_dataset(servic
 
 def test_the_word_file_has_every_plot(service, client, jobs, tmp_path):
     answer = client.get(jobs[2]["links"]["report_docx"])
-    assert (answer.headers["content-type"], "report.docx" in answer.headers["content-disposition"]) == (
-        MEDIA_TYPE,
-        True,
-    )
+    assert answer.headers["content-type"] == MEDIA_TYPE
+    assert "report.docx" in answer.headers["content-disposition"]
     assert len(docx.Document(io.BytesIO(answer.content)).inline_shapes) == len(jobs[2]["links"]["plots"])
     (tmp_path / "request.json").write_text(json.dumps(jobs[2]["request"]))
     files = data_path("two_trials.csv"), tmp_path / "request.json"

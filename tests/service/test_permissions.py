@@ -143,7 +143,8 @@ def test_a_dashboard_runs_analyses_and_sees_no_patient(guarded, ids):
         assert next(own["min"] for own in columns if own["name"] == "AGE") == age
 
     job = client.post("/v1/analyses", json=request_with(dataset=others), headers=dashboard | WAIT).json()
-    assert (job["status"], job["links"]["patients"]) == ("succeeded", None)
+    assert job["status"] == "succeeded"
+    assert job["links"]["patients"] is None
     assert client.get(f"/v1/analyses/{job['id']}", headers=owner).json()["links"]["patients"]
     for method, path, name in operations(client):
         if method == "GET" and "simulations" not in path and not name.endswith("docx"):
@@ -175,7 +176,8 @@ def test_with_several_rows_to_a_patient_their_own_values_are_withheld_too(guarde
     dataset = client.post("/v1/datasets", content=to_csv(frame), headers=owner).json()["id"]
     whole, shown = (client.get(f"/v1/datasets/{dataset}", headers=own).text for own in (owner, dashboard))
     for words in (frame.USUBJID.iloc[0], "Person ", "born "):
-        assert (words in whole, words in shown) == (True, False)
+        assert words in whole
+        assert words not in shown
     assert "Day 8" in shown
 
     request = CASES["visits_gaps"]["request"] | {"dataset": dataset}
@@ -205,7 +207,8 @@ def test_the_commands_show_and_check_scopes_and_expiry(guarded):
     ]
     for option, value in (("--scopes", "admin"), ("--scopes", ""), ("--expires-days", "0"), ("--expires-days", "nan")):
         run = guarded.command("keys", "create", "--project", "listed", option, value)
-        assert (run.returncode, f"argument {option}" in run.stderr) == (2, True)
+        assert run.returncode == 2
+        assert f"argument {option}" in run.stderr
 
 
 def test_with_an_issuer_it_is_never_open_and_an_outage_is_no_bad_token(guarded):
@@ -232,13 +235,17 @@ def test_a_real_providers_tokens_hold_across_a_rotation_of_its_keys(guarded):
     assert status(first) == 200
     with Provider(guarded.port, [jwk(NEW, "new"), jwk(OLD, "old")]) as provider:
         second = provider.token("results")
-        assert (jwt.get_unverified_header(second)["kid"], status(second), status(first)) == ("new", 200, 200)
+        assert jwt.get_unverified_header(second)["kid"] == "new"
+        assert status(second) == 200
+        assert status(first) == 200
         began = time.monotonic()
         assert {status(crafted(guarded.issuer, STRANGE, header={"kid": str(own)})) for own in range(20)} == {401}
         assert provider.fetches() <= 2 + (time.monotonic() - began) / tokens.REFETCH_SECONDS
 
     [entry] = map(json.loads, guarded.command("audit", "--project", "signed-in").stdout.splitlines())
-    assert (entry["subject"], entry["key_id"], entry["target"]) == ("dashboard", None, dataset)
+    assert entry["subject"] == "dashboard"
+    assert entry["key_id"] is None
+    assert entry["target"] == dataset
     assert first.rpartition(".")[2] not in guarded.api.output()
 
 
@@ -294,7 +301,8 @@ def test_each_fault_of_a_token_is_refused_by_name(guarded):
         (crafted(issuer, scope="all-results"), 403, "has none"),
     ):
         answer = guarded.client.get("/v1/datasets", headers=bearer(token))
-        assert (answer.status_code, words in answer.text) == (status, True), (words, answer.text)
+        assert answer.status_code == status, (words, answer.text)
+        assert words in answer.text, (words, answer.text)
 
 
 @pytest.mark.usefixtures("knows_keys")

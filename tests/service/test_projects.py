@@ -118,7 +118,9 @@ def test_an_import_from_s3_records_its_source_and_version_down_to_the_report(com
     answer = importing(client, "s3://trials/open/x/../a%20b.csv", once)
     dataset = answer.json()
     source = {"url": "s3://trials/open/a%20b.csv", "version": hashlib.md5(DATA).hexdigest()}
-    assert (answer.status_code, dataset["name"], dataset["source"]) == (201, "a b.csv", source)
+    assert answer.status_code == 201
+    assert dataset["name"] == "a b.csv"
+    assert dataset["source"] == source
     assert client.get(answer.headers["location"]).json() == dataset
     assert client.get(f"{answer.headers['location']}/file").content == DATA
     assert importing(client, "s3://trials/open/x/../a%20b.csv", once).json() == dataset
@@ -164,11 +166,9 @@ def test_only_what_lies_within_a_source_is_imported(company, root):
 
     [fault] = problem(importing(client, f"{root}/open/dates.csv"), 422, "unreadable_file")["errors"]
     dated = importing(client, f"{root}/open/dates.csv", options={"day_first": True}, name="Dates").json()
-    assert (fault["pointer"], dated["name"], dated["columns"][0]["min"]) == (
-        "/options/day_first",
-        "Dates",
-        "2024-02-01",
-    )
+    assert fault["pointer"] == "/options/day_first"
+    assert dated["name"] == "Dates"
+    assert dated["columns"][0]["min"] == "2024-02-01"
 
 
 def test_a_link_counts_by_where_it_leads_and_only_files_are_read(company):
@@ -193,7 +193,8 @@ def test_a_link_that_appears_between_check_and_open_is_not_followed(tmp_path, mo
     (tmp_path / moved).symlink_to(tmp_path / moved.replace("open", "closed"))
     with pytest.raises(RefusalError) as refused:
         files.copy_file(checked, copy)
-    assert (refused.value.code, copy.file.getvalue()) == (code, b"open")
+    assert refused.value.code == code
+    assert copy.file.getvalue() == b"open"
 
 
 @pytest.mark.parametrize(("more", "code"), [(5, "source_unavailable"), (500, "too_large")])
@@ -217,10 +218,8 @@ def test_other_stores_against_a_stand_in(company, scheme, slash):
 
     large = b"1" * (LIMIT + 1)
     answer, methods = ask("whole")
-    assert (answer.json()["source"], methods) == (
-        {"url": f"{scheme}://trials/open/whole", "version": "17"},
-        ["HEAD", "GET"],
-    )
+    assert answer.json()["source"] == {"url": f"{scheme}://trials/open/whole", "version": "17"}
+    assert methods == ["HEAD", "GET"]
     for (answer, methods), status, code, expected in (
         (ask("large", declared=large), 413, "too_large", ["HEAD"]),
         (ask("grown", sent=large), 413, "too_large", ["HEAD", "GET"]),
@@ -276,7 +275,8 @@ def test_every_ending_is_told_signed_and_with_no_result(company):
         Webhook(SECRET[:-4]).verify(request.body, request.headers)
 
     job, [listed] = client.get(paths["succeeded"]).json(), client.get("/v1/analyses?status=failed").json()["items"]
-    assert (job["request"]["callback_url"], listed["callback"]["attempts"]) == (f"{company.hooks}/succeeded", 1)
+    assert job["request"]["callback_url"] == f"{company.hooks}/succeeded"
+    assert listed["callback"]["attempts"] == 1
     with Client(company.api.url, client.headers["authorization"].split()[1]) as own:
         assert own.analyze(None, job["request"]).request.dataset == "example"
     assert "hooks" not in client.get(job["links"]["report"]).text + company.api.output() + company.worker.output()

@@ -50,7 +50,8 @@ def test_the_import_loads_nothing_and_an_analysis_no_server():
     loaded = "print(*sorted({name.split('.')[0] for name in sys.modules}))"
     assert {"numpy", "pydantic", "pyarrow"}.isdisjoint(python(f"import sys, doseswitch; {loaded}"))
     modules = python(f"import sys, doseswitch; doseswitch.analyze({str(DATA)!r}, {str(REQUEST)!r}); {loaded}")
-    assert ({"fastapi", "sqlalchemy", "psycopg", "httpx2"} & set(modules), "scipy" in modules) == (set(), True)
+    assert {"fastapi", "sqlalchemy", "psycopg", "httpx2"} & set(modules) == set()
+    assert "scipy" in modules
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,9 @@ def test_a_released_import_still_works(name):
 def test_the_same_result_here_and_from_a_service(remote):
     here, there = doseswitch.analyze(DATA, EVERYTHING), remote.analyze(DATA, EVERYTHING)
     assert isinstance(here, AnalysisResult)
-    assert (here, str(here), here.notes) == (there, str(there), there.notes)
+    assert here == there
+    assert str(here) == str(there)
+    assert here.notes == there.notes
     assert here.model_dump(mode="json") == remote.http.get(f"/v1/analyses/{there.job_id}").json()["result"]
     assert remote.analyze(None, there.request) == pickle.loads(pickle.dumps(here))
     assert doseswitch.simulate(SIMULATION) == remote.simulate(SIMULATION)
@@ -136,11 +139,9 @@ def test_text_among_a_frames_numbers_is_refused_and_never_quoted(trials):
     trials.loc[row := rows_of(trials, "Flexible dose")[0], "YBL"] = "Mrs Smith"
     with pytest.raises(doseswitch.RefusalError) as caught:
         doseswitch.analyze(trials, REQUEST)
-    assert (caught.value.code, f"row {row + 1}" in caught.value.detail, "Smith" in str(caught.value)) == (
-        "not_numeric",
-        True,
-        False,
-    )
+    assert caught.value.code == "not_numeric"
+    assert f"row {row + 1}" in caught.value.detail
+    assert "Smith" not in str(caught.value)
 
 
 def test_options_and_numpy_values_mean_the_same_on_both_ways(remote, trials):
@@ -150,7 +151,8 @@ def test_options_and_numpy_values_mean_the_same_on_both_ways(remote, trials):
     )
     for analyze in (doseswitch.analyze, remote.analyze):
         result = analyze(trials, request, {"missing": {"YBL": [-98, -99]}, "types": {"SEX": "text"}})
-        assert (result.diagnostics.counts.left_out[0].rows, len(result.sensitivity.tipping_point.curve)) == (3, 2)
+        assert result.diagnostics.counts.left_out[0].rows == 3
+        assert len(result.sensitivity.tipping_point.curve) == 2
 
 
 @pytest.mark.parametrize(
@@ -197,7 +199,8 @@ def test_whole_numbers_beside_a_missing_code_stay_numbers(trials):
 def test_the_command_keeps_to_the_time_limit(tmp_path):
     (tmp_path / "long.json").write_text(json.dumps(request_with(inference={"bootstrap": {"replicates": 10**6}})))
     run = command("analyze", DATA, tmp_path / "long.json", "--url", "", DOSESWITCH_MAX_JOB_SECONDS="1")
-    assert (run.returncode, "time_limit" in run.stderr) == (3, True)
+    assert run.returncode == 3
+    assert "time_limit" in run.stderr
 
 
 def test_a_result_prints_shows_and_saves_itself(trials, tmp_path):
@@ -207,7 +210,8 @@ def test_a_result_prints_shows_and_saves_itself(trials, tmp_path):
         trials.replace(EVERYTHING["arm"]["source"], label), AnalysisRequest(dataset="", **request)
     )
     simulated = doseswitch.simulate(SIMULATION)
-    assert ("doubly_robust       -5.032" in repr(analysed), "at 60 an arm" in repr(simulated)) == (True, True)
+    assert "doubly_robust       -5.032" in repr(analysed)
+    assert "at 60 an arm" in repr(simulated)
     with quiet_page() as page:
         for result, words in ((analysed, [label, "−5.03", "Anchored effect", "BCa"]), (simulated, ["Coverage"])):
             page.set_content(result._repr_html_())
@@ -252,7 +256,8 @@ def unreliable_proxy(service):
 def test_lost_answers_make_no_second_dataset_or_job(service):
     with unreliable_proxy(service) as (url, calls), doseswitch.Client(url, "") as client:
         result = client.analyze(DATA, request_with(name="retried"), {"name": "retried"})
-    assert (round(result.estimates["doubly_robust"].estimate, 3), calls.count("POST")) == (-5.032, 6)
+    assert round(result.estimates["doubly_robust"].estimate, 3) == -5.032
+    assert calls.count("POST") == 6
     listed = (service.client.get(f"/v1/{kind}", params={"name": "retried"}) for kind in ("datasets", "analyses"))
     assert [len(answer.json()["items"]) for answer in listed] == [1, 1]
 

@@ -88,7 +88,8 @@ def test_a_request_arrives_as_it_was_written(service, tmp_path):
     assert run.returncode == 0, run.stderr
     (job,) = service.client.get("/v1/analyses", params={"name": request["name"]}).json()["items"]
     sent = service.client.get(f"/v1/analyses/{job['id']}").json()["request"]
-    assert (sent["estimators"], sent["inference"]["level"]) == (["doubly_robust"], 0.951234567891)
+    assert sent["estimators"] == ["doubly_robust"]
+    assert sent["inference"]["level"] == 0.951234567891
     assert sent["inference"].get("bootstrap") is None
     assert sent["sensitivity"]["tipping_point"] is not None
 

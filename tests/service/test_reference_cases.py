@@ -37,11 +37,9 @@ def test_no_silent_wrong_answer(client, path):
 @pytest.mark.parametrize("body", [b"\xff\xfe{", b"\xfe\xff", b"{", b'\xff\xfe{"dataset": "example"}'])
 def test_a_utf16_request_that_curl_has_cut_is_named_as_such(client, body):
     error = client.post("/v1/analyses", content=body).json()
-    assert (error["code"], "UTF-16" in error["detail"], "--data-binary" in error["detail"]) == (
-        "invalid_json",
-        True,
-        True,
-    )
+    assert error["code"] == "invalid_json"
+    assert "UTF-16" in error["detail"]
+    assert "--data-binary" in error["detail"]
 
 
 def test_lalonde_gives_the_figures_published_for_statas_drdid(client):
@@ -61,4 +59,5 @@ def test_lalonde_gives_the_figures_published_for_statas_drdid(client):
     assert round(estimates["doubly_robust"]["std_errors"]["paper"], 2) == 392.93
     calibrated = submit(client, public_path("lalonde_nsw_cps.csv"), request | {"weights": {"method": "calibrated"}})
     own = calibrated["result"]["estimates"]["doubly_robust"]
-    assert (own["estimate"], own["std_errors"]["sandwich"]) == pytest.approx((-901.2703, 393.6127), rel=1e-6)
+    assert own["estimate"] == pytest.approx(-901.2703, rel=1e-6)
+    assert own["std_errors"]["sandwich"] == pytest.approx(393.6127, rel=1e-6)

@@ -151,10 +151,8 @@ def test_a_result_is_never_beside_a_form_that_has_changed(page, client):
 
     # A level is not carried over to another column, and a guess that replaces it is marked.
     control(page, "Trial").select_option("ARM")
-    assert (shown_request(page)["trial"], guesses(page)) == (
-        {"column": "ARM", "target": "Flexible dose"},
-        {"Target trial": "Flexible dose"},
-    )
+    assert shown_request(page)["trial"] == {"column": "ARM", "target": "Flexible dose"}
+    assert guesses(page) == {"Target trial": "Flexible dose"}
     press(page, "Put the form back")
     expect(answer).to_be_visible()
 
@@ -221,7 +219,8 @@ def test_guesses_for_visits_and_event_times(page):
     assert guesses(page)["Visits after baseline"] == "Day 8, Day 15, Day 22, Day 28"
     press(page, "Move Day 28 earlier")
     request = shown_request(page)
-    assert (request["visits"]["order"][2:], request["missing"]["outcome"]) == (["Day 28", "Day 22"], "sequential")
+    assert request["visits"]["order"][2:] == ["Day 28", "Day 22"]
+    assert request["missing"]["outcome"] == "sequential"
     assert "Visits after baseline" not in guesses(page)
 
     # With no switch flag to guess, the page must not fall back on the effect in the whole arm.
@@ -229,7 +228,8 @@ def test_guesses_for_visits_and_event_times(page):
     expect(page.locator("#data-status")).to_contain_text("times.csv has")
     assert {"Kind of outcome": "Time to an event", "Censored": "1"}.items() <= guesses(page).items()
     request = shown_request(page)
-    assert (request["outcome"]["censored"], request["switched"]) == ({"column": "CNSR", "yes": 1}, {})
+    assert request["outcome"]["censored"] == {"column": "CNSR", "yes": 1}
+    assert request["switched"] == {}
     assert "visits" not in request
 
 
@@ -345,11 +345,13 @@ def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
     }"""
     read, pointers = json.loads(page.evaluate(script, json.dumps(given)))
     for (request, _), (back, kept) in zip(given, read, strict=True):
-        assert (AnalysisRequest(**back), kept) == (AnalysisRequest(**request), [])
+        assert AnalysisRequest(**back) == AnalysisRequest(**request)
+        assert kept == []
 
     url, (request, dataset) = "https://receiver.example/ended", given[0]
     [(back, kept)], _ = json.loads(page.evaluate(script, json.dumps([(request | {"callback_url": url}, dataset)])))
-    assert (back["callback_url"], kept) == (url, [["/callback_url", url]])
+    assert back["callback_url"] == url
+    assert kept == [["/callback_url", url]]
 
     schemas = json.loads((ROOT / "openapi/openapi.json").read_text())["components"]["schemas"]
     # The first is chosen above the form, and the second is for services.
@@ -422,7 +424,8 @@ def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client,
     field(page, "/subgroups").locator("textarea").fill("")
     press(page, "Run the analysis")
     job = shown_job(page, client)
-    assert (job["name"], job["request"]["arm"]["target"]) == (title, arm)
+    assert job["name"] == title
+    assert job["request"]["arm"]["target"] == arm
     assert len(job["result"]["models"]["target_outcome"]["coefficients"]) == 3
     expect(page.locator(".answer")).to_contain_text(arm)
     expect(page.locator("#earlier a").first).to_contain_text(HOSTILE)

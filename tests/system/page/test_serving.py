@@ -16,7 +16,8 @@ def test_the_page_has_a_strict_policy_and_the_api_keeps_its_own_page(service, cl
 def test_a_browser_must_ask_whether_its_copy_still_holds(client):
     script = "/" + re.search(r'src="(.*\.js)"', client.get("/").text)[1]
     headers = client.get(script).headers
-    assert (headers["cache-control"], headers["content-type"]) == ("no-cache", "text/javascript; charset=utf-8")
+    assert headers["cache-control"] == "no-cache"
+    assert headers["content-type"] == "text/javascript; charset=utf-8"
     statuses = [client.get(script, headers={"If-None-Match": tag}).status_code for tag in (headers["etag"], '"older"')]
     assert statuses == [304, 200]
 

@@ -71,7 +71,8 @@ def test_long_data_is_found_whatever_its_id_is_called(model, name, spell):
     frame = patients()
     long = visits(frame.assign(**{name: [spell(1000 + row) for row in frame.index]}))
     message = raised(long, model)["repeated_patients"]
-    assert (message.split()[0], f"of {long[name].nunique()} patients" in message) == (name, True)
+    assert message.split()[0] == name
+    assert f"of {long[name].nunique()} patients" in message
 
 
 def test_long_data_is_found_with_no_visit_column_in_a_large_table_and_on_the_needed_columns_alone():
@@ -161,7 +162,8 @@ def test_the_bundled_examples_and_skewed_earnings_raise_no_false_alarm(trials):
     groups = {"column": "experimental", "target": 1, "source": 0}
     for model in ("1", "nodegree", "age + educ + re74"):
         own = request(model, outcome={"column": "change"}, trial=groups, arm=groups, switched=None)
-        assert (notes, ABOUT_THE_DATA & set(warnings(on_table(table, own)))) == ([], set())
+        assert notes == []
+        assert ABOUT_THE_DATA & set(warnings(on_table(table, own))) == set()
 
 
 @pytest.mark.parametrize(
@@ -255,10 +257,12 @@ def test_case_that_a_format_keeps_apart_is_warned_of():
 def test_a_suspect_value_is_warned_of_where_it_is_used_and_through_what_is_computed_from_it():
     frame = patients()
     frame.loc[3, "AGE"] = 999
-    assert (raised(frame), "AGE is 999" in raised(frame, "(AGE > 50)")["suspect_values"]) == ({}, True)
+    assert raised(frame) == {}
+    assert "AGE is 999" in raised(frame, "(AGE > 50)")["suspect_values"]
     table, _ = apply({"compute": {"column": "Y", "expression": "Y - AGE"}}, table=read(to_csv(frame))[0])
     message = warnings(on_table(table, request()))["suspect_values"]
-    assert ("row 4" in message, "98" in message) == (True, False)
+    assert "row 4" in message
+    assert "98" not in message
     assert "suspect_values" not in warnings(on_table(read(to_csv(frame), types=["AGE:numeric"])[0], request("AGE")))
 
 
@@ -301,7 +305,8 @@ def test_an_outcome_of_events_and_blanks_is_refused_with_the_recode_that_cures_i
     frame = clean.assign(EVENT=clean.EVENT.map(levels).mask(clean.TRIAL.isin(trials) & (clean.EVENT == 0)))
     own = request(outcome=BINARY | {"event": event}, missing=missing)
     error = refused(frame, own)
-    assert (error.code, "drop" in error.detail) == ("invalid_outcome", False)
+    assert error.code == "invalid_outcome"
+    assert "drop" not in error.detail
     step = json.JSONDecoder().raw_decode(error.detail[error.detail.index("{") :])[0]
     cured = on_table(apply(step, table=read(to_csv(frame))[0])[0], own)
     assert figures(cured) == pytest.approx(figures(run(clean, request(outcome=BINARY))))
@@ -323,7 +328,8 @@ def test_a_replicate_with_no_events_counts(family):
     own = run(frame, request("1", switched=None, **options)).estimates["doubly_robust"].bootstrap
     events = Resampler(1 * (frame.index < 60), "stratified", 1).counts(range(200)) * frame.EVENT.to_numpy()
     by_hand = events[:, :60].mean(axis=1) - events[:, 60:].mean(axis=1)
-    assert (own.failed, own.std_error) == ({}, pytest.approx(by_hand.std(ddof=1)))
+    assert own.failed == {}
+    assert own.std_error == pytest.approx(by_hand.std(ddof=1))
     assert (
         "no_events" not in run(frame, request("X", switched=None, **options)).estimates["regression"].bootstrap.failed
     )
@@ -377,7 +383,8 @@ def test_an_external_control_is_not_told_of_a_low_dose_nor_to_use_what_it_uses(v
     own = request("AGE", arm=arms, switched=None, missing={"outcome": "drop"}, inference={"variance": variance})
     frame.loc[frame.TRIAL == "FLEX", "AGE"] += 12
     found = warnings(run(frame, own))
-    assert ("hc3" in found["thin_effective_sample"], "extreme_probabilities" in found) == (variance != "hc3", True)
+    assert ("hc3" in found["thin_effective_sample"]) == (variance != "hc3")
+    assert "extreme_probabilities" in found
     assert "dose" not in " ".join(found.values())
 
 
@@ -409,4 +416,5 @@ def test_the_placebo_check_where_the_source_arm_is_the_placebo():
     assert placebo.gap.estimate == pytest.approx(own.mean() - external.mean())
     # Anchored, the external arm cancels, and what is left is the randomised comparison.
     hc3 = np.sqrt(sum(arm.var() / (len(arm) - 1) for arm in (own, drug)))
-    assert (placebo.anchored.estimate, placebo.anchored.std_error) == pytest.approx((drug.mean() - own.mean(), hc3))
+    assert placebo.anchored.estimate == pytest.approx(drug.mean() - own.mean())
+    assert placebo.anchored.std_error == pytest.approx(hc3)

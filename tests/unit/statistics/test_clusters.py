@@ -81,26 +81,26 @@ def test_ratios_and_fiellers_interval_are_the_jackknifes_too():
         )
 
     assert at_the_limit(own) == pytest.approx(critical * error(at_the_limit))
-    assert (own.variance_method, own.std_errors.cluster, own.variance) == (
-        "cluster",
-        own.std_error,
-        pytest.approx(own.std_error**2),
-    )
+    assert own.variance_method == "cluster"
+    assert own.std_errors.cluster == own.std_error
+    assert own.variance == pytest.approx(own.std_error**2)
 
 
 def test_the_batches_make_no_difference(sites, monkeypatch):
     whole = run(sites, CLUSTERED).estimates["doubly_robust"]
     monkeypatch.setattr(jackknife, "largest_batch", lambda _: 7)
     parts = run(sites, CLUSTERED).estimates["doubly_robust"]
-    assert (parts.std_error, parts.switchers.actual.std_error) == pytest.approx(
-        (whole.std_error, whole.switchers.actual.std_error)
-    )
+    assert parts.std_error == pytest.approx(whole.std_error)
+    assert parts.switchers.actual.std_error == pytest.approx(whole.switchers.actual.std_error)
 
 
 def test_a_code_in_both_trials_is_one_cluster():
     result = run(with_sites("sites.csv"), CLUSTERED)
     counts = result.diagnostics.counts.clusters
-    assert (counts.total, counts.target_trial, counts.source_trial, counts.shared) == (5, 3, 3, 1)
+    assert counts.total == 5
+    assert counts.target_trial == 3
+    assert counts.source_trial == 3
+    assert counts.shared == 1
     assert "few_clusters" in warnings(result)
 
 
@@ -117,7 +117,8 @@ def test_sites_are_suggested_only_while_unused(sites):
 def test_a_refit_with_no_estimate_names_the_cluster_and_the_term(sites):
     sites["RARE"] = np.where((sites.SITEID == 124) | (sites.index % 9 == 0) & (sites.STUDYID == "FLEX"), "yes", "no")
     error = refused(sites, CLUSTERED | {"models": PLAIN["models"] | {"source_outcome": "BASE + RARE"}})
-    assert (error.code, error.errors[0].pointer) == ("not_estimable", "/inference/cluster")
+    assert error.code == "not_estimable"
+    assert error.errors[0].pointer == "/inference/cluster"
     assert "without SITEID '124'" in error.detail
     assert "RARE = yes" in error.detail
     assert "To keep the clusters, merge a rare level" in error.detail
@@ -151,7 +152,8 @@ def test_unusable_clusters_are_refused(sites):
 
     assert refusal(sites.assign(SITEID=sites.SITEID.drop(index=7)), "SITEID") == "missing_values"
     assert refusal(sites.assign(SITEID=sites.STUDYID), "SITEID") == "not_estimable"
-    assert (refusal(sites, "CHG"), refusal(sites, "SITE")) == ("not_baseline", "unknown_column")
+    assert refusal(sites, "CHG") == "not_baseline"
+    assert refusal(sites, "SITE") == "unknown_column"
     long = read_frame("visits.csv").assign(SITEID=lambda frame: frame.index % 7)
     assert (
         refused(long, CASES["visits_weighted"]["request"] | {"inference": {"cluster": "SITEID"}}).code == "not_baseline"

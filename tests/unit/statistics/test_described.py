@@ -15,7 +15,8 @@ def test_trials_with_nothing_in_common_are_noticed_once_described(trials, change
     plain, described = run(trials, **changes), run(trials, describe=["onset"], **changes)
     assert "ONSET" not in str(warnings(plain))
     assert "ONSET" in warnings(described)["residual_imbalance"]
-    assert (figures(described), described.diagnostics.balance[-1].covariate) == (figures(plain), "ONSET")
+    assert figures(described) == figures(plain)
+    assert described.diagnostics.balance[-1].covariate == "ONSET"
 
 
 def test_a_described_column_may_have_gaps_and_drops_nobody(trials):
@@ -55,9 +56,9 @@ def test_the_baseline_table_is_by_trial_and_arm_and_after_weighting(trials):
     for place, group in enumerate(table.groups[:-1]):
         own = trials[(group.trial == trials.STUDYID) & ((group.arm == trials.ARM) | (group.arm is None))]
         age = rows["AGE", None]
-        assert (age.n[place], age.means[place], age.sds[place]) == pytest.approx(
-            (len(own), own.AGE.mean(), own.AGE.std())
-        )
+        assert age.n[place] == pytest.approx(len(own))
+        assert age.means[place] == pytest.approx(own.AGE.mean())
+        assert age.sds[place] == pytest.approx(own.AGE.std())
         assert rows["SEX", "F"].means[place] == pytest.approx((own.SEX == "F").mean())
     low = trials.ARM == "Low dose"
     weights = fitted(trials, request_with()).weighting.balancing[low]
@@ -77,9 +78,10 @@ def test_observed_outcomes_count_the_dropouts_however_they_are_treated(trials, c
     for row in rows:
         own = trials[(row.trial == trials.STUDYID) & (row.arm == trials.ARM)]
         seen = {"all": own, "switchers": own[own.SWITCHFL == "Y"], "others": own[own.SWITCHFL == "N"]}[row.part].CHG_OBS
-        assert (row.patients, row.dropouts, row.mean, row.sd) == pytest.approx(
-            (len(seen), seen.isna().sum(), seen.mean(), seen.std())
-        )
+        assert row.patients == pytest.approx(len(seen))
+        assert row.dropouts == pytest.approx(seen.isna().sum())
+        assert row.mean == pytest.approx(seen.mean())
+        assert row.sd == pytest.approx(seen.std())
 
 
 def test_observed_events_are_those_by_the_horizon():
@@ -88,10 +90,8 @@ def test_observed_events_are_those_by_the_horizon():
         run(frame, CASES["event_risk"]["request"]).observed[-1],
         frame.query("STUDYID == 'FIXED' and ARM == 'Placebo'"),
     )
-    assert (row.events, row.dropouts) == (
-        len(own.query("CNSR == 0 and AVAL <= 26")),
-        len(own.query("CNSR == 1 and AVAL < 26")),
-    )
+    assert row.events == len(own.query("CNSR == 0 and AVAL <= 26"))
+    assert row.dropouts == len(own.query("CNSR == 1 and AVAL < 26"))
 
 
 def test_no_table_gives_a_patient_away(trials):

@@ -60,11 +60,10 @@ def test_the_curve_is_of_risks_whatever_the_measure(relapse, models):
     curve = run(relapse, asking(models, measure="restricted_mean", horizon=12)).curve
     for point in (curve[7], curve[-1]):
         parts = run(relapse, asking(models, horizon=point.horizon)).estimates["doubly_robust"].components
-        assert (point.target_mean, point.transported_mean) == (parts.target_mean, parts.transported_mean)
-    assert (curve[0].few_events, curve[-1].target_arm.events) == (
-        True,
-        len(relapse.query("ARM == 'Flexible dose' and CNSR == 0 and AVAL <= 12")),
-    )
+        assert point.target_mean == parts.target_mean
+        assert point.transported_mean == parts.transported_mean
+    assert curve[0].few_events
+    assert curve[-1].target_arm.events == len(relapse.query("ARM == 'Flexible dose' and CNSR == 0 and AVAL <= 12"))
 
 
 def test_the_cox_model_matches_statsmodels(relapse):
@@ -76,7 +75,8 @@ def test_the_cox_model_matches_statsmodels(relapse):
     assert [(c.estimate, c.std_error) for c in own.coefficients] == [
         pytest.approx(pair, 1e-7) for pair in zip(peer.params, peer.bse, strict=True)
     ]
-    assert (own.family, own.log_likelihood) == ("cox", pytest.approx(peer.llf))
+    assert own.family == "cox"
+    assert own.log_likelihood == pytest.approx(peer.llf)
 
 
 def few_censorings(frame):
@@ -176,7 +176,8 @@ def test_censored_times_that_are_taken_for_a_measurement_are_warned_of(relapse):
 def test_a_flag_of_one_or_blank_is_refused(relapse, missing, blanked):
     relapse["EVENT"] = (1 - relapse.CNSR).mask((relapse.CNSR == 1) & relapse.STUDYID.isin(blanked))
     error = refused(relapse, asking(more={"missing": {"outcome": missing}}, censored={"column": "EVENT", "yes": 0}))
-    assert (error.code, "`recode`" in error.detail) == ("invalid_outcome", True)
+    assert error.code == "invalid_outcome"
+    assert "`recode`" in error.detail
 
 
 @pytest.mark.parametrize("models", [{}, {"observed": "REGION"}], ids=["Kaplan-Meier", "Cox"])
@@ -195,7 +196,8 @@ def test_a_level_that_was_not_followed_to_the_horizon_is_noticed(relapse, models
 
 def test_bad_times_are_refused_with_the_figures(relapse):
     late = refused(relapse, asking(horizon=60))
-    assert (late.code, late.errors[0].pointer) == ("positivity_violation", "/outcome/horizon")
+    assert late.code == "positivity_violation"
+    assert late.errors[0].pointer == "/outcome/horizon"
     assert all(figure in late.detail for figure in ("60", "52"))
     relapse.loc[[3, 4], "AVAL"] = -2, -7
     negative = refused(relapse, REQUEST)
@@ -217,7 +219,8 @@ def test_bad_times_are_refused_with_the_figures(relapse):
 def test_a_bad_outcome_is_refused_at_its_field(relapse, outcome, code, pointer):
     relapse["DAY"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(relapse.AVAL, "W")
     error = refused(relapse, asking(**outcome)).errors[0]
-    assert (error.code, error.pointer) == (code, pointer)
+    assert error.code == code
+    assert error.pointer == pointer
 
 
 def test_dropping_gaps_keeps_the_censored_in_every_arm(relapse):
@@ -228,7 +231,8 @@ def test_dropping_gaps_keeps_the_censored_in_every_arm(relapse):
     )
     assert refused(gap, REQUEST).code == "missing_values"
     dropped = run(gap, asking(more=more | {"missing": {"outcome": "drop"}}, horizon=10))
-    assert (dropped.sensitivity, dropped.curve) == (whole.sensitivity, whole.curve)
+    assert dropped.sensitivity == whole.sensitivity
+    assert dropped.curve == whole.curve
 
 
 def test_a_replicate_whose_last_time_is_a_censoring_fails(relapse):

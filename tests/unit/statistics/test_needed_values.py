@@ -111,7 +111,8 @@ def test_levels_match_as_people_write_them(trials, yes):
 
 def test_an_arm_of_the_wrong_trial_is_refused(trials):
     error = refused(trials, arm={"column": "ARM", "target": "Low dose", "source": "Low dose"})
-    assert (error.code, error.errors[0].pointer) == ("unknown_level", "/arm/target")
+    assert error.code == "unknown_level"
+    assert error.errors[0].pointer == "/arm/target"
     assert "'Flexible dose', 'Placebo'" in error.detail
 
 

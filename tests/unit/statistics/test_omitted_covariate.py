@@ -65,7 +65,8 @@ def test_at_the_robustness_values_the_bound_reaches_zero(trials):
     shares = own.robustness_value, own.interval_robustness_value
     at, _ = bound(trials, [{"outcome_share": share, "weight_share": share} for share in shares], request_with())
     assert [scenario.bias for scenario in at.scenarios] == pytest.approx([-estimate.estimate, -estimate.ci.upper])
-    assert (at.scenarios[0].upper, len(own.scenarios)) == (pytest.approx(0, abs=1e-12), 3)
+    assert at.scenarios[0].upper == pytest.approx(0, abs=1e-12)
+    assert len(own.scenarios) == 3
 
 
 def test_the_bound_holds_for_a_covariate_that_is_truly_left_out():
@@ -93,7 +94,8 @@ def test_with_nobody_censored_an_event_time_has_the_binomial_bound():
 )
 def test_it_is_refused_where_it_has_no_meaning(trials, changes, code):
     error = refused(trials, sensitivity={"omitted_covariate": {}}, **changes).errors[0]
-    assert (error.code, error.pointer) == (code, "/sensitivity/omitted_covariate")
+    assert error.code == code
+    assert error.pointer == "/sensitivity/omitted_covariate"
 
 
 def test_known_probabilities_give_no_benchmark_for_the_weights(trials):

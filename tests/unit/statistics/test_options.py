@@ -53,7 +53,8 @@ def test_fiellers_limits_sit_on_the_edge_of_the_test(trials, switchers, shape):
     values, influence = Reference(trials, request_with()).solve("doubly_robust")
     fieller = run(trials).estimates["doubly_robust"].fieller
     limits = fieller.excluded or fieller
-    assert (fieller.shape, fieller.bounded) == (shape, shape == "bounded")
+    assert fieller.shape == shape
+    assert fieller.bounded == (shape == "bounded")
     for theta in (limits.lower, limits.upper):
         gap, of_gap = (
             own["target_mean"] - own["transported_mean"] - theta * own["share"] for own in (values, influence["hc3"])
@@ -65,7 +66,9 @@ def test_fiellers_interval_may_be_everything_or_absent(trials):
     assert "fieller" in run(trials, switched=None).estimates["regression"].absent
     trials.loc[trials.index[trials.SWITCHFL == "Y"][1:], "SWITCHFL"] = "N"
     fieller = run(trials).estimates["regression"].fieller
-    assert (fieller.shape, fieller.lower, "unbounded" in fieller.absent["lower"]) == ("whole_line", None, True)
+    assert fieller.shape == "whole_line"
+    assert fieller.lower is None
+    assert "unbounded" in fieller.absent["lower"]
 
 
 def test_calibration_balances_exactly_and_gives_a_source_only_level_no_weight(trials):
@@ -81,7 +84,8 @@ def test_calibration_with_no_solution(trials, selection):
     target = trials.STUDYID == "FLEX"
     trials["SHIFTED"], trials["MIRRORED"] = trials.AGE + 40 * target, trials.AGE + trials.index % 2 + 2 * target
     error = refused(trials, selection=selection, **OPTIONS["calibrated"])
-    assert (error.code, "no solution" in error.detail) == ("positivity_violation", True)
+    assert error.code == "positivity_violation"
+    assert "no solution" in error.detail
     assert ("SHIFTED" in error.detail) == (selection == "SHIFTED")
 
 
@@ -93,11 +97,9 @@ def test_weighting_for_no_gaps_changes_nothing_and_needs_no_covariate(trials):
 def test_dropouts_with_nobody_like_them(trials):
     trials["GONE"] = trials.CHG_OBS.isna() & (trials.index % 2 == 0)
     error = refused(trials, outcome={"column": "CHG_OBS"}, missing={"outcome": "weight"}, observed="GONE")
-    assert (error.code, error.errors[0].pointer, "GONE" in error.detail) == (
-        "positivity_violation",
-        "/models/observed",
-        True,
-    )
+    assert error.code == "positivity_violation"
+    assert error.errors[0].pointer == "/models/observed"
+    assert "GONE" in error.detail
 
 
 def test_the_placebo_check_never_moves_the_primary_estimate(trials):
@@ -121,7 +123,8 @@ def test_a_shift_is_the_same_as_moving_the_source_arms_outcomes(trials):
     point = run(trials, sensitivity={"tipping_point": {"shifts": [edge]}}).sensitivity.tipping_point.curve[0]
     trials["CHG"] = trials.CHG + edge * (trials.ARM == "Low dose")
     moved = run(trials).estimates["doubly_robust"]
-    assert (point.estimate, point.std_error) == pytest.approx((moved.estimate, moved.std_error))
+    assert point.estimate == pytest.approx(moved.estimate)
+    assert point.std_error == pytest.approx(moved.std_error)
     assert point.fieller.upper == pytest.approx(0, abs=1e-9)
 
 

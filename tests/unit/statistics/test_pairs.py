@@ -138,7 +138,8 @@ def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
         return
     result = analyse(request, data, "")
     whole = result.model_dump(mode="json")
-    assert (result.unavailable, nulls_without_reason(whole)) == ({}, [])
+    assert result.unavailable == {}
+    assert nulls_without_reason(whole) == []
     assert all(result.part(name) for name in request.addons)
     page = analysis_page(request, result, {"id": "", "finished": ""}, lambda _: "")
     assert re.findall(r"\b(?:None|nan)\b", page.replace("<p>None", "")) == []

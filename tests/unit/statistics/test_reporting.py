@@ -28,7 +28,9 @@ def test_the_papers_selection_table(trials):
         ("ETHNIC[NOT HISPANIC OR LATINO]", 1.942, 0.322),
         ("ETHNIC[UNKNOWN]", 0.116, 0.618),
     ]
-    assert (model.n, round(model.log_likelihood, 3), round(model.aic, 3)) == (562, -345.279, 696.558)
+    assert model.n == 562
+    assert round(model.log_likelihood, 3) == -345.279
+    assert round(model.aic, 3) == 696.558
     assert model.reference_levels == {"ETHNIC": "HISPANIC OR LATINO"}
 
 
@@ -40,11 +42,13 @@ def test_a_linear_models_table_equals_least_squares(trials, name, arm, formula):
     model = getattr(run(trials, **{name: formula}).models, name)
     peer = smf.ols(f"CHG ~ {formula}", trials[arm == trials.ARM]).fit()
     np.testing.assert_allclose(table(model.coefficients), peer_table(peer), rtol=1e-7)
-    assert (model.n, model.residual_df) == (peer.nobs, peer.df_resid)
+    assert model.n == peer.nobs
+    assert model.residual_df == peer.df_resid
     own = (model.r_squared, model.adjusted_r_squared, model.residual_std_error, model.f_statistic, model.f_p_value)
     assert own == pytest.approx((peer.rsquared, peer.rsquared_adj, peer.scale**0.5, peer.fvalue, peer.f_pvalue))
     # statsmodels, unlike R, does not count the variance as a parameter.
-    assert (model.log_likelihood, model.aic) == pytest.approx((peer.llf, peer.aic + 2))
+    assert model.log_likelihood == pytest.approx(peer.llf)
+    assert model.aic == pytest.approx(peer.aic + 2)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +61,9 @@ def test_a_glms_table_equals_statsmodels(trials, outcome):
     peer = smf.glm(f"{outcome['column']} ~ {model.formula}", arm, family=FAMILIES[model.family], exposure=exposure)
     peer = peer.fit(tol=1e-14)
     np.testing.assert_allclose(table(model.coefficients), peer_table(peer), rtol=1e-6)
-    assert (model.log_likelihood, model.aic, model.deviance) == pytest.approx((peer.llf, peer.aic, peer.deviance))
+    assert model.log_likelihood == pytest.approx(peer.llf)
+    assert model.aic == pytest.approx(peer.aic)
+    assert model.deviance == pytest.approx(peer.deviance)
     assert model.r_squared is None
     assert "gaussian" in model.absent["r_squared"]
 
@@ -73,8 +79,13 @@ def test_counts(trials):
     assert {(arm.trial, arm.arm): arm.patients for arm in counts.arms} == dict(
         trials.groupby(["STUDYID", "ARM"]).size()
     )
-    assert (counts.rows, counts.analysed, counts.target_trial, counts.source_trial) == (562, 562, 221, 341)
-    assert (counts.target_arm, counts.source_arm, counts.switchers) == (112, 115, 74)
+    assert counts.rows == 562
+    assert counts.analysed == 562
+    assert counts.target_trial == 221
+    assert counts.source_trial == 341
+    assert counts.target_arm == 112
+    assert counts.source_arm == 115
+    assert counts.switchers == 74
 
 
 def test_weights_and_overlap(trials):
@@ -85,7 +96,8 @@ def test_weights_and_overlap(trials):
     assert list(found.weights.quantiles.model_dump().values()) == pytest.approx(list(weights.quantile(shares)))
     for own, study in ((found.overlap.target, "FLEX"), (found.overlap.source, "FIXED")):
         probability = (1 - 1 / (1 + odds(trials)))[study == trials.STUDYID]
-        assert (own.mean, own.quantiles.p95) == pytest.approx((probability.mean(), probability.quantile(0.95)))
+        assert own.mean == pytest.approx(probability.mean())
+        assert own.quantiles.p95 == pytest.approx(probability.quantile(0.95))
         assert sum(own.histogram) == own.n == len(probability)
 
 
@@ -108,7 +120,8 @@ def test_an_outlier_is_the_most_influential_row_and_by_about_its_effect(trials):
     result = run(trials)
     first = result.diagnostics.influential[0]
     change = result.estimates["doubly_robust"].estimate - run(trials.drop(row)).estimates["doubly_robust"].estimate
-    assert (first.row, first.group) == (row + 1, "source_arm")
+    assert first.row == row + 1
+    assert first.group == "source_arm"
     assert first.influence == pytest.approx(change, rel=0.05)  # leaving a row out also moves the weights
 
 

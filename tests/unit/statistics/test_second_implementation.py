@@ -37,7 +37,8 @@ def test_components_and_influential_rows_match(trials, estimator, variance):
         (parts.difference, first - second, of_first - of_second),
         (parts.switch_probability, share, of_share),
     ):
-        assert (part.estimate, part.std_error) == pytest.approx((value, np.linalg.norm(values)), rel=1e-8)
+        assert part.estimate == pytest.approx(value, rel=1e-8)
+        assert part.std_error == pytest.approx(np.linalg.norm(values), rel=1e-8)
 
     largest = np.argsort(-np.abs(of_effect))[:10]
     assert [row.row for row in result.diagnostics.influential] == list(largest + 1)
@@ -66,7 +67,8 @@ def test_the_sandwich_matches_delicatessen(trials):
 def test_the_interval_follows_the_chosen_level_and_variance(trials):
     result = run(trials, inference={"level": 0.9, "variance": "paper"})
     own = result.estimates["doubly_robust"]
-    assert (own.std_error, own.variance_method) == (own.std_errors.paper, "paper")
+    assert own.std_error == own.std_errors.paper
+    assert own.variance_method == "paper"
     assert own.variance == pytest.approx(own.std_error**2)
     assert own.ci.upper - own.estimate == pytest.approx(1.6448536269514722 * own.std_error)
     assert {name: error.code for name, error in result.unavailable.items()} == {

@@ -46,9 +46,12 @@ def test_a_level_with_no_switchers_spoils_no_other(sites):
     sites.loc[(sites.BAND == "b") & (sites.SWITCHFL == "Y"), "SWITCHFL"] = "N"
     result = run(sites, REQUEST | {"inference": {"bootstrap": {"replicates": 50, "seed": 1}}})
     a, b, c = result.subgroups[0].levels
-    assert (b.error.code, b.estimate, b.counts.switchers) == ("no_switchers", None, 0)
+    assert b.error.code == "no_switchers"
+    assert b.estimate is None
+    assert b.counts.switchers == 0
     assert [a.estimate, c.estimate] == pytest.approx([own.estimate for own in before.levels[::2]])
-    assert (result.subgroups[0].heterogeneity.df, a.bootstrap.succeeded) == (1, 50)
+    assert result.subgroups[0].heterogeneity.df == 1
+    assert a.bootstrap.succeeded == 50
     assert "BAND = b" in warnings(result)["failed_subgroups"]
 
 
@@ -73,7 +76,8 @@ def test_gaps_are_a_level_and_change_no_other_estimate(sites, missing):
     levels = {own.level: own.estimate for own in result.subgroups[0].levels}
     assert list(levels) == ["b", "c", "(missing)"]
     assert levels["(missing)"] == pytest.approx(filled.subgroups[0].levels[0].estimate)
-    assert (result.subgroups[0].heterogeneity.df, "subgroup_gaps" in warnings(result)) == (1, True)
+    assert result.subgroups[0].heterogeneity.df == 1
+    assert "subgroup_gaps" in warnings(result)
 
 
 def test_levels_come_in_the_factors_order(sites):
@@ -122,14 +126,13 @@ def test_what_is_no_grouping_is_refused(sites, grouping, code):
 def test_a_level_of_single_patients_stays_out_of_the_test(sites, outcome):
     sites.loc[[1, 221], "BAND"] = "d"
     result = run(sites, REQUEST | {"outcome": outcome})
-    assert (result.subgroups[0].heterogeneity.levels, result.subgroups[0].levels[3].components) == (
-        ["a", "b", "c"],
-        None,
-    )
+    assert result.subgroups[0].heterogeneity.levels == ["a", "b", "c"]
+    assert result.subgroups[0].levels[3].components is None
     assert "BAND = d" in warnings(result)["small_subgroups"]
 
 
 def test_a_grouping_that_changes_between_visits_is_refused_at_its_field():
     frame = read_frame("visits.csv").assign(BAND=lambda own: own.index % 2)
     error = refused(frame, CASES["visits_weighted"]["request"] | {"subgroups": ["BAND"]}).errors[0]
-    assert (error.code, error.pointer) == ("not_baseline", "/subgroups/0")
+    assert error.code == "not_baseline"
+    assert error.pointer == "/subgroups/0"

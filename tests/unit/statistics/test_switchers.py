@@ -20,16 +20,20 @@ def test_the_two_means_differ_by_the_effect(trials, changes):
     seen = trials.CHG[trials.SWITCHFL == "Y"]
     for own in run(trials, **changes).estimates.values():
         actual, stayed = own.switchers.actual, own.switchers.had_they_stayed
-        assert (actual.estimate, actual.std_error) == pytest.approx((seen.mean(), seen.sem(ddof=0)))
+        assert actual.estimate == pytest.approx(seen.mean())
+        assert actual.std_error == pytest.approx(seen.sem(ddof=0))
         assert actual.estimate - stayed.estimate == pytest.approx(own.estimate)
-        assert (own.switchers.ratio, own.switchers.odds_ratio, actual.bounded_ci) == (None, None, None)
+        assert own.switchers.ratio is None
+        assert own.switchers.odds_ratio is None
+        assert actual.bounded_ci is None
 
 
 def test_with_no_switch_column_they_are_the_two_arms(trials):
     own = run(trials, switched=None, outcome=BINARY).estimates["doubly_robust"]
     assert own.switchers.actual == own.components.target_mean
     stayed, transported = own.switchers.had_they_stayed, own.components.transported_mean
-    assert (stayed.estimate, stayed.std_error) == pytest.approx((transported.estimate, transported.std_error))
+    assert stayed.estimate == pytest.approx(transported.estimate)
+    assert stayed.std_error == pytest.approx(transported.std_error)
 
 
 def test_with_intercepts_the_ratios_are_the_textbooks(trials):
@@ -42,19 +46,16 @@ def test_with_intercepts_the_ratios_are_the_textbooks(trials):
         (own.ratio, a / (a + b) / (c / (c + d)), 1 / a - 1 / (a + b) + 1 / c - 1 / (c + d)),
         (own.odds_ratio, a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d),
     ):
-        assert (ratio.estimate, ratio.ci.upper) == pytest.approx(
-            (estimate, estimate * np.exp(1.959964 * variance**0.5))
-        )
+        assert ratio.estimate == pytest.approx(estimate)
+        assert ratio.ci.upper == pytest.approx(estimate * np.exp(1.959964 * variance**0.5))
 
 
 def test_a_rate_is_events_over_exposure(trials):
     own = switchers(trials, outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"})
     seen = trials[trials.SWITCHFL == "Y"]
     assert own.actual.estimate == pytest.approx(seen.EVENTS.sum() / seen.WEEKS.sum())
-    assert (own.ratio.estimate, own.odds_ratio) == (
-        pytest.approx(own.actual.estimate / own.had_they_stayed.estimate),
-        None,
-    )
+    assert own.ratio.estimate == pytest.approx(own.actual.estimate / own.had_they_stayed.estimate)
+    assert own.odds_ratio is None
 
 
 def test_under_weights_for_dropouts_it_has_those_of_h(trials):
@@ -92,7 +93,9 @@ def test_an_impossible_counterfactual_has_no_ratio(trials, outcome, value):
     trials.loc[low[3:], outcome["column"]], trials.loc[flexible[10:], "SWITCHFL"] = value, "N"
     result = run(trials, outcome=outcome, source_outcome="1")
     own = result.estimates["doubly_robust"].switchers
-    assert (own.ratio, own.odds_ratio, own.had_they_stayed.bounded_ci) == (None, None, None)
+    assert own.ratio is None
+    assert own.odds_ratio is None
+    assert own.had_they_stayed.bounded_ci is None
     assert f"{own.had_they_stayed.estimate:.3g} under doubly_robust" in warnings(result)["impossible_counterfactual"]
 
 

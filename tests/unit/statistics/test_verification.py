@@ -215,7 +215,8 @@ def test_a_fault_in_the_first_program_is_found(monkeypatch, fault, name, models,
     fault(monkeypatch)
     result = verified(*case(name, models))
     estimate, error, *_ = result.verification.comparisons
-    assert (result.verification.agrees, result.warnings[0].code) == (False, "verification_failed")
+    assert not result.verification.agrees
+    assert result.warnings[0].code == "verification_failed"
     assert (estimate.relative_difference > 1e-6) == moves_the_estimate
     assert f"sandwich is {error.reported:.9g} here, and {error.recomputed:.9g} there" in result.warnings[0].message
 
@@ -278,8 +279,11 @@ def test_with_no_second_answer_the_result_stands_unverified(trials, monkeypatch)
     monkeypatch.setattr(solvers.GLM, "fit", fail)
     result = verified(trials, request_with())
     found, message = result.verification, warnings(result)["verification_failed"]
-    assert (found.agrees, found.checked, found.largest_relative_difference) == (False, [], None)
-    assert ("no answer" in message, "123.4" in message) == (True, False)
+    assert not found.agrees
+    assert found.checked == []
+    assert found.largest_relative_difference is None
+    assert "no answer" in message
+    assert "123.4" not in message
     assert result.estimates["doubly_robust"] == run(trials).estimates["doubly_robust"]
 
 
@@ -326,7 +330,8 @@ print(analyse(AnalysisRequest(**request, verify=True), table, "").verification.a
 def test_statsmodels_is_loaded_only_when_asked_for_and_says_nothing(trials):
     trials.loc[rows_of(trials, "Low dose"), "RESPONDER"] = 0  # which statsmodels warns of
     done = subprocess.run([sys.executable, "-c", SCRIPT], input=to_csv(trials), capture_output=True, check=False)
-    assert (done.stdout.decode().split(), done.stderr.decode()) == (["False", "True", "True"], "")
+    assert done.stdout.decode().split() == ["False", "True", "True"]
+    assert done.stderr.decode() == ""
 
 
 def test_the_second_programs_library_is_recorded(trials):

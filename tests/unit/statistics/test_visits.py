@@ -166,12 +166,14 @@ def test_either_set_of_models_may_be_wrong(curved, outcome, selection, observed,
         models={"target_outcome": "1", "source_outcome": outcome, "selection": selection, "observed": observed},
     )
     found = Analysis(request, curved, "").fits.estimates["doubly_robust"]
-    assert (abs(found.estimate + 2) < 3 * found.std_error, found.std_error < 0.05) == (is_consistent, True)
+    assert (abs(found.estimate + 2) < 3 * found.std_error) == is_consistent
+    assert found.std_error < 0.05
 
 
 def test_cutting_the_list_changes_no_earlier_visit_and_clean_data_raises_nothing(gappy):
     whole, cut = run(gappy, asked()), run(gappy, asked(ORDER[:3]))
-    assert (cut.visits, whole.warnings) == (whole.visits[:3], [])
+    assert cut.visits == whole.visits[:3]
+    assert whole.warnings == []
     assert [(visit.effect is None, visit.early_check is None) for visit in whole.visits[:2]] == [
         (True, False),
         (False, True),
@@ -253,7 +255,8 @@ def changed(frame, column, value, visit="Day 15", arm="Flexible dose"):
 )
 def test_bad_input_names_its_cause(long, spoil, changes, code, words):
     error = refused(spoil(long) if spoil else long, asked(**changes))
-    assert (error.code, [word for word in words if word not in error.detail]) == (code, []), error.detail
+    assert error.code == code, error.detail
+    assert [word for word in words if word not in error.detail] == [], error.detail
 
 
 @pytest.mark.parametrize(
@@ -279,7 +282,8 @@ def test_bad_input_names_its_cause(long, spoil, changes, code, words):
     ],
 )
 def test_a_doubt_raises_its_warning(long, spoil, code):
-    assert (code in warnings(run(spoil(long), asked())), warnings(run(long, asked()))) == (True, {})
+    assert code in warnings(run(spoil(long), asked()))
+    assert warnings(run(long, asked())) == {}
 
 
 def test_an_earlier_visit_has_its_own_warnings_and_dropouts_add_nothing_to_the_effective_sample(long):
@@ -304,7 +308,8 @@ def test_a_real_depression_trial():
         "models": dict.fromkeys(("target_outcome", "source_outcome", "selection"), "BASVAL + GENDER"),
     }
     found = run(pd.read_csv(public_path("antidepressant.csv")), request).estimates["doubly_robust"]
-    assert (found.estimate, found.std_error) == pytest.approx((1.14972522321, 2.05448785767), rel=1e-6)
+    assert found.estimate == pytest.approx(1.14972522321, rel=1e-6)
+    assert found.std_error == pytest.approx(2.05448785767, rel=1e-6)
 
 
 def test_a_visit_that_fails_spoils_no_other(long):
@@ -325,7 +330,8 @@ def test_counts_are_of_patients_and_their_file_rebuilds_the_answer(gappy):
     counts, arm = result.diagnostics.counts, gappy[gappy.ARM == "Low dose"]
     last = arm[arm.CHG.notna()].assign(number=arm.AVISIT.map(dict(zip(ORDER, range(1, 5), strict=True))))
     missed = last.groupby("USUBJID").number.max().sum() - len(last)
-    assert (counts.rows, counts.analysed) == (len(gappy), gappy.USUBJID.nunique())
+    assert counts.rows == len(gappy)
+    assert counts.analysed == gappy.USUBJID.nunique()
     assert dict(counts.visits.source_arm) == {
         "completers": (last.number == 4).sum(),
         "dropouts": arm.USUBJID.nunique() - (last.number == 4).sum(),
@@ -336,7 +342,8 @@ def test_counts_are_of_patients_and_their_file_rebuilds_the_answer(gappy):
     rows = pd.read_csv(io.BytesIO(b"".join(patients_csv(analysis.request, analysis.table, analysis.patients()))))
     difference = (rows.averaging_share * (rows.target_prediction - rows.source_prediction)).sum()
     rebuilt = difference / rows.switch_prediction.mean(), (rows.influence**2).sum()
-    assert (rebuilt, rows.patient_id.is_unique) == (pytest.approx((first.estimate, first.variance)), True)
+    assert rebuilt == pytest.approx((first.estimate, first.variance))
+    assert rows.patient_id.is_unique
     narrow = replace(analysis, table=needed_columns(analysis.fits.primary.study.plan, analysis.table))
     assert narrow.finish([]) == result
 
@@ -361,5 +368,7 @@ def test_the_dropout_shift_of_weighted_outcomes_moves_each_mean_by_its_share(tri
         (cell.target * target - cell.source * source) / first.components.switch_probability.estimate for cell in grid
     ]
     assert [cell.estimate - first.estimate for cell in grid] == pytest.approx(moved)
-    assert (len(grid), grid[40].std_error, grid[1].target) == (81, first.std_error, grid[0].target)
+    assert len(grid) == 81
+    assert grid[40].std_error == first.std_error
+    assert grid[1].target == grid[0].target
     assert refused(trials, sensitivity={"dropout_shift": {}}).code == "unsupported_combination"

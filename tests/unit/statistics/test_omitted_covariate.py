@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from benchmarks import designs
+from tests.support import seeded_trials
 from tests.support.data import CASES, read_frame, refused, request_with, run
 
 REQUEST = CASES["review_omitted"]["request"]
@@ -70,7 +70,7 @@ def test_at_the_robustness_values_the_bound_reaches_zero(trials):
 
 
 def test_the_bound_holds_for_a_covariate_that_is_truly_left_out():
-    frame = designs.sites(np.random.default_rng(0), 5000, 2, 0)
+    frame = seeded_trials.sites(np.random.default_rng(0), 5000, 2, 0)
     full, right = bound(frame, **dict.fromkeys(("source_outcome", "selection"), "BASE + AGE"))
     shares = full.benchmarks[0].model_dump(include={"outcome_share", "weight_share"})
     short, wrong = bound(frame, [shares], **dict.fromkeys(("source_outcome", "selection"), "AGE"))

@@ -8,16 +8,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks import designs
 from doseswitch.analysis.addons.catalogue import SensitivityOptions
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError
 from doseswitch.reports.pages import analysis_page
 from doseswitch.tables.reading import read_table
+from tests.support import seeded_trials
 from tests.support.data import nulls_without_reason, to_csv
 
-PLAIN = designs.ROLES | {
+PLAIN = seeded_trials.ROLES | {
     "dataset": "synthetic",
     "patient_id": "USUBJID",
     "outcome": {"column": "CHG"},
@@ -33,7 +33,7 @@ OPTIONS = {
     "risk": (EVENT, "event"),
     "cox": (EVENT | {"outcome.measure": "restricted_mean", "models.observed": "BASE"}, "event"),
     "visits": (
-        {"visits": {"column": "AVISIT", "order": designs.VISITS[:2]}, "missing.outcome": "sequential"},
+        {"visits": {"column": "AVISIT", "order": seeded_trials.VISITS[:2]}, "missing.outcome": "sequential"},
         "visits",
     ),
     "weight": ({"missing.outcome": "weight", "models.observed": "BASE"}, "weight"),
@@ -86,7 +86,7 @@ def compatible(first, second):
 @cache
 def table(*, long, gaps):
     rng = np.random.default_rng(3)
-    frame = designs.visits(rng, 70)
+    frame = seeded_trials.visits(rng, 70)
     number = frame.USUBJID.str[1:].astype(int)
     frame = frame.assign(SITEID=number % 4, P=0.3 + frame.BASE / 200, WEEKS=1 + number % 3, CNSR=1 * (number % 5 == 0))
     if not long:

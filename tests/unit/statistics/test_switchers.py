@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.special import expit, logit
 
-from benchmarks import designs
+from tests.support import seeded_trials
 from tests.support.data import CASES, read_frame, rows_of, run, warnings
 
 BINARY = {"column": "RESPONDER", "family": "binomial"}
@@ -67,13 +67,13 @@ def test_under_weights_for_dropouts_it_has_those_of_h(trials):
 
 def test_with_visits_and_a_right_dropout_model_it_is_the_mean_had_nobody_left():
     rng = np.random.default_rng(0)
-    patients = designs.patients(rng, 3000)
-    outcomes, _, switched = designs.courses(rng, patients)
+    patients = seeded_trials.patients(rng, 3000)
+    outcomes, _, switched = seeded_trials.courses(rng, patients)
     stays = rng.random(len(patients)) > expit(0.5 + 0.1 * outcomes[:, 2])
     last = outcomes[:, 3].copy()
     outcomes[~stays, 3] = np.nan
     frame = patients.loc[patients.index.repeat(4)].assign(
-        AVISIT=designs.VISITS * len(patients), CHG=outcomes.ravel(), SWITCHFL=np.where(switched.ravel(), "Y", "N")
+        AVISIT=seeded_trials.VISITS * len(patients), CHG=outcomes.ravel(), SWITCHFL=np.where(switched.ravel(), "Y", "N")
     )
     own = switchers(frame, CASES["visits_weighted"]["request"] | {"estimators": ["doubly_robust"]}).actual
     truth, completers = last[switched[:, 3]].mean(), last[switched[:, 3] & stays].mean()

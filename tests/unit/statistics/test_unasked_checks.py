@@ -7,10 +7,10 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import doseswitch
-from benchmarks import designs
 from doseswitch.columns.natural_order import natural_order
 from doseswitch.columns.placebo_names import paired_placebos
 from doseswitch.stats.glm.score_tests import score_added_columns
+from tests.support import seeded_trials
 from tests.support.data import CASES, figures, read_frame, rows_of, run, warnings
 
 PLAIN = {key: value for key, value in CASES["review_sites"]["request"].items() if key != "inference"}
@@ -24,7 +24,7 @@ def with_models(request, **models):
 @pytest.fixture
 def unlike_trials():
     """The source trial does 8 worse in both arms, for no reason that a column holds."""
-    frame = designs.sites(np.random.default_rng(1), 110, 12, 0)
+    frame = seeded_trials.sites(np.random.default_rng(1), 110, 12, 0)
     return frame.assign(CHG=frame.CHG + 8 * (frame.STUDYID == "FIXED"))
 
 
@@ -68,7 +68,7 @@ def test_unreadable_placebo_outcomes_do_not_fail_the_analysis(unlike_trials):
 
 
 def test_with_clusters_a_gap_that_the_sites_explain_raises_nothing():
-    frame = designs.sites(np.random.default_rng(1), 110, 12, 0)
+    frame = seeded_trials.sites(np.random.default_rng(1), 110, 12, 0)
     frame["CHG"] += 30 * frame.SITEID.isin([123, 124])
     assert "placebo_gap" in warnings(run(frame, PLAIN))
     assert "placebo_gap" not in warnings(run(frame, PLAIN | {"inference": {"cluster": "SITEID"}}))
@@ -123,7 +123,7 @@ def test_a_spread_that_varies_is_not_taken_for_a_curve():
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_a_curve_is_found_until_the_model_has_it(family):
     rng = np.random.default_rng(4)
-    frame = designs.sites(rng, 300, 1, 0)
+    frame = seeded_trials.sites(rng, 300, 1, 0)
     bend = 0.03 * (frame.BASE - 37) ** 2 - 0.7
     frame["Y"] = {
         "gaussian": rng.normal(bend),
@@ -154,7 +154,7 @@ def test_the_arms_own_risk_is_kaplan_and_meiers(models):
 
 
 def test_a_model_that_extrapolates_moves_the_mean():
-    frame = designs.sites(np.random.default_rng(5), 110, 1, 0)
+    frame = seeded_trials.sites(np.random.default_rng(5), 110, 1, 0)
     assert "model_moves_mean" not in warnings(run(frame, PLAIN))
     frame.loc[rows_of(frame, "Placebo", 3), "BASE"] = 600
     result = run(frame, PLAIN)
@@ -165,7 +165,7 @@ def test_a_model_that_extrapolates_moves_the_mean():
 
 def test_allowing_for_dropouts_is_not_taken_for_a_moved_mean():
     rng = np.random.default_rng(6)
-    frame = designs.sites(rng, 2000, 1, 0)
+    frame = seeded_trials.sites(rng, 2000, 1, 0)
     frame.loc[rng.random(len(frame)) < 1 / (1 + np.exp(-0.3 * (frame.BASE - 38))), "CHG"] = np.nan
     result = run(frame, with_models(PLAIN, observed="BASE") | {"missing": {"outcome": "weight"}})
     arm_mean = result.diagnostics.target_arm_mean
@@ -175,7 +175,7 @@ def test_allowing_for_dropouts_is_not_taken_for_a_moved_mean():
 
 
 def test_a_sample_thinned_by_dropout_is_not_blamed_on_overlap():
-    frame = designs.sites(np.random.default_rng(7), 110, 1, 0)
+    frame = seeded_trials.sites(np.random.default_rng(7), 110, 1, 0)
     frame.loc[rows_of(frame, "Low dose", 85), "CHG"] = np.nan
     request = with_models(PLAIN, observed="1") | {"missing": {"outcome": "weight"}}
     message = warnings(run(frame, request))["thin_effective_sample"]
@@ -184,7 +184,7 @@ def test_a_sample_thinned_by_dropout_is_not_blamed_on_overlap():
 
 
 def test_an_impossible_effect_is_flagged_even_for_one_switcher():
-    frame = designs.sites(np.random.default_rng(8), 110, 1, 0).assign(SWITCHFL="N")
+    frame = seeded_trials.sites(np.random.default_rng(8), 110, 1, 0).assign(SWITCHFL="N")
     frame.loc[0, "SWITCHFL"] = "Y"
     frame["Y"] = 1 * (frame.index % 5 < np.where(frame.ARM == "Flexible dose", 3, 1))
     result = run(frame, PLAIN | {"outcome": {"column": "Y", "family": "binomial"}})

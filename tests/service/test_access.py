@@ -4,7 +4,6 @@ import json
 import re
 from types import SimpleNamespace
 
-import httpx2
 import pytest
 from starlette.testclient import TestClient
 
@@ -15,34 +14,8 @@ from doseswitch.runtime.listening import is_loopback
 from doseswitch.settings import Settings
 from doseswitch.store.schema import migrate
 from tests.support.data import request_with
-from tests.support.processes import WAIT, Serve, doseswitch, problem, under_way, upload
-
-DASHBOARD = "https://dashboard.example"
-
-
-@pytest.fixture(scope="module")
-def keyed(tmp_path_factory):
-    """Project `default` owns a dataset and two jobs from before the first key."""
-    with Serve(tmp_path_factory.mktemp("keyed"), DOSESWITCH_CORS_ORIGINS=DASHBOARD) as service:
-        client = service.client
-        ids = {"datasets": upload(client, example.data())["id"]}
-        bodies = {
-            "analyses": request_with(dataset=ids["datasets"]),
-            "simulations": {"preset": {"setting": 1}, "replicates": 9},
-        }
-        for kind, body in bodies.items():
-            ids[kind] = client.post(f"/v1/{kind}", json=body, headers=WAIT | {"Idempotency-Key": kind}).json()["id"]
-
-        def caller(project, *flags):
-            key = service.manage("keys", "create", "--project", project, *flags).removesuffix("\n")
-            return httpx2.Client(
-                base_url=service.url, trust_env=False, timeout=90, headers={"Authorization": f"Bearer {key}"}
-            )
-
-        with caller("default") as owner, caller("default", "--read-only") as reader, caller("other") as stranger:
-            yield SimpleNamespace(
-                service=service, ids=ids, owner=owner, reader=reader, stranger=stranger, caller=caller
-            )
+from tests.support.neighbours import DASHBOARD
+from tests.support.processes import WAIT, doseswitch, problem, under_way, upload
 
 
 def routes(keyed):

@@ -11,8 +11,9 @@ from doseswitch.addresses import file_address, stored_address
 from doseswitch.errors import LastingRefusalError, RefusalError
 from doseswitch.imports import files, objects
 from doseswitch.imports.source import Copy
-from tests.support.neighbours import Listener, signed_certificate, store_error
-from tests.support.processes import certificate, free_port
+from tests.support.certificates import certificate
+from tests.support.neighbours import Listener, store_error
+from tests.support.processes import free_port
 
 ABOUT = {"ETag": '"tag"', "Last-Modified": "Wed, 03 Jan 2024 07:28:00 GMT"}
 
@@ -135,7 +136,7 @@ def test_incomplete_settings_are_a_lasting_failure(monkeypatch):
 @pytest.mark.usefixtures("store")
 def test_a_private_authority_is_trusted_once_it_is_named(monkeypatch, tmp_path):
     authority = certificate(tmp_path, "authority")
-    with Listener(signed_certificate(tmp_path, authority)) as private:
+    with Listener(certificate(tmp_path, "server", authority)) as private:  # obstore takes no authority as a server
         private.answers["/trials/adsl"] = lambda _: (200, ABOUT, b"A\n1\n")
         monkeypatch.setenv("AWS_ENDPOINT_URL", private.url)
         refused = refusal_of("s3://trials/adsl")

@@ -12,64 +12,16 @@ import pandas as pd
 import pytest
 
 from doseswitch.reports.word import MEDIA_TYPE
-from tests.support.browser import quiet_page
-from tests.support.data import CASES, ROOT, data_path, request_with, to_csv
-from tests.support.fonts import FONTS, WIDE_FONT, cut_off, force_font, overlapping
+from tests.support.data import data_path, request_with, to_csv
+from tests.support.jobs import HOSTILE, hostile_job, succeed, varied_jobs
 from tests.support.processes import WAIT, doseswitch, problem, upload
 from tests.support.reports import table_of
 from tests.unit.statistics.test_options import EVERY, OUTCOMES
 
-LONG = "ETHNIC + YBL * HEIGHTBL + PRIOR + SEX + ns(AGE, 3) + log(WEIGHTBL) + I(YBL^2) + SEX:PRIOR + I(AGE > 60)"
-GRID = {
-    "target_outcome": ["YBL + AGE + SEX", LONG],
-    "source_outcome": ["YBL + AGE + SEX + ETHNIC", LONG, "COUNTRY", "1"],
-}
-GRID["selection"] = ["ETHNIC + SEX + PRIOR", LONG, "1"]
-CHECKS = {"models": GRID, "tipping_point": {}, "placebo": {"arm": "Placebo"}}
-HEADINGS = [
-    "Warnings",
-    "Estimand and assumptions",
-    "Counts",
-    "Estimates",
-    "Diagnostics",
-    "Sensitivity",
-    "Working models",
-]
-HOSTILE = "</svg><script>alert(1)</script>\\\" '{{7*7}} datum.x[0] ]]>&amp;\x0b"
-
-
-def succeed(client, request, collection="analyses"):
-    job = client.post(f"/v1/{collection}", json=request, headers=WAIT).json()
-    assert job.get("status") == "succeeded", job
-    return job
-
 
 @pytest.fixture(scope="module")
 def jobs(service):
-    design = json.loads((ROOT / "examples/design.json").read_text()) | {"replicates": 50}
-    dataset = upload(service.client, data_path("visits_gaps.csv").read_bytes())
-    visits = CASES["visits_gaps"]["request"] | {"dataset": dataset["id"]}
-    dataset = upload(service.client, data_path("relapse.csv").read_bytes())
-    events = CASES["event_risk"]["request"] | {"dataset": dataset["id"], "subgroups": ["SEX"]}
-    return [
-        succeed(
-            service.client, request_with(sensitivity=CHECKS, inference={"bootstrap": {"replicates": 50, "seed": 1}})
-        ),
-        succeed(
-            service.client,
-            request_with(**EVERY | {"switching": {"stepwise": {"candidates": ["YBL"]}}}, outcome={"column": "CHG_OBS"}),
-        ),
-        succeed(
-            service.client,
-            request_with(
-                estimators=["regression"], selection=None, switched=None, target_outcome="1", source_outcome="1"
-            ),
-        ),
-        succeed(service.client, {"preset": {"setting": 5}, "replicates": 50, "seed": 1}, "simulations"),
-        succeed(service.client, design, "simulations"),
-        succeed(service.client, visits | {"sensitivity": {"dropout_shift": {}}}),
-        succeed(service.client, events | {"sensitivity": {"omitted_covariate": {}}}),
-    ]
+    return varied_jobs(service)
 
 
 def test_a_job_links_to_the_plots_that_it_has(client, jobs):
@@ -104,73 +56,13 @@ def test_the_forest_plot_holds_the_results_own_numbers(client, jobs):
     assert [row["figures"] for row in squares if row["primary"]] == ["−5.03 (−9.47 to −0.59)"] * 2
 
 
-def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(service, jobs):
-    with quiet_page(service.url, width=375) as page:
-        for job in jobs:
-            answer = page.goto(service.url + job["links"]["report"])
-            assert answer.headers["content-security-policy"].startswith("default-src 'none'")
-            assert page.locator("h2").all_inner_texts() == [*HEADINGS, "Methods", "Provenance"]
-            assert page.locator("svg").count() == len(job["links"]["plots"])
-            assert json.loads(page.inner_text("pre")) == job["request"]
-            assert not re.search(r"benefit|\bRow \d|\bNone\b(?! of)|\bnan\b", page.inner_text("body"))
-            for font in FONTS:
-                force_font(page, font)
-                assert page.evaluate("document.documentElement.scrollWidth") == 375, font
-                assert cut_off(page) == [], font
-                assert overlapping(page) == [], font
-        page.goto(service.url + jobs[0]["links"]["report"])
-        assert page.inner_text(".answer") == (
-            "In the 74 patients on Flexible dose who switched, mean CHG was an estimated 5.03 lower than it would have "
-            "been had they stayed on Low dose (difference −5.03, 95% confidence interval −9.47 to −0.59): they "
-            "averaged −21.16, and would have averaged −16.13."
-        )
-
-
-def test_a_plot_on_its_own_is_whole_in_any_font(service, client, jobs):
-    with quiet_page(service.url) as page:
-        for links in jobs[0]["links"]["plots"].values():
-            page.set_content(client.get(links["svg"]).text)
-            for font in FONTS:
-                force_font(page, font)
-                assert cut_off(page) == [], font
-                assert overlapping(page) == [], font
-
-
-def test_the_wide_font_spoils_a_plot_whose_text_has_no_stated_length(service, client, jobs):
-    """So the tests of fonts can fail, whichever fonts this machine has."""
-    drawing = client.get(jobs[0]["links"]["plots"]["forest"]["svg"]).text
-    with quiet_page(service.url) as page:
-        page.set_content(re.sub(r' textLength="[^"]*"', "", drawing))
-        force_font(page, WIDE_FONT)
-        assert "−5.03 (−9.47 to −0.59)" in cut_off(page)
-
-        page.set_content(
-            re.sub(r' textLength="[^"]*"', "", client.get(jobs[0]["links"]["plots"]["balance"]["svg"]).text)
-        )
-        force_font(page, WIDE_FONT)
-        assert ("Before weighting", "After weighting") in overlapping(page)
-
-
 def test_a_report_of_rates_states_that_they_are_taken_for_constant(client, jobs):
     rates = succeed(client, request_with(outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"}))
     assert ["A constant rate." in client.get(job["links"]["report"]).text for job in (rates, jobs[0])] == [True, False]
 
 
-def test_callers_text_stays_text(service, client, trials):
-    arms = {"Flexible dose": f"=1+1{HOSTILE}a", "Low dose": "-5", "Placebo": "@cmd"}
-    frame = trials.replace({"ARM": arms, "SEX": {"F": "__proto__", "M": f"{HOSTILE}a"}}).rename(
-        columns={"CHG": "<b>y.z[0]\\"}
-    )
-    request = request_with(dataset=upload(client, to_csv(frame))["id"], name=HOSTILE, outcome={"column": "<b>y.z[0]\\"})
-    request |= {
-        "arm": {"column": "ARM", "target": arms["Flexible dose"], "source": -5},
-        "sensitivity": {"tipping_point": {}},
-    }
-    job = succeed(client, request)
-    with quiet_page(service.url) as page:
-        page.goto(service.url + job["links"]["report"])
-        assert page.locator("script, b").count() == 0
-        assert "{{7*7}}" in page.inner_text("h1")
+def test_callers_text_stays_text(client, trials):
+    job = hostile_job(client, trials)
     texts = "".join(
         "".join(ElementTree.fromstring(client.get(links["svg"]).content).itertext())
         for links in job["links"]["plots"].values()
@@ -181,7 +73,7 @@ def test_callers_text_stays_text(service, client, trials):
         r"""attachment; filename="[\w .-]+"; filename\*=UTF-8''[\w%.-]+""", answer.headers["content-disposition"]
     )
     found = {row["arm"] for row in csv.DictReader(io.StringIO(answer.text, newline=""))}
-    assert found == {f"'{arms['Flexible dose']}", "-5", "'@cmd", "High dose"}
+    assert found == {f"'=1+1{HOSTILE}a", "-5", "'@cmd", "High dose"}
 
 
 @pytest.mark.parametrize(

@@ -8,23 +8,21 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
-import jwt
 import pytest
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from doseswitch import Client, example
+from doseswitch import Client
 from doseswitch.api import tokens
 from doseswitch.api.permissions import check_permission, needed_scope
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.scopes import SCOPES
 from doseswitch.settings import load_settings
 from doseswitch.store.audit import Caller
-from doseswitch.store.database import create_engine
-from doseswitch.store.schema import migrate
 from tests.support.data import CASES, read_frame, request_with, to_csv
-from tests.support.neighbours import AUDIENCE, Listener, Provider, bearer, example_locations, new_key, nginx
-from tests.support.processes import WAIT, Running, doseswitch, eventually, free_port, problem, suspended, upload
+from tests.support.neighbours import AUDIENCE, Listener, bearer
+from tests.support.processes import WAIT, problem, suspended
+from tests.support.sign_in import NEW, OLD, STRANGE, crafted, guarded_service, jwk, teach_key
 
 SIMULATION = {"preset": {"setting": 1}, "replicates": 9}
 TRIALS = read_frame("two_trials.csv").assign(USUBJID=lambda frame: "patient no. " + frame.USUBJID)
@@ -45,42 +43,12 @@ NEEDS = {
     for name in f"{OPERATIONS[scope]} {OF_JOBS.get(scope, '')}".split()
     for one, many in (("analysis", "analyses"), ("simulation", "simulations"))
 }
-OLD, NEW, STRANGE = (rsa.generate_private_key(65537, 2048) for _ in range(3))
-
-
-def jwk(key, name):
-    kind = jwt.algorithms.ECAlgorithm if hasattr(key, "curve") else jwt.algorithms.RSAAlgorithm
-    return {own: value for own, value in kind.to_jwk(key, as_dict=True).items() if own != "key_ops"} | {"kid": name}
-
-
-def crafted(issuer, key=OLD, algorithm="RS256", header=None, **changes):
-    """A valid token, but for the changes. None leaves a claim out."""
-    claims = {"iss": issuer, "aud": AUDIENCE, "sub": "ada", "exp": time.time() + 600}
-    claims |= {"doseswitch_project": "signed-in", "scope": "openid results submit data"} | changes
-    claims = {name: value for name, value in claims.items() if value is not None}
-    return jwt.encode(claims, key, algorithm, {"kid": "old"} if header is None else header)
 
 
 @pytest.fixture(scope="module")
 def guarded(postgres):
-    """Its provider is not up yet."""
-    migrate(url := postgres.new_database())
-    port, engine = free_port(), create_engine(url)
-    issuer, database = f"http://127.0.0.1:{port}", {"DOSESWITCH_DATABASE_URL": url}
-    signing_in = {"DOSESWITCH_OIDC_ISSUER": issuer, "DOSESWITCH_OIDC_AUDIENCE": AUDIENCE}
-    signing_in["DOSESWITCH_OIDC_SCOPE_CLAIMS"] = "scope,scp,rights"
-    with Running("api", "--port", 0, **database, **signing_in) as api, Running("worker", **database) as worker:
-        yield SimpleNamespace(
-            api=api,
-            client=api.client,
-            worker=worker,
-            port=port,
-            issuer=issuer,
-            before_any_key=api.client.get("/v1/datasets"),
-            key=lambda **options: bearer(new_key(engine, "scoped", **options)),
-            command=lambda *arguments: doseswitch(*arguments, **database),
-        )
-    engine.dispose()
+    with guarded_service(postgres) as running:
+        yield running
 
 
 @pytest.fixture(scope="module")
@@ -219,46 +187,9 @@ def test_with_an_issuer_it_is_never_open_and_an_outage_is_no_bad_token(guarded):
     assert guarded.client.get("/v1/datasets", headers=guarded.key()).status_code == 200
 
 
-def test_a_real_providers_tokens_hold_across_a_rotation_of_its_keys(guarded):
-    def status(token):
-        return guarded.client.get("/v1/datasets", headers=bearer(token)).status_code
-
-    with Provider(guarded.port, [jwk(OLD, "old")]) as provider:
-        first = provider.token("results data")
-        assert eventually(lambda: status(first) == 200)
-        guarded.client.headers.update(bearer(first))
-        dataset = upload(guarded.client, example.data())["id"]
-        problem(guarded.client.post("/v1/simulations", json=SIMULATION), 403, "forbidden")
-        del guarded.client.headers["Authorization"]
-        assert status(provider.token("results", resource="https://another.example")) == 401
-        assert provider.fetches() == 1
-    assert status(first) == 200
-    with Provider(guarded.port, [jwk(NEW, "new"), jwk(OLD, "old")]) as provider:
-        second = provider.token("results")
-        assert jwt.get_unverified_header(second)["kid"] == "new"
-        assert status(second) == 200
-        assert status(first) == 200
-        began = time.monotonic()
-        assert {status(crafted(guarded.issuer, STRANGE, header={"kid": str(own)})) for own in range(20)} == {401}
-        assert provider.fetches() <= 2 + (time.monotonic() - began) / tokens.REFETCH_SECONDS
-
-    [entry] = map(json.loads, guarded.command("audit", "--project", "signed-in").stdout.splitlines())
-    assert entry["subject"] == "dashboard"
-    assert entry["key_id"] is None
-    assert entry["target"] == dataset
-    assert first.rpartition(".")[2] not in guarded.api.output()
-
-
 @pytest.fixture(scope="module")
 def knows_keys(guarded):
-    """The service has the key `old` in its cache."""
-
-    def works():
-        return guarded.client.get("/v1/datasets", headers=bearer(crafted(guarded.issuer))).status_code == 200
-
-    if not works():
-        with Provider(guarded.port, [jwk(OLD, "old")]):
-            eventually(works)
+    teach_key(guarded)
 
 
 def signed_by_hand(issuer, algorithm, secret):
@@ -303,15 +234,6 @@ def test_each_fault_of_a_token_is_refused_by_name(guarded):
         answer = guarded.client.get("/v1/datasets", headers=bearer(token))
         assert answer.status_code == status, (words, answer.text)
         assert words in answer.text, (words, answer.text)
-
-
-@pytest.mark.usefixtures("knows_keys")
-def test_a_token_with_150_groups_passes_nginx_and_the_api(guarded, tmp_path):
-    groups = [f"CN=Clinical team {number},OU=Security groups,OU=Research,DC=corp,DC=example" for number in range(150)]
-    token = crafted(guarded.issuer, groups=groups, scope=None, scp="results")
-    assert len(token) > 14_000
-    with nginx(tmp_path, example_locations(guarded.api.url)) as proxy:
-        assert proxy.get("/doseswitch/v1/datasets", headers=bearer(token)).status_code == 200
 
 
 @pytest.mark.usefixtures("knows_keys")

@@ -34,9 +34,10 @@ from doseswitch.store.database import create_engine, transaction
 from doseswitch.store.datasets import get_dataset
 from doseswitch.store.quota import output_bytes, used_bytes
 from doseswitch.store.schema import migrate
+from tests.support.certificates import certificate
 from tests.support.data import read_frame, request_with
 from tests.support.neighbours import S3, SECRET, Listener, bearer, new_key
-from tests.support.processes import WAIT, Running, certificate, ended, eventually, free_port, problem, suspended, upload
+from tests.support.processes import WAIT, Running, ended, eventually, free_port, problem, suspended, upload
 
 DATA, LIMIT = example.data(), 200_000
 ROWS = len(read_frame("two_trials.csv"))

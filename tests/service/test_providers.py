@@ -11,8 +11,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from doseswitch.api.tokens import Issuer
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.settings import load_settings
+from tests.support.certificates import certificate
 from tests.support.neighbours import AUDIENCE, Listener
-from tests.support.processes import certificate, free_port
+from tests.support.processes import free_port
 
 KEY = ec.generate_private_key(ec.SECP256R1())
 DISCOVERY = "/.well-known/openid-configuration"

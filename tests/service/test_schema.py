@@ -5,9 +5,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
-from playwright.sync_api import expect
 
-from tests.support.browser import quiet_page
 from tests.support.data import ROOT
 from tests.support.processes import Running, doseswitch, free_port, problem
 
@@ -58,11 +56,3 @@ def test_every_field_is_described_and_typed():
         for field, about in schema["properties"].items():
             assert about.get("description"), f"{name}.{field}"
             assert about.get("additionalProperties") is not True, f"{name}.{field}"
-
-
-def test_the_docs_page_runs_its_example_with_no_outside_request(service):
-    with quiet_page(service.url) as page:
-        page.goto(f"{service.url}/docs")
-        page.locator("#operations-analyses-submit_analysis .opblock-summary").click()
-        page.get_by_role("button", name="Execute").click()
-        expect(page.locator(".live-responses-table")).to_contain_text('"succeeded"', timeout=60_000)

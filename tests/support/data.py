@@ -92,3 +92,11 @@ def nulls_without_reason(value, path=""):
     found = [f"{path}/{key}" for key, item in value.items() if item is None and not reasons.get(key)]
     found += [place for key, item in value.items() for place in nulls_without_reason(item, f"{path}/{key}")]
     return [place for place in found if place.removeprefix(f"{path}/").replace("/", ".") not in reasons]
+
+
+# An analysis with a bootstrap and several add-ons, for a table that is sent with it.
+WITH_ADDONS = request_with(
+    dataset=None,
+    inference={"bootstrap": {"replicates": 600, "seed": 1}},
+    sensitivity={"models": {"source_outcome": ["YBL", "COUNTRY"]}, "tipping_point": {}, "placebo": {"arm": "Placebo"}},
+)

@@ -22,6 +22,7 @@ from tests.support.data import ROOT
 from tests.support.processes import Running, eventually, free_port, need
 
 AUDIENCE = "https://doseswitch.example"
+DASHBOARD = "https://dashboard.example"
 SECRET = "whsec_" + "c2lnbmluZyBzZWNyZXQgZm9yIHRoZSB0ZXN0cyBvbmx5"
 
 
@@ -38,8 +39,8 @@ def new_key(engine, project, *, read_only=False, **options):
 class Listener(ThreadingHTTPServer):
     """Keeps every request. `answers` has, by path, a function from one to its status, headers and body."""
 
-    def __init__(self, certificate=None):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, certificate=None, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
         self.port, self.heard, self.answers = self.server_port, [], {}
         self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.port}"
         if certificate:
@@ -78,16 +79,6 @@ class _Handler(BaseHTTPRequestHandler):
 def store_error(status, code):
     """An answer in the form that S3, Google and Azure share."""
     return status, {}, f'<?xml version="1.0"?>\n<Error><Code>{code}</Code><Message>hidden</Message></Error>'.encode()
-
-
-def signed_certificate(folder, authority):
-    """A server's certificate for 127.0.0.1, and its key. obstore takes none that is also an authority."""
-    paths = folder / "signed.crt", folder / "signed.key"
-    command = [need("openssl"), "req", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=signed", "-days", "1"]
-    command += ["-CA", authority[0], "-CAkey", authority[1], "-out", paths[0], "-keyout", paths[1]]
-    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-    subprocess.run(command, check=True, capture_output=True)
-    return paths
 
 
 def example_locations(api_url):
@@ -143,7 +134,7 @@ class Provider(Running):
         package = ROOT / ".venv/node/node_modules/oidc-provider"
         if not package.exists():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(
-                "oidc-provider is not installed: `make test` does it"
+                "oidc-provider is not installed: `make test-system` does it"
             )
         script = Path(__file__).with_name("provider.mjs").read_text()
         script = script.replace('"oidc-provider"', json.dumps((package / "lib/index.js").as_uri()))

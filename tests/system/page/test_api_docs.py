@@ -1,0 +1,13 @@
+"""The API's interactive documentation, in a browser."""
+
+from playwright.sync_api import expect
+
+from tests.support.browser import quiet_page
+
+
+def test_the_docs_page_runs_its_example_with_no_outside_request(service):
+    with quiet_page(service.url) as page:
+        page.goto(f"{service.url}/docs")
+        page.locator("#operations-analyses-submit_analysis .opblock-summary").click()
+        page.get_by_role("button", name="Execute").click()
+        expect(page.locator(".live-responses-table")).to_contain_text('"succeeded"', timeout=60_000)

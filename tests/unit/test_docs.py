@@ -5,6 +5,7 @@ from typing import get_args
 
 import pytest
 
+from docs import make_combinations
 from doseswitch.analysis.result.warnings import WarningCode
 from doseswitch.errors import Code
 from doseswitch.settings import Limits, Settings
@@ -41,3 +42,8 @@ def test_links_between_pages_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_page_of_refused_combinations_is_that_of_todays_checks():
+    written = make_combinations.PAGE.read_text(encoding="utf-8")
+    assert written == make_combinations.page(), "Run python -m docs.make_combinations"

@@ -1,4 +1,4 @@
-"""The exponential families, each with its canonical link."""
+"""The exponential families, each with its canonical link (McCullagh and Nelder 1989, table 2.1)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +10,15 @@ from doseswitch.arrays import Floats
 
 @dataclass(frozen=True)
 class Family:
-    """A row adds y·η − cumulant(η) to the log-likelihood, so its score is x·(y − mean(η))."""
+    """A distribution of the response y, given the linear predictor η. Its functions work cell by cell.
+
+    A row adds y·η − cumulant(η) to the log-likelihood, so its score is x·(y − mean(η)).
+    """
 
     name: str
     cumulant: Callable[[Floats], Floats]
     mean: Callable[[Floats], Floats]
+    """The inverse of the link."""
     slope: Callable[[Floats], Floats]
     """d mean / dη, given the mean. Under a canonical link it is the variance function too."""
     link: Callable[[Floats], Floats]
@@ -23,12 +27,17 @@ class Family:
 
 
 def _expit(eta: Floats) -> Floats:
-    # SciPy's expit is not vectorised, and this is the solver's innermost loop.
+    """1 / (1 + e^−η). SciPy's expit uses no vector instructions, and this is the solver's innermost loop."""
     with np.errstate(over="ignore"):
         mean = np.negative(eta)
         np.exp(mean, out=mean)
         mean += 1
         return np.reciprocal(mean, out=mean)
+
+
+def _softplus(eta: Floats) -> Floats:
+    """log(1 + e^η), in a form that cannot overflow."""
+    return np.asarray(np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))))
 
 
 GAUSSIAN = Family(
@@ -41,11 +50,11 @@ GAUSSIAN = Family(
 )
 BINOMIAL = Family(
     "binomial",
-    cumulant=lambda eta: np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))),
+    cumulant=_softplus,
     mean=_expit,
     slope=lambda mean: (1 - mean) * mean,
     link=lambda mean: np.log(mean / (1 - mean)),
-    escape=lambda y: 1.0 * (y == 1) - (y == 0),
+    escape=lambda y: (y == 1).astype(float) - (y == 0),
 )
 POISSON = Family(
     "poisson",

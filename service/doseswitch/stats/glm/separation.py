@@ -1,8 +1,8 @@
 """Find the rows that a binomial or Poisson model can fit perfectly, and only with infinite coefficients.
 
-A large η does not prove it. The proof is a direction d with x·d = 0 on the other rows and x·d of the
-right sign on these. Newton's method names the suspects and usually supplies d; where it does not, a
-small linear programme decides.
+This is complete or quasi-complete separation (Albert and Anderson 1984). A large η does not prove it. The proof is a
+direction d with x·d = 0 on the other rows, and x·d of the right sign on these. Newton's method names the suspects and
+usually supplies d. Where it does not, a small linear programme decides (Konis 2007).
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ import numpy as np
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.glm.basis import Basis, find_basis
 from doseswitch.stats.glm.families import Family
-from doseswitch.stats.glm.newton import Likelihood, maximise
+from doseswitch.stats.glm.likelihood import Likelihood
+from doseswitch.stats.glm.newton import maximise
 
 # By the time the likelihood is flat, every separated row has |η| above 20.
 SUSPECT_ETA = 10.0
@@ -25,23 +26,30 @@ FAR_ETA = 60.0
 
 @dataclass(frozen=True)
 class Separation:
+    """The rows that a model fits perfectly, and the way in which its coefficients go to infinity."""
+
     separated: Bools
-    """One per fitted row."""
+    """(m,). One for each fitted row."""
     direction: Floats
     """(n,). For every row of the design, the sign of x·d."""
 
 
 def find_separation(x: Floats, rows: Indices, y: Floats, family: Family, basis: Basis) -> Separation | None:
-    """x is (n, p), y belongs to x[rows], and basis is theirs. Weights and offsets do not bear on it."""
+    """The separation of the m rows x[rows], or None if there is none. Weights and offsets do not bear on it.
+
+    x is (n, p). The response y, (m,), and `basis` belong to x[rows].
+    """
     escape = family.escape(y)
     if not escape.any():
         return None
     likelihood = Likelihood(family, x[rows] @ basis.transform, y[None], np.ones((1, len(rows))))
-    eta = likelihood.predictor(maximise(likelihood, stop_when_flat=True, exact_root=False).coefficients)[0]
+    solution = maximise(likelihood, stop_when_flat=True, exact_root=False)
+    eta = likelihood.predictor(solution.coefficients)[0]
     suspect = escape * eta > SUSPECT_ETA
     if not suspect.any():
         return None
 
+    # d must leave the other rows unmoved, so it is sought among the directions that they do not span.
     x = x[:, basis.kept]
     departures = find_basis(x[rows[~suspect]]).departures(x)
     suspect &= departures[rows].any(axis=1)
@@ -50,17 +58,23 @@ def find_separation(x: Floats, rows: Indices, y: Floats, family: Family, basis: 
     departures = departures @ find_basis(departures[rows[suspect]]).transform
     signed = escape[suspect, None] * departures[rows[suspect]]
 
-    # Newton's next step comes first: where several limits exist, it is the one that R's glm runs towards.
-    distance = np.abs(eta[suspect])
-    root_weights = np.exp(-np.minimum(distance, FAR_ETA) / 2)
-    step = np.linalg.lstsq(signed * root_weights[:, None], root_weights)[0]
-    candidates = (direction for direction in (step, signed.T @ distance) if (signed @ direction).min() > 0.9)
-    direction = next(candidates, None)
-    if direction is None:
-        direction = _separate_most(signed)
-    drift = departures @ direction
+    drift = departures @ _separating_direction(signed, np.abs(eta[suspect]))
     separated = suspect & (escape * drift[rows] > 0.5)
-    return Separation(separated, np.sign(drift) * (np.abs(drift) > NO_DRIFT)) if separated.any() else None
+    if not separated.any():
+        return None
+    return Separation(separated, np.sign(drift) * (np.abs(drift) > NO_DRIFT))
+
+
+def _separating_direction(signed: Floats, distances: Floats) -> Floats:
+    """A d that makes signed·d about 1 or more on the suspects that are separated. `distances` are their |η|."""
+    root_weights = np.exp(-np.minimum(distances, FAR_ETA) / 2)
+    next_step = np.linalg.lstsq(signed * root_weights[:, None], root_weights)[0]
+    way_so_far = signed.T @ distances
+    # Newton's next step comes first: where several limits exist, it is the one that R's glm runs towards.
+    for direction in (next_step, way_so_far):
+        if (signed @ direction).min() > 0.9:
+            return np.asarray(direction)
+    return _separate_most(signed)
 
 
 def _separate_most(signed: Floats) -> Floats:
@@ -71,6 +85,7 @@ def _separate_most(signed: Floats) -> Floats:
 
     signed = np.unique(signed, axis=0)
     count, width = signed.shape
+    # Beside d there is one variable for each row, between 0 and min(1, signed·d). Their sum is maximised.
     constraints: Any = sparse.hstack([sparse.csr_array(-signed), sparse.eye_array(count)])
     solved = linprog(
         np.concatenate([np.zeros(width), -np.ones(count)]),

@@ -1,13 +1,12 @@
 """The coefficient table and fit statistics of a single fit, as R's lm and glm report them.
 
-They are read off the very fit that the estimate used. A figure that does not exist is NaN.
+Each function takes a batch of one: the very fit that the estimate used. A figure that does not exist is NaN.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, gammaln, xlogy
+from scipy.special import fdtrc, gammaln, xlogy
 
 from doseswitch.arrays import Bools, Floats
 from doseswitch.stats.batch import Gram
@@ -18,130 +17,129 @@ from doseswitch.stats.outcomes.cox import CoxFit
 
 # Residuals this small beside the outcome are rounding: the fit is exact.
 EXACT_FIT = 1e-12
-# As a share of the deviance, so small a gain is rounding.
-NO_GAIN = 1e-13
+# A Cox coefficient whose last step moved η by more than this is running off to infinity.
+_COX_DRIFT = 1e-3
 
 
 @dataclass(frozen=True)
 class CoefficientTable:
-    """Each is (p,)."""
+    """A fit's coefficients with their standard errors and Wald tests. Each array is (p,)."""
 
     estimates: Floats
     std_errors: Floats
     p_values: Floats
 
 
+def rank_of(fit: Fit) -> int:
+    """The number of columns that are not aliased."""
+    return int((~fit.aliased[0]).sum())
+
+
 def residual_df(fit: Fit) -> int:
-    return int(np.count_nonzero(fit.model.counts * fit.model.weights) - (~fit.aliased[0]).sum())
+    """The number of rows that have any weight, less the rank."""
+    return int(np.count_nonzero(fit.model.counts * fit.model.weights)) - rank_of(fit)
 
 
 def residual_variance(fit: Fit) -> float:
-    """Of the response, in any family, over n − p. Weights count by their shares."""
-    model, df = fit.model, residual_df(fit)
+    """The variance of y − mean in any family, with the divisor n − p. Weights count by their shares."""
+    model = fit.model
+    df = residual_df(fit)
     if not (df and fit.converged[0]):
         return np.nan
-    weights, squares = (model.counts * model.weights)[0], (model.y - fit.fitted)[0] ** 2
-    exact = weights @ squares <= EXACT_FIT**2 * (weights @ model.y[0] ** 2)
-    return 0.0 if exact else float(np.average(squares, weights=weights) * np.count_nonzero(weights) / df)
+    weights = (model.counts * model.weights)[0]
+    squares = (model.y - fit.fitted)[0] ** 2
+    if weights @ squares <= EXACT_FIT**2 * (weights @ model.y[0] ** 2):
+        return 0.0
+    return float(np.average(squares, weights=weights) * np.count_nonzero(weights) / df)
 
 
 def coefficient_table(fit: Fit) -> CoefficientTable:
-    """For an unweighted fit: model-based standard errors, and t tests if the family is gaussian."""
+    """The table of an unweighted fit: model-based standard errors, and t tests if the family is gaussian."""
     variances = np.vecdot(fit.covariance_root[0], fit.covariance_root[0])
     if fit.model.family is not GAUSSIAN:
-        return _table(fit, variances)
+        return _table(fit.coefficients[0], variances, fit.identified[0])
     df = residual_df(fit)
-    return _table(fit, variances * (_residual_squares(fit) / df if df else np.nan), df)
+    dispersion = _residual_squares(fit) / df if df else np.nan
+    return _table(fit.coefficients[0], variances * dispersion, fit.identified[0], df)
 
 
 def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
-    """For probability weights, which make model-based errors wrong: HC0, taking the weights as given."""
+    """The table of a fit with probability weights, which make model-based errors wrong.
+
+    Its errors are the sandwich HC0 (White 1980), with the weights taken as given.
+    """
     root = fit.covariance_root[0]
     meat = Gram(fit.model.x[fit.model.rows] @ root)(fit.residuals**2)[0]
-    return _table(fit, np.vecdot(root @ meat, root) * (1 if residual_df(fit) else np.nan))
+    variances = np.vecdot(root @ meat, root)
+    if not residual_df(fit):
+        variances = np.full_like(variances, np.nan)
+    return _table(fit.coefficients[0], variances, fit.identified[0])
 
 
 def cox_table(fit: CoxFit) -> CoefficientTable:
-    """Log hazard ratios, with model-based errors. The intercept's place is NaN."""
+    """The table of a Cox model: log hazard ratios, with model-based errors. The intercept's place is NaN."""
     transform = fit.transform
-    identified = fit.basis.kept & (np.abs(transform @ fit.drift[0]) * fit.basis.sizes < 1e-3) & fit.converged[0]
+    is_finite = np.abs(transform @ fit.drift[0]) * fit.basis.sizes < _COX_DRIFT
+    identified = fit.basis.kept & is_finite & fit.converged[0]
     identified[0] = False
     variances = np.vecdot(transform @ fit.hazards.covariance[0], transform)
-    return _identified_table(transform @ fit.hazards.coefficients[0], variances, identified)
+    return _table(transform @ fit.hazards.coefficients[0], variances, identified)
 
 
 def fit_statistics(fit: Fit) -> dict[str, float]:
-    """For an unweighted fit."""
-    y, rank = fit.model.y[0], int((~fit.aliased[0]).sum())
-    if fit.model.family is GAUSSIAN:
-        return _least_squares_statistics(fit, rank)
-    constant = 0 if fit.model.family is BINOMIAL else gammaln(y + 1).sum()
-    log_likelihood = float(_log_likelihoods(fit.model.family, y, y).sum()) - constant - deviance(fit) / 2
-    return {"log_likelihood": log_likelihood, "aic": 2 * rank - 2 * log_likelihood, "deviance": deviance(fit)}
+    """The log-likelihood, AIC and deviance of an unweighted fit. For least squares, R² and the F test too."""
+    family = fit.model.family
+    if family is GAUSSIAN:
+        return _least_squares_statistics(fit)
+    y = fit.model.y[0]
+    log_factorials = 0 if family is BINOMIAL else gammaln(y + 1).sum()
+    saturated = float(_log_likelihoods(family, y, y).sum()) - log_factorials
+    residual_deviance = deviance(fit)
+    log_likelihood = saturated - residual_deviance / 2
+    return {
+        "log_likelihood": log_likelihood,
+        "aic": 2 * rank_of(fit) - 2 * log_likelihood,
+        "deviance": residual_deviance,
+    }
 
 
 def deviance(fit: Fit) -> float:
-    """For a fit with case weights only."""
-    if fit.model.family is GAUSSIAN:
+    """The residual deviance of a fit that has case weights only. For least squares, the residual sum of squares."""
+    family = fit.model.family
+    if family is GAUSSIAN:
         return float(_residual_squares(fit))
-    family, y = fit.model.family, fit.model.y[0]
-    return 2 * float(
-        fit.model.counts[0] @ (_log_likelihoods(family, y, y) - _log_likelihoods(family, y, fit.fitted[0]))
-    )
+    y = fit.model.y[0]
+    shortfalls = _log_likelihoods(family, y, y) - _log_likelihoods(family, y, fit.fitted[0])
+    return 2 * float(fit.model.counts[0] @ shortfalls)
 
 
 def deviances(family: Family, y: Floats, eta: Floats, counts: Floats) -> Floats:
-    """For (B, m) counts, and as many finite predictors."""
+    """The (B,) deviances of a batch, from the response, (m,), and finite predictors and case weights, both (B, m)."""
     if family is GAUSSIAN:
         return np.asarray(np.vecdot(counts, (y - eta) ** 2))
-    return np.asarray(2 * np.vecdot(counts, _log_likelihoods(family, y, y) - y * eta + family.cumulant(eta)))
+    shortfalls = _log_likelihoods(family, y, y) - y * eta + family.cumulant(eta)
+    return np.asarray(2 * np.vecdot(counts, shortfalls))
 
 
 def _log_likelihoods(family: Family, y: Floats, mean: Floats) -> Floats:
-    """Without the terms in y alone."""
-    return np.asarray(xlogy(y, mean) + (xlogy(1 - y, 1 - mean) if family is BINOMIAL else -mean), dtype=float)
+    """Each row's binomial or Poisson log-likelihood, without the terms in y alone."""
+    if family is BINOMIAL:
+        return np.asarray(xlogy(y, mean) + xlogy(1 - y, 1 - mean), dtype=float)
+    return np.asarray(xlogy(y, mean) - mean, dtype=float)
 
 
-@dataclass(frozen=True)
-class NestedFit:
-    """What a test between nested models needs of each."""
-
-    deviance: float
-    rank: int
-    residual_df: float
-    gaussian: bool
-
-    @classmethod
-    def of(cls, fit: Fit) -> "NestedFit":
-        rank = int((~fit.aliased[0]).sum())
-        return cls(deviance(fit), rank, float(fit.model.counts.sum()) - rank, fit.model.family is GAUSSIAN)
-
-    def changed(self, deviance: float, more_rank: int) -> "NestedFit":
-        return NestedFit(deviance, self.rank + more_rank, self.residual_df - more_rank, self.gaussian)
-
-    def test_against(self, smaller: "NestedFit") -> tuple[float, float]:
-        df, gain = self.rank - smaller.rank, smaller.deviance - self.deviance
-        if not (df and gain > NO_GAIN * self.deviance):
-            return 1.0, 0.0
-        p_value, statistic = nested_tests(self, gain, df)
-        return float(p_value), float(statistic)
-
-
-def nested_tests(larger: NestedFit, gains: Any, df: int) -> tuple[Any, Any]:
-    """Of one gain or an array: the p-value, and the statistic for each degree of freedom, F or likelihood ratio."""
-    if not larger.gaussian:
-        return chdtrc(df, gains), gains / df
-    statistics = gains * (larger.residual_df / df / larger.deviance if larger.deviance else np.inf)
-    return fdtrc(df, larger.residual_df, statistics), statistics
-
-
-def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:
+def _least_squares_statistics(fit: Fit) -> dict[str, float]:
     y = fit.model.y[0]
-    n, df = len(y), residual_df(fit) or np.nan
-    residual, total = _residual_squares(fit), np.sum((y - y.mean()) ** 2) if np.ptp(y) else np.nan
+    n = len(y)
+    rank = rank_of(fit)
+    # NaN in place of 0 makes each figure that would divide by it NaN too.
+    df = residual_df(fit) or np.nan
+    model_df = rank - 1 or np.nan
+    total = np.sum((y - y.mean()) ** 2) if np.ptp(y) else np.nan
+    residual = _residual_squares(fit)
     with np.errstate(all="ignore"):
         log_likelihood = -n / 2 * (np.log(2 * np.pi * residual / n) + 1)
-        f_statistic = max(total - residual, 0) / (rank - 1 or np.nan) / (residual / df)
+        f_statistic = max(total - residual, 0) / model_df / (residual / df)
         return {
             "log_likelihood": log_likelihood,
             "aic": 2 * (rank + 1) - 2 * log_likelihood,  # the residual variance is a parameter too
@@ -150,23 +148,22 @@ def _least_squares_statistics(fit: Fit, rank: int) -> dict[str, float]:
             "adjusted_r_squared": 1 - residual / total * (n - 1) / df,
             "residual_std_error": np.sqrt(residual / df),
             "f_statistic": f_statistic,
-            "f_p_value": fdtrc(rank - 1, df, f_statistic) if np.isfinite(f_statistic) else np.nan,
+            "f_p_value": fdtrc(model_df, df, f_statistic) if np.isfinite(f_statistic) else np.nan,
         }
 
 
 def _residual_squares(fit: Fit) -> np.float64:
+    """The residual sum of squares, or 0 if it is only rounding."""
     squares = np.sum(fit.model.counts[0] * fit.residuals[0] ** 2)
-    return squares if squares > EXACT_FIT**2 * np.sum(fit.model.y[0] ** 2) else np.float64(0)
+    rounding = EXACT_FIT**2 * np.sum(fit.model.y[0] ** 2)
+    return squares if squares > rounding else np.float64(0)
 
 
-def _table(fit: Fit, variances: Floats, df: int | None = None) -> CoefficientTable:
-    return _identified_table(fit.coefficients[0], variances, fit.identified[0], df)
-
-
-def _identified_table(values: Floats, variances: Floats, identified: Bools, df: int | None = None) -> CoefficientTable:
+def _table(values: Floats, variances: Floats, identified: Bools, df: int | None = None) -> CoefficientTable:
     estimates = np.where(identified, values, np.nan)
     with np.errstate(all="ignore"):
         std_errors = np.where(identified, np.sqrt(variances), np.nan)
-        spread = np.where(std_errors > 0, std_errors, np.nan)
-        p_values = wald_p_value(estimates, spread, df)
+        # An exact fit has errors of 0, and no test.
+        positive_errors = np.where(std_errors > 0, std_errors, np.nan)
+        p_values = wald_p_value(estimates, positive_errors, df)
     return CoefficientTable(estimates, std_errors, p_values)

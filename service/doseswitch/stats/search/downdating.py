@@ -9,8 +9,10 @@ from doseswitch.arrays import Floats, Indices
 from doseswitch.stats.glm.basis import Basis, find_basis
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.glm.fitting import Fit
-from doseswitch.stats.glm.newton import ORDINARY_CONDITION, STEP_TOLERANCE, Likelihood, maximise
-from doseswitch.stats.glm.summaries import NestedFit, deviances
+from doseswitch.stats.glm.likelihood import Likelihood
+from doseswitch.stats.glm.nested_tests import NestedFit
+from doseswitch.stats.glm.newton import ORDINARY_CONDITION, STEP_TOLERANCE, maximise
+from doseswitch.stats.glm.summaries import deviances
 from doseswitch.stats.search.plain_fits import PLAIN_RESIDUAL
 
 PLAIN_CANCELLATION = 1e7
@@ -90,7 +92,7 @@ class Shrinking:
         directions, family = self.directions(loss.places[None])[0], self.likelihood.family
         along = self.position @ directions
         if family is GAUSSIAN:
-            summary = self.summary.changed(self.summary.deviance + float(along @ along), -loss.df)
+            summary = self.summary.reduced(self.summary.deviance + float(along @ along), loss.df)
             readings = self.readings - (self.readings @ directions) @ directions.T
             return replace(self, position=self.position - directions @ along, readings=readings, summary=summary)
         x, readings, start = (_across(directions, own) for own in (self.likelihood.x, self.readings, self.position))
@@ -99,7 +101,7 @@ class Shrinking:
         if not solution.condition[0] < ORDINARY_CONDITION:
             return None
         deviance = deviances(family, smaller.y[0], smaller.predictor(solution.coefficients), smaller.weights)
-        root, summary = solution.root[0], self.summary.changed(float(deviance[0]), -loss.df)
+        root, summary = solution.root[0], self.summary.reduced(float(deviance[0]), loss.df)
         position = np.linalg.solve(root, solution.coefficients[0])
         return Shrinking(replace(smaller, x=x @ root), position, readings @ root, summary)
 

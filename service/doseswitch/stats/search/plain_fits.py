@@ -13,7 +13,8 @@ import numpy as np
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.glm.families import GAUSSIAN
 from doseswitch.stats.glm.fitting import Regression
-from doseswitch.stats.glm.newton import ORDINARY_CONDITION, Likelihood, maximise
+from doseswitch.stats.glm.likelihood import Likelihood
+from doseswitch.stats.glm.newton import ORDINARY_CONDITION, maximise
 from doseswitch.stats.glm.summaries import deviances
 from doseswitch.work.checkpoints import pause
 

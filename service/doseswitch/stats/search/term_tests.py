@@ -15,7 +15,7 @@ import numpy as np
 from doseswitch.arrays import Floats
 from doseswitch.stats.glm.families import GAUSSIAN
 from doseswitch.stats.glm.fitting import Fit
-from doseswitch.stats.glm.summaries import NestedFit, nested_tests
+from doseswitch.stats.glm.nested_tests import NestedFit
 from doseswitch.stats.search.downdating import Loss, Shrinking
 from doseswitch.stats.search.plain_fits import INTERCEPT, Asking, Columns, Wanted
 
@@ -184,7 +184,7 @@ def _bounds(large: _Large, terms: Sequence[Term]) -> dict[Term, Test]:
             by_shape[len(loss.places), loss.df].append(term)
     for (_, df), alike in by_shape.items():
         gains = large.fit.least_gains(large.fit.directions(np.array([large.losses[term].places for term in alike])))
-        p_values, statistics = nested_tests(summary, np.fmax(gains - _SLACK * summary.deviance, 0), df)
+        p_values, statistics = summary.test_gains(np.fmax(gains - _SLACK * summary.deviance, 0), df)
         bounds.update(zip(alike, zip(p_values.tolist(), (-statistics).tolist(), strict=True), strict=True))
     return bounds
 

@@ -22,9 +22,9 @@ from doseswitch.simulation.presets import expand
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.responses import AT_A_VISIT, PREVIOUS, Responses
 from doseswitch.simulation.visits import draw_course
-from doseswitch.stats.costs import SECONDS_ALONE, fewer_replicates, fit_seconds, is_plainly_too_long, too_long
 from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.recipes import RECIPES
+from doseswitch.work.costs import SECONDS_ALONE, fewer_replicates, fit_seconds, is_plainly_too_long, too_long
 
 # Patients of each trial that a design is tried on.
 PILOT_PATIENTS = 2000

@@ -24,11 +24,11 @@ from doseswitch.simulation.summary import (
     summarise_weights,
     weight_columns,
 )
-from doseswitch.stats.costs import SECONDS_ALONE, nominal_seconds
 from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.working_models import WorkingModels
 from doseswitch.work.chunks import Layout, in_even_chunks, run_here
+from doseswitch.work.costs import SECONDS_ALONE, batch_seconds
 
 # Each batch has a random stream of its own, so these fix what a seed draws. They must never change.
 BATCH_PATIENTS, MOST_RUNS, MOST_RUNS_WITH_VISITS = 50_000, 100, 10
@@ -113,7 +113,7 @@ class Simulation:
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
             present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))
-        return np.hstack(columns), nominal_seconds(models.fits) + 3e-7 * counts.size
+        return np.hstack(columns), batch_seconds(fit.size for fit in models.fits) + 3e-7 * counts.size
 
     def _summarise(self, sizes: ArmSizes, runs: Floats, true_effect: float) -> AtOneSize:
         *estimates, weights = np.split(runs, ESTIMATE_COLUMNS * np.arange(1, len(self._names) + 1), axis=1)

@@ -12,7 +12,8 @@ from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.errors import Problems
 from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
-from doseswitch.stats.costs import (
+from doseswitch.stats.recipes import ModelName
+from doseswitch.work.costs import (
     CALL_SECONDS,
     backward_seconds,
     fewer_replicates,
@@ -22,8 +23,6 @@ from doseswitch.stats.costs import (
     passes_of,
     too_long,
 )
-from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
-from doseswitch.stats.recipes import ModelName
 
 _POINTER = "/inference/bootstrap/replicates"
 # The share of a dataset's rows that is taken to be in an arm.
@@ -70,7 +69,7 @@ def _rows_of(name: ModelName, rows: int) -> int:
 
 
 def _passes(name: ModelName, plan: Plan) -> int:
-    return passes_of(FAMILIES[plan.request.outcome.model_family] if name.endswith("outcome") else BINOMIAL)
+    return passes_of(plan.request.outcome.model_family if name.endswith("outcome") else "binomial")
 
 
 def _least_terms(spec: ModelSpec) -> int:

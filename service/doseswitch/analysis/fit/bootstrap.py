@@ -24,7 +24,6 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.arrays import Floats
 from doseswitch.errors import listing, refusal
-from doseswitch.stats.costs import CALL_SECONDS, is_plainly_too_long, nominal_seconds, too_long
 from doseswitch.stats.diagnostics import quantiles_of
 from doseswitch.stats.inference.resampling import (
     Resampler,
@@ -36,6 +35,7 @@ from doseswitch.stats.inference.resampling import (
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
 from doseswitch.work.chunks import CHUNK_SECONDS, Layout, largest_batch, lay_out
+from doseswitch.work.costs import CALL_SECONDS, is_plainly_too_long, resample_seconds, too_long
 
 WARN_FAILED, MOST_FAILED = 0.01, 0.10
 HISTOGRAM_BINS = 40
@@ -135,9 +135,7 @@ class Resampling:
         for place, name in enumerate(self._points):
             if name in found:
                 table[:, place, 0], table[:, place, 1] = found[name].estimate.value, found[name].reasons
-        # Past their budget, the variants' fits are not kept to be counted.
-        seconds = nominal_seconds(models.fits)
-        return seconds * max(1, len(found) / len(models.fits) / 2) + 3e-9 * counts.size * len(found)
+        return resample_seconds([fit.size for fit in models.fits], len(found), counts.size)
 
     def _summary(self, values: Floats, reasons: Floats, estimate: float, skew: float) -> BootstrapSummary:
         def figures(sample: Floats) -> Floats:

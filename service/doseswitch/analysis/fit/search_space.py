@@ -21,7 +21,6 @@ from doseswitch.formulas.terms import Formula, term_name
 from doseswitch.formulas.terms import Term as Product
 from doseswitch.settings import limits
 from doseswitch.stats.calibration import calibrate, is_unsolved
-from doseswitch.stats.costs import OWN_DESIGNS, backward_seconds, forward_seconds, passes_of
 from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
@@ -29,6 +28,7 @@ from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.search.plain_fits import Asking, Columns
 from doseswitch.stats.search.stepwise import Path, Skip, Stepwise, margins
 from doseswitch.stats.search.term_tests import Judge, Model, SkipReason, Term, in_order
+from doseswitch.work.costs import SEPARATE_DESIGN_FACTOR, backward_seconds, forward_seconds, passes_of
 
 _PLAIN_REASONS = {
     "aliased": "It adds nothing that the model's other terms do not hold.",
@@ -117,14 +117,16 @@ class SearchSpace:
 
     def nominal_seconds(self, path: Path) -> float:
         model, kept, rules = self.plain_columns.model, len(self._keep), self._search.rules
-        rows, passes = len(model.rows), passes_of(model.family)
+        rows, passes = len(model.rows), passes_of(model.family.name)
         joined = [step.term for step in path.steps if step.action in ("add", "start")]
         entered, mains = sum(len(term) == 1 for term in joined), sum(len(term) == 1 for term in path.terms)
         forward = forward_seconds(rows, kept, len(self._candidates), entered, passes)
         if rules.direction == "backward":
-            return OWN_DESIGNS * forward + backward_seconds(rows, 2 + kept + len(joined), passes)
+            return SEPARATE_DESIGN_FACTOR * forward + backward_seconds(rows, 2 + kept + len(joined), passes)
         pairs = math.comb(mains, 2) * (rules.order > 1)
-        return OWN_DESIGNS * (forward + forward_seconds(rows, kept + entered, pairs, len(joined) - entered, passes))
+        return SEPARATE_DESIGN_FACTOR * (
+            forward + forward_seconds(rows, kept + entered, pairs, len(joined) - entered, passes)
+        )
 
     def is_small(self, terms: int, columns: int) -> bool:
         return terms < self._most_terms and columns <= self._most_columns

@@ -22,6 +22,7 @@ from doseswitch.stats.glm.newton import ORDINARY_CONDITION, Solution, maximise
 from doseswitch.stats.glm.single_replicate import fit_single
 from doseswitch.stats.glm.sparse_levels import SetAside, set_aside, without_rows
 from doseswitch.work.checkpoints import pause
+from doseswitch.work.costs import FitSize, passes_of
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,20 @@ class Fit:
     """How many times larger the columns are than what tells them apart. Rounding grows by as much."""
     solved_alone: int = 0
     """How many replicates left the batch, each at about a hundred times the cost."""
+
+    @property
+    def size(self) -> FitSize:
+        """What the nominal cost of this fit depends on."""
+        model = self.model
+        return FitSize(
+            patients=model.x.shape[-2],
+            rows=len(model.rows),
+            columns=model.x.shape[-1],
+            passes=passes_of(model.family.name),
+            replicates=len(self.eta),
+            shares_design=model.x.ndim == 2,
+            solved_alone=self.solved_alone,
+        )
 
     @cached_property
     def mean(self) -> Floats:

@@ -47,7 +47,8 @@ def test_every_route_needs_a_key_and_hides_other_projects(keyed):
 
 
 def test_nor_can_a_body_or_an_idempotency_key_reach_another_project(keyed):
-    stranger, theirs = keyed.stranger, keyed.ids["datasets"]
+    stranger = keyed.stranger
+    theirs = keyed.ids["datasets"]
     problem(stranger.post("/v1/analyses", json=request_with(dataset=theirs)), 404, "not_found")
     for body in (
         {"from": theirs, "steps": [{"filter": "TRUE"}]},
@@ -56,9 +57,9 @@ def test_nor_can_a_body_or_an_idempotency_key_reach_another_project(keyed):
     ):
         problem(stranger.post("/v1/datasets/derived", json=body), 404, "not_found")
     assert stranger.get(f"/v1/analyses?dataset={theirs}").json()["items"] == []
-    own = stranger.post("/v1/analyses", json=example.request(), headers=WAIT | {"Idempotency-Key": "analyses"}).json()
-    assert own["status"] == "succeeded"
-    assert own["id"] != keyed.ids["analyses"]
+    job = stranger.post("/v1/analyses", json=example.request(), headers=WAIT | {"Idempotency-Key": "analyses"}).json()
+    assert job["status"] == "succeeded"
+    assert job["id"] != keyed.ids["analyses"]
     assert [stranger.get("/v1/datasets/example").status_code, keyed.owner.get("/v1/datasets/example").status_code] == [
         200,
         404,

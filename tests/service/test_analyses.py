@@ -12,7 +12,8 @@ from tests.support.processes import WAIT, problem, upload
 def test_a_job_from_submission_to_deletion(client, trials):
     dataset = upload(client, example.data())["id"]
     answer = client.post("/v1/analyses", json=request_with(dataset=dataset))
-    queued, path = answer.json(), answer.headers["location"]
+    queued = answer.json()
+    path = answer.headers["location"]
     assert answer.status_code == 202
     assert queued["status"] == "queued"
     assert queued["result"] is None
@@ -148,7 +149,8 @@ def test_no_answer_or_log_names_a_patient(client, service, trials):
 
 
 def test_visits_are_found_among_more_levels_than_a_profile_lists(client):
-    frame, request = read_frame("visits.csv"), CASES["visits_gaps"]["request"]
+    frame = read_frame("visits.csv")
+    request = CASES["visits_gaps"]["request"]
     unscheduled = frame[frame.AVISIT == "Baseline"].copy()
     unscheduled["AVISIT"] = [f"Unscheduled {number % 60}" for number in range(len(unscheduled))]
     dataset = upload(client, to_csv(pd.concat([frame, unscheduled])))

@@ -10,7 +10,8 @@ import pytest
 from tests.support.data import ROOT, data_path, request_with
 from tests.support.processes import doseswitch, environment, free_port
 
-DATA, REQUEST = data_path("two_trials.csv"), ROOT / "examples/analysis.json"
+DATA = data_path("two_trials.csv")
+REQUEST = ROOT / "examples/analysis.json"
 
 
 @pytest.fixture(scope="module")

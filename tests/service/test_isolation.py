@@ -55,7 +55,8 @@ def test_deriving_has_the_readers_limits_and_costs_the_api_little(strict, large)
 
 
 def asking_to_derive(service, dataset, steps):
-    body, address = json.dumps({"from": dataset, "steps": steps}), service.client.base_url
+    body = json.dumps({"from": dataset, "steps": steps})
+    address = service.client.base_url
     caller = socket.create_connection((address.host, address.port))
     head = f"POST /v1/datasets/derived HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
     caller.sendall((head + body).encode())
@@ -73,7 +74,8 @@ def test_deriving_stops_when_its_caller_goes(strict, large, rows):
 
 
 def test_the_loss_of_the_readers_parent_is_not_the_files_fault_and_another_follows(strict, large):
-    reader, (parent,) = strict.waiting_reader(), readers_parents(strict.child("api"))
+    reader = strict.waiting_reader()
+    (parent,) = readers_parents(strict.child("api"))
     parent.kill()
     eventually(lambda: not is_alive(parent))
     with asking_to_derive(strict, large, [HEAVY] * 50) as caller:
@@ -107,7 +109,8 @@ def test_callers_who_go_while_the_data_is_fetched_leave_no_connection_behind(str
     ],
 )
 def test_an_idempotency_key_makes_one_dataset(strict, path, first, other):
-    client, key = strict.client, {"Idempotency-Key": next(iter(first))}
+    client = strict.client
+    key = {"Idempotency-Key": next(iter(first))}
     with ThreadPoolExecutor(4) as pool:
         answers = list(pool.map(lambda _: client.post(path, headers=key, **first), range(4)))
     assert len({(answer.status_code, answer.headers["location"], answer.text) for answer in answers}) == 1
@@ -117,7 +120,8 @@ def test_an_idempotency_key_makes_one_dataset(strict, path, first, other):
 
 
 def test_a_killed_api_leaves_no_reader(strict, large):
-    reader, family = strict.waiting_reader(), strict.child("api").children(recursive=True)
+    reader = strict.waiting_reader()
+    family = strict.child("api").children(recursive=True)
     with suspended(reader):  # so that it cannot end by itself
         strict.child("api").kill()
         assert eventually(lambda: not any(map(is_alive, family)))

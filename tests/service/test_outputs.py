@@ -33,7 +33,8 @@ def test_a_job_links_to_the_plots_that_it_has(client, jobs):
     assert list(jobs[5]["links"]["plots"])[-3:] == ["courses", "visits", "dropout_shift"]
     assert list(jobs[6]["links"]["plots"])[-3:] == ["curve", "subgroups", "omitted_covariate"]
     for links in (*jobs[0]["links"]["plots"].values(), *jobs[4]["links"]["plots"].values()):
-        spec, drawing = client.get(links["vega_lite"]), client.get(links["svg"])
+        spec = client.get(links["vega_lite"])
+        drawing = client.get(links["svg"])
         assert "vega-lite" in spec.json()["$schema"]
         assert '"url"' not in spec.text
         assert ElementTree.fromstring(drawing.content).findall(".//*[@class='mark-text role-axis-title']")
@@ -43,7 +44,8 @@ def test_a_job_links_to_the_plots_that_it_has(client, jobs):
 
 
 def test_the_forest_plot_holds_the_results_own_numbers(client, jobs):
-    result, spec = jobs[0]["result"], client.get(jobs[0]["links"]["plots"]["forest"]["vega_lite"]).json()
+    result = jobs[0]["result"]
+    spec = client.get(jobs[0]["links"]["plots"]["forest"]["vega_lite"]).json()
     squares = next(layer["data"]["values"] for layer in spec["layer"] if layer["mark"]["type"] == "square")
     wanted = [
         *result["estimates"].values(),
@@ -88,13 +90,13 @@ def test_callers_text_stays_text(client, trials):
 )
 def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, trials, changes):
     job = succeed(client, request_with(**changes))
-    own = next(iter(job["result"]["estimates"].values()))
+    estimate = next(iter(job["result"]["estimates"].values()))
     patients = pd.read_csv(io.BytesIO(client.get(job["links"]["patients"]).content), dtype={"patient_id": str})
     assert list(patients.patient_id) == list(trials.USUBJID[patients.row - 1])
     difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
     share = (patients.switch_prediction if "switching" in changes else patients.switched).mean()
-    assert difference / share == pytest.approx(own["estimate"])
-    assert np.linalg.norm(patients.influence) == pytest.approx(own["std_error"])
+    assert difference / share == pytest.approx(estimate["estimate"])
+    assert np.linalg.norm(patients.influence) == pytest.approx(estimate["std_error"])
     if not changes:
         source = patients[patients.arm == "Low dose"]
         assert list(source.weight) == pytest.approx(
@@ -106,10 +108,11 @@ def test_a_second_programmer_rebuilds_the_estimate_from_the_patients(client, tri
 
 def test_with_censoring_the_share_who_switched_is_rebuilt_under_the_weights(client, jobs):
     patients = pd.read_csv(io.BytesIO(client.get(jobs[6]["links"]["patients"]).content))
-    seen, own = patients.dropna(subset=["switched", "weight"]), jobs[6]["result"]["estimates"]["doubly_robust"]
+    seen = patients.dropna(subset=["switched", "weight"])
+    estimate = jobs[6]["result"]["estimates"]["doubly_robust"]
     difference = (patients.averaging_share * (patients.target_prediction - patients.source_prediction)).sum()
-    assert difference / np.average(seen.switched, weights=seen.weight) == pytest.approx(own["estimate"])
-    assert np.linalg.norm(patients.influence) == pytest.approx(own["std_error"])
+    assert difference / np.average(seen.switched, weights=seen.weight) == pytest.approx(estimate["estimate"])
+    assert np.linalg.norm(patients.influence) == pytest.approx(estimate["std_error"])
     assert set(seen.outcome) == {0, 1}
 
 
@@ -146,13 +149,14 @@ def test_the_lineage_outlives_the_datasets(service, client, trials, is_recorded)
         upload(client, to_csv(trials[name == trials.STUDYID]), name=f"{name}.csv", missing="-99")
         for name in ("FLEX", "FIXED")
     )
-    patient, rows = trials.USUBJID[trials.STUDYID == "FIXED"].iloc[0], (flexible["rows"], fixed["rows"])
+    patient = trials.USUBJID[trials.STUDYID == "FIXED"].iloc[0]
+    rows = (flexible["rows"], fixed["rows"])
     fewer = derive(fixed, {"filter": f"USUBJID != '{patient}'"})
     client.delete(f"/v1/datasets/{fixed['id']}")
     both = derive(flexible, {"append": {"dataset": fewer["id"]}})
     if not is_recorded:
         with service.connect() as database:
-            ids = [own["id"] for own in (flexible, fewer, both)]
+            ids = [dataset["id"] for dataset in (flexible, fewer, both)]
             database.execute("DELETE FROM dataset_parts WHERE form = 'trace' AND dataset_id = ANY(%s)", [ids])
             old = "(lineage::jsonb #- '{steps,0,description}')::json"
             database.execute(f"UPDATE datasets SET lineage = {old} WHERE id = ANY(%s)", [ids])
@@ -160,8 +164,10 @@ def test_the_lineage_outlives_the_datasets(service, client, trials, is_recorded)
     for dataset in (flexible, fewer, both):
         assert client.delete(f"/v1/datasets/{dataset['id']}").is_success
     lineage = client.get(f"/v1/analyses/{job['id']}").json()["result"]["provenance"]["lineage"]
-    assert [own["sha256"] for own in lineage] == [own["sha256"] for own in (flexible, fixed, fewer, both)]
-    assert [(own.get("name"), own.get("rows"), own.get("options")) for own in lineage[:2]] == (
+    assert [dataset["sha256"] for dataset in lineage] == [
+        dataset["sha256"] for dataset in (flexible, fixed, fewer, both)
+    ]
+    assert [(dataset.get("name"), dataset.get("rows"), dataset.get("options")) for dataset in lineage[:2]] == (
         [("FLEX.csv", rows[0], {"missing": "-99"}), ("FIXED.csv", rows[1], {"missing": "-99"})]
         if is_recorded
         else [("FLEX.csv", rows[0], None), (None, None, None)]
@@ -171,4 +177,4 @@ def test_the_lineage_outlives_the_datasets(service, client, trials, is_recorded)
         ["1. Kept the rows where USUBJID != [withheld].", str(rows[1]), str(rows[1] - 1)],
         ["1. Appended rows, from dataset 3.", str(rows[0]), str(sum(rows) - 1)],
     ]
-    assert patient not in json.dumps([step["description"] for own in lineage for step in own["steps"]])
+    assert patient not in json.dumps([step["description"] for dataset in lineage for step in dataset["steps"]])

@@ -53,17 +53,18 @@ def guarded(postgres):
 
 @pytest.fixture(scope="module")
 def ids(guarded):
-    client, owner = guarded.client, guarded.key()
+    client = guarded.client
+    owner = guarded.key()
     dataset = client.post("/v1/datasets", content=to_csv(TRIALS), headers=owner).json()["id"]
     bodies = {"analyses": request_with(dataset=dataset), "simulations": SIMULATION}
-    jobs = {kind: client.post(f"/v1/{kind}", json=own, headers=owner | WAIT).json() for kind, own in bodies.items()}
+    jobs = {kind: client.post(f"/v1/{kind}", json=body, headers=owner | WAIT).json() for kind, body in bodies.items()}
     return {"datasets": dataset} | {kind: job["id"] for kind, job in jobs.items()}
 
 
 def operations(client):
     for path, by_method in client.get("/openapi.json").json()["paths"].items():
         if path.startswith("/v1"):
-            yield from ((method.upper(), path, own["operationId"]) for method, own in by_method.items())
+            yield from ((method.upper(), path, operation["operationId"]) for method, operation in by_method.items())
 
 
 def test_every_route_with_every_scope(guarded):
@@ -71,7 +72,7 @@ def test_every_route_with_every_scope(guarded):
     found = list(operations(guarded.client))
     assert {name: needed_scope(method, path) for method, path, name in found} == NEEDS
     choices = [[scope for place, scope in enumerate(SCOPES) if number >> place & 1] for number in range(8)]
-    for options in (*({"scopes": own} for own in choices), {}, {"read_only": True}):
+    for options in (*({"scopes": scopes} for scopes in choices), {}, {"read_only": True}):
         headers = guarded.key(**options)
         for method, path, name in found:
             answer = guarded.client.request(method, path.format(id="none", name="none"), headers=headers)
@@ -92,7 +93,8 @@ def test_a_route_with_no_rule_needs_every_scope():
 
 
 def test_a_dashboard_runs_analyses_and_sees_no_patient(guarded, ids):
-    client, owner = guarded.client, guarded.key()
+    client = guarded.client
+    owner = guarded.key()
     made = guarded.command("keys", "create", "--project", "scoped", "--scopes", "submit,results", "--expires-days", 30)
     dashboard = bearer(made.stdout.strip())
     others, alone = (
@@ -108,7 +110,7 @@ def test_a_dashboard_runs_analyses_and_sees_no_patient(guarded, ids):
         assert PATIENT.USUBJID not in client.get(f"/v1/datasets/{dataset}", headers=dashboard).text
     for headers, dataset, age in ((owner, alone, PATIENT.AGE), (dashboard, alone, None), (dashboard, others, 18)):
         columns = client.get(f"/v1/datasets/{dataset}", headers=headers).json()["columns"]
-        assert next(own["min"] for own in columns if own["name"] == "AGE") == age
+        assert next(column["min"] for column in columns if column["name"] == "AGE") == age
 
     job = client.post("/v1/analyses", json=request_with(dataset=others), headers=dashboard | WAIT).json()
     assert job["status"] == "succeeded"
@@ -120,8 +122,8 @@ def test_a_dashboard_runs_analyses_and_sees_no_patient(guarded, ids):
             answer = client.get(filled, headers=dashboard)
             assert answer.status_code == (403 if NEEDS[name] == "data" else 200), name
             assert "patient no. " not in answer.text, name
-    with Client(guarded.api.url, made.stdout) as own:
-        assert own.analyze(None, request_with(dataset=others)).estimates
+    with Client(guarded.api.url, made.stdout) as remote:
+        assert remote.analyze(None, request_with(dataset=others)).estimates
 
 
 def test_nor_can_a_dashboard_ask_a_model_about_one_patient(guarded, ids):
@@ -138,11 +140,13 @@ def test_nor_can_a_dashboard_ask_a_model_about_one_patient(guarded, ids):
 
 
 def test_with_several_rows_to_a_patient_their_own_values_are_withheld_too(guarded):
-    client, owner, dashboard = guarded.client, guarded.key(), guarded.key(scopes=["results", "submit"])
+    client = guarded.client
+    owner = guarded.key()
+    dashboard = guarded.key(scopes=["results", "submit"])
     frame = read_frame("visits.csv").groupby("ARM").head(60)
     frame = frame.assign(WHO="Person " + frame.USUBJID, BRTHDT="born " + frame.AGE.astype(str))
     dataset = client.post("/v1/datasets", content=to_csv(frame), headers=owner).json()["id"]
-    whole, shown = (client.get(f"/v1/datasets/{dataset}", headers=own).text for own in (owner, dashboard))
+    whole, shown = (client.get(f"/v1/datasets/{dataset}", headers=caller).text for caller in (owner, dashboard))
     for words in (frame.USUBJID.iloc[0], "Person ", "born "):
         assert words in whole
         assert words not in shown
@@ -238,18 +242,19 @@ def test_each_fault_of_a_token_is_refused_by_name(guarded):
 
 @pytest.mark.usefixtures("knows_keys")
 def test_expiry_ends_a_wait_and_a_stream(guarded):
-    client, lasting = guarded.client, guarded.key()
+    client = guarded.client
+    lasting = guarded.key()
     with suspended(guarded.worker.process), ThreadPoolExecutor(4) as pool:
         path = client.post("/v1/simulations", json=SIMULATION, headers=lasting).headers["location"]
         token = crafted(guarded.issuer, exp=int(time.time()) + 4, doseswitch_project="scoped")
         brief = [bearer(token), guarded.key(days=3 / 86_400)]
-        waits = [pool.submit(client.get, path, headers=own | WAIT) for own in brief]
-        streams = [pool.submit(client.get, f"{path}/events", headers=own) for own in brief]
+        waits = [pool.submit(client.get, path, headers=headers | WAIT) for headers in brief]
+        streams = [pool.submit(client.get, f"{path}/events", headers=headers) for headers in brief]
         for wait, stream in zip(waits, streams, strict=True):
             assert "has expired" in problem(wait.result(20), 401, "unauthorized")["detail"]
             assert "event: progress" in stream.result(20).text
             assert "has expired" in stream.result().text.partition("event: problem")[2]
-        assert [client.get(path, headers=own).status_code for own in (*brief, lasting)] == [401, 401, 200]
+        assert [client.get(path, headers=headers).status_code for headers in (*brief, lasting)] == [401, 401, 200]
 
 
 def test_cached_keys_are_renewed_and_outlast_an_outage_for_an_hour(monkeypatch):
@@ -267,7 +272,8 @@ def test_cached_keys_are_renewed_and_outlast_an_outage_for_an_hour(monkeypatch):
             except RefusalError as refused:
                 return refused.status
 
-        issuer, discovery = tokens.Issuer(provider.url, AUDIENCE), "/.well-known/openid-configuration"
+        issuer = tokens.Issuer(provider.url, AUDIENCE)
+        discovery = "/.well-known/openid-configuration"
         publish("/keys", keys=[jwk(OLD.public_key(), "old")])
         publish(discovery, issuer="https://another.example", jwks_uri=f"{provider.url}/keys")
         assert outcome(0, OLD, "old") == 503

@@ -39,7 +39,8 @@ from tests.support.data import read_frame, request_with
 from tests.support.neighbours import S3, SECRET, Listener, bearer, new_key
 from tests.support.processes import WAIT, Running, ended, eventually, free_port, problem, suspended, upload
 
-DATA, LIMIT = example.data(), 200_000
+DATA = example.data()
+LIMIT = 200_000
 ROWS = len(read_frame("two_trials.csv"))
 SIMULATION = {"preset": {"setting": 1}, "replicates": 9}
 QUOTAS = {"three files": 3 * len(DATA) + 100, "two analyses": len(DATA) + 2 * output_bytes(ROWS), "nothing": 0}
@@ -64,14 +65,16 @@ def company(postgres, tmp_path_factory):
     lay_out(share := tmp_path_factory.mktemp("share").resolve())
     migrate(url := postgres.new_database())
     with ExitStack() as stack:
-        listener, s3, engine = stack.enter_context(Listener()), stack.enter_context(S3(share)), create_engine(url)
+        listener = stack.enter_context(Listener())
+        s3 = stack.enter_context(S3(share))
+        engine = create_engine(url)
         stack.callback(engine.dispose)
         certificates = [certificate(share, name) for name in ("trusted", "private", "untrusted")]
-        with_tls = [stack.enter_context(Listener(own)) for own in certificates]
+        with_tls = [stack.enter_context(Listener(paths)) for paths in certificates]
         hooks = f"http://localhost:{listener.port}/hooks"
         sources = [f"file://{share}/mount", "s3://trials/open", "gs://trials/open/", "az://trials"]
         allowed = {"import_sources": sources, "callback_secret": SECRET}
-        allowed["callback_urls"] = [hooks, *(own.url for own in with_tls)]
+        allowed["callback_urls"] = [hooks, *(receiver.url for receiver in with_tls)]
         projects = {"a": allowed, "b": allowed, "brief": allowed | {"retention_days": 5 / 86_400}}
         projects |= {"kept": {"retention_days": 1}}
         projects |= {name: allowed | {"max_stored_bytes": quota} for name, quota in QUOTAS.items()}
@@ -84,25 +87,29 @@ def company(postgres, tmp_path_factory):
         variables |= {"AZURE_STORAGE_ENDPOINT": f"{listener.url}/az", "AZURE_STORAGE_ACCOUNT_NAME": "account"}
         # A callback that went by way of this proxy would come with a whole URL for its path.
         variables |= {"AZURE_STORAGE_ACCOUNT_KEY": "YXp1cmU=", "http_proxy": listener.url}
-        port, clients = free_port(), {}
+        port = free_port()
+        clients = {}
 
         def start_api():
-            own.api = stack.enter_context(Running("api", "--port", port, **variables))
+            company.api = stack.enter_context(Running("api", "--port", port, **variables))
 
         def caller(project):
             if project not in clients:
                 how = {"headers": bearer(new_key(engine, project)), "trust_env": False, "timeout": 90}
-                clients[project] = stack.enter_context(httpx2.Client(base_url=own.api.url, **how))
+                clients[project] = stack.enter_context(httpx2.Client(base_url=company.api.url, **how))
             return clients[project]
 
         worker = Running("worker", **shared)
         stack.callback(worker.stop)
         database = stack.enter_context(psycopg.connect(url, autocommit=True))
-        own = SimpleNamespace(share=share, listener=listener, hooks=hooks, engine=engine, database=database)
-        own.start_api, own.caller, own.worker, own.with_tls = start_api, caller, worker, with_tls
+        company = SimpleNamespace(share=share, listener=listener, hooks=hooks, engine=engine, database=database)
+        company.start_api = start_api
+        company.caller = caller
+        company.worker = worker
+        company.with_tls = with_tls
         start_api()
         stack.enter_context(worker)
-        yield own
+        yield company
 
 
 def importing(client, url, headers=None, **more):
@@ -115,7 +122,8 @@ def trail(company, project):
 
 
 def test_an_import_from_s3_records_its_source_and_version_down_to_the_report(company):
-    client, once = company.caller("a"), {"Idempotency-Key": "import"}
+    client = company.caller("a")
+    once = {"Idempotency-Key": "import"}
     answer = importing(client, "s3://trials/open/x/../a%20b.csv", once)
     dataset = answer.json()
     source = {"url": "s3://trials/open/a%20b.csv", "version": hashlib.md5(DATA).hexdigest()}
@@ -136,7 +144,8 @@ def test_an_import_from_s3_records_its_source_and_version_down_to_the_report(com
 
 @pytest.mark.parametrize("root", ["file://{share}/trials", "s3://trials"])
 def test_only_what_lies_within_a_source_is_imported(company, root):
-    client, root = company.caller("a"), root.format(share=company.share)
+    client = company.caller("a")
+    root = root.format(share=company.share)
     for path in ("/open/a b.csv", "//open/./a%20b.csv", "/open-not/../open/a b.csv", "/open/%252e%252e/c.csv"):
         assert importing(client, root + path).json()["sha256"] == hashlib.sha256(DATA).hexdigest(), path
     for url in (
@@ -173,7 +182,8 @@ def test_only_what_lies_within_a_source_is_imported(company, root):
 
 
 def test_a_link_counts_by_where_it_leads_and_only_files_are_read(company):
-    client, links = company.caller("a"), f"file://{company.share}/mount/links"
+    client = company.caller("a")
+    links = f"file://{company.share}/mount/links"
     source = importing(client, f"{links}/in").json()["source"]
     assert source["url"] == (company.share / "trials/open/a b.csv").as_uri()
     assert source["version"].startswith(time.strftime("%Y-", time.gmtime()))
@@ -208,7 +218,8 @@ def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path, more, code):
 
 @pytest.mark.parametrize(("scheme", "slash"), [("gs", "%2F"), ("az", "/")])
 def test_other_stores_against_a_stand_in(company, scheme, slash):
-    client, listener = company.caller("a"), company.listener
+    client = company.caller("a")
+    listener = company.listener
 
     def ask(name, status=200, declared=DATA, sent=DATA, client=client):
         about = {"ETag": '"tag"', "Last-Modified": "Wed, 03 Jan 2024 07:28:00 GMT"}
@@ -236,7 +247,8 @@ def test_other_stores_against_a_stand_in(company, scheme, slash):
 
 def calling_back(company, name, *statuses, project="a", kind="simulations", request=SIMULATION, **headers):
     """The job's path. The receiver answers with these statuses, and then with the last of them."""
-    path, listener = f"/hooks/{name}", company.listener
+    path = f"/hooks/{name}"
+    listener = company.listener
     if statuses:
         listener.answers[path] = lambda _: (statuses[min(len(listener.at(path)), len(statuses)) - 1], {}, b"")
     body = request | {"callback_url": f"{company.hooks}/{name}"}
@@ -275,23 +287,26 @@ def test_every_ending_is_told_signed_and_with_no_result(company):
     with pytest.raises(WebhookVerificationError):
         Webhook(SECRET[:-4]).verify(request.body, request.headers)
 
-    job, [listed] = client.get(paths["succeeded"]).json(), client.get("/v1/analyses?status=failed").json()["items"]
+    job = client.get(paths["succeeded"]).json()
+    [listed] = client.get("/v1/analyses?status=failed").json()["items"]
     assert job["request"]["callback_url"] == f"{company.hooks}/succeeded"
     assert listed["callback"]["attempts"] == 1
-    with Client(company.api.url, client.headers["authorization"].split()[1]) as own:
-        assert own.analyze(None, job["request"]).request.dataset == "example"
+    with Client(company.api.url, client.headers["authorization"].split()[1]) as remote:
+        assert remote.analyze(None, job["request"]).request.dataset == "example"
     assert "hooks" not in client.get(job["links"]["report"]).text + company.api.output() + company.worker.output()
 
 
 def test_a_receiver_must_show_a_trusted_certificate(company):
     trusted, private, untrusted = (
-        company.caller("b").post("/v1/simulations", json=SIMULATION | {"callback_url": own.url}).headers["location"]
-        for own in company.with_tls
+        company.caller("b")
+        .post("/v1/simulations", json=SIMULATION | {"callback_url": receiver.url})
+        .headers["location"]
+        for receiver in company.with_tls
     )
     callback(company, trusted, "b", status="delivered")
     callback(company, private, "b", status="delivered")
     callback(company, untrusted, "b", status="pending", last_error="No answer (ConnectError)")
-    assert [len(own.heard) for own in company.with_tls] == [1, 1, 0]
+    assert [len(receiver.heard) for receiver in company.with_tls] == [1, 1, 0]
     assert "its certificate is not trusted" in company.api.output()
 
 
@@ -326,8 +341,10 @@ def test_retries_keep_their_id_follow_no_redirect_and_end_after_a_day(company):
     listener = company.listener
     listener.answers["/hooks/moved"] = lambda _: (307, {"Location": f"{company.hooks}/elsewhere"}, b"")
     listener.answers["/hooks/endless"] = lambda _: (200, {"Content-Length": 2**40}, b"1" * 2**20)
-    flaky, gone = calling_back(company, "flaky", 500, 204), calling_back(company, "gone", 410)
-    moved, endless = calling_back(company, "moved"), calling_back(company, "endless")
+    flaky = calling_back(company, "flaky", 500, 204)
+    gone = calling_back(company, "gone", 410)
+    moved = calling_back(company, "moved")
+    endless = calling_back(company, "endless")
     assert callback(company, moved, status="pending", last_error="HTTP 307")["next_attempt_at"]
     aging = "UPDATE jobs SET finished_at = now() - interval '25 hours' WHERE id = %s"
     company.database.execute(aging, [moved.rpartition("/")[2]])
@@ -395,7 +412,8 @@ def test_only_those_who_may_submit_read_a_callbacks_whole_url(company, kind, bod
 
 
 def test_a_silent_receiver_holds_up_nothing_and_a_callback_survives_kill_9(company):
-    listener, released = company.listener, threading.Event()
+    listener = company.listener
+    released = threading.Event()
     listener.answers["/hooks/silent"] = lambda _: (released.wait(60), (200, {}, b""))[1]
     try:
         silent = [calling_back(company, "silent") for _ in range(3)]
@@ -455,7 +473,8 @@ def make_older(company, project, interval):
 
 
 def test_retention_is_audited_and_spares_what_is_still_needed(company):
-    client, bystander = company.caller("brief"), upload(company.caller("c"), DATA)["id"]
+    client = company.caller("brief")
+    bystander = upload(company.caller("c"), DATA)["id"]
     calling = calling_back(company, "down", 503, project="brief", **WAIT)
     done = client.post("/v1/simulations", json=SIMULATION, headers=WAIT).json()["id"]
     with suspended(company.worker.process):
@@ -465,7 +484,8 @@ def test_retention_is_audited_and_spares_what_is_still_needed(company):
         for project in ("brief", "c"):
             make_older(company, project, timedelta(hours=1))
         eventually(lambda: {("expire_job", done), ("expire_dataset", idle)} <= set(trail(company, "brief")))
-        gone, kept = [f"/v1/datasets/{idle}", f"/v1/simulations/{done}"], [f"/v1/datasets/{needed}", calling]
+        gone = [f"/v1/datasets/{idle}", f"/v1/simulations/{done}"]
+        kept = [f"/v1/datasets/{needed}", calling]
         assert [client.get(path).status_code for path in (*gone, *kept)] == [404, 404, 200, 200]
     assert ended(client, f"/v1/analyses/{waiting}")["status"] == "succeeded"
     eventually(lambda: ("expire_dataset", needed) in trail(company, "brief"))
@@ -488,7 +508,7 @@ def test_retention_takes_each_once_and_none_that_is_young_or_being_named(company
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(expire, range(12)))
         assert sorted(target for action, target in trail(company, "kept") if "expire" in action) == sorted(old)
-        assert [own["id"] for own in client.get("/v1/datasets").json()["items"]] == [young, named]
+        assert [dataset["id"] for dataset in client.get("/v1/datasets").json()["items"]] == [young, named]
 
 
 def spans_of(company, trace):
@@ -496,7 +516,11 @@ def spans_of(company, trace):
     found = {}
     for request in company.listener.at("/v1/traces"):
         for sent in ExportTraceServiceRequest.FromString(request.body).resource_spans:
-            service = next(own.value.string_value for own in sent.resource.attributes if own.key == "service.name")
+            service = next(
+                attribute.value.string_value
+                for attribute in sent.resource.attributes
+                if attribute.key == "service.name"
+            )
             for span in (span for scope in sent.scope_spans for span in scope.spans if span.trace_id.hex() == trace):
                 found[span.name] = SimpleNamespace(
                     service=service, id=span.span_id.hex(), parent=span.parent_span_id.hex(), raw=span
@@ -505,13 +529,15 @@ def spans_of(company, trace):
 
 
 def test_a_trace_goes_from_the_request_through_the_worker_to_the_callback(company):
-    trace, parent, client = "ab" * 16, "cd" * 8, company.caller("a")
+    trace = "ab" * 16
+    parent = "cd" * 8
+    client = company.caller("a")
     headers = {"traceparent": f"00-{trace}-{parent}-01", "tracestate": "own=hidden", "baggage": "own=hidden"}
     request = request_with(name="hidden", inference={"bootstrap": {"replicates": 15_000, "seed": 1}})
     calling_back(company, "traced", kind="analyses", request=request, **headers)
-    spans = eventually(lambda: len(own := spans_of(company, trace)) == 4 and own)
+    spans = eventually(lambda: len(found := spans_of(company, trace)) == 4 and found)
     first = spans["POST /v1/analyses"]
-    assert {name: (own.service, own.parent) for name, own in spans.items()} == {
+    assert {name: (span.service, span.parent) for name, span in spans.items()} == {
         "POST /v1/analyses": ("doseswitch-api", parent),
         "analysis start": ("doseswitch-worker", first.id),
         "analysis chunk": ("doseswitch-worker", first.id),
@@ -524,7 +550,7 @@ def test_a_trace_goes_from_the_request_through_the_worker_to_the_callback(compan
     failing = {"traceparent": f"00-{'ef' * 16}-{parent}-01"}
     client.get("/v1/datasets/hidden?name=hidden", headers=failing)
     client.post("/v1/analyses", json=request_with(selection="log(AGE - 40)"), headers=failing | WAIT)
-    spans = eventually(lambda: len(own := spans_of(company, "ef" * 16)) == 3 and own)
+    spans = eventually(lambda: len(found := spans_of(company, "ef" * 16)) == 3 and found)
     assert "non_finite" in str(spans["analysis start"].raw.attributes)
     everything = b"".join(request.body for request in company.listener.at("/v1/traces"))
     for word in ("hidden", "log(AGE", "COUNTRY", "hooks", "trials", read_frame("two_trials.csv").USUBJID[0]):

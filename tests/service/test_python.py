@@ -18,7 +18,8 @@ from tests.support.files import workbook
 from tests.support.processes import Running, eventually, free_port
 from tests.support.processes import doseswitch as command
 
-DATA, REQUEST = data_path("two_trials.csv"), ROOT / "examples/analysis.json"
+DATA = data_path("two_trials.csv")
+REQUEST = ROOT / "examples/analysis.json"
 SIMULATION = {"preset": {"setting": 2, "arm_size": [100, 60]}, "replicates": 30, "seed": 1}
 
 
@@ -29,7 +30,8 @@ def remote(service):
 
 
 def test_the_same_result_here_and_from_a_service(remote):
-    here, there = doseswitch.analyze(DATA, WITH_ADDONS), remote.analyze(DATA, WITH_ADDONS)
+    here = doseswitch.analyze(DATA, WITH_ADDONS)
+    there = remote.analyze(DATA, WITH_ADDONS)
     assert isinstance(here, AnalysisResult)
     assert here == there
     assert str(here) == str(there)

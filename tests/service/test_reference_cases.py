@@ -58,6 +58,6 @@ def test_lalonde_gives_the_figures_published_for_statas_drdid(client):
     assert found == [pytest.approx(pair, rel=1e-6) for pair in ((-908.2912, 393.8673), (-1300.645, 349.8259))]
     assert round(estimates["doubly_robust"]["std_errors"]["paper"], 2) == 392.93
     calibrated = submit(client, public_path("lalonde_nsw_cps.csv"), request | {"weights": {"method": "calibrated"}})
-    own = calibrated["result"]["estimates"]["doubly_robust"]
-    assert own["estimate"] == pytest.approx(-901.2703, rel=1e-6)
-    assert own["std_errors"]["sandwich"] == pytest.approx(393.6127, rel=1e-6)
+    estimate = calibrated["result"]["estimates"]["doubly_robust"]
+    assert estimate["estimate"] == pytest.approx(-901.2703, rel=1e-6)
+    assert estimate["std_errors"]["sandwich"] == pytest.approx(393.6127, rel=1e-6)

@@ -21,7 +21,8 @@ from tests.support.processes import WAIT, Serve, ended, eventually, under_way, u
 
 def fill(service):
     """The paths of all that was stored."""
-    client, frame = service.client, read_frame("two_trials.csv")[:160]
+    client = service.client
+    frame = read_frame("two_trials.csv")[:160]
     frame = frame.assign(SEX=frame.SEX.map({"F": 1, "M": 2}), DAY=pd.Timestamp("2024-01-03").date())
     frame = frame.assign(DOSE=["40 mg", "80 mg"] * 80, WEIGHT=[999, *range(60, 99), *range(50, 110), *range(50, 110)])
     labels = {"variable_value_labels": {"SEX": {1: "F", 2: "M"}}, "column_labels": {"AGE": "Age in years"}}
@@ -74,7 +75,8 @@ def main(name):
     with ExitStack() as stack:
         data, buckets = (Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
         (buckets / "trials").mkdir()
-        s3, receiver = stack.enter_context(S3(buckets)), stack.enter_context(Listener())
+        s3 = stack.enter_context(S3(buckets))
+        receiver = stack.enter_context(Listener())
         project = {"import_sources": ["s3://trials"], "callback_urls": [receiver.url], "callback_secret": SECRET}
         service = stack.enter_context(Serve(data, DOSESWITCH_PROJECTS=json.dumps({"fixture": project}), **s3.variables))
         keys = [service.manage("keys", "create", "--project", "fixture").strip() for _ in range(2)]
@@ -102,7 +104,9 @@ def main(name):
         expected = {
             "key": keys[0],
             "revoked_key": keys[1],
-            "limited_keys": {key: dict(zip((paths[0], files[0]), own, strict=True)) for key, own in limited.items()},
+            "limited_keys": {
+                key: dict(zip((paths[0], files[0]), statuses, strict=True)) for key, statuses in limited.items()
+            },
             "answers": answers,
             "files": digests,
             "patients": {files[2]: patients},

@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -47,8 +48,14 @@ def request_with(**changes):
     return request
 
 
+@lru_cache(maxsize=32)
+def _table_of(content):
+    """Reading a small file costs as much as analysing it, and many tests analyse the same one."""
+    return read_table(content)[0]
+
+
 def _inputs(frame, request):
-    return AnalysisRequest(**{"dataset": "test", **request}), read_table(to_csv(frame))[0], ""
+    return AnalysisRequest(**{"dataset": "test", **request}), _table_of(to_csv(frame)), ""
 
 
 def run(frame, request=None, **changes):

@@ -41,7 +41,9 @@ class Listener(ThreadingHTTPServer):
 
     def __init__(self, certificate=None, port=0):
         super().__init__(("127.0.0.1", port), _Handler)
-        self.port, self.heard, self.answers = self.server_port, [], {}
+        self.port = self.server_port
+        self.heard = []
+        self.answers = {}
         self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.port}"
         if certificate:
             (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(*certificate)
@@ -138,7 +140,8 @@ class Provider(Running):
             )
         script = Path(__file__).with_name("provider.mjs").read_text()
         script = script.replace('"oidc-provider"', json.dumps((package / "lib/index.js").as_uri()))
-        self.url, given = f"http://127.0.0.1:{port}", {"port": port, "keys": keys, "audience": AUDIENCE, "secret": "s"}
+        self.url = f"http://127.0.0.1:{port}"
+        given = {"port": port, "keys": keys, "audience": AUDIENCE, "secret": "s"}
         super().__init__("--input-type=module", "--eval", script, command=[need("node")], PROVIDER=json.dumps(given))
 
     def token(self, scope, **more):

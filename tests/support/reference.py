@@ -7,7 +7,7 @@ import patsy
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import Effect
-from doseswitch.second.inputs import Once, Patients
+from doseswitch.second.inputs import AtVisits, EventTimes, Once, Patients
 from doseswitch.second.selection import fit_selection
 from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
@@ -16,41 +16,95 @@ def leverage(x, weights):
     return (np.linalg.qr(x * np.sqrt(weights)[:, None])[0] ** 2).sum(axis=1)
 
 
+def having(frame, column, level):
+    return (frame[column] == level).to_numpy()
+
+
+def matrix(frame, formula):
+    return formula and np.asarray(patsy.dmatrix(formula, frame))
+
+
+def patients_of(frame, request):
+    """The second program's input, read from a frame with pandas and patsy. Covariates must have no blanks."""
+    if "visits" in request:
+        rows = frame.drop_duplicates(request["patient_id"])
+        outcome = _at_visits(frame, rows, request)
+    else:
+        rows = _without_dropped(frame, request)
+        outcome = _one_outcome(rows, request)
+
+    models = request["models"]
+    selection = models["selection"]
+    is_known = isinstance(selection, dict)
+    in_target_trial = having(rows, request["trial"]["column"], request["trial"]["target"])
+    arm = request["arm"]
+    return Patients(
+        in_target_trial=in_target_trial,
+        in_target_arm=in_target_trial & having(rows, arm["column"], arm["target"]),
+        in_source_arm=~in_target_trial & having(rows, arm["column"], arm["source"]),
+        outcome=outcome,
+        target_design=matrix(rows, models["target_outcome"]),
+        source_design=matrix(rows, models["source_outcome"]),
+        selection_design=None if is_known else matrix(rows, selection),
+        known_probability=rows[selection["known_probability"]].to_numpy() if is_known else None,
+        calibrated=request.get("weights") == {"method": "calibrated"},
+        switching_design=matrix(rows, models.get("switching")),
+    )
+
+
+def _without_dropped(frame, request):
+    """`missing.outcome: drop` leaves out the patients of the compared arms who have no outcome."""
+    if request.get("missing", {}).get("outcome") != "drop":
+        return frame
+    arm = request["arm"]
+    compared = [arm["target"], arm["source"]]
+    return frame[frame[request["outcome"]["column"]].notna() | ~frame[arm["column"]].isin(compared)]
+
+
+def _one_outcome(rows, request):
+    asked = request["outcome"]
+    family = asked.get("family", "gaussian")
+    values = rows[asked["column"]].to_numpy(float)
+    flag = request.get("switched")
+    switched = 1.0 * having(rows, flag["column"], flag["yes"]) if flag else None
+    observed_design = matrix(rows, request["models"].get("observed"))
+    if family == "time_to_event":
+        censored = having(rows, asked["censored"]["column"], asked["censored"]["yes"])
+        return EventTimes(asked.get("measure", "risk"), asked["horizon"], values, censored, switched, observed_design)
+    exposure = rows[asked["exposure"]].to_numpy(float) if "exposure" in asked else None
+    return Once(family, values, switched, exposure, observed_design)
+
+
+def _at_visits(frame, rows, request):
+    """With the default history, and no model of dropout. `rows` has one row for each patient."""
+    assert "observed" not in request["models"]
+    patient = request["patient_id"]
+    visits = request["visits"]
+
+    def by_visit(column):
+        wide = frame.pivot(index=visits["column"], columns=patient, values=column)
+        return wide.loc[visits["order"], rows[patient]].to_numpy()
+
+    name = request["outcome"]["column"]
+    values = by_visit(name).astype(float)
+    flag = request.get("switched")
+    flagged = by_visit(flag["column"]) == flag["yes"] if flag else None
+    return AtVisits(request["outcome"].get("family", "gaussian"), values, flagged, {name: values}, [name])
+
+
 class Reference:
+    """The second program's figures for a frame with one row for each patient."""
+
     def __init__(self, frame, request):
-        self.frame, self.request = frame, request
-        models, outcome, trial, arm = (request[key] for key in ("models", "outcome", "trial", "arm"))
-        switched, selection = request.get("switched"), models["selection"]
-        known = frame[selection["known_probability"]].to_numpy() if isinstance(selection, dict) else None
-        in_target_trial = self.having(trial["column"], trial["target"])
-        self.patients = Patients(
-            in_target_trial,
-            in_target_trial & self.having(arm["column"], arm["target"]),
-            ~in_target_trial & self.having(arm["column"], arm["source"]),
-            Once(
-                outcome.get("family", "gaussian"),
-                frame[outcome["column"]].to_numpy(float),
-                1.0 * self.having(switched["column"], switched["yes"]) if switched else None,
-                frame[outcome["exposure"]].to_numpy(float) if "exposure" in outcome else None,
-                self.matrix(models.get("observed")),
-            ),
-            self.matrix(models["target_outcome"]),
-            self.matrix(models["source_outcome"]),
-            self.matrix(selection) if known is None else None,
-            known,
-            request.get("weights") == {"method": "calibrated"},
-            self.matrix(models.get("switching")),
-        )
-
-    def having(self, column, level):
-        return (self.frame[column] == level).to_numpy()
-
-    def matrix(self, formula):
-        return formula and np.asarray(patsy.dmatrix(formula, self.frame))
+        self.frame = frame
+        self.request = request
+        self.patients = patients_of(frame, request)
 
     def placebo_patients(self, placebo):
-        arm, x = self.having(self.request["arm"]["column"], placebo["arm"]), self.matrix(placebo["model"])
-        target, outcome = self.patients.in_target_trial, replace(self.patients.outcome, switched=None)
+        arm = having(self.frame, self.request["arm"]["column"], placebo["arm"])
+        x = matrix(self.frame, placebo["model"])
+        target = self.patients.in_target_trial
+        outcome = replace(self.patients.outcome, switched=None)
         arms = {"in_target_arm": arm & target, "in_source_arm": arm & ~target}
         return replace(self.patients, **arms, outcome=outcome, target_design=x, source_design=x)
 
@@ -58,7 +112,8 @@ class Reference:
         """Each figure by name; and for each variance, each figure's influence values."""
         selection = fit_selection(self.patients)
         dose = Effect(self.patients, estimator, selection)
-        difference, corrected = dose.target_mean - dose.transported_mean, dose.leverage_corrected
+        difference = dose.target_mean - dose.transported_mean
+        corrected = dose.leverage_corrected
         figures = {name: getattr(dose, name) for name in ("effect", "target_mean", "transported_mean", "share")}
         if placebo := self.request.get("sensitivity", {}).get("placebo"):
             gap = Effect(self.placebo_patients(placebo), estimator, None if self.patients.calibrated else selection)
@@ -78,7 +133,8 @@ class Reference:
         for estimator in estimators:
             values, influence = self.solve(estimator)
             found[f"{estimator}.estimate"] = values["effect"]
-            found |= {f"{estimator}.{name}": np.linalg.norm(own["effect"]) for name, own in influence.items()}
+            for variance, by_figure in influence.items():
+                found[f"{estimator}.{variance}"] = np.linalg.norm(by_figure["effect"])
         if "doubly_robust" in estimators and self.patients.outcome.exposure is None:
             found["doubly_robust.paper"] = paper_std_error(Effect(self.patients, "doubly_robust"))
         return found

@@ -44,5 +44,5 @@ def text_of(page):
 
 def table_of(page, caption):
     """Its rows, with the head first."""
-    (table,) = (own for own in parse(page).all("table") if re.match(caption, own.first("caption").text))
+    (table,) = (element for element in parse(page).all("table") if re.match(caption, element.first("caption").text))
     return [[spaced(cell.text) for cell in row.children] for row in table.all("tr")]

@@ -8,7 +8,8 @@ import pytest
 from tests.support.data import ROOT, data_path
 from tests.support.processes import Serve, doseswitch
 
-DATA, REQUEST = data_path("two_trials.csv"), ROOT / "examples/analysis.json"
+DATA = data_path("two_trials.csv")
+REQUEST = ROOT / "examples/analysis.json"
 TOOLS = Path(sys.executable).parent
 GENERATED_CALLER = """
 import json, sys

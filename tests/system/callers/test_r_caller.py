@@ -9,7 +9,9 @@ import pytest
 from tests.support.data import ROOT, data_path, request_with
 from tests.support.processes import environment
 
-CALLER, DATA, REQUEST = ROOT / "examples/caller.R", data_path("two_trials.csv"), ROOT / "examples/analysis.json"
+CALLER = ROOT / "examples/caller.R"
+DATA = data_path("two_trials.csv")
+REQUEST = ROOT / "examples/analysis.json"
 FROM_A_SESSION = """
 arguments <- commandArgs(trailingOnly = TRUE)
 source(arguments[1])

@@ -17,13 +17,14 @@ def watched(page, *origins):
 
     A refusal is no fault, though the browser logs it as one.
     """
-    faults, own = [], tuple(f"{scheme}{origin}/" for origin in origins for scheme in ("", "blob:"))
+    faults = []
+    allowed = tuple(f"{scheme}{origin}/" for origin in origins for scheme in ("", "blob:"))
     refusal = re.compile(r"Failed to load resource.* status of 4(01|03|04|22)")
     listeners = {
         "console": lambda message: message.type != "error" or refusal.match(message.text) or faults.append(message),
         "pageerror": lambda fault: faults.append(fault),
         "dialog": lambda dialog: faults.append(dialog),
-        "request": lambda request: request.url.startswith(own) or faults.append(request.url),
+        "request": lambda request: request.url.startswith(allowed) or faults.append(request.url),
     }
     page.set_viewport_size({"width": 1000, "height": 700})
     for event, listener in listeners.items():

@@ -51,6 +51,6 @@ def schema_pointers(schemas, schema, pointer=""):
         return schema_pointers(schemas, schemas[schema["$ref"].split("/")[-1]], pointer)
     if schema.get("type") == "null":
         return set()
-    parts = [(own, pointer) for own in schema.get("anyOf", []) + schema.get("oneOf", [])]
-    parts += [(own, f"{pointer}/{name}") for name, own in schema.get("properties", {}).items()]
+    parts = [(part, pointer) for part in schema.get("anyOf", []) + schema.get("oneOf", [])]
+    parts += [(part, f"{pointer}/{name}") for name, part in schema.get("properties", {}).items()]
     return set().union(*(schema_pointers(schemas, *part) for part in parts)) if parts else {pointer}

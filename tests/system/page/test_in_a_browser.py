@@ -239,7 +239,8 @@ def take(page, name, frame):
 
 
 def test_choices_do_not_outlive_the_kind_of_data_that_they_were_made_for(page):
-    times, visits = read_frame("relapse.csv"), read_frame("visits.csv")
+    times = read_frame("relapse.csv")
+    visits = read_frame("visits.csv")
     take(page, "scores.csv", times.drop(columns="CNSR"))
     press(page, "These are all right")
     take(page, "times.csv", times.rename(columns={"CNSR": "CENSOR"}))
@@ -348,7 +349,8 @@ def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
         assert AnalysisRequest(**back) == AnalysisRequest(**request)
         assert kept == []
 
-    url, (request, dataset) = "https://receiver.example/ended", given[0]
+    url = "https://receiver.example/ended"
+    (request, dataset) = given[0]
     [(back, kept)], _ = json.loads(page.evaluate(script, json.dumps([(request | {"callback_url": url}, dataset)])))
     assert back["callback_url"] == url
     assert kept == [["/callback_url", url]]
@@ -409,7 +411,9 @@ def test_the_page_words_and_rounds_as_the_report_does(page, client, case_dataset
 
 
 def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client, trials, tmp_path):
-    column, arm, title = f"age {HOSTILE}", f"Flexible {HOSTILE}", f"END {HOSTILE} \x9b \u202e"
+    column = f"age {HOSTILE}"
+    arm = f"Flexible {HOSTILE}"
+    title = f"END {HOSTILE} \x9b \u202e"
     frame = trials.rename(columns={"AGE": column}).replace({"ARM": {"Flexible dose": arm}})
     give_file(page, "<b>bold.csv", to_csv(frame))
     assert guesses(page)["Target arm"] == arm
@@ -441,7 +445,7 @@ def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client,
         assert all(line.isprintable() for line in code.split("\n"))
         subprocess.run(command, input=code.encode(), cwd=tmp_path, env=environment(no_proxy="*"), check=True)
     jobs = client.get("/v1/analyses", params={"dataset": job["request"]["dataset"]}).json()["items"]
-    assert [(own["status"], own["request"]) for own in jobs] == [("succeeded", job["request"])] * 3
+    assert [(other["status"], other["request"]) for other in jobs] == [("succeeded", job["request"])] * 3
     assert list(tmp_path.iterdir()) == []
 
 

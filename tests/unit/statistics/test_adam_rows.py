@@ -28,8 +28,13 @@ def by_trial(name, target, source):
     return frame.assign(**{name: np.where(frame.TRIAL == "FLEX", target, source)})
 
 
+def warnings_of_rows(result):
+    """All but `curved_outcome`. By chance, the source arm of visits.csv shows an interaction of AGE and BASE."""
+    return {code: message for code, message in warnings(result).items() if code != "curved_outcome"}
+
+
 def codes(frame, asking=None):
-    return warnings(run(frame, asking or request()))
+    return warnings_of_rows(run(frame, asking or request()))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +158,7 @@ def relabelled(long, label):
 )
 def test_a_listed_visit_under_another_label_is_warned_of_once(long, label, kept):
     result = run(relabelled(long, label).drop(columns={"ADY", "AVISITN"} - {kept}), asked())
-    (warning,) = result.warnings
+    (warning,) = (warning for warning in result.warnings if warning.code != "curved_outcome")
     assert warning.code == "similar_levels"
     assert f"'{label}' for 12 outcomes" in warning.message
     assert "none at 'Day 28'" in warning.message
@@ -171,7 +176,7 @@ def test_other_visits_are_no_variants(long):
         last.assign(AVISIT="Unscheduled"),
     ]
     result = run(pd.concat([long, *others]), asked())
-    assert warnings(result) == {}
+    assert warnings_of_rows(result) == {}
     assert figures(result) == figures(run(long, asked()))
 
 

@@ -24,7 +24,8 @@ ABOUT_THE_DATA = {
 
 def patients(n=120, seed=0):
     """Synthetic, with one arm in each trial: then the arm does not help to tell a patient from a site."""
-    rng, target = np.random.default_rng(seed), np.arange(n) < n / 2
+    rng = np.random.default_rng(seed)
+    target = np.arange(n) < n / 2
     frame = pd.DataFrame(
         {
             "TRIAL": np.where(target, "FLEX", "FIX"),
@@ -54,8 +55,8 @@ def raised(frame, *arguments, **changes):
     return {code: message for code, message in found.items() if code in ABOUT_THE_DATA}
 
 
-def on_table(table, own):
-    return analyse(AnalysisRequest(dataset="test", **own), table, "")
+def on_table(table, asked):
+    return analyse(AnalysisRequest(dataset="test", **asked), table, "")
 
 
 def visits(frame, seed=0):
@@ -79,13 +80,13 @@ def test_long_data_is_found_with_no_visit_column_in_a_large_table_and_on_the_nee
     frame = patients(3000)
     table = read(to_csv(visits(frame.assign(V1=frame.index)).drop(columns="T")))[0]
     narrow = needed_columns(check_request(AnalysisRequest(dataset="test", **request()), table), table)
-    assert ["repeated_patients" in warnings(on_table(own, request())) for own in (table, narrow)] == [True, True]
+    assert ["repeated_patients" in warnings(on_table(form, request())) for form in (table, narrow)] == [True, True]
 
 
 @pytest.mark.parametrize("name", ["SUBJID", "V1"])
 def test_long_data_is_found_where_numbers_start_afresh_at_each_site_or_a_covariate_changes(name):
-    frame = patients().assign(SITEID=lambda own: own.index // 20, **{name: lambda own: own.index % 20})
-    long = visits(frame).rename(columns={"T": "VISIT"}).assign(DAYS=lambda own: own.VISIT * 7 + own.Y.round() % 3)
+    frame = patients().assign(SITEID=lambda rows: rows.index // 20, **{name: lambda rows: rows.index % 20})
+    long = visits(frame).rename(columns={"T": "VISIT"}).assign(DAYS=lambda rows: rows.VISIT * 7 + rows.Y.round() % 3)
     for model in ("X", "X + DAYS"):
         assert f"{name} within SITEID repeats" in raised(long, model)["repeated_patients"]
 
@@ -110,31 +111,32 @@ def test_numbers_that_start_afresh_at_unnamed_sites_are_not_one_patient(seed):
 
 
 def test_a_column_that_follows_from_the_covariates_is_no_identifier():
-    frame = patients(2000).assign(new_patient=lambda own: own.SEX)
+    frame = patients(2000).assign(new_patient=lambda rows: rows.SEX)
     frame = frame.assign(KIND=frame.SEX + frame.X.astype(str), YEARS=frame.AGE.astype(str) + "Y", P=frame.X / frame.AGE)
     assert [raised(frame, model) for model in ("X + SEX", "AGE", "X + AGE", "SEX", "1")] == [{}] * 5
 
 
 def test_a_few_patients_entered_twice():
-    frame = patients().assign(KEY=lambda own: [f"K{row}" for row in own.index])
+    frame = patients().assign(KEY=lambda rows: [f"K{row}" for row in rows.index])
     assert "rows 121, 122" in raised(pd.concat([frame, frame[:2].assign(Y=9)]), "X + AGE + SEX")["repeated_patients"]
 
 
 def test_the_visits_of_a_real_trial():
     frame = pd.read_csv(public_path("antidepressant.csv"))
     groups = {"trial": {"column": "GRP", "target": "A", "source": "B"}, "switched": None}
-    own = request(
+    asked = request(
         "BASVAL", outcome={"column": "CHANGE"}, arm={"column": "THERAPY", "target": "DRUG", "source": "PLACEBO"}
     )
     for named in (frame, frame.rename(columns={"PATIENT": "V1"})):
-        assert "608 rows seem to be of 172 patients" in warnings(run(named, own | groups))["repeated_patients"]
-    assert not ABOUT_THE_DATA & set(warnings(run(frame[frame.VISIT == 7], own | groups)))
+        assert "608 rows seem to be of 172 patients" in warnings(run(named, asked | groups))["repeated_patients"]
+    assert not ABOUT_THE_DATA & set(warnings(run(frame[frame.VISIT == 7], asked | groups)))
 
 
 @pytest.mark.parametrize("model", ["1", "SEX", "BAND", "AREA", "X + AREA", "X + AGE"])
 @pytest.mark.parametrize("seed", range(4))
 def test_rows_that_share_a_site_a_number_or_a_value_are_not_one_patient(model, seed):
-    frame, rng = patients(300, seed), np.random.default_rng(seed)
+    frame = patients(300, seed)
+    rng = np.random.default_rng(seed)
     frame["SITEID"] = frame.index // 10
     frame["SUBJID"] = frame.index % 10
     frame["AREA"] = rng.choice(["North", "South", "West"], 30)[frame.SITEID]
@@ -161,9 +163,9 @@ def test_the_bundled_examples_and_skewed_earnings_raise_no_false_alarm(trials):
     table, notes = read(public_path("lalonde_nsw_cps.csv").read_bytes())
     groups = {"column": "experimental", "target": 1, "source": 0}
     for model in ("1", "nodegree", "age + educ + re74"):
-        own = request(model, outcome={"column": "change"}, trial=groups, arm=groups, switched=None)
+        asked = request(model, outcome={"column": "change"}, trial=groups, arm=groups, switched=None)
         assert notes == []
-        assert ABOUT_THE_DATA & set(warnings(on_table(table, own))) == set()
+        assert ABOUT_THE_DATA & set(warnings(on_table(table, asked))) == set()
 
 
 @pytest.mark.parametrize(
@@ -187,17 +189,17 @@ def test_people_never_randomised_are_left_out_and_counted(unrandomised):
 
 @pytest.mark.parametrize(("column", "target", "source"), [("ARMN", 1, 2), ("TRIAL", "FLEX", "FIX")])
 def test_screen_failures_are_found_whichever_column_is_the_arm(column, target, source):
-    frame = patients().assign(ARMN=lambda own: 1 + (own.TRIAL == "FIX"))
+    frame = patients().assign(ARMN=lambda rows: 1 + (rows.TRIAL == "FIX"))
     extra = pd.DataFrame({"TRIAL": "FLEX", "ARM": "Screen Failure", "ARMN": 99, "X": [1, 2, 3]})
-    own = request(arm={"column": column, "target": target, "source": source})
-    assert figures(run(pd.concat([frame, extra]), own)) == pytest.approx(figures(run(frame, own)))
+    asked = request(arm={"column": column, "target": target, "source": source})
+    assert figures(run(pd.concat([frame, extra]), asked)) == pytest.approx(figures(run(frame, asked)))
 
 
 def test_the_untreated_were_randomised_and_a_named_arm_is_taken_at_its_word():
     frame = patients().replace({"Low dose": "Not Assigned"})
     frame.loc[:5, "ARM"] = "Not Treated"
-    own = request(arm={"column": "ARM", "target": "Flexible dose", "source": "Not Assigned"})
-    assert run(frame, own).diagnostics.counts.analysed == len(frame)
+    asked = request(arm={"column": "ARM", "target": "Flexible dose", "source": "Not Assigned"})
+    assert run(frame, asked).diagnostics.counts.analysed == len(frame)
 
 
 @pytest.mark.parametrize(
@@ -245,11 +247,12 @@ def test_a_near_spelling_of_a_level_that_a_formula_or_a_filter_names():
 
 def test_case_that_a_format_keeps_apart_is_warned_of():
     frame = patients().replace({"F": "Female", "M": "Male"})
-    frame.loc[[1, 2, 70, 71], "SEX"], frame.loc[110:, "ARM"] = "male", "LOW DOSE"
+    frame.loc[[1, 2, 70, 71], "SEX"] = "male"
+    frame.loc[110:, "ARM"] = "LOW DOSE"
     found = [
-        own.message[:3]
-        for own in on_table(read(frame.to_parquet())[0], request("SEX")).warnings
-        if own.code == "similar_levels"
+        warning.message[:3]
+        for warning in on_table(read(frame.to_parquet())[0], request("SEX")).warnings
+        if warning.code == "similar_levels"
     ]
     assert found == ["ARM", "SEX"]
 
@@ -279,14 +282,14 @@ def test_few_events(events, words):
 
 @pytest.mark.parametrize(("longer", "warns"), [(1.3, False), (2, True), (0.5, True)])
 def test_unequal_follow_up(longer, warns):
-    frame = patients().assign(YEARS=lambda own: np.where(own.TRIAL == "FIX", longer, 1))
-    own = request(outcome={"column": "AGE", "family": "poisson", "exposure": "YEARS"})
-    assert ("unequal_follow_up" in warnings(run(frame, own))) == warns
+    frame = patients().assign(YEARS=lambda rows: np.where(rows.TRIAL == "FIX", longer, 1))
+    asked = request(outcome={"column": "AGE", "family": "poisson", "exposure": "YEARS"})
+    assert ("unequal_follow_up" in warnings(run(frame, asked))) == warns
 
 
 @pytest.mark.parametrize("model", ["selection", "source_outcome"])
 def test_a_search_says_what_it_passed_over_for_want_of_overlap(model):
-    frame = patients().assign(LAND=lambda own: np.where(own.index < 20, "Only here", "Both"))
+    frame = patients().assign(LAND=lambda rows: np.where(rows.index < 20, "Only here", "Both"))
     search = {"stepwise": {"candidates": ["X", "LAND"]}}
     assert "passed over LAND" in raised(frame, models={model: search})["skipped_for_positivity"]
 
@@ -303,33 +306,33 @@ def test_a_search_says_what_it_passed_over_for_want_of_overlap(model):
 def test_an_outcome_of_events_and_blanks_is_refused_with_the_recode_that_cures_it(missing, levels, event, trials):
     clean = patients()
     frame = clean.assign(EVENT=clean.EVENT.map(levels).mask(clean.TRIAL.isin(trials) & (clean.EVENT == 0)))
-    own = request(outcome=BINARY | {"event": event}, missing=missing)
-    error = refused(frame, own)
+    asked = request(outcome=BINARY | {"event": event}, missing=missing)
+    error = refused(frame, asked)
     assert error.code == "invalid_outcome"
     assert "drop" not in error.detail
     step = json.JSONDecoder().raw_decode(error.detail[error.detail.index("{") :])[0]
-    cured = on_table(apply(step, table=read(to_csv(frame))[0])[0], own)
+    cured = on_table(apply(step, table=read(to_csv(frame))[0])[0], asked)
     assert figures(cured) == pytest.approx(figures(run(clean, request(outcome=BINARY))))
 
 
 def test_dropouts_from_an_arm_in_which_all_others_had_the_event_can_be_weighted_for():
-    frame = patients().assign(EVENT=lambda own: own.EVENT.mask(own.TRIAL == "FLEX", 1).mask(own.index < 15))
-    own = request(outcome=BINARY, missing={"outcome": "weight"}, models={"observed": "1"})
-    assert run(frame, own).estimates["doubly_robust"].components.target_mean.estimate == 1
+    frame = patients().assign(EVENT=lambda rows: rows.EVENT.mask(rows.TRIAL == "FLEX", 1).mask(rows.index < 15))
+    asked = request(outcome=BINARY, missing={"outcome": "weight"}, models={"observed": "1"})
+    assert run(frame, asked).estimates["doubly_robust"].components.target_mean.estimate == 1
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_replicate_with_no_events_counts(family):
-    frame = patients().assign(EVENT=lambda own: 1 * own.index.isin([0, 1, 60]))
+    frame = patients().assign(EVENT=lambda rows: 1 * rows.index.isin([0, 1, 60]))
     options = {
         "outcome": {"column": "EVENT", "family": family},
         "inference": {"bootstrap": {"replicates": 200, "seed": 1}},
     }
-    own = run(frame, request("1", switched=None, **options)).estimates["doubly_robust"].bootstrap
+    bootstrap = run(frame, request("1", switched=None, **options)).estimates["doubly_robust"].bootstrap
     events = Resampler(1 * (frame.index < 60), "stratified", 1).counts(range(200)) * frame.EVENT.to_numpy()
     by_hand = events[:, :60].mean(axis=1) - events[:, 60:].mean(axis=1)
-    assert own.failed == {}
-    assert own.std_error == pytest.approx(by_hand.std(ddof=1))
+    assert bootstrap.failed == {}
+    assert bootstrap.std_error == pytest.approx(by_hand.std(ddof=1))
     assert (
         "no_events" not in run(frame, request("X", switched=None, **options)).estimates["regression"].bootstrap.failed
     )
@@ -338,16 +341,21 @@ def test_a_replicate_with_no_events_counts(family):
 @pytest.mark.parametrize(
     ("apart", "blamed"),
     [
-        (lambda own: own.assign(AGE=own.AGE + 100 * (own.TRIAL == "FLEX")), {"AGE"}),
+        (lambda rows: rows.assign(AGE=rows.AGE + 100 * (rows.TRIAL == "FLEX")), {"AGE"}),
         (
-            lambda own: own.assign(AGE=np.where(own.TRIAL == "FLEX", own.AGE.clip(lower=50), own.AGE.clip(upper=50))),
+            lambda rows: rows.assign(
+                AGE=np.where(rows.TRIAL == "FLEX", rows.AGE.clip(lower=50), rows.AGE.clip(upper=50))
+            ),
             {"AGE"},
         ),
-        (lambda own: own.assign(AGE=own.X + np.where(own.TRIAL == "FLEX", 1, -1) * (1 + own.AGE / 99)), {"AGE", "X"}),
+        (
+            lambda rows: rows.assign(AGE=rows.X + np.where(rows.TRIAL == "FLEX", 1, -1) * (1 + rows.AGE / 99)),
+            {"AGE", "X"},
+        ),
     ],
 )
 def test_a_positivity_error_blames_only_what_parts_the_trials(apart, blamed):
-    frame = apart(patients()).assign(CODE=lambda own: "0" + (own.index % 4).astype(str))
+    frame = apart(patients()).assign(CODE=lambda rows: "0" + (rows.index % 4).astype(str))
     error = refused(frame, request(models={"selection": "SEX + CODE + X + AGE + SEX:AGE"}))
     assert [problem.code for problem in error.errors] == ["positivity_violation"]
     assert {
@@ -371,8 +379,8 @@ def imbalanced():
 )
 def test_advice_on_imbalance_fits_the_models(models, advice):
     frame = imbalanced()
-    own = request(models=models, missing={"outcome": "weight" if "observed" in models else "drop"})
-    message = warnings(run(frame, own)).get("residual_imbalance")
+    asked = request(models=models, missing={"outcome": "weight" if "observed" in models else "drop"})
+    message = warnings(run(frame, asked)).get("residual_imbalance")
     assert (advice in message and message.count("belongs") == advice.count("belongs")) if advice else message is None
 
 
@@ -380,16 +388,16 @@ def test_advice_on_imbalance_fits_the_models(models, advice):
 def test_an_external_control_is_not_told_of_a_low_dose_nor_to_use_what_it_uses(variance):
     frame = imbalanced().replace({"Low dose": "Registry", "Flexible dose": "Drug"})
     arms = {"column": "ARM", "target": "Drug", "source": "Registry"}
-    own = request("AGE", arm=arms, switched=None, missing={"outcome": "drop"}, inference={"variance": variance})
+    asked = request("AGE", arm=arms, switched=None, missing={"outcome": "drop"}, inference={"variance": variance})
     frame.loc[frame.TRIAL == "FLEX", "AGE"] += 12
-    found = warnings(run(frame, own))
+    found = warnings(run(frame, asked))
     assert ("hc3" in found["thin_effective_sample"]) == (variance != "hc3")
     assert "extreme_probabilities" in found
     assert "dose" not in " ".join(found.values())
 
 
 def test_a_constant_is_balanced():
-    frame = patients().assign(K=lambda own: np.where(own.TRIAL == "FLEX", 0.1 + 0.2, 0.3))
+    frame = patients().assign(K=lambda rows: np.where(rows.TRIAL == "FLEX", 0.1 + 0.2, 0.3))
     result = run(frame, request("X + K + scale(K)"))
     assert [(row.before, row.after) for row in result.diagnostics.balance[1:]] == [(0, 0)] * 2
     assert figures(result) == pytest.approx(figures(run(frame, request())))
@@ -412,9 +420,11 @@ def test_the_placebo_check_where_the_source_arm_is_the_placebo():
     placebo = run(
         frame, request("1", arm=arms, switched=None, sensitivity={"placebo": {"arm": "Placebo"}})
     ).sensitivity.placebo
-    own, drug, external = frame.Y[:25], frame.Y[25:60], frame.Y[60:]
-    assert placebo.gap.estimate == pytest.approx(own.mean() - external.mean())
+    placebo_arm = frame.Y[:25]
+    drug = frame.Y[25:60]
+    external = frame.Y[60:]
+    assert placebo.gap.estimate == pytest.approx(placebo_arm.mean() - external.mean())
     # Anchored, the external arm cancels, and what is left is the randomised comparison.
-    hc3 = np.sqrt(sum(arm.var() / (len(arm) - 1) for arm in (own, drug)))
-    assert placebo.anchored.estimate == pytest.approx(drug.mean() - own.mean())
+    hc3 = np.sqrt(sum(arm.var() / (len(arm) - 1) for arm in (placebo_arm, drug)))
+    assert placebo.anchored.estimate == pytest.approx(drug.mean() - placebo_arm.mean())
     assert placebo.anchored.std_error == pytest.approx(hc3)

@@ -55,21 +55,25 @@ def test_every_error_is_that_of_deleting_each_site(case, more, paths):
     result = run(frame, request | {"inference": {"cluster": "SITEID"}}).model_dump()
     refits = [run(frame[site != frame.SITEID], request).model_dump() for site in range(5)]
     for path in [*PARTS, *ADDED, *paths]:
-        own = lookup(result, path)
-        error = np.sqrt(4 / 5 * sum((lookup(refit, path)["estimate"] - own["estimate"]) ** 2 for refit in refits))
-        assert own["std_error"] == pytest.approx(error, rel=1e-6), path
-        assert own["ci"]["upper"] == pytest.approx(own["estimate"] + stats.t.ppf(0.975, 4) * error, rel=1e-6), path
+        reported = lookup(result, path)
+        error = np.sqrt(4 / 5 * sum((lookup(refit, path)["estimate"] - reported["estimate"]) ** 2 for refit in refits))
+        assert reported["std_error"] == pytest.approx(error, rel=1e-6), path
+        assert reported["ci"]["upper"] == pytest.approx(
+            reported["estimate"] + stats.t.ppf(0.975, 4) * error, rel=1e-6
+        ), path
 
 
 def test_ratios_and_fiellers_interval_are_the_jackknifes_too():
-    frame, request = with_sites("sites.csv"), CASES["review_ratios"]["request"]
-    own = run(frame, request | {"inference": {"cluster": "SITEID"}}).estimates["doubly_robust"]
+    frame = with_sites("sites.csv")
+    request = CASES["review_ratios"]["request"]
+    clustered = run(frame, request | {"inference": {"cluster": "SITEID"}}).estimates["doubly_robust"]
     refits = [fitted(frame[site != frame.SITEID], request).estimates["doubly_robust"] for site in range(5)]
 
     def error(figure):
-        return np.sqrt(4 / 5 * sum((figure(refit) - figure(own)) ** 2 for refit in refits))
+        return np.sqrt(4 / 5 * sum((figure(refit) - figure(clustered)) ** 2 for refit in refits))
 
-    critical, odds = stats.t.ppf(0.975, 4), own.switchers.odds_ratio
+    critical = stats.t.ppf(0.975, 4)
+    odds = clustered.switchers.odds_ratio
     assert np.log(odds.ci.upper / odds.estimate) == pytest.approx(
         critical * error(lambda e: np.log(e.switchers.odds_ratio.estimate))
     )
@@ -77,13 +81,13 @@ def test_ratios_and_fiellers_interval_are_the_jackknifes_too():
     def at_the_limit(estimate):
         return (
             estimate.components.difference.estimate
-            - own.fieller.lower * estimate.components.switch_probability.estimate
+            - clustered.fieller.lower * estimate.components.switch_probability.estimate
         )
 
-    assert at_the_limit(own) == pytest.approx(critical * error(at_the_limit))
-    assert own.variance_method == "cluster"
-    assert own.std_errors.cluster == own.std_error
-    assert own.variance == pytest.approx(own.std_error**2)
+    assert at_the_limit(clustered) == pytest.approx(critical * error(at_the_limit))
+    assert clustered.variance_method == "cluster"
+    assert clustered.std_errors.cluster == clustered.std_error
+    assert clustered.variance == pytest.approx(clustered.std_error**2)
 
 
 def test_the_batches_make_no_difference(sites, monkeypatch):
@@ -172,9 +176,9 @@ def test_the_bootstrap_resamples_whole_sites_within_each_trial(sites, method):
         "inference": {"cluster": "SITEID", "bootstrap": {"replicates": 400, "seed": 1, "method": method}}
     }
     draws = plan_bootstrap(fitted(sites, request), []).draw(range(20))
-    by_site = sites.assign(**{str(place): own for place, own in enumerate(draws)}).groupby(["STUDYID", "SITEID"])
+    by_site = sites.assign(**{str(place): counts for place, counts in enumerate(draws)}).groupby(["STUDYID", "SITEID"])
     assert (by_site[list(map(str, range(20)))].nunique() == 1).all(axis=None)
     assert by_site["0"].first().groupby("STUDYID").sum().tolist() == pytest.approx([12, 12])
-    own = run(sites, request).estimates["doubly_robust"]
-    assert own.bootstrap.cluster == "SITEID"
-    assert 1.3 * own.std_errors.hc3 < own.bootstrap.std_error < own.std_error
+    clustered = run(sites, request).estimates["doubly_robust"]
+    assert clustered.bootstrap.cluster == "SITEID"
+    assert 1.3 * clustered.std_errors.hc3 < clustered.bootstrap.std_error < clustered.std_error

@@ -12,7 +12,8 @@ def test_trials_with_nothing_in_common_are_noticed_once_described(trials, change
     trials["ONSET"] = np.where(trials.STUDYID == "FLEX", target, source)
     if isinstance(target, float):
         trials["ONSET"] += trials.index % 10
-    plain, described = run(trials, **changes), run(trials, describe=["onset"], **changes)
+    plain = run(trials, **changes)
+    described = run(trials, describe=["onset"], **changes)
     assert "ONSET" not in str(warnings(plain))
     assert "ONSET" in warnings(described)["residual_imbalance"]
     assert figures(described) == figures(plain)
@@ -47,19 +48,20 @@ def test_what_cannot_be_described_is_refused(trials, column, code):
         ),
         describe=["AGE", column],
     )
-    assert [(own.code, own.pointer) for own in error.errors] == [(code, "/describe/1")]
+    assert [(problem.code, problem.pointer) for problem in error.errors] == [(code, "/describe/1")]
 
 
 def test_the_baseline_table_is_by_trial_and_arm_and_after_weighting(trials):
     result = run(trials)
-    table, rows = result.baseline, {(row.covariate, row.level): row for row in result.baseline.rows}
+    table = result.baseline
+    rows = {(row.covariate, row.level): row for row in result.baseline.rows}
     for place, group in enumerate(table.groups[:-1]):
-        own = trials[(group.trial == trials.STUDYID) & ((group.arm == trials.ARM) | (group.arm is None))]
+        members = trials[(group.trial == trials.STUDYID) & ((group.arm == trials.ARM) | (group.arm is None))]
         age = rows["AGE", None]
-        assert age.n[place] == pytest.approx(len(own))
-        assert age.means[place] == pytest.approx(own.AGE.mean())
-        assert age.sds[place] == pytest.approx(own.AGE.std())
-        assert rows["SEX", "F"].means[place] == pytest.approx((own.SEX == "F").mean())
+        assert age.n[place] == pytest.approx(len(members))
+        assert age.means[place] == pytest.approx(members.AGE.mean())
+        assert age.sds[place] == pytest.approx(members.AGE.std())
+        assert rows["SEX", "F"].means[place] == pytest.approx((members.SEX == "F").mean())
     low = trials.ARM == "Low dose"
     weights = fitted(trials, request_with()).weighting.balancing[low]
     assert [group.role for group in table.groups[-2:]] == ["target_trial", "weighted_source"]
@@ -76,8 +78,12 @@ def test_observed_outcomes_count_the_dropouts_however_they_are_treated(trials, c
     rows = run(trials, outcome={"column": "CHG_OBS"}, **changes).observed
     assert [row.part for row in rows[:4]] == ["all", "switchers", "others", "all"]
     for row in rows:
-        own = trials[(row.trial == trials.STUDYID) & (row.arm == trials.ARM)]
-        seen = {"all": own, "switchers": own[own.SWITCHFL == "Y"], "others": own[own.SWITCHFL == "N"]}[row.part].CHG_OBS
+        members = trials[(row.trial == trials.STUDYID) & (row.arm == trials.ARM)]
+        seen = {
+            "all": members,
+            "switchers": members[members.SWITCHFL == "Y"],
+            "others": members[members.SWITCHFL == "N"],
+        }[row.part].CHG_OBS
         assert row.patients == pytest.approx(len(seen))
         assert row.dropouts == pytest.approx(seen.isna().sum())
         assert row.mean == pytest.approx(seen.mean())
@@ -86,12 +92,10 @@ def test_observed_outcomes_count_the_dropouts_however_they_are_treated(trials, c
 
 def test_observed_events_are_those_by_the_horizon():
     frame = read_frame("relapse.csv")
-    row, own = (
-        run(frame, CASES["event_risk"]["request"]).observed[-1],
-        frame.query("STUDYID == 'FIXED' and ARM == 'Placebo'"),
-    )
-    assert row.events == len(own.query("CNSR == 0 and AVAL <= 26"))
-    assert row.dropouts == len(own.query("CNSR == 1 and AVAL < 26"))
+    row = run(frame, CASES["event_risk"]["request"]).observed[-1]
+    members = frame.query("STUDYID == 'FIXED' and ARM == 'Placebo'")
+    assert row.events == len(members.query("CNSR == 0 and AVAL <= 26"))
+    assert row.dropouts == len(members.query("CNSR == 1 and AVAL < 26"))
 
 
 def test_no_table_gives_a_patient_away(trials):

@@ -10,19 +10,24 @@ from doseswitch.analysis.run import analyse
 from doseswitch.tables.reading import read_table
 from tests.support.data import to_csv
 
-RIGHT, WRONG = "X + I(X^2) + B", "B"
+RIGHT = "X + I(X^2) + B"
+WRONG = "B"
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 
 
 @pytest.fixture(scope="module", params=list(MEANS))
 def simulated(request):
-    family, rng, n = request.param, np.random.default_rng(20), 100_000
-    x, b = rng.uniform(-2, 2, n), rng.integers(0, 2, n)
+    family = request.param
+    rng = np.random.default_rng(20)
+    n = 100_000
+    x = rng.uniform(-2, 2, n)
+    b = rng.integers(0, 2, n)
     target = rng.random(n) < expit(-0.6 + 0.6 * x + 0.2 * x**2 + 0.4 * b)
     treated = rng.random(n) < 0.5
     switched = target & treated & (rng.random(n) < expit(0.5 + x))
     low = -0.5 + 0.5 * x + 0.2 * x**2 + 0.3 * b
-    on_low, on_high = MEANS[family](low), MEANS[family](low - 0.4 - 0.2 * x)
+    on_low = MEANS[family](low)
+    on_high = MEANS[family](low - 0.4 - 0.2 * x)
     mean = np.where(switched, on_high, on_low)
     y = {"gaussian": rng.normal, "binomial": lambda p: rng.binomial(1, p), "poisson": rng.poisson}[family](mean)
     frame = pd.DataFrame({"T": 1 * target, "R": 1 * treated, "S": 1 * switched, "Y": y, "X": x, "B": b})

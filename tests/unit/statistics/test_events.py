@@ -38,10 +38,11 @@ def test_intercepts_give_kaplan_meiers_curve_and_greenwoods_error(relapse, ties)
     for arm, name in (("Flexible dose", "target_mean"), ("Low dose", "transported_mean")):
         peer = kaplan_meier(relapse, arm)
         for point in result.curve:
-            place, own = np.searchsorted(peer.surv_times, point.horizon, side="right"), getattr(point, name)
+            place = np.searchsorted(peer.surv_times, point.horizon, side="right")
+            reported = getattr(point, name)
             wanted = (1 - peer.surv_prob[place - 1], peer.surv_prob_se[place - 1]) if place else (0, 0)
-            assert (own.estimate, own.std_error) == pytest.approx(wanted, rel=1e-9, abs=1e-12)
-        assert getattr(result.estimates["doubly_robust"].components, name) == own
+            assert (reported.estimate, reported.std_error) == pytest.approx(wanted, rel=1e-9, abs=1e-12)
+        assert getattr(result.estimates["doubly_robust"].components, name) == reported
 
 
 def test_intercepts_give_the_area_under_kaplan_meiers_curve(relapse):
@@ -49,10 +50,12 @@ def test_intercepts_give_the_area_under_kaplan_meiers_curve(relapse):
     peer = kaplan_meier(relapse, "Low dose")
     early = peer.surv_times < 26
     areas = np.diff([0, *peer.surv_times[early], 26]) * [1, *peer.surv_prob[early]]
-    at_risk, events, beyond = peer.n_risk[early], peer.n_events[early], np.cumsum(areas[::-1])[::-1][1:]
-    own = result.estimates["doubly_robust"].components.transported_mean
+    at_risk = peer.n_risk[early]
+    events = peer.n_events[early]
+    beyond = np.cumsum(areas[::-1])[::-1][1:]
+    reported = result.estimates["doubly_robust"].components.transported_mean
     wanted = areas.sum(), np.sqrt(np.sum(beyond**2 * events / (at_risk * (at_risk - events))))
-    assert (own.estimate, own.std_error) == pytest.approx(wanted, rel=1e-9)
+    assert (reported.estimate, reported.std_error) == pytest.approx(wanted, rel=1e-9)
 
 
 @pytest.mark.parametrize("models", [{}, {"observed": "BASE + SEX"}], ids=["Kaplan-Meier", "Cox"])
@@ -67,16 +70,17 @@ def test_the_curve_is_of_risks_whatever_the_measure(relapse, models):
 
 
 def test_the_cox_model_matches_statsmodels(relapse):
-    own = run(relapse, asking({"observed": "BASE + SEX"})).models.observed.source_arm
+    model = run(relapse, asking({"observed": "BASE + SEX"})).models.observed.source_arm
     arm = relapse[relapse.ARM == "Low dose"]
     # Events come first at a tied time.
-    time, lost = arm.AVAL - 0.5 * (arm.CNSR == 0), (arm.CNSR == 1) & (arm.AVAL < 26)
+    time = arm.AVAL - 0.5 * (arm.CNSR == 0)
+    lost = (arm.CNSR == 1) & (arm.AVAL < 26)
     peer = PHReg(time, np.column_stack([arm.BASE, arm.SEX == "M"]), lost * 1, ties="breslow").fit()
-    assert [(c.estimate, c.std_error) for c in own.coefficients] == [
+    assert [(c.estimate, c.std_error) for c in model.coefficients] == [
         pytest.approx(pair, 1e-7) for pair in zip(peer.params, peer.bse, strict=True)
     ]
-    assert own.family == "cox"
-    assert own.log_likelihood == pytest.approx(peer.llf)
+    assert model.family == "cox"
+    assert model.log_likelihood == pytest.approx(peer.llf)
 
 
 def few_censorings(frame):
@@ -118,7 +122,7 @@ def test_a_separated_cox_model_gives_its_limit_and_a_warning(relapse):
 def test_case_weights_are_copies_of_patients(relapse, models):
     counts = np.random.default_rng(2).poisson(1, (3, len(relapse)))
     batch = WorkingModels(fitted(relapse, asking(models)).primary.study.trials, counts * 1.0)
-    copies = (relapse.loc[relapse.index.repeat(own)].drop(columns="USUBJID") for own in counts)
+    copies = (relapse.loc[relapse.index.repeat(drawn)].drop(columns="USUBJID") for drawn in counts)
     wanted = [fitted(frame, asking(models)).estimates["doubly_robust"].estimate for frame in copies]
     assert estimate_effect(batch, RECIPES["doubly_robust"]).effect.value == pytest.approx(wanted, rel=1e-8)
 
@@ -225,10 +229,8 @@ def test_a_bad_outcome_is_refused_at_its_field(relapse, outcome, code, pointer):
 
 def test_dropping_gaps_keeps_the_censored_in_every_arm(relapse):
     more = {"sensitivity": {"placebo": {"arm": "Placebo"}}}
-    whole, gap = (
-        run(relapse.drop(index=5), asking(more=more, horizon=10)),
-        relapse.assign(CNSR=relapse.CNSR.drop(index=5)),
-    )
+    whole = run(relapse.drop(index=5), asking(more=more, horizon=10))
+    gap = relapse.assign(CNSR=relapse.CNSR.drop(index=5))
     assert refused(gap, REQUEST).code == "missing_values"
     dropped = run(gap, asking(more=more | {"missing": {"outcome": "drop"}}, horizon=10))
     assert dropped.sensitivity == whole.sensitivity

@@ -65,7 +65,8 @@ def test_the_visits_show_which_way_round_a_switch_flag_is():
     long = read_frame("visits.csv")
     coded = long.assign(G=long.SWITCHFL.map({"Y": 2, "N": 1}))
     assert "first visit" in warnings(run(coded, asked(switched={"column": "G", "yes": 1})))["switch_flag"]
-    assert warnings(run(coded, asked(switched={"column": "G", "yes": 2}))) == {}
+    assert warnings(run(coded, asked(switched={"column": "G", "yes": 2}))) == warnings(run(long, asked()))
+    assert "switch_flag" not in warnings(run(long, asked()))
 
 
 @pytest.mark.parametrize(

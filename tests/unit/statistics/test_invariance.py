@@ -69,5 +69,6 @@ def test_dates_as_numbers(origin, step):
 def test_the_effect_is_in_the_outcomes_unit(power, origin):
     trials = frame()
     trials["CHG"] = (trials.CHG + origin) * 10.0**power
-    found, wanted = figures(run(trials, REQUESTS["interactions"])), expected("interactions")
+    found = figures(run(trials, REQUESTS["interactions"]))
+    wanted = expected("interactions")
     assert np.array(list(found.values())) / 10.0**power == pytest.approx(list(wanted.values()), rel=1e-8)

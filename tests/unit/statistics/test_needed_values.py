@@ -188,7 +188,8 @@ def test_words_in_rows_that_are_not_needed_change_nothing(trials):
     trials["SCORE"] = trials.AGE // 5
     options = {"outcome": {"column": "RESPONDER", "family": "binomial"}, "target_outcome": "SCORE"}
     options["estimators"] = ["doubly_robust"]
-    clean, unused = figures(run(trials, **options)), (trials.STUDYID == "FIXED") & (trials.ARM != "Low dose")
+    clean = figures(run(trials, **options))
+    unused = (trials.STUDYID == "FIXED") & (trials.ARM != "Low dose")
     messy = trials.astype(object).replace({"SWITCHFL": {"N": None}})
     messy.loc[unused, ["SCORE", "RESPONDER", "SWITCHFL"]] = ["ND", "ND", "NA"]
     assert figures(run(messy, **options)) == clean

@@ -19,27 +19,31 @@ def bound(frame, scenarios=None, request=REQUEST, **models):
 
 def test_benchmarks_drop_every_term_and_come_in_order_of_mention():
     frame = read_frame("sites.csv").assign(FLEX=lambda d: 1 * (d.STUDYID == "FLEX"))
-    request, low = CASES["review_ratios"]["request"], frame.ARM == "Low dose"
+    request = CASES["review_ratios"]["request"]
+    low = frame.ARM == "Low dose"
 
     def strength(outcome, selection):
         m = smf.glm(f"RESPONDER ~ {outcome}", frame[low], family=sm.families.Binomial()).fit()
         odds = np.exp(smf.logit(f"FLEX ~ {selection}", frame).fit(disp=0).fittedvalues[low])
         return (m.resid_response**2).sum() / m.df_resid, odds.sum() ** 2 / (odds**2).sum()
 
-    own, estimate = bound(frame, None, request, source_outcome="AGE:BASE + BASE + I(BASE^2)", selection="SEX + BASE")
-    assert [mark.covariate for mark in own.benchmarks] == ["AGE", "BASE", "SEX"]
-    (variance, size), without = strength("AGE:BASE + BASE + I(BASE**2)", "SEX + BASE"), strength("1", "SEX")
+    sensitivity, estimate = bound(
+        frame, None, request, source_outcome="AGE:BASE + BASE + I(BASE^2)", selection="SEX + BASE"
+    )
+    assert [mark.covariate for mark in sensitivity.benchmarks] == ["AGE", "BASE", "SEX"]
+    (variance, size) = strength("AGE:BASE + BASE + I(BASE**2)", "SEX + BASE")
+    without = strength("1", "SEX")
     shares = 1 - variance / without[0], 1 - size / without[1]
     bias = np.sqrt(variance * low.sum() / size * shares[0] * shares[1] / (1 - shares[1]))
-    mark = own.benchmarks[1]
+    mark = sensitivity.benchmarks[1]
     assert (mark.outcome_share, mark.weight_share) == pytest.approx(shares)
     assert mark.bias == pytest.approx(bias / estimate.components.switch_probability.estimate)
 
     # AGE is in m alone, and SEX in π alone. Each joins the other model to be measured.
     _, size_with_age = strength("1", "SEX + BASE + AGE:BASE")
-    assert own.benchmarks[0].weight_share == pytest.approx(1 - size_with_age / size)
+    assert sensitivity.benchmarks[0].weight_share == pytest.approx(1 - size_with_age / size)
     variance_with_sex, _ = strength("AGE:BASE + BASE + I(BASE**2) + SEX", "1")
-    assert own.benchmarks[2].outcome_share == pytest.approx(max(0, 1 - variance_with_sex / variance))
+    assert sensitivity.benchmarks[2].outcome_share == pytest.approx(max(0, 1 - variance_with_sex / variance))
 
 
 @pytest.mark.parametrize("lacking", ["selection", "source_outcome"])
@@ -61,12 +65,12 @@ def test_a_covariate_that_cannot_join_selection_has_no_benchmark():
 
 
 def test_at_the_robustness_values_the_bound_reaches_zero(trials):
-    own, estimate = bound(trials, request=request_with())
-    shares = own.robustness_value, own.interval_robustness_value
+    sensitivity, estimate = bound(trials, request=request_with())
+    shares = sensitivity.robustness_value, sensitivity.interval_robustness_value
     at, _ = bound(trials, [{"outcome_share": share, "weight_share": share} for share in shares], request_with())
     assert [scenario.bias for scenario in at.scenarios] == pytest.approx([-estimate.estimate, -estimate.ci.upper])
     assert at.scenarios[0].upper == pytest.approx(0, abs=1e-12)
-    assert len(own.scenarios) == 3
+    assert len(sensitivity.scenarios) == 3
 
 
 def test_the_bound_holds_for_a_covariate_that_is_truly_left_out():
@@ -99,6 +103,6 @@ def test_it_is_refused_where_it_has_no_meaning(trials, changes, code):
 
 
 def test_known_probabilities_give_no_benchmark_for_the_weights(trials):
-    own, _ = bound(trials.assign(P=0.4), request=request_with(selection={"known_probability": "P"}))
-    assert {(mark.weight_share, mark.bias) for mark in own.benchmarks} == {(None, None)}
-    assert own.benchmarks[0].outcome_share > 0
+    sensitivity, _ = bound(trials.assign(P=0.4), request=request_with(selection={"known_probability": "P"}))
+    assert {(mark.weight_share, mark.bias) for mark in sensitivity.benchmarks} == {(None, None)}
+    assert sensitivity.benchmarks[0].outcome_share > 0

@@ -38,13 +38,14 @@ def test_the_analytic_variance_equals_a_numerical_jacobians(trials, family, esti
         request = request_with(
             outcome=OUTCOMES[family], estimators=[estimator], inference={"variance": variance}, **options
         )
-        result, (values, influence) = run(trials, request), Reference(trials, request).solve(estimator)
+        result = run(trials, request)
+        (values, influence) = Reference(trials, request).solve(estimator)
         found = {"effect": result.estimates[estimator]}
         if placebo := result.sensitivity.placebo:
             found |= {"gap": placebo.gap, "anchored": placebo.anchored}
-        for name, own in found.items():
+        for name, reported in found.items():
             wanted = (values[name], np.linalg.norm(influence[variance][name]))
-            assert (own.estimate, own.std_error) == pytest.approx(wanted, rel=1e-7), name
+            assert (reported.estimate, reported.std_error) == pytest.approx(wanted, rel=1e-7), name
 
 
 @pytest.mark.parametrize(("switchers", "shape"), [(74, "bounded"), (6, "bounded"), (2, "two_rays")])
@@ -57,7 +58,8 @@ def test_fiellers_limits_sit_on_the_edge_of_the_test(trials, switchers, shape):
     assert fieller.bounded == (shape == "bounded")
     for theta in (limits.lower, limits.upper):
         gap, of_gap = (
-            own["target_mean"] - own["transported_mean"] - theta * own["share"] for own in (values, influence["hc3"])
+            by_figure["target_mean"] - by_figure["transported_mean"] - theta * by_figure["share"]
+            for by_figure in (values, influence["hc3"])
         )
         assert abs(gap) / np.linalg.norm(of_gap) == pytest.approx(norm.ppf(0.975), rel=1e-8)
 

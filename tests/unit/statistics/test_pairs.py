@@ -1,7 +1,8 @@
-"""Every pair of options gives a result, or is refused by name."""
+"""Every pair of options gives the right numbers, or is refused by name."""
 
 import copy
 import itertools
+import json
 import re
 from functools import cache
 
@@ -13,9 +14,11 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.errors import RefusalError
 from doseswitch.reports.pages import analysis_page
+from doseswitch.second.program import compute
 from doseswitch.tables.reading import read_table
 from tests.support import seeded_trials
-from tests.support.data import nulls_without_reason, to_csv
+from tests.support.data import nulls_without_reason, to_csv, warnings
+from tests.support.reference import patients_of
 
 PLAIN = seeded_trials.ROLES | {
     "dataset": "synthetic",
@@ -79,26 +82,58 @@ REFUSED = {
 
 def compatible(first, second):
     """Two values of one field are no pair."""
-    fields, others = OPTIONS[first][0], OPTIONS[second][0]
+    fields = OPTIONS[first][0]
+    others = OPTIONS[second][0]
     return all(fields[path] == others[path] for path in fields.keys() & others.keys())
 
 
 @cache
-def table(*, long, gaps):
+def synthetic_trials(*, long, gaps):
+    """With a column for every option. `long` keeps each visit's row; without it, `gaps` blanks some outcomes."""
     rng = np.random.default_rng(3)
     frame = seeded_trials.visits(rng, 70)
     number = frame.USUBJID.str[1:].astype(int)
     frame = frame.assign(SITEID=number % 4, P=0.3 + frame.BASE / 200, WEEKS=1 + number % 3, CNSR=1 * (number % 5 == 0))
     if not long:
-        frame = frame[frame.AVISIT == "Day 8"].assign(
-            SWITCHFL=np.where(number % 3 == 0, "N", "Y")[frame.AVISIT == "Day 8"]
-        )
-        frame = frame.assign(CHG=frame.CHG.where((number % 11 > 0) | (not gaps)))
-    known = frame.CHG * 0
-    frame = frame.assign(
-        GOOD=known + (frame.CHG < -4), COUNT=frame.CHG.abs() // 3, TIME=known + rng.integers(1, 4, len(frame))
+        frame = frame.assign(SWITCHFL=np.where(number % 3 == 0, "N", "Y"))
+        if gaps:
+            frame = frame.assign(CHG=frame.CHG.mask(number % 11 == 0))
+        frame = frame[frame.AVISIT == "Day 8"]
+    zero_or_blank = frame.CHG * 0
+    return frame.assign(
+        GOOD=zero_or_blank + (frame.CHG < -4),
+        COUNT=frame.CHG.abs() // 3,
+        TIME=zero_or_blank + rng.integers(1, 4, len(frame)),
     )
-    return read_table(to_csv(frame))[0]
+
+
+@cache
+def table(**shape):
+    return read_table(to_csv(synthetic_trials(**shape)))[0]
+
+
+def shape_for(request):
+    return {"long": "visits" in request, "gaps": "missing" in request}
+
+
+@cache
+def second_answer(request_json):
+    """What the second program makes of the frame and the request. None of the first program's stages has a part."""
+    request = json.loads(request_json)
+    patients = patients_of(synthetic_trials(**shape_for(request)), request)
+    with_paper_variance = request.get("inference", {}).get("variance") == "paper"
+    return compute(patients, request["estimators"][0], with_paper_variance=with_paper_variance)
+
+
+def wanted_answer(request, result):
+    """The options that must leave the estimate alone are taken out, and a search gives way to what it chose."""
+    plain = {name: request[name] for name in request.keys() - {"sensitivity", "subgroups", "describe", "verify"}}
+    plain["inference"] = {"variance": request.get("inference", {}).get("variance")}
+    plain["models"] = {
+        name: getattr(result.models, name).formula if model == SEARCH else model
+        for name, model in request["models"].items()
+    }
+    return second_answer(json.dumps(plain, sort_keys=True))
 
 
 def request_of(*names):
@@ -127,9 +162,11 @@ def test_every_add_on_is_among_the_options():
     ("first", "second"), [pair for pair in itertools.combinations(OPTIONS, 2) if compatible(*pair)]
 )
 def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
-    request = AnalysisRequest(**request_of(first, second))
-    data = table(long=bool(request.visits), gaps=request.missing.outcome != "refuse")
-    if (pair := {first, second}) in REFUSED or pair in ({"dropout_shift", "drop"}, {"dropout_shift", "paper"}):
+    asked = request_of(first, second)
+    request = AnalysisRequest(**asked)
+    data = table(**shape_for(asked))
+    pair = {first, second}
+    if pair in REFUSED or pair in ({"dropout_shift", "drop"}, {"dropout_shift", "paper"}):
         with pytest.raises(RefusalError) as refused:
             analyse(request, data, "")
         text = " ".join(f"{problem.pointer} {problem.detail}" for problem in refused.value.problems)
@@ -137,6 +174,12 @@ def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
         assert [name for name in pair - {"dropout_shift"} if OPTIONS[name][1] not in text] == []
         return
     result = analyse(request, data, "")
+    found = result.estimates[request.estimators[0]]
+    wanted = wanted_answer(asked, result)
+    assert found.estimate == pytest.approx(wanted.effect, rel=1e-6)
+    for variance, std_error in wanted.std_errors.items():
+        assert getattr(found.std_errors, variance) == pytest.approx(std_error, rel=1e-6), variance
+
     whole = result.model_dump(mode="json")
     assert result.unavailable == {}
     assert nulls_without_reason(whole) == []
@@ -144,4 +187,4 @@ def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
     page = analysis_page(request, result, {"id": "", "finished": ""}, lambda _: "")
     assert re.findall(r"\b(?:None|nan)\b", page.replace("<p>None", "")) == []
     assert not request.verify or result.verification.agrees
-    assert not [own.code for own in result.warnings if "failed" in own.code or "failures" in own.code]
+    assert not [code for code in warnings(result) if "failed" in code or "failures" in code]

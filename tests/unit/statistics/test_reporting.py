@@ -44,8 +44,8 @@ def test_a_linear_models_table_equals_least_squares(trials, name, arm, formula):
     np.testing.assert_allclose(table(model.coefficients), peer_table(peer), rtol=1e-7)
     assert model.n == peer.nobs
     assert model.residual_df == peer.df_resid
-    own = (model.r_squared, model.adjusted_r_squared, model.residual_std_error, model.f_statistic, model.f_p_value)
-    assert own == pytest.approx((peer.rsquared, peer.rsquared_adj, peer.scale**0.5, peer.fvalue, peer.f_pvalue))
+    reported = (model.r_squared, model.adjusted_r_squared, model.residual_std_error, model.f_statistic, model.f_p_value)
+    assert reported == pytest.approx((peer.rsquared, peer.rsquared_adj, peer.scale**0.5, peer.fvalue, peer.f_pvalue))
     # statsmodels, unlike R, does not count the variance as a parameter.
     assert model.log_likelihood == pytest.approx(peer.llf)
     assert model.aic == pytest.approx(peer.aic + 2)
@@ -56,7 +56,8 @@ def test_a_linear_models_table_equals_least_squares(trials, name, arm, formula):
     [{"column": "RESPONDER", "family": "binomial"}, {"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"}],
 )
 def test_a_glms_table_equals_statsmodels(trials, outcome):
-    model, arm = run(trials, outcome=outcome).models.target_outcome, trials[trials.ARM == "Flexible dose"]
+    model = run(trials, outcome=outcome).models.target_outcome
+    arm = trials[trials.ARM == "Flexible dose"]
     exposure = arm.WEEKS if "exposure" in outcome else None
     peer = smf.glm(f"{outcome['column']} ~ {model.formula}", arm, family=FAMILIES[model.family], exposure=exposure)
     peer = peer.fit(tol=1e-14)
@@ -69,7 +70,8 @@ def test_a_glms_table_equals_statsmodels(trials, outcome):
 
 
 def test_the_weighted_table_equals_robust_weighted_least_squares(trials):
-    model, arm = run(trials).models.source_outcome, trials.ARM == "Low dose"
+    model = run(trials).models.source_outcome
+    arm = trials.ARM == "Low dose"
     peer = smf.wls(f"CHG ~ {model.formula}", trials[arm], weights=odds(trials)[arm]).fit(cov_type="HC0")
     np.testing.assert_allclose(table(model.weighted.coefficients), peer_table(peer), rtol=1e-7)
 
@@ -89,16 +91,17 @@ def test_counts(trials):
 
 
 def test_weights_and_overlap(trials):
-    found, weights = run(trials).diagnostics, odds(trials)[trials.ARM == "Low dose"]
+    found = run(trials).diagnostics
+    weights = odds(trials)[trials.ARM == "Low dose"]
     assert found.weights.effective_sample_size == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
     assert found.weights.largest_share == pytest.approx(weights.max() / weights.sum())
     shares = [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1]
     assert list(found.weights.quantiles.model_dump().values()) == pytest.approx(list(weights.quantile(shares)))
-    for own, study in ((found.overlap.target, "FLEX"), (found.overlap.source, "FIXED")):
+    for overlap, study in ((found.overlap.target, "FLEX"), (found.overlap.source, "FIXED")):
         probability = (1 - 1 / (1 + odds(trials)))[study == trials.STUDYID]
-        assert own.mean == pytest.approx(probability.mean())
-        assert own.quantiles.p95 == pytest.approx(probability.quantile(0.95))
-        assert sum(own.histogram) == own.n == len(probability)
+        assert overlap.mean == pytest.approx(probability.mean())
+        assert overlap.quantiles.p95 == pytest.approx(probability.quantile(0.95))
+        assert sum(overlap.histogram) == overlap.n == len(probability)
 
 
 def test_balance_covers_every_covariate_of_every_model(trials):
@@ -106,7 +109,8 @@ def test_balance_covers_every_covariate_of_every_model(trials):
     assert {name for name, _ in rows} == {"WEIGHTBL", "log(WEIGHTBL)", "YBL", "AGE", "SEX", "ETHNIC", "PRIOR"}
     arm = trials.ARM == "Low dose"
     for key, values in ((("log(WEIGHTBL)", None), np.log(trials.WEIGHTBL)), (("SEX", "M"), 1.0 * (trials.SEX == "M"))):
-        target, source = values[trials.STUDYID == "FLEX"], values[arm]
+        target = values[trials.STUDYID == "FLEX"]
+        source = values[arm]
         spread = np.sqrt((target.var() + source.var()) / 2)
         assert rows[key].before == pytest.approx((target.mean() - source.mean()) / spread)
         assert rows[key].after == pytest.approx(

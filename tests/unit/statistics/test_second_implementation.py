@@ -47,30 +47,36 @@ def test_components_and_influential_rows_match(trials, estimator, variance):
 
 def test_the_sandwich_matches_delicatessen(trials):
     patients = Reference(trials, request_with()).patients
-    xh, xm, z = patients.target_design, patients.source_design, patients.selection_design
+    xh = patients.target_design
+    xm = patients.source_design
+    z = patients.selection_design
     t, f, low, y, s = patients.in_target_trial, *patients.arms, patients.outcome.values, patients.outcome.switched
 
     def equations(theta):
         edges = np.cumsum([4, xh.shape[1], xm.shape[1]])
         (effect, first, second, share), eta, beta, gamma = np.split(np.asarray(theta), edges)
-        h, m, odds = xh @ eta, xm @ beta, np.exp(z @ gamma)
+        h = xh @ eta
+        m = xm @ beta
+        odds = np.exp(z @ gamma)
         means = [np.full(len(y), first - second - effect * share), t * (h - first), t * (m - second), f * (s - share)]
         return np.vstack([*means, xh.T * f * (y - h), xm.T * low * odds * (y - m), z.T * (t - odds / (1 + odds))])
 
     peer = MEstimator(equations, init=[0, 0, 0, 0.5] + [0] * sum(x.shape[1] for x in (xh, xm, z)))
     peer.estimate()
-    own = run(trials).estimates["doubly_robust"]
+    reported = run(trials).estimates["doubly_robust"]
     # delicatessen differentiates by finite differences.
-    assert (own.estimate, own.std_errors.sandwich) == pytest.approx((peer.theta[0], peer.variance[0, 0] ** 0.5), 1e-5)
+    assert (reported.estimate, reported.std_errors.sandwich) == pytest.approx(
+        (peer.theta[0], peer.variance[0, 0] ** 0.5), 1e-5
+    )
 
 
 def test_the_interval_follows_the_chosen_level_and_variance(trials):
     result = run(trials, inference={"level": 0.9, "variance": "paper"})
-    own = result.estimates["doubly_robust"]
-    assert own.std_error == own.std_errors.paper
-    assert own.variance_method == "paper"
-    assert own.variance == pytest.approx(own.std_error**2)
-    assert own.ci.upper - own.estimate == pytest.approx(1.6448536269514722 * own.std_error)
+    reported = result.estimates["doubly_robust"]
+    assert reported.std_error == reported.std_errors.paper
+    assert reported.variance_method == "paper"
+    assert reported.variance == pytest.approx(reported.std_error**2)
+    assert reported.ci.upper - reported.estimate == pytest.approx(1.6448536269514722 * reported.std_error)
     assert {name: error.code for name, error in result.unavailable.items()} == {
         "semiparametric": "unsupported_combination",
         "regression": "unsupported_combination",

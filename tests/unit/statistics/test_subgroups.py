@@ -31,11 +31,11 @@ def test_with_every_term_crossed_a_level_is_its_own_analysis(sites, case, more):
     request = {key: value for key, value in CASES[case]["request"].items() if key != "subgroups"} | more
     subgroup = run(sites, request | models("BAND * BASE") | {"subgroups": ["BAND"]}).subgroups[0]
     alone = [next(iter(run(part, request | models("BASE")).estimates.values())) for _, part in sites.groupby("BAND")]
-    assert [(own.estimate, own.std_error) for own in subgroup.levels] == [
-        pytest.approx((own.estimate, own.std_error), 1e-7) for own in alone
+    assert [(level.estimate, level.std_error) for level in subgroup.levels] == [
+        pytest.approx((separate.estimate, separate.std_error), 1e-7) for separate in alone
     ]
     # The levels are then independent, so the test is Cochran's Q.
-    estimates, weights = np.array([(own.estimate, own.std_error**-2) for own in alone]).T
+    estimates, weights = np.array([(separate.estimate, separate.std_error**-2) for separate in alone]).T
     q = weights @ (estimates - np.average(estimates, weights=weights)) ** 2
     test = subgroup.heterogeneity
     assert (test.statistic, test.df, test.p_value) == pytest.approx((q, 2, stats.chi2.sf(q, 2)), 1e-6)
@@ -49,7 +49,7 @@ def test_a_level_with_no_switchers_spoils_no_other(sites):
     assert b.error.code == "no_switchers"
     assert b.estimate is None
     assert b.counts.switchers == 0
-    assert [a.estimate, c.estimate] == pytest.approx([own.estimate for own in before.levels[::2]])
+    assert [a.estimate, c.estimate] == pytest.approx([level.estimate for level in before.levels[::2]])
     assert result.subgroups[0].heterogeneity.df == 1
     assert a.bootstrap.succeeded == 50
     assert "BAND = b" in warnings(result)["failed_subgroups"]
@@ -63,8 +63,8 @@ def test_a_level_in_one_trial_spoils_no_other(sites, method, trial, code):
     *others, last = run(sites, request).subgroups[0].levels
     without = run(sites[sites.BAND != "c"], request).subgroups[0].levels
     assert last.error.code == code
-    assert [own.components.transported_mean.estimate for own in others] == pytest.approx(
-        [own.components.transported_mean.estimate for own in without], 1e-7
+    assert [part.components.transported_mean.estimate for part in others] == pytest.approx(
+        [part.components.transported_mean.estimate for part in without], 1e-7
     )
 
 
@@ -73,7 +73,7 @@ def test_gaps_are_a_level_and_change_no_other_estimate(sites, missing):
     filled = run(sites, REQUEST)
     result = run(sites.assign(BAND=sites.BAND.where(sites.BAND != "a")), REQUEST | missing)
     assert figures(result) == figures(filled)
-    levels = {own.level: own.estimate for own in result.subgroups[0].levels}
+    levels = {level.level: level.estimate for level in result.subgroups[0].levels}
     assert list(levels) == ["b", "c", "(missing)"]
     assert levels["(missing)"] == pytest.approx(filled.subgroups[0].levels[0].estimate)
     assert result.subgroups[0].heterogeneity.df == 1
@@ -84,8 +84,8 @@ def test_levels_come_in_the_factors_order(sites):
     sites["Dose group"] = sites.index % 3 * 5
     groupings = ["factor(BAND, levels = c('c', 'a', 'b'))", "AGE >= 45", "Dose group", "cut(AGE, c(0, 45, 100))"]
     found = run(sites, REQUEST | {"subgroups": groupings}).subgroups
-    assert [own.by for own in found] == groupings
-    assert [[own.level for own in subgroup.levels] for subgroup in found] == [
+    assert [subgroup.by for subgroup in found] == groupings
+    assert [[level.level for level in subgroup.levels] for subgroup in found] == [
         ["c", "a", "b"],
         ["FALSE", "TRUE"],
         ["0", "5", "10"],
@@ -100,8 +100,8 @@ def test_the_grouping_joins_a_model_that_was_searched_for_and_the_switching_mode
     result = run(sites, request)
     given = {"source_outcome": f"{result.models.source_outcome.formula} + BAND", "switching": "BAND"}
     again = run(sites, request | {"models": request["models"] | given})
-    assert [own.estimate for own in result.subgroups[0].levels] == pytest.approx(
-        [own.estimate for own in again.subgroups[0].levels]
+    assert [level.estimate for level in result.subgroups[0].levels] == pytest.approx(
+        [level.estimate for level in again.subgroups[0].levels]
     )
 
 
@@ -119,7 +119,7 @@ def test_the_grouping_joins_a_model_that_was_searched_for_and_the_switching_mode
 )
 def test_what_is_no_grouping_is_refused(sites, grouping, code):
     error = refused(sites, REQUEST | {"subgroups": ["SEX", grouping]})
-    assert [(own.code, own.pointer) for own in error.errors] == [(code, "/subgroups/1")]
+    assert [(problem.code, problem.pointer) for problem in error.errors] == [(code, "/subgroups/1")]
 
 
 @pytest.mark.parametrize("outcome", [{"column": "CHG"}, {"column": "RESPONDER", "family": "binomial"}])
@@ -132,7 +132,7 @@ def test_a_level_of_single_patients_stays_out_of_the_test(sites, outcome):
 
 
 def test_a_grouping_that_changes_between_visits_is_refused_at_its_field():
-    frame = read_frame("visits.csv").assign(BAND=lambda own: own.index % 2)
+    frame = read_frame("visits.csv").assign(BAND=lambda rows: rows.index % 2)
     error = refused(frame, CASES["visits_weighted"]["request"] | {"subgroups": ["BAND"]}).errors[0]
     assert error.code == "not_baseline"
     assert error.pointer == "/subgroups/0"

@@ -18,51 +18,53 @@ def switchers(frame, request=None, **changes):
 @pytest.mark.parametrize("changes", [{}, {"switching": "YBL"}])
 def test_the_two_means_differ_by_the_effect(trials, changes):
     seen = trials.CHG[trials.SWITCHFL == "Y"]
-    for own in run(trials, **changes).estimates.values():
-        actual, stayed = own.switchers.actual, own.switchers.had_they_stayed
+    for effect in run(trials, **changes).estimates.values():
+        actual = effect.switchers.actual
+        stayed = effect.switchers.had_they_stayed
         assert actual.estimate == pytest.approx(seen.mean())
         assert actual.std_error == pytest.approx(seen.sem(ddof=0))
-        assert actual.estimate - stayed.estimate == pytest.approx(own.estimate)
-        assert own.switchers.ratio is None
-        assert own.switchers.odds_ratio is None
+        assert actual.estimate - stayed.estimate == pytest.approx(effect.estimate)
+        assert effect.switchers.ratio is None
+        assert effect.switchers.odds_ratio is None
         assert actual.bounded_ci is None
 
 
 def test_with_no_switch_column_they_are_the_two_arms(trials):
-    own = run(trials, switched=None, outcome=BINARY).estimates["doubly_robust"]
-    assert own.switchers.actual == own.components.target_mean
-    stayed, transported = own.switchers.had_they_stayed, own.components.transported_mean
+    effect = run(trials, switched=None, outcome=BINARY).estimates["doubly_robust"]
+    assert effect.switchers.actual == effect.components.target_mean
+    stayed = effect.switchers.had_they_stayed
+    transported = effect.components.transported_mean
     assert stayed.estimate == pytest.approx(transported.estimate)
     assert stayed.std_error == pytest.approx(transported.std_error)
 
 
 def test_with_intercepts_the_ratios_are_the_textbooks(trials):
     plain = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "1")
-    own = switchers(trials, switched=None, outcome=BINARY, inference={"variance": "sandwich"}, **plain)
+    reported = switchers(trials, switched=None, outcome=BINARY, inference={"variance": "sandwich"}, **plain)
     (b, a), (d, c) = (
         np.bincount(trials.RESPONDER[rows_of(trials, arm)].astype(int)) for arm in ("Flexible dose", "Low dose")
     )
     for ratio, estimate, variance in (
-        (own.ratio, a / (a + b) / (c / (c + d)), 1 / a - 1 / (a + b) + 1 / c - 1 / (c + d)),
-        (own.odds_ratio, a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d),
+        (reported.ratio, a / (a + b) / (c / (c + d)), 1 / a - 1 / (a + b) + 1 / c - 1 / (c + d)),
+        (reported.odds_ratio, a * d / (b * c), 1 / a + 1 / b + 1 / c + 1 / d),
     ):
         assert ratio.estimate == pytest.approx(estimate)
         assert ratio.ci.upper == pytest.approx(estimate * np.exp(1.959964 * variance**0.5))
 
 
 def test_a_rate_is_events_over_exposure(trials):
-    own = switchers(trials, outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"})
+    reported = switchers(trials, outcome={"column": "EVENTS", "family": "poisson", "exposure": "WEEKS"})
     seen = trials[trials.SWITCHFL == "Y"]
-    assert own.actual.estimate == pytest.approx(seen.EVENTS.sum() / seen.WEEKS.sum())
-    assert own.ratio.estimate == pytest.approx(own.actual.estimate / own.had_they_stayed.estimate)
-    assert own.odds_ratio is None
+    assert reported.actual.estimate == pytest.approx(seen.EVENTS.sum() / seen.WEEKS.sum())
+    assert reported.ratio.estimate == pytest.approx(reported.actual.estimate / reported.had_they_stayed.estimate)
+    assert reported.odds_ratio is None
 
 
 def test_under_weights_for_dropouts_it_has_those_of_h(trials):
-    own = switchers(trials, outcome={"column": "CHG_OBS"}, missing={"outcome": "weight"}, observed="YBL + AGE")
+    reported = switchers(trials, outcome={"column": "CHG_OBS"}, missing={"outcome": "weight"}, observed="YBL + AGE")
     arm = trials[trials.ARM == "Flexible dose"].assign(SEEN=lambda d: 1 * d.CHG_OBS.notna())
     weights = arm.SEEN * (arm.SWITCHFL == "Y") / smf.logit("SEEN ~ YBL + AGE", arm).fit(disp=0).predict()
-    assert own.actual.estimate == pytest.approx(np.average(arm.CHG_OBS.fillna(0), weights=weights))
+    assert reported.actual.estimate == pytest.approx(np.average(arm.CHG_OBS.fillna(0), weights=weights))
 
 
 def test_with_visits_and_a_right_dropout_model_it_is_the_mean_had_nobody_left():
@@ -75,28 +77,34 @@ def test_with_visits_and_a_right_dropout_model_it_is_the_mean_had_nobody_left():
     frame = patients.loc[patients.index.repeat(4)].assign(
         AVISIT=seeded_trials.VISITS * len(patients), CHG=outcomes.ravel(), SWITCHFL=np.where(switched.ravel(), "Y", "N")
     )
-    own = switchers(frame, CASES["visits_weighted"]["request"] | {"estimators": ["doubly_robust"]}).actual
-    truth, completers = last[switched[:, 3]].mean(), last[switched[:, 3] & stays].mean()
-    assert abs(own.estimate - truth) < 2.5 * own.std_error < abs(completers - truth)
+    actual = switchers(frame, CASES["visits_weighted"]["request"] | {"estimators": ["doubly_robust"]}).actual
+    truth = last[switched[:, 3]].mean()
+    completers = last[switched[:, 3] & stays].mean()
+    assert abs(actual.estimate - truth) < 2.5 * actual.std_error < abs(completers - truth)
 
 
 def test_with_censoring_it_has_the_weights_of_the_share():
-    frame, request = read_frame("relapse.csv"), CASES["event_risk"]["request"]
+    frame = read_frame("relapse.csv")
+    request = CASES["event_risk"]["request"]
     frame["SWITCHFL"] = frame.SWITCHFL.where(frame.ARM != "Flexible dose", "Y")
-    own = run(frame, request | {"models": request["models"] | {"target_outcome": "1"}}).estimates["doubly_robust"]
-    assert own.switchers.actual.estimate == pytest.approx(own.components.target_mean.estimate)
+    effect = run(frame, request | {"models": request["models"] | {"target_outcome": "1"}}).estimates["doubly_robust"]
+    assert effect.switchers.actual.estimate == pytest.approx(effect.components.target_mean.estimate)
 
 
 @pytest.mark.parametrize(("outcome", "value"), [(BINARY, 1), ({"column": "EVENTS", "family": "poisson"}, 0)])
 def test_an_impossible_counterfactual_has_no_ratio(trials, outcome, value):
-    low, flexible = rows_of(trials, "Low dose"), rows_of(trials, "Flexible dose")
-    trials.loc[low[3:], outcome["column"]], trials.loc[flexible[10:], "SWITCHFL"] = value, "N"
+    low = rows_of(trials, "Low dose")
+    flexible = rows_of(trials, "Flexible dose")
+    trials.loc[low[3:], outcome["column"]] = value
+    trials.loc[flexible[10:], "SWITCHFL"] = "N"
     result = run(trials, outcome=outcome, source_outcome="1")
-    own = result.estimates["doubly_robust"].switchers
-    assert own.ratio is None
-    assert own.odds_ratio is None
-    assert own.had_they_stayed.bounded_ci is None
-    assert f"{own.had_they_stayed.estimate:.3g} under doubly_robust" in warnings(result)["impossible_counterfactual"]
+    reported = result.estimates["doubly_robust"].switchers
+    assert reported.ratio is None
+    assert reported.odds_ratio is None
+    assert reported.had_they_stayed.bounded_ci is None
+    assert (
+        f"{reported.had_they_stayed.estimate:.3g} under doubly_robust" in warnings(result)["impossible_counterfactual"]
+    )
 
 
 def test_a_risk_of_0_has_no_ratio_and_is_not_impossible(trials):

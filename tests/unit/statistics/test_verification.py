@@ -36,7 +36,7 @@ def verified(frame, request):
 
 
 def case(name, models=None, **changes):
-    request = {key: own for key, own in CASES[name]["request"].items() if key not in ("sensitivity", "subgroups")}
+    request = {key: value for key, value in CASES[name]["request"].items() if key not in ("sensitivity", "subgroups")}
     return read_frame(CASES[name]["data"]), request | changes | {"models": request["models"] | (models or {})}
 
 
@@ -45,12 +45,16 @@ def assert_agrees(result):
     assert "verification_failed" not in warnings(result)
 
 
-@pytest.mark.parametrize("name", [name for name, own in CASES.items() if "expected" in own])
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "expected" in case])
 def test_each_known_answer_is_found_again(name):
     result = verified(*case(name))
     assert_agrees(result)
     expected = CASES[name]["expected"]
-    found = {own.path: own.recomputed for own in result.verification.comparisons if own.path in expected}
+    found = {
+        comparison.path: comparison.recomputed
+        for comparison in result.verification.comparisons
+        if comparison.path in expected
+    }
     assert found == pytest.approx({path: expected[path] for path in found}, rel=1e-6)
     assert result.verification.largest_relative_difference < 1e-9
 
@@ -68,7 +72,7 @@ def test_checked_names_the_first_estimators_figures(trials):
         "std_error",
     ]
     whole = result.model_dump()
-    assert [own.reported for own in result.verification.comparisons] == [
+    assert [comparison.reported for comparison in result.verification.comparisons] == [
         lookup(whole, path) for path in result.verification.checked
     ]
     assert run(trials).verification is None
@@ -130,9 +134,13 @@ def test_hard_data_raise_no_false_alarm(trials, changes):
 def small_trials(seed, size=90):
     """A random request, on so few patients that models are often separated."""
     rng = np.random.default_rng(seed)
-    x, family = rng.normal(size=size).round(2), ["gaussian", "binomial", "poisson"][seed % 3]
-    target, level = rng.random(size) < expit(x / 2), rng.choice(list("abc"), size, p=[0.6, 0.25, 0.15])
-    rows, here, switched = [], np.ones(size, bool), np.zeros(size, bool)
+    x = rng.normal(size=size).round(2)
+    family = ["gaussian", "binomial", "poisson"][seed % 3]
+    target = rng.random(size) < expit(x / 2)
+    level = rng.choice(list("abc"), size, p=[0.6, 0.25, 0.15])
+    rows = []
+    here = np.ones(size, bool)
+    switched = np.zeros(size, bool)
     for visit in range(1, 4):
         switched |= target & (rng.random(size) < 0.3)
         y = {"gaussian": rng.normal(x), "binomial": rng.binomial(1, expit(x - 1)), "poisson": rng.poisson(expit(x))}
@@ -192,7 +200,9 @@ def take_the_censoring_as_known(monkeypatch):
 def put_censorings_before_events(monkeypatch):
     of = risk_sets.RiskSets.of
     monkeypatch.setattr(
-        risk_sets.RiskSets, "of", lambda own, arm: of(replace(own, time=own.time - 1e-6 * own.lost), arm)
+        risk_sets.RiskSets,
+        "of",
+        lambda follow_up, arm: of(replace(follow_up, time=follow_up.time - 1e-6 * follow_up.lost), arm),
     )
 
 
@@ -278,7 +288,8 @@ def test_with_no_second_answer_the_result_stands_unverified(trials, monkeypatch)
 
     monkeypatch.setattr(solvers.GLM, "fit", fail)
     result = verified(trials, request_with())
-    found, message = result.verification, warnings(result)["verification_failed"]
+    found = result.verification
+    message = warnings(result)["verification_failed"]
     assert not found.agrees
     assert found.checked == []
     assert found.largest_relative_difference is None
@@ -288,11 +299,12 @@ def test_with_no_second_answer_the_result_stands_unverified(trials, monkeypatch)
 
 
 def test_too_many_rows_are_refused_at_submission(trials):
-    request, table = AnalysisRequest(**request_with(verify=True)), read_table(to_csv(trials))[0]
+    request = AnalysisRequest(**request_with(verify=True))
+    table = read_table(to_csv(trials))[0]
     check_request(request, table, 200_000)
     with pytest.raises(RefusalError) as caught:
         check_request(request, table, 200_001)
-    assert [(own.code, own.pointer) for own in caught.value.errors] == [("too_large", "/verify")]
+    assert [(problem.code, problem.pointer) for problem in caught.value.errors] == [("too_large", "/verify")]
 
 
 def test_too_many_times_of_censoring_fail_the_job():
@@ -300,11 +312,13 @@ def test_too_many_times_of_censoring_fail_the_job():
     frame = frame[frame.ARM.isin(["Flexible dose", "Low dose"])].sample(12_000, replace=True, random_state=0)
     number = np.arange(len(frame))
     frame = frame.assign(USUBJID=number, AVAL=number / 400, CNSR=(number % 5 > 0) * 1)
-    assert [(own.code, own.pointer) for own in refused(frame, request).errors] == [("too_large", "/verify")]
+    assert [(problem.code, problem.pointer) for problem in refused(frame, request).errors] == [("too_large", "/verify")]
 
 
 def test_a_large_real_trial_is_within_the_limit():
-    target, design, values = np.arange(8000) % 2 == 0, np.ones((8000, 20)), np.zeros((6, 8000))
+    target = np.arange(8000) % 2 == 0
+    design = np.ones((8000, 20))
+    values = np.zeros((6, 8000))
     outcome = AtVisits("binomial", values, values > 0, {"Y": values}, ["Y"])
     patients = Patients(target, target, ~target, outcome, design, design, design, switching_design=design)
     assert nominal_seconds(patients, pooled_columns=26) < MOST_SECONDS
@@ -335,4 +349,7 @@ def test_statsmodels_is_loaded_only_when_asked_for_and_says_nothing(trials):
 
 
 def test_the_second_programs_library_is_recorded(trials):
-    assert ["statsmodels" in run(trials, verify=own).provenance.libraries for own in (True, False)] == [True, False]
+    assert ["statsmodels" in run(trials, verify=verify).provenance.libraries for verify in (True, False)] == [
+        True,
+        False,
+    ]

@@ -34,7 +34,9 @@ def gappy():
 
 def asked(order=ORDER, history=None, models=None, **changes):
     request = {**CASES["visits_weighted"]["request"], "sensitivity": None, **changes}
-    request["models"] = {name: own for name, own in (request["models"] | (models or {})).items() if own is not None}
+    request["models"] = {
+        name: model for name, model in (request["models"] | (models or {})).items() if model is not None
+    }
     request["visits"] = {"column": "AVISIT", "order": order, "history": history}
     return {name: value for name, value in request.items() if value is not None}
 
@@ -60,12 +62,14 @@ def test_with_nobody_missing_the_numbers_are_a_plain_analysiss(long, family, opt
     complete, outcome = as_family(long[long.groupby("USUBJID").AVISIT.transform("size") == 5], family)
     request = asked(outcome=outcome, inference={"bootstrap": {"replicates": 20, "seed": 1}}, **options)
     plain = {name: value for name, value in request.items() if name not in ("visits", "missing")}
-    plain["models"] = {name: own for name, own in request["models"].items() if name != "observed"}
-    found, wanted = run(complete, request), run(complete[ORDER[-1] == complete.AVISIT], plain)
+    plain["models"] = {name: model for name, model in request["models"].items() if name != "observed"}
+    found = run(complete, request)
+    wanted = run(complete[ORDER[-1] == complete.AVISIT], plain)
     assert figures(found) == pytest.approx({k: v for k, v in figures(wanted).items() if "paper" not in k}, rel=1e-9)
 
     def others(result):
-        first, checks = result.estimates["doubly_robust"], result.sensitivity
+        first = result.estimates["doubly_robust"]
+        checks = result.sensitivity
         more = [checks.placebo.anchored.std_error, checks.models[1].std_error] if checks.placebo else []
         return [first.bootstrap.std_error, first.fieller.lower, *more]
 
@@ -86,9 +90,12 @@ def test_regression_is_a_maximum_likelihood_mmrm(long):
         """The deviance under an unstructured covariance, at the best coefficients for it."""
         root = np.zeros((4, 4))
         root[np.tril_indices(4)] = parameters
-        xs, ys, log_determinant = [], [], 0
+        xs = []
+        ys = []
+        log_determinant = 0
         for seen in range(1, 5):
-            rows, whiten = (~np.isnan(y)).sum(axis=1) == seen, np.linalg.inv(root[:seen, :seen])
+            rows = (~np.isnan(y)).sum(axis=1) == seen
+            whiten = np.linalg.inv(root[:seen, :seen])
             xs.append(np.kron(whiten @ np.eye(4)[:seen], x[rows]))
             ys.append((whiten @ y[rows, :seen].T).ravel())
             log_determinant += 2 * rows.sum() * np.log(np.abs(root.diagonal()[:seen])).sum()
@@ -96,7 +103,7 @@ def test_regression_is_a_maximum_likelihood_mmrm(long):
         return squares[0] + log_determinant, coefficients[-3:]
 
     start = np.linalg.cholesky(np.cov(y[~np.isnan(y[:, -1])].T))[np.tril_indices(4)]
-    best = minimize(lambda own: fit(own)[0], start, jac="3-point", tol=1e-6)
+    best = minimize(lambda parameters: fit(parameters)[0], start, jac="3-point", tol=1e-6)
     wanted = 10 * design(patients[patients.STUDYID == "FLEX"]).mean(axis=0) @ fit(best.x)[1]
     result = run(long, asked(estimators=["regression"], models={"source_outcome": "BASE + SEX", "observed": None}))
     assert result.estimates["regression"].components.transported_mean.estimate == pytest.approx(wanted, rel=1e-6)
@@ -114,7 +121,8 @@ def test_regression_is_a_maximum_likelihood_mmrm(long):
 def test_each_influence_is_the_derivative_in_that_patients_weight(gappy, family, estimator, options):
     frame, outcome = as_family(gappy, family)
     primary = opened(frame, asked(outcome=outcome, estimators=[estimator], history=["CHG"], **options)).fits.primary
-    size, step = len(primary.study.cohort.rows), 1e-3
+    size = len(primary.study.cohort.rows)
+    step = 1e-3
     patients = np.random.default_rng(0).choice(size, 8, replace=False)
     nudges = np.eye(size)[patients] * step
     models = WorkingModels(primary.study.trials, 1 + np.vstack([nudges, -nudges]))
@@ -137,7 +145,8 @@ def test_a_bootstrap_replicate_is_the_analysis_of_those_patients(long, visits_of
 @pytest.fixture(scope="module")
 def curved():
     """Two visits, and a square of X in the outcome, the selection and the dropout. The effect is −2."""
-    rng, size = np.random.default_rng(0), 40_000
+    rng = np.random.default_rng(0)
+    size = 40_000
     x = rng.uniform(-1.5, 1.5, size)
     in_target = rng.random(size) < expit(x**2 - 0.7)
     first = 2 * x**2 + rng.normal(size=size)
@@ -171,7 +180,8 @@ def test_either_set_of_models_may_be_wrong(curved, outcome, selection, observed,
 
 
 def test_cutting_the_list_changes_no_earlier_visit_and_clean_data_raises_nothing(gappy):
-    whole, cut = run(gappy, asked()), run(gappy, asked(ORDER[:3]))
+    whole = run(gappy, asked())
+    cut = run(gappy, asked(ORDER[:3]))
     assert cut.visits == whole.visits[:3]
     assert whole.warnings == []
     assert [(visit.effect is None, visit.early_check is None) for visit in whole.visits[:2]] == [
@@ -289,7 +299,7 @@ def test_a_doubt_raises_its_warning(long, spoil, code):
 def test_an_earlier_visit_has_its_own_warnings_and_dropouts_add_nothing_to_the_effective_sample(long):
     early = long.USUBJID.isin(long.USUBJID[(long.AVISIT == "Day 28") & (long.SWITCHFL == "Y")][:3])
     result = run(long.assign(SWITCHFL=long.SWITCHFL.mask(early & long.CHG.notna(), "Y")), asked())
-    assert [[own.code for own in visit.warnings] for visit in result.visits] == [["few_switchers"], [], [], []]
+    assert [[warning.code for warning in visit.warnings] for visit in result.visits] == [["few_switchers"], [], [], []]
     assert result.diagnostics.weights.effective_sample_size < result.visits[-1].counts.source_arm
 
 
@@ -326,8 +336,10 @@ def test_a_separated_dropout_model_takes_its_limit(long):
 
 def test_counts_are_of_patients_and_their_file_rebuilds_the_answer(gappy):
     analysis = opened(gappy, asked())
-    result, first = (result := analysis.finish([])), result.estimates["doubly_robust"]
-    counts, arm = result.diagnostics.counts, gappy[gappy.ARM == "Low dose"]
+    result = analysis.finish([])
+    first = result.estimates["doubly_robust"]
+    counts = result.diagnostics.counts
+    arm = gappy[gappy.ARM == "Low dose"]
     last = arm[arm.CHG.notna()].assign(number=arm.AVISIT.map(dict(zip(ORDER, range(1, 5), strict=True))))
     missed = last.groupby("USUBJID").number.max().sum() - len(last)
     assert counts.rows == len(gappy)
@@ -353,7 +365,8 @@ def test_a_search_runs_on_the_last_visits_outcomes_and_reselect_repeats_it(long)
     bootstrap = {"bootstrap": {"replicates": 10, "seed": 1, "reselect": True}}
     request = asked(models=search, inference=bootstrap, sensitivity={"placebo": {"arm": "Placebo"}})
     plain = {name: value for name, value in asked(models=search).items() if name not in ("visits", "missing")}
-    found, wanted = run(long, request), run(long[ORDER[-1] == long.AVISIT], plain)
+    found = run(long, request)
+    wanted = run(long[ORDER[-1] == long.AVISIT], plain)
     assert found.models.source_outcome.formula == wanted.models.source_outcome.formula != "1"
     assert found.sensitivity.placebo.anchored.bootstrap.succeeded == 10
 
@@ -362,7 +375,8 @@ def test_the_dropout_shift_of_weighted_outcomes_moves_each_mean_by_its_share(tri
     trials.loc[::6, "CHG"] = np.nan
     changes = {"missing": {"outcome": "weight"}, "observed": "YBL", "estimators": ["regression"]}
     result = run(trials, sensitivity={"dropout_shift": {}}, **changes)
-    first, grid = result.estimates["regression"], result.sensitivity.dropout_shift.grid
+    first = result.estimates["regression"]
+    grid = result.sensitivity.dropout_shift.grid
     target, source = (trials.CHG[arm == trials.ARM].isna().mean() for arm in ("Flexible dose", "Low dose"))
     moved = [
         (cell.target * target - cell.source * source) / first.components.switch_probability.estimate for cell in grid

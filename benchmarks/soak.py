@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.service import Site, own_site, result_of
 from doseswitch import example
+from doseswitch.store.queue import MOST_LOSSES
 from tests.support.data import read_frame, request_with, to_csv
 from tests.support.processes import Running, eventually, external_postgres, get_job, suspended, upload
 
@@ -108,7 +109,7 @@ def _hurt_worker(site: Site, place: int, is_over: threading.Event, replacements:
     worker = site.workers[place]
     while not is_over.wait(chance.uniform(2, 12)):
         assert worker.process.poll() is None, worker.output()
-        if chance.random() < 0.2:
+        if chance.random() < 0.2 and not _is_a_step_on_its_last_attempt(site):
             worker.stop(signal.SIGKILL)
             worker = replacements.enter_context(Running("worker", DOSESWITCH_DATABASE_URL=site.url))
             faults["kills"] += 1
@@ -117,6 +118,12 @@ def _hurt_worker(site: Site, place: int, is_over: threading.Event, replacements:
                 is_over.wait(chance.uniform(0, LONGEST_FREEZE_SECONDS))
             faults["freezes"] += 1
     return faults
+
+
+def _is_a_step_on_its_last_attempt(site: Site) -> bool:
+    """A step whose worker is killed three times is meant to fail, so the kills wait for it. Freezes do not."""
+    query = "SELECT FROM job_steps WHERE cardinality(lost_workers) >= %s"
+    return site.database.execute(query, [MOST_LOSSES - 1]).rowcount > 0
 
 
 def _drop_connections(site: Site, is_over: threading.Event) -> Counter[str]:

@@ -21,7 +21,8 @@ from doseswitch.store import jobs, queue, workers
 from doseswitch.store.database import single_statements, transaction
 from doseswitch.store.failures import is_wrong_revision
 
-_LONGEST_INTERVAL_SECONDS = 1.0
+_BUSY_INTERVAL_SECONDS = 1.0
+_IDLE_INTERVAL_SECONDS = 2.0
 # Longer than any wait for the database.
 _STUCK_SECONDS = 90
 _SILENT_SECONDS = 6
@@ -76,7 +77,6 @@ class Heartbeat:
         return time.monotonic() - self._succeeded_at < self._stalled_seconds * 0.6
 
     def _run(self) -> None:
-        interval = min(_LONGEST_INTERVAL_SECONDS, self._stalled_seconds / 5)
         while not self._must_end:
             self._tried_at = time.monotonic()
             try:
@@ -87,7 +87,8 @@ class Heartbeat:
                 self._faults.note(error)
                 if is_wrong_revision(error):
                     self._state.is_outdated = True
-            self._wake.wait(interval)
+            interval = _BUSY_INTERVAL_SECONDS if self._state.attempts else _IDLE_INTERVAL_SECONDS
+            self._wake.wait(min(interval, self._stalled_seconds / 5))
             self._wake.clear()
         self._sign_off()
 

@@ -57,7 +57,7 @@ class Worker:
         self._state = WorkerState()
         self._faults = FaultLog()
         self._engine = create_engine(url, WORKER)
-        sa.event.listen(self._engine, "connect", self._listen)
+        sa.event.listen(self._engine, "connect", self._register)
         # Whether the database lists this worker among those that may be woken, as far as the worker knows.
         self._is_listed_as_idle = False
 
@@ -94,9 +94,8 @@ class Worker:
     def _may_work(self) -> bool:
         return not (self._state.is_stopping or self._state.is_outdated)
 
-    def _listen(self, connection: psycopg.Connection[Any], _record: object) -> None:
-        connection.execute(f"LISTEN {workers.channel_of(self._state.id)}")
-        connection.commit()
+    def _register(self, connection: psycopg.Connection[Any], _record: object) -> None:
+        workers.register_worker(connection, self._state.id)
 
     def _wait_for_database(self) -> None:
         while not self._state.is_stopping:

@@ -15,7 +15,7 @@ from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status, Step
 from doseswitch.store.paging import page
 from doseswitch.store.patients import delete_patients
 
-# Carries a JSON object for each change of a job: its id, and if it has ended, its kind, status and seconds.
+# Carries a JSON object for a job's progress or end: its id, and if it has ended, its kind, status and seconds.
 JOB_CHANNEL = "doseswitch_jobs"
 # The form of the parts that hold a chunk's replicates.
 CHUNK = "chunk"
@@ -38,7 +38,10 @@ _IS_STILL_LIVE = JobRecord.finished_at.is_(None)
 _GET_LIVE = _GET.where(_IS_STILL_LIVE)
 _UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_STILL_LIVE)
 _REPORT = _UPDATE_LIVE.returning(_announcement(id=JobRecord.id), sa.literal_column(WITHOUT_FLUSH))
-_START = _REPORT.values(status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now()))
+# A notification costs every listening connection a little, so a start sends none. The API soon sees it anyway.
+_START = _UPDATE_LIVE.values(
+    status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now())
+).returning(sa.literal_column(WITHOUT_FLUSH))
 _SECONDS = sa.func.date_part("epoch", JobRecord.finished_at - JobRecord.created_at)
 _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
     JobRecord.chunks_done,

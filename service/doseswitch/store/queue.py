@@ -14,6 +14,7 @@ from doseswitch.store.database import WITHOUT_FLUSH
 from doseswitch.store.jobs import add_job
 from doseswitch.store.models import JobRecord
 from doseswitch.store.releases import IS_AT_REVISION
+from doseswitch.store.workers import WORKER_LOCK_CLASS
 
 # A step that has lost so many workers fails its job.
 MOST_LOSSES = 3
@@ -50,12 +51,17 @@ _CLAIM = f"""
             ORDER BY chunk NULLS FIRST, id LIMIT 1
             FOR NO KEY UPDATE SKIP LOCKED
         )
-        RETURNING id, job_id, project, chunk, is_small, cardinality(lost_workers) AS losses
+        RETURNING id, job_id, project, chunk, is_small, lost_workers
     ), no_longer_idle AS (
         UPDATE worker_beats SET idle_since = NULL
         WHERE id = :worker AND idle_since IS NOT NULL AND EXISTS (SELECT FROM claimed)
     )
-    SELECT *, {WITHOUT_FLUSH} FROM claimed
+    SELECT *, {WITHOUT_FLUSH}, (
+        -- A silent worker that is still connected has frozen, and not died.
+        SELECT count(*) FROM unnest(lost_workers) AS lost
+        WHERE pg_try_advisory_xact_lock({WORKER_LOCK_CLASS}, hashtext(lost))
+    ) AS losses
+    FROM claimed
 """
 _CLAIM_ANY = sa.text(_CLAIM.format(conditions=""))
 # A step's last attempt runs by itself, so that another's use of memory cannot fail it.
@@ -69,7 +75,7 @@ _PUT_BACK = sa.text("""
 _REMOVE = sa.text("DELETE FROM job_steps WHERE id = :step AND job_id = :job")
 
 # A live worker may not know of a step either, if its connection broke as it claimed it or put it back.
-_RECOVER = sa.text("""
+_RECOVER = sa.text(f"""
     WITH stalled AS (
         SELECT step.id, (
             coalesce(worker.seen_at < now() - make_interval(secs => :seconds) AND NOT worker.stopping, true)
@@ -89,7 +95,10 @@ _RECOVER = sa.text("""
     UPDATE job_steps SET
         worker_id = NULL,
         claimed_at = NULL,
-        lost_workers = CASE WHEN is_loss THEN lost_workers || worker_id ELSE lost_workers END
+        lost_workers = CASE WHEN is_loss THEN lost_workers || worker_id ELSE lost_workers END,
+        -- Before a job is failed, its last worker has as long again to come back.
+        retry_at = CASE WHEN is_loss AND cardinality(lost_workers) + 1 >= {MOST_LOSSES}
+            THEN now() + make_interval(secs => :seconds) END
     FROM stalled WHERE job_steps.id = stalled.id
     RETURNING job_id, is_loss
 """)

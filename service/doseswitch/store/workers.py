@@ -5,7 +5,9 @@ The functions here need no transaction, and are meant for `single_statements`.
 
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import Any
 
+import psycopg
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
@@ -14,6 +16,8 @@ from doseswitch.store.failures import WrongRevisionError
 from doseswitch.store.models import StepRecord, WorkerRecord
 from doseswitch.store.releases import IS_AT_REVISION
 
+# Of the advisory locks that workers hold on their own ids.
+WORKER_LOCK_CLASS = 0x776F726B
 _CHANNEL_PREFIX = "doseswitch_worker_"
 _FORGOTTEN_AFTER = timedelta(days=1)
 
@@ -31,7 +35,7 @@ _MARK_IDLE = sa.text(f"""
 _WAKE = sa.text(f"""
     WITH chosen AS MATERIALIZED (
         SELECT id FROM worker_beats
-        WHERE idle_since IS NOT NULL AND NOT stopping AND seen_at > now() - interval '3 seconds'
+        WHERE idle_since IS NOT NULL AND NOT stopping AND seen_at > now() - interval '4 seconds'
         ORDER BY idle_since DESC LIMIT :number
         FOR NO KEY UPDATE SKIP LOCKED
     )
@@ -40,9 +44,11 @@ _WAKE = sa.text(f"""
 """)
 
 
-def channel_of(worker_id: str) -> str:
-    """The notification channel on which this worker alone is woken."""
-    return _CHANNEL_PREFIX + worker_id
+def register_worker(connection: psycopg.Connection[Any], worker_id: str) -> None:
+    """Make a new connection the one on which this worker is woken, and by which others see that it has not died."""
+    connection.execute(f"LISTEN {_CHANNEL_PREFIX}{worker_id}")
+    connection.execute("SELECT pg_advisory_lock_shared(%s, hashtext(%s))", [WORKER_LOCK_CLASS, worker_id])
+    connection.commit()
 
 
 def report_alive(session: Session, worker_id: str, step_ids: Sequence[int], *, stopping: bool) -> None:

@@ -155,6 +155,14 @@ def test_a_dead_worker_counts_as_lost_only_to_the_step_that_was_computing(site):
         site.sql("DELETE FROM jobs")
 
 
+def test_a_frozen_worker_does_not_count_towards_failing_a_job(site):
+    ((frozen,),) = site.sql("SELECT id FROM worker_beats")
+    with suspended(site.worker.process), single_statements(create_engine(site.url)) as session:
+        site.client.post("/v1/simulations", json=ENDLESS)
+        site.sql("UPDATE job_steps SET lost_workers = %s", [["dead", "dead too", frozen]])
+        assert queue.claim_step(session, "another", "default").losses == 2
+
+
 def test_a_job_wakes_one_idle_worker_and_a_worker_holds_two_connections(site):
     idle = "SELECT id, idle_since FROM worker_beats WHERE idle_since IS NOT NULL"
     with Running("worker", DOSESWITCH_DATABASE_URL=site.url, **SETTINGS):

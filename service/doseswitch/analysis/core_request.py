@@ -16,8 +16,10 @@ from doseswitch.stats.inference.resampling import Method
 from doseswitch.stats.recipes import RECIPES, Estimator
 from doseswitch.stats.search.stepwise import Direction
 
-MAX_CANDIDATES = MAX_DESCRIBED = 100
-MAX_VISITS, MAX_HISTORY = 30, 10
+MAX_CANDIDATES = 100
+MAX_DESCRIBED = 100
+MAX_VISITS = 30
+MAX_HISTORY = 10
 
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
 # JavaScript callers keep no more digits than this.
@@ -25,6 +27,7 @@ Seed = Annotated[int, Field(ge=0, le=2**53, strict=True)]
 
 
 def draw_seed() -> int:
+    """A fresh seed, for a request that gives none."""
     return secrets.randbelow(2**31)
 
 
@@ -54,6 +57,7 @@ class Censored(RequestPart):
 
     @property
     def levels(self) -> list[Level]:
+        """The levels that mark a censored time, always as a list."""
         return self.yes if isinstance(self.yes, list) else [self.yes]
 
 
@@ -77,14 +81,14 @@ class Outcome(RequestPart):
 
     @property
     def model_family(self) -> Literal["gaussian", "binomial", "poisson"]:
-        """That of the outcome models."""
+        """The GLM family of the outcome models. A risk by the horizon is binomial, and a restricted mean gaussian."""
         if self.family != "time_to_event":
             return self.family
         return "gaussian" if self.measure == "restricted_mean" else "binomial"
 
     @property
     def columns(self) -> list[str]:
-        """A patient with a gap in any has no outcome."""
+        """The columns that make up the outcome. A patient with a gap in any of them has no outcome."""
         flag = self.censored.column if self.censored else None
         return [name for name in (self.column, self.exposure, flag) if name]
 
@@ -161,7 +165,7 @@ class StepwiseModel(RequestPart):
     """A model that is searched for."""
 
     stepwise: StepwiseOptions
-    """How."""
+    """The candidates, and the rules of the search."""
 
 
 def _model_kind(value: object) -> str:
@@ -204,7 +208,7 @@ class Bootstrap(RequestPart):
     """Every model is refitted in each replicate."""
 
     replicates: int = Field(default=2000, ge=10, le=1_000_000, strict=True)
-    """How many."""
+    """The number of resamples."""
     seed: Seed = Field(default_factory=draw_seed)
     """Left out, one is drawn and reported."""
     method: Method = "stratified"

@@ -1,16 +1,24 @@
 """When a warning is raised. The docs state each of these."""
 
+# The effective sample size of the weighted source arm.
 THIN_EFFECTIVE_SAMPLE = 30
+# A patient's probability of being in the target trial.
 EXTREME_PROBABILITY = 0.95
+# A patient's probability of having an outcome.
 SELDOM_OBSERVED = 0.1
 # Censorings that end a level's follow-up.
 STRANDED = 5
+# Switchers in the target arm.
 FEW_SWITCHERS = 20
+# Patients in an arm. The mean of a smaller group is withheld, since it could give their values away.
 TINY_ARM = 5
-FEW_CLUSTERS, FEW_CLUSTERS_IN_ARM = 10, 4
-# The usual 0.1 is below the sampling noise of a 100-patient arm.
+# Clusters in all.
+FEW_CLUSTERS = 10
+# The effective number of clusters in a compared arm.
+FEW_CLUSTERS_IN_ARM = 4
+# A standardised difference. The usual 0.1 is below the sampling noise of a 100-patient arm.
 IMBALANCE = 0.25
-# Beyond this, rounding can reach the sixth digit of an estimate.
+# A condition number. Beyond this, rounding can reach the sixth digit of an estimate.
 ILL_CONDITIONED = 1e10
 # A covariate whose range is this share of its size loses its higher powers to rounding.
 NARROW = 0.05

@@ -1,4 +1,8 @@
-"""What an add-on may do at each stage. Each is its part of the request, with some of these methods."""
+"""The interface of an add-on: an optional analysis, such as subgroups, that builds on the primary one.
+
+An add-on is its part of the request. It overrides the methods of the stages that it takes part in, which run in this
+order: `check`, `require`, `figures`, `report` and `warnings`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,11 +24,11 @@ from doseswitch.stats.estimators import Effect
 
 @dataclass(frozen=True)
 class Checking:
-    """The checks so far. Whatever had a problem is absent from `roles` and `models`."""
+    """The state of a request's checks. Whatever had a problem is absent from `roles` and `models`."""
 
     request: CoreRequest
     roles: Mapping[str, Column]
-    """By pointer, such as `/arm/column`."""
+    """The columns that the request gives a role, by pointer, such as `/arm/column`."""
     reader: ModelReader
     models: ModelSpecs
     problems: Problems
@@ -32,6 +36,8 @@ class Checking:
 
 @dataclass(frozen=True)
 class Findings:
+    """What an add-on's report is made from: the fits to the data, and the finished bootstrap."""
+
     fits: Fits
     reporter: Reporter
     """It has each figure's bootstrap, by name."""
@@ -40,41 +46,43 @@ class Findings:
 
 
 class Addon(RequestPart):
+    """An optional analysis. A subclass declares its request fields, and must at least implement `report`."""
+
     biases: ClassVar[Sequence[str]] = ()
     """Those of its figures that measure a bias of the transported mean. The others estimate the effect."""
     libraries: ClassVar[Sequence[str]] = ()
-    """Those that it alone computes with, whose versions the result records."""
+    """The libraries that it alone computes with, whose versions the result records."""
 
     @property
     def figure_names(self) -> Sequence[str]:
-        """All that `figures` may give. No two add-ons share one."""
+        """The name of every figure that `figures` may give. No two add-ons share one."""
         return ()
 
     @property
     def given_models(self) -> Sequence[GivenModel]:
-        """Its own working models, which must go with the request's other options."""
+        """The working models that the add-on asks for, which must go with the request's other options."""
         return ()
 
     @property
     def repeats(self) -> int:
-        """How many times over it has each replicate estimated, for the limit on a bootstrap's cost."""
+        """How many estimates the add-on makes in each replicate, for the limit on a bootstrap's cost."""
         return 1
 
     def check(self, checking: Checking) -> Mapping[str, Variant]:
-        """Add its problems, and name the variants that are to be fitted."""
+        """Add the add-on's problems to `checking`, and return the variants that are to be fitted, by name."""
         return {}
 
     def require(self, fits: Fits) -> None:
         """Raise RefusalError if the job is to fail, before any replicate is drawn."""
 
     def figures(self, primary: Effect, effect_of: EffectOf) -> Mapping[str, Figure]:
-        """What the bootstrap and the simulations recompute."""
+        """The add-on's estimates by name. The bootstrap and the simulations recompute them in each replicate."""
         return {}
 
     @abstractmethod
     def report(self, findings: Findings) -> Any:
-        """Its part of the result."""
+        """Build the add-on's part of the result."""
 
     def warnings(self, reported: Any) -> Iterator[AnalysisWarning]:
-        """From what `report` gave."""
+        """The warnings that the whole result should carry, given what `report` returned."""
         yield from ()

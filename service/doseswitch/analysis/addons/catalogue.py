@@ -40,7 +40,9 @@ class SensitivityOptions(RequestPart):
     """Give `{}` for the defaults."""
 
     def requested(self) -> dict[str, Addon]:
-        return {name: addon for name in ADDONS if (addon := getattr(self, name, None)) is not None}
+        """The sensitivity analyses that are asked for, by name, in the order of ADDONS."""
+        options = {name: getattr(self, name, None) for name in ADDONS}
+        return {name: addon for name, addon in options.items() if addon is not None}
 
 
 class AddonOptions(RequestPart):
@@ -55,10 +57,13 @@ class AddonOptions(RequestPart):
 
     @property
     def addons(self) -> dict[str, Addon]:
-        """Those that are asked for, by the name of their field in the result."""
+        """The add-ons that are asked for, by the name of their field in the result."""
         addons = self.sensitivity.requested()
-        addons |= {"subgroups": Subgroups(by=self.subgroups)} if self.subgroups else {}
-        return addons | ({"verification": Verify()} if self.verify else {})
+        if self.subgroups:
+            addons["subgroups"] = Subgroups(by=self.subgroups)
+        if self.verify:
+            addons["verification"] = Verify()
+        return addons
 
 
 class Sensitivity(WithGaps):
@@ -95,18 +100,28 @@ class AddonResults(WithGaps):
 def report_addons(
     addons: Mapping[str, Addon], fits: Fits, reporter: Reporter
 ) -> tuple[AddonResults, list[AnalysisWarning]]:
-    biases = [
-        float(addon.figures(fits.primary.effect, fits.effect_of)[name].estimate.value[0])
-        for addon in addons.values()
-        for name in addon.biases
-    ]
-    reported, total, done = {}, sum(addon.repeats for addon in addons.values()), 0
+    """Have each requested add-on report. Returns their parts of the result, and their warnings."""
+    findings = Findings(fits, reporter, _measured_biases(addons, fits))
+    total_work = sum(addon.repeats for addon in addons.values())
+    work_done = 0
+    reported = {}
     for name, addon in addons.items():
-        with stretch(done / total, (done := done + addon.repeats) / total):
-            reported[name] = addon.report(Findings(fits, reporter, biases))
+        with stretch(work_done / total_work, (work_done + addon.repeats) / total_work):
+            reported[name] = addon.report(findings)
+        work_done += addon.repeats
     warnings = [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
     if "placebo" not in addons:
         warnings += unasked_placebo_warnings(fits.primary)
     checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
     parts = {"verification": None, **reported, "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks)}
     return AddonResults.explained(NOT_REQUESTED, **parts), warnings
+
+
+def _measured_biases(addons: Mapping[str, Addon], fits: Fits) -> list[float]:
+    """Every bias of the transported mean that an add-on measures, such as the gap between the placebo arms."""
+    biases = []
+    for addon in addons.values():
+        for name in addon.biases:
+            figures = addon.figures(fits.primary.effect, fits.effect_of)
+            biases.append(float(figures[name].estimate.value[0]))
+    return biases

@@ -14,7 +14,7 @@ from doseswitch.analysis.core_request import GivenModel, Selection, WorkingModel
 from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS
-from doseswitch.analysis.fit.figures import EffectOf, Figure
+from doseswitch.analysis.fit.figures import EffectOf, Figure, figures_of_variants
 from doseswitch.analysis.fit.search import ChosenModels
 from doseswitch.analysis.fit.weighting import find_weighting
 from doseswitch.analysis.result.base import WithGaps
@@ -79,23 +79,28 @@ class ModelGrid(Addon):
 
     @property
     def _lists(self) -> dict[ModelName, list[GivenModel]]:
-        return {name: given for name in _VARIED if (given := getattr(self, name))}
+        """The choices for each working model that the grid varies."""
+        return {name: getattr(self, name) for name in _VARIED if getattr(self, name)}
 
     @property
     def given_models(self) -> list[GivenModel]:
+        """Every model in the grid's lists."""
         return [model for given in self._lists.values() for model in given]
 
     @property
     def repeats(self) -> int:
+        """The number of combinations."""
         return math.prod(map(len, self._lists.values()))
 
     @property
     def figure_names(self) -> list[str]:
-        """One more than the combinations, in case none is the primary analysis."""
+        """A name for each combination, and one more in case none is the primary analysis."""
         return [f"cell {place}" for place in range(self.repeats + 1)]
 
     def check(self, checking: Checking) -> dict[str, Variant]:
-        problems, limit = checking.problems, limits().max_grid_cells
+        """Read every listed model, and return a variant for each cell."""
+        problems = checking.problems
+        limit = limits().max_grid_cells
         if self.selection and not RECIPES[checking.request.estimators[0]].needs_selection:
             detail = "The grid is of the first estimator, and regression uses no selection."
             problems.add("unsupported_combination", detail, f"{_POINTER}/selection")
@@ -112,14 +117,18 @@ class ModelGrid(Addon):
         return {name: Variant(_POINTER, models) for name, models in zip(self.figure_names, cells, strict=False)}
 
     def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
-        return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
+        """The effect of each cell that has an estimate."""
+        return figures_of_variants(self.figure_names, effect_of)
 
     def report(self, findings: Findings) -> list[GridCell]:
+        """Fit the cells one at a time, and describe each."""
         names = [name for name in self.figure_names if name in findings.fits.choices.variants]
         return for_each(names, lambda name: _cell(name, findings))
 
     def warnings(self, reported: list[GridCell]) -> Iterator[AnalysisWarning]:
-        if failed := sum(cell.error is not None for cell in reported):
+        """Warn if any cell has no estimate."""
+        failed = sum(cell.error is not None for cell in reported)
+        if failed:
             yield AnalysisWarning(
                 code="failed_cells",
                 message=f"{failed} of the grid's {len(reported)} cells have no estimate. Each says why in `error`.",
@@ -127,23 +136,31 @@ class ModelGrid(Addon):
 
 
 def _combinations(choices: dict[ModelName, list[ModelSpec]], primary: ModelSpecs) -> list[ModelSpecs]:
-    """`primary` itself is among them."""
-    cells = [
-        following_source({**primary, **dict(zip(choices, chosen, strict=True))})
-        for chosen in itertools.product(*choices.values())
-    ]
-    own = next((place for place, cell in enumerate(cells) if _same_models(cell, primary)), None)
-    return [primary, *cells] if own is None else [*cells[:own], primary, *cells[own + 1 :]]
+    """The models of each cell. The object `primary` replaces the first cell that equals it, or else comes first."""
+    cells = []
+    for chosen in itertools.product(*choices.values()):
+        varied = dict(zip(choices, chosen, strict=True))
+        cells.append(following_source({**primary, **varied}))
+    for place, cell in enumerate(cells):
+        if all(_same_model(spec, primary.get(name)) for name, spec in cell.items()):
+            cells[place] = primary
+            return cells
+    return [primary, *cells]
 
 
-def _same_models(cell: ModelSpecs, primary: ModelSpecs) -> bool:
-    pairs = ((spec, primary.get(name)) for name, spec in cell.items())
-    return all(a.same_model(b) if isinstance(a, Formula) and isinstance(b, Formula) else a == b for a, b in pairs)
+def _same_model(first: ModelSpec, second: ModelSpec | None) -> bool:
+    if isinstance(first, Formula) and isinstance(second, Formula):
+        return first.same_model(second)
+    return first == second
 
 
 def _cell(name: str, findings: Findings) -> GridCell:
-    fits, reporter = findings.fits, findings.reporter
-    asked, choice, fitted = fits.searcher.study.plan, fits.choices.variants[name], fits.variant(name)
+    """Fit the variant of this name, and describe its estimate or why it has none."""
+    fits = findings.fits
+    reporter = findings.reporter
+    asked = fits.searcher.study.plan
+    choice = fits.choices.variants[name]
+    fitted = fits.variant(name)
     given = asked.variants[name].models
     chosen = choice if isinstance(choice, ChosenModels) else ChosenModels(given, {})
     texts = {str(model): chosen.models[model].text if model in chosen.models else None for model in _VARIED}
@@ -152,13 +169,14 @@ def _cell(name: str, findings: Findings) -> GridCell:
         blank = {field: None for field in GridCell.model_fields if field != "absent"}
         return GridCell.explained("See `error`.", **blank | about | {"warnings": [], "error": fitted.details()})
     weighting = find_weighting(fitted.study, fitted.models)
+    effective_size = None if weighting.weights is None else float(effective_sample_size(weighting.weights))
     impossible = [AnalysisWarning(code=code, message=message) for code, message in about_impossible_effect(fitted)]
     return GridCell.explained(
         weighting.reason,
         REASONS | {"error": "The cell has an estimate."},
         **about,
         **reporter.ratio(fitted.effect.effect, fitted.effect),
-        effective_sample_size=None if weighting.weights is None else float(effective_sample_size(weighting.weights)),
+        effective_sample_size=effective_size,
         bootstrap=reporter.bootstraps.get(name),
         warnings=[*outcome_fit_warnings(fitted.study, fitted.models), *impossible],
         error=None,

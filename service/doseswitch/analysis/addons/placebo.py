@@ -22,7 +22,8 @@ from doseswitch.formulas.terms import Formula
 from doseswitch.stats.estimators import Effect
 from doseswitch.stats.recipes import ModelName
 
-_POINTER, _VARIANT = "/sensitivity/placebo", "placebo arms"
+_POINTER = "/sensitivity/placebo"
+_VARIANT = "placebo arms"
 
 
 class Anchored(TestedQuantity):
@@ -73,14 +74,18 @@ class PlaceboOptions(Addon):
 
     @property
     def figure_names(self) -> Sequence[str]:
+        """The gap between the placebo arms, and the effect that is corrected by it."""
         return "gap", "anchored"
 
     def contrast(self, column: str) -> Contrast:
+        """The two placebo arms as a target and a source level of `column`, the arm column."""
         arms = self.arm if isinstance(self.arm, PlaceboArms) else PlaceboArms(target=self.arm, source=self.arm)
         return Contrast(column=column, target=arms.target, source=arms.source)
 
     def check(self, checking: Checking) -> dict[str, Variant]:
-        arms, overrides = self.contrast(checking.request.arm.column), dict[ModelName, Formula]()
+        """Check the arms and the model, and return the variant that compares the placebo arms."""
+        arms = self.contrast(checking.request.arm.column)
+        overrides: dict[ModelName, Formula] = {}
         if "/arm/column" in checking.roles:
             _check_arms(arms, checking)
         if self.model is not None:
@@ -90,17 +95,24 @@ class PlaceboOptions(Addon):
         return {_VARIANT: Variant(_POINTER, checking.models, arms, overrides)}
 
     def require(self, fits: Fits) -> None:
+        """Fail the job if the placebo arms give no estimate."""
         _fitted(fits)
 
     def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
-        if (gap := effect_of(_VARIANT)) is None:
+        """The gap and the anchored effect; neither if the placebo arms give no estimate."""
+        gap = effect_of(_VARIANT)
+        if gap is None:
             return {}
         anchored = primary.corrected_by(gap.effect)
         return {"gap": Figure.of(gap.effect, gap), "anchored": Figure.of(anchored, primary, gap)}
 
     def report(self, findings: Findings) -> Placebo:
-        fitted, primary, reporter = _fitted(findings.fits), findings.fits.primary.effect, findings.reporter
-        study, figures = fitted.study, self.figures(primary, findings.fits.effect_of)
+        """Test the gap and the anchored effect, and count the placebo patients."""
+        fitted = _fitted(findings.fits)
+        study = fitted.study
+        primary = findings.fits.primary.effect
+        reporter = findings.reporter
+        figures = self.figures(primary, findings.fits.effect_of)
         gap = reporter.tested(figures["gap"].estimate, fitted.effect)
         anchored = reporter.ratio(figures["anchored"].estimate, primary)
         arms = study.cohort.with_arms(self.contrast(reporter.request.arm.column))
@@ -114,6 +126,7 @@ class PlaceboOptions(Addon):
         )
 
     def warnings(self, reported: Placebo) -> Iterator[AnalysisWarning]:
+        """Warn if the gap's confidence interval excludes 0."""
         gap = reported.gap
         if gap.p_value is not None and gap.ci.excludes_zero:
             yield AnalysisWarning(
@@ -124,6 +137,7 @@ class PlaceboOptions(Addon):
 
 
 def _fitted(fits: Fits) -> Fitted:
+    """The fit to the placebo arms. Raises its refusal, reworded to say that it is about those arms."""
     fitted = fits.variant(_VARIANT)
     if isinstance(fitted, Fitted):
         return fitted
@@ -138,14 +152,20 @@ def _fitted(fits: Fits) -> Fitted:
 
 
 def _check_arms(arms: Contrast, checking: Checking) -> None:
-    request, own_sides = checking.request, ["target"]
-    column, trial = checking.roles["/arm/column"], checking.roles.get("/trial/column")
+    """Add a problem if a placebo level is not in the arm column, or is one of the compared arms."""
+    request = checking.request
+    column = checking.roles["/arm/column"]
+    trial = checking.roles.get("/trial/column")
+    must_differ = ["target"]
     # The source arm may be its trial's placebo, as an external control often is, if the target trial has one too.
     if trial and len(trial.values):
-        in_target_trial = column.values[trial.values == trial.find(request.trial.target)]
-        own_sides += [] if column.find(arms.target) in in_target_trial else ["source"]
+        target_trial_arms = column.values[trial.values == trial.find(request.trial.target)]
+        if column.find(arms.target) not in target_trial_arms:
+            must_differ.append("source")
     for side in ("target", "source"):
         with checking.problems.at(f"{_POINTER}/arm"):
-            if column.value_of(getattr(arms, side)) == column.find(getattr(request.arm, side)) and side in own_sides:
-                detail = f"{quoted(spell(getattr(arms, side)))} is the {side} arm itself. Name that trial's placebo."
+            placebo = getattr(arms, side)
+            is_compared_arm = column.value_of(placebo) == column.find(getattr(request.arm, side))
+            if is_compared_arm and side in must_differ:
+                detail = f"{quoted(spell(placebo))} is the {side} arm itself. Name that trial's placebo."
                 raise refusal("unsupported_combination", detail)

@@ -14,7 +14,7 @@ from doseswitch.analysis.describe.data_warnings import about_few_switchers
 from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS, REASONS, Reporter
-from doseswitch.analysis.fit.figures import EffectOf, Figure
+from doseswitch.analysis.fit.figures import EffectOf, Figure, figures_of_variants
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Components, Fieller, Interval
@@ -53,6 +53,7 @@ class LevelCounts(WithGaps):
 
     @property
     def fewest(self) -> int:
+        """The size of the smaller compared arm."""
         return min(self.target_arm, self.source_arm)
 
 
@@ -114,44 +115,56 @@ class Subgroup(WithGaps):
 
 
 class Subgroups(Addon):
+    """The add-on behind a request's `subgroups`. Each grouping is a variant, and so is each of its levels."""
+
     by: Groupings
 
     @property
     def repeats(self) -> int:
+        """One fit for each grouping, whose levels share it, and one more."""
         return 1 + len(self.by)
 
     @property
     def figure_names(self) -> list[str]:
+        """A name for every level that a grouping could have, the level of missing values included."""
         return [level_name(_name(place), level) for place in range(len(self.by)) for level in range(MOST_GROUPS + 1)]
 
     def check(self, checking: Checking) -> dict[str, Variant]:
-        variants, inference = {}, checking.request.inference
+        """Read each grouping, which must be made of baseline columns, and return its variant."""
+        variants = {}
+        inference = checking.request.inference
         if inference.variance == "paper" and not inference.cluster:
             detail = "The paper's variance is of the whole trial, and does not exist within subgroups."
             checking.problems.add("unsupported_combination", f"{detail} Choose hc3 or sandwich.", "/inference/variance")
         for place, text in enumerate(self.by):
-            with checking.problems.at(pointer := f"/{_name(place)}"):
+            pointer = f"/{_name(place)}"
+            with checking.problems.at(pointer):
                 grouping = read_grouping(text, checking.reader.table)
                 checking.reader.check_baseline(grouping.columns, "subgroups")
                 variants[_name(place)] = Variant(pointer, checking.models, by=grouping)
         return variants
 
     def figures(self, primary: Effect, effect_of: EffectOf) -> dict[str, Figure]:
-        return {name: Figure.of(own.effect, own) for name in self.figure_names if (own := effect_of(name))}
+        """The effect of each level that has an estimate."""
+        return figures_of_variants(self.figure_names, effect_of)
 
     def report(self, findings: Findings) -> list[Subgroup]:
+        """Estimate the effect in every level of every grouping."""
         return for_each(range(len(self.by)), lambda place: _subgroup(self.by[place], _name(place), findings))
 
     def warnings(self, reported: list[Subgroup]) -> Iterator[AnalysisWarning]:
-        levels = [(subgroup.by, own) for subgroup in reported for own in subgroup.levels]
-        if failed := [f"{by} = {own.level}" for by, own in levels if own.error and own.level != NO_VALUE]:
+        """Warn of levels that failed, that are tiny or doubtful, and of patients who have no level."""
+        named_levels = [
+            (f"{subgroup.by} = {level.level}", level)
+            for subgroup in reported
+            for level in subgroup.levels
+            if level.level != NO_VALUE
+        ]
+        failed = [name for name, level in named_levels if level.error]
+        if failed:
             message = f"There is no estimate for the subgroup {listing(failed)}. Each says why in `error`."
             yield AnalysisWarning(code="failed_subgroups", message=message)
-        small = [
-            f"{by} = {own.level}"
-            for by, own in levels
-            if not own.error and own.counts.fewest < TINY_ARM and own.level != NO_VALUE
-        ]
+        small = [name for name, level in named_levels if not level.error and level.counts.fewest < TINY_ARM]
         if small:
             yield AnalysisWarning(
                 code="small_subgroups",
@@ -159,14 +172,11 @@ class Subgroups(Addon):
                 "its interval nor a test of heterogeneity that includes it can be trusted. Merge levels.",
             )
         for code, message in _FROM_LEVELS.items():
-            affected = [
-                f"{by} = {level.level}"
-                for by, level in levels
-                if level.level != NO_VALUE and any(warning.code == code for warning in level.warnings)
-            ]
+            affected = [name for name, level in named_levels if any(found.code == code for found in level.warnings)]
             if affected:
                 yield AnalysisWarning(code=code, message=message.format(listing(affected)))
-        if gaps := [by for by, own in levels if own.level == NO_VALUE]:
+        gaps = [subgroup.by for subgroup in reported for level in subgroup.levels if level.level == NO_VALUE]
+        if gaps:
             yield AnalysisWarning(
                 code="subgroup_gaps",
                 message=f"Some patients have no value of {listing(gaps)}. They are the level {NO_VALUE}, which takes "
@@ -179,7 +189,9 @@ def _name(place: int) -> str:
 
 
 def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
-    study, reporter = findings.fits.primary.study, findings.reporter
+    """Estimate each level of one grouping, and test whether they differ. `name` is its variant's."""
+    study = findings.fits.primary.study
+    reporter = findings.reporter
     grouping = study.plan.variants[name].by
     assert grouping is not None
     groups = study.groups(grouping)
@@ -203,7 +215,8 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
 
 
 def _counts(study: Study, members: Bools) -> LevelCounts:
-    cohort, switched = study.cohort, study.switched
+    cohort = study.cohort
+    switched = study.switched
     return LevelCounts.explained(
         "The request has no switch column.",
         target_trial=int(cohort.in_target_trial[members].sum()),
@@ -214,7 +227,7 @@ def _counts(study: Study, members: Bools) -> LevelCounts:
 
 
 def _lacks_an_arm(counts: LevelCounts, pointer: str) -> RefusalError | None:
-    """These are plainer words than those of the fit that fails."""
+    """Refuse a level with an empty arm or no switcher, in plainer words than the failing fit would use."""
     if not counts.target_arm:
         return refusal("not_estimable", "Nobody in the target arm has this level. Merge it with another.", pointer)
     if counts.switchers == 0:
@@ -228,12 +241,14 @@ def _lacks_an_arm(counts: LevelCounts, pointer: str) -> RefusalError | None:
 def _level(
     level: str, counts: LevelCounts, fitted: Fitted | RefusalError, reporter: Reporter, name: str
 ) -> SubgroupLevel:
+    """One level's entry in the result. `name` is its variant's."""
     if isinstance(fitted, RefusalError):
         blank = {field: None for field in SubgroupLevel.model_fields if field != "absent"}
         known = {"level": level, "counts": counts, "warnings": [], "error": fitted.details()}
         return SubgroupLevel.explained("See `error`.", **blank | known)
     found = [] if counts.switchers is None else list(about_few_switchers(counts.switchers))
-    if (fewest := counts.fewest) < TINY_ARM:
+    fewest = counts.fewest
+    if fewest < TINY_ARM:
         found.append(("tiny_arm", f"A compared arm has only {count(fewest, 'patient')} here. Do not use the interval."))
     found += about_few_clusters(fitted.study)
     found += about_impossible_effect(fitted)
@@ -253,6 +268,7 @@ def _level(
 
 
 def _heterogeneity(effects: Mapping[str, Estimate], uncertainty: Uncertainty) -> Heterogeneity | None:
+    """Wald's test that all differences between neighbouring levels are 0. None if there is no such test."""
     differences = [later - earlier for earlier, later in pairwise(effects.values())]
     if not differences:
         return None

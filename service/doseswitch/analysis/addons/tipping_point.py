@@ -49,7 +49,9 @@ class TippingPointOptions(Addon):
     """The δ of the curve. By default 41, reaching past 0 and the shifts that are compatible with no effect."""
 
     def report(self, findings: Findings) -> TippingPoint:
-        primary, reporter = findings.fits.primary.effect, findings.reporter
+        """Compute the effect at each shift δ, and the shifts that are compatible with no effect."""
+        primary = findings.fits.primary.effect
+        reporter = findings.reporter
         difference = reporter.quantity(primary.difference)
         shifts = self.shifts or _reaching_past([0, difference.ci.lower, difference.ci.upper, *findings.measured_biases])
 
@@ -69,6 +71,7 @@ class TippingPointOptions(Addon):
 
 
 def _reaching_past(marks: list[float]) -> Floats:
+    """Evenly spaced shifts that cover the marks, with a quarter of their range to spare on each side."""
     room = np.ptp(marks) / 4 or 1.0
     even = np.linspace(min(marks) - room, max(marks) + room, CURVE_POINTS)
     # Slid along so that one point is the primary analysis itself.

@@ -48,6 +48,7 @@ def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
 
 
 def _p_value(gap: Fitted) -> float | None:
+    """The p-value of the gap between the placebo arms. None if its standard error is 0."""
     p_value: float | None = gap.reporter({}).tested(gap.effect.effect, gap.effect)["p_value"]
     return p_value
 
@@ -58,7 +59,7 @@ def _is_significant(gap: Fitted) -> bool:
 
 
 def _placebo_arms(study: Study) -> Contrast | None:
-    """None unless both trials have one. The source arm may itself be a placebo, but the target arm may not."""
+    """The two trials' placebo arms, if both have one. The source arm may be one, but the target arm may not."""
     cohort = study.cohort
     name = study.plan.request.arm.column
     column = cohort.table[name]
@@ -92,7 +93,7 @@ def _fit_gap(primary: Fitted, arms: Contrast) -> Fitted | None:
 
 
 def _placebo_study(study: Study, arms: Contrast) -> Study:
-    """The request made no provision for gaps in these arms, so a patient with one leaves the placebo fits."""
+    """The study of the placebo arms. A patient with a gap leaves it, since the request made no provision for one."""
     request = study.plan.request
     # The other variances are too narrow to keep the test's level.
     request = request.model_copy(update={"inference": request.inference.model_copy(update={"variance": "hc3"})})

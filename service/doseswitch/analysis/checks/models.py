@@ -20,24 +20,29 @@ from doseswitch.stats.search.stepwise import Rules
 
 @dataclass(frozen=True)
 class Known:
-    """Selection probabilities in a column."""
+    """Selection probabilities that are known by design, and stand in a column. It has a Formula's interface."""
 
     column: str
 
     @property
     def text(self) -> str:
+        """What a result shows in place of a formula."""
         return f"known: {self.column}"
 
     @property
     def columns(self) -> list[str]:
+        """The dataset's columns that it reads."""
         return [self.column]
 
     def gaps(self, table: Table) -> dict[str, Bools]:
+        """The rows that lack a probability, under the column's name."""
         return {self.column: table[self.column].missing}
 
 
 @dataclass(frozen=True)
 class Search:
+    """A working model that a stepwise search is to choose. The terms in `keep` are in it in any case."""
+
     keep: tuple[Term, ...]
     candidates: tuple[Variable, ...]
     rules: Rules
@@ -46,19 +51,22 @@ class Search:
 
     @property
     def text(self) -> str:
+        """What a result shows in place of a formula, until one is chosen."""
         return "stepwise"
 
     @property
     def widest(self) -> Formula:
-        """Every main effect that it may take."""
+        """The formula of every main effect that the search may take."""
         variables = [*(variable for term in self.keep for variable in term), *self.candidates]
         return Formula.of((variable,) for variable in dict.fromkeys(variables))
 
     @property
     def columns(self) -> list[str]:
+        """The dataset's columns that the search may use."""
         return self.widest.columns
 
     def gaps(self, table: Table) -> dict[str, Bools]:
+        """The rows that lack a value, for each variable that the search may use."""
         return self.widest.gaps(table)
 
 
@@ -67,9 +75,12 @@ ModelSpecs = Mapping[ModelName, ModelSpec]
 
 
 def following_source(specs: ModelSpecs) -> ModelSpecs:
-    """With the selection search's candidates filled in, as far as the source outcome model is settled."""
-    selection, source = specs.get("selection"), specs.get("source_outcome")
-    if not (isinstance(selection, Search) and selection.follows_source and isinstance(source, Formula | Search)):
+    """The same models, with a selection search's candidates taken from the source outcome model if it asks so."""
+    selection = specs.get("selection")
+    source = specs.get("source_outcome")
+    if not isinstance(selection, Search) or not selection.follows_source:
+        return specs
+    if not isinstance(source, Formula | Search):
         return specs
     variables = (source.widest if isinstance(source, Search) else source).variables
     return {**specs, "selection": replace(selection, candidates=tuple(variables))}
@@ -77,6 +88,8 @@ def following_source(specs: ModelSpecs) -> ModelSpecs:
 
 @dataclass(frozen=True)
 class ModelReader:
+    """Reads a request's working models against a table. Each method raises RefusalError with all that is wrong."""
+
     table: Table
     rows: int
     responses: Mapping[ModelName, str]
@@ -85,6 +98,7 @@ class ModelReader:
     """The columns that are not baseline covariates, and what they are."""
 
     def read(self, model: ModelName, given: GivenModel) -> ModelSpec:
+        """Read what the request gives for one working model: a formula, a search or a known probability."""
         if isinstance(given, str):
             return self.formula(model, given)
         problems = Problems()
@@ -97,15 +111,17 @@ class ModelReader:
         raise RefusalError(*problems.found)
 
     def formula(self, model: ModelName, text: str) -> Formula:
+        """Read the formula `text` of one working model, which may use baseline columns only."""
         if "previous" in text and any(getattr(part, "function", "") == "previous" for part in walk(parse(text))):
             raise invalid("previous() belongs in models.observed, and needs `visits`. Here, leave it out.")
-        problems, used = Problems(), list[str]()
+        problems = Problems()
+        used: list[str] = []
         with problems.at():
             formula = read_formula(text, self.table, self.responses.get(model))
             used = formula.columns
             check_least_size(formula, self.rows)
         if problems.found:
-            with suppress(RefusalError):  # reported above
+            with suppress(RefusalError):  # a formula that cannot be parsed was reported above
                 tree = parse(text)
                 used = names_in(tree.arguments[1] if isinstance(tree, Call) and tree.function == "~" else tree)
         with problems.at():
@@ -114,9 +130,12 @@ class ModelReader:
         return formula
 
     def check_baseline(self, used: Sequence[str], field: str) -> None:
-        """`field` is where the request has these columns."""
+        """Refuse any of the `used` columns that is no baseline covariate. `field` is where the request has them."""
         problems = Problems()
-        for name in (column.name for column in map(self.table.find, used) if column and column.name in self.barred):
+        for column in map(self.table.find, used):
+            if column is None or column.name not in self.barred:
+                continue
+            name = column.name
             cure = f"Remove it from {field}."
             if field == "observed" and "the visit" in self.barred.values() and name == self.responses.get("observed"):
                 cure = f"For its value at the visit before, write previous({name})."
@@ -133,7 +152,9 @@ class ModelReader:
         return Known(column.name)
 
     def _search(self, model: ModelName, options: StepwiseOptions) -> Search:
-        problems, keep, candidates = Problems(), list[Term](), list[Variable]()
+        problems = Problems()
+        keep: list[Term] = []
+        candidates: list[Variable] = []
         follows = isinstance(options.candidates, str)
         if follows and model != "selection":
             detail = f"Only selection can take its candidates from source_outcome. List those of {model}."
@@ -155,15 +176,22 @@ class ModelReader:
             rules = Rules(
                 options.alpha, interactions.order, interactions.direction, interactions.alpha or options.alpha
             )
-        if sum(2 ** len(term) - 1 for term in set(keep)) > 4 * limits().max_formula_terms:
+        # A term of k variables brings its margins with it, which makes 2^k − 1 terms.
+        terms_with_margins = sum(2 ** len(term) - 1 for term in set(keep))
+        if terms_with_margins > 4 * limits().max_formula_terms:
             raise refusal("too_large", "With their margins, the kept terms are too many. Keep fewer.", "/keep")
         return Search(tuple(dict.fromkeys(keep)), tuple(dict.fromkeys(candidates)), rules, follows)
 
 
 def read_models(request: CoreRequest, reader: ModelReader, problems: Problems, already_read: ModelSpecs) -> ModelSpecs:
+    """Read each working model that the request gives, but for those `already_read`.
+
+    A model that cannot be read is left out, and its faults are added to `problems`.
+    """
     models: dict[ModelName, ModelSpec] = {}
     for name in get_args(ModelName):
-        if (given := getattr(request.models, name)) is not None:
+        given = getattr(request.models, name)
+        if given is not None:
             with problems.at(f"/models/{name}"):
                 models[name] = already_read.get(name) or reader.read(name, given)
     return following_source(models)

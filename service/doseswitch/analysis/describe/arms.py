@@ -11,6 +11,8 @@ from doseswitch.arrays import Bools
 
 @dataclass(frozen=True)
 class Arm:
+    """One arm of one trial. `members`, (n,), marks its patients."""
+
     trial: str
     name: str
     role: Literal["target", "source", "other"]
@@ -23,21 +25,26 @@ class Arm:
 
 
 def list_arms(study: Study) -> list[Arm]:
-    """In each trial, the compared arm comes first."""
-    cohort, request, arms = study.cohort, study.plan.request, []
-    trial, arm = cohort.table[request.trial.column], cohort.table[request.arm.column]
-    for in_trial, in_arm in (
-        (cohort.in_target_trial, cohort.in_target_arm),
-        (~cohort.in_target_trial, cohort.in_source_arm),
-    ):
-        first, others = int(in_arm.argmax()), in_trial & ~in_arm
-        name = trial.spell(trial.values[first])
-        arms.append(
-            Arm(name, arm.spell(arm.values[first]), "target" if cohort.in_target_arm[first] else "source", in_arm)
-        )
-        if arm.may_identify:
-            arms.append(Arm(name, "(all others)", "other", others))
-        else:
-            values = np.unique(arm.values[others])
-            arms += [Arm(name, arm.spell(value), "other", others & (arm.values == value)) for value in values]
+    """Every arm of the target trial, then of the source trial. In each trial, the compared arm comes first."""
+    cohort = study.cohort
+    target_trial = _arms_of_trial(study, "target", cohort.in_target_trial, cohort.in_target_arm)
+    source_trial = _arms_of_trial(study, "source", ~cohort.in_target_trial, cohort.in_source_arm)
+    return target_trial + source_trial
+
+
+def _arms_of_trial(
+    study: Study, role: Literal["target", "source"], in_trial: Bools, in_compared_arm: Bools
+) -> list[Arm]:
+    request = study.plan.request
+    trial = study.cohort.table[request.trial.column]
+    arm = study.cohort.table[request.arm.column]
+    first_patient = int(in_compared_arm.argmax())
+    trial_name = trial.spell(trial.values[first_patient])
+    arms = [Arm(trial_name, arm.spell(arm.values[first_patient]), role, in_compared_arm)]
+    others = in_trial & ~in_compared_arm
+    if arm.may_identify:
+        # The levels of such a column could be patients' identifiers, so they are not listed.
+        return [*arms, Arm(trial_name, "(all others)", "other", others)]
+    for value in np.unique(arm.values[others]):
+        arms.append(Arm(trial_name, arm.spell(value), "other", others & (arm.values == value)))
     return arms

@@ -15,41 +15,66 @@ _TRANSPORTING: tuple[ModelName, ...] = ("selection", "source_outcome")
 
 
 def describe_imbalance(study: Study, balance: list[CovariateBalance], skipped: Collection[str]) -> str | None:
-    """`skipped` are the terms that a search could not use, on which it would be idle to advise."""
-    columns, formulas = balance_columns(study), study.plan.formulas
-    # What predicts only dropout or switching need not be alike in the two trials.
-    of_outcomes = {
-        name for model in (*_TRANSPORTING, "target_outcome") if model in formulas for name in formulas[model].columns
-    }
-    unmodelled = set(study.plan.described) - of_outcomes
-    gaps = [(row, _unmodelled_gap(row) if row.covariate in unmodelled else row.after) for row in balance]
-    gaps = [(row, gap) for row, gap in gaps if (of_outcomes | unmodelled).issuperset(columns[row.covariate])]
-    large = [(row, gap) for row, gap in gaps if gap is not None and abs(gap) > IMBALANCE]
-    rows = [row for row, _ in large]
-    if not rows:
+    """Name the covariates that differ between the trials, and advise on each. None if all are balanced.
+
+    `skipped` are the terms that a model search could not use. They are named, but get no advice.
+    """
+    columns = balance_columns(study)
+    imbalances = _large_gaps(study, balance, columns)
+    if not imbalances:
         return None
-    lacking: dict[tuple[ModelName, ...], list[str]] = defaultdict(list)
-    for name in dict.fromkeys(row.covariate for row in rows if row.covariate not in skipped):
-        models = (m for m in _TRANSPORTING if m in formulas and not set(columns[name]).issubset(formulas[m].columns))
-        lacking[tuple(models)].append(name)
-    figures = [
-        f"{row.covariate}{'' if row.level is None else f' = {row.level}'} "
-        + (f"({gap:+.2f})" if math.isfinite(gap) else "(no value in common)")
-        for row, gap in large
-    ]
-    weighted = any(row.weighted_source_mean is not None for row in balance)
-    start = "After weighting, the source arm still" if weighted else "The source arm"
-    return " ".join(
-        [
-            f"{start} differs from the target trial by more than {IMBALANCE} standard deviations in "
-            f"{listing(figures)}.",
-            *(_advice(study, listing(names), models) for models, names in lacking.items()),
-        ]
-    )
+    is_weighted = any(row.weighted_source_mean is not None for row in balance)
+    start = "After weighting, the source arm still" if is_weighted else "The source arm"
+    gaps = listing([_gap_in_words(row, gap) for row, gap in imbalances])
+    finding = f"{start} differs from the target trial by more than {IMBALANCE} standard deviations in {gaps}."
+
+    # Covariates that the same models lack share one sentence of advice.
+    by_lacking_models: dict[tuple[ModelName, ...], list[str]] = defaultdict(list)
+    for name in dict.fromkeys(row.covariate for row, _ in imbalances):
+        if name not in skipped:
+            by_lacking_models[_models_lacking(study, columns[name])].append(name)
+    advice = [_advice(study, listing(names), models) for models, names in by_lacking_models.items()]
+    return " ".join([finding, *advice])
+
+
+def _large_gaps(
+    study: Study, balance: list[CovariateBalance], columns: dict[str, list[str]]
+) -> list[tuple[CovariateBalance, float]]:
+    """The rows of the balance table that matter and pass the threshold, each with its standardised difference."""
+    formulas = study.plan.formulas
+    # What predicts only dropout or switching need not be alike in the two trials.
+    modelled: set[str] = set()
+    for model in (*_TRANSPORTING, "target_outcome"):
+        if model in formulas:
+            modelled.update(formulas[model].columns)
+    unmodelled = set(study.plan.described) - modelled
+    relevant = modelled | unmodelled
+    large = []
+    for row in balance:
+        gap = _unmodelled_gap(row) if row.covariate in unmodelled else row.after
+        if gap is not None and abs(gap) > IMBALANCE and relevant.issuperset(columns[row.covariate]):
+            large.append((row, gap))
+    return large
+
+
+def _gap_in_words(row: CovariateBalance, gap: float) -> str:
+    name = row.covariate if row.level is None else f"{row.covariate} = {row.level}"
+    size = f"{gap:+.2f}" if math.isfinite(gap) else "no value in common"
+    return f"{name} ({size})"
+
+
+def _models_lacking(study: Study, columns: list[str]) -> tuple[ModelName, ...]:
+    """Those of the selection and source outcome models that do not use all of these columns."""
+    formulas = study.plan.formulas
+    present = [model for model in _TRANSPORTING if model in formulas]
+    return tuple(model for model in present if not set(columns).issubset(formulas[model].columns))
 
 
 def _unmodelled_gap(row: CovariateBalance) -> float | None:
-    """No model corrects for it, so it counts with no weights too. Two different constants have no deviation."""
+    """The standardised difference of a covariate that no model corrects for, which counts with no weights too.
+
+    It is infinite if each group has one constant value and the two differ.
+    """
     if row.before is None and row.target_mean is not None and row.source_mean is not None:
         return math.inf if row.target_mean != row.source_mean else None
     return row.before if row.after is None else row.after

@@ -12,7 +12,7 @@ def about_clusters(study: Study) -> Found:
 
 
 def about_few_clusters(study: Study) -> Found:
-    """Among the patients that the study's means are over, who may be a subgroup."""
+    """Warn if the study's patients, who may be a subgroup, are in too few clusters or mostly in one."""
     clusters = study.clusters
     if clusters is None:
         return
@@ -35,10 +35,13 @@ def _about_unused_sites(study: Study) -> Found:
     cohort = study.cohort
     allowed_for = {*study.plan.role_columns}
     for model in ("source_outcome", "selection"):
-        allowed_for.update(spec.columns if (spec := study.plan.models.get(model)) else ())
-    unused = (cohort.table[name] for name in cohort.table.columns if names_centre(name))
+        spec = study.plan.models.get(model)
+        if spec:
+            allowed_for.update(spec.columns)
+    sites = (cohort.table[name] for name in cohort.table.columns if names_centre(name))
     # Two values would be a site for each trial, of which no jackknife can be made.
-    if site := next((c for c in unused if c.name not in allowed_for and len(c.distinct) > 2), None):
+    site = next((column for column in sites if column.name not in allowed_for and len(column.distinct) > 2), None)
+    if site:
         yield (
             "unused_sites",
             f"The dataset has the sites {site.name}, which the request does not allow for. Their differences do not "

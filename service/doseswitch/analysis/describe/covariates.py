@@ -11,7 +11,7 @@ from doseswitch.analysis.result.diagnostics import CovariateBalance
 from doseswitch.analysis.result.observed import Baseline, BaselineGroup, BaselineRow
 from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.thresholds import TINY_ARM
-from doseswitch.arrays import Floats
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.formulas.syntax import Name
 from doseswitch.formulas.variables import Factor, Variable
@@ -27,22 +27,36 @@ def balance_columns(study: Study) -> dict[str, list[str]]:
     """For each covariate of the balance table, the dataset's columns that it is made of."""
     variables = [variable for formula in study.plan.formulas.values() for variable in formula.variables]
     plain = {name: [name] for name in study.plan.baseline_columns}
-    return plain | {_balance_name(own): own.columns for own in variables}
+    return plain | {_balance_name(variable): variable.columns for variable in variables}
 
 
 def describe_covariates(
     study: Study, arms: Sequence[Arm], weighting: Weighting
 ) -> tuple[list[CovariateBalance], Baseline]:
-    in_target_trial, source = study.cohort.in_target_trial, [arm.role for arm in arms].index("source")
+    """The balance table and the baseline table, which are made from the same means and standard deviations."""
+    in_target_trial = study.cohort.in_target_trial
+    source_arm = [arm.role for arm in arms].index("source")
+
+    # The groups are the arms, then the whole target trial, then the weighted source arm if there are weights.
     groups = [arm.about for arm in arms]
-    groups += [groups[0] | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())}]
-    weights, compared = [*(arm.members for arm in arms), in_target_trial], [len(arms), source]
+    weights: list[Bools | Floats] = [arm.members for arm in arms]
+    compared = [len(groups), source_arm]
+    groups.append(groups[0] | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())})
+    weights.append(in_target_trial)
     if weighting.balancing is not None:
-        groups, compared = [*groups, groups[source] | {"role": "weighted_source"}], [*compared, len(groups)]
-    stacked = np.array([*weights, *([] if weighting.balancing is None else [weighting.balancing])], dtype=float)
-    balance, rows, covariates = list[CovariateBalance](), list[BaselineRow](), _covariates(study)
-    while block := list(itertools.islice(covariates, max(1, SCRATCH_CELLS // len(in_target_trial)))):
-        names, moments = [own[:2] for own in block], weighted_moments(np.array([own[2] for own in block]), stacked)
+        compared.append(len(groups))
+        groups.append(groups[source_arm] | {"role": "weighted_source"})
+        weights.append(weighting.balancing)
+    group_weights = np.array(weights, dtype=float)
+
+    balance: list[CovariateBalance] = []
+    rows: list[BaselineRow] = []
+    covariates = _covariates(study)
+    # A factor has a row for each level, so all the rows at once could fill the memory.
+    block_size = max(1, SCRATCH_CELLS // len(in_target_trial))
+    while block := list(itertools.islice(covariates, block_size)):
+        names = [(name, level) for name, level, _ in block]
+        moments = weighted_moments(np.array([values for _, _, values in block]), group_weights)
         balance += _balance(study, names, moments, compared, weighting)
         rows += _baseline(names, moments)
     shown = [BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups]
@@ -52,28 +66,38 @@ def describe_covariates(
 def _balance(
     study: Study, names: _Names, moments: Moments, compared: list[int], weighting: Weighting
 ) -> Iterator[CovariateBalance]:
-    means, deviations, reasons = moments.means[:, compared], moments.deviations[:, compared], {"level": _A_NUMBER}
+    """Rows of the balance table. `compared` places the target trial, the source arm and its weighted self."""
+    means = moments.means[:, compared]
+    deviations = moments.deviations[:, compared]
+    reasons = {"level": _A_NUMBER}
     if weighting.weights is None:
         reasons |= dict.fromkeys(("weighted_source_mean", "after"), weighting.reason)
-    if study.plan.described:  # which may be known for so few that a mean would give them away
+    if study.plan.described:
+        # Such a column may have gaps, and be known for so few patients that a mean would give them away.
         is_described = np.array([name in study.plan.described for name, _ in names])
         means[is_described[:, None] & (moments.sizes[:, compared] < TINY_ARM)] = np.nan
     gaps = standardised_differences(means, deviations)
-    for (name, level), own, differences in zip(names, means.tolist(), gaps.tolist(), strict=True):
-        figures = dict(itertools.zip_longest(("target_mean", "source_mean", "weighted_source_mean"), own))
+    for (name, level), group_means, differences in zip(names, means.tolist(), gaps.tolist(), strict=True):
+        figures = dict(itertools.zip_longest(("target_mean", "source_mean", "weighted_source_mean"), group_means))
         figures |= itertools.zip_longest(("before", "after"), differences)
         reason = "One of the groups has too few values, or neither varies."
         yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **figures)
 
 
 def _baseline(names: _Names, moments: Moments) -> Iterator[BaselineRow]:
-    means, sds = (
-        np.where((moments.sizes >= TINY_ARM) & np.isfinite(own), own.astype(object), np.array(None)).tolist()
-        for own in (moments.means, moments.deviations)
+    """Rows of the baseline table. A figure of too few patients is withheld, since it could give them away."""
+
+    def shown(figures: Floats) -> list[list[float | None]]:
+        may_show = (moments.sizes >= TINY_ARM) & np.isfinite(figures)
+        cells: list[list[float | None]] = np.where(may_show, figures.astype(object), np.array(None)).tolist()
+        return cells
+
+    by_row = zip(
+        names, moments.sizes.astype(int).tolist(), shown(moments.means), shown(moments.deviations), strict=True
     )
-    for (name, level), sizes, *figures in zip(names, moments.sizes.astype(int).tolist(), means, sds, strict=True):
-        spreads = figures[1] if level is None else [None] * len(sizes)
-        yield BaselineRow.explained(_A_NUMBER, covariate=name, level=level, n=sizes, means=figures[0], sds=spreads)
+    for (name, level), sizes, means, deviations in by_row:
+        sds = deviations if level is None else [None] * len(sizes)
+        yield BaselineRow.explained(_A_NUMBER, covariate=name, level=level, n=sizes, means=means, sds=sds)
 
 
 def _balance_name(variable: Variable) -> str:
@@ -87,10 +111,10 @@ def _covariates(study: Study) -> Iterator[tuple[str, str | None, Floats]]:
     columns: dict[tuple[str, bool], Column] = {}
     for design in study.designs.values():
         for variable, values in design.values.items():
-            plain = isinstance(variable.expression, Name)
-            for name in [] if plain else variable.columns:
-                column = study.cohort.table[name]
-                columns.setdefault((name, column.is_factor), column)
+            if not isinstance(variable.expression, Name):
+                for name in variable.columns:
+                    column = study.cohort.table[name]
+                    columns.setdefault((name, column.is_factor), column)
             columns.setdefault((_balance_name(variable), isinstance(variable.coding, Factor)), values)
     for column in (study.cohort.table[name] for name in study.plan.described):
         if (column.name, True) not in columns:

@@ -1,4 +1,4 @@
-"""Whether m misses a curve or an interaction: a test of adding squares and products of its covariates."""
+"""A score test of whether the source outcome model m misses squares or products of its covariates."""
 
 import itertools
 from collections.abc import Iterator

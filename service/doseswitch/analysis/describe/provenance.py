@@ -9,6 +9,7 @@ from doseswitch.analysis.result.base import RESULT_FORMAT_VERSION, Provenance
 
 
 def provenance(dataset_sha256: str | None, seeds: dict[str, int], *more_libraries: str) -> Provenance:
+    """Record the data, seeds and versions behind a result. `more_libraries` are those that only an add-on used."""
     return Provenance(
         dataset_sha256=dataset_sha256,
         service_version=__version__,

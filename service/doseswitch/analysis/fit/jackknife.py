@@ -1,4 +1,7 @@
-"""Refit without each cluster in turn: G replicates, by case weights."""
+"""The delete-a-cluster jackknife: every model is refitted without each of the G clusters in turn.
+
+A refit is a replicate whose case weights are 0 in one cluster. `ClusterJackknife` turns the refits into variances.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
@@ -19,22 +22,28 @@ from doseswitch.stats.working_models import WorkingModels
 from doseswitch.work.checkpoints import pause
 from doseswitch.work.chunks import largest_batch
 
-_PARTS = [own.name for own in fields(Effect) if own.type is Estimate]
+# The fields of an Effect that get refits: θ₁, θ₂, π^S and what is made of them.
+_PARTS = [part.name for part in fields(Effect) if part.type is Estimate]
 _LAST_RESORT = "Or leave out inference.cluster, and report that the interval ignores them and may be too narrow."
 
 
 class Jackknife:
+    """Makes the refits of any estimate on one set of patients, in batches that fit in memory."""
+
     def __init__(self, clusters: Clusters, trials: Trials) -> None:
         """`trials` are those of the primary analysis. If one batch holds all its refits, they are made only once."""
-        patients, limit = len(clusters.owners), limits().max_replicate_rows
+        patients = len(clusters.owners)
+        limit = limits().max_replicate_rows
         if clusters.count * patients > limit:
             detail = f"{clusters.count} clusters times {patients} patients is over the limit of {limit}."
             raise refusal("too_large", f"{detail} Name larger clusters, or leave the option out.", POINTER)
-        size, everyone = largest_batch(patients), range(clusters.count)
-        self._clusters, self._batches = clusters, [everyone[start : start + size] for start in everyone[::size]]
-        self._kept = (
-            WorkingModels(trials, clusters.without(everyone), for_variances=False) if len(self._batches) == 1 else None
-        )
+        size = largest_batch(patients)
+        every_cluster = range(clusters.count)
+        self._clusters = clusters
+        self._batches = [every_cluster[start : start + size] for start in every_cluster[::size]]
+        self._only_batch: WorkingModels | None = None
+        if len(self._batches) == 1:
+            self._only_batch = WorkingModels(trials, clusters.without(every_cluster), for_variances=False)
 
     @property
     def uncertainty(self) -> ClusterJackknife:
@@ -66,17 +75,20 @@ class Jackknife:
         return replace(estimate, refits=Refits(values, self._clusters.holding(study.within)))
 
     def _refits(self, trials: Trials) -> Iterator[WorkingModels]:
-        if self._kept:
-            yield self._kept if trials is self._kept.trials else self._kept.of(trials)
+        """The working models of `trials`, for one batch of left-out clusters after another."""
+        if self._only_batch:
+            yield self._only_batch if trials is self._only_batch.trials else self._only_batch.of(trials)
             return
         for place, batch in enumerate(self._batches):
             pause(place / len(self._batches) / 4)
             yield WorkingModels(trials, self._clusters.without(batch), for_variances=False)
 
     def _refuse(self, needed: Sequence[int], study: Study, recipe: Recipe) -> None:
+        """Raise the reason that there is no estimate without the first of the `needed` clusters."""
         models = WorkingModels(study.trials, self._clusters.without(range(needed[0], needed[0] + 1)))
         start = f"The jackknife has no estimate without {self._clusters.name(needed[0], study.cohort)}"
-        start += f", nor without {count(len(needed) - 1, 'other cluster')}" * (len(needed) > 1)
+        if len(needed) > 1:
+            start += f", nor without {count(len(needed) - 1, 'other cluster')}"
         try:
             refuse_faults(that_matter(estimate_effect(models, recipe), study), study, models, recipe)
         except RefusalError as refused:

@@ -13,16 +13,21 @@ _ROUNDING = 1e-9
 
 
 def report_switchers(actual: Estimate, effect: Estimate, reporter: Reporter) -> Switchers | None:
-    """None if a refit has no switcher with an outcome."""
-    stayed, outcome = actual - effect, reporter.request.outcome
-    if not all(map(reporter.has_error, (actual, stayed))):
+    """The switchers' mean outcome `actual`, their mean had they stayed on the low dose, and the ratios of the two.
+
+    None if either mean has no standard error, as when a jackknife refit has no switcher with an outcome.
+    """
+    outcome = reporter.request.outcome
+    stayed = actual - effect
+    if not (reporter.has_error(actual) and reporter.has_error(stayed)):
         return None
     is_risk = outcome.model_family == "binomial"
     means = {"actual": reporter.bounded(actual, is_risk), "had_they_stayed": reporter.bounded(stayed, is_risk)}
-    ratio = odds_ratio = None
+    ratio = None
+    odds_ratio = None
     reason = f"A ratio of {outcome.family} means has no meaning."
     if possible_range(outcome):
-        values = [float(own.value[0]) for own in (actual, stayed)]
+        values = [float(actual.value[0]), float(stayed.value[0])]
         reason = "One of the two means is at the end of its range, or beyond it; with clusters, in some refit."
         if all(is_possible(value, outcome) for value in values) and min(values) > _ROUNDING * max(values):
             ratio = _ratio(actual, stayed, reporter, odds=False)
@@ -33,23 +38,34 @@ def report_switchers(actual: Estimate, effect: Estimate, reporter: Reporter) -> 
 
 
 def possible_range(outcome: Outcome) -> tuple[float, float] | None:
+    """The least and the most that a mean of this outcome can be. None if it has no bounds."""
     if outcome.family == "gaussian":
         return None
-    return 0, {"binomial": 1, "poisson": np.inf}.get(outcome.model_family, outcome.horizon or np.inf)
+    if outcome.model_family == "binomial":
+        return 0, 1
+    if outcome.model_family == "poisson":
+        return 0, np.inf
+    # A restricted mean time cannot pass its horizon.
+    return 0, outcome.horizon or np.inf
 
 
 def is_possible(mean: float, outcome: Outcome) -> bool:
+    """Whether a mean lies in the outcome's possible range, allowing for rounding."""
     least, most = possible_range(outcome) or (-np.inf, np.inf)
     return least - _ROUNDING * min(most, 1) <= mean <= most * (1 + _ROUNDING)
 
 
 def _ratio(actual: Estimate, stayed: Estimate, reporter: Reporter, *, odds: bool) -> Ratio | None:
+    """The ratio of the means, or of their odds, with the delta method's interval on the log scale."""
+
+    def logarithm(mean: Estimate) -> Estimate:
+        if odds:
+            return mean.transformed(logit, lambda risk: 1 / (risk * (1 - risk)))
+        return mean.transformed(np.log, np.reciprocal)
+
     with np.errstate(all="ignore"):
-        above, below = (
-            own.transformed(logit, lambda p: 1 / (p * (1 - p))) if odds else own.transformed(np.log, np.reciprocal)
-            for own in (actual, stayed)
-        )
-        if not reporter.has_error(difference := above - below):
+        difference = logarithm(actual) - logarithm(stayed)
+        if not reporter.has_error(difference):
             return None
         found = reporter.quantity(difference)
         estimate, lower, upper = np.exp([found.estimate, found.ci.lower, found.ci.upper])

@@ -1,4 +1,7 @@
-"""What is known of π and the weights. With `regression` first, a job succeeds though neither exists."""
+"""The selection probability π and the source arm's weights, as far as they exist.
+
+The `regression` estimator needs neither, so with it first a job can succeed without them.
+"""
 
 from dataclasses import dataclass
 
@@ -16,18 +19,22 @@ from doseswitch.stats.working_models import WorkingModels
 
 @dataclass(frozen=True)
 class Weighting:
+    """The selection model and the weights that follow from it, for the diagnostics."""
+
     reason: str
-    """Why the others are None, where they are."""
+    """Why the other fields are None, where they are."""
     fit: Fit | None = None
+    """The logistic fit of the selection model."""
     probability: Floats | None = None
-    """(n,). NaN where a known probability was not given and not needed."""
+    """(n,). Each patient's π. NaN where a known probability was not given and not needed."""
     weights: Floats | None = None
-    """Of the source arm's patients who have an outcome."""
+    """The weights of the source arm's patients who have an outcome."""
     balancing: Floats | None = None
-    """(n,). Those of m's fit. With visits, that also has the patients who left."""
+    """(n,). The weights in the source outcome model's fit. With visits, that also has the patients who left."""
 
 
 def find_weighting(study: Study, models: WorkingModels) -> Weighting:
+    """Find π and the weights on the data themselves. What cannot be had gets a reason, and raises nothing."""
     if study.trials.selection is None:
         return Weighting("The request has no selection model.")
     try:
@@ -37,24 +44,31 @@ def find_weighting(study: Study, models: WorkingModels) -> Weighting:
 
     reason, fit, probability = _probability(study, models)
     try:
-        refuse_faults([f for f in weighting_faults(models) if f.replicates[0]], study, models, RECIPES["doubly_robust"])
+        faults = [fault for fault in weighting_faults(models) if fault.replicates[0]]
+        refuse_faults(faults, study, models, RECIPES["doubly_robust"])
     except RefusalError as refused:
         return Weighting(str(refused), fit, probability)
     weights = source_weights(models)
     if not weights.any():
         return Weighting("Every patient of the source arm has weight 0.", fit, probability)
-    model, balancing = models.weighted_source_outcome.fit.model, np.zeros(len(study.cohort.rows))
+    model = models.weighted_source_outcome.fit.model
+    balancing = np.zeros(len(study.cohort.rows))
     balancing[model.rows] = np.ravel(model.weights)
     return Weighting(reason, fit, probability, weights, balancing)
 
 
 def source_weights(models: WorkingModels) -> Floats:
+    """The weight of each patient of the source arm who has an outcome."""
     return np.ravel(models.weighted_source_outcome.on_data.fit.model.weights)
 
 
 def _probability(study: Study, models: WorkingModels) -> tuple[str, Fit | None, Floats | None]:
-    """Under calibration too it is the logistic fit's, which shows the overlap."""
-    if known := study.plan.known_probability:
+    """Why there is no fit of selection, if there is none; that fit; and π, (n,).
+
+    With calibrated weights too, π is the logistic fit's, since that shows the overlap.
+    """
+    known = study.plan.known_probability
+    if known:
         probability = study.cohort.table[known].as_measurement().numbers()
         return "The selection probabilities are known, not fitted.", None, probability
     if study.designs["selection"].undefined:

@@ -11,6 +11,8 @@ RESULT_FORMAT_VERSION = 1
 
 
 class ResultPart(BaseModel):
+    """The base of every model in a result: frozen, with finite numbers only, and with documented fields."""
+
     model_config = ConfigDict(
         frozen=True,
         allow_inf_nan=False,
@@ -20,6 +22,8 @@ class ResultPart(BaseModel):
 
 
 class WithGaps(ResultPart):
+    """A part of a result whose fields may be null, each with a reason."""
+
     absent: dict[str, str] = Field(default_factory=dict)
     """For each field that is null, the reason."""
 
@@ -29,8 +33,9 @@ class WithGaps(ResultPart):
         absent = {}
         for name, value in fields.items():
             if value is None or (isinstance(value, float) and not math.isfinite(value)):
-                fields[name], absent[name] = None, reasons.get(name, reason) if reasons else reason
-        fields["absent"] = absent | fields["absent"] if "absent" in fields else absent
+                fields[name] = None
+                absent[name] = reasons.get(name, reason) if reasons else reason
+        fields["absent"] = absent | fields.get("absent", {})
         return cls(**fields)
 
 
@@ -52,5 +57,5 @@ class Provenance(ResultPart):
 
 
 def with_lineage(result: dict[str, Any], lineage: Trace) -> dict[str, Any]:
-    """`result` is JSON. An analysis sees only a table, so whoever fetched that says where it came from."""
+    """Add the dataset's lineage to a result's JSON. An analysis sees only a table, so cannot know it."""
     return result | {"provenance": result["provenance"] | {"lineage": TRACE.dump_python(lineage, mode="json")}}

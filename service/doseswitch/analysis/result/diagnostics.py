@@ -24,9 +24,9 @@ class LeftOut(ResultPart):
     """Rows left out for one reason. Each row is counted once, under the first reason that applies."""
 
     reason: Literal["other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate"]
-    """Stable."""
+    """A code that later releases keep."""
     rows: int
-    """How many."""
+    """The number of rows."""
     detail: str
     """The reason in words."""
 
@@ -37,7 +37,7 @@ class ClusterCounts(ResultPart):
     column: str
     """As the dataset names it."""
     total: int
-    """G."""
+    """The number of clusters, G."""
     target_trial: int
     """With a patient of the target trial."""
     source_trial: int
@@ -76,7 +76,7 @@ class Counts(WithGaps):
 
 
 class Quantiles(ResultPart):
-    """Interpolated linearly, as R does by default."""
+    """Quantiles of a distribution, interpolated linearly as R does by default."""
 
     min: float
     """The smallest value."""

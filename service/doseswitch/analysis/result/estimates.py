@@ -23,10 +23,12 @@ class Interval(ResultPart):
 
     @property
     def excludes_zero(self) -> bool:
+        """Whether 0 lies outside the interval."""
         return not self.lower <= 0 <= self.upper
 
     @property
     def distance_to_zero(self) -> float:
+        """How far the nearer limit is from 0, or 0 if the interval holds it."""
         return max(0.0, self.lower, -self.upper)
 
 
@@ -42,7 +44,7 @@ class Quantity(ResultPart):
 
 
 class BoundedQuantity(WithGaps, Quantity):
-    """One that may be a risk or a share."""
+    """An estimate that may be a risk or a share, and then has a second interval within 0 and 1."""
 
     bounded_ci: Interval | None = None
     """For a risk or a share: Wald's interval on the logit scale, which stays within 0 and 1."""
@@ -82,17 +84,17 @@ class BootstrapErrors(WithGaps):
     std_error: float | None
     """Of the standard error."""
     percentile_lower: float | None
-    """Of that limit."""
+    """Of the percentile interval's lower limit."""
     percentile_upper: float | None
-    """Of that limit."""
+    """Of the percentile interval's upper limit."""
     bca_lower: float | None
-    """Of that limit."""
+    """Of the BCa interval's lower limit."""
     bca_upper: float | None
-    """Of that limit."""
+    """Of the BCa interval's upper limit."""
 
 
 class BootstrapSummary(WithGaps):
-    """With more than 10% of the replicates failed, there is no standard error and no interval."""
+    """The bootstrap of one estimate. With over 10% of the replicates failed, it has no error and no interval."""
 
     method: Method
     """As requested."""
@@ -115,7 +117,7 @@ class BootstrapSummary(WithGaps):
     bca: Interval | None
     """The bias-corrected and accelerated interval."""
     monte_carlo_error: BootstrapErrors | None
-    """Of those figures."""
+    """How much the standard error and the limits would vary from seed to seed."""
     histogram: Histogram | None
     """Of the replicates that succeeded."""
 
@@ -156,7 +158,7 @@ class StdErrors(ResultPart):
 
 
 class Ratio(ResultPart):
-    """`actual` over `had_they_stayed`."""
+    """The switchers' mean, `actual`, over their mean on the low dose, `had_they_stayed`."""
 
     estimate: float
     """The point estimate."""

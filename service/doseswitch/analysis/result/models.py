@@ -47,7 +47,7 @@ class SkippedTerm(ResultPart):
     term: str
     """The whole term."""
     reason: SkipReason | Literal["marginality"]
-    """Stable."""
+    """A code that later releases keep."""
     detail: str
     """The reason in words."""
 
@@ -60,9 +60,9 @@ class SearchRecord(ResultPart):
     candidates: list[str]
     """The main effects that could enter."""
     steps: list[SearchStep]
-    """In order."""
+    """The search's decisions, in order."""
     skipped: list[SkippedTerm]
-    """With reasons."""
+    """The terms that could not be considered, and why."""
 
 
 class ModelSummary(WithGaps):
@@ -87,7 +87,7 @@ class ModelSummary(WithGaps):
     residual_df: int
     """Patients less coefficients."""
     log_likelihood: float | None
-    """At the fit."""
+    """The maximised log likelihood."""
     aic: float | None
     """Akaike's criterion. As in R, a gaussian model's variance counts as a parameter."""
     deviance: float | None

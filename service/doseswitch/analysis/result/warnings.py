@@ -74,5 +74,5 @@ class AnalysisWarning(ResultPart):
 
 
 def urgent_first(warnings: list[AnalysisWarning]) -> list[AnalysisWarning]:
-    """One that says the numbers may be wrong comes before any reason for caution."""
+    """Put a failed verification, which says that the numbers may be wrong, before the other warnings."""
     return sorted(warnings, key=lambda warning: warning.code != "verification_failed")

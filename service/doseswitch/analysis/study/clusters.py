@@ -18,13 +18,15 @@ _PLACE_THEM = (
 
 @dataclass(frozen=True)
 class Clusters:
+    """The G clusters of the n analysed patients. `count` is G."""
+
     column: Column
     owners: Indices
     """(n,). Each patient's cluster, from 0. A code that occurs in both trials is one cluster."""
     count: int
 
     def holding(self, patients: Bools) -> Bools:
-        """(G,). The clusters that have any of them."""
+        """(G,). Which clusters have any of the patients that `patients`, (n,), marks."""
         return np.bincount(self.owners[patients], minlength=self.count) > 0
 
     def effective_count(self, patients: Bools) -> float:
@@ -33,20 +35,22 @@ class Clusters:
         return float(sizes.sum() ** 2 / (sizes @ sizes))
 
     def totals(self, values: Floats) -> Floats:
+        """(G,). The sum of `values`, (n,), within each cluster."""
         return np.asarray(np.bincount(self.owners, values), dtype=float)
 
     def without(self, clusters: range) -> Floats:
-        """(B, n). The case weights that leave out each in turn."""
+        """(B, n). The case weights that leave out each of these B clusters in turn."""
         return np.asarray(self.owners != np.array(clusters)[:, None], dtype=float)
 
     def name(self, cluster: int, cohort: Cohort) -> str:
+        """How a message refers to a cluster: by its code, or by its rows if the code could identify a patient."""
         members = self.owners == cluster
         if not self.column.is_grouping:  # its code could be a patient's
             return f"the {self.column.name} of {cohort.describe(members)}"
         return f"{self.column.name} {quoted(self.column.spell(self.column.values[members][0]))}"
 
     def strata(self, in_target_trial: Bools) -> Indices:
-        """(G,). For the bootstrap: the target trial's own clusters, the source trial's, and those they share."""
+        """(G,). Each cluster's bootstrap stratum: in the target trial only, the source trial only, or both."""
         kinds = self.holding(in_target_trial) + 2 * self.holding(~in_target_trial)
         # Alone in its stratum, a cluster would be in every replicate, and its noise in none.
         for kind in (1, 2, 3):
@@ -56,13 +60,15 @@ class Clusters:
 
 
 def read_clusters(name: str, cohort: Cohort) -> Clusters:
+    """Read the clusters from the column `name`. Refuses a gap in it, and a compared arm that is all in one."""
     column = cohort.table[name].as_levels()
     if column.missing.any():
         detail = f"{column.name} is missing for {cohort.describe(column.missing)}, who so belong to no cluster."
         raise refusal("missing_values", f"{detail} {_PLACE_THEM}", POINTER)
     clusters = Clusters(column, np.searchsorted(column.distinct, column.values), len(column.distinct))
     for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
-        if (holding := clusters.holding(arm)).sum() == 1:
+        holding = clusters.holding(arm)
+        if holding.sum() == 1:
             raise refusal(
                 "not_estimable",
                 f"The whole {side} arm is in one cluster, {clusters.name(int(holding.argmax()), cohort)}, so nothing "

@@ -37,18 +37,21 @@ _RESEMBLANCE = 0.4
 
 @dataclass(frozen=True)
 class Repeats:
+    """The finding that a table has several rows for each patient."""
+
     key: list[str]
     """The patient's column; and the site's after it, where patients are numbered afresh at each."""
     witnesses: list[str]
-    """The other columns that show it."""
+    """The other columns that give evidence of it, such as the visit."""
 
 
 def key_values(columns: Sequence[Column]) -> Floats:
-    """One number for each combination of values. NaN where the first is missing."""
+    """(rows,). One number for each combination of the columns' values. NaN where the first is missing."""
     values = columns[0].values
     for column in columns[1:]:
-        codes = [np.unique(own, return_inverse=True)[1] for own in (values, column.values)]
-        values = np.where(np.isnan(values), np.nan, codes[0] * float(len(values)) + codes[1])
+        codes_so_far = np.unique(values, return_inverse=True)[1]
+        codes = np.unique(column.values, return_inverse=True)[1]
+        values = np.where(np.isnan(values), np.nan, codes_so_far * float(len(values)) + codes)
     return values
 
 
@@ -60,7 +63,11 @@ def find_repeats(
     covariates: Collection[str],
     outcome: Column,
 ) -> Repeats | None:
-    """`roles` are the columns of the outcome, the trial and their like; `assigned` the arm and the switch flag."""
+    """Find a column that identifies patients and repeats within a trial. None if each row seems to be a patient.
+
+    `trials` marks the rows of each trial. `roles` are the columns of the outcome, the trial and their like. `assigned`
+    is the arm's column, followed by the switch flag if there is one.
+    """
     names = list(table.columns)
     telling = [name for name in names if names_patient(name) or names_site(name) or names_visit(name)]
     others = [name for name in dict.fromkeys([*telling, *names[:_MOST_COLUMNS]]) if name not in {*roles, *covariates}]
@@ -69,25 +76,31 @@ def find_repeats(
     for name in sorted(others, key=lambda name: (not names_patient(name), names.index(name))):
         if not _may_be_a_key(table[name]):
             continue
-        key, pairs = [name], _pair_up([table[name]], groups)
-        if (
-            pairs is None
-            and names_person(name)
-            and all(len(table[name].take(rows).distinct) == len(rows) for rows in groups)
-        ):
+        key = [name]
+        pairs = _pair_up([table[name]], groups)
+        if pairs is None and names_person(name) and _never_repeats(table[name], groups):
             return None  # the table says itself that each row is a patient
         for site in sites:
             if pairs and pairs.differs(table[site]):
                 key.append(site)
-                pairs = _pair_up([table[own] for own in key], groups)
-        rest = [other for other in others if other not in key]
+                pairs = _pair_up([table[part] for part in key], groups)
         if pairs is None:
             continue
-        columns = [[table[name] for name in part] for part in (assigned, covariates, rest)]
-        witnesses = _Case(pairs, outcome, *columns).judge()
+        evidence = _Evidence(
+            pairs,
+            outcome,
+            assigned=[table[column] for column in assigned],
+            covariates=[table[column] for column in covariates],
+            rest=[table[column] for column in others if column not in key],
+        )
+        witnesses = evidence.witnesses()
         if witnesses is not None:
             return Repeats(key, witnesses)
     return None
+
+
+def _never_repeats(column: Column, groups: Sequence[Indices]) -> bool:
+    return all(len(column.take(rows).distinct) == len(rows) for rows in groups)
 
 
 @lru_cache(4096)
@@ -96,6 +109,7 @@ def _names_occasion(name: str) -> bool:
 
 
 def _may_be_a_key(column: Column) -> bool:
+    """Whether a column could identify patients: text or whole numbers, unless its name says something else."""
     if any(names(column.name) for names in (names_site, names_group, names_measurement)):
         return False
     if column.type not in ("text", "numeric", "mixed"):
@@ -119,18 +133,19 @@ class _Pairs:
     """For each row of the table, its trial's place in `groups`."""
 
     def differs(self, column: Column) -> bool:
-        first, second = self._both(column)
+        """Whether the two rows of a pair differ in this column more often than a few slips would explain."""
+        first, second = self._known_pairs(column)
         return bool(len(first) and np.mean(first == second) < _AGREEMENT)
 
     def evidence(self, column: Column) -> float:
         """How far the column's agreement is beyond chance. An age group follows from the age, and shows nothing."""
         if self.differs(column) or self._follows_key(column):
             return 0.0
-        return float(-len(self._both(column)[0]) * np.log(self._chance(column)))
+        return float(-len(self._known_pairs(column)[0]) * np.log(self._chance(column)))
 
     def never_differs(self, column: Column) -> bool:
         """Whether both rows of every pair agree, where both have a value."""
-        first, second = self._both(column)
+        first, second = self._known_pairs(column)
         return bool((first == second).all())
 
     def resemblance(self, column: Column) -> float:
@@ -151,9 +166,11 @@ class _Pairs:
 
     def counts_occasions(self, column: Column) -> bool:
         """Whether it all but never repeats within a patient, though it often would by chance: a visit, say."""
-        (first, second), chance = self._both(column), self._chance(column)
-        is_few = chance > 0.02 or names_visit(column.name)
-        return is_few and len(first) * chance >= 5 and bool(np.sum(first == second) <= len(first) * chance / 10)
+        first, second = self._known_pairs(column)
+        chance = self._chance(column)
+        has_few_values = chance > 0.02 or names_visit(column.name)
+        expected_ties = len(first) * chance
+        return has_few_values and expected_ties >= 5 and bool(np.sum(first == second) <= expected_ties / 10)
 
     def key_follows_from(self, columns: Sequence[Column]) -> bool:
         """Whether rows that agree in these always have one key, as they have one score or stratum."""
@@ -173,25 +190,29 @@ class _Pairs:
             ranks[chosen] = (below + up_to) / (2 * max(1, len(reference))) - 0.5
         return ranks
 
-    def _both(self, column: Column) -> tuple[Floats, Floats]:
-        first, second = column.values[self.earlier], column.values[self.later]
+    def _known_pairs(self, column: Column) -> tuple[Floats, Floats]:
+        """The column's values in the earlier and the later row of each pair that has both."""
+        first = column.values[self.earlier]
+        second = column.values[self.later]
         known = ~np.isnan(first) & ~np.isnan(second)
         return first[known], second[known]
 
     def _chance(self, column: Column) -> float:
-        """That two rows of one trial agree; and of one site, if that is part of the key."""
+        """The chance that any two rows of one trial agree in this column; of one site, if that is in the key."""
 
         def pairs_alike(columns: Sequence[Column], rows: Indices) -> int:
-            blanks_filled = [replace(own, values=np.nan_to_num(own.values[rows], nan=np.inf)) for own in columns]
-            sizes = np.unique(key_values(blanks_filled), return_counts=True)[1] if columns else np.array([len(rows)])
+            if not columns:
+                return len(rows) ** 2
+            blanks_filled = [replace(part, values=np.nan_to_num(part.values[rows], nan=np.inf)) for part in columns]
+            sizes = np.unique(key_values(blanks_filled), return_counts=True)[1]
             return int(sizes @ sizes)
 
-        agreeing, possible = (
-            sum(pairs_alike(own, rows) for rows in self.groups) for own in ([column, *self.sites], self.sites)
-        )
+        agreeing = sum(pairs_alike([column, *self.sites], rows) for rows in self.groups)
+        possible = sum(pairs_alike(self.sites, rows) for rows in self.groups)
         return agreeing / possible
 
     def _follows_key(self, column: Column) -> bool:
+        """Whether the column is a banding of a numeric key, as an age group is of the age."""
         values = column.values[self.later[np.argsort(self.key.values[self.later], kind="stable")]]
         steps = np.diff(values[~np.isnan(values)])
         in_bands = (steps >= 0).all() or (steps <= 0).all() or np.count_nonzero(steps) < len(np.unique(values))
@@ -199,11 +220,16 @@ class _Pairs:
 
 
 def _pair_up(columns: Sequence[Column], groups: Sequence[Indices]) -> _Pairs | None:
-    key, is_named = replace(columns[0], values=key_values(columns)), names_patient(columns[0].name)
-    later, earlier, patients = [], [], 0
+    """Pair the rows that share a key within a trial. None if there are too few keys or pairs to mean patients."""
+    key = replace(columns[0], values=key_values(columns))
+    is_named = names_patient(key.name)
+    later = []
+    earlier = []
+    patients = 0
     for rows in groups:
         values = key.values[rows]
         if len(rows) > 10 * _MOST_VALUES_TRIED and not is_named:
+            # In a large trial, a sample of the key's values is enough.
             tried = np.unique(values[:: len(rows) // _MOST_VALUES_TRIED])
             if len(tried) < _MOST_VALUES_TRIED / 10:
                 return None
@@ -216,7 +242,8 @@ def _pair_up(columns: Sequence[Column], groups: Sequence[Indices]) -> _Pairs | N
     repeated = sum(map(len, later))
     # A few large groups are flags or strata; and a few numbers recur by chance.
     fewest = 2 * len(groups) + 1 if is_named else max(_FEWEST_PATIENTS, np.sqrt(patients + repeated) / 2)
-    if patients < fewest or repeated < (1 if is_named or key.type == "text" else _FEWEST_PATIENTS):
+    fewest_repeats = 1 if is_named or key.type == "text" else _FEWEST_PATIENTS
+    if patients < fewest or repeated < fewest_repeats:
         return None
     samples = [rows[:: len(rows) // 5000 + 1] for rows in groups]
     trial_of = np.zeros(len(key.values), dtype=np.intp)
@@ -226,7 +253,7 @@ def _pair_up(columns: Sequence[Column], groups: Sequence[Indices]) -> _Pairs | N
 
 
 @dataclass(frozen=True)
-class _Case:
+class _Evidence:
     """What speaks for and against the pairs being of one patient each."""
 
     pairs: _Pairs
@@ -235,15 +262,16 @@ class _Case:
     covariates: list[Column]
     rest: list[Column]
 
-    def judge(self) -> list[str] | None:
-        """The columns besides the request's own that show it; None if it is not so."""
-        pairs, is_named = self.pairs, names_patient(self.pairs.key.name)
+    def witnesses(self) -> list[str] | None:
+        """If each pair is one patient, the columns besides the request's own that show it. Otherwise None."""
+        pairs = self.pairs
+        is_named = names_patient(pairs.key.name)
         if not is_named and pairs.differs(self.assigned[0]):
             return None
         baseline = [column for column in self.covariates if not names_visit(column.name)]
         steady = [column for column in baseline if not pairs.differs(column)]
         if is_named:
-            return self._judge_named(baseline, steady)
+            return self._witnesses_of_named_key(baseline, steady)
         # A covariate may change from visit to visit, but most that differ mean other patients.
         is_steady = len(steady) > len(baseline) / 2 or not baseline
         if baseline and not steady:
@@ -258,15 +286,16 @@ class _Case:
         witnesses = [name for name, evidence in agreeing.items() if evidence > 1]
         return [occasions[0], *witnesses] if sum(agreeing.values()) > _EVIDENCE else None
 
-    def _judge_named(self, baseline: list[Column], steady: list[Column]) -> list[str] | None:
-        """The name is believed, unless the rows look like different people."""
+    def _witnesses_of_named_key(self, baseline: list[Column], steady: list[Column]) -> list[str] | None:
+        """A key that is named like a patient's is believed, unless the rows look like different people."""
         pairs = self.pairs
         if len(steady) > len(baseline) / 2 or sum(map(pairs.evidence, steady)) > _EVIDENCE:
             return []
         if not baseline and not pairs.differs(self.assigned[0]):
             if not self.rest:
                 return []
-            if agreeing := next((column.name for column in self.rest if not pairs.differs(column)), None):
+            agreeing = next((column.name for column in self.rest if not pairs.differs(column)), None)
+            if agreeing:
                 return [agreeing]
         occasion = self._named_occasion()
         if occasion:
@@ -282,7 +311,9 @@ class _Case:
         return same_flag + max(map(pairs.resemblance, (self.outcome, *self.covariates)))
 
     def _baseline_proves_it(self, steady: list[Column], *, is_steady: bool) -> bool:
-        pairs, key = self.pairs, self.pairs.key
+        """Whether the `steady` covariates, which agree within pairs, are enough evidence with no visit column."""
+        pairs = self.pairs
+        key = pairs.key
         # Text that hardly ever repeats is half the way to being an identifier already.
         is_key = key.type == "text" and len(np.unique(key.values)) > 0.9 * len(key.values)
         needed = _EVIDENCE / (2 if is_key else 1)
@@ -301,4 +332,5 @@ class _Case:
         return next((column.name for column in named if self.pairs.counts_occasions(column)), None)
 
     def _occasions(self) -> list[str]:
+        """The columns that tell a patient's rows apart, whatever their names."""
         return [column.name for column in (*self.covariates, *self.rest) if self.pairs.counts_occasions(column)]

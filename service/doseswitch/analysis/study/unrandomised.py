@@ -20,27 +20,33 @@ _REASON_COLUMNS = ("ARMNRS", "ARM", "ARMCD")
 
 
 def reason_columns(table: Table) -> list[str]:
-    """Those that may say so, whichever column the request takes for the arm."""
+    """The table's CDISC columns that may mark a person as never randomised, whichever column is the request's arm."""
     return [column.name for column in map(table.find, _REASON_COLUMNS) if column]
 
 
 def never_randomised(plan: Plan, table: Table) -> tuple[Bools, str]:
-    """Their rows, and their arms in words. A whole arm that the request names is taken at its word."""
+    """The rows of people who were never randomised, (rows,), and the levels that say so, listed in words."""
     arm = table[plan.request.arm.column]
-    named = [arm.find(level) for arms in plan.compared_arms for level in (arms.target, arms.source)]
-    rows, levels = np.zeros(table.rows, dtype=bool), []
+    compared_levels = [arm.find(level) for arms in plan.compared_arms for level in (arms.target, arms.source)]
+    rows = np.zeros(table.rows, dtype=bool)
+    levels = []
     for name in dict.fromkeys([arm.name, *reason_columns(table)]):
-        for value in _values(column := table[name]):
-            own = (column.values == value) & ~rows
-            for members in (arm.values == level for level in named):
-                own &= ~members if own[members].all() else True
-            if own.any():
-                rows |= own
+        column = table[name]
+        for value in _unrandomised_values(column):
+            marked = (column.values == value) & ~rows
+            for level in compared_levels:
+                members = arm.values == level
+                # If a whole arm is so marked and the request compares it, the request is taken at its word.
+                if marked[members].all():
+                    marked &= ~members
+            if marked.any():
+                rows |= marked
                 levels.append(quoted(column.spell(value)))
     return rows, listing(levels)
 
 
-def _values(column: Column) -> list[float]:
+def _unrandomised_values(column: Column) -> list[float]:
+    """The column's values that read as "screen failure" or the like, whatever their case and spacing."""
     if column.type not in ("text", "mixed", "coded") or len(column.distinct) > 1000:
         return []
     return [

@@ -33,7 +33,7 @@ def is_unused_code(column: Column, level: Level, listed: Sequence[Level]) -> boo
 
 
 def _is_misspelling(level: str, other: str) -> bool:
-    """Whether two levels look like a slip of the pen. "Reason 4" and "Reason 3" do not, nor "No relapse" and "Relapse"."""
+    """Whether one level looks like a slip for the other. Reason 4 is none for Reason 3, nor No relapse for Relapse."""
     if re.findall("[0-9]+", level) != re.findall("[0-9]+", other) or abs(len(level) - len(other)) > 2:
         return False
     return difflib.SequenceMatcher(None, fold(level), fold(other)).ratio() >= _SIMILARITY_OF_A_SLIP

@@ -6,7 +6,7 @@ import numpy as np
 import patsy
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
-from doseswitch.second.effect import Effect
+from doseswitch.second.effect import RecomputedEffect
 from doseswitch.second.inputs import AtVisits, EventTimes, Once, Patients
 from doseswitch.second.selection import fit_selection
 from doseswitch.second.variances import paper_std_error, with_leverage_correction
@@ -111,12 +111,14 @@ class Reference:
     def solve(self, estimator):
         """Each figure by name; and for each variance, each figure's influence values."""
         selection = fit_selection(self.patients)
-        dose = Effect(self.patients, estimator, selection)
+        dose = RecomputedEffect(self.patients, estimator, selection)
         difference = dose.target_mean - dose.transported_mean
         corrected = dose.leverage_corrected
         figures = {name: getattr(dose, name) for name in ("effect", "target_mean", "transported_mean", "share")}
         if placebo := self.request.get("sensitivity", {}).get("placebo"):
-            gap = Effect(self.placebo_patients(placebo), estimator, None if self.patients.calibrated else selection)
+            gap = RecomputedEffect(
+                self.placebo_patients(placebo), estimator, None if self.patients.calibrated else selection
+            )
             figures |= {"gap": gap.effect, "anchored": (difference - gap.effect) / dose.share}
             corrected += gap.leverage_corrected
 
@@ -136,5 +138,5 @@ class Reference:
             for variance, by_figure in influence.items():
                 found[f"{estimator}.{variance}"] = np.linalg.norm(by_figure["effect"])
         if "doubly_robust" in estimators and self.patients.outcome.exposure is None:
-            found["doubly_robust.paper"] = paper_std_error(Effect(self.patients, "doubly_robust"))
+            found["doubly_robust.paper"] = paper_std_error(RecomputedEffect(self.patients, "doubly_robust"))
         return found

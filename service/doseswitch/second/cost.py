@@ -8,20 +8,21 @@ MOST_ROWS = 200_000
 MOST_SECONDS = 15
 # For the refits of the jackknife, all together.
 MOST_JACKKNIFE_SECONDS = 60
-# Seconds, fitted to timings on one core.
-_A_REFIT = 0.03
-_A_CELL = 1e-6
-_A_CELL_AND_COLUMN = 1.5e-8
-_A_CUBED_COLUMN = 2e-7
-_A_PATIENT_AND_MOMENT = 1.3e-7
+# The seconds that each unit of work takes, fitted to timings on one core.
+_PER_REFIT = 0.03
+_PER_CELL = 1e-6
+_PER_CELL_AND_COLUMN = 1.5e-8
+_PER_CUBED_COLUMN = 2e-7
+_PER_PATIENT_AND_TIME = 1.3e-7
 # This one stands for memory, as the hazards have a square Jacobian.
-_A_SQUARED_MOMENT = 5e-7
+_PER_SQUARED_TIME = 5e-7
 
 
 def nominal_seconds(patients: Patients, pooled_columns: int) -> float:
-    """`pooled_columns` is the width of the dropout model over visits."""
-    outcome, size = patients.outcome, len(patients.in_target_trial)
-    # An arm's own patients are fitted, and all are predicted.
+    """Roughly how long `program.compute` takes. `pooled_columns` is the width of the dropout model over visits."""
+    outcome = patients.outcome
+    size = len(patients.in_target_trial)
+    # An outcome model is fitted to one arm, but predicts for all patients.
     rows = (size + 2 * max(arm.sum() for arm in patients.arms)) / 4
     widths = _widths(patients.target_design, patients.source_design, patients.switching_design)
     seconds = sum(_fit_seconds(size, width) for width in _widths(patients.selection_design))
@@ -30,22 +31,27 @@ def nominal_seconds(patients: Patients, pooled_columns: int) -> float:
             widths += 2 * _widths(outcome.dropout_design)
         case AtVisits():
             visits = len(outcome.values)
-            widths += widths[:1] * (len(outcome.measures) + 1)  # to fill the gaps, and for the switchers
-            widths = [width + visit * (len(outcome.history) + 1) for width in widths for visit in range(visits)]
-            seconds += 2 * _fit_seconds(rows * visits, pooled_columns) if pooled_columns else 0
+            # Fits of h's width fill each measure's gaps, and give the switchers' mean.
+            widths += widths[:1] * (len(outcome.measures) + 1)
+            # Each fit is made at every visit, with more history each time.
+            columns_per_visit = len(outcome.history) + 1
+            widths = [width + visit * columns_per_visit for width in widths for visit in range(visits)]
+            if pooled_columns:
+                seconds += 2 * _fit_seconds(rows * visits, pooled_columns)
         case EventTimes():
             widths += 2 * _widths(outcome.censoring_design)
             for arm in patients.arms:
-                moments = len(np.unique(outcome.times[arm & outcome.lost]))  # each has a hazard, which is a parameter
-                seconds += _A_PATIENT_AND_MOMENT * size * moments * (1 + max(widths) / 25)
-                seconds += _A_SQUARED_MOMENT * moments**2
+                # Each time of censoring has a hazard, which is a parameter.
+                times = len(np.unique(outcome.times[arm & outcome.lost]))
+                seconds += _PER_PATIENT_AND_TIME * size * times * (1 + max(widths) / 25)
+                seconds += _PER_SQUARED_TIME * times**2
     return seconds + sum(_fit_seconds(rows, width) for width in widths)
 
 
 def jackknife_seconds(patients: Patients, pooled_columns: int, clusters: int) -> float:
-    """A refit takes no derivatives, and so about half as long as the whole program."""
+    """Roughly how long the refits take. Each has no derivatives, and so costs about half of the whole program."""
     visits = len(patients.outcome.values) if isinstance(patients.outcome, AtVisits) else 1
-    return clusters * (_A_REFIT * visits + nominal_seconds(patients, pooled_columns) / 2)
+    return clusters * (_PER_REFIT * visits + nominal_seconds(patients, pooled_columns) / 2)
 
 
 def _widths(*designs: Floats | None) -> list[int]:
@@ -53,4 +59,5 @@ def _widths(*designs: Floats | None) -> list[int]:
 
 
 def _fit_seconds(rows: float, columns: int) -> float:
-    return float(rows * (columns + 10) * (_A_CELL + _A_CELL_AND_COLUMN * columns) + _A_CUBED_COLUMN * columns**3)
+    cells = rows * (columns + 10)
+    return float(cells * (_PER_CELL + _PER_CELL_AND_COLUMN * columns) + _PER_CUBED_COLUMN * columns**3)

@@ -1,39 +1,45 @@
-"""The effect in switchers, (θ₁ − θ₂) / π^S."""
+"""The effect in switchers, (θ₁ − θ₂) / π^S, by the estimators of Van Lancker, Vandebosch and Vansteelandt."""
 
 import numpy as np
 
-from doseswitch.second.derivatives import Quantity, given, mean
+from doseswitch.second.derivatives import Differentiable, given, mean
 from doseswitch.second.inputs import AtVisits, Estimator, Floats, Patients
-from doseswitch.second.outcomes import read_outcome
-from doseswitch.second.regression import Regression
-from doseswitch.second.selection import Selection, fit_selection
-from doseswitch.second.steps import Step, regress_back
+from doseswitch.second.outcomes import prepare_outcome
+from doseswitch.second.regression import DifferentiableGlm
+from doseswitch.second.selection import SelectionWeights, fit_selection
+from doseswitch.second.steps import RegressionStep, regress_back
 
 
-class Effect:
-    """One estimator. Each figure is a Quantity, and so has influence values."""
+class RecomputedEffect:
+    """The effect by one estimator, and its parts. Each is a (1,) `Differentiable`, and so has influence values.
 
-    def __init__(self, patients: Patients, estimator: Estimator, selection: Selection | None = None) -> None:
-        """Effects that are given the same `selection` share its equations."""
-        self.patients, self.outcome = patients, read_outcome(patients)
-        outcome, target_trial = self.outcome, given(patients.in_target_trial & patients.counted)
-        odds, over = None, target_trial
+    `target_mean` is θ₁, `transported_mean` is θ₂, and `share` is π^S. The regressions `h` and `m` are the outcome
+    models of the target arm and the source arm.
+    """
+
+    def __init__(self, patients: Patients, estimator: Estimator, selection: SelectionWeights | None = None) -> None:
+        """Fit the working models. Effects that are given the same `selection` share its equations."""
+        outcome = prepare_outcome(patients)
+        self.patients = patients
+        self.outcome = outcome
+
+        # The estimators differ in whether m is weighted by the selection odds, and in whom they average over.
+        target_trial = given(patients.in_target_trial & patients.counted)
+        population = target_trial
+        self.odds: Differentiable | None = None
         if estimator != "regression":
             selection = selection or fit_selection(patients)
-            odds = selection.odds
+            self.odds = selection.odds
             if estimator == "semiparametric":
                 assert selection.probability is not None
-                over = selection.probability * given(patients.counted)
+                population = selection.probability * given(patients.counted)
 
-        family, y, offset = (
-            outcome.family,
-            outcome.values,
-            None if outcome.exposure is None else np.log(outcome.exposure),
-        )
-        self.odds = odds
-        self.h = regress_back(outcome.target_steps, family, y, patients.target_design, None, offset)
-        self.m = regress_back(outcome.source_steps, family, y, patients.source_design, odds, offset)
-        self.target_mean, self.transported_mean = mean(self.h.mean, over), mean(self.m.mean, over)
+        family = outcome.family
+        offset = None if outcome.exposure is None else np.log(outcome.exposure)
+        self.h = regress_back(outcome.target_steps, family, outcome.values, patients.target_design, None, offset)
+        self.m = regress_back(outcome.source_steps, family, outcome.values, patients.source_design, self.odds, offset)
+        self.target_mean = mean(self.h.mean, population)
+        self.transported_mean = mean(self.m.mean, population)
 
         self.switching = None
         if outcome.switched is None:
@@ -46,7 +52,7 @@ class Effect:
         self.effect = (self.target_mean - self.transported_mean) / self.share
 
     @property
-    def leverage_corrected(self) -> list[Regression]:
+    def leverage_corrected(self) -> list[DifferentiableGlm]:
         """The regressions whose scores hc3 divides by 1 − leverage: every step of h, of m and of a switching model."""
         steps = []
         for model in (self.h, self.m, self.switching):
@@ -57,22 +63,28 @@ class Effect:
 
     @property
     def outcome_size(self) -> float:
+        """The mean absolute value of the observed outcomes. With an exposure, it is per unit of time at risk."""
         outcome = self.outcome
         seen = outcome.target_steps[0].weights.value + outcome.source_steps[0].weights.value > 0
-        times = 1 if outcome.exposure is None else outcome.exposure[seen].mean()
-        return float(np.abs(outcome.values[seen]).mean() / times)
+        mean_exposure = 1 if outcome.exposure is None else outcome.exposure[seen].mean()
+        return float(np.abs(outcome.values[seen]).mean() / mean_exposure)
 
-    def actual(self) -> Quantity:
-        """The switchers' own mean; with an exposure, their events over their time at risk."""
-        outcome, seen = self.outcome, self.outcome.target_steps[0]
+    def actual(self) -> Differentiable:
+        """The switchers' mean outcome as it was. With an exposure, it is their events over their time at risk."""
+        outcome = self.outcome
         if outcome.switched is None:
             return self.target_mean
+        observed = outcome.target_steps[0]
         sizes = outcome.switched if outcome.exposure is None else outcome.switched * outcome.exposure
-        return self._arm_mean(outcome.switched * outcome.values, seen) / self._arm_mean(sizes, seen)
+        return self._arm_mean(outcome.switched * outcome.values, observed) / self._arm_mean(sizes, observed)
 
-    def _arm_mean(self, values: Floats, known: Step) -> Quantity:
-        """Over the target arm, had nobody left: by linear regressions with visits, or else by weighting the known."""
+    def _arm_mean(self, values: Floats, known: RegressionStep) -> Differentiable:
+        """The mean of (n,) values over the target arm, had nobody left.
+
+        With visits it comes from sequential linear regressions. Otherwise the `known` patients are weighted.
+        """
         if not isinstance(self.patients.outcome, AtVisits):
             return mean(given(values), known.weights)
+        target_arm, _ = self.patients.arms
         model = regress_back(self.outcome.target_steps, "gaussian", values, self.patients.target_design)
-        return mean(model.mean, given(self.patients.arms[0]))
+        return mean(model.mean, given(target_arm))

@@ -1,4 +1,4 @@
-"""The three families' mean functions, which take complex numbers and ±∞."""
+"""The inverse link functions of the three families, written to accept complex numbers and ±∞."""
 
 from collections.abc import Callable
 
@@ -13,10 +13,12 @@ _FAR = 300.0
 
 
 def exp(eta: Numbers) -> Numbers:
+    """The exponential of a linear predictor. It is exactly 0 far below zero, and stops growing far above."""
     return np.where(eta.real < -_FAR, 0, np.exp(np.where(np.abs(eta.real) > _FAR, _FAR, eta)))
 
 
 def expit(eta: Numbers) -> Numbers:
+    """The inverse logit of a linear predictor. It is exactly 0 or 1 far from zero."""
     return np.where(eta.real < -_FAR, 0, 1 / (1 + exp(-eta)))
 
 

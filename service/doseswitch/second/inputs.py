@@ -20,7 +20,7 @@ class NoAnswerError(Exception):
 
 @dataclass(frozen=True)
 class Once:
-    """An outcome that is measured once. The arrays are (n,)."""
+    """An outcome that is measured once. Each array has one row for each of the n patients."""
 
     family: Family
     values: Floats
@@ -32,22 +32,23 @@ class Once:
 
 @dataclass(frozen=True)
 class AtVisits:
-    """The arrays are (k, n), with NaN for a gap."""
+    """An outcome that is measured at k visits. The arrays are (k, n), with NaN for a missed visit."""
 
     family: Family
     values: Floats
     flagged: Bools | None
     """Where the switch flag says yes."""
     measures: Mapping[str, Floats]
+    """The columns that change from visit to visit, by name."""
     history: Sequence[str]
-    """Those of the measures that predict the outcome."""
+    """The names of the measures whose earlier values predict the outcome."""
     dropout_design: Callable[[Indices, Mapping[str, Floats]], Floats] | None = None
     """Codes the dropout formula, given each row's patient and each measure's value at the visit before."""
 
 
 @dataclass(frozen=True)
 class EventTimes:
-    """The arrays are (n,)."""
+    """A time to an event, summarised at a horizon. Each array has one row for each of the n patients."""
 
     measure: Literal["risk", "restricted_mean"]
     horizon: float
@@ -55,17 +56,17 @@ class EventTimes:
     censored: Bools
     switched: Floats | None
     censoring_design: Floats | None = None
-    """For a Cox model, in place of Kaplan–Meier."""
+    """The design of a Cox model of censoring. Without one, Kaplan–Meier is used."""
 
     @property
     def lost(self) -> Bools:
-        """With no outcome."""
+        """(n,). The patients who were censored before the horizon, and so have no outcome."""
         return self.censored & (self.times < self.horizon)
 
 
 @dataclass(frozen=True)
 class Patients:
-    """Both trials. Every design is (n, p), with the intercept first."""
+    """The patients of both trials. Every mask is (n,), and every design is (n, p) with the intercept first."""
 
     in_target_trial: Bools
     in_target_arm: Bools
@@ -78,7 +79,7 @@ class Patients:
     calibrated: bool = False
     switching_design: Floats | None = None
     left_out: Bools | None = None
-    """For a refit without one cluster: its patients. Designs and filled gaps stay those of the whole data."""
+    """The patients of the cluster that a jackknife refit omits. Designs and filled gaps stay those of all the data."""
 
     @property
     def counted(self) -> Bools:

@@ -8,51 +8,77 @@ import numpy as np
 from doseswitch.second.censoring import uncensored_weights
 from doseswitch.second.derivatives import derived, given
 from doseswitch.second.inputs import AtVisits, Bools, EventTimes, Family, Floats, Once, Patients
-from doseswitch.second.regression import probability
-from doseswitch.second.steps import Step
+from doseswitch.second.regression import logistic_regression
+from doseswitch.second.steps import RegressionStep
 from doseswitch.second.visits import switched_by_visit, visit_steps
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PreparedOutcome:
+    """An outcome of any kind, reduced to (n,) values and the steps of each arm's sequential regression."""
+
     family: Family
     values: Floats
     switched: Floats | None
-    target_steps: Sequence[Step]
-    source_steps: Sequence[Step]
-    switch_steps: Sequence[Step]
-    """The target arm's, for its switch flag."""
+    target_steps: Sequence[RegressionStep]
+    source_steps: Sequence[RegressionStep]
+    switch_steps: Sequence[RegressionStep]
+    """The target arm's steps when the response is its switch flag."""
     exposure: Floats | None = None
 
 
-def read_outcome(patients: Patients) -> Outcome:
+def prepare_outcome(patients: Patients) -> PreparedOutcome:
+    """Reduce the patients' outcome to values and steps. This fits any model of dropout or censoring."""
     match patients.outcome:
         case Once() as once:
-            target, source = ([_seen(once, arm)] for arm in patients.arms)
-            # A dropout's switch flag is known.
-            whole_arm = [Step(given(patients.arms[0]))]
-            return Outcome(once.family, once.values, once.switched, target, source, whole_arm, once.exposure)
+            return _prepare_once(once, patients)
         case AtVisits() as visits:
-            target = visit_steps(
-                visits, patients.in_target_arm, patients.counted, patients.target_design, with_flag=True
-            )
-            source = visit_steps(
-                visits, patients.in_source_arm, patients.counted, patients.source_design, with_flag=False
-            )
-            switched = None if visits.flagged is None else switched_by_visit(visits.flagged)[-1]
-            return Outcome(visits.family, visits.values[-1], switched, target, source, target)
+            return _prepare_visits(visits, patients)
         case EventTimes() as events:
-            target, source = ([Step(uncensored_weights(events, arm))] for arm in patients.arms)
-            if events.measure == "restricted_mean":
-                time_free = np.minimum(events.times, events.horizon)
-                return Outcome("gaussian", time_free, events.switched, target, source, target)
-            had_event = ~events.censored & (events.times <= events.horizon)
-            return Outcome("binomial", had_event.astype(float), events.switched, target, source, target)
+            return _prepare_events(events, patients)
 
 
-def _seen(outcome: Once, arm: Bools) -> Step:
+def _prepare_once(outcome: Once, patients: Patients) -> PreparedOutcome:
+    target_arm, source_arm = patients.arms
+    return PreparedOutcome(
+        outcome.family,
+        outcome.values,
+        outcome.switched,
+        target_steps=[_observed_step(outcome, target_arm)],
+        source_steps=[_observed_step(outcome, source_arm)],
+        switch_steps=[RegressionStep(given(target_arm))],  # a dropout's switch flag is known
+        exposure=outcome.exposure,
+    )
+
+
+def _observed_step(outcome: Once, arm: Bools) -> RegressionStep:
+    """The arm's patients who have an outcome, weighted by the inverse probability of that if there is a model."""
     seen = arm & ~np.isnan(outcome.values)
     if outcome.dropout_design is None or (seen == arm).all():
-        return Step(given(seen))
-    chance = probability(seen, outcome.dropout_design, arm).mean
-    return Step(derived(lambda own: seen / np.where(seen, own, 1), chance))
+        return RegressionStep(given(seen))
+    model = logistic_regression(seen, outcome.dropout_design, arm)
+    return RegressionStep(derived(lambda probability: seen / np.where(seen, probability, 1), model.mean))
+
+
+def _prepare_visits(outcome: AtVisits, patients: Patients) -> PreparedOutcome:
+    counted = patients.counted
+    target_steps = visit_steps(outcome, patients.in_target_arm, counted, patients.target_design, with_flag=True)
+    source_steps = visit_steps(outcome, patients.in_source_arm, counted, patients.source_design, with_flag=False)
+    switched = None if outcome.flagged is None else switched_by_visit(outcome.flagged)[-1]
+    last_values = outcome.values[-1]
+    return PreparedOutcome(outcome.family, last_values, switched, target_steps, source_steps, switch_steps=target_steps)
+
+
+def _prepare_events(outcome: EventTimes, patients: Patients) -> PreparedOutcome:
+    target_arm, source_arm = patients.arms
+    target_steps = [RegressionStep(uncensored_weights(outcome, target_arm))]
+    source_steps = [RegressionStep(uncensored_weights(outcome, source_arm))]
+    family: Family
+    if outcome.measure == "restricted_mean":
+        family = "gaussian"
+        values = np.minimum(outcome.times, outcome.horizon)
+    else:
+        family = "binomial"
+        had_event = ~outcome.censored & (outcome.times <= outcome.horizon)
+        values = had_event.astype(float)
+    return PreparedOutcome(family, values, outcome.switched, target_steps, source_steps, switch_steps=target_steps)

@@ -1,4 +1,4 @@
-"""Run the second program from start to end, quietly."""
+"""The entry points of the second program. Any failure in them comes out as a NoAnswerError."""
 
 import math
 import warnings
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
-from doseswitch.second.effect import Effect
+from doseswitch.second.effect import RecomputedEffect
 from doseswitch.second.inputs import Bools, Estimator, NoAnswerError, Patients
 from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
@@ -25,7 +25,7 @@ class Answer:
     transported_mean: float
     share: float
     actual: float
-    """NaN if no switcher has an outcome."""
+    """The switchers' mean outcome as it was, or NaN if none of them has an outcome."""
     outcome_size: float
     """The mean size of the outcomes, to which rounding is relative even where a mean is 0."""
 
@@ -33,11 +33,13 @@ class Answer:
 def compute(patients: Patients, estimator: Estimator, *, with_paper_variance: bool = False) -> Answer:
     """The effect, its parts and its standard errors for independent patients. Raises NoAnswerError."""
     with _quietly():
-        effect = Effect(patients, estimator)
+        effect = RecomputedEffect(patients, estimator)
         sandwich = influence_by_fit([effect.effect])
-        influence = {"sandwich": sandwich, "hc3": with_leverage_correction(sandwich, effect.leverage_corrected)}
-        size = len(patients.in_target_trial)
-        std_errors = {name: float(np.hypot.reduce(by_patient(parts, size)[0])) for name, parts in influence.items()}
+        hc3 = with_leverage_correction(sandwich, effect.leverage_corrected)
+        std_errors = {}
+        for name, parts in (("sandwich", sandwich), ("hc3", hc3)):
+            (influence,) = by_patient(parts, len(patients.in_target_trial))
+            std_errors[name] = float(np.hypot.reduce(influence))  # a root sum of squares that cannot overflow
         if with_paper_variance:
             std_errors["paper"] = paper_std_error(effect)
         return Answer(
@@ -54,11 +56,14 @@ def compute(patients: Patients, estimator: Estimator, *, with_paper_variance: bo
 def effect_without(patients: Patients, estimator: Estimator, cluster: Bools) -> float:
     """The effect when every model is fitted again without one cluster's patients. Raises NoAnswerError."""
     with _quietly():
-        return float(Effect(replace(patients, left_out=cluster), estimator).effect.value.item())
+        return float(RecomputedEffect(replace(patients, left_out=cluster), estimator).effect.value.item())
 
 
 def jackknife_std_error(effect: float, refits: Sequence[float]) -> float:
-    """From the effect without each cluster in turn."""
+    """The cluster jackknife's standard error, from the effect refitted without each cluster in turn.
+
+    The refits are centred on the effect of all the data, as in CV3 of MacKinnon, Nielsen and Webb (2023).
+    """
     clusters = len(refits)
     return math.sqrt((clusters - 1) / clusters * sum((refit - effect) ** 2 for refit in refits))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.second.coordinates import orthonormal, seen_and_unseen, standardised
-from doseswitch.second.derivatives import Quantity, ResidualFit, derived, given, product
+from doseswitch.second.derivatives import Differentiable, Numbers, ResidualEquations, derived, given, product
 from doseswitch.second.families import FAMILIES, MEANS
 from doseswitch.second.inputs import Bools, Family, Floats, Indices
 from doseswitch.second.separation import ROUNDING, separated_rows
@@ -16,71 +16,98 @@ _SETTLED = 20.0
 
 
 @dataclass(frozen=True)
-class Regression:
-    eta: Quantity
-    """For every row of the design, with no offset. It is ±∞ where separation takes it."""
-    mean: Quantity
-    fit: ResidualFit
-    """On the rows that stay finite."""
+class DifferentiableGlm:
+    """A fitted regression, whose predictions can be differentiated in its coefficients."""
+
+    eta: Differentiable
+    """The linear predictor for every row of the design, with no offset. It is ±∞ where separation takes it."""
+    mean: Differentiable
+    """The predicted mean for every row of the design."""
+    fit: ResidualEquations
+    """The score equations, over the fitted rows whose predictor stays finite."""
     information: Floats
-    """Of each of those rows: its weight times its variance."""
-    predicted_by: "Regression | None" = None
+    """For each of those rows, its weight times its variance."""
+    predicted_by: "DifferentiableGlm | None" = None
     """In a sequential regression, the step whose predictions are this one's response."""
 
 
 def regress(
     family: Family,
-    response: Quantity,
+    response: Differentiable,
     design: Floats,
-    weights: Quantity,
+    weights: Differentiable,
     offset: Floats | None = None,
-    owners: Indices | None = None,
-) -> Regression:
-    """It solves Σ w·x·(y − μ(xᵀβ + offset)) = 0 over the rows with any weight. `owners` has each row's patient."""
-    fitted, offset = weights.value > 0, np.zeros(len(design)) if offset is None else offset
+    row_patients: Indices | None = None,
+) -> DifferentiableGlm:
+    """Solve Σ w·x·(y − μ(xᵀβ + offset)) = 0 over the rows with any weight, and predict for all rows.
+
+    `design` is (rows, p), and the other arrays are (rows,). Give `row_patients` if a row is not simply a patient.
+    """
+    if offset is None:
+        offset = np.zeros(len(design))
+    if row_patients is None:
+        row_patients = np.arange(len(design))
+    inverse_link = MEANS[family]
+
+    # Separated rows are at their limits. The model is fitted to the rest, in the directions in which those vary.
+    fitted = weights.value > 0
     x = standardised(design, fitted)
-    limits = _limits(family, response.value, x, fitted)
+    limits = _infinite_limits(family, response.value, x, fitted)
     finite = fitted & (limits == 0)
-    x = x @ seen_and_unseen(x[finite])[0]
-    y, w, shift, link = response[finite], weights[finite], offset[finite], MEANS[family]
+    estimable_directions, _ = seen_and_unseen(x[finite])
+    x = x @ estimable_directions
+    y = response[finite]
+    w = weights[finite]
+    finite_offset = offset[finite]
 
-    solution, information = np.zeros(0), np.zeros(len(x))
+    solution = np.zeros(0)
+    information = np.zeros(len(x))
     if finite.any():
-        eta = x[finite] @ solve_glm(family, y.value, x[finite], w.value, shift)
-        information[finite] = w.value * FAMILIES[family].variance(link(eta + shift))
-        x = orthonormal(x, information)  # so that the Jacobian is well conditioned, however unequal the weights
+        eta = x[finite] @ solve_glm(family, y.value, x[finite], w.value, finite_offset)
+        information[finite] = w.value * FAMILIES[family].variance(inverse_link(eta + finite_offset))
+        # In this basis the Jacobian is well conditioned, however unequal the weights.
+        x = orthonormal(x, information)
         solution = (information[finite] * eta) @ x[finite]
-    own_x = x[finite]
-    fit = ResidualFit(
-        solution,
-        np.flatnonzero(finite) if owners is None else owners[finite],
-        own_x,
-        lambda beta: w * (y - derived(lambda own: link(product(own_x, own) + shift), beta)),
-    )
+    finite_x = x[finite]
+
+    def fitted_means(beta: Numbers) -> Numbers:
+        return inverse_link(product(finite_x, beta) + finite_offset)
+
+    def weighted_residuals(beta: Differentiable) -> Differentiable:
+        return w * (y - derived(fitted_means, beta))
+
+    fit = ResidualEquations(solution, row_patients[finite], finite_x, weighted_residuals)
     predictor = derived(lambda beta: np.where(limits == 0, product(x, beta), limits), fit.parameters)
-    return Regression(predictor, derived(link, predictor), fit, information[finite])
+    return DifferentiableGlm(predictor, derived(inverse_link, predictor), fit, information[finite])
 
 
-def probability(of: Bools, design: Floats, among: Bools, owners: Indices | None = None) -> Regression:
-    return regress("binomial", given(of), design, given(among), owners=owners)
+def logistic_regression(
+    response: Bools, design: Floats, among: Bools, row_patients: Indices | None = None
+) -> DifferentiableGlm:
+    """An unweighted logistic regression, fitted to the rows that `among` marks."""
+    return regress("binomial", given(response), design, given(among), row_patients=row_patients)
 
 
-def _limits(family: Family, y: Floats, x: Floats, fitted: Bools) -> Floats:
+def _infinite_limits(family: Family, y: Floats, x: Floats, fitted: Bools) -> Floats:
     """For each row, fitted or not: ±∞ if its linear predictor runs there, and otherwise 0."""
     limits = np.zeros(len(x))
     if family == "gaussian":
         return limits
-    pulls = 1.0 * ((y == 1) & (family == "binomial")) - (y == 0)
+    pulls = np.where(y == 0, -1.0, 0.0)
+    if family == "binomial":
+        pulls[y == 1] = 1.0
     separated = fitted.copy()
     separated[fitted] = separated_rows(x[fitted], pulls[fitted])
     limits[separated] = np.inf * pulls[separated]
-    free = seen_and_unseen(x[fitted & ~separated])[1]
-    carried = ~fitted & (np.linalg.norm(x @ free, axis=1) > ROUNDING * np.linalg.norm(x, axis=1))
+
+    # A row that was not fitted is carried to infinity too, if it lies along a direction that no finite row pins down.
+    _, free_directions = seen_and_unseen(x[fitted & ~separated])
+    carried = ~fitted & (np.linalg.norm(x @ free_directions, axis=1) > ROUNDING * np.linalg.norm(x, axis=1))
     if carried.any():
         # Where several limits exist, it is the one that the unweighted fit runs towards.
-        fit = iterate_glm(family, y[fitted], x[fitted], np.ones(fitted.sum()), np.zeros(fitted.sum()))
-        path = np.array(fit.fit_history["params"][1:])
+        unweighted = iterate_glm(family, y[fitted], x[fitted], np.ones(fitted.sum()), np.zeros(fitted.sum()))
+        path = np.array(unweighted.fit_history["params"][1:])
         margins = (pulls[separated] * (path[1:] @ x[separated].T)).min(axis=1)
-        step = np.diff(path, axis=0)[np.argmax(np.minimum(margins, _SETTLED))]
-        limits[carried] = np.copysign(np.inf, x[carried] @ free @ (step @ free))
+        settled_step = np.diff(path, axis=0)[np.argmax(np.minimum(margins, _SETTLED))]
+        limits[carried] = np.copysign(np.inf, x[carried] @ free_directions @ (settled_step @ free_directions))
     return limits

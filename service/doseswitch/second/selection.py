@@ -5,51 +5,64 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.second.coordinates import seen_and_unseen, standardised
-from doseswitch.second.derivatives import Quantity, ResidualFit, derived, given, product
+from doseswitch.second.derivatives import Differentiable, ResidualEquations, derived, given, product
 from doseswitch.second.families import exp
 from doseswitch.second.inputs import Bools, Floats, Patients
-from doseswitch.second.regression import probability
+from doseswitch.second.regression import logistic_regression
 from doseswitch.second.separation import separated_rows
 from doseswitch.second.solvers import maximise
 
 
 @dataclass(frozen=True)
-class Selection:
-    odds: Quantity
+class SelectionWeights:
+    """The (n,) weights that carry the source arm over to the target trial's population."""
+
+    odds: Differentiable
     """w = π / (1 − π), for the source arm."""
-    probability: Quantity | None
-    """π. Calibration gives none."""
+    probability: Differentiable | None
+    """π, the probability of being in the target trial. Calibration gives none."""
 
 
-def fit_selection(patients: Patients) -> Selection:
-    if (known := patients.known_probability) is not None:
-        return Selection(given(known / np.where(patients.in_source_arm, 1 - known, 1)), given(known))
+def fit_selection(patients: Patients) -> SelectionWeights:
+    """The selection weights: from known probabilities, by calibration, or from a logistic regression of the trial."""
+    known = patients.known_probability
+    if known is not None:
+        # Only the source arm's odds are used, and another patient's probability may be 1.
+        odds = known / np.where(patients.in_source_arm, 1 - known, 1)
+        return SelectionWeights(given(odds), given(known))
     assert patients.selection_design is not None
     if patients.calibrated:
         target_trial = patients.in_target_trial & patients.counted
-        return Selection(_calibrate(patients.selection_design, target_trial, patients.arms[1]), None)
-    model = probability(patients.in_target_trial, patients.selection_design, patients.counted)
-    return Selection(derived(exp, model.eta), model.mean)
+        _, source_arm = patients.arms
+        return SelectionWeights(_calibrate(patients.selection_design, target_trial, source_arm), None)
+    model = logistic_regression(patients.in_target_trial, patients.selection_design, patients.counted)
+    return SelectionWeights(derived(exp, model.eta), model.mean)
 
 
-def _calibrate(design: Floats, target: Bools, source: Bools) -> Quantity:
-    """w = exp(γᵀz), where Σ w·z over the source arm is Σ z over the target trial."""
+def _calibrate(design: Floats, target: Bools, source: Bools) -> Differentiable:
+    """Entropy balancing (Hainmueller, 2012): w = exp(γᵀz), with Σ w·z over `source` equal to Σ z over `target`."""
     z = standardised(design, source)
-    # Each weight would rather be 0, and is so unless the target trial's means hold it up.
+
+    # As in a separated model, a weight runs to 0 unless the target trial's means, in the last row, hold it up.
+    rows_and_means = np.vstack([z[source], z[target].mean(axis=0)])
     pulls = np.append(np.full(source.sum(), -1.0), 0)
-    weighted = source.copy()
-    weighted[source] = ~separated_rows(np.vstack([z[source], z[target].mean(axis=0)]), pulls)[:-1]
-    z = z @ seen_and_unseen(z[weighted])[0]
-    own, wanted, rows = z[weighted], z[target].sum(axis=0), np.flatnonzero(target | weighted)
+    has_weight = source.copy()
+    has_weight[source] = ~separated_rows(rows_and_means, pulls)[:-1]
+    estimable_directions, _ = seen_and_unseen(z[has_weight])
+    z = z @ estimable_directions
 
-    def weights(gamma: Quantity) -> Quantity:
-        return derived(lambda moved: weighted * exp(product(z, moved)), gamma)
-
+    source_z = z[has_weight]
+    target_totals = z[target].sum(axis=0)
     solution = maximise(
-        lambda gamma: wanted @ gamma - exp(own @ gamma).sum(),
-        lambda gamma: wanted - exp(own @ gamma) @ own,
-        lambda gamma: -own.T * exp(own @ gamma) @ own,
-        z.shape[1],
+        objective=lambda gamma: target_totals @ gamma - exp(source_z @ gamma).sum(),
+        gradient=lambda gamma: target_totals - exp(source_z @ gamma) @ source_z,
+        hessian=lambda gamma: -source_z.T * exp(source_z @ gamma) @ source_z,
+        size=z.shape[1],
     )
-    fit = ResidualFit(solution, rows, z[rows], lambda gamma: (given(target) - weights(gamma))[rows])
+
+    def weights(gamma: Differentiable) -> Differentiable:
+        return derived(lambda moved: has_weight * exp(product(z, moved)), gamma)
+
+    rows = np.flatnonzero(target | has_weight)
+    fit = ResidualEquations(solution, rows, z[rows], lambda gamma: (given(target) - weights(gamma))[rows])
     return weights(fit.parameters)

@@ -1,4 +1,4 @@
-"""Which rows a likelihood sends to infinity, decided by a linear programme rather than by watching a solver."""
+"""Finding separation by a linear programme (Albert and Anderson, 1984; Konis, 2007), not by watching a solver."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -11,24 +11,32 @@ ROUNDING = 1e-8
 
 
 def separated_rows(x: Floats, pulls: Floats) -> Bools:
-    """`pulls` is +1 or −1 for a row that fits best at that infinity, and 0 for one that fits best in between.
+    """(rows,). The rows of the design `x` whose linear predictor the likelihood sends to infinity.
+
+    `pulls` is +1 or −1 for a row that fits best at that infinity, and 0 for one that fits best in between.
 
     A row is held finite if it can take part in a balance Σ cᵢ·pullᵢ·xᵢ = 0 with all cᵢ ≥ 0, in the directions that
     the rows in between leave free. With c = a + b and 0 ≤ a ≤ 1, the largest Σ a has a = 1 for just those rows.
     """
-    forces = pulls[:, None] * x @ seen_and_unseen(x[pulls == 0])[1]
+    _, free_directions = seen_and_unseen(x[pulls == 0])
+    forces = pulls[:, None] * x @ free_directions
     lengths = np.linalg.norm(forces, axis=1)
-    separated: Bools = lengths > ROUNDING
-    if count := int(separated.sum()):
-        units = forces[separated].T / lengths[separated]
-        solved = linprog(
-            np.repeat([-1.0, 0.0], count),
-            A_eq=np.hstack([units, units]),
-            b_eq=np.zeros(len(units)),
-            bounds=[(0, 1)] * count + [(0, None)] * count,
-            options={"presolve": False},
-        )
-        if solved.x is None:
-            raise NoAnswerError("it could not tell whether a model is separated")
-        separated[separated] = solved.x[:count] < 0.5
+    candidates = lengths > ROUNDING
+    separated = np.zeros(len(x), dtype=bool)
+    count = int(candidates.sum())
+    if not count:
+        return separated
+
+    unit_forces = forces[candidates].T / lengths[candidates]
+    # The unknowns are all the a, and then all the b.
+    solved = linprog(
+        np.repeat([-1.0, 0.0], count),
+        A_eq=np.hstack([unit_forces, unit_forces]),
+        b_eq=np.zeros(len(unit_forces)),
+        bounds=[(0, 1)] * count + [(0, None)] * count,
+        options={"presolve": False},
+    )
+    if solved.x is None:
+        raise NoAnswerError("it could not tell whether a model is separated")
+    separated[candidates] = solved.x[:count] < 0.5
     return separated

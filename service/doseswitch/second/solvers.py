@@ -1,4 +1,4 @@
-"""Maxima that are known to be finite."""
+"""Solvers for likelihoods whose maximum is known to be finite. The callers have set separated rows aside."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,14 +20,18 @@ _UNCLIPPED = 30.0
 
 
 def iterate_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats) -> Any:
-    """statsmodels' results, converged or not."""
+    """Run statsmodels' iteratively reweighted least squares, and return its results, converged or not."""
     model = GLM(y, x, FAMILIES[family], var_weights=weights, offset=offset, hasconst=True)
     steps = 1 if family == "gaussian" else _MOST_STEPS
-    start = None if y.any() else np.zeros(x.shape[1])  # statsmodels' own would take the logarithm of 0
+    start = None if y.any() else np.zeros(x.shape[1])  # statsmodels' default would take the logarithm of 0
     return model.fit(start, tol=_LAST_STEP, tol_criterion="params", maxiter=steps, scale=1.0)
 
 
 def solve_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats) -> Floats:
+    """The (p,) coefficients of a weighted GLM on the (rows, p) design `x`.
+
+    They are statsmodels' where its iterations can be trusted. Otherwise the likelihood is maximised directly.
+    """
     with suppress(ValueError):  # statsmodels takes whole steps, which may overshoot until they overflow
         fitted = iterate_glm(family, y, x, weights, offset)
         if family == "gaussian" or (fitted.converged and np.abs(x @ fitted.params + offset).max() < _UNCLIPPED):
@@ -35,34 +39,43 @@ def solve_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Flo
 
     def log_likelihood(beta: Floats) -> float:
         eta = x @ beta + offset
-        return float(weights @ (y * eta - (np.logaddexp(0, eta) if family == "binomial" else MEANS[family](eta))))
+        cumulant = np.logaddexp(0, eta) if family == "binomial" else MEANS[family](eta)
+        return float(weights @ (y * eta - cumulant))
 
     def means(beta: Floats) -> Floats:
         return MEANS[family](x @ beta + offset)
 
-    return maximise(
-        log_likelihood,
-        lambda beta: weights * (y - means(beta)) @ x,
-        lambda beta: -x.T * (weights * FAMILIES[family].variance(means(beta))) @ x,
-        x.shape[1],
-    )
+    def score(beta: Floats) -> Floats:
+        return weights * (y - means(beta)) @ x
+
+    def hessian(beta: Floats) -> Floats:
+        return np.asarray(-x.T * (weights * FAMILIES[family].variance(means(beta))) @ x)
+
+    return maximise(log_likelihood, score, hessian, x.shape[1])
 
 
 def maximise(
-    height: Callable[[Floats], float], slope: Callable[[Floats], Floats], curve: Callable[[Floats], Floats], size: int
+    objective: Callable[[Floats], float],
+    gradient: Callable[[Floats], Floats],
+    hessian: Callable[[Floats], Floats],
+    size: int,
 ) -> Floats:
-    """Of a concave function. A trust region gets near, and Newton's method gives the last digits."""
+    """The (size,) point at which a concave function is largest. Raises NoAnswerError if it is not found.
+
+    A trust region gets near the point, and Newton's method gives the last digits.
+    """
     if not size:
         return np.zeros(0)
-    depth, gradient, hessian = map(_negated, (height, slope, curve))
-    point: Floats = minimize(depth, np.zeros(size), method="trust-exact", jac=gradient, hess=hessian).x
+    start = np.zeros(size)
+    near = minimize(_negated(objective), start, method="trust-exact", jac=_negated(gradient), hess=_negated(hessian))
+    point: Floats = near.x
     for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(curve(point), slope(point))
+        step = np.linalg.solve(hessian(point), gradient(point))
         point = point - step
         if np.abs(step).max() < _LAST_STEP * max(1, np.abs(point).max()):
             return point
     # Along a direction that is all but flat, rounding keeps the steps large when there is nothing left to gain.
-    if abs(step @ curve(point) @ step) < _NO_GAIN:
+    if abs(step @ hessian(point) @ step) < _NO_GAIN:
         return point
     raise NoAnswerError("one of its fits did not converge")
 

@@ -1,37 +1,44 @@
-"""The regressions of one arm, which make up for the patients who have no outcome."""
+"""Sequential regression in one arm (Bang and Robins, 2005), which makes up for the patients who have no outcome."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doseswitch.second.derivatives import Quantity, given
+from doseswitch.second.derivatives import Differentiable, given
 from doseswitch.second.inputs import Family, Floats
-from doseswitch.second.regression import Regression, regress
+from doseswitch.second.regression import DifferentiableGlm, regress
 
 
 @dataclass(frozen=True)
-class Step:
-    weights: Quantity
-    """One over the probability of being present, and 0 for a patient who is not."""
+class RegressionStep:
+    """One regression of the sequence: who is in it and with what weight, and what is known of them by then."""
+
+    weights: Differentiable
+    """(n,). One over the probability of being present, and 0 for a patient who is not."""
     history: Sequence[Floats] = ()
-    """Columns that join the model's own."""
+    """(n,) columns of earlier visits' values, which join the formula's columns."""
 
 
 def regress_back(
-    steps: Sequence[Step],
+    steps: Sequence[RegressionStep],
     family: Family,
     values: Floats,
     design: Floats,
-    odds: Quantity | None = None,
+    odds: Differentiable | None = None,
     offset: Floats | None = None,
-) -> Regression:
-    """Regress, and replace the values by the predictions, step after step. Without visits there is just one."""
+) -> DifferentiableGlm:
+    """Regress the (n,) values on the (n, p) design, replace them by the predictions, and repeat for each step.
+
+    The steps run from the last visit back to the first, and without visits there is just one. `odds` multiplies every
+    step's weights. Returns the final regression, which predicts from baseline alone.
+    """
     response = given(np.nan_to_num(values))
     model = None
     for step in steps:
         weights = step.weights if odds is None else step.weights * odds
-        fitted = regress(family, response, np.column_stack([design, *step.history]), weights, offset)
+        design_with_history = np.column_stack([design, *step.history])
+        fitted = regress(family, response, design_with_history, weights, offset)
         model = replace(fitted, predicted_by=model)
         response = model.mean
     assert model is not None

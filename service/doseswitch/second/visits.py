@@ -4,66 +4,93 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from doseswitch.second.derivatives import Quantity, derived, given
+from doseswitch.second.derivatives import Differentiable, derived, given
 from doseswitch.second.inputs import AtVisits, Bools, Floats
-from doseswitch.second.regression import probability, regress
-from doseswitch.second.steps import Step
+from doseswitch.second.regression import logistic_regression, regress
+from doseswitch.second.steps import RegressionStep
 
 # A filled value this much smaller than the seen ones is what rounding left of 0.
 _ROUNDING = 1e-13
 
 
 def switched_by_visit(flagged: Bools) -> Floats:
-    """Once yes it stays yes."""
+    """(k, n). 1 from the first visit at which a patient's switch flag says yes, and 0 before it."""
     return (np.cumsum(flagged, axis=0) > 0).astype(float)
 
 
-def visit_steps(outcome: AtVisits, arm: Bools, counted: Bools, design: Floats, *, with_flag: bool) -> list[Step]:
-    """From the last loss visit back to visit 1. Gaps are filled from the whole arm, and only the counted are fitted."""
+def visit_steps(
+    outcome: AtVisits, arm: Bools, counted: Bools, design: Floats, *, with_flag: bool
+) -> list[RegressionStep]:
+    """The steps of one arm, from the last visit at which a patient was lost back to visit 1.
+
+    Gaps are filled from the whole arm, but only the `counted` patients are fitted. With `with_flag`, the switch flag
+    is part of the history.
+    """
+    # Row j marks who is seen at visit j or later. Row 0 is baseline, where the whole arm is present.
     seen = ~np.isnan(outcome.values)
     present = np.array([arm, *(arm & seen[visit:].any(axis=0) for visit in range(len(seen)))])
-    losses = [j for j in range(1, len(present)) if (present[j - 1] & ~present[j]).any()]
-    earlier = max(losses, default=1) - 1
-    filled = {name: _fill_gaps(values[:earlier], design, arm) for name, values in outcome.measures.items()}
+    loss_visits = [visit for visit in range(1, len(present)) if (present[visit - 1] & ~present[visit]).any()]
+
+    visits_in_history = max(loss_visits, default=1) - 1
+    filled = {name: _fill_gaps(values[:visits_in_history], design, arm) for name, values in outcome.measures.items()}
     history = [filled[name] for name in outcome.history]
     if with_flag and outcome.flagged is not None:
         history.append(switched_by_visit(outcome.flagged))
 
-    weights = {1: given(arm & counted)} | _staying_weights(outcome, present, counted, losses, filled)
-    return [Step(weights[j], [own[i] for i in range(j - 1) for own in history]) for j in sorted(weights, reverse=True)]
+    weights = {1: given(arm & counted)} | _staying_weights(outcome, present, counted, loss_visits, filled)
+    steps = []
+    for visit in sorted(weights, reverse=True):
+        earlier_values = [measure[earlier] for earlier in range(visit - 1) for measure in history]
+        steps.append(RegressionStep(weights[visit], earlier_values))
+    return steps
 
 
 def _fill_gaps(values: Floats, design: Floats, arm: Bools) -> Floats:
-    """Visit by visit, by least squares on the design and the earlier values."""
+    """Fill the arm's gaps in (visits, n) values, visit by visit, by least squares on the design and earlier values."""
     filled = np.where(arm, np.nan_to_num(values), 0)
     for visit, gaps in enumerate(np.isnan(values) & arm):
-        if gaps.any() and (known := arm & ~gaps).any():
-            x = np.column_stack([design, *filled[:visit]])
-            guesses = regress("gaussian", given(filled[visit]), x, given(known)).mean.value[gaps]
-            filled[visit, gaps] = guesses * (np.abs(guesses) > _ROUNDING * np.abs(filled[visit]).max())
+        known = arm & ~gaps
+        if not (gaps.any() and known.any()):
+            continue
+        x = np.column_stack([design, *filled[:visit]])
+        predictions = regress("gaussian", given(filled[visit]), x, given(known)).mean.value[gaps]
+        above_rounding = np.abs(predictions) > _ROUNDING * np.abs(filled[visit]).max()
+        filled[visit, gaps] = np.where(above_rounding, predictions, 0)
     return filled
 
 
 def _staying_weights(
-    outcome: AtVisits, present: Bools, counted: Bools, losses: list[int], filled: Mapping[str, Floats]
-) -> dict[int, Quantity]:
-    """For each loss visit j, 1 / Λⱼ for those present, from one logistic regression pooled over those visits."""
-    if outcome.dropout_design is None or not losses:
-        return {j: given(present[j] & counted) for j in losses}
-    visits = np.concatenate([np.full(present[j - 1].sum(), j) for j in losses])
-    owners = np.concatenate([np.flatnonzero(present[j - 1]) for j in losses])
-    previous = {name: np.insert(values, 0, 0, axis=0)[visits - 1, owners] for name, values in filled.items()}
-    design = np.column_stack([outcome.dropout_design(owners, previous), *(visits == j for j in losses[1:])])
-    stays = present[visits, owners]
-    chance = probability(stays, design, counted[owners], owners).mean
+    outcome: AtVisits, present: Bools, counted: Bools, loss_visits: list[int], filled: Mapping[str, Floats]
+) -> dict[int, Differentiable]:
+    """For each loss visit j, (n,) weights 1 / Λⱼ for those present, where Λⱼ is the probability of having stayed.
 
-    def inverse_chance_at(visit: int) -> Quantity:
-        rows = np.flatnonzero(stays & counted[owners] & (visits == visit))
-        weighted = present[visit] & counted
-        places = np.where(weighted, np.cumsum(weighted), 0)
-        return derived(lambda own: np.append(0, 1 / own[rows])[places], chance)
+    Λ comes from one logistic regression, pooled over the loss visits (Robins, Rotnitzky and Zhao, 1995).
+    """
+    if outcome.dropout_design is None or not loss_visits:
+        return {visit: given(present[visit] & counted) for visit in loss_visits}
 
-    weights, so_far = {}, given(present[0])
-    for j in losses:
-        weights[j] = so_far = so_far * inverse_chance_at(j)
+    # The regression has a row for each loss visit and each patient who was present at the visit before.
+    row_visits = np.concatenate([np.full(present[visit - 1].sum(), visit) for visit in loss_visits])
+    row_patients = np.concatenate([np.flatnonzero(present[visit - 1]) for visit in loss_visits])
+    previous_values = {}
+    for name, values in filled.items():
+        from_baseline = np.insert(values, 0, 0, axis=0)  # before visit 1 every measure counts as 0
+        previous_values[name] = from_baseline[row_visits - 1, row_patients]
+    visit_indicators = [row_visits == visit for visit in loss_visits[1:]]
+    design = np.column_stack([outcome.dropout_design(row_patients, previous_values), *visit_indicators])
+    stays = present[row_visits, row_patients]
+    staying = logistic_regression(stays, design, counted[row_patients], row_patients).mean
+
+    def inverse_probability_at(visit: int) -> Differentiable:
+        rows = np.flatnonzero(stays & counted[row_patients] & (row_visits == visit))
+        has_weight = present[visit] & counted
+        # Position 0 holds a weight of 0 for the absent. The others follow in the order of their rows.
+        positions = np.where(has_weight, np.cumsum(has_weight), 0)
+        return derived(lambda probability: np.append(0, 1 / probability[rows])[positions], staying)
+
+    weights = {}
+    running_product = given(present[0])
+    for visit in loss_visits:
+        running_product = running_product * inverse_probability_at(visit)
+        weights[visit] = running_product
     return weights

@@ -15,6 +15,7 @@ from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import simulate
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.glm.families import GAUSSIAN
+from doseswitch.stats.outcomes.once import MeasuredOnce
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
@@ -82,6 +83,6 @@ def _check_answers(peers: Peers, own: dict[str, Any]) -> None:
     # The peer's first replicates, from its own seed.
     n = len(peers.y)
     counts = np.array([np.bincount(rows, minlength=n) for rows in np.random.default_rng(0).integers(0, n, (20, n))])
-    trials = Trials(GAUSSIAN, peers.t, peers.f, peers.l, peers.y, peers.x, peers.x, peers.z, peers.s)
+    trials = Trials(peers.t, peers.f, peers.l, MeasuredOnce(GAUSSIAN, peers.y, peers.s), peers.x, peers.x, peers.z)
     replicates = estimate_effect(WorkingModels(trials, counts.astype(float)), RECIPES["doubly_robust"]).effect.value
     np.testing.assert_allclose(replicates, [peers.statsmodels_replicate() for _ in range(20)], rtol=1e-7)

@@ -9,8 +9,8 @@ from doseswitch.analysis.checks.cost import check_size, check_time
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.roles import check_other_columns, check_roles, model_reader
-from doseswitch.analysis.checks.visits import check_visits
 from doseswitch.analysis.core_request import CoreRequest
+from doseswitch.analysis.outcomes.catalogue import kind_of_outcome
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
 from doseswitch.formulas.fields import parts_of
@@ -22,19 +22,23 @@ class AnalysisRequest(AddonOptions, CoreRequest):
 
 def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
     """Raises every problem at once. `rows` is the dataset's, where the table is only its outline."""
-    problems, rows, addons = Problems(), rows or table.rows, request.addons.values()
-    check_combinations(request, [model for addon in addons for model in addon.given_models], problems)
+    problems = Problems()
+    rows = rows or table.rows
+    addons = request.addons.values()
+    kind = kind_of_outcome(request)
+    check_combinations(request, kind, [model for addon in addons for model in addon.given_models], problems)
     check_size(request, rows, 1 + sum(addon.repeats - 1 for addon in addons), problems)
-    roles = check_roles(request, table, problems)
+    roles = check_roles(request, kind, table, problems)
     reader = model_reader(table, rows, roles)
-    visits = check_visits(request, roles, reader, problems)
-    models = read_models(request, reader, problems, {"observed": visits.baseline_terms} if visits else {})
-    checking = Checking(request, roles, reader, models, problems)
+    kind = kind.with_columns(request, roles, reader, problems)
+    models = read_models(request, reader, problems, kind.models_read())
+    checking = Checking(request, kind, roles, reader, models, problems)
     described, cluster = check_other_columns(request, reader, problems)
     variants = {name: variant for addon in addons for name, variant in addon.check(checking).items()}
     problems.raise_any()
-    columns = [*(column.name for column in roles.values()), *(visits.measures if visits else ())]
-    check_time(plan := Plan(request, models, variants, columns, visits, described, cluster), rows)
+    columns = [*(column.name for column in roles.values()), *kind.measured_columns()]
+    plan = Plan(request, models, variants, columns, kind, described, cluster)
+    check_time(plan, rows)
     return plan
 
 

@@ -9,20 +9,18 @@ from doseswitch.analysis.checks.models import Search
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.describe.arms import list_arms
 from doseswitch.analysis.describe.covariates import describe_covariates
-from doseswitch.analysis.describe.curve import report_curve
 from doseswitch.analysis.describe.diagnostics import report_diagnostics
 from doseswitch.analysis.describe.model_tables import report_models
 from doseswitch.analysis.describe.observed import report_observed
 from doseswitch.analysis.describe.patients import patient_figures
 from doseswitch.analysis.describe.provenance import provenance
-from doseswitch.analysis.describe.visits import report_visits
 from doseswitch.analysis.describe.warnings import find_warnings
 from doseswitch.analysis.fit.bootstrap import Resampling, bootstrap_warnings, plan_bootstrap
 from doseswitch.analysis.fit.fits import Fits, fit_study
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.warnings import urgent_first
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.analysis.study.arrays import prepare_study
+from doseswitch.analysis.study.study import prepare_study
 from doseswitch.arrays import Floats
 from doseswitch.columns.table import Table
 from doseswitch.work.checkpoints import stretch
@@ -64,33 +62,42 @@ class Analysis:
         return self.resampling.run_batch(replicates)[0]
 
     def finish(self, parts: Sequence[Floats]) -> AnalysisResult:
-        request, fits, bootstrap = self.request, self.fits, self.request.inference.bootstrap
+        """The result, given the bootstrap's replicates if there are any."""
+        request = self.request
+        fits = self.fits
+        study = fits.primary.study
         bootstraps = self.resampling.summarise(parts[0]) if self.resampling else {}
-        study, reporter = fits.primary.study, fits.primary.reporter(bootstraps)
-        estimates = {name: reporter.with_bootstrap(name, own) for name, own in fits.estimates.items()}
-        balance, baseline = describe_covariates(study, arms := list_arms(study), fits.weighting)
+        reporter = fits.primary.reporter(bootstraps)
+        estimates = {name: reporter.with_bootstrap(name, estimate) for name, estimate in fits.estimates.items()}
+
+        arms = list_arms(study)
+        balance, baseline = describe_covariates(study, arms, fits.weighting)
         diagnostics = report_diagnostics(fits, arms, balance)
-        visits, curve = (
-            report_visits(fits, reporter, estimates[request.estimators[0]]),
-            report_curve(fits.primary, reporter),
-        )
+        outcome_parts = study.plan.kind.report(fits.primary, reporter, estimates[request.estimators[0]])
         with stretch(1 if parts else self._fitting_share(fits.searcher.study.plan), 1):
             addons, addon_warnings = report_addons(request.addons, fits, reporter)
-        warnings = find_warnings(fits, diagnostics, visits, curve)
+        warnings = [
+            *find_warnings(fits, diagnostics, outcome_parts),
+            *addon_warnings,
+            *bootstrap_warnings(bootstraps, request),
+        ]
+
+        bootstrap = request.inference.bootstrap
+        seeds = {"bootstrap": bootstrap.seed} if bootstrap else {}
         libraries = [name for addon in request.addons.values() for name in addon.libraries]
+        labels = {name: study.dataset[name].label for name in study.plan.columns}
         return AnalysisResult(
             estimates=estimates,
             unavailable=dict(fits.unavailable),
             models=report_models(fits),
             diagnostics=diagnostics,
-            visits=visits,
-            curve=curve,
+            **vars(outcome_parts),
             baseline=baseline,
             observed=report_observed(study, arms),
-            labels={name: label for name in study.plan.columns if (label := study.dataset[name].label)},
+            labels={name: label for name, label in labels.items() if label},
             **dict(addons),
-            warnings=urgent_first([*warnings, *addon_warnings, *bootstrap_warnings(bootstraps, request)]),
-            provenance=provenance(self.dataset_sha256, {"bootstrap": bootstrap.seed} if bootstrap else {}, *libraries),
+            warnings=urgent_first(warnings),
+            provenance=provenance(self.dataset_sha256, seeds, *libraries),
         )
 
     def _fitting_share(self, plan: Plan) -> float:

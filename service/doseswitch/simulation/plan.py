@@ -9,6 +9,8 @@ import numpy as np
 from doseswitch.analysis.addons.base import Addon
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.outcomes.visits.checks import VisitPlan
+from doseswitch.analysis.outcomes.visits.kind import VisitsKind
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
@@ -46,6 +48,12 @@ class SimulationPlan:
     """The analysis of each run, checked as any other is."""
     addons: Mapping[str, Addon]
 
+    @property
+    def visits(self) -> VisitPlan | None:
+        """The analysis's, if it is a sequential regression."""
+        kind = self.analysis.kind
+        return kind.plan if isinstance(kind, VisitsKind) else None
+
 
 def arms_of(contrast: Contrast) -> tuple[str, str]:
     """The fields of `ArmSizes` that are compared."""
@@ -74,7 +82,7 @@ def plan_simulation(request: SimulationRequest) -> SimulationPlan:
 def _least_seconds(plan: SimulationPlan, patients: int) -> float:
     """Of one run. A sequential regression takes its runs one at a time."""
     fits = sum(fit_seconds(patients, patients // 5, 1 + len(own.terms), 1) for own in plan.analysis.formulas.values())
-    return 3 * fits + 2e-7 * patients + SECONDS_ALONE * bool(plan.analysis.visits)
+    return 3 * fits + 2e-7 * patients + SECONDS_ALONE * bool(plan.visits)
 
 
 def within_design(refused: RefusalError, request: SimulationRequest) -> RefusalError:

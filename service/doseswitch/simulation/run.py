@@ -47,7 +47,9 @@ class Simulation:
         self._variances, self._unavailable = dict[Estimator, list[Variance]](), dict[Estimator, ProblemDetails]()
         for estimator in self._plan.design.estimators:
             try:
-                self._variances[estimator] = variances_of(estimator, self._plan.analysis.request)
+                self._variances[estimator] = variances_of(
+                    estimator, self._plan.analysis.request, self._plan.analysis.kind
+                )
             except RefusalError as refused:
                 self._unavailable[estimator] = within_design(refused, request).details()
         addons = self._plan.addons.values()
@@ -98,20 +100,20 @@ class Simulation:
         """A row for each run, and the nominal cost."""
         generator = np.random.default_rng([self._request.seed, sizes.flexible, replicates.start])
         patients = draw_patients(self._plan, sizes, generator, len(replicates))
-        if not self._plan.analysis.visits:
+        if not self._plan.visits:
             return self._analyse(patients)
         rows, seconds = zip(*map(self._analyse, patients.one_by_one()), strict=True)
         return np.vstack(rows), sum(seconds) + len(rows) * SECONDS_ALONE
 
     def _analyse(self, patients: Patients) -> tuple[Floats, float]:
         estimands, counts = as_estimands(self._plan, patients, list(self._variances))
-        trials, models = estimands.trials, WorkingModels(estimands.trials, counts)
+        models = WorkingModels(estimands.trials, counts)
         found = estimands.compute(models, self._variances.__getitem__)
         columns = [estimate_columns(found[name], counts) for name in self._names]
         if self._weighted:
             model = models.weighted_source_outcome.on_data.fit.model
             present = np.broadcast_to(found[self._weighted].reasons[:, None] == SUCCEEDED, model.counts.shape)
-            present = present & (trials.dropout.observed[:, model.rows] if trials.dropout else True)
+            present = present & (True if self._plan.visits else patients.observed[:, model.rows])
             columns.append(weight_columns(np.broadcast_to(model.weights, present.shape), present))
         return np.hstack(columns), batch_seconds(fit.size for fit in models.fits) + 3e-7 * counts.size
 

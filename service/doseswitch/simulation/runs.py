@@ -9,7 +9,7 @@ import numpy as np
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.fit.figures import Estimands
-from doseswitch.analysis.study.series import Series, lay_out_course
+from doseswitch.analysis.outcomes.visits.series import Series, lay_out_course
 from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
@@ -21,9 +21,12 @@ from doseswitch.simulation.design import ArmSizes
 from doseswitch.simulation.plan import SimulationPlan, arms_of
 from doseswitch.simulation.visits import draw_course
 from doseswitch.stats.glm.families import FAMILIES
-from doseswitch.stats.outcomes.visits import Course
+from doseswitch.stats.outcomes.base import MeasuredOutcome
+from doseswitch.stats.outcomes.courses import Course
+from doseswitch.stats.outcomes.once import MeasuredOnce
+from doseswitch.stats.outcomes.visits import MeasuredAtVisits
 from doseswitch.stats.recipes import Estimator
-from doseswitch.stats.trials import Calibration, Dropout, KnownProbability, Trials
+from doseswitch.stats.trials import Calibration, KnownSelection, Trials
 
 
 @dataclass(frozen=True)
@@ -95,32 +98,34 @@ def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Esti
         counts[~patients.observed & (arms["flexible"] | arms["low_dose"])] = 0
     # Fits to the very same arrays are shared, so each is made once.
     table = patients.covariates
-    matrix = cache(lambda own: _matrix(own, table) if analysis.visits else _stacked_design(own, table, len(counts)))
-    known = KnownProbability(np.full(len(in_target_trial), in_target_trial.mean()))
+    matrix = cache(lambda own: _matrix(own, table) if plan.visits else _stacked_design(own, table, len(counts)))
+    known = KnownSelection(np.full(len(in_target_trial), in_target_trial.mean()))
 
     def trials_of(own: Plan, other_arms: Contrast | None = None) -> Trials:
         matrices = {name: matrix(formula) for name, formula in own.formulas.items()}
         selection = known if own.known_probability else matrices.get("selection")
         target, source = arms_of(other_arms or own.request.arm)
         switched = patients.switched if design.switching and not other_arms else None
-        sides = [(arms[target], matrices["target_outcome"], switched), (arms[source], matrices["source_outcome"], None)]
-        courses = [_course(plan, patients, *side) if analysis.visits else None for side in sides]
+        family = FAMILIES[design.outcome.family]
+        outcome: MeasuredOutcome
+        if plan.visits:
+            target_course = _course(plan, patients, arms[target], matrices["target_outcome"], switched)
+            source_course = _course(plan, patients, arms[source], matrices["source_outcome"], None)
+            outcome = MeasuredAtVisits(family, patients.outcome, switched, target_course, source_course)
+        else:
+            observed = patients.observed if design.missing else None
+            outcome = MeasuredOnce(
+                family, patients.outcome, switched, observed=observed, dropout_design=matrices.get("observed")
+            )
         return Trials(
-            FAMILIES[design.outcome.family],
             in_target_trial,
             arms[target],
             arms[source],
-            patients.outcome,
+            outcome,
             matrices["target_outcome"],
             matrices["source_outcome"],
             Calibration(matrices["selection"]) if design.weights.method == "calibrated" else selection,
-            switched,
-            switching_design=matrices.get("switching"),
-            dropout=Dropout(matrices.get("observed"), patients.observed)
-            if design.missing and not analysis.visits
-            else None,
-            target_course=courses[0],
-            source_course=courses[1],
+            matrices.get("switching"),
         )
 
     variants = {name: trials_of(analysis.of(variant), variant.arms) for name, variant in analysis.variants.items()}
@@ -129,7 +134,7 @@ def as_estimands(plan: SimulationPlan, patients: Patients, estimators: list[Esti
 
 
 def _course(plan: SimulationPlan, patients: Patients, arm: Bools, design: Floats, switched: Floats | None) -> Course:
-    visits, checked = plan.design.visits, plan.analysis.visits
+    visits, checked = plan.design.visits, plan.visits
     assert visits is not None
     assert checked is not None
     assert patients.course is not None

@@ -1,4 +1,7 @@
-"""Weights exp(γ'Z) under which the source arm has exactly the target trial's totals of Z."""
+"""Weights exp(γ'Z) under which the source arm has exactly the target trial's totals of Z.
+
+This is the entropy balancing of Hainmueller (Political Analysis, 2012).
+"""
 
 import numpy as np
 

@@ -9,6 +9,8 @@ ModelName = Literal["target_outcome", "source_outcome", "selection", "switching"
 
 @dataclass(frozen=True)
 class Recipe:
+    """How one estimator weights m, and whom it averages over."""
+
     weighted: bool
     """The source outcome model is fitted with weights π / (1 − π)."""
     over_both_trials: bool
@@ -17,6 +19,7 @@ class Recipe:
 
     @property
     def needs_selection(self) -> bool:
+        """Whether it uses π at all."""
         return self.weighted or self.over_both_trials
 
 

@@ -1,22 +1,22 @@
-"""The arrays that the estimators take."""
+"""The two trials as bare arrays, which is all that the estimators see."""
 
 from dataclasses import dataclass
 
 from doseswitch.arrays import Bools, Floats
-from doseswitch.stats.glm.families import Family
-from doseswitch.stats.outcomes.risk_sets import FollowUp
-from doseswitch.stats.outcomes.visits import Course
+from doseswitch.stats.outcomes.base import MeasuredOutcome
 
 
 @dataclass(frozen=True)
-class KnownProbability:
+class KnownSelection:
+    """Probabilities π of being in the target trial that are known by design."""
+
     values: Floats
     """(n,) or (B, n)."""
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Weights that give the source arm exactly the target trial's means of this design."""
+    """Entropy balancing: weights that give the source arm exactly the target trial's means of this design."""
 
     design: Floats
     unmatched: Bools | None = None
@@ -24,35 +24,19 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Dropout:
-    """Outcomes that are missing at random, given this design."""
-
-    design: Floats | None
-    """None leaves those patients out of the outcome fits, and weights nobody for them."""
-    observed: Bools
-    """(n,) or (B, n)."""
-
-
-@dataclass(frozen=True)
 class Trials:
-    """Both trials. Designs are (n, p) or (B, n, p), values (n,) or (B, n), and all are finite, even unused."""
+    """The n patients of both trials. Memberships are (n,); designs are (n, p) or (B, n, p), and finite throughout."""
 
-    family: Family
     in_target_trial: Bools
     in_target_arm: Bools
     in_source_arm: Bools
-    outcome: Floats
+    outcome: MeasuredOutcome
     target_design: Floats
+    """Of h, the target arm's outcome model."""
     source_design: Floats
-    selection: Floats | KnownProbability | Calibration | None
-    switched: Floats | None = None
-    exposure: Floats | None = None
+    """Of m, the source arm's outcome model."""
+    selection: Floats | KnownSelection | Calibration | None
+    """The design of π's logistic regression, or what stands in its place."""
     switching_design: Floats | None = None
-    dropout: Dropout | None = None
-    target_course: Course | None = None
-    """With visits, in place of `dropout`. `outcome` and `switched` are then those of the last."""
-    source_course: Course | None = None
-    follow_up: FollowUp | None = None
-    """For a time to an event, in place of `dropout`. `outcome` is then that at its horizon."""
     within: Bools | None = None
-    """The patients that every mean is restricted to. The models are still fitted on all."""
+    """A subgroup: the patients that every mean is restricted to. The models are still fitted on all."""

@@ -1,295 +1,232 @@
-"""The fits behind an estimate. Each is a block of estimating equations, and each option adds or swaps one."""
+"""The working models of the paper's section 2.2, fitted to a batch of replicates.
+
+    h  `target_outcome`  the outcome given baseline covariates, in the target trial's flexible arm
+    m  `source_outcome`  the same in the source trial's low-dose arm
+    π  `selection`       the probability of being in the target trial, given baseline covariates
+
+Each fit is a `Block` of estimating equations, which knows the fits that its weights came from. A `Population` is whom a
+mean is taken over. `estimators.py` averages the blocks' predictions over populations, and the variance follows.
+How h and m allow for patients with no outcome depends on the kind of outcome: see `outcomes/`.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cached_property
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
-from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
+from doseswitch.stats.glm.families import BINOMIAL
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 from doseswitch.stats.inference.influence import Block, Estimate, Population, Sources, Variance
-from doseswitch.stats.outcomes.censoring import Censoring
-from doseswitch.stats.outcomes.visits import Course, fit_staying
 from doseswitch.stats.recipes import Recipe
-from doseswitch.stats.trials import Calibration, KnownProbability, Trials
-from doseswitch.work.cache import Kept
+from doseswitch.stats.trials import Calibration, KnownSelection, Trials
+from doseswitch.stats.weights import Weights, zero_if_infinite
+from doseswitch.work.cache import Cache
 
-Made = TypeVar("Made", Block, Censoring)
+# A fit comes to hold about this many (B, n) arrays: its predictor, means, residuals and leverages.
+_ARRAYS_IN_A_FIT = 4
 
 
-@dataclass(frozen=True)
-class Weights:
-    """Of some patients, with the models that they come from."""
+class _HasDesigns(Protocol):
+    @property
+    def designs(self) -> list[Floats]:
+        """The design of each regression that it holds."""
 
-    values: Floats | float = 1.0
-    sources: Sources = ()
 
-    def __mul__(self, other: "Weights") -> "Weights":
-        values = other.values if isinstance(self.values, float) and self.values == 1 else self.values * other.values
-        return Weights(values, [*self.sources, *other.sources])
+FittedModel = TypeVar("FittedModel", bound=_HasDesigns)
 
 
 class WorkingModels:
-    """The fits to a batch. Each is made when first needed, and only once."""
+    """The fits to one batch of B replicates of n patients. Each is made when it is first needed, and only once."""
 
     def __init__(self, trials: Trials, counts: Floats, *, for_variances: bool = True) -> None:
-        """`counts` is (B, n): how many times each patient is in each replicate."""
+        """`counts` is (B, n): how many times each patient is in each replicate. The data themselves are all ones.
+
+        Without `for_variances`, as in a bootstrap, the fits are quicker and only their predictions are exact.
+        """
         self.trials = trials
         self.counts = counts
-        self._fit = partial(fit_glm, exact_root=for_variances)
-        self._kept, self._parts = Kept(), dict[tuple[str, int], Estimate]()
+        self._for_variances = for_variances
+        self._cache = Cache()
+        self._shared_estimates: dict[tuple[str, int], Estimate] = {}
 
     def of(self, trials: Trials) -> "WorkingModels":
-        """Other models or arms, on the same patients. A fit to the very same arrays is shared."""
-        models = WorkingModels(trials, self.counts)
-        models._fit, models._kept = self._fit, self._kept.branch()
+        """The fits under other models or on other arms, for the same patients. One to the same arrays is shared."""
+        models = WorkingModels(trials, self.counts, for_variances=self._for_variances)
+        models._cache = self._cache.branch()
         return models
 
-    def shared(
-        self, name: str, over: object, variances: Sequence[Variance], make: Callable[[Sequence[Variance]], Estimate]
-    ) -> Estimate:
-        """A part that estimators have in common, made once."""
-        known = self._parts.get(key := (name, id(over)))
-        if known is None or not known.influence.keys() >= set(variances):
-            known = self._parts[key] = make(variances)
-        return Estimate(known.value, {own: known.influence[own] for own in variances})
+    # The models
 
-    @property
-    def fits(self) -> list[Fit]:
-        """Those that have been made and kept."""
-        return [step.fit for block, _ in self._kept.own.values() if isinstance(block, Block) for step in block.steps]
+    @cached_property
+    def target_outcome(self) -> Block:
+        """h."""
+        trials = self.trials
+        return trials.outcome.regression(self, trials.in_target_arm, trials.target_design)
+
+    @cached_property
+    def source_outcome(self) -> Block:
+        """m without the weights π / (1 − π), as the regression estimator uses it."""
+        trials = self.trials
+        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design)
+
+    @cached_property
+    def weighted_source_outcome(self) -> Block:
+        """m with the weights π / (1 − π), which make the estimator doubly robust."""
+        trials = self.trials
+        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design, by_odds=True)
+
+    def source_outcome_of(self, recipe: Recipe) -> Block:
+        """m, as this estimator fits it."""
+        return self.weighted_source_outcome if recipe.weighted else self.source_outcome
 
     @cached_property
     def selection(self) -> Block | None:
-        """π, fitted on every patient of both trials; None if it is known."""
-        selection, trial = self.trials.selection, self.trials.in_target_trial
+        """π: a logistic regression on every patient of both trials. None if π is known."""
+        selection = self.trials.selection
         if selection is None:
             raise ValueError("This estimator needs a selection model.")
-        if isinstance(selection, KnownProbability):
+        if isinstance(selection, KnownSelection):
             return None
         design = selection.design if isinstance(selection, Calibration) else selection
-        return self._once("selection", [design], lambda: Block(self._logistic(design, None, trial), False))
 
-    @cached_property
-    def calibration(self) -> Block | None:
-        trials = self.trials
-        if not isinstance(trials.selection, Calibration):
-            return None
-        design, unmatched, arm = trials.selection.design, trials.selection.unmatched, trials.in_source_arm
-        target = trials.in_target_trial if unmatched is None else trials.in_target_trial & ~unmatched
-        inputs: list[object] = [design, trials.in_target_trial, unmatched, arm]
-        return self._once("calibration", inputs, lambda: Block(calibrate(design, target, arm, self.counts), False))
+        def fit() -> Block:
+            return Block(self.logistic(design, None, self.trials.in_target_trial), leverage_corrected=False)
+
+        return self.once("selection", [design], fit)
 
     @cached_property
     def probability(self) -> Floats:
-        """π, (1, n) or (B, n)."""
-        if isinstance(self.trials.selection, KnownProbability):
+        """Each patient's π, known or fitted: (1, n) or (B, n)."""
+        if isinstance(self.trials.selection, KnownSelection):
             return np.atleast_2d(self.trials.selection.values)
         assert self.selection is not None
         return self.selection.fit.mean
 
     @cached_property
+    def calibration(self) -> Block | None:
+        """The fit whose exp(η) are the calibrated weights. None unless those replace π / (1 − π)."""
+        trials = self.trials
+        selection = trials.selection
+        if not isinstance(selection, Calibration):
+            return None
+        matched = trials.in_target_trial
+        if selection.unmatched is not None:
+            matched = matched & ~selection.unmatched
+
+        def fit() -> Block:
+            weights = calibrate(selection.design, matched, trials.in_source_arm, self.counts)
+            return Block(weights, leverage_corrected=False)
+
+        inputs: list[object] = [selection.design, trials.in_target_trial, selection.unmatched, trials.in_source_arm]
+        return self.once("calibration", inputs, fit)
+
+    @cached_property
     def switching(self) -> Block | None:
-        design, arm, switched = self.trials.switching_design, self.trials.in_target_arm, self.trials.switched
-        if design is None or switched is None:
-            return None
-        if course := self.trials.target_course:
-            return self._once("switching", [design, course], lambda: self._sequence(course, BINOMIAL, design, switched))
-
-        def make() -> Block:
-            if self.trials.follow_up is None:
-                return Block(self._logistic(design, arm, switched), True)
-            rows, weights = self._seen(arm)
-            model = Regression(BINOMIAL, design, rows, switched[None, rows], self.counts[:, rows], weights.values)
-            return Block(self._fit(model), True, weights.sources)
-
-        return self._once("switching", [design, self.trials.follow_up], make)
-
-    @cached_property
-    def switching_had_nobody_left(self) -> Block | None:
-        """With visits and no switching model: the flag's own sequential regression, with h's terms."""
-        if self.trials.target_course is None or self.trials.switched is None or self.switching:
-            return None
-        return self.had_nobody_left("flag", self.trials.switched)
-
-    def had_nobody_left(self, name: str, response: Floats) -> Block:
-        """A linear sequential regression in the target arm, with h's terms. `name` stands for the response."""
-        course, design = self.trials.target_course, self.trials.target_design
-        assert course is not None
-        make = partial(self._sequence, course, GAUSSIAN, design, response, leverage_corrected=False)
-        return self._once(name, [design, course], make)
-
-    def staying(self, course: Course | None) -> Block | None:
-        """The probability of being present at a visit, pooled over an arm's loss visits."""
-        if course is None or course.dropout_design is None:
-            return None
-        return self._once("staying", [course], partial(fit_staying, course, self.counts))
-
-    def observation(self, arm: Bools) -> Block | None:
-        """The probability of having an outcome, in an arm that has gaps."""
-        dropout = self.trials.dropout
-        if dropout is None or (design := dropout.design) is None or dropout.observed[..., arm].all():
-            return None
-        return self._once(
-            "observed", [dropout, arm], lambda: Block(self._logistic(design, arm, dropout.observed), False)
-        )
-
-    def censoring(self, arm: Bools) -> Censoring | None:
-        """In an arm that has a patient who was censored before the horizon."""
-        follow_up = self.trials.follow_up
-        if follow_up is None or not follow_up.lost[arm].any():
-            return None
-        return self._once("censoring", [follow_up, arm], partial(Censoring.of, follow_up, arm, self.counts))
-
-    @cached_property
-    def target_outcome(self) -> Block:
+        """The probability of switching, in the target arm. None unless the request has a model for it."""
         trials = self.trials
-        return self._outcome(trials.target_design, trials.in_target_arm, trials.target_course, randomised=True)
+        if trials.switching_design is None or trials.outcome.switched is None:
+            return None
+        return trials.outcome.switching_regression(self, trials.switching_design)
 
-    @cached_property
-    def source_outcome(self) -> Block:
-        return self._outcome(self.trials.source_design, self.trials.in_source_arm, self.trials.source_course)
+    def odds(self, rows: Indices) -> Weights:
+        """π / (1 − π) for these patients: the weights that make the source arm resemble the target trial."""
+        model = self.calibration or self.selection
+        with np.errstate(divide="ignore", over="ignore"):
+            if model is None:
+                probability = self.probability[:, rows]
+                return Weights(zero_if_infinite(probability / (1 - probability)))
+            # The log of the odds is the model's linear predictor η itself, so its slope in η is 1.
+            return Weights(zero_if_infinite(np.exp(model.fit.eta[:, rows])), [(model, 1.0)])
 
-    @cached_property
-    def weighted_source_outcome(self) -> Block:
-        trials = self.trials
-        return self._outcome(trials.source_design, trials.in_source_arm, trials.source_course, by_odds=True)
-
-    def source_outcome_of(self, recipe: Recipe) -> Block:
-        return self.weighted_source_outcome if recipe.weighted else self.source_outcome
-
-    @cached_property
-    def target_trial(self) -> Population:
-        return self._population(self.trials.in_target_trial[None].astype(float))
+    # Whom the means are over
 
     def population_of(self, recipe: Recipe) -> Population:
+        """Whom this estimator averages h and m over."""
         return self._both_trials if recipe.over_both_trials else self.target_trial
 
     @cached_property
-    def _both_trials(self) -> Population:
-        return self._population(self.probability, [(self.selection, 1 - self.probability)] if self.selection else [])
+    def target_trial(self) -> Population:
+        """Every patient of the target trial, whatever their arm."""
+        return self.population(self.trials.in_target_trial[None].astype(float))
 
     @cached_property
     def target_arm(self) -> Population:
-        return self._population(self.trials.in_target_arm[None].astype(float))
-
-    @cached_property
-    def seen_in_target_arm(self) -> Population:
-        """Those with an outcome, under h's weights."""
-        return self._weighted(*self._seen(self.trials.in_target_arm))
+        """The flexible arm, with any patients who have no outcome."""
+        return self.population(self.trials.in_target_arm[None].astype(float))
 
     def source_arm_of(self, recipe: Recipe) -> Population:
-        """Under the estimator's own weights, with none for dropouts."""
+        """The low-dose arm under this estimator's weights, with none for dropouts."""
         rows = np.flatnonzero(self.trials.in_source_arm)
-        return self._weighted(rows, self._odds(rows) if recipe.weighted else Weights())
+        return self.weighted_population(rows, self.odds(rows) if recipe.weighted else Weights())
 
-    def _population(self, weights: Floats, sources: Sources = ()) -> Population:
-        return Population(self.counts, weights if self.trials.within is None else weights * self.trials.within, sources)
+    @cached_property
+    def _both_trials(self) -> Population:
+        """Everybody, weighted by π, as in the paper's appendix B. The slope of log π in η is 1 − π."""
+        sources = [(self.selection, 1 - self.probability)] if self.selection else []
+        return self.population(self.probability, sources)
 
-    def _weighted(self, rows: Indices, weights: Weights) -> Population:
-        def spread(values: Floats | float) -> Floats:
-            everyone = np.zeros(self.counts.shape)
-            everyone[:, rows] = values
-            return everyone
+    @property
+    def averaged(self) -> Bools:
+        """(B, n). The patients who are in each replicate, and in the subgroup if there is one."""
+        in_replicate = self.counts > 0
+        return in_replicate if self.trials.within is None else in_replicate & self.trials.within
 
-        return self._population(spread(weights.values), [(model, spread(slope)) for model, slope in weights.sources])
+    def population(self, weights: Floats, sources: Sources = ()) -> Population:
+        """Everybody under these weights, (1, n) or (B, n), and within the subgroup if there is one."""
+        if self.trials.within is not None:
+            weights = weights * self.trials.within
+        return Population(self.counts, weights, sources)
 
-    def _once(self, kind: str, inputs: list[object], make: Callable[[], Made]) -> Made:
-        # The inputs are kept, so that their ids stay theirs.
-        return self._kept.once((kind, *map(id, inputs)), lambda: (make(), inputs), lambda made: self._cells(made[0]))[0]
+    def weighted_population(self, rows: Indices, weights: Weights) -> Population:
+        """The same, given weights for some patients only. All others have weight 0."""
 
-    def _cells(self, block: Block | Censoring) -> int:
-        """About, with what it will come to hold."""
-        designs = [step.fit.model.x for step in block.steps] if isinstance(block, Block) else [block.fit.hazards.x]
-        return sum(design.size + 4 * self.counts.size for design in designs)
+        def for_everyone(values: Floats | float) -> Floats:
+            padded = np.zeros(self.counts.shape)
+            padded[:, rows] = values
+            return padded
 
-    def _logistic(self, design: Floats, patients: Bools | None, response: Floats | Bools) -> Fit:
+        sources = [(model, for_everyone(slope)) for model, slope in weights.sources]
+        return self.population(for_everyone(weights.values), sources)
+
+    # Fitting, and not fitting twice
+
+    def fit(self, model: Regression) -> Fit:
+        """Solve one regression for every replicate."""
+        return fit_glm(model, exact_root=self._for_variances)
+
+    def logistic(self, design: Floats, patients: Bools | None, response: Floats | Bools) -> Fit:
+        """An unweighted logistic regression on these patients, or on all."""
         chosen = slice(None) if patients is None else patients
-        rows, y = np.arange(self.counts.shape[1])[chosen], np.atleast_2d(response)[:, chosen].astype(float)
-        return self._fit(Regression(BINOMIAL, design, rows, y, self.counts[:, chosen]))
+        rows = np.arange(self.counts.shape[1])[chosen]
+        outcome = np.atleast_2d(response)[:, chosen].astype(float)
+        return self.fit(Regression(BINOMIAL, design, rows, outcome, self.counts[:, chosen]))
 
-    def _outcome(
-        self, design: Floats, arm: Bools, course: Course | None, *, by_odds: bool = False, randomised: bool = False
-    ) -> Block:
-        def make() -> Block:
-            trials = self.trials
-            if course:
-                return self._sequence(course, trials.family, design, trials.outcome, by_odds=by_odds)
-            rows, weights = self._seen(arm)
-            weights *= self._odds(rows) if by_odds else Weights()
-            outcome = np.atleast_2d(trials.outcome)[:, rows]
-            offset = None if trials.exposure is None else np.log(np.atleast_2d(trials.exposure)[:, rows])
-            model = Regression(trials.family, design, rows, outcome, self.counts[:, rows], weights.values, offset)
-            return Block(self._fit(model), leverage_corrected=True, weighted_by=weights.sources, randomised=randomised)
+    def once(self, name: str, inputs: list[object], fit: Callable[[], FittedModel]) -> FittedModel:
+        """What `fit` gives, unless it was already made from the very same `inputs`, here or by a related analysis."""
 
-        response, selection = (self.trials.outcome, self.trials.follow_up), self.trials.selection if by_odds else None
-        return self._once("outcome", [design, arm, course, *response, selection], make)
+        def cells(entry: tuple[FittedModel, list[object]]) -> int:
+            return sum(design.size + _ARRAYS_IN_A_FIT * self.counts.size for design in entry[0].designs)
 
-    def _sequence(
-        self,
-        course: Course,
-        family: Family,
-        design: Floats,
-        response: Floats,
-        *,
-        by_odds: bool = False,
-        leverage_corrected: bool = True,
-    ) -> Block:
-        """Bang and Robins's sequential regression. From the last visit back, each fit's predictions are the next
-        one's response, and the last fit is on baseline covariates alone.
-        """
-        block, values = None, np.atleast_2d(response)
-        for visit in course.steps:
-            rows = np.flatnonzero(course.presence.present[visit])
-            weights = self._inverse_presence(course, visit, rows) * (self._odds(rows) if by_odds else Weights())
-            x, y = course.design_at(visit, design), _finite(values[:, rows])
-            fit = self._fit(Regression(family, x, rows, y, self.counts[:, rows], weights.values))
-            block, values = Block(fit, leverage_corrected, weights.sources, predicted_by=block), fit.mean
-        assert block is not None
-        return block
+        # The inputs are stored beside the fit, so that no other object can take over their ids.
+        fitted, _ = self._cache.once((name, *map(id, inputs)), lambda: (fit(), inputs), cells)
+        return fitted
 
-    def _inverse_presence(self, course: Course, visit: int, rows: Indices) -> Weights:
-        """1 / Λ, the product over the loss visits up to this one."""
-        weights, (visits, owners) = Weights(), course.presence.at_risk
-        if block := self.staying(course):
-            for loss in (loss for loss in course.presence.losses if loss <= visit):
-                own = slice(*np.searchsorted(visits, [loss, loss + 1]))
-                probability = block.fit.mean[:, own.start + np.searchsorted(owners[own], rows)]
-                with np.errstate(divide="ignore"):
-                    weights *= Weights(_finite(1 / probability), ((replace(block, reads=own), probability - 1),))
-        return weights
+    def shared_estimate(
+        self, name: str, over: object, variances: Sequence[Variance], make: Callable[[Sequence[Variance]], Estimate]
+    ) -> Estimate:
+        """A part that several estimators have in common, such as θ₁ `over` one population, made once."""
+        key = (name, id(over))
+        known = self._shared_estimates.get(key)
+        if known is None or not known.influence.keys() >= set(variances):
+            known = make(variances)
+            self._shared_estimates[key] = known
+        return Estimate(known.value, {variance: known.influence[variance] for variance in variances})
 
-    def _odds(self, rows: Indices) -> Weights:
-        """π / (1 − π), whose log is the fitted model's η itself."""
-        block = self.calibration or self.selection
-        with np.errstate(divide="ignore", over="ignore"):
-            odds = (
-                np.exp(block.fit.eta[:, rows]) if block else self.probability[:, rows] / (1 - self.probability[:, rows])
-            )
-        return Weights(_finite(odds), ((block, 1.0),) if block else ())
-
-    def _seen(self, arm: Bools) -> tuple[Indices, Weights]:
-        """An arm's patients with an outcome, and the weights under which they stand for the others too."""
-        dropout, follow_up = self.trials.dropout, self.trials.follow_up
-        if follow_up and (censoring := self.censoring(arm)):
-            rows = np.flatnonzero(arm & ~follow_up.lost)
-            with np.errstate(over="ignore"):
-                return rows, Weights(_finite(np.exp(censoring.eta[:, rows])), ((censoring, 1.0),))
-        if dropout is None:
-            return np.flatnonzero(arm), Weights()
-        rows = np.flatnonzero(arm & np.atleast_2d(dropout.observed).any(axis=0))
-        block, observed = self.observation(arm), np.atleast_2d(dropout.observed)[:, rows]
-        if block is None:
-            return rows, Weights(observed.astype(float))
-        probability = block.fit.mean[:, rows]
-        with np.errstate(all="ignore"):
-            return rows, Weights(_finite(observed / probability), ((block, probability - 1),))
-
-
-def _finite(weights: Floats) -> Floats:
-    """An infinite value belongs to a patient who is not in the replicate, or is reported as a fault."""
-    return weights if np.isfinite(weights).all() else np.where(np.isfinite(weights), weights, 0)
+    @property
+    def fits(self) -> list[Fit]:
+        """Every regression that has been fitted and kept, for an estimate of the cost."""
+        blocks = [fitted for fitted, _ in self._cache.entries.values() if isinstance(fitted, Block)]
+        return [step.fit for block in blocks for step in block.steps]

@@ -1,4 +1,4 @@
-"""What variants of one analysis share, within a budget, so that a grid needs little more memory than its first cell."""
+"""What the variants of one analysis share, within a budget, so that a grid needs little more memory than one cell."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -7,30 +7,41 @@ from typing import Any, TypeVar
 # Of float64, beyond what the primary analysis holds.
 SHARED_CELLS = 4_000_000
 
-Made = TypeVar("Made")
+Value = TypeVar("Value")
 
 
 @dataclass
-class _Shared:
-    things: dict[Hashable, Any] = field(default_factory=dict)
+class _SharedEntries:
+    entries: dict[Hashable, Any] = field(default_factory=dict)
     cells: int = 0
+    """How many the branches have added."""
 
 
-class Kept:
-    """The first keeps all that it makes. A branch sees that, and adds its own for the others while there is room."""
+class Cache:
+    """The primary analysis keeps all that it makes. A variant's branch sees that, and adds more while there is room."""
 
-    def __init__(self, shared: _Shared | None = None) -> None:
-        self._shared = shared or _Shared()
-        self.own = {} if shared else self._shared.things
+    def __init__(self, shared: _SharedEntries | None = None) -> None:
+        self._shared = shared or _SharedEntries()
+        self.entries = {} if shared else self._shared.entries
 
-    def branch(self) -> "Kept":
-        return Kept(self._shared)
+    def branch(self) -> "Cache":
+        """A cache for a variant. What does not fit in the shared budget goes when the branch does."""
+        return Cache(self._shared)
 
-    def once(self, key: Hashable, make: Callable[[], Made], cells: Callable[[Made], int] = lambda _: 0) -> Made:
+    def once(self, key: Hashable, make: Callable[[], Value], cells: Callable[[Value], int] = lambda _: 0) -> Value:
+        """The value under this key, made if need be. `cells` gives its size, in numbers."""
+        if key not in self.entries:
+            self.entries[key] = self._shared_or_new(key, make, cells)
+        value: Value = self.entries[key]
+        return value
+
+    def _shared_or_new(self, key: Hashable, make: Callable[[], Any], cells: Callable[[Any], int]) -> Any:
         shared = self._shared
-        if key not in self.own:
-            self.own[key] = shared.things[key] if key in shared.things else make()
-            if key not in shared.things and shared.cells + (size := cells(self.own[key])) <= SHARED_CELLS:
-                shared.things[key], shared.cells = self.own[key], shared.cells + size
-        made: Made = self.own[key]
-        return made
+        if key in shared.entries:
+            return shared.entries[key]
+        value = make()
+        is_branch = self.entries is not shared.entries
+        if is_branch and shared.cells + cells(value) <= SHARED_CELLS:
+            shared.entries[key] = value
+            shared.cells += cells(value)
+        return value

@@ -9,29 +9,36 @@ import pytest
 
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.glm.families import FAMILIES
+from doseswitch.stats.outcomes.once import MeasuredOnce
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
 
 VARIANCES = ["hc3", "sandwich", "paper"]
-PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name != "family"]
+PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name != "outcome"]
 
 
 def as_arrays(frame, family):
     outcome = {"gaussian": frame.CHG, "binomial": frame.RESPONDER, "poisson": frame.EVENTS}[family]
     return Trials(
-        FAMILIES[family],
         (frame.STUDYID == "FLEX").to_numpy(),
         (frame.ARM == "Flexible dose").to_numpy(),
         (frame.ARM == "Low dose").to_numpy(),
-        outcome.to_numpy(float),
+        MeasuredOnce(
+            FAMILIES[family],
+            outcome.to_numpy(float),
+            switched=(frame.SWITCHFL == "Y").to_numpy(float),
+            exposure=frame.WEEKS.to_numpy(float) if family == "poisson" else None,
+        ),
         *(np.asarray(patsy.dmatrix(text, frame)) for text in ("YBL + SEX", "YBL + ETHNIC", "ETHNIC + AGE + REGION")),
-        switched=(frame.SWITCHFL == "Y").to_numpy(float),
-        exposure=frame.WEEKS.to_numpy(float) if family == "poisson" else None,
     )
 
 
 def rows_of(trials, rows):
+    per_patient = {
+        name: values[rows] for name, values in vars(trials.outcome).items() if isinstance(values, np.ndarray)
+    }
+    trials = replace(trials, outcome=replace(trials.outcome, **per_patient))
     return replace(trials, **{k: getattr(trials, k)[rows] for k in PER_PATIENT if getattr(trials, k) is not None})
 
 
@@ -75,8 +82,8 @@ def test_case_weights_and_stacked_designs_equal_plain_refits(trials, family, est
 def test_memory_is_in_proportion_to_the_patients(trials):
     arrays = rows_of(as_arrays(trials, "binomial"), np.tile(np.arange(len(trials)), 100))
     tracemalloc.start()
-    found, _ = figures(arrays, np.ones((1, len(arrays.outcome))), "semiparametric")
+    found, _ = figures(arrays, np.ones((1, len(arrays.outcome.values))), "semiparametric")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.isfinite(found).all()
-    assert peak < 1000 * len(arrays.outcome)  # an n × n matrix would take 450,000 bytes a patient
+    assert peak < 1000 * len(arrays.outcome.values)  # an n × n matrix would take 450,000 bytes a patient

@@ -19,7 +19,7 @@ from doseswitch.stats.glm.summaries import deviance
 from doseswitch.stats.search import term_tests as judge
 from doseswitch.stats.search.downdating import Shrinking
 from doseswitch.tables.reading import read_table
-from doseswitch.work import cache as kept
+from doseswitch.work import cache
 from doseswitch.work import checkpoints as pauses
 from tests.support.data import CASES, fitted, read_frame, request_with, run, to_csv
 
@@ -212,7 +212,7 @@ def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(tr
         return peak, result
 
     shared = analyse(AnalysisRequest(**request_with(patient_id=None, sensitivity=grid)), table, "")
-    monkeypatch.setattr(kept, "SHARED_CELLS", 0)
+    monkeypatch.setattr(cache, "SHARED_CELLS", 0)
     shares = []
     with pauses.hosted_by(shares.append):
         peak, result = peak_and_result(sensitivity=grid)

@@ -19,8 +19,7 @@ from doseswitch.second.inputs import AtVisits, Patients
 from doseswitch.stats import working_models
 from doseswitch.stats.inference import influence
 from doseswitch.stats.inference.uncertainty import ClusterJackknife
-from doseswitch.stats.outcomes import risk_sets
-from doseswitch.stats.outcomes import visits as courses
+from doseswitch.stats.outcomes import courses, risk_sets
 from doseswitch.stats.outcomes.censoring import Censoring
 from doseswitch.tables.reading import read_table
 from tests.support.cases import lookup
@@ -186,11 +185,11 @@ def clip_the_weights(monkeypatch):
     def clipped(odds):
         return replace(odds, values=np.minimum(odds.values, 1))
 
-    change_result(monkeypatch, working_models.WorkingModels, "_odds", clipped)
+    change_result(monkeypatch, working_models.WorkingModels, "odds", clipped)
 
 
 def take_the_weights_as_known(monkeypatch):
-    change_result(monkeypatch, working_models.WorkingModels, "_odds", lambda odds: working_models.Weights(odds.values))
+    change_result(monkeypatch, working_models.WorkingModels, "odds", lambda odds: working_models.Weights(odds.values))
 
 
 def take_the_censoring_as_known(monkeypatch):

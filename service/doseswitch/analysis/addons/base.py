@@ -15,6 +15,7 @@ from doseswitch.analysis.core_request import CoreRequest, GivenModel
 from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.figures import EffectOf, Figure
 from doseswitch.analysis.fit.fits import Fits
+from doseswitch.analysis.outcome_kind import OutcomeKind
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.columns.column import Column
 from doseswitch.errors import Problems
@@ -27,6 +28,7 @@ class Checking:
     """The state of a request's checks. Whatever had a problem is absent from `roles` and `models`."""
 
     request: CoreRequest
+    kind: OutcomeKind
     roles: Mapping[str, Column]
     """The columns that the request gives a role, by pointer, such as `/arm/column`."""
     reader: ModelReader

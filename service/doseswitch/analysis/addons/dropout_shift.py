@@ -59,7 +59,7 @@ class DropoutShiftOptions(Addon):
     """The δ₂, for the source arm."""
 
     def check(self, checking: Checking) -> dict[str, Variant]:
-        if checking.request.missing.outcome not in ("weight", "sequential") and not checking.request.outcome.censored:
+        if not checking.kind.predicts_missing_outcomes(checking.request):
             detail = 'A dropout shift needs predictions for dropouts. Set missing.outcome to "weight" or "sequential".'
             checking.problems.add("unsupported_combination", detail, "/sensitivity/dropout_shift")
         return {}
@@ -91,6 +91,6 @@ def _usual_shifts(primary: Fitted, margin: float, shares: float) -> list[float]:
     outcomes = primary.study.outcomes
     spread = (outcomes.values / (1 if outcomes.exposure is None else outcomes.exposure))[outcomes.observed].std() or 1.0
     reach = np.clip(1.5 * margin / shares if shares else 0, _NARROWEST * spread, _WIDEST * spread)
-    least = min(reach, 1 if primary.study.trials.family is BINOMIAL else reach) / STEPS_EACH_WAY
+    least = min(reach, 1 if primary.study.trials.outcome.family is BINOMIAL else reach) / STEPS_EACH_WAY
     step = round_step(least, (1, 2, 2.5, 5, 10))
     return [float(f"{step * place:.6g}") for place in range(-STEPS_EACH_WAY, STEPS_EACH_WAY + 1)]

@@ -112,13 +112,16 @@ class OmittedCovariateOptions(Addon):
 
     def check(self, checking: Checking) -> dict[str, Variant]:
         request = checking.request
-        for obstacle, detail in (
-            (request.visits, "is for an outcome that is measured once, and not for `visits`. Leave one out."),
-            (request.outcome.exposure, "does not exist with an exposure. Leave one out."),
-            (request.models.selection is None, "is in terms of the weights. Add models.selection."),
-        ):
-            if obstacle:
-                checking.problems.add("unsupported_combination", f"The bound of omitted_covariate {detail}", _POINTER)
+        obstacles = []
+        if checking.kind.obstacle_to_residual_variance:
+            other_kind = checking.kind.obstacle_to_residual_variance
+            obstacles.append(f"is for an outcome that is measured once, and not for {other_kind}. Leave one out.")
+        if request.outcome.exposure:
+            obstacles.append("does not exist with an exposure. Leave one out.")
+        if request.models.selection is None:
+            obstacles.append("is in terms of the weights. Add models.selection.")
+        for obstacle in obstacles:
+            checking.problems.add("unsupported_combination", f"The bound of omitted_covariate {obstacle}", _POINTER)
         return {}
 
     def require(self, fits: Fits) -> None:

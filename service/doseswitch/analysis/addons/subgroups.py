@@ -19,7 +19,7 @@ from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Components, Fieller, Interval
 from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM
 from doseswitch.arrays import Bools
 from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal

@@ -9,7 +9,7 @@ from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.result.warnings import AnalysisWarning
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell

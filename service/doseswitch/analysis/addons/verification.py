@@ -14,14 +14,10 @@ from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.warnings import AnalysisWarning
-from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.long_data import at
-from doseswitch.analysis.study.series import places_of
-from doseswitch.columns.column import Column
+from doseswitch.analysis.study.study import Study
 from doseswitch.errors import refusal
-from doseswitch.formulas.design import build_design
 from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
-from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Indices, NoAnswerError, Once, Patients
+from doseswitch.second.inputs import NoAnswerError, Patients
 from doseswitch.work.checkpoints import for_each
 
 if TYPE_CHECKING:
@@ -75,7 +71,7 @@ class Verify(Addon):
 
     def require(self, fits: Fits) -> None:
         study = fits.primary.study
-        seconds = nominal_seconds(_patients(study), _dropout_columns(study))
+        seconds = nominal_seconds(_patients(study), study.plan.kind.pooled_dropout_columns(study))
         if seconds > MOST_SECONDS:
             detail = (
                 f"The second program would need about {seconds:.0f} seconds, and the limit is {MOST_SECONDS}. Its time "
@@ -136,17 +132,14 @@ def _second_answer(study: Study, first: EffectEstimate) -> "Answer":
     clusters = study.clusters
     if (
         clusters is None
-        or jackknife_seconds(patients, _dropout_columns(study), clusters.count) > MOST_JACKKNIFE_SECONDS
+        or jackknife_seconds(patients, study.plan.kind.pooled_dropout_columns(study), clusters.count)
+        > MOST_JACKKNIFE_SECONDS
     ):
         return answer
     refits = for_each(
         range(clusters.count), lambda cluster: effect_without(patients, estimator, clusters.owners == cluster)
     )
     return replace(answer, std_errors={**answer.std_errors, "cluster": jackknife_std_error(answer.effect, refits)})
-
-
-def _dropout_columns(study: Study) -> int:
-    return max((len(design.columns) for _, design in study.courses if design), default=0)
 
 
 def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Comparison]:
@@ -183,7 +176,7 @@ def _patients(study: Study) -> Patients:
         cohort.in_target_trial,
         cohort.in_target_arm,
         cohort.in_source_arm,
-        _at_visits(study) if study.series else _outcome(study, designs.get("observed")),
+        study.plan.kind.for_second_program(study),
         designs["target_outcome"],
         designs["source_outcome"],
         designs.get("selection"),
@@ -191,34 +184,3 @@ def _patients(study: Study) -> Patients:
         study.plan.request.weights.method == "calibrated",
         designs.get("switching"),
     )
-
-
-def _outcome(study: Study, observed_design: Floats | None) -> Once | EventTimes:
-    asked, own = study.plan.request.outcome, study.outcomes
-    if times := own.follow_up:
-        measure = asked.measure or "risk"
-        return EventTimes(measure, times.horizon, times.time, times.censored, study.switched, observed_design)
-    values = np.where(own.observed, own.values, np.nan)
-    return Once(asked.model_family, values, study.switched, own.exposure, observed_design)
-
-
-def _at_visits(study: Study) -> AtVisits:
-    request, plan, series, long = study.plan.request, study.plan.visits, study.series, study.long
-    assert plan is not None
-    assert series is not None
-    assert long is not None
-    flagged = None
-    if request.switched:
-        flag = long.table[request.switched.column]
-        flagged = at(places_of(long, study.cohort), flag.values) == flag.find(request.switched.yes)
-
-    def dropout_design(patients: Indices, previous: Mapping[str, Floats]) -> Floats:
-        assert plan.dropout is not None
-        table = study.cohort.table.take(patients, plan.baseline_terms.columns)
-        for name, measure in plan.previous.items():
-            table = table.with_column(Column(name, "numeric", previous[measure]))
-        return build_design(plan.dropout, table, np.ones(len(patients), dtype=bool)).matrix
-
-    measures = {name: series.measures[name] for name in plan.measures}
-    coder = dropout_design if plan.dropout else None
-    return AtVisits(request.outcome.model_family, series.outcome, flagged, measures, plan.history, coder)

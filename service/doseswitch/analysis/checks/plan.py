@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from doseswitch.analysis.checks.models import Known, ModelSpecs
-from doseswitch.analysis.checks.visits import VisitPlan
 from doseswitch.analysis.core_request import Contrast, CoreRequest
+from doseswitch.analysis.outcome_kind import OutcomeKind
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.recipes import ModelName
@@ -50,7 +50,7 @@ class Plan:
     models: ModelSpecs
     variants: Mapping[str, Variant]
     role_columns: Sequence[str]
-    visits: VisitPlan | None = None
+    kind: OutcomeKind
     described: Mapping[str, str] = field(default_factory=dict)
     """Each column, with the pointer to its first mention."""
     cluster: str | None = None

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from doseswitch.analysis.checks.events import check_censored
 from doseswitch.analysis.checks.listed_levels import is_unused_code, values_of
 from doseswitch.analysis.checks.models import ModelReader
 from doseswitch.analysis.core_request import Contrast, CoreRequest, Outcome, Switched
+from doseswitch.analysis.outcome_kind import OutcomeKind
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
-from doseswitch.columns.moments import MOMENTS
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, quoted, refusal
 from doseswitch.stats.recipes import ModelName
@@ -30,14 +29,13 @@ _ROLES = {
 _MAY_SHARE = {"/trial/column", "/arm/column"}
 
 
-def check_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[str, Column]:
+def check_roles(request: CoreRequest, kind: OutcomeKind, table: Table, problems: Problems) -> dict[str, Column]:
     """The columns that were found, by the pointer to the field that names each."""
     roles = _find_roles(request, table, problems)
     if "/outcome/column" in roles:
         with problems.at("/outcome"):
             _check_outcome(request.outcome, roles["/outcome/column"])
-    if request.outcome.censored and "/outcome/censored/column" in roles:
-        check_censored(request.outcome.censored, roles["/outcome/censored/column"], problems)
+    kind.check_roles(request, roles, problems)
     for pointer, contrast in (("/trial", request.trial), ("/arm", request.arm)):
         if f"{pointer}/column" in roles:
             _check_contrast(contrast, roles[f"{pointer}/column"], pointer, problems)
@@ -102,9 +100,6 @@ def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[
 
 def _check_outcome(outcome: Outcome, column: Column) -> None:
     """Refuse what is plainly of the wrong kind. A stray code may yet lie in an arm that is not used."""
-    if outcome.family == "time_to_event" and column.type in MOMENTS:
-        detail = f"{column.name} is a {column.type}, and a time to an event counts from the patient's own start."
-        raise refusal("invalid_outcome", f"{detail} Derive it, as the difference of two dates.", "/column")
     if outcome.family != "binomial":
         if column.has_no_numbers:
             detail = f"{column.name} is text, and a {outcome.family} outcome is a number."

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Bools
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from doseswitch.analysis.describe.covariates import balance_columns
 from doseswitch.analysis.result.diagnostics import CovariateBalance
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import IMBALANCE
 from doseswitch.errors import listing
 from doseswitch.stats.recipes import ModelName

@@ -1,7 +1,7 @@
 """Too few clusters, or sites that the request does not use."""
 
 from doseswitch.analysis.describe.found import Found
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import FEW_CLUSTERS, FEW_CLUSTERS_IN_ARM
 from doseswitch.columns.names import names_centre
 

@@ -9,7 +9,7 @@ from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.fit.weighting import Weighting
 from doseswitch.analysis.result.diagnostics import CovariateBalance
 from doseswitch.analysis.result.observed import Baseline, BaselineGroup, BaselineRow
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM
 from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column

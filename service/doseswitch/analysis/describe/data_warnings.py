@@ -10,12 +10,13 @@ from doseswitch.analysis.describe.leak_warnings import about_outcome_as_covariat
 from doseswitch.analysis.describe.row_warnings import about_adam_rows
 from doseswitch.analysis.fit.faults import numbers_as_categories
 from doseswitch.analysis.result.diagnostics import Counts
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.study.values import ONE_ROW_EACH, repeats
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, TINY_ARM, UNEQUAL_FOLLOW_UP
 from doseswitch.arrays import Bools, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level, fold, spell
+from doseswitch.columns.names import names_censoring, names_duration
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing, quoted, row_numbers
 from doseswitch.formulas.near import near_levels, near_levels_in
@@ -55,7 +56,7 @@ def _about_rows(study: Study, counts: Counts) -> Found:
             "arm, their outcomes are being ignored: recode it.",
         )
     for left in counts.left_out:
-        start = f"Left out {count(left.rows, 'patient' if study.series else 'row')} where {left.detail}."
+        start = f"Left out {count(left.rows, study.plan.kind.words.counted_unit)} where {left.detail}."
         if left.reason == "not_randomised":
             yield "not_randomised", f"{start} They are no part of either trial. To keep them, recode their arm."
         elif left.reason == "other_trial":
@@ -166,14 +167,10 @@ def about_suspect(whole: Column, column: Column, used: Bools, places: Indices, n
 
 def _used_as_numbers(study: Study) -> dict[str, Bools]:
     request, cohort = study.plan.request, study.cohort
-    used = {
-        cohort.table[name].name: study.outcomes.observed
-        for name in (request.outcome.column, request.outcome.exposure)
-        if name and not request.visits  # which have their own check
-    }
+    used = {cohort.table[name].name: study.outcomes.observed for name in study.plan.kind.numbers_in_cohort(request)}
     used |= {name: cohort.everyone for name in study.plan.described if not cohort.table[name].is_factor}
     for recipe in (RECIPES[name] for name in request.estimators):
-        for model, needed in cohort.needed_by(recipe, request).items():
+        for model, needed in cohort.needed_by(recipe, study.plan).items():
             for formula in study.plan.formulas_for(model):
                 for variable in formula.variables:
                     # A code that is a level of its own does no harm, but one that falls into a band does.
@@ -193,3 +190,18 @@ def _about_follow_up(study: Study) -> Found:
             "in the source arm. Rates over such different exposures compare only if the rate is constant over time. "
             "Otherwise, count the events within a period that both trials cover.",
         )
+
+
+def about_unused_censoring(study: Study) -> Found:
+    """The outcome looks like a time and the data have a censoring flag, which the request does not use."""
+    outcome = study.plan.request.outcome
+    table = study.cohort.table
+    if outcome.family == "binomial" or not names_duration(outcome.column) or (study.outcomes.values < 0).any():
+        return
+    for flag in (table[name] for name in table.columns if names_censoring(name)):
+        if len(flag.take(np.flatnonzero(study.outcomes.observed)).distinct) > 1:
+            yield (
+                "unused_censoring",
+                f"{flag.name} seems to say that some times are censored, but {outcome.column} is analysed as if none "
+                'were. If it is such a time, the estimate is wrong: set outcome.family to "time_to_event".',
+            )

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
-from doseswitch.analysis.describe.attendance import count_attendance
 from doseswitch.analysis.describe.target_arm_mean import NO_ARM_MEAN, report_target_arm_mean
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.fits import Fits
@@ -22,8 +21,8 @@ from doseswitch.analysis.result.diagnostics import (
     WeightSummary,
 )
 from doseswitch.analysis.result.estimates import Histogram
-from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import Cohort
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats
 from doseswitch.stats.diagnostics import effective_sample_size, quantiles_of
 
@@ -48,12 +47,12 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
 
 
 def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
-    cohort, switched = study.cohort, study.trials.switched
+    cohort = study.cohort
+    switched = study.switched
     return Counts.explained(
         "The request has no switch column.",
         {"visits": "The request has no visits.", "clusters": NO_CLUSTERS},
         clusters=_clusters(study),
-        visits=count_attendance(study),
         rows=study.dataset.rows,
         analysed=len(cohort.rows),
         target_trial=int(cohort.in_target_trial.sum()),
@@ -61,7 +60,7 @@ def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
         target_arm=int(cohort.in_target_arm.sum()),
         source_arm=int(cohort.in_source_arm.sum()),
         switchers=None if switched is None else int(switched[cohort.in_target_arm].sum()),
-        outcomes_weighted_for=0 if study.series else int((cohort.compared & ~study.outcomes.observed).sum()),
+        **study.plan.kind.counts(study),
         arms=[ArmCount(**arm.about) for arm in arms],
         left_out=study.left_out,
     )

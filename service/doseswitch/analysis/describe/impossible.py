@@ -1,70 +1,52 @@
 """Effects that are too large to be true, since they put the switchers' mean on the low dose outside its range."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.switchers import is_possible, possible_range
-from doseswitch.analysis.result.visits import Visit
-from doseswitch.columns.levels import spell
 from doseswitch.errors import listing
 from doseswitch.stats.estimators import switchers_mean
 
 _CAUSES = "by chance if its interval is wide, or else because the trials are not exchangeable"
 
 
-def about_impossible_estimates(fits: Fits, visits: Sequence[Visit]) -> Found:
-    """For the whole result: each estimator's effect, and that of each earlier visit."""
+def about_impossible_estimates(fits: Fits) -> Found:
+    """For the whole result: the effect under each estimator."""
     outcome = fits.primary.study.plan.request.outcome
     impossible = [
         f"{estimate.switchers.had_they_stayed.estimate:.3g} under {name}"
         for name, estimate in fits.estimates.items()
         if estimate.switchers and not is_possible(estimate.switchers.had_they_stayed.estimate, outcome)
     ]
-    sentences = [message for _, message in about_impossible_effect(fits.primary)]
-    if impossible:
-        sentences = [
-            f"Had the switchers stayed, their mean would have been {listing(impossible)}, which is "
-            f"{_out_of_range(outcome)}, so no ratio is given. The effect is too large to be true: {_CAUSES}."
-        ]
-    # Early switchers are those who did badly, so their risk is near its end, and chance alone often carries it past.
-    earlier = [spell(visit.visit) for visit in visits[:-1] if _is_beyond_chance(visit, outcome)]
-    if earlier:
-        sentences.append(
-            f"At the visit {listing(earlier)}, the whole interval of the switchers' mean had they stayed is "
-            f"{_out_of_range(outcome)}. The trials may not be exchangeable."
-        )
-    if sentences:
-        yield "impossible_counterfactual", " ".join(sentences)
-
-
-def _is_beyond_chance(visit: Visit, outcome: Outcome) -> bool:
-    if visit.effect is None or visit.effect.switchers is None:
-        return False
-    least, most = possible_range(outcome) or (-np.inf, np.inf)
-    interval = visit.effect.switchers.had_they_stayed.ci
-    return interval.upper < least or interval.lower > most
+    if not impossible:  # with a single switcher, no mean is reported
+        yield from about_impossible_effect(fits.primary)
+        return
+    yield (
+        "impossible_counterfactual",
+        f"Had the switchers stayed, their mean would have been {listing(impossible)}, which is "
+        f"{out_of_range(outcome)}, so no ratio is given. The effect is too large to be true: {_CAUSES}.",
+    )
 
 
 def about_impossible_effect(fitted: Fitted) -> Found:
     """For one effect, as of a visit or a subgroup. No mean is quoted, since it could be that of very few patients."""
     study = fitted.study
     outcome = study.plan.request.outcome
-    if possible_range(outcome) is None or study.before_switching:
+    if possible_range(outcome) is None or study.outcomes.before_switching:
         return
     actual = fitted.effect.target_mean if study.switched is None else switchers_mean(fitted.models, ())
     had_they_stayed = float(actual.value[0] - fitted.effect.effect.value[0])
     if np.isfinite(had_they_stayed) and not is_possible(had_they_stayed, outcome):
         yield (
             "impossible_counterfactual",
-            f"Had the switchers stayed, their mean would have been {_out_of_range(outcome)}. The effect is too large "
+            f"Had the switchers stayed, their mean would have been {out_of_range(outcome)}. The effect is too large "
             f"to be true: {_CAUSES}.",
         )
 
 
-def _out_of_range(outcome: Outcome) -> str:
+def out_of_range(outcome: Outcome) -> str:
+    """In words, what a mean of this outcome cannot be."""
     _, most = possible_range(outcome) or (0, np.inf)
     return "negative" if np.isinf(most) else f"outside 0 to {most:g}"

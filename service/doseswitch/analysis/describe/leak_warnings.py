@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from doseswitch.analysis.describe.found import Found
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
@@ -27,7 +27,7 @@ def about_outcome_as_covariate(study: Study) -> Found:
     if not study.plan.covariates:
         return
     reasons: dict[str, str] = {}
-    for values, patients in _forms_of_the_outcome(study):
+    for values, patients in study.outcomes.forms(study.cohort):
         rows = _sample(values, patients)
         for name, reason in _suspects(study, values[rows], rows):
             reasons.setdefault(name, reason)
@@ -37,16 +37,6 @@ def about_outcome_as_covariate(study: Study) -> Found:
             f"The covariate {name} {reason}. If it was measured after baseline, or computed from the outcome, then "
             "adjusting for it removes the effect itself, and the estimate is wrong. Take it out of every model.",
         )
-
-
-def _forms_of_the_outcome(study: Study) -> Iterator[tuple[Floats, Bools]]:
-    """Each with the patients who have it. A covariate may also repeat an event's time, or the censoring flag."""
-    outcomes = study.outcomes
-    yield outcomes.values, outcomes.observed
-    if outcomes.follow_up:
-        compared = study.cohort.compared
-        yield outcomes.follow_up.time, compared & ~outcomes.follow_up.censored
-        yield outcomes.follow_up.censored.astype(float), compared
 
 
 def _sample(values: Floats, patients: Bools) -> Indices:

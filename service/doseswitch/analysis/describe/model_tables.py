@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from doseswitch.analysis.fit.faults import weighted_rows
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.models import (
@@ -22,71 +20,76 @@ from doseswitch.stats.glm.fitting import Fit, fit_glm
 from doseswitch.stats.glm.summaries import (
     CoefficientTable,
     coefficient_table,
-    cox_table,
     fit_statistics,
     residual_df,
     weighted_coefficient_table,
 )
 from doseswitch.stats.inference.influence import Block
-from doseswitch.stats.outcomes.cox import CoxFit
 from doseswitch.stats.recipes import ModelName
 
-_GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
+GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
 _EXACT = "The model fits exactly, so there is no residual variation."
-_SEPARATED = "Under separation it has no finite value."
+SEPARATED = "Under separation it has no finite value."
 _NOT_CONVERGED = "This fit did not converge."
 
 
 def report_models(fits: Fits) -> ModelSummaries:
-    study, models, weighting, searches = fits.primary.study, fits.primary.models, fits.weighting, fits.searches
+    """Each working model's coefficients and fit statistics."""
+    study = fits.primary.study
+    models = fits.primary.models
+    weighting = fits.weighting
 
-    def summary(name: ModelName, fit: Fit | None) -> ModelSummary | None:
-        return _summary(ModelSummary, study.designs[name], fit, {}, search=searches.get(name)) if fit else None
+    def summary(name: ModelName, fit: Fit) -> ModelSummary:
+        return _summary(ModelSummary, study.designs[name], fit, {}, search=fits.searches.get(name))
 
-    def outcome(name: ModelName, block: Block, weighted: Block | None, reason: str) -> ModelSummary:
+    def outcome_summary(name: ModelName, block: Block, weighted: Block | None, why_unweighted: str) -> ModelSummary:
         design = study.designs[name]
-        more = {"search": searches.get(name), "weighted": weighted and _weighted(design, weighted.fit)}
-        return _summary(OutcomeModelSummary, design, _plain(design, block), {"weighted": reason}, **more)
+        return _summary(
+            OutcomeModelSummary,
+            design,
+            _plain(design, block),
+            {"weighted": why_unweighted},
+            search=fits.searches.get(name),
+            weighted=weighted and _weighted(design, weighted.fit),
+        )
 
-    target, source, observed = models.target_outcome, models.source_outcome, None
-    weighted_source = source if source.weighted_by or source.predicted_by else None
+    target = models.target_outcome
+    source = models.source_outcome
+    weighted_target = None if _is_plain(target) else target
+    weighted_source = None if _is_plain(source) else source
     if weighting.weights is not None:
         weighted_source = models.weighted_source_outcome
-    if study.trials.dropout:
-        blocks = {arm: models.observation(getattr(study.trials, f"in_{arm}")) for arm in ("target_arm", "source_arm")}
-        summaries = {arm: block and summary("observed", block.fit) for arm, block in blocks.items()}
-        observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
-    if study.plan.visits and study.plan.visits.dropout:
-        summaries = {
-            arm: _summary(ModelSummary, design, block.fit, {}, search=None)
-            if design and (block := models.staying(course))
-            else None
-            for arm, (course, design) in zip(("target_arm", "source_arm"), study.courses, strict=True)
-        }
-        observed = ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
-    if study.trials.follow_up and "observed" in study.designs:
-        fitted = {arm: models.censoring(getattr(study.trials, f"in_{arm}")) for arm in ("target_arm", "source_arm")}
-        summaries = {
-            arm: _cox_summary(study.designs["observed"], own.fit) if own else None for arm, own in fitted.items()
-        }
-        observed = ObservedSummaries.explained("Nobody in this arm was censored before the horizon.", **summaries)
-    weighted_target = target if target.weighted_by or target.predicted_by else None
+    switching = models.switching and _plain(study.designs["switching"], models.switching)
     return ModelSummaries.explained(
         "The request has no such model.",
         {"selection": weighting.reason},
-        target_outcome=outcome("target_outcome", target, weighted_target, "It has no weights."),
-        source_outcome=outcome("source_outcome", source, weighted_source, weighting.reason),
-        selection=summary("selection", weighting.fit),
-        switching=summary(
-            "switching", _plain(study.designs["switching"], models.switching) if models.switching else None
-        ),
-        observed=observed,
+        target_outcome=outcome_summary("target_outcome", target, weighted_target, "It has no weights."),
+        source_outcome=outcome_summary("source_outcome", source, weighted_source, weighting.reason),
+        selection=weighting.fit and summary("selection", weighting.fit),
+        switching=switching and summary("switching", switching),
+        observed=study.plan.kind.report_dropout_models(fits.primary),
     )
+
+
+def summarise_dropout_models(
+    target: tuple[Design, Block] | None, source: tuple[Design, Block] | None
+) -> ObservedSummaries:
+    """Each arm's logistic model of having an outcome, from its design and its fit. An arm with no gaps has none."""
+    summaries = {
+        arm: model and _summary(ModelSummary, model[0], model[1].fit, {}, search=None)
+        for arm, model in (("target_arm", target), ("source_arm", source))
+    }
+    return ObservedSummaries.explained("Every patient of this arm has an outcome.", **summaries)
+
+
+def _is_plain(block: Block) -> bool:
+    """Whether it is one regression on the data themselves, with no weights."""
+    return not (block.weighted_by or block.predicted_by)
 
 
 def _plain(design: Design, block: Block) -> Fit:
     """The formula's terms alone, unweighted, on the patients who have the response."""
-    if not (block.weighted_by or block.predicted_by):
+    if _is_plain(block):
         return block.fit
     return fit_glm(replace(block.on_data.fit.model, x=design.matrix, weights=1.0))
 
@@ -105,11 +108,11 @@ def aliased_columns(design: Design, fit: Fit) -> list[str]:
 
 
 def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[str, str], **more: Any) -> ModelSummary:
-    statistics = dict.fromkeys(_GAUSSIAN_ONLY) | fit_statistics(fit)
+    statistics = dict.fromkeys(GAUSSIAN_ONLY) | fit_statistics(fit)
     if not fit.converged[0]:
         statistics, reasons = dict.fromkeys(statistics), reasons | dict.fromkeys(statistics, _NOT_CONVERGED)
     elif fit.model.family is not GAUSSIAN:
-        reasons = reasons | dict.fromkeys(_GAUSSIAN_ONLY, "Only a gaussian model has it.")
+        reasons = reasons | dict.fromkeys(GAUSSIAN_ONLY, "Only a gaussian model has it.")
     elif fit.identified[0].sum() == 1:
         reasons = reasons | dict.fromkeys(("f_statistic", "f_p_value"), "The model has only an intercept.")
     return kind.explained(
@@ -128,32 +131,15 @@ def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[s
     )
 
 
-def _cox_summary(design: Design, fit: CoxFit) -> ModelSummary:
-    table, kept, rank = cox_table(fit), fit.basis.kept, fit.transform.shape[1]
-    log_likelihood, n = float(fit.hazards.log_likelihood[0]), len(fit.hazards.x)
-    return ModelSummary.explained(
-        "A Cox model has none.",
-        {"search": "The formula was given."},
-        formula=design.formula.text,
-        family="cox",
-        n=n,
-        coefficients=_listed(design, table, kept, ~np.isnan(table.estimates), _SEPARATED)[1:],
-        aliased=[column.name for column, own in zip(design.columns, kept, strict=True) if not (own or column.unseen)],
-        reference_levels=design.reference_levels,
-        knots=design.knots,
-        residual_df=n - rank,
-        log_likelihood=log_likelihood,
-        aic=2 * rank - 2 * log_likelihood,
-        **dict.fromkeys(("search", "deviance", *_GAUSSIAN_ONLY)),
-    )
-
-
 def _coefficients(design: Design, fit: Fit, table: CoefficientTable) -> list[Coefficient]:
-    unidentified = _SEPARATED if fit.converged[0] else _NOT_CONVERGED
-    return _listed(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
+    unidentified = SEPARATED if fit.converged[0] else _NOT_CONVERGED
+    return list_coefficients(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
 
 
-def _listed(design: Design, table: CoefficientTable, kept: Bools, identified: Bools, why: str) -> list[Coefficient]:
+def list_coefficients(
+    design: Design, table: CoefficientTable, kept: Bools, identified: Bools, why: str
+) -> list[Coefficient]:
+    """A row for each kept column. `why` is the reason for the gaps of one that is not identified."""
     return [
         Coefficient.explained(
             _EXACT if identified[place] else why,

@@ -1,13 +1,12 @@
 """Outcomes and dropouts by arm, with no model."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
 from doseswitch.analysis.result.observed import ObservedOutcomes
-from doseswitch.analysis.study.arrays import Outcomes, Study, read_outcomes
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM
 from doseswitch.arrays import Bools
 from doseswitch.errors import Problems
@@ -25,7 +24,7 @@ def _rows(study: Study, arm: Arm) -> Iterator[ObservedOutcomes]:
     if arm.role == "other":
         # The estimate needs none of these outcomes, so a fault in them is no reason to refuse.
         recorded = arm.members & ~np.any([study.cohort.table[name].missing for name in outcome.columns], axis=0)
-        outcomes = read_outcomes(outcome, study.cohort, recorded, problems := Problems())
+        outcomes = study.plan.kind.read_values(outcome, study.cohort, recorded, problems := Problems())
         if problems.found or not recorded.any():
             reason = "Some outcomes of this arm cannot be read." if problems.found else "This arm has no outcomes."
             yield ObservedOutcomes.explained(reason, **arm.about, part="all", dropouts=None, **blank)
@@ -36,7 +35,7 @@ def _rows(study: Study, arm: Arm) -> Iterator[ObservedOutcomes]:
     for part, members, seen, left_out in parts:
         patients, reason, figures = int(members.sum()) + left_out, _TOO_FEW, {}
         if min(seen.sum(), TINY_ARM if part == "all" else fewest) >= TINY_ARM:
-            reason, figures = "This kind of outcome has none.", _figures(outcome.family, outcomes, seen)
+            reason, figures = "This kind of outcome has none.", outcomes.summary(outcome.family, seen)
         about = arm.about | {"part": part, "patients": patients, "dropouts": patients - int(seen.sum())}
         yield ObservedOutcomes.explained(reason, **about, **blank | figures)
 
@@ -51,13 +50,3 @@ def _parts(study: Study, arm: Arm) -> Iterator[tuple[str, Bools, int]]:
         switchers = int((gone.table[switched.column].values == yes)[left_out].sum()) if gone else 0
         yield "switchers", arm.members & (study.switched == 1), switchers
         yield "others", arm.members & (study.switched == 0), int(left_out.sum()) - switchers
-
-
-def _figures(family: str, outcomes: Outcomes, seen: Bools) -> dict[str, Any]:
-    values = outcomes.values[seen]
-    if outcomes.follow_up:
-        return {"events": int(outcomes.follow_up.had_event[seen].sum())}
-    if family == "gaussian":
-        return {"mean": float(values.mean()), "sd": float(values.std(ddof=1))}
-    exposure = None if outcomes.exposure is None else float(outcomes.exposure[seen].sum())
-    return {"mean": float(values.sum() / (exposure or len(values))), "events": int(values.sum()), "exposure": exposure}

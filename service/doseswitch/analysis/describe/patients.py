@@ -39,7 +39,7 @@ def patient_figures(fits: Fits) -> dict[str, Floats]:
 
 
 def _switch_prediction(fits: Fits) -> Floats:
-    models, cohort = fits.primary.models, fits.primary.study.cohort
-    if block := models.switching or models.switching_had_nobody_left:
-        return np.where(cohort.in_target_trial if models.switching else cohort.in_target_arm, block.fit.mean[0], np.nan)
-    return np.full(len(cohort.rows), np.nan)
+    models = fits.primary.models
+    if models.switching:
+        return np.where(models.trials.in_target_trial, models.switching.fit.mean[0], np.nan)
+    return models.trials.outcome.switch_predictions(models)

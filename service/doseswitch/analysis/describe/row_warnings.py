@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from doseswitch.analysis.describe.found import Found
-from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.long_data import ABSENT
-from doseswitch.analysis.study.other_visits import rows_of_patients
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Bools
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
@@ -27,11 +25,7 @@ def _rows_with_a_used_outcome(study: Study) -> Bools:
     """Over the dataset's rows. A censored time is used too, and so are the arms of a placebo check."""
     cohort = study.cohort
     patients = np.any([cohort.with_arms(arms).compared for arms in study.plan.compared_arms], axis=0)
-    places = cohort.rows[patients]
-    if study.long:
-        places = study.long.places[:, study.long.owners[places]]
-    used = np.zeros(study.dataset.rows, dtype=bool)
-    used[places[places != ABSENT]] = True
+    used = study.patient_rows.measured_rows_of(cohort, patients)
     return used & ~study.dataset[study.plan.request.outcome.column].missing
 
 
@@ -87,9 +81,7 @@ def _about_imputation(study: Study, used: Bools) -> Found:
     if not derivation.may_identify:
         measured = [level for level in derivation.present_levels() if not adam.is_imputation(level)]
         kept += "".join(f" or {derivation.name} == {quoted(level)}" for level in measured)
-    cure = f"filter with {kept}."
-    if study.long is None:
-        cure += " Then use `visits`, so that those who left still count."
+    cure = f"filter with {kept}.{study.plan.kind.words.imputation_advice}"
     yield (
         "imputed_rows",
         f"{derivation.name} marks {_outcomes(imputed)} as imputed, with "
@@ -122,8 +114,8 @@ def _rows_of_each_trial(study: Study) -> Iterator[Bools]:
     column = study.dataset[trials.column]
     cohort = study.cohort
     for level, patients in ((trials.target, cohort.in_target_trial), (trials.source, ~cohort.in_target_trial)):
-        # With visits, the trial may be blank on some of a patient's rows.
-        yield rows_of_patients(study.long, cohort, patients) if study.long else column.values == column.find(level)
+        # The trial may be blank on some of a patient's rows.
+        yield (column.values == column.find(level)) | study.patient_rows.rows_of(cohort, patients)
 
 
 def _outcomes(rows: Bools) -> str:

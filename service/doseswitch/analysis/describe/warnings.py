@@ -1,33 +1,31 @@
 """Reasons for caution in the weights and the fits. Each has a stable code, and a threshold that the docs state."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from itertools import chain
 
 import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
 from doseswitch.analysis.describe.cluster_warnings import about_clusters
 from doseswitch.analysis.describe.curvature import about_curvature
-from doseswitch.analysis.describe.data_warnings import Found, about_data, about_few_switchers
-from doseswitch.analysis.describe.event_warnings import about_censoring
-from doseswitch.analysis.describe.impossible import about_impossible_effect, about_impossible_estimates
+from doseswitch.analysis.describe.data_warnings import about_data
+from doseswitch.analysis.describe.found import Found, as_warnings
+from doseswitch.analysis.describe.impossible import about_impossible_estimates
 from doseswitch.analysis.describe.model_tables import aliased_columns
 from doseswitch.analysis.describe.target_arm_mean import about_moved_mean
 from doseswitch.analysis.describe.upload_warnings import about_upload
-from doseswitch.analysis.describe.visit_warnings import about_sequence, about_visits
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.weighting import Weighting
+from doseswitch.analysis.outcome_kind import OutcomeParts
 from doseswitch.analysis.result.diagnostics import Diagnostics
-from doseswitch.analysis.result.events import CurvePoint
-from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import (
     EVENTS_PER_COEFFICIENT,
     EXTREME_PROBABILITY,
     ILL_CONDITIONED,
     NARROW,
-    SELDOM_OBSERVED,
     THIN_EFFECTIVE_SAMPLE,
 )
 from doseswitch.arrays import Bools
@@ -43,46 +41,53 @@ from doseswitch.stats.working_models import WorkingModels
 _HARDLY_CUT = 0.9
 
 
-def find_warnings(
-    fits: Fits, diagnostics: Diagnostics, visits: Sequence[Visit], curve: Sequence[CurvePoint]
-) -> list[AnalysisWarning]:
-    study, models, weighting = fits.primary.study, fits.primary.models, fits.weighting
+def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomeParts) -> list[AnalysisWarning]:
+    """Every warning about the data and the primary analysis. Add-ons and the bootstrap give their own."""
+    primary = fits.primary
+    study = primary.study
     skipped_terms = {skip.term for search in fits.searches.values() for skip in search.skipped}
-    found = [*_about_weights(fits, diagnostics, skipped_terms), *about_data(study, diagnostics.counts)]
-    found += [*_about_outcome_fits(study, models), *about_events(models), *_about_dropout(models)]
+    found = chain(
+        _about_weights(fits, diagnostics, skipped_terms),
+        about_data(study, diagnostics.counts),
+        about_outcome_fits(study, primary.models),
+        about_few_events(primary.models),
+        _about_designs(fits),
+        _about_zero_weights(study, fits.weighting),
+        _about_variation(fits),
+        study.plan.kind.warnings(primary, outcome_parts),
+        about_clusters(study),
+        about_impossible_estimates(fits),
+        about_curvature(primary),
+        about_moved_mean(primary, diagnostics.target_arm_mean),
+        about_upload(study.dataset),
+        _about_searches(fits),
+    )
+    return as_warnings(found)
+
+
+def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWarning]:
+    """Those about the fits of h and m alone, for a variant."""
+    return as_warnings(about_outcome_fits(study, models))
+
+
+def _about_designs(fits: Fits) -> Found:
+    models = fits.primary.models
     # Columns that only a weight of 0 makes aliased are covered by the warning on separation.
     blocks: dict[ModelName, Block] = {"target_outcome": models.target_outcome, "source_outcome": models.source_outcome}
     if models.switching:
         blocks["switching"] = models.switching
-    if weighting.fit and models.selection:
+    if fits.weighting.fit and models.selection:
         blocks["selection"] = models.selection
     for name, block in blocks.items():
-        found += _about_columns(study, name, block)
-    found += _about_zero_weights(study, weighting)
+        yield from _about_columns(fits.primary.study, name, block)
+
+
+def _about_variation(fits: Fits) -> Found:
     if any(estimate.p_value is None for estimate in fits.estimates.values()):
-        message = "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval."
-        found.append(("no_variation", message))
-    found += [*about_visits(fits.primary, visits), *about_censoring(fits.primary, curve), *about_clusters(study)]
-    found += about_impossible_estimates(fits, visits)
-    found += about_curvature(fits.primary)
-    found += about_moved_mean(fits.primary, diagnostics.target_arm_mean)
-    found += about_upload(study.dataset)
-    found += _about_searches(fits)
-    return [AnalysisWarning(code=code, message=message) for code, message in found]
-
-
-def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWarning]:
-    return [AnalysisWarning(code=code, message=message) for code, message in _about_outcome_fits(study, models)]
-
-
-def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
-    """About the fits of one visit."""
-    study, models = fitted.study, fitted.models
-    found = [*about_impossible_effect(fitted), *_about_outcome_fits(study, models)]
-    found += [*about_events(models), *about_sequence(fitted)]
-    if study.switched is not None and not study.before_switching:
-        found += about_few_switchers(int(study.switched[study.cohort.in_target_arm].sum()))
-    return [AnalysisWarning(code=code, message=message) for code, message in found]
+        yield (
+            "no_variation",
+            "The outcome is constant or fitted exactly, so the standard error is 0. Do not use the interval.",
+        )
 
 
 def _about_searches(fits: Fits) -> Found:
@@ -103,7 +108,8 @@ def _about_searches(fits: Fits) -> Found:
         )
 
 
-def _about_outcome_fits(study: Study, models: WorkingModels) -> Found:
+def about_outcome_fits(study: Study, models: WorkingModels) -> Found:
+    """Separation and full leverage in h, m and any switching model."""
     recipe = RECIPES[study.plan.request.estimators[0]]
     yield from _about_outcome_fit(study, "target_outcome", models.target_outcome)
     yield from _about_outcome_fit(study, "source_outcome", models.source_outcome_of(recipe))
@@ -111,8 +117,9 @@ def _about_outcome_fits(study: Study, models: WorkingModels) -> Found:
         yield from _about_outcome_fit(study, "switching", models.switching)
 
 
-def about_events(models: WorkingModels) -> Found:
-    if models.trials.family is GAUSSIAN:
+def about_few_events(models: WorkingModels) -> Found:
+    """Too few events for the coefficients of a binomial or Poisson outcome model."""
+    if models.trials.outcome.family is GAUSSIAN:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):
         model, coefficients = block.on_data.fit.model, int((~block.on_data.fit.aliased[0]).sum())
@@ -126,19 +133,6 @@ def about_events(models: WorkingModels) -> Found:
                 f"{name} has {count(events, kind)} for its {count(coefficients, 'coefficient')}, fewer than "
                 f"{EVENTS_PER_COEFFICIENT} for each. Its predictions are unstable, and the interval may be too "
                 f"narrow.{cure}",
-            )
-
-
-def _about_dropout(models: WorkingModels) -> Found:
-    for side, arm in (("target", models.trials.in_target_arm), ("source", models.trials.in_source_arm)):
-        block = models.observation(arm)
-        if block and (rare := (block.fit.mean[0, arm] < SELDOM_OBSERVED).sum()):
-            yield (
-                "extreme_dropout_weights",
-                f"In the {side} arm, the probability of having an outcome is below {SELDOM_OBSERVED} for "
-                f"{count(rare, 'patient')}, so a few outcomes stand for many."
-                + " Use a smaller model for observed."
-                * (block.fit.model.x.shape[-1] > 1),
             )
 
 
@@ -160,7 +154,7 @@ def _about_thin_sample(primary: Fitted, size: float) -> Found:
     kept_by_overlap = size_with_no_loss / patients
     kept_by_follow_up = size / size_with_no_loss
     if with_outcome < patients and kept_by_follow_up < _HARDLY_CUT:
-        cure = "Consider an earlier horizon." if study.outcomes.follow_up else "Look at why they are missing."
+        cure = study.plan.kind.words.loss_advice
         sentences.append(
             f"Only {with_outcome} have an outcome. If all had one, they would be worth {size_with_no_loss:.1f}. {cure}"
         )

@@ -21,7 +21,7 @@ from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.reselect import reselected
 from doseswitch.analysis.result.estimates import BootstrapErrors, BootstrapSummary, Histogram, Interval
 from doseswitch.analysis.result.warnings import AnalysisWarning
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats
 from doseswitch.errors import listing, refusal
 from doseswitch.stats.diagnostics import quantiles_of

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import MANY_CODES
 from doseswitch.arrays import Bools
 from doseswitch.columns.levels import as_number
@@ -15,7 +15,8 @@ from doseswitch.errors import Problems, count, listing
 from doseswitch.formulas.design import Design
 from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.estimators import Effect, Fault
+from doseswitch.stats.estimators import Effect
+from doseswitch.stats.faults import Fault
 from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.fitting import Fit, fit_glm
 from doseswitch.stats.recipes import Recipe
@@ -23,21 +24,17 @@ from doseswitch.stats.working_models import WorkingModels
 
 # Terms times rows times columns squared. Each term takes a separated fit, and a message is not worth minutes.
 _MOST_NARROWING = 3e8
+WITHOUT_SWITCH_COLUMN = "Leave out `switched` for the effect in the whole arm."
 
 
 def that_matter(effect: Effect, study: Study) -> list[Fault]:
-    return [fault for fault in effect.faults if not (study.before_switching and fault.code == "no_switchers")]
+    return [fault for fault in effect.faults if not (study.outcomes.before_switching and fault.code == "no_switchers")]
 
 
 def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
     problems = Problems()
     # What follows from broken weights would only be noise.
-    unweighted = [
-        fault
-        for fault in faults
-        if fault.model == "selection"
-        or (fault.model == "observed" and (fault.patients is None or study.outcomes.follow_up))
-    ]
+    unweighted = [fault for fault in faults if fault.breaks_weights]
     broken = {fault.model for fault in faults if fault.code == "not_converged"}
     # Nor do the earlier steps of a sequential regression mean anything after one that failed.
     for fault in unweighted or [fault for fault in faults if fault.with_history] or faults:
@@ -53,26 +50,21 @@ def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, 
 
 
 def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) -> str:
-    if fault.code == "no_switchers":
-        return _no_switchers(study)
+    if fault.code == "no_switchers" and study.grouping:
+        return "No patient of this subgroup is seen to switch, so there is no effect in its switchers."
     if fault.code == "not_converged":
         return (
             f"The fit of {fault.model} did not converge: a few patients all but determine some coefficient. "
             "Use fewer terms, merge rare levels, and look for outliers."
         )
-    if fault.with_history and fault.patients is not None:
-        return (
-            f"With the earlier visits added, {fault.model} cannot predict for "
-            f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Check that "
-            "visits.order runs from first to last. Merge rare levels, or use fewer terms or history columns."
-        ) + " If all who first switched before some visit have left, leave that visit out of visits.order." * (
-            study.switched is not None and fault.model != "source_outcome"
-        )
+    explanation = study.plan.kind.explain(fault, study, models)
+    if explanation:
+        return explanation
+    if fault.code == "no_switchers":
+        return f"Nobody in the target arm switched. {WITHOUT_SWITCH_COLUMN}"
     if fault.patients is None:
         return _no_calibration(study)
     patients = fault.patients[0]
-    if fault.model == "observed":
-        return _never_observed(patients, study, models)
     if fault.code == "positivity_violation":
         return _positivity(patients, study, models)
     assert fault.model is not None
@@ -94,17 +86,6 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     return f"{start}, as nobody in the {arm} is like them in {unlike}. {cure}"
 
 
-def _no_switchers(study: Study) -> str:
-    cure = "Leave out `switched` for the effect in the whole arm."
-    if study.grouping:
-        return "No patient of this subgroup is seen to switch, so there is no effect in its switchers."
-    if study.series:
-        return "Too few who have an outcome at this visit switched. Leave out `switched` for the whole arm's effect."
-    if study.outcomes.follow_up:
-        return f"Nobody switched who was followed to an event or to the horizon. Choose an earlier horizon. {cure}"
-    return f"Nobody in the target arm switched. {cure}"
-
-
 def unlike_the_fitted(design: Design, fit: Fit, patients: Bools) -> str | None:
     """What puts these patients outside the span of the fitted rows, if they are."""
     fitted = weighted_rows(fit)
@@ -123,22 +104,6 @@ def _no_calibration(study: Study) -> str:
     return (
         f"Calibrated weights have no solution: no weighting of the source arm gives the target trial's mean {which}. "
         "Use fewer terms, restrict both trials to the patients they have in common, or use logistic weights."
-    )
-
-
-def _never_observed(patients: Bools, study: Study, models: WorkingModels) -> str:
-    in_target = (patients & study.cohort.in_target_arm).any()
-    if study.outcomes.follow_up:
-        return (
-            f"The {'target' if in_target else 'source'} arm's last time{' in this subgroup' * bool(study.grouping)} "
-            "is a censoring before the horizon, so nobody is left to show what happens later. Choose an earlier one."
-        )
-    block = models.observation(study.cohort.in_target_arm if in_target else study.cohort.in_source_arm)
-    assert block is not None
-    return (
-        f"In the {'target' if in_target else 'source'} arm, nobody with an outcome is like "
-        f"{count(patients.sum(), 'patient')} in {blame_separation(study.designs['observed'], block.fit, patients)}, "
-        "so nobody can be weighted for them. Use fewer terms or levels in observed; for very few gaps, 1."
     )
 
 

@@ -15,7 +15,7 @@ from doseswitch.analysis.fit.switchers import report_switchers
 from doseswitch.analysis.fit.weighting import Weighting, find_weighting
 from doseswitch.analysis.result.estimates import BootstrapSummary, EffectEstimate
 from doseswitch.analysis.result.models import SearchRecord
-from doseswitch.analysis.study.arrays import Study, prepare_study
+from doseswitch.analysis.study.study import Study, prepare_study
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.stats.estimators import Effect, estimate_effect, switchers_mean
 from doseswitch.stats.inference.influence import Estimate, Variance
@@ -36,11 +36,12 @@ class Fitted:
 
     @classmethod
     def of(cls, estimator: Estimator, study: Study, models: WorkingModels, jackknife: Jackknife | None) -> "Fitted":
-        variances, recipe = variances_of(estimator, study.plan.request), RECIPES[estimator]
+        variances = variances_of(estimator, study.plan.request, study.plan.kind)
+        recipe = RECIPES[estimator]
         study.check_covariates(estimator)
         effect = estimate_effect(models, recipe, variances)
         refuse_faults(that_matter(effect, study), study, models, recipe)
-        figure = effect.difference if study.before_switching else effect.effect
+        figure = effect.difference if study.outcomes.before_switching else effect.effect
         if not all(np.isfinite(figure.variance(name, models.counts)[0]) for name in variances):
             detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
             raise refusal("non_finite", detail, "/models")

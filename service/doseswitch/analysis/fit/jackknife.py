@@ -9,8 +9,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from doseswitch.analysis.fit.faults import refuse_faults, that_matter
-from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.clusters import POINTER, Clusters
+from doseswitch.analysis.study.study import Study
 from doseswitch.errors import Problem, RefusalError, count, refusal
 from doseswitch.settings import limits
 from doseswitch.stats.estimators import Effect, estimate_effect

@@ -6,7 +6,7 @@ from functools import partial
 
 from doseswitch.analysis.fit.figures import Estimands
 from doseswitch.analysis.fit.search import Choices, Searcher
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats
 from doseswitch.errors import RefusalError
 from doseswitch.stats.recipes import Estimator

@@ -8,7 +8,7 @@ from doseswitch.analysis.checks.models import ModelSpecs, Search, following_sour
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.fit.search_space import SearchedModel, SearchSpace
 from doseswitch.analysis.result.models import SearchRecord
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats
 from doseswitch.errors import Problems, RefusalError
 from doseswitch.formulas.terms import Formula

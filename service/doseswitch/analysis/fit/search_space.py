@@ -11,8 +11,8 @@ import numpy as np
 from doseswitch.analysis.checks.models import Search
 from doseswitch.analysis.fit.faults import blame_separation, unlike_the_fitted
 from doseswitch.analysis.result.models import SearchRecord, SearchStep, SkippedTerm
-from doseswitch.analysis.study.arrays import Study
 from doseswitch.analysis.study.cohort import DROP_COVARIATES
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.study.values import ValueChecks
 from doseswitch.arrays import Bools, Floats
 from doseswitch.errors import Problems, RefusalError, count, refusal
@@ -45,7 +45,7 @@ class SearchedModel:
     def __init__(self, study: Study, name: ModelName) -> None:
         request, cohort = study.plan.request, study.cohort
         self.study, self.name, self.fitted = study, name, study.fitted_by(name)
-        self.needed = self.fitted | cohort.needed_by(RECIPES[request.estimators[0]], request).get(name, False)
+        self.needed = self.fitted | cohort.needed_by(RECIPES[request.estimators[0]], study.plan).get(name, False)
         self.is_calibrated = name == "selection" and request.weights.method == "calibrated"
         self.coder = Coder(cohort.table, self.fitted, remember=True)
         own = proxy(self)  # a cycle would keep the study in memory after its job

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.analysis.fit.faults import refuse_faults
-from doseswitch.analysis.study.arrays import Study
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats
 from doseswitch.errors import RefusalError
 from doseswitch.stats.estimators import weighting_faults

@@ -42,6 +42,11 @@ class Cohort:
         return self.in_target_arm | self.in_source_arm
 
     @property
+    def arms(self) -> dict[str, Bools]:
+        """The two compared arms, as "target" and "source"."""
+        return {"target": self.in_target_arm, "source": self.in_source_arm}
+
+    @property
     def everyone(self) -> Bools:
         return np.ones(len(self.rows), dtype=bool)
 
@@ -58,21 +63,19 @@ class Cohort:
             "observed": self.compared,
         }.get(model, self.everyone)
 
-    def needed_by(self, recipe: Recipe, request: CoreRequest) -> Mapping[ModelName, Bools]:
+    def needed_by(self, recipe: Recipe, plan: Plan) -> Mapping[ModelName, Bools]:
         """For each model that an estimator may use, the patients on whom it is fitted or evaluated."""
+        request = plan.request
         averaged = self.everyone if recipe.over_both_trials else self.in_target_trial
         gaps = self.outcome_gaps(request)
+        in_arms_with_gaps = [arm & gaps[arm].any() for arm in self.arms.values()]
         needed: dict[ModelName, Bools] = {
             "target_outcome": averaged,
             "source_outcome": averaged | (self.in_source_arm & ~gaps),
             "switching": self.in_target_trial,
-            "observed": self.in_target_arm & gaps[self.in_target_arm].any()
-            | self.in_source_arm & gaps[self.in_source_arm].any(),
+            "observed": np.logical_or(*in_arms_with_gaps),
         }
-        if request.visits:  # those who left are fitted and predicted too
-            needed |= {"source_outcome": averaged | self.in_source_arm, "observed": self.compared}
-        if request.outcome.censored:
-            needed["observed"] = self.compared
+        needed |= plan.kind.patients_needed(self, averaged)
         if recipe.needs_selection:
             calibrated = request.weights.method == "calibrated"
             needed["selection"] = self.in_target_trial | self.in_source_arm if calibrated else self.everyone
@@ -90,6 +93,10 @@ class Cohort:
         column = self.table[arms.column]
         target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
         return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=~self.in_target_trial & source)
+
+    def out_of_arms(self, patients: Bools) -> "Cohort":
+        """These patients leave the compared arms. They stay in their trial, and so still lend their covariates."""
+        return replace(self, in_target_arm=self.in_target_arm & ~patients, in_source_arm=self.in_source_arm & ~patients)
 
     def probability_needed_by(self, recipe: Recipe) -> Bools:
         """The patients for whom an estimator reads a known probability."""
@@ -178,7 +185,8 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     names += filter(names_censoring, table.columns)
     outcome = table[request.outcome.column].name
     with_units = [*plan.covariates, *filter(None, [request.outcome.exposure])]
-    visit = table[request.visits.column].name if request.visits else None
+    occasion = plan.kind.occasion_column(request)
+    visit = table[occasion].name if occasion else None
     names += [column.name for column in describing_columns(table, outcome, with_units, visit)]
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
     groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
@@ -216,7 +224,7 @@ def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
     recipe, uses = RECIPES[request.estimators[0]], [(cohort, plan.models)]
     uses += [(cohort.with_arms(own.arms) if own.arms else cohort, own.fitted_models) for own in plan.variants.values()]
     for patients, models in uses:
-        for model, needed in patients.needed_by(recipe, request).items():
+        for model, needed in patients.needed_by(recipe, plan).items():
             if spec := models.get(model):
                 rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
                 for missing in spec.gaps(cohort.table).values():

@@ -17,8 +17,7 @@ from doseswitch.errors import Code, Problems, count, quoted, refusal
 from doseswitch.formulas.design import LARGEST, Design
 from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name
-from doseswitch.stats.outcomes.risk_sets import FollowUp
-from doseswitch.stats.rounding import snapped, unified
+from doseswitch.stats.rounding import snapped
 
 _DROP_OUTCOMES = 'Fill the gaps, or set missing.outcome to "drop" or "weight".'
 
@@ -33,21 +32,21 @@ class ValueChecks:
     def outcome(self, outcome: Outcome, needed: Bools) -> Floats:
         column, pointer = self._cohort.table[outcome.column], "/outcome/column"
         if outcome.event is not None:
-            self._present(column, needed, pointer, _DROP_OUTCOMES)
+            self.present(column, needed, pointer, _DROP_OUTCOMES)
             event = column.find(outcome.event)
             if len((used := column.take(np.flatnonzero(needed & (column.values != event)))).distinct) > 1:
                 detail = f"Besides the event, {column.name} holds {used.describe_levels()} in the compared arms."
                 self._problems.add("invalid_outcome", f"{detail} A binomial outcome has two levels.", pointer)
             return np.asarray(column.values == event, dtype=float)
-        y, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES, "invalid_outcome")
+        y, usable = self.numbers(column, needed, pointer, _DROP_OUTCOMES, "invalid_outcome")
         if outcome.family != "gaussian":
             y = snapped(y, np.round(y))  # a rate times an exposure is a count
         if outcome.family == "binomial":
             cure = "Name the event in `event`, or change the family."
-            self._refuse("invalid_outcome", usable & (y != 0) & (y != 1), f"{column.name} is not 0 or 1", cure, pointer)
+            self.refuse("invalid_outcome", usable & (y != 0) & (y != 1), f"{column.name} is not 0 or 1", cure, pointer)
         if outcome.family == "poisson":
             cure = "A poisson outcome is a whole number from 0 up: mend them, or change the family."
-            self._refuse(
+            self.refuse(
                 "invalid_outcome",
                 usable & ((y < 0) | (y % 1 != 0)),
                 f"{column.name} is no count",
@@ -58,40 +57,15 @@ class ValueChecks:
 
     def exposure(self, name: str, needed: Bools) -> Floats:
         column, pointer = self._cohort.table[name], "/outcome/exposure"
-        exposure, usable = self._numbers(column, needed, pointer, _DROP_OUTCOMES)
+        exposure, usable = self.numbers(column, needed, pointer, _DROP_OUTCOMES)
         cure = "Mend them, or blank them and drop missing outcomes."
-        self._refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
+        self.refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
         return np.where(exposure > 0, exposure, 1)
-
-    def follow_up(self, outcome: Outcome, needed: Bools) -> FollowUp:
-        assert outcome.censored is not None
-        assert outcome.horizon is not None
-        column, pointer = self._cohort.table[outcome.column], "/outcome/column"
-        cure = 'Fill the gaps, or set missing.outcome to "drop".'
-        time, _ = self._numbers(column, needed, pointer, cure, "invalid_outcome")
-        fault = f"{column.name} is negative, down to {spell(float(time.min()))},"
-        self._refuse("invalid_outcome", time < 0, fault, "A time to an event is 0 or more. Mend them.", pointer)
-
-        flag = self._cohort.table[outcome.censored.column]
-        self._present(flag, needed, "/outcome/censored/column", f"{cure} If a blank means the event, recode it.")
-        yes, no = (
-            np.isin(flag.values, values_of(flag, levels))
-            for levels in (outcome.censored.levels, outcome.censored.no or [])
-        )
-        if len((others := flag.take(np.flatnonzero(needed & ~yes & ~no))).distinct) > (0 if outcome.censored.no else 1):
-            self._problems.add(
-                "invalid_outcome",
-                f"In the compared arms {flag.name} also holds {others.describe_levels()}. List in `yes` each level "
-                "that means censored, as all of ADaM's positive codes do, and in `no` each that means the event.",
-                "/outcome/censored",
-            )
-        # Ties decide who is at risk, so rounding must not break them.
-        return FollowUp(snapped(unified(time), outcome.horizon), yes & needed, outcome.horizon)
 
     def measure(self, name: str, wanted: Bools, pointer: str) -> Floats:
         """NaN where it is missing, which it may be."""
         column = self._cohort.table[name]
-        numbers, usable = self._numbers(column, wanted & ~column.missing, pointer, "")
+        numbers, usable = self.numbers(column, wanted & ~column.missing, pointer, "")
         return np.where(usable, numbers, np.nan)
 
     def switched(self, switched: Switched, whole_column: Column) -> Floats:
@@ -99,7 +73,7 @@ class ValueChecks:
         yes = column.values == whole_column.value_of(switched.yes)
         if len(set(whole_column.present_levels()) - set(whole_column.doubtful)) > 1:
             cure = "Fill those in. A blank counts as no only in a column that holds nothing but the yes level."
-            self._present(column, arm, "/switched/column", cure)
+            self.present(column, arm, "/switched/column", cure)
         if not (yes & arm).any():
             self._problems.add(
                 "no_switchers",
@@ -120,7 +94,7 @@ class ValueChecks:
 
     def known_probability(self, name: str, needed: Bools, cure: str) -> None:
         column, pointer = self._cohort.table[name], "/models/selection/known_probability"
-        self._numbers(column, needed, pointer, cure)
+        self.numbers(column, needed, pointer, cure)
         # Even where it is not needed, an impossible value shows that this is the wrong column.
         probability = column.as_measurement().numbers()
         for patients, fault in (
@@ -128,14 +102,14 @@ class ValueChecks:
             (self._cohort.in_target_trial & (probability == 0), "is 0 in the target trial itself"),
         ):
             meaning = "It must be each patient's probability of being in the target trial."
-            self._refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
+            self.refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
 
     def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
         gaps = design.formula.gaps(self._cohort.table)
         if not design.undefined and not (gaps and (np.array(list(gaps.values())) & needed).any()):
             return
         for name, missing in gaps.items():
-            self._refuse("missing_values", needed & missing, f"{name} is missing", cure, pointer)
+            self.refuse("missing_values", needed & missing, f"{name} is missing", cure, pointer)
         explained = ~needed
         for term, undefined in design.undefined.items():
             columns = [self._cohort.table[name] for variable in term for name in variable.columns]
@@ -149,7 +123,7 @@ class ValueChecks:
                 advice = (
                     "Look for values outside the breaks of cut(). The lowest break counts only with include.lowest."
                 )
-            self._refuse("non_finite", patients, fault, advice, pointer)
+            self.refuse("non_finite", patients, fault, advice, pointer)
 
     def described(self, name: str, pointer: str) -> None:
         column = self._cohort.table[name]
@@ -164,35 +138,37 @@ class ValueChecks:
     def patient_ids(self, request: CoreRequest) -> None:
         if request.patient_id is not None:
             column = self._cohort.table[request.patient_id]
-            self._present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
+            self.present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
             fault = f"{column.name} is repeated within a trial"
             if (repeated := repeats(self._cohort)).any():
                 detail = f"{fault} in {self._cohort.describe(repeated, 'row')}. {ONE_ROW_EACH}"
                 self._problems.add("repeated_patients", detail, "/patient_id")
 
-    def _numbers(
+    def numbers(
         self, column: Column, needed: Bools, pointer: str, cure: str, stray_code: Code = "not_numeric"
     ) -> tuple[Floats, Bools]:
         """The numbers, and the needed rows on which they are usable."""
         column = column.as_measurement()
-        self._present(column, needed, pointer, cure)
+        self.present(column, needed, pointer, cure)
         self._strays(column, needed, pointer, stray_code)
         numbers = column.numbers()
         vast = needed & (np.abs(numbers) > LARGEST)
-        self._refuse("non_finite", vast, f"{column.name} is infinite or vast", "Mend those cells.", pointer)
+        self.refuse("non_finite", vast, f"{column.name} is infinite or vast", "Mend those cells.", pointer)
         usable = needed & (np.abs(numbers) <= LARGEST)
         return np.where(usable, numbers, 0), usable
 
-    def _present(self, column: Column, needed: Bools, pointer: str, cure: str) -> None:
-        self._refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
+    def present(self, column: Column, needed: Bools, pointer: str, cure: str) -> None:
+        """Report the needed rows that have no value."""
+        self.refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
 
     def _strays(self, column: Column, needed: Bools, pointer: str, code: Code) -> Bools:
         strays = needed & column.strays
         cure = f"Recode those cells as numbers or blanks. If the values are categories, write factor({column.name})."
-        self._refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
+        self.refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
         return strays
 
-    def _refuse(self, code: Code, patients: Bools, fault: str, cure: str, pointer: str) -> None:
+    def refuse(self, code: Code, patients: Bools, fault: str, cure: str, pointer: str) -> None:
+        """Report a fault of these patients, if there are any, with their rows."""
         if patients.any():
             self._problems.add(code, f"{fault} for {self._cohort.describe(patients)}. {cure}", pointer)
 

@@ -97,6 +97,8 @@ class Estimate:
 
 
 class WeightModel(Protocol):
+    """A fitted model that gives another model its weights."""
+
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
         """Add, in place, the influence that reaches an estimate through this model's η."""
 
@@ -132,37 +134,46 @@ class Block:
 
     @property
     def on_data(self) -> "Block":
+        """The step whose response is the data themselves, and not another step's predictions."""
         return self.predicted_by.on_data if self.predicted_by else self
+
+    @property
+    def designs(self) -> list[Floats]:
+        """The design of each of its steps."""
+        return [step.fit.model.x for step in self.steps]
 
     @cached_property
     def full_leverage(self) -> Bools:
-        """(B, m)."""
+        """(B, m). The fitted rows that have a coefficient to themselves."""
         return self.fit.leverage > FULL_LEVERAGE
 
     @cached_property
-    def _inflation(self) -> Floats:
+    def _hc3_factors(self) -> Floats:
+        """1 / (1 − leverage), after MacKinnon and White (1985). A row with full leverage has no residual to scale."""
         return 1 / np.where(self.full_leverage, np.inf, 1 - self.fit.leverage)
 
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
-        fit, model = self.fit, self.fit.model
+        """Add, in place, the influence that reaches an estimate through this fit and the fits behind it.
+
+        `sensitivity` is (B, n): the estimate's gradient in each patient's linear predictor η.
+        """
         if self.owners is not None:
-            by_row = np.zeros(model.counts.shape)
-            by_row[:, self.reads] = sensitivity[:, self.owners[self.reads]]
-            scores = fit.reach(by_row) * fit.residuals
-            for values in influence.values():
-                np.add.at(values.T, self.owners, scores.T)
+            self._add_pooled_influence(influence, sensitivity, self.owners)
             return
-        reach, rows = fit.reach(sensitivity), model.places
+        fit = self.fit
+        model = fit.model
+        rows = model.places
+        reach = fit.reach(sensitivity)
         scores = reach * fit.residuals
         for name, values in influence.items():
             if name == "hc3" and self.leverage_corrected:
-                values[:, rows] += scores * self._inflation
+                values[:, rows] += scores * self._hc3_factors
             elif name == "paper" and self.randomised:
                 values[:, rows] += fit.residuals / model.counts.sum(axis=1, keepdims=True)
             else:
                 values[:, rows] += scores
 
-        # Appendix A.3 takes the weights as given.
+        # The paper's appendix A.3 takes the weights as given, so its variance goes no further back.
         stacked: dict[Variance, Floats] = {name: values for name, values in influence.items() if name != "paper"}
         for source, log_slope in self.weighted_by:
             upstream = np.zeros_like(sensitivity)
@@ -172,6 +183,14 @@ class Block:
             upstream = np.zeros_like(sensitivity)
             upstream[:, rows] = model.counts * model.weights * reach * model.family.slope(model.y)
             self.predicted_by.add_influence(stacked, upstream)
+
+    def _add_pooled_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats, owners: Indices) -> None:
+        """For a model with several rows to a patient, whose influence is the sum over those rows."""
+        by_row = np.zeros(self.fit.model.counts.shape)
+        by_row[:, self.reads] = sensitivity[:, owners[self.reads]]
+        scores = self.fit.reach(by_row) * self.fit.residuals
+        for values in influence.values():
+            np.add.at(values.T, owners, scores.T)
 
 
 @dataclass(frozen=True)
@@ -187,14 +206,17 @@ class Population:
 
     @cached_property
     def mass(self) -> Floats:
+        """(B, n). Each patient's weight, times their copies in the replicate."""
         return self.counts * self.weights
 
     @cached_property
     def size(self) -> Floats:
+        """(B, 1). The total mass."""
         return np.asarray(np.vecdot(self.counts, self.weights)[:, None])
 
     @cached_property
     def members(self) -> Bools:
+        """(B, n). The patients with any mass."""
         return self.mass > 0
 
     @cached_property
@@ -222,8 +244,9 @@ class Population:
         predictions = block.fit.mean if block.fit.finite else np.where(self.members, block.fit.mean, 0)
         estimate = self.mean(predictions, variances)
         if variances:
-            family, sensitivity = block.fit.model.family, self.counts * self._shares
-            block.add_influence(
-                estimate.influence, sensitivity if family is GAUSSIAN else sensitivity * family.slope(predictions)
-            )
+            family = block.fit.model.family
+            sensitivity = self.counts * self._shares
+            if family is not GAUSSIAN:
+                sensitivity *= family.slope(predictions)
+            block.add_influence(estimate.influence, sensitivity)
         return estimate

@@ -28,24 +28,36 @@ class Censoring:
         design = np.ones((len(arm), 1)) if follow_up.design is None else follow_up.design
         return cls(fit_cox(RiskSets.of(follow_up, arm), design, counts), follow_up.design is None, len(arm))
 
+    @property
+    def designs(self) -> list[Floats]:
+        """That of its one regression."""
+        return [self.fit.hazards.x]
+
     @cached_property
     def eta(self) -> Floats:
-        """(B, n). It has a meaning for those with an outcome."""
-        hazards, eta = self.fit.hazards, np.zeros((len(self.fit.converged), self.patients))
+        """(B, n). −log G at each patient's own time. It has a meaning for those with an outcome."""
+        hazards = self.fit.hazards
+        eta = np.zeros((len(self.fit.converged), self.patients))
         with np.errstate(all="ignore"):
-            own = hazards.sets.accrued(-np.log1p(-hazards.baseline)) if self.product_limit else hazards.cumulative
-        eta[:, hazards.sets.rows] = own
+            if self.product_limit:
+                eta[:, hazards.sets.rows] = hazards.sets.accrued(-np.log1p(-hazards.baseline))
+            else:
+                eta[:, hazards.sets.rows] = hazards.cumulative
         return eta
 
     def stranded(self, among: Bools | None = None) -> Floats:
         """(B,). Of the arm or a part of it, how many were censored with nobody left to stand for them."""
-        sets, counts = self.fit.hazards.sets, self.fit.hazards.counts
-        counts = counts if among is None else counts * among[sets.rows]
-        return np.asarray(np.vecdot(sets.leaving(counts * sets.lost), sets.at_risk(counts * ~sets.lost) == 0))
+        sets = self.fit.hazards.sets
+        counts = self.fit.hazards.counts
+        if among is not None:
+            counts = counts * among[sets.rows]
+        nobody_is_left = sets.at_risk(counts * ~sets.lost) == 0
+        return np.asarray(np.vecdot(sets.leaving(counts * sets.lost), nobody_is_left))
 
     def add_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats) -> None:
         """Add, in place, what reaches an estimate through the hazard λ at each time, and through the coefficients."""
-        hazards, sets = self.fit.hazards, self.fit.hazards.sets
+        hazards = self.fit.hazards
+        sets = hazards.sets
         sensitivity = sensitivity[:, sets.rows]
         by_hazard = sets.at_risk(sensitivity * hazards.risk) / (1 - hazards.baseline if self.product_limit else 1)
         by_means = np.asarray(by_hazard * hazards.baseline, dtype=float)

@@ -10,6 +10,8 @@ from doseswitch.arrays import Bools, Floats, Indices
 
 @dataclass(frozen=True)
 class FollowUp:
+    """Each patient's time to the event or to censoring, and the horizon τ at which the outcome is taken."""
+
     time: Floats
     """(n,)."""
     censored: Bools
@@ -42,8 +44,10 @@ class RiskSets:
 
     @classmethod
     def of(cls, follow_up: FollowUp, arm: Bools) -> "RiskSets":
+        """Those of one arm, which must have a patient who is lost."""
         rows = np.flatnonzero(arm)
-        time, lost = follow_up.time[rows], follow_up.lost[rows]
+        time = follow_up.time[rows]
+        lost = follow_up.lost[rows]
         # At a tied time events come first, so those patients are not at risk then.
         last = np.searchsorted(np.unique(time[lost]), time) + lost - 1
         order = np.argsort(last, kind="stable")[np.count_nonzero(last < 0) :]

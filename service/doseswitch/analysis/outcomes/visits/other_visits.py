@@ -3,28 +3,18 @@
 import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.outcomes.visits.long_data import LongData, at
 from doseswitch.analysis.result.visits import OtherVisit
 from doseswitch.analysis.study.cohort import Cohort
-from doseswitch.analysis.study.long_data import ABSENT, LongData, at
 from doseswitch.arrays import Bools
 from doseswitch.columns.column import MOST_LEVELS_NAMED
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count, listing, quoted, refusal
 
 
-def rows_of_patients(long: LongData, cohort: Cohort, patients: Bools) -> Bools:
-    """Which rows of the dataset belong to these patients of the cohort."""
-    is_chosen = np.zeros(long.patients.rows, dtype=bool)
-    is_chosen[long.owners[cohort.rows[patients]]] = True
-    return is_chosen[long.owners]
-
-
 def rows_at_other_visits(long: LongData, cohort: Cohort, patients: Bools) -> Bools:
     """Which rows of the dataset belong to these patients, and to no listed visit."""
-    rows = rows_of_patients(long, cohort, patients)
-    places = long.places[:, long.owners[cohort.rows[patients]]]
-    rows[places[places != ABSENT]] = False
-    return rows
+    return long.rows_of(cohort, patients) & ~long.measured_rows_of(cohort, patients)
 
 
 def list_other_visits(plan: Plan, long: LongData, cohort: Cohort, patients: Bools) -> list[OtherVisit]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
+from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
@@ -16,20 +18,32 @@ ABSENT = -1
 
 
 @dataclass(frozen=True)
-class LongData:
-    table: Table
+class LongData(PatientRows):
+    """Data with a row for each patient and visit.
+
+    `patients` has each one's baseline, and their outcome and switch flag at the last visit. `rows` has their first row
+    that names their trial and arm.
+    """
+
     owners: Indices
     """Whose each row is. Patients are numbered in the order of their first rows."""
     places: Indices
     """(k, patients). The row at each listed visit, or ABSENT."""
-    patients: Table
-    """A row for each: the baseline, and the outcome and the switch flag at the last visit."""
-    rows: Indices
-    """For each patient, the row that stands for them in messages: the first that names their trial and arm."""
 
     @property
-    def at_listed_visits(self) -> Table:
+    def measurements(self) -> Table:
         return self.table.take(self.places[self.places != ABSENT], self.table.columns)
+
+    def rows_of(self, cohort: Cohort, patients: Bools) -> Bools:
+        is_chosen = np.zeros(self.patients.rows, dtype=bool)
+        is_chosen[self.owners[cohort.rows[patients]]] = True
+        return is_chosen[self.owners]
+
+    def measured_rows_of(self, cohort: Cohort, patients: Bools) -> Bools:
+        places = self.places[:, self.owners[cohort.rows[patients]]]
+        rows = np.zeros(self.table.rows, dtype=bool)
+        rows[places[places != ABSENT]] = True
+        return rows
 
 
 def gather_patients(plan: Plan, table: Table) -> LongData:
@@ -76,7 +90,7 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
     problems.raise_any()
     for column in (table[part.column] for part in (request.outcome, request.switched) if part):
         columns[column.name] = replace(column, values=at(places[-1], column.values))
-    return LongData(table, owners, places, Table(columns, size, table.skipped_rows), first)
+    return LongData(table, Table(columns, size, table.skipped_rows), first, owners, places)
 
 
 def at(places: Indices, values: Floats) -> Floats:

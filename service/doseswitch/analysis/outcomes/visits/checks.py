@@ -1,7 +1,7 @@
 """The visits of a request, its history columns, and the dropout model that may look back at them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,11 +18,14 @@ from doseswitch.formulas.variables import Factor, read_variable
 
 @dataclass(frozen=True)
 class VisitPlan:
-    history: Sequence[str]
-    dropout: Formula | None
-    previous: Mapping[str, str]
+    """What is read at each visit, and the dropout model."""
+
+    history: Sequence[str] = ()
+    """The columns whose earlier values predict a later outcome."""
+    dropout: Formula | None = None
+    previous: Mapping[str, str] = field(default_factory=dict)
     """For each column such as `previous(X)` that `dropout` reads, X."""
-    baseline_terms: Formula
+    baseline_terms: Formula = field(default_factory=lambda: Formula.of(()))
     """What else `dropout` reads. This is checked and described as any other model's terms are."""
 
     @property
@@ -31,11 +34,25 @@ class VisitPlan:
         return list(dict.fromkeys([*self.history, *self.previous.values()]))
 
 
+def check_visit_options(request: CoreRequest, problems: Problems) -> None:
+    """Report the options that visits lack, or cannot go with."""
+    if request.visits is None or request.missing.outcome != "sequential":
+        detail = '`visits` and missing.outcome "sequential" go together. Give both, or neither.'
+        problems.add("unsupported_combination", detail, "/missing/outcome")
+    if request.visits and request.patient_id is None:
+        detail = "`visits` needs patient_id, to tell which rows are one patient's."
+        problems.add("unsupported_combination", detail, "/patient_id")
+    if request.visits and request.outcome.exposure is not None:
+        detail = "With `visits`, a patient who left has no exposure to predict for. Leave one out."
+        problems.add("unsupported_combination", detail, "/outcome/exposure")
+
+
 def check_visits(
     request: CoreRequest, roles: Mapping[str, Column], reader: ModelReader, problems: Problems
-) -> VisitPlan | None:
-    if (visits := request.visits) is None:
-        return None
+) -> VisitPlan:
+    """The visits, the history columns and the dropout model, read against the table's columns."""
+    visits = request.visits
+    assert visits is not None
     found: list[float] = []
     for place, level in enumerate(visits.order if "/visits/column" in roles else ()):
         with problems.at(f"/visits/order/{place}"):
@@ -50,7 +67,7 @@ def check_visits(
             # The switch flag is in the history anyway.
             if (column := _measure(name, roles, reader)) is not roles.get("/switched/column"):
                 history.append(column.name)
-    plan = VisitPlan(list(dict.fromkeys(history)), None, {}, Formula.of(()))
+    plan = VisitPlan(list(dict.fromkeys(history)))
     if request.models.observed is not None:
         with problems.at("/models/observed"):
             plan = _with_dropout(plan, request.models.observed, roles, reader)

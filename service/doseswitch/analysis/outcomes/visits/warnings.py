@@ -1,45 +1,95 @@
 """Reasons for caution that only data with visits can raise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from doseswitch.analysis.describe.data_warnings import about_suspect
-from doseswitch.analysis.describe.found import Found
-from doseswitch.analysis.describe.schedule_warnings import about_visit_order, about_visit_variants
+from doseswitch.analysis.core_request import Outcome
+from doseswitch.analysis.describe.data_warnings import about_few_switchers, about_suspect
+from doseswitch.analysis.describe.flag_warnings import all_have
+from doseswitch.analysis.describe.found import Found, as_warnings
+from doseswitch.analysis.describe.impossible import about_impossible_effect, out_of_range
+from doseswitch.analysis.describe.warnings import about_few_events, about_outcome_fits
 from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.fit.switchers import possible_range
+from doseswitch.analysis.outcomes.visits.long_data import LongData, at
+from doseswitch.analysis.outcomes.visits.reading import arm_courses, visits_of
+from doseswitch.analysis.outcomes.visits.schedule_warnings import about_visit_order, about_visit_variants
+from doseswitch.analysis.outcomes.visits.series import places_of
 from doseswitch.analysis.result.visits import Visit
-from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.long_data import ABSENT, LongData, at
-from doseswitch.analysis.study.other_visits import rows_of_patients
-from doseswitch.analysis.study.series import places_of
+from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import SELDOM_OBSERVED
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count, listing, row_numbers
+from doseswitch.stats.outcomes.visits import dropout_model
 from doseswitch.stats.recipes import RECIPES
 
 
 def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
-    if (long := primary.study.long) is None:
-        return
+    """Every warning about the visits' results, their labels, their rows and the sequential regressions."""
+    study = primary.study
+    long = visits_of(study).long
     yield from _about_results(visits)
-    yield from about_visit_order(primary.study, long)
-    yield from about_visit_variants(primary.study, long)
-    yield from _about_flag(primary.study, long)
-    yield from _about_rows(primary.study, long)
-    yield from _about_history(primary.study)
-    yield from about_sequence(primary)
+    yield from about_visit_order(study, long)
+    yield from about_visit_variants(study, long)
+    yield from _about_flag(study, long)
+    yield from _about_rows(study, long)
+    yield from _about_history(study)
+    yield from _about_staying(primary)
+    yield from _about_steps(primary)
+    yield from _about_impossible_visits(visits[:-1], study.plan.request.outcome)
 
 
-def about_sequence(fitted: Fitted) -> Found:
-    yield from _about_staying(fitted)
-    yield from _about_steps(fitted)
+def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
+    """Those about the fits of one visit."""
+    study = fitted.study
+    found = [
+        *about_impossible_effect(fitted),
+        *about_outcome_fits(study, fitted.models),
+        *about_few_events(fitted.models),
+        *_about_staying(fitted),
+        *_about_steps(fitted),
+    ]
+    if study.switched is not None and not study.outcomes.before_switching:
+        found += about_few_switchers(int(study.switched[study.cohort.in_target_arm].sum()))
+    return as_warnings(found)
+
+
+def switch_flag_doubts(study: Study) -> Iterator[str]:
+    """Switchers only grow in number, so a level that everybody starts with and some lose marks those who stayed."""
+    switched = study.plan.request.switched
+    assert switched is not None
+    long = visits_of(study).long
+    flag = long.table[switched.column]
+    yes = flag.find(switched.yes)
+    by_visit = at(places_of(long, study.cohort)[:, study.cohort.in_target_arm], flag.values)
+    if yes is not None and all_have(by_visit[0], yes) and not all_have(by_visit[-1], yes):
+        yield "which every patient of the target arm has at the first visit, and some lose later"
+
+
+def _about_impossible_visits(visits: Sequence[Visit], outcome: Outcome) -> Found:
+    """Early switchers are those who did badly, so their risk is near the end of its range, and chance alone often
+    carries its estimate past that. The visit says so, but the whole result only if the whole interval lies outside.
+    """
+    least, most = possible_range(outcome) or (-np.inf, np.inf)
+    impossible = []
+    for visit in visits:
+        if visit.effect and visit.effect.switchers:
+            interval = visit.effect.switchers.had_they_stayed.ci
+            if interval.upper < least or interval.lower > most:
+                impossible.append(spell(visit.visit))
+    if impossible:
+        yield (
+            "impossible_counterfactual",
+            f"At the visit {listing(impossible)}, the whole interval of the switchers' mean had they stayed is "
+            f"{out_of_range(outcome)}. The trials may not be exchangeable.",
+        )
 
 
 def _about_history(study: Study) -> Found:
-    assert study.series is not None
-    for name, values in study.series.measures.items():
-        for side, arm in (("target", study.cohort.in_target_arm), ("source", study.cohort.in_source_arm)):
+    for name, values in visits_of(study).series.measures.items():
+        for side, arm in study.cohort.arms.items():
             if len(values) > 1 and np.isnan(values[:-1, arm]).all():
                 yield (
                     "empty_history",
@@ -73,7 +123,7 @@ def _about_flag(study: Study, long: LongData) -> Found:
             f"{flag.name} goes from yes back to no for {study.cohort.describe(reverts)}, and is taken to stay yes. "
             "Check the order of the visits, and that the flag marks every visit after a switch, not only the first.",
         )
-    rows = rows_of_patients(long, study.cohort, study.cohort.in_target_arm)
+    rows = long.rows_of(study.cohort, study.cohort.in_target_arm)
     rows &= ~flag.missing if len(flag.distinct) > 1 else True  # beside a lone yes, a blank is no
     yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == value), rows))
     if (yes > 1).any() and not ((yes > 0) & (yes < known)).any():
@@ -86,15 +136,14 @@ def _about_flag(study: Study, long: LongData) -> Found:
 
 
 def _about_rows(study: Study, long: LongData) -> Found:
-    request, places = study.plan.request, places_of(long, study.cohort)
+    request = study.plan.request
     assert request.visits is not None
-    assert study.plan.visits is not None
-    used, outcome = np.zeros(long.table.rows, dtype=bool), long.table[request.outcome.column]
-    used[places[places != ABSENT]] = True
-    for name in dict.fromkeys([outcome.name, *study.plan.visits.measures]):
+    outcome = long.table[request.outcome.column]
+    used = long.measured_rows_of(study.cohort, study.cohort.compared)
+    for name in dict.fromkeys([outcome.name, *visits_of(study).plan.measures]):
         yield from about_suspect(study.dataset[name], long.table[name], used, np.arange(long.table.rows), "visit")
     visit = long.table[request.visits.column]
-    compared = rows_of_patients(long, study.cohort, study.cohort.compared)
+    compared = long.rows_of(study.cohort, study.cohort.compared)
     if (unplaced := compared & visit.missing & ~outcome.missing).any():
         yield (
             "rows_left_out",
@@ -104,8 +153,10 @@ def _about_rows(study: Study, long: LongData) -> Found:
 
 
 def _about_staying(primary: Fitted) -> Found:
-    for side, (course, _) in zip(("target", "source"), primary.study.courses, strict=True):
-        if (block := primary.models.staying(course)) is None or block.owners is None:
+    for side, arm in arm_courses(primary.study).items():
+        course = arm.course
+        block = dropout_model(primary.models, course)
+        if block is None or block.owners is None:
             continue
         if separated := int(np.isinf(block.fit.eta[0]).sum()):
             yield (

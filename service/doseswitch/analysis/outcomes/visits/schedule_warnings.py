@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from doseswitch.analysis.describe.found import Found
-from doseswitch.analysis.study.arrays import Study
-from doseswitch.analysis.study.long_data import ABSENT, LongData, at
-from doseswitch.analysis.study.other_visits import rows_at_other_visits
-from doseswitch.analysis.study.series import places_of
+from doseswitch.analysis.outcomes.visits.long_data import ABSENT, LongData, at
+from doseswitch.analysis.outcomes.visits.other_visits import rows_at_other_visits
+from doseswitch.analysis.outcomes.visits.series import places_of
+from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats, Indices
 from doseswitch.columns import adam
 from doseswitch.columns.column import MOST_LEVELS_NAMED, Column

@@ -1,12 +1,39 @@
-"""The censoring flag of a time to an event."""
+"""The options and the columns of a time to an event."""
 
 from doseswitch.analysis.checks.listed_levels import is_unused_code, unlisted_levels, values_of
-from doseswitch.analysis.core_request import Censored
+from doseswitch.analysis.core_request import Censored, CoreRequest
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.moments import MOMENTS
 from doseswitch.errors import Problems, quoted
 
 _OPPOSITES = [{"0", "1"}, {"n", "y"}, {"no", "yes"}, {"false", "true"}]
+
+
+def check_event_options(request: CoreRequest, problems: Problems) -> None:
+    """Report the options that a time to an event lacks, or cannot go with."""
+    if request.visits:
+        detail = "A time_to_event outcome has one row for each patient. Leave out `visits`."
+        problems.add("unsupported_combination", detail, "/visits")
+    if request.missing.outcome in ("weight", "sequential"):
+        detail = (
+            f'A time_to_event outcome is weighted for censoring, and not by "{request.missing.outcome}". For patients '
+            'with no time at all, choose "drop".'
+        )
+        problems.add("unsupported_combination", detail, "/missing/outcome")
+    for option in ("censored", "horizon"):
+        if getattr(request.outcome, option) is None:
+            problems.add("invalid_request", f"A time_to_event outcome needs `{option}`.", f"/outcome/{option}")
+
+
+def check_time_column(column: Column, problems: Problems) -> None:
+    """Report a date in place of a duration."""
+    if column.type in MOMENTS:
+        detail = (
+            f"{column.name} is a {column.type}, and a time to an event counts from the patient's own start. Derive it, "
+            "as the difference of two dates."
+        )
+        problems.add("invalid_outcome", detail, "/outcome/column")
 
 
 def check_censored(censored: Censored, column: Column, problems: Problems) -> None:

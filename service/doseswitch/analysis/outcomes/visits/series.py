@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
-from doseswitch.analysis.checks.visits import VisitPlan
+from doseswitch.analysis.outcomes.visits.checks import VisitPlan
+from doseswitch.analysis.outcomes.visits.long_data import ABSENT, LongData, at
+from doseswitch.analysis.outcomes.visits.other_visits import check_arms_were_seen
 from doseswitch.analysis.study.cohort import Cohort
-from doseswitch.analysis.study.long_data import ABSENT, LongData, at
-from doseswitch.analysis.study.other_visits import check_arms_were_seen
 from doseswitch.analysis.study.values import ValueChecks
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
@@ -19,7 +19,7 @@ from doseswitch.errors import Problems, listing, refusal
 from doseswitch.formulas.design import Design, DesignColumn, build_design
 from doseswitch.formulas.terms import term_name
 from doseswitch.settings import limits
-from doseswitch.stats.outcomes.visits import Course, Presence, fill_gaps
+from doseswitch.stats.outcomes.courses import Course, Presence, fill_gaps
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,12 @@ def places_of(long: LongData, cohort: Cohort) -> Indices:
     return np.where(cohort.compared, long.places[:, long.owners[cohort.rows]], ABSENT)
 
 
-def read_series(plan: Plan, long: LongData, cohort: Cohort, problems: Problems, *, switching: bool = True) -> Series:
+def read_series(
+    plan: Plan, visit_plan: VisitPlan, long: LongData, cohort: Cohort, problems: Problems, *, switching: bool
+) -> Series:
+    """The compared arms' values at each listed visit. Without `switching`, the flag serves only as history."""
     request, table, places = plan.request, long.table, places_of(long, cohort)
     assert request.visits is not None
-    assert plan.visits is not None
     with problems.at():
         check_arms_were_seen(plan, long, cohort, len(places) - 1)
 
@@ -77,7 +79,7 @@ def read_series(plan: Plan, long: LongData, cohort: Cohort, problems: Problems, 
             deciding = replace(visits, in_target_arm=visits.in_target_arm & (in_doubt | ~flag.missing))
             ValueChecks(deciding, problems).switched(request.switched, flag)
             switched = carried
-    for name in plan.visits.measures:
+    for name in visit_plan.measures:
         if name not in measures:
             measures[name] = at(places, checks.measure(name, visits.compared, "/visits/history"))
     return Series([spell(level) for level in request.visits.order], measures[outcome.name], measures, switched)

@@ -1,0 +1,1 @@
+"""A time to an event, read as an outcome at a horizon."""

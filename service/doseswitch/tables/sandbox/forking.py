@@ -81,7 +81,7 @@ class _Parent:
 
 
 @dataclass(frozen=True)
-class Child:
+class ReaderProcess:
     """A reader's process, and the only way to it."""
 
     connection: socket.socket
@@ -112,7 +112,7 @@ class Forker:
         self._lock = threading.Lock()
         self._parent: _Parent | None = None
 
-    def start(self) -> Child:
+    def start(self) -> ReaderProcess:
         """Raises OSError if the machine has no process or memory to spare."""
         try:
             return self._fork()
@@ -128,7 +128,7 @@ class Forker:
         if self._parent:
             self._parent.disown()
 
-    def _fork(self) -> Child:
+    def _fork(self) -> ReaderProcess:
         with self._lock:
             if self._parent is None or self._parent.is_closed:
                 self._parent = _Parent()
@@ -139,7 +139,7 @@ class Forker:
             if (pid := parent.ask(START, [theirs.fileno()])) < 0:
                 raise OSError(-pid, os.strerror(-pid))
             on_failure.pop_all()
-        return Child(own, pid, parent)
+        return ReaderProcess(own, pid, parent)
 
 
 def _socket_pair() -> tuple[socket.socket, socket.socket]:

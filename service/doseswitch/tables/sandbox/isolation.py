@@ -25,7 +25,7 @@ from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.packed import PackedTable, pack_file
 from doseswitch.tables.raw import unreadable
 from doseswitch.tables.reading import binary_format
-from doseswitch.tables.sandbox.forking import Child, Forker
+from doseswitch.tables.sandbox.forking import Forker, ReaderProcess
 from doseswitch.tables.sandbox.reader import BLOBS, PATIENCE, perform, too_large
 
 # Work this small takes a moment whatever it holds, and is done in a thread of the caller's own process: delimited text
@@ -48,7 +48,7 @@ class Readers:
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(limits().max_readers)
         self._forker, self._closed = Forker(), False
-        self._waiting: list[Child] = []
+        self._waiting: list[ReaderProcess] = []
         self._restocking = threading.Lock()
 
     async def run(self, work: Callable[[], Done]) -> Done:
@@ -83,7 +83,7 @@ class Readers:
             self._waiting.pop().end()
 
     async def _apart(self, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
-        asked, taken, cancelled = time.monotonic(), list[Child](), threading.Event()
+        asked, taken, cancelled = time.monotonic(), list[ReaderProcess](), threading.Event()
 
         def work() -> PackedTable:
             if time.monotonic() - asked > limits().max_reader_seconds:
@@ -104,13 +104,13 @@ class Readers:
                 child.hang_up()
             raise
 
-    def _replace(self, child: Child) -> None:
+    def _replace(self, child: ReaderProcess) -> None:
         child.end()
         with self._restocking, suppress(RefusalError):
             if not (self._waiting or self._closed):
                 self._waiting.append(_start(self._forker))
 
-    def _take(self) -> Child:
+    def _take(self) -> ReaderProcess:
         with suppress(IndexError):
             while not (child := self._waiting.pop()).is_waiting:
                 child.end()
@@ -137,7 +137,7 @@ def _programs_forker() -> Forker:
     return forker
 
 
-def _supervise(child: Child, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
+def _supervise(child: ReaderProcess, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
     seconds = limits().max_reader_seconds + SECONDS_PER_MEGABYTE * sum(task["sizes"]) // 2**20
     deadline = threading.Timer(PATIENCE * seconds + _START_SECONDS, child.hang_up)
     deadline.start()
@@ -179,14 +179,14 @@ def _is_delimited(content: bytes) -> bool:
     return binary_format(content) is None and b"{" not in content[:2000]
 
 
-def _start(forker: Forker) -> Child:
+def _start(forker: Forker) -> ReaderProcess:
     try:
         return forker.start()
     except OSError:  # the machine has no process or memory to spare
         raise _busy() from None
 
 
-def _converse(child: Child, file: IO[bytes], task: dict[str, object]) -> PackedTable:
+def _converse(child: ReaderProcess, file: IO[bytes], task: dict[str, object]) -> PackedTable:
     child.connection.sendall(json.dumps(task).encode() + b"\n")
     file.seek(0)
     while block := file.read(2**20):

@@ -37,7 +37,7 @@ def renamed(column: Column, name: str) -> Column:
     return replace(column, name=name, suspects=suspects)
 
 
-class Names:
+class ColumnNames:
     """Those of a new table. Requests ignore case, so a new name must differ from the others in more than that."""
 
     def __init__(self, taken: Iterable[str]) -> None:

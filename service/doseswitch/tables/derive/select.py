@@ -2,7 +2,7 @@
 
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, key_pointer, refusal
-from doseswitch.tables.derive.naming import Names, find_columns, renamed
+from doseswitch.tables.derive.naming import ColumnNames, find_columns, renamed
 from doseswitch.tables.derive.request import Select
 
 
@@ -17,7 +17,7 @@ def select(table: Table, step: Select) -> Table:
             if name in changes:
                 raise refusal("invalid_request", f"{name} is renamed twice, in two spellings. Keep one.")
             changes[name] = new, pointer
-    names = Names(name for name in kept if name not in changes)
+    names = ColumnNames(name for name in kept if name not in changes)
     for name, (new, pointer) in changes.items():
         with problems.at(pointer):
             kept[name] = renamed(kept[name], names.claim(new))

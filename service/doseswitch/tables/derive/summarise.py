@@ -17,7 +17,7 @@ from doseswitch.formulas.expressions import reads_other_rows, resolve_names
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, parse
 from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspects, note_gaps
 from doseswitch.tables.derive.groups import Groups, group_rows, these_rows
-from doseswitch.tables.derive.naming import Names
+from doseswitch.tables.derive.naming import ColumnNames
 from doseswitch.tables.derive.request import Summarise
 from doseswitch.tables.derive.summaries import SUMMARIES, blanks_in_sum, summary
 from doseswitch.tables.raw import check_size
@@ -29,7 +29,7 @@ def summarise(table: Table, step: Summarise, notes: list[str]) -> Table:
     added = [name for name in step.columns if not (step.keep_rows and table.find(name))]
     check_size(table.rows if step.keep_rows else groups.size, len(kept) + len(added))
 
-    problems, names, trees = Problems(), Names(key.name for key in groups.keys), []
+    problems, names, trees = Problems(), ColumnNames(key.name for key in groups.keys), []
     for wanted, text in step.columns.items():
         with problems.at(pointer := key_pointer("/columns", wanted)):
             trees.append((pointer, names.claim(wanted), _read(text, table)))

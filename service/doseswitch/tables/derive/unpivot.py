@@ -11,7 +11,7 @@ from doseswitch.columns.table import Table
 from doseswitch.columns.units import unit_key
 from doseswitch.errors import RefusalError, listing, refusal
 from doseswitch.tables.derive.append import from_strings, labels_agree, pooled_suspects, pooled_unit_forms
-from doseswitch.tables.derive.naming import Names, find_columns
+from doseswitch.tables.derive.naming import ColumnNames, find_columns
 from doseswitch.tables.derive.request import Unpivot
 from doseswitch.tables.raw import check_size
 from doseswitch.tables.typing.spellings import Spellings, spelled, text_column
@@ -24,7 +24,7 @@ def unpivot(table: Table, step: Unpivot, notes: list[str]) -> Table:
     stacked = find_columns(table, step.columns, "/columns")
     titles = dict.fromkeys(column.name for column in stacked)
     kept = [name for name in table.columns if name not in titles]
-    taken = Names(kept)
+    taken = ColumnNames(kept)
     names, values = taken.claim(step.names, "/names"), taken.claim(step.values, "/values")
     check_size(table.rows * len(stacked), len(kept) + 2)
 

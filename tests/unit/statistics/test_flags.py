@@ -8,16 +8,19 @@ from tests.unit.statistics.test_assumptions import patients, request
 from tests.unit.statistics.test_events import asking
 from tests.unit.statistics.test_visits import asked
 
+HORIZON = 10
+
 
 @pytest.fixture
 def relapse():
     """Nobody reaches the end of follow-up, so the times alone do not show which way round the flag is."""
     frame = read_frame("relapse.csv")
-    return frame.assign(AVAL=frame.AVAL + frame.index / 1000)
+    # The times up to the horizon stay tied, since each distinct one costs a point of the curve.
+    return frame.assign(AVAL=frame.AVAL + (frame.AVAL > HORIZON) * frame.index / 1000)
 
 
 def censoring(column, yes, no=None):
-    return asking(censored={"column": column, "yes": yes, "no": no}, horizon=10)
+    return asking(censored={"column": column, "yes": yes, "no": no}, horizon=HORIZON)
 
 
 def with_levels(relapse, name, censorings, events):

@@ -7,14 +7,15 @@ import pytest
 
 from doseswitch import example
 from tests.support.data import request_with
+from tests.support.deployment import Deployment
 from tests.support.neighbours import DASHBOARD, bearer
-from tests.support.processes import WAIT, Serve, upload
+from tests.support.processes import WAIT, upload
 
 
 @pytest.fixture(scope="session")
-def keyed(tmp_path_factory):
+def keyed(postgres):
     """Project `default` owns a dataset and two jobs from before the first key."""
-    with Serve(tmp_path_factory.mktemp("keyed"), DOSESWITCH_CORS_ORIGINS=DASHBOARD) as service:
+    with Deployment(postgres, DOSESWITCH_CORS_ORIGINS=DASHBOARD) as service:
         ids = {"datasets": upload(service.client, example.data())["id"]}
         bodies = {
             "analyses": request_with(dataset=ids["datasets"]),

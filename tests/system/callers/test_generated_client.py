@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from tests.support.data import ROOT, data_path
-from tests.support.processes import Serve, doseswitch
+from tests.support.deployment import Deployment
+from tests.support.processes import doseswitch
 
 DATA = data_path("two_trials.csv")
 REQUEST = ROOT / "examples/analysis.json"
@@ -29,8 +30,8 @@ print(round(job.result.estimates["doubly_robust"].estimate, 3))
 
 
 @pytest.fixture(scope="module")
-def remote(tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("remote")) as running:
+def remote(postgres):
+    with Deployment(postgres) as running:
         running.key = running.manage("keys", "create", "--project", "a").strip()
         yield running
 

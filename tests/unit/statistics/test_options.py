@@ -34,18 +34,16 @@ UNCALIBRATED = {key: value for key, value in EVERY.items() if key != "weights"}
 def test_the_analytic_variance_equals_a_numerical_jacobians(trials, family, estimator, options):
     if "observed" in options:
         trials.loc[trials.CHG_OBS.isna(), OUTCOMES[family]["column"]] = np.nan
+    request = request_with(outcome=OUTCOMES[family], estimators=[estimator], **options)
+    values, influence = Reference(trials, request).solve(estimator)
     for variance in ("hc3", "sandwich"):
-        request = request_with(
-            outcome=OUTCOMES[family], estimators=[estimator], inference={"variance": variance}, **options
-        )
-        result = run(trials, request)
-        (values, influence) = Reference(trials, request).solve(estimator)
+        result = run(trials, request | {"inference": {"variance": variance}})
         found = {"effect": result.estimates[estimator]}
         if placebo := result.sensitivity.placebo:
             found |= {"gap": placebo.gap, "anchored": placebo.anchored}
         for name, reported in found.items():
-            wanted = (values[name], np.linalg.norm(influence[variance][name]))
-            assert (reported.estimate, reported.std_error) == pytest.approx(wanted, rel=1e-7), name
+            assert reported.estimate == pytest.approx(values[name], rel=1e-7), name
+            assert reported.std_error == pytest.approx(np.linalg.norm(influence[variance][name]), rel=1e-7), name
 
 
 @pytest.mark.parametrize(("switchers", "shape"), [(74, "bounded"), (6, "bounded"), (2, "two_rays")])

@@ -34,14 +34,20 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES[1:] if f"({page})" not in (ROOT / "README.md").read_text()] == []
 
 
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    broken = []
+    for name in PAGES:
+        page = ROOT / name
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
-            assert path.exists(), f"{page.name}: {target}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+            if not path.exists() or (anchor and anchor not in anchors_of(path)):
+                broken.append(f"{name}: {target}#{anchor}")
+    assert not broken, "\n".join(broken)
 
 
 def test_the_page_of_refused_combinations_is_that_of_todays_checks():

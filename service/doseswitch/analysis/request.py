@@ -21,7 +21,10 @@ class AnalysisRequest(AddonOptions, CoreRequest):
 
 
 def check_request(request: AnalysisRequest, table: Table, rows: int | None = None) -> Plan:
-    """Raises every problem at once. `rows` is the dataset's, where the table is only its outline."""
+    """Check a request against a table, and return its plan. Raises RefusalError with every problem at once.
+
+    If `table` is only the outline of a dataset, `rows` says how many rows the dataset has.
+    """
     problems = Problems()
     rows = rows or table.rows
     addons = request.addons.values()

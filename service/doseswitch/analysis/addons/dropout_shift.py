@@ -21,7 +21,8 @@ from doseswitch.stats.rounding import round_step
 
 STEPS_EACH_WAY = 4
 # In standard deviations of the outcome. No reader would believe a larger shift.
-_NARROWEST, _WIDEST = 1, 3
+_NARROWEST = 1
+_WIDEST = 3
 
 Shifts = Annotated[list[Annotated[float, Field(ge=-1e100, le=1e100)]], Field(min_length=1, max_length=41)]
 
@@ -59,21 +60,24 @@ class DropoutShiftOptions(Addon):
     """The δ₂, for the source arm."""
 
     def check(self, checking: Checking) -> dict[str, Variant]:
+        """Refuse the add-on unless the analysis predicts the missing outcomes. It needs no variant."""
         if not checking.kind.predicts_missing_outcomes(checking.request):
             detail = 'A dropout shift needs predictions for dropouts. Set missing.outcome to "weight" or "sequential".'
             checking.problems.add("unsupported_combination", detail, "/sensitivity/dropout_shift")
         return {}
 
     def report(self, findings: Findings) -> DropoutShift:
-        primary, reporter = findings.fits.primary, findings.reporter
-        effect, missing = primary.effect, (~primary.study.outcomes.observed[None]).astype(float)
+        """Estimate the dropouts' share of each arm, and the effect under each pair of shifts."""
+        primary = findings.fits.primary
+        reporter = findings.reporter
+        effect = primary.effect
+        missing = (~primary.study.outcomes.observed[None]).astype(float)
         recipe = RECIPES[reporter.request.estimators[0]]
         in_target = primary.measure(lambda models, variances: models.target_arm.mean(missing, variances))
         in_source = primary.measure(lambda models, variances: models.source_arm_of(recipe).mean(missing, variances))
         limits = reporter.quantity(effect.difference).ci
-        usual = _usual_shifts(
-            primary, min(abs(limits.lower), abs(limits.upper)), in_target.value[0] + in_source.value[0]
-        )
+        margin = min(abs(limits.lower), abs(limits.upper))
+        usual = _usual_shifts(primary, margin, in_target.value[0] + in_source.value[0])
 
         def cell(target: float, source: float) -> DropoutShiftCell:
             figures = reporter.ratio(effect.corrected_by(in_source.scaled(source) - in_target.scaled(target)), effect)
@@ -89,7 +93,8 @@ class DropoutShiftOptions(Addon):
 def _usual_shifts(primary: Fitted, margin: float, shares: float) -> list[float]:
     """Round numbers, out to where opposite shifts in the two arms use up the margin and change the conclusion."""
     outcomes = primary.study.outcomes
-    spread = (outcomes.values / (1 if outcomes.exposure is None else outcomes.exposure))[outcomes.observed].std() or 1.0
+    values = outcomes.values if outcomes.exposure is None else outcomes.values / outcomes.exposure
+    spread = values[outcomes.observed].std() or 1.0
     reach = np.clip(1.5 * margin / shares if shares else 0, _NARROWEST * spread, _WIDEST * spread)
     least = min(reach, 1 if primary.study.trials.outcome.family is BINOMIAL else reach) / STEPS_EACH_WAY
     step = round_step(least, (1, 2, 2.5, 5, 10))

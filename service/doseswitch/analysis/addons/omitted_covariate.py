@@ -1,8 +1,11 @@
-"""An omitted covariate: how much it could bias the effect, after Chernozhukov and others' "Long story short".
+"""An omitted covariate: how much it could bias the effect.
 
 If it would explain a share R of m's residual variance σ², and cut the weights' effective sample size by a share r,
 
     |bias| ≤ σ · √(n / ESS) / π^S · √(R · r / (1 − r))
+
+The bound is that of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022), "Long story short: omitted variable
+bias in causal machine learning".
 """
 
 import math
@@ -91,6 +94,8 @@ class OmittedCovariate(WithGaps):
 
 @dataclass(frozen=True)
 class _Strength:
+    """The two figures of a fit that the bound rests on: m's residual variance σ², and the weights' ESS / n."""
+
     variance: float
     effective_share: float
     """ESS / n."""
@@ -111,6 +116,7 @@ class OmittedCovariateOptions(Addon):
     """By default, both shares at 1%, 5% and 10%."""
 
     def check(self, checking: Checking) -> dict[str, Variant]:
+        """Refuse the requests for which the bound does not exist. It needs no variant."""
         request = checking.request
         obstacles = []
         if checking.kind.obstacle_to_residual_variance:
@@ -125,12 +131,15 @@ class OmittedCovariateOptions(Addon):
         return {}
 
     def require(self, fits: Fits) -> None:
+        """Fail the job if the fit has no weights or no residual variance."""
         _strength(fits)
 
     def report(self, findings: Findings) -> OmittedCovariate:
-        primary, own = findings.fits.primary, _strength(findings.fits)
+        """Bound the bias under each scenario, and measure each observed covariate as a benchmark."""
+        primary = findings.fits.primary
+        strength = _strength(findings.fits)
         effect = findings.reporter.quantity(primary.effect.effect)
-        scale = math.sqrt(own.variance / own.effective_share) / primary.effect.switch_probability.value[0]
+        scale = math.sqrt(strength.variance / strength.effective_share) / primary.effect.switch_probability.value[0]
 
         def bias(outcome_share: float, weight_share: float) -> float:
             return float(scale * math.sqrt(outcome_share * weight_share / (1 - weight_share)))
@@ -140,7 +149,7 @@ class OmittedCovariateOptions(Addon):
             return BiasBound(**dict(scenario), bias=most, lower=effect.estimate - most, upper=effect.estimate + most)
 
         def benchmark(column: str) -> Benchmark:
-            shares = _shares(column, primary, own)
+            shares = _shares(column, primary, strength)
             if shares is None:
                 blank = dict.fromkeys(("outcome_share", "weight_share", "bias"))
                 return Benchmark.explained(_NO_BENCHMARK, covariate=column, **blank)
@@ -161,7 +170,7 @@ class OmittedCovariateOptions(Addon):
             robustness_value=_robustness(abs(effect.estimate), scale),
             interval_robustness_value=_robustness(effect.ci.distance_to_zero, scale),
             scale=scale,
-            residual_sd=math.sqrt(own.variance),
+            residual_sd=math.sqrt(strength.variance),
             scenarios=[bound(scenario) for scenario in (usual if self.scenarios is None else self.scenarios)],
             benchmarks=for_each(_covariates(primary), benchmark),
         )
@@ -171,10 +180,11 @@ def _strength(fits: Fits) -> _Strength:
     if fits.weighting.weights is None:
         detail = f"The bound of omitted_covariate needs the weights. {fits.weighting.reason}"
         raise refusal("not_estimable", detail, _POINTER)
-    if (own := _Strength.of(fits.primary.models)) is None:
+    strength = _Strength.of(fits.primary.models)
+    if strength is None:
         detail = "The bound of omitted_covariate needs the residual variance of source_outcome. Use fewer terms there."
         raise refusal("not_estimable", detail, _POINTER)
-    return own
+    return strength
 
 
 def _robustness(size: float, scale: float) -> float | None:
@@ -183,15 +193,14 @@ def _robustness(size: float, scale: float) -> float | None:
 
 
 def _covariates(primary: Fitted) -> list[str]:
-    formulas, table = primary.study.plan.formulas, primary.study.cohort.table
-    return list(
-        dict.fromkeys(
-            column.name
-            for formula in (formulas[model] for model in _TRANSPORTING if model in formulas)
-            for column in map(table.find, names_in(parse(formula.text)))
-            if column and column.name in formula.columns
-        )
-    )
+    """The columns of source_outcome and then selection, in order of first mention."""
+    formulas = primary.study.plan.formulas
+    table = primary.study.cohort.table
+    names = []
+    for formula in (formulas[model] for model in _TRANSPORTING if model in formulas):
+        mentioned = map(table.find, names_in(parse(formula.text)))
+        names += [column.name for column in mentioned if column and column.name in formula.columns]
+    return list(dict.fromkeys(names))
 
 
 def _shares(column: str, primary: Fitted, as_fitted: _Strength) -> tuple[float, float] | None:

@@ -61,15 +61,20 @@ class Verification(WithGaps):
 
 
 class Verify(Addon):
+    """The add-on behind a request's `verify`. It runs the program in `doseswitch.second`, and compares."""
+
     libraries: ClassVar[Sequence[str]] = ("statsmodels",)
 
     def check(self, checking: Checking) -> Mapping[str, Variant]:
-        if (rows := checking.reader.rows) > MOST_ROWS:
+        """Refuse a dataset that is too large for the second program. It needs no variant."""
+        rows = checking.reader.rows
+        if rows > MOST_ROWS:
             detail = f"The second program takes up to {MOST_ROWS} rows, and the dataset has {rows}. Leave out verify."
             checking.problems.add("too_large", detail, "/verify")
         return {}
 
     def require(self, fits: Fits) -> None:
+        """Fail the job if the second program would take too long on these models."""
         study = fits.primary.study
         seconds = nominal_seconds(_patients(study), study.plan.kind.pooled_dropout_columns(study))
         if seconds > MOST_SECONDS:
@@ -81,6 +86,7 @@ class Verify(Addon):
             raise refusal("too_large", detail, "/verify")
 
     def report(self, findings: Findings) -> Verification:
+        """Compute the first estimate again, and compare the two programs figure by figure."""
         study = findings.fits.primary.study
         estimator = study.plan.request.estimators[0]
         first = findings.fits.estimates[estimator]
@@ -101,17 +107,19 @@ class Verify(Addon):
         )
 
     def warnings(self, reported: Verification) -> Iterator[AnalysisWarning]:
+        """Warn if the programs disagree, if the second has no answer, or if a figure went unchecked."""
         for why in reported.unchecked.values():
             yield AnalysisWarning(code="verification_partial", message=why)
         if reported.agrees:
             return
-        if reason := reported.absent.get("largest_relative_difference"):
+        reason = reported.absent.get("largest_relative_difference")
+        if reason:
             message = f"{reason} So the result is not verified. Try smaller models."
         else:
             figures = "; ".join(
-                f"{own.path} is {own.reported:.9g} here, and {own.recomputed:.9g} there"
-                for own in reported.comparisons
-                if own.relative_difference > TOLERANCE
+                f"{figure.path} is {figure.reported:.9g} here, and {figure.recomputed:.9g} there"
+                for figure in reported.comparisons
+                if figure.relative_difference > TOLERANCE
             )
             message = (
                 f"The second program disagrees, by a relative {reported.largest_relative_difference:.2g}: {figures}. "
@@ -143,7 +151,9 @@ def _second_answer(study: Study, first: EffectEstimate) -> "Answer":
 
 
 def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Comparison]:
-    parts, rounding = first.components, _NEAR_ZERO * second.outcome_size
+    """Compare each figure of the two programs. One near 0 is measured against a floor, `least`, and not itself."""
+    parts = first.components
+    rounding = _NEAR_ZERO * second.outcome_size
     least_error = rounding / abs(second.share)
     least_effect = max(second.std_errors["sandwich"], least_error)
     least_mean = least_effect * abs(second.share)
@@ -170,7 +180,8 @@ def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Co
 
 def _patients(study: Study) -> Patients:
     """Only what was read from the table, or coded from a formula. Nothing here has been through a fit."""
-    cohort, designs = study.cohort, {model: design.matrix for model, design in study.designs.items()}
+    cohort = study.cohort
+    designs = {model: design.matrix for model, design in study.designs.items()}
     known = study.plan.known_probability
     return Patients(
         cohort.in_target_trial,

@@ -1,4 +1,4 @@
-"""What the checks hand on."""
+"""The plan of an analysis: a request that has passed the checks, with its models read against the table."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,6 +31,7 @@ class Variant:
 
     @property
     def fitted_models(self) -> ModelSpecs:
+        """The models that the variant fits: with its overrides, and with its grouping as a main effect."""
         models = {**self.models, **self.overrides}
         for name, spec in models.items():
             if self.by and isinstance(spec, Formula) and name != "observed":
@@ -39,6 +40,7 @@ class Variant:
 
 
 def level_name(variant: str, level: int) -> str:
+    """The name of the variant for one level of a grouping, whose own variant is named `variant`."""
     return f"{variant}/levels/{level}"
 
 
@@ -57,10 +59,12 @@ class Plan:
 
     @property
     def formulas(self) -> dict[ModelName, Formula]:
+        """The working models that are formulas, and so neither searches nor known probabilities."""
         return {name: spec for name, spec in self.models.items() if isinstance(spec, Formula)}
 
     @property
     def known_probability(self) -> str | None:
+        """The column of known selection probabilities, if the request gives one."""
         selection = self.models.get("selection")
         return selection.column if isinstance(selection, Known) else None
 
@@ -70,11 +74,13 @@ class Plan:
         return [self.request.arm, *(variant.arms for variant in self.variants.values() if variant.arms)]
 
     def formulas_for(self, model: ModelName) -> list[Formula]:
-        """In the primary analysis, and in each variant that has its arms."""
+        """One working model's formula in the primary analysis, and in each variant that compares the same arms."""
         others = (variant.fitted_models for variant in self.variants.values() if not variant.arms)
-        return [spec for models in (self.models, *others) if isinstance(spec := models.get(model), Formula)]
+        specs = [models.get(model) for models in (self.models, *others)]
+        return [spec for spec in specs if isinstance(spec, Formula)]
 
     def of(self, variant: Variant) -> "Plan":
+        """This plan with the variant's models in place of the primary ones."""
         return replace(self, models=variant.fitted_models)
 
     @cached_property
@@ -87,7 +93,7 @@ class Plan:
 
     @property
     def baseline_columns(self) -> list[str]:
-        """Those too that no model reads."""
+        """The covariates, the columns to describe, and the cluster column."""
         return [*self.covariates, *self.described, *filter(None, [self.cluster])]
 
     @property

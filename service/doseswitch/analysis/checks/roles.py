@@ -30,7 +30,7 @@ _MAY_SHARE = {"/trial/column", "/arm/column"}
 
 
 def check_roles(request: CoreRequest, kind: OutcomeKind, table: Table, problems: Problems) -> dict[str, Column]:
-    """The columns that were found, by the pointer to the field that names each."""
+    """Check each role's column and levels. Returns the columns that were found, by the pointer that names each."""
     roles = _find_roles(request, table, problems)
     if "/outcome/column" in roles:
         with problems.at("/outcome"):
@@ -46,6 +46,7 @@ def check_roles(request: CoreRequest, kind: OutcomeKind, table: Table, problems:
 
 
 def model_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> ModelReader:
+    """A reader of working models that knows each model's response, and bars the role columns as covariates."""
     responses: dict[ModelName, str] = {
         "target_outcome": "/outcome/column",
         "source_outcome": "/outcome/column",
@@ -64,10 +65,12 @@ def model_reader(table: Table, rows: int, roles: Mapping[str, Column]) -> ModelR
 def check_other_columns(
     request: CoreRequest, reader: ModelReader, problems: Problems
 ) -> tuple[dict[str, str], str | None]:
-    """Those to describe, and that of the clusters. Each may be a covariate too."""
-    described, cluster = dict[str, str](), None
+    """Find the columns to describe, each with its pointer, and the cluster column. Each may be a covariate too."""
+    described: dict[str, str] = {}
+    cluster = None
     for place, name in enumerate(request.describe or ()):
-        with problems.at(pointer := f"/describe/{place}"):
+        pointer = f"/describe/{place}"
+        with problems.at(pointer):
             described.setdefault(reader.table[name].name, pointer)
             reader.check_baseline([name], "describe")
     if request.inference.cluster:
@@ -143,7 +146,8 @@ def _check_switched(switched: Switched, column: Column) -> None:
             f"{quoted(spell(switched.yes))}. Leave out `switched` for the effect in the whole arm.",
             "/yes",
         )
-    problems, yes = Problems(), None
+    problems = Problems()
+    yes = None
     with problems.at("/yes"):
         yes = column.value_of(switched.yes)
     stayed = switched.no or []

@@ -41,7 +41,8 @@ def about_data(study: Study, counts: Counts) -> Found:
 
 def _about_rows(study: Study, counts: Counts) -> Found:
     cohort = study.cohort
-    if (repeated := repeats(cohort)).any():
+    repeated = repeats(cohort)
+    if repeated.any():
         yield (
             "repeated_patients",
             f"{' within '.join(cohort.id_columns)} repeats an earlier row of the same trial in "
@@ -49,7 +50,8 @@ def _about_rows(study: Study, counts: Counts) -> Found:
             f"{count((~repeated).sum(), 'patient')}, so the standard errors may be far too small. {ONE_ROW_EACH} If "
             "they are separate patients, name the column that shows it in patient_id.",
         )
-    if tiny := [f"{arm.arm} in {arm.trial}" for arm in counts.arms if arm.role == "other" and arm.patients < TINY_ARM]:
+    tiny = [f"{arm.arm} in {arm.trial}" for arm in counts.arms if arm.role == "other" and arm.patients < TINY_ARM]
+    if tiny:
         yield (
             "tiny_arm",
             f"Fewer than {TINY_ARM} patients are in the arm {listing(tiny)}. If that is a misspelling of a compared "
@@ -66,6 +68,7 @@ def _about_rows(study: Study, counts: Counts) -> Found:
 
 
 def about_few_switchers(switchers: int) -> Found:
+    """Warn if so few patients switched that Wald's interval of the ratio is unreliable."""
     if switchers < FEW_SWITCHERS:
         yield (
             "few_switchers",
@@ -78,7 +81,8 @@ def _about_switchers(study: Study, counts: Counts) -> Found:
     if study.switched is None or counts.switchers is None:
         return
     yield from about_few_switchers(counts.switchers)
-    if (flagged := study.cohort.in_source_arm & (study.switched == 1)).any():
+    flagged = study.cohort.in_source_arm & (study.switched == 1)
+    if flagged.any():
         yield (
             "source_switchers",
             f"The source arm has the switch flag in {study.cohort.describe(flagged)}. That arm must show what happens "
@@ -97,17 +101,19 @@ def _about_spellings(study: Study) -> Found:
 
 def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
     """Each level that the request names: its column where it counts, and the levels that are known to differ."""
-    request, cohort = study.plan.request, study.cohort
-    trials, arms = request.trial, study.plan.compared_arms
+    request = study.plan.request
+    cohort = study.cohort
+    trials = request.trial
 
     def among(name: str, patients: Bools) -> Column:
         return cohort.table[name].take(np.flatnonzero(patients))
 
     for side, in_trial in (("target", cohort.in_target_trial), ("source", ~cohort.in_target_trial)):
         yield study.dataset[trials.column], getattr(trials, side), [trials.target, trials.source]
-        named = [getattr(own, side) for own in arms]
+        named = [getattr(arms, side) for arms in study.plan.compared_arms]
         yield from ((among(request.arm.column, in_trial), level, named) for level in named)
-    if switched := request.switched:
+    switched = request.switched
+    if switched:
         yield among(switched.column, cohort.in_target_arm), switched.yes, switched.no or []
     if request.outcome.event is not None:
         yield among(request.outcome.column, cohort.compared), request.outcome.event, []
@@ -116,9 +122,11 @@ def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
 def _split_covariates(study: Study, table: Table) -> Iterator[str]:
     """A format that declares a column as text keeps Male and male apart. In a short code, case may be meant."""
     for name in study.plan.covariates:
-        if (column := table[name]).type == "text" and not column.may_identify and column.minds_case:
+        column = table[name]
+        if column.type == "text" and not column.may_identify and column.minds_case:
             words = [level for level in column.present_levels() if len(level) > 3]
-            if split := [quoted(word) for word in words if sum(fold(word) == fold(other) for other in words) > 1]:
+            split = [quoted(word) for word in words if sum(fold(word) == fold(other) for other in words) > 1]
+            if split:
                 yield f"{name} has the separate levels {listing(split)}. To join them, upload with types={name}:text."
 
 
@@ -126,7 +134,8 @@ def _about_readings(study: Study) -> Found:
     for name in study.plan.columns:
         column = study.cohort.table[name]
         for level in column.doubtful:
-            if cells := (column.values == column.find(level)).sum():
+            cells = (column.values == column.find(level)).sum()
+            if cells:
                 yield (
                     "ambiguous_missing",
                     f"{name} is {level} for {count(cells, 'patient')}, which is read as a level, as NA is for North "
@@ -143,15 +152,22 @@ def _about_readings(study: Study) -> Found:
 
 
 def _about_suspects(study: Study) -> Found:
-    is_any = any(suspects_in(study.dataset[name]) for name in study.plan.columns)
-    for name, used in _used_as_numbers(study).items() if is_any else ():
+    if not any(suspects_in(study.dataset[name]) for name in study.plan.columns):
+        return
+    for name, used in _used_as_numbers(study).items():
         yield from about_suspect(study.dataset[name], study.cohort.table[name], used, study.cohort.rows, "patient")
 
 
 def about_suspect(whole: Column, column: Column, used: Bools, places: Indices, noun: str) -> Found:
-    """`column` is the rows of `whole` at `places`."""
+    """Warn if a `used` row holds a value that may be a code for missing, such as -99.
+
+    `column` is the rows at `places` of the dataset's column `whole`, and `noun` says what one such row is.
+    """
     codes = suspects_in(whole)
-    if codes and (rows := used & np.isin(column.numbers(), codes)).any():
+    if not codes:
+        return
+    rows = used & np.isin(column.numbers(), codes)
+    if rows.any():
         # A computed value is the patient's own, and so is not shown.
         shown = [spell(code) for code in codes if is_customary_code(code)]
         what = "comes from a value such as -99"
@@ -166,7 +182,9 @@ def about_suspect(whole: Column, column: Column, used: Bools, places: Indices, n
 
 
 def _used_as_numbers(study: Study) -> dict[str, Bools]:
-    request, cohort = study.plan.request, study.cohort
+    """For each column, the patients whose value in it enters the analysis as a number."""
+    request = study.plan.request
+    cohort = study.cohort
     used = {cohort.table[name].name: study.outcomes.observed for name in study.plan.kind.numbers_in_cohort(request)}
     used |= {name: cohort.everyone for name in study.plan.described if not cohort.table[name].is_factor}
     for recipe in (RECIPES[name] for name in request.estimators):
@@ -180,7 +198,8 @@ def _used_as_numbers(study: Study) -> dict[str, Bools]:
 
 
 def _about_follow_up(study: Study) -> Found:
-    if (exposure := study.outcomes.exposure) is None:
+    exposure = study.outcomes.exposure
+    if exposure is None:
         return
     target, source = (exposure[study.fitted_by(model)].mean() for model in ("target_outcome", "source_outcome"))
     if max(target, source) > UNEQUAL_FOLLOW_UP * min(target, source):

@@ -1,6 +1,7 @@
 """Counts, weights, overlap, balance and influence, as the result reports them."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -32,7 +33,9 @@ QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p9
 
 
 def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateBalance]) -> Diagnostics:
-    study, weighting = fits.primary.study, fits.weighting
+    """The diagnostics of the first estimator, around a balance table that is already made."""
+    study = fits.primary.study
+    weighting = fits.weighting
     influence = fits.primary.effect.effect.influence[study.plan.request.inference.variance][0]
     return Diagnostics.explained(
         weighting.reason,
@@ -67,9 +70,11 @@ def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
 
 
 def _clusters(study: Study) -> ClusterCounts | None:
-    if (clusters := study.clusters) is None:
+    clusters = study.clusters
+    if clusters is None:
         return None
-    target, source = (clusters.holding(own) for own in (study.cohort.in_target_trial, ~study.cohort.in_target_trial))
+    target = clusters.holding(study.cohort.in_target_trial)
+    source = clusters.holding(~study.cohort.in_target_trial)
     return ClusterCounts(
         column=clusters.column.name,
         total=clusters.count,
@@ -80,6 +85,7 @@ def _clusters(study: Study) -> ClusterCounts | None:
 
 
 def quantiles(values: Floats) -> Quantiles:
+    """The seven quantiles that a result shows of a distribution."""
     return Quantiles(**dict(zip(QUANTILES, quantiles_of(values, list(QUANTILES.values())).tolist(), strict=True)))
 
 
@@ -112,14 +118,18 @@ def _distribution(values: Floats) -> Distribution | None:
     return Distribution(n=len(values), mean=values.mean(), quantiles=quantiles(values), histogram=histogram.tolist())
 
 
+def _group_of(cohort: Cohort, patient: int) -> Literal["target_arm", "source_arm", "target_trial", "source_trial"]:
+    if cohort.in_target_trial[patient]:
+        return "target_arm" if cohort.in_target_arm[patient] else "target_trial"
+    return "source_arm" if cohort.in_source_arm[patient] else "source_trial"
+
+
 def _influential(cohort: Cohort, influence: Floats) -> list[InfluentialRow]:
     squares = influence**2
     return [
         InfluentialRow(
             row=int(cohort.rows[patient]) + 1,
-            group=("target_arm" if cohort.in_target_arm[patient] else "target_trial")
-            if cohort.in_target_trial[patient]
-            else ("source_arm" if cohort.in_source_arm[patient] else "source_trial"),
+            group=_group_of(cohort, patient),
             influence=influence[patient],
             variance_share=squares[patient] / squares.sum(),
         )

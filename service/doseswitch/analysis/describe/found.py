@@ -9,5 +9,5 @@ Found = Iterator[tuple[WarningCode, str]]
 
 
 def as_warnings(found: Iterable[tuple[WarningCode, str]]) -> list[AnalysisWarning]:
-    """As a result has them."""
+    """Turn pairs of a code and a message into the warnings of a result."""
     return [AnalysisWarning(code=code, message=message) for code, message in found]

@@ -13,7 +13,7 @@ _CAUSES = "by chance if its interval is wide, or else because the trials are not
 
 
 def about_impossible_estimates(fits: Fits) -> Found:
-    """For the whole result: the effect under each estimator."""
+    """Warn if any estimator's effect implies a mean that the outcome cannot have."""
     outcome = fits.primary.study.plan.request.outcome
     impossible = [
         f"{estimate.switchers.had_they_stayed.estimate:.3g} under {name}"
@@ -31,7 +31,10 @@ def about_impossible_estimates(fits: Fits) -> Found:
 
 
 def about_impossible_effect(fitted: Fitted) -> Found:
-    """For one effect, as of a visit or a subgroup. No mean is quoted, since it could be that of very few patients."""
+    """Warn if one effect, such as a visit's or a subgroup's, implies a mean that the outcome cannot have.
+
+    No mean is quoted, since it could be that of very few patients.
+    """
     study = fitted.study
     outcome = study.plan.request.outcome
     if possible_range(outcome) is None or study.outcomes.before_switching:

@@ -103,6 +103,7 @@ def _weighted(design: Design, fit: Fit) -> WeightedFit:
 
 
 def aliased_columns(design: Design, fit: Fit) -> list[str]:
+    """The names of the columns that the fit dropped as redundant, but for levels that nobody has."""
     pairs = zip(design.columns, fit.aliased[0], strict=True)
     return [column.name for column, aliased in pairs if aliased and not column.unseen]
 
@@ -110,7 +111,8 @@ def aliased_columns(design: Design, fit: Fit) -> list[str]:
 def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[str, str], **more: Any) -> ModelSummary:
     statistics = dict.fromkeys(GAUSSIAN_ONLY) | fit_statistics(fit)
     if not fit.converged[0]:
-        statistics, reasons = dict.fromkeys(statistics), reasons | dict.fromkeys(statistics, _NOT_CONVERGED)
+        statistics = dict.fromkeys(statistics)
+        reasons = reasons | dict.fromkeys(statistics, _NOT_CONVERGED)
     elif fit.model.family is not GAUSSIAN:
         reasons = reasons | dict.fromkeys(GAUSSIAN_ONLY, "Only a gaussian model has it.")
     elif fit.identified[0].sum() == 1:

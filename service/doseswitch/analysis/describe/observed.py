@@ -16,15 +16,19 @@ _TOO_FEW = f"With fewer than {TINY_ARM} outcomes in a group, a figure could give
 
 
 def report_observed(study: Study, arms: Sequence[Arm]) -> list[ObservedOutcomes]:
+    """A row of observed outcomes for each arm, and for the target arm's switchers and its others."""
     return [row for arm in arms for row in _rows(study, arm)]
 
 
 def _rows(study: Study, arm: Arm) -> Iterator[ObservedOutcomes]:
-    outcome, outcomes, blank = study.plan.request.outcome, study.outcomes, dict.fromkeys(_FIGURES)
+    outcome = study.plan.request.outcome
+    outcomes = study.outcomes
+    blank = dict.fromkeys(_FIGURES)
     if arm.role == "other":
         # The estimate needs none of these outcomes, so a fault in them is no reason to refuse.
         recorded = arm.members & ~np.any([study.cohort.table[name].missing for name in outcome.columns], axis=0)
-        outcomes = study.plan.kind.read_values(outcome, study.cohort, recorded, problems := Problems())
+        problems = Problems()
+        outcomes = study.plan.kind.read_values(outcome, study.cohort, recorded, problems)
         if problems.found or not recorded.any():
             reason = "Some outcomes of this arm cannot be read." if problems.found else "This arm has no outcomes."
             yield ObservedOutcomes.explained(reason, **arm.about, part="all", dropouts=None, **blank)
@@ -33,20 +37,25 @@ def _rows(study: Study, arm: Arm) -> Iterator[ObservedOutcomes]:
     # One part would give away the other, by subtraction from the whole.
     fewest = min((seen.sum() for _, _, seen, _ in parts if seen.any()), default=0)
     for part, members, seen, left_out in parts:
-        patients, reason, figures = int(members.sum()) + left_out, _TOO_FEW, {}
-        if min(seen.sum(), TINY_ARM if part == "all" else fewest) >= TINY_ARM:
-            reason, figures = "This kind of outcome has none.", outcomes.summary(outcome.family, seen)
+        patients = int(members.sum()) + left_out
+        smallest_group = seen.sum() if part == "all" else min(seen.sum(), fewest)
+        may_show = smallest_group >= TINY_ARM
+        reason = "This kind of outcome has none." if may_show else _TOO_FEW
+        figures = outcomes.summary(outcome.family, seen) if may_show else {}
         about = arm.about | {"part": part, "patients": patients, "dropouts": patients - int(seen.sum())}
         yield ObservedOutcomes.explained(reason, **about, **blank | figures)
 
 
 def _parts(study: Study, arm: Arm) -> Iterator[tuple[str, Bools, int]]:
-    """Each with how many more of it were left out for having no outcome."""
-    gone, switched = study.cohort.dropouts, study.plan.request.switched
-    left_out = np.zeros(0, dtype=bool) if gone is None or arm.role == "other" else getattr(gone, f"in_{arm.role}_arm")
+    """Each part of an arm: its name, its patients, and how many more of it were left out for having no outcome."""
+    dropouts = study.cohort.dropouts
+    switched = study.plan.request.switched
+    left_out = np.zeros(0, dtype=bool)
+    if dropouts is not None and arm.role != "other":
+        left_out = dropouts.arms[arm.role]
     yield "all", arm.members, int(left_out.sum())
     if arm.role == "target" and switched and study.switched is not None:
         yes = study.dataset[switched.column].find(switched.yes)
-        switchers = int((gone.table[switched.column].values == yes)[left_out].sum()) if gone else 0
+        switchers = int((dropouts.table[switched.column].values == yes)[left_out].sum()) if dropouts else 0
         yield "switchers", arm.members & (study.switched == 1), switchers
         yield "others", arm.members & (study.switched == 0), int(left_out.sum()) - switchers

@@ -8,20 +8,24 @@ from doseswitch.stats.recipes import RECIPES
 
 
 def patient_figures(fits: Fits) -> dict[str, Floats]:
-    """(n,) each. NaN where a figure has no bearing on the patient."""
-    study, models, effect, weighting = fits.primary.study, fits.primary.models, fits.primary.effect, fits.weighting
-    request, cohort = study.plan.request, study.cohort
-    recipe, n = RECIPES[request.estimators[0]], len(cohort.rows)
-    target, source, population = (
-        models.target_outcome.fit,
-        models.source_outcome_of(recipe).fit,
-        models.population_of(recipe),
-    )
+    """The columns of the table of patients, (n,) each. NaN where a figure has no bearing on the patient."""
+    study = fits.primary.study
+    models = fits.primary.models
+    weighting = fits.weighting
+    request = study.plan.request
+    cohort = study.cohort
+    n = len(cohort.rows)
+    recipe = RECIPES[request.estimators[0]]
+    target = models.target_outcome.fit
+    source = models.source_outcome_of(recipe).fit
+    population = models.population_of(recipe)
+
     weight, leverage, blank = np.full((3, n), np.nan)
     for fit in (target, source):
-        weight[fit.model.rows], leverage[fit.model.rows] = np.ravel(fit.model.weights), fit.leverage[0]
+        weight[fit.model.rows] = np.ravel(fit.model.weights)
+        leverage[fit.model.rows] = fit.leverage[0]
     averaged = population.members[0]
-    influence = effect.effect.influence[request.inference.variance][0]
+    influence = fits.primary.effect.effect.influence[request.inference.variance][0]
     return {
         "row": cohort.rows + 1.0,
         "outcome": np.where(study.outcomes.observed, study.outcomes.values, np.nan),

@@ -16,7 +16,7 @@ NO_ARM_MEAN = f"Fewer than {TINY_ARM} in the target arm have an outcome; or, wit
 
 
 def report_target_arm_mean(primary: Fitted) -> BoundedQuantity | None:
-    """None if it would give away a few patients' outcomes, or has no standard error."""
+    """The target arm's mean with no model. None if it could give outcomes away, or has no standard error."""
     if primary.study.fitted_by("target_outcome").sum() < TINY_ARM:
         return None
     estimate = primary.measure(primary.study.trials.outcome.unadjusted_mean)

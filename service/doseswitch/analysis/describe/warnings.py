@@ -66,7 +66,7 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomePa
 
 
 def outcome_fit_warnings(study: Study, models: WorkingModels) -> list[AnalysisWarning]:
-    """Those about the fits of h and m alone, for a variant."""
+    """The warnings about the outcome models' fits alone, which a variant carries in its own entry."""
     return as_warnings(about_outcome_fits(study, models))
 
 
@@ -122,10 +122,13 @@ def about_few_events(models: WorkingModels) -> Found:
     if models.trials.outcome.family is GAUSSIAN:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):
-        model, coefficients = block.on_data.fit.model, int((~block.on_data.fit.aliased[0]).sum())
-        events, kind = model.y.sum(), "event"
+        model = block.on_data.fit.model
+        coefficients = int((~block.on_data.fit.aliased[0]).sum())
+        events = model.y.sum()
+        kind = "event"
         if model.family is BINOMIAL and events > model.y.size / 2:
-            events, kind = model.y.size - events, "non-event"
+            events = model.y.size - events
+            kind = "non-event"
         if events < EVENTS_PER_COEFFICIENT * coefficients:
             cure = " Use fewer terms." if coefficients > 1 else ""
             yield (
@@ -169,20 +172,24 @@ def _about_weights(fits: Fits, diagnostics: Diagnostics, skipped: Collection[str
     weighting = fits.weighting
     if diagnostics.weights and diagnostics.weights.effective_sample_size < THIN_EFFECTIVE_SAMPLE:
         yield from _about_thin_sample(fits.primary, diagnostics.weights.effective_sample_size)
-    if weighting.probability is not None and (extreme := (weighting.probability > EXTREME_PROBABILITY).sum()):
+    extreme = 0 if weighting.probability is None else (weighting.probability > EXTREME_PROBABILITY).sum()
+    if extreme:
         yield (
             "extreme_probabilities",
             f"The probability of being in the target trial is above {EXTREME_PROBABILITY} for "
             f"{count(extreme, 'patient')}. The source trial has few like them, so their outcome on the source arm's "
             "treatment is extrapolated. Look at the overlap, and at the trials' entry criteria.",
         )
-    if message := describe_imbalance(study, diagnostics.balance, skipped):
+    message = describe_imbalance(study, diagnostics.balance, skipped)
+    if message:
         yield "residual_imbalance", message
 
 
 def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> Found:
-    fit, design = block.fit, study.designs[name]
-    if (separated := weighted_rows(fit) & np.isinf(fit.eta[0])).any():
+    fit = block.fit
+    design = study.designs[name]
+    separated = weighted_rows(fit) & np.isinf(fit.eta[0])
+    if separated.any():
         # With one outcome throughout, no term is to blame and no smaller model would help.
         varies = np.ptp(fit.model.y) > 0
         cause = f"through {blame_separation(design, fit, separated)}" if varies else "as they all have the same outcome"
@@ -207,7 +214,8 @@ def _about_outcome_fit(study: Study, name: ModelName, block: Block) -> Found:
 def _about_columns(study: Study, name: ModelName, block: Block) -> Found:
     design = study.designs[name]
     lost_to_rounding = _aliases_far_from_zero(design, block.fit.aliased[0])
-    if aliased := aliased_columns(design, block.fit):
+    aliased = aliased_columns(design, block.fit)
+    if aliased:
         harmless = "" if lost_to_rounding else " The estimates do not depend on it."
         message = f"{name} drops {listing(aliased)}, which the fitted patients cannot tell from earlier columns."
         yield "aliased_columns", message + harmless
@@ -238,7 +246,8 @@ def _about_zero_weights(study: Study, weighting: Weighting) -> Found:
         never = np.isneginf(weighting.fit.eta[0])
         through = blame_separation(study.designs["selection"], weighting.fit, never) if never.any() else ""
     else:
-        never, through = weighting.probability == 0, str(study.plan.known_probability)
+        never = weighting.probability == 0
+        through = str(study.plan.known_probability)
     if never.any():
         yield (
             "selection_separation",

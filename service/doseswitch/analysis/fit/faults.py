@@ -28,10 +28,12 @@ WITHOUT_SWITCH_COLUMN = "Leave out `switched` for the effect in the whole arm."
 
 
 def that_matter(effect: Effect, study: Study) -> list[Fault]:
+    """The effect's faults, less the lack of switchers at a visit before anyone could have switched."""
     return [fault for fault in effect.faults if not (study.outcomes.before_switching and fault.code == "no_switchers")]
 
 
 def refuse_faults(faults: Sequence[Fault], study: Study, models: WorkingModels, recipe: Recipe) -> None:
+    """If there are faults, raise RefusalError with a message for each that is a cause and not a consequence."""
     problems = Problems()
     # What follows from broken weights would only be noise.
     unweighted = [fault for fault in faults if fault.breaks_weights]
@@ -69,7 +71,8 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
         return _positivity(patients, study, models)
     assert fault.model is not None
     in_target_arm = {"target_outcome": models.target_outcome, "switching": models.switching}.get(fault.model)
-    fit, design = (in_target_arm or models.source_outcome_of(recipe)).fit, study.designs[fault.model]
+    fit = (in_target_arm or models.source_outcome_of(recipe)).fit
+    design = study.designs[fault.model]
     unlike = unlike_the_fitted(design, fit, patients)
     # Levels or rows, never both: together they would give away a patient's values.
     who = count(patients.sum(), "patient") if unlike and " = " in unlike else study.cohort.describe(patients)
@@ -97,7 +100,8 @@ def unlike_the_fitted(design: Design, fit: Fit, patients: Bools) -> str | None:
 
 def _no_calibration(study: Study) -> str:
     design = study.designs["selection"]
-    means, source = design.matrix[study.cohort.in_target_trial].mean(axis=0), design.matrix[study.cohort.in_source_arm]
+    means = design.matrix[study.cohort.in_target_trial].mean(axis=0)
+    source = design.matrix[study.cohort.in_source_arm]
     outside = (means < source.min(axis=0)) | (means > source.max(axis=0))
     names = [column.name for column, beyond in zip(design.columns, outside, strict=True) if beyond]
     which = f"of {listing(names)}, which lies outside its range" if names else "of all of selection's columns at once"
@@ -123,7 +127,10 @@ def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
 
 
 def numbers_as_categories(design: Design, among: str | None = None) -> Iterator[str]:
-    """`among` is a message, to keep to the variables that it names."""
+    """A hint for each text variable that enters as a factor, though its levels look like numbers.
+
+    `among` is a message. If it is given, only the variables that it names get a hint.
+    """
     for variable, values in design.values.items():
         is_meant = values.is_computed or (among is not None and variable.text not in among)
         if variable.coding == Factor(asked_for=False) and values.type == "text" and not is_meant:
@@ -137,11 +144,12 @@ def numbers_as_categories(design: Design, among: str | None = None) -> Iterator[
 
 
 def weighted_rows(fit: Fit) -> Bools:
-    """Of all patients, those who count in a single fit."""
+    """(n,). The patients who have a positive weight in a fit to the data themselves."""
     return np.asarray(fit.model.counted[0])
 
 
 def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:
+    """The terms or levels through which the fit separates these patients, in words."""
     suspects = ~fit.identified[0] & ~fit.aliased[0]
     return blame(design, patients, weighted_rows(fit) & ~patients, suspects, partial(_separating, design, fit))
 
@@ -157,12 +165,14 @@ def _separating(design: Design, fit: Fit, terms: list[Term], patients: Bools) ->
         return np.asarray(patients & np.isinf(smaller.eta[0]))
 
     alone: dict[Term, Bools] = {term: separated_by([term]) for term in terms if len(term) == 1}
-    if whole := [term for term, separated in alone.items() if (separated == patients).all()]:
-        return whole
+    sufficient = [term for term, separated in alone.items() if (separated == patients).all()]
+    if sufficient:
+        return sufficient
     needed = list(design.formula.terms)
     # The likeliest culprits, which separate some patients by themselves, are tried last.
     for term in sorted(needed, key=lambda term: (-len(term), alone[term].sum() if term in alone else 0)):
-        if (separated_by(rest := [other for other in needed if other != term]) == patients).all():
+        rest = [other for other in needed if other != term]
+        if (separated_by(rest) == patients).all():
             needed = rest
     return [term for term in terms if term in needed] or terms
 
@@ -175,7 +185,8 @@ def blame(
     narrow: Callable[[list[Term], Bools], list[Term]] = lambda terms, _: terms,
 ) -> str:
     """What sets these patients apart from the others: levels where that explains it, else the suspect columns."""
-    reasons, unexplained = [], patients.copy()
+    reasons = []
+    unexplained = patients.copy()
     suspect_terms = {column.term for column, suspect in zip(design.columns, suspects, strict=True) if suspect}
     for term in design.formula.terms:
         if term in suspect_terms and unexplained.any():
@@ -198,7 +209,8 @@ def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_a
         if (isinstance(variable.coding, Factor) and design.values[variable].is_grouping)
         or len(design.values[variable].distinct) <= 2
     ]
-    described, phrases = np.zeros_like(patients), []
+    described = np.zeros_like(patients)
+    phrases = []
     if variables:
         values = np.column_stack([design.values[variable].values for variable in variables])
         for cell in np.unique(values[patients], axis=0):

@@ -39,6 +39,7 @@ class Cohort:
 
     @property
     def compared(self) -> Bools:
+        """(n,). The patients of the two compared arms."""
         return self.in_target_arm | self.in_source_arm
 
     @property
@@ -48,6 +49,7 @@ class Cohort:
 
     @property
     def everyone(self) -> Bools:
+        """(n,). A new mask that marks every patient."""
         return np.ones(len(self.rows), dtype=bool)
 
     @property
@@ -56,6 +58,7 @@ class Cohort:
         return np.ones((1, len(self.rows)))
 
     def fitted_by(self, model: ModelName) -> Bools:
+        """(n,). The patients among whom a working model is fitted, whether or not they have an outcome."""
         return {
             "target_outcome": self.in_target_arm,
             "source_outcome": self.in_source_arm,
@@ -90,6 +93,7 @@ class Cohort:
         return gaps
 
     def with_arms(self, arms: Contrast) -> "Cohort":
+        """The same patients, with another pair of arms as the compared ones."""
         column = self.table[arms.column]
         target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
         return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=~self.in_target_trial & source)
@@ -103,6 +107,7 @@ class Cohort:
         return self.everyone if recipe.over_both_trials else self.in_source_arm & recipe.weighted
 
     def without(self, dropped: Bools) -> "Cohort":
+        """The cohort less the patients that `dropped`, (n,), marks."""
         if not dropped.any():
             return self
         kept = np.flatnonzero(~dropped)
@@ -110,17 +115,20 @@ class Cohort:
         return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_columns)
 
     def describe(self, patients: Bools, noun: str | None = None) -> str:
-        """How many, and where to find them."""
+        """These patients in a message: how many they are, and their rows in the dataset."""
         return f"{count(patients.sum(), noun or self.noun)} ({row_numbers(self.rows[patients].tolist())})"
 
 
 def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems) -> tuple[Cohort, list[LeftOut]]:
-    """Gaps that the request does not allow dropping stay in, for later checks to refuse.
+    """Choose the patients to analyse, and count the rows that are left out for each reason.
 
-    `table` has a row for each patient, and `places` are those rows' in the dataset.
+    `table` has a row for each patient, and `places` says where each stands in the dataset. Gaps that the request does
+    not allow dropping stay in, for later checks to refuse.
     """
-    request, (identifier, table) = plan.request, _identify_and_narrow(plan, table)
-    trial, arm = table[request.trial.column], table[request.arm.column]
+    request = plan.request
+    identifier, table = _identify_and_narrow(plan, table)
+    trial = table[request.trial.column]
+    arm = table[request.arm.column]
     target, source = _in_trials(request, table)
     cohort = Cohort(
         table,
@@ -136,11 +144,14 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
     unplaced = (trial.missing | ((target | source) & arm.missing)) & ~unrandomised
     if request.missing.covariates == "refuse":
         for pointer, column in {trial.name: ("/trial", trial), arm.name: ("/arm", arm)}.values():
-            if (gaps := unplaced & column.missing).any():
+            gaps = unplaced & column.missing
+            if gaps.any():
                 detail = f"{column.name} is missing for {cohort.describe(gaps)}, who so belong to no group."
                 problems.add("missing_values", f"{detail} {DROP_COVARIATES}", f"{pointer}/column")
 
-    left_out, dropped, dropouts = [], ~cohort.everyone, None
+    left_out = []
+    dropped = ~cohort.everyone
+    dropouts = None
     for reason, rows, detail in (
         ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
         ("not_randomised", unrandomised, f"the arm is {their_arms}, for people who were never randomised"),
@@ -152,9 +163,11 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
         ),
         ("missing_covariate", _covariate_gaps(plan, cohort, target | source), "a needed covariate is missing"),
     ):
-        if number := int((rows & ~dropped).sum()):
+        number = int((rows & ~dropped).sum())
+        if number:
             left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
-            dropouts = cohort.without(dropped | ~rows) if reason == "missing_outcome" else dropouts
+            if reason == "missing_outcome":
+                dropouts = cohort.without(dropped | ~rows)
             dropped |= rows
     cohort = replace(cohort.without(dropped), dropouts=dropouts)
     for side, patients in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
@@ -168,13 +181,16 @@ DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave t
 
 
 def needed_columns(plan: Plan, table: Table) -> Table:
-    """All that an analysis looks at. It gives the same result on these as on the whole table."""
+    """The table with only the columns that the analysis looks at, which gives the same result as the whole."""
     return _identify_and_narrow(plan, table)[1]
 
 
 def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
-    request, found = plan.request, Repeats([], [])
-    known, trials = table.find(request.patient_id or "USUBJID"), _in_trials(request, table)
+    """The columns that tell patients apart, if any do, and the table cut down to the columns that are needed."""
+    request = plan.request
+    trials = _in_trials(request, table)
+    known = table.find(request.patient_id or "USUBJID")
+    found = Repeats([], [])
     if known:
         found = Repeats([known.name], [])
     if not request.patient_id and (not known or any(known.missing[trial].all() for trial in trials)):
@@ -189,7 +205,8 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     visit = table[occasion].name if occasion else None
     names += [column.name for column in describing_columns(table, outcome, with_units, visit)]
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
-    groups |= {table[request.outcome.column].name} if request.outcome.event is not None else set()
+    if request.outcome.event is not None:
+        groups.add(outcome)
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
     return found.key, Table(columns, table.rows, table.skipped_rows)
 
@@ -200,7 +217,9 @@ def _in_trials(request: CoreRequest, table: Table) -> tuple[Bools, Bools]:
 
 
 def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source_trial: Bools) -> None:
-    problems, arm = Problems(), cohort.table[arms.column]
+    """Refuse a compared arm that has nobody in its trial, and say which arms that trial does have."""
+    problems = Problems()
+    arm = cohort.table[arms.column]
     for side, in_trial, in_arm in (
         ("target", cohort.in_target_trial, cohort.in_target_arm),
         ("source", in_source_trial, cohort.in_source_arm),
@@ -218,14 +237,18 @@ def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
 
     Every variant counts, so that all have the same patients.
     """
-    request, gaps = plan.request, ~cohort.everyone
+    request = plan.request
+    gaps = ~cohort.everyone
     if request.missing.covariates == "refuse":
         return gaps
-    recipe, uses = RECIPES[request.estimators[0]], [(cohort, plan.models)]
-    uses += [(cohort.with_arms(own.arms) if own.arms else cohort, own.fitted_models) for own in plan.variants.values()]
+    recipe = RECIPES[request.estimators[0]]
+    uses = [(cohort, plan.models)]
+    for variant in plan.variants.values():
+        uses.append((cohort.with_arms(variant.arms) if variant.arms else cohort, variant.fitted_models))
     for patients, models in uses:
         for model, needed in patients.needed_by(recipe, plan).items():
-            if spec := models.get(model):
+            spec = models.get(model)
+            if spec:
                 rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
                 for missing in spec.gaps(cohort.table).values():
                     gaps |= rows & missing

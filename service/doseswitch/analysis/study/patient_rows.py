@@ -22,7 +22,7 @@ class PatientRows:
 
     @classmethod
     def one_each(cls, table: Table) -> "PatientRows":
-        """For a dataset in which each row is a patient."""
+        """The patients of a dataset in which each row is one patient."""
         return cls(table, table, np.arange(table.rows))
 
     @property
@@ -37,5 +37,5 @@ class PatientRows:
         return rows
 
     def measured_rows_of(self, cohort: Cohort, patients: Bools) -> Bools:
-        """Those of them from which the analysis reads an outcome."""
+        """(rows,). The rows of these patients from which the analysis reads an outcome."""
         return self.rows_of(cohort, patients)

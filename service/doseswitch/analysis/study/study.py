@@ -59,7 +59,7 @@ class Study:
 
     @property
     def clusters(self) -> Clusters | None:
-        """Those of `inference.cluster`, if the request names any."""
+        """The patients' clusters, if the request has `inference.cluster`."""
         name = self.plan.cluster
         return self.cache.once("clusters", partial(read_clusters, name, self.cohort)) if name else None
 

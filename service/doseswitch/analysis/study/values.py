@@ -30,11 +30,14 @@ class ValueChecks:
         self._problems = problems
 
     def outcome(self, outcome: Outcome, needed: Bools) -> Floats:
-        column, pointer = self._cohort.table[outcome.column], "/outcome/column"
+        """(n,). The outcome as numbers. Reports each `needed` value that its family does not allow."""
+        column = self._cohort.table[outcome.column]
+        pointer = "/outcome/column"
         if outcome.event is not None:
             self.present(column, needed, pointer, _DROP_OUTCOMES)
             event = column.find(outcome.event)
-            if len((used := column.take(np.flatnonzero(needed & (column.values != event)))).distinct) > 1:
+            used = column.take(np.flatnonzero(needed & (column.values != event)))
+            if len(used.distinct) > 1:
                 detail = f"Besides the event, {column.name} holds {used.describe_levels()} in the compared arms."
                 self._problems.add("invalid_outcome", f"{detail} A binomial outcome has two levels.", pointer)
             return np.asarray(column.values == event, dtype=float)
@@ -56,20 +59,27 @@ class ValueChecks:
         return y
 
     def exposure(self, name: str, needed: Bools) -> Floats:
-        column, pointer = self._cohort.table[name], "/outcome/exposure"
+        """(n,). The time at risk, with 1 where it is unusable. Reports each `needed` value that is not above 0."""
+        column = self._cohort.table[name]
+        pointer = "/outcome/exposure"
         exposure, usable = self.numbers(column, needed, pointer, _DROP_OUTCOMES)
         cure = "Mend them, or blank them and drop missing outcomes."
         self.refuse("invalid_outcome", usable & (exposure <= 0), f"{column.name} is not above 0", cure, pointer)
         return np.where(exposure > 0, exposure, 1)
 
     def measure(self, name: str, wanted: Bools, pointer: str) -> Floats:
-        """NaN where it is missing, which it may be."""
+        """(n,). A measurement that may have gaps, which are NaN. Reports `wanted` values that are no numbers."""
         column = self._cohort.table[name]
         numbers, usable = self.numbers(column, wanted & ~column.missing, pointer, "")
         return np.where(usable, numbers, np.nan)
 
     def switched(self, switched: Switched, whole_column: Column) -> Floats:
-        column, arm = self._cohort.table[switched.column], self._cohort.in_target_arm
+        """(n,). 1 for a switcher and 0 for the others. Reports doubtful flags in the target arm.
+
+        `whole_column` is the flag in the whole dataset, which shows whether a blank means no.
+        """
+        column = self._cohort.table[switched.column]
+        arm = self._cohort.in_target_arm
         yes = column.values == whole_column.value_of(switched.yes)
         if len(set(whole_column.present_levels()) - set(whole_column.doubtful)) > 1:
             cure = "Fill those in. A blank counts as no only in a column that holds nothing but the yes level."
@@ -93,7 +103,9 @@ class ValueChecks:
         return np.asarray(yes, dtype=float)
 
     def known_probability(self, name: str, needed: Bools, cure: str) -> None:
-        column, pointer = self._cohort.table[name], "/models/selection/known_probability"
+        """Report known selection probabilities that are impossible, or missing where `needed`."""
+        column = self._cohort.table[name]
+        pointer = "/models/selection/known_probability"
         self.numbers(column, needed, pointer, cure)
         # Even where it is not needed, an impossible value shows that this is the wrong column.
         probability = column.as_measurement().numbers()
@@ -105,6 +117,7 @@ class ValueChecks:
             self.refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
 
     def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
+        """Report each covariate or term of a model that is missing or undefined for a `needed` patient."""
         gaps = design.formula.gaps(self._cohort.table)
         if not design.undefined and not (gaps and (np.array(list(gaps.values())) & needed).any()):
             return
@@ -119,13 +132,15 @@ class ValueChecks:
                 patients &= ~self._strays(column, patients, pointer, "not_numeric")
             fault = f"{term_name(term)} is infinite, undefined or vast"
             advice = "Look for the log or root of a number that is not positive, or a division by 0."
-            if any(isinstance(part, Call) and part.function == "cut" for own in term for part in walk(own.expression)):
+            parts = (part for variable in term for part in walk(variable.expression))
+            if any(isinstance(part, Call) and part.function == "cut" for part in parts):
                 advice = (
                     "Look for values outside the breaks of cut(). The lowest break counts only with include.lowest."
                 )
             self.refuse("non_finite", patients, fault, advice, pointer)
 
     def described(self, name: str, pointer: str) -> None:
+        """Report a column of `describe` that cannot be tabulated."""
         column = self._cohort.table[name]
         self._strays(column, self._cohort.everyone, pointer, "not_numeric")
         if column.type in MOMENTS:
@@ -136,11 +151,13 @@ class ValueChecks:
             self._problems.add("too_large", detail, pointer)
 
     def patient_ids(self, request: CoreRequest) -> None:
+        """Report gaps in the request's `patient_id`, and ids that repeat within a trial."""
         if request.patient_id is not None:
             column = self._cohort.table[request.patient_id]
             self.present(column, self._cohort.everyone, "/patient_id", "Fill the gaps, or leave out patient_id.")
             fault = f"{column.name} is repeated within a trial"
-            if (repeated := repeats(self._cohort)).any():
+            repeated = repeats(self._cohort)
+            if repeated.any():
                 detail = f"{fault} in {self._cohort.describe(repeated, 'row')}. {ONE_ROW_EACH}"
                 self._problems.add("repeated_patients", detail, "/patient_id")
 
@@ -174,30 +191,40 @@ class ValueChecks:
 
 
 def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
-    """A flag that is Y or blank has no missing values. Without its blanks, every patient would have the event."""
+    """Refuse a binomial outcome that holds only the event and blanks.
+
+    In such a flag a blank means no. If the blanks were taken as missing, every patient would have the event.
+    """
     outcome = request.outcome
     if outcome.family != "binomial":
         return
     column, trial, arm = (table[part.column].as_levels() for part in (outcome, request.trial, request.arm))
     event = column.find(1 if outcome.event is None else outcome.event)
-    is_other, blanks, flags_only = ~column.missing & (column.values != event), 0, []
+    is_other = ~column.missing & (column.values != event)
+    blanks = 0
+    where = ""
     compared = np.zeros(table.rows, dtype=bool)
     # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
     fewest = {"refuse": 1, "drop": 3, "sequential": 3, "weight": np.inf}[request.missing.outcome]
     for side in ("target", "source"):
         in_trial = trial.values == trial.find(getattr(request.trial, side))
         in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
-        compared, gaps = compared | in_arm, int(column.missing[in_arm].sum())
+        compared |= in_arm
+        gaps = int(column.missing[in_arm].sum())
         if gaps >= fewest and not is_other[in_trial].any() and not column.missing[in_trial].all():
-            blanks, flags_only = blanks + gaps, [f"the {side} trial"]
+            blanks += gaps
+            where = f"the {side} trial"
     if not is_other[compared].any() and not column.missing[compared].all():
-        blanks, flags_only = int(column.missing[compared].sum()), ["the compared arms"]
+        blanks = int(column.missing[compared].sum())
+        where = "the compared arms"
     if blanks and event is not None:
-        no = column.spell(column.values[is_other][0]) if is_other.any() else "N" if column.type == "text" else 0
+        no: str | int = "N" if column.type == "text" else 0
+        if is_other.any():
+            no = column.spell(column.values[is_other][0])
         recode = json.dumps({"recode": {"column": column.name, "map": {"": no}}}, ensure_ascii=False)
         raise refusal(
             "invalid_outcome",
-            f"In {flags_only[0]}, {column.name} holds only the event {quoted(column.spell(event))} and "
+            f"In {where}, {column.name} holds only the event {quoted(column.spell(event))} and "
             f"{count(blanks, 'blank')}, so without the blanks every patient has the event. If a blank means no, derive "
             f"a dataset with the step {recode}. If it truly means unknown, filter those rows out.",
             "/outcome/column",

@@ -49,7 +49,8 @@ def check_censored(censored: Censored, column: Column, problems: Problems) -> No
     fits_the_column = bool(censoring_values) or _nobody_is_censored(censored, column)
     for place, level in enumerate(censored.levels):
         if not (fits_the_column and is_unused_code(column, level, listed)):
-            with problems.at("/outcome/censored/yes" + f"/{place}" * isinstance(censored.yes, list)):
+            pointer = f"/outcome/censored/yes/{place}" if isinstance(censored.yes, list) else "/outcome/censored/yes"
+            with problems.at(pointer):
                 column.value_of(level)
 
     fits_the_column = bool(values_of(column, event_levels))

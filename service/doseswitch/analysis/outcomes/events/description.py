@@ -70,7 +70,8 @@ def _point(horizon: float, primary: Fitted, reporter: Reporter) -> CurvePoint:
 
 
 def _count(follow_up: FollowUp, arm: Bools) -> ArmAtHorizon:
-    events, lost = int(follow_up.had_event[arm].sum()), int(follow_up.lost[arm].sum())
+    events = int(follow_up.had_event[arm].sum())
+    lost = int(follow_up.lost[arm].sum())
     return ArmAtHorizon(events=events, censored=lost, at_risk=int(arm.sum()) - events - lost)
 
 
@@ -87,8 +88,12 @@ def report_censoring_models(primary: Fitted) -> ObservedSummaries | None:
 
 
 def _cox_summary(design: Design, fit: CoxFit) -> ModelSummary:
-    table, kept, rank = cox_table(fit), fit.basis.kept, fit.transform.shape[1]
-    log_likelihood, n = float(fit.hazards.log_likelihood[0]), len(fit.hazards.x)
+    table = cox_table(fit)
+    kept = fit.basis.kept
+    rank = fit.transform.shape[1]
+    log_likelihood = float(fit.hazards.log_likelihood[0])
+    n = len(fit.hazards.x)
+    dropped = [column for column, is_kept in zip(design.columns, kept, strict=True) if not is_kept]
     return ModelSummary.explained(
         "A Cox model has none.",
         {"search": "The formula was given."},
@@ -96,7 +101,7 @@ def _cox_summary(design: Design, fit: CoxFit) -> ModelSummary:
         family="cox",
         n=n,
         coefficients=list_coefficients(design, table, kept, ~np.isnan(table.estimates), SEPARATED)[1:],
-        aliased=[column.name for column, own in zip(design.columns, kept, strict=True) if not (own or column.unseen)],
+        aliased=[column.name for column in dropped if not column.unseen],
         reference_levels=design.reference_levels,
         knots=design.knots,
         residual_df=n - rank,

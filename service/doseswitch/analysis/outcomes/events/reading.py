@@ -28,7 +28,7 @@ _TELLING_BLANKS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class EventOutcomes(Outcomes):
-    """`observed` and `values` are those at the horizon."""
+    """The compared arms' times to an event. `observed` and `values` describe them at the horizon."""
 
     follow_up: FollowUp
 
@@ -39,6 +39,7 @@ class EventOutcomes(Outcomes):
         yield self.follow_up.censored.astype(float), cohort.compared
 
     def summary(self, family: str, patients: Bools) -> dict[str, Any]:
+        """The number of events by the horizon among these patients. Censored times have no plain mean."""
         return {"events": int(self.follow_up.had_event[patients].sum())}
 
 
@@ -94,10 +95,11 @@ def _read_follow_up(outcome: Outcome, cohort: Cohort, needed: Bools, problems: P
 
 
 def check_horizon(outcome: Outcome, follow_up: FollowUp, cohort: Cohort, problems: Problems) -> None:
-    """An arm that ends in an event has nobody left, and is known at any horizon."""
+    """Report a horizon beyond an arm's last censoring. An arm that ends in an event is known at any horizon."""
     for side, arm in (("target", cohort.in_target_arm), ("source", cohort.in_source_arm)):
         last = follow_up.time[arm].max(initial=0)
-        if stranded := (arm & follow_up.lost & (follow_up.time == last)).sum():
+        stranded = (arm & follow_up.lost & (follow_up.time == last)).sum()
+        if stranded:
             problems.add(
                 "positivity_violation",
                 f"The horizon, {spell(follow_up.horizon)}, is beyond the {side} arm's follow-up: its last "
@@ -109,17 +111,19 @@ def check_horizon(outcome: Outcome, follow_up: FollowUp, cohort: Cohort, problem
 
 
 def check_flag_has_two_levels(outcome: Outcome, cohort: Cohort, table: Table, problems: Problems) -> None:
-    """In a flag that is 1 or blank, a blank is the other answer. Without the blanks, every time would be of one kind.
+    """Report an arm whose censoring flag holds only one level and blanks.
 
-    `cohort` may have lost them already, so `table` is the whole dataset.
+    There a blank is probably the other answer. `cohort` may have dropped the blanks, so `table` is the whole dataset.
     """
     assert outcome.censored is not None
-    flag, timed = table[outcome.censored.column], ~table[outcome.column].missing
-    groups = [own for own in (cohort, cohort.dropouts) if own]
+    flag = table[outcome.censored.column]
+    timed = ~table[outcome.column].missing
+    groups = [cohort, cohort.dropouts] if cohort.dropouts else [cohort]
     for side in ("target", "source"):
-        rows = np.concatenate([own.rows[getattr(own, f"in_{side}_arm")] for own in groups])
+        rows = np.concatenate([group.rows[group.arms[side]] for group in groups])
         arm = flag.take(rows[timed[rows]])
-        if len(arm.distinct) == 1 and (blanks := arm.missing.sum()) >= _TELLING_BLANKS:
+        blanks = arm.missing.sum()
+        if len(arm.distinct) == 1 and blanks >= _TELLING_BLANKS:
             problems.add(
                 "invalid_outcome",
                 f"In the {side} arm, {flag.name} holds only {arm.describe_levels()} and {count(blanks, 'blank')} "

@@ -56,16 +56,18 @@ def check_visits(
     found: list[float] = []
     for place, level in enumerate(visits.order if "/visits/column" in roles else ()):
         with problems.at(f"/visits/order/{place}"):
+            value = roles["/visits/column"].value_of(level)
             # A level that only the rows can show is NaN for now, and equals no other.
-            if np.isin(value := roles["/visits/column"].value_of(level), found):
+            if np.isin(value, found):
                 raise refusal("invalid_request", f"The visit {quoted(spell(level))} is listed twice. Remove one.")
             found.append(value)
 
     history = [roles["/outcome/column"].name] if visits.history is None and "/outcome/column" in roles else []
     for place, name in enumerate(visits.history or ()):
         with problems.at(f"/visits/history/{place}"):
+            column = _measure(name, roles, reader)
             # The switch flag is in the history anyway.
-            if (column := _measure(name, roles, reader)) is not roles.get("/switched/column"):
+            if column is not roles.get("/switched/column"):
                 history.append(column.name)
     plan = VisitPlan(list(dict.fromkeys(history)))
     if request.models.observed is not None:
@@ -87,13 +89,14 @@ def _measure(name: str, roles: Mapping[str, Column], reader: ModelReader) -> Col
 
 
 def _with_previous_as_columns(node: Node, find: Callable[[str], Column], previous: dict[str, str]) -> Node:
-    """`previous` gains each new name, with the column that it stands for."""
+    """Turn each call previous(X) into a column of that name. `previous` gains each such name, with its X."""
     within = partial(_with_previous_as_columns, find=find, previous=previous)
     match node:
         case Call("previous", (Name(name),), ()):
             column = find(name)
-            previous[own := f"previous({column.name})"] = column.name
-            return Name(own)
+            new_name = f"previous({column.name})"
+            previous[new_name] = column.name
+            return Name(new_name)
         case Call("previous"):
             raise invalid(f"{node} must have one column's name inside. Compute outside it: I(previous(X) > 0).")
         case Call(function, arguments, keywords):
@@ -102,18 +105,21 @@ def _with_previous_as_columns(node: Node, find: Callable[[str], Column], previou
 
 
 def _with_dropout(plan: VisitPlan, text: str, roles: Mapping[str, Column], reader: ModelReader) -> VisitPlan:
-    previous, table = dict[str, str](), reader.table
+    """The plan with the dropout model `text`, which is read as if each previous(X) were a numeric column."""
+    previous: dict[str, str] = {}
+    table = reader.table
     tree = _with_previous_as_columns(parse(text), lambda name: _measure(name, roles, reader), previous)
     for name in previous:
         table = table.with_column(Column(name, "numeric", np.zeros(table.rows)))
     formula = replace(reader, table=table).formula("observed", str(tree))
-    for own in formula.variables:
-        if isinstance(own.coding, Factor) and isinstance(own.expression, Name) and own.expression.name in previous:
-            name = own.expression.name
+    for variable in formula.variables:
+        expression = variable.expression
+        if isinstance(variable.coding, Factor) and isinstance(expression, Name) and expression.name in previous:
+            name = expression.name
             raise invalid(
                 f"{name} is a number, with its gaps filled, and so no factor. Write {name}, or I({name} > 0)."
             )
-    variables = [own for own in formula.variables if previous.keys().isdisjoint(own.columns)]
+    variables = [variable for variable in formula.variables if previous.keys().isdisjoint(variable.columns)]
     mixed = [name for name in formula.columns if name not in previous and not any(name in v.columns for v in variables)]
     variables += [read_variable(Name(name), table) for name in mixed]
     baseline_terms = Formula.of((variable,) for variable in variables)

@@ -32,14 +32,17 @@ class LongData(PatientRows):
 
     @property
     def measurements(self) -> Table:
+        """The rows of the table that are at a listed visit."""
         return self.table.take(self.places[self.places != ABSENT], self.table.columns)
 
     def rows_of(self, cohort: Cohort, patients: Bools) -> Bools:
+        """(rows,). Every row of the table that belongs to these patients of the cohort."""
         is_chosen = np.zeros(self.patients.rows, dtype=bool)
         is_chosen[self.owners[cohort.rows[patients]]] = True
         return is_chosen[self.owners]
 
     def measured_rows_of(self, cohort: Cohort, patients: Bools) -> Bools:
+        """(rows,). The rows that these patients of the cohort have at the listed visits."""
         places = self.places[:, self.owners[cohort.rows[patients]]]
         rows = np.zeros(self.table.rows, dtype=bool)
         rows[places[places != ABSENT]] = True
@@ -47,24 +50,31 @@ class LongData(PatientRows):
 
 
 def gather_patients(plan: Plan, table: Table) -> LongData:
-    request, problems = plan.request, Problems()
+    """Find each patient's rows and baseline. Refuses repeated visits, and a baseline value that changes."""
+    request = plan.request
+    problems = Problems()
     assert request.visits is not None
     assert request.patient_id is not None
-    ids, trial, arm = table[request.patient_id], table[request.trial.column], table[request.arm.column]
-    visit, sides = table[request.visits.column].as_levels(), (request.trial.target, request.trial.source)
-    in_trials = np.isin(trial.values, [trial.value_of(level) for level in sides])
-    if (nameless := ids.missing & in_trials).any():
+    ids = table[request.patient_id]
+    trial = table[request.trial.column]
+    arm = table[request.arm.column]
+    visit = table[request.visits.column].as_levels()
+    in_trials = np.isin(trial.values, [trial.value_of(request.trial.target), trial.value_of(request.trial.source)])
+    nameless = ids.missing & in_trials
+    if nameless.any():
         raise refusal("missing_values", f"{ids.name} is missing in {_rows(nameless)}. Fill the gaps.", "/patient_id")
     owners = _number_patients(ids, trial, visit, in_trials)
     size = int(owners.max()) + 1
     in_trials = (np.bincount(owners, in_trials, size) > 0)[owners]
 
-    places, repeated = np.full((len(request.visits.order), size), ABSENT), np.zeros(table.rows, dtype=bool)
-    for own, level in zip(places, request.visits.order, strict=True):
+    places = np.full((len(request.visits.order), size), ABSENT)
+    repeated = np.zeros(table.rows, dtype=bool)
+    for number, level in enumerate(request.visits.order):
         rows = np.flatnonzero(visit.values == visit.value_of(level))
-        own[owners[rows]] = rows
+        places[number, owners[rows]] = rows
         repeated[rows] = np.bincount(owners[rows], minlength=size)[owners[rows]] > 1
-    if (repeated := repeated & in_trials).any():
+    repeated &= in_trials
+    if repeated.any():
         problems.add(
             "repeated_patients",
             f"A patient has more than one row at the same {visit.name}, in {_rows(repeated)}. Keep one, with a filter "
@@ -73,13 +83,20 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
         )
 
     first = _first_rows(owners, ~trial.missing & ~arm.missing)
-    columns, baseline = {}, {trial.name, arm.name, *plan.baseline_columns}
-    pointers = {name: own.pointer for own in plan.variants.values() if own.by for name in own.by.columns}
+    columns = {}
+    baseline = {trial.name, arm.name, *plan.baseline_columns}
+    pointers = {
+        name: variant.pointer for variant in plan.variants.values() if variant.by for name in variant.by.columns
+    }
     pointers |= plan.described
     pointers |= {plan.cluster or "": "/inference/cluster", trial.name: "/trial/column", arm.name: "/arm/column"}
     for name, column in table.columns.items():
-        columns[name] = column.take(_first_rows(owners, ~column.missing)) if name in baseline else column.take(first)
-        if name in baseline and (changed := _changes(column, columns[name].values[owners]) & in_trials).any():
+        if name not in baseline:
+            columns[name] = column.take(first)
+            continue
+        columns[name] = column.take(_first_rows(owners, ~column.missing))
+        changed = _changes(column, columns[name].values[owners]) & in_trials
+        if changed.any():
             problems.add(
                 "not_baseline",
                 f"{name} changes within {count(len(np.unique(owners[changed])), 'patient')}, in {_rows(changed)}. The "
@@ -94,14 +111,17 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
 
 
 def at(places: Indices, values: Floats) -> Floats:
+    """The `values` of the rows in `places`, in the shape of `places`, with NaN where a row is ABSENT."""
     return np.where(places == ABSENT, np.nan, values[places])
 
 
 def _number_patients(ids: Column, trial: Column, visit: Column, in_trials: Bools) -> Indices:
-    """A patient's rows in any other trial, such as an extension, count apart and are left out."""
-    if not _numbered_afresh(*(own.take(np.flatnonzero(in_trials)) for own in (ids, trial, visit))):
+    """(rows,). Each row's patient, from 0. Rows in another trial, such as an extension, count as another patient."""
+    rows = np.flatnonzero(in_trials)
+    unplaced = trial.missing & ~ids.missing
+    if not _numbered_afresh(ids.take(rows), trial.take(rows), visit.take(rows)):
         trial = replace(trial, values=np.where(in_trials, np.nan, trial.values))
-    elif (unplaced := trial.missing & ~ids.missing).any():
+    elif unplaced.any():
         detail = f"{trial.name} is missing in {_rows(unplaced)}, and both trials use the same ids. Fill the gaps."
         raise refusal("missing_values", detail, "/trial/column")
     keys = key_values([ids, trial])

@@ -7,7 +7,7 @@ import patsy
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import RecomputedEffect
-from doseswitch.second.inputs import AtVisits, EventTimes, Once, Patients
+from doseswitch.second.inputs import AtVisits, EventTimes, Once, PatientData
 from doseswitch.second.selection import fit_selection
 from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
@@ -38,7 +38,7 @@ def patients_of(frame, request):
     is_known = isinstance(selection, dict)
     in_target_trial = having(rows, request["trial"]["column"], request["trial"]["target"])
     arm = request["arm"]
-    return Patients(
+    return PatientData(
         in_target_trial=in_target_trial,
         in_target_arm=in_target_trial & having(rows, arm["column"], arm["target"]),
         in_source_arm=~in_target_trial & having(rows, arm["column"], arm["source"]),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Once, Patients
+from doseswitch.second.inputs import AtVisits, EventTimes, Floats, Once, PatientData
 
 MOST_ROWS = 200_000
 MOST_SECONDS = 15
@@ -18,7 +18,7 @@ _PER_PATIENT_AND_TIME = 1.3e-7
 _PER_SQUARED_TIME = 5e-7
 
 
-def nominal_seconds(patients: Patients, pooled_columns: int) -> float:
+def nominal_seconds(patients: PatientData, pooled_columns: int) -> float:
     """Roughly how long `program.compute` takes. `pooled_columns` is the width of the dropout model over visits."""
     outcome = patients.outcome
     size = len(patients.in_target_trial)
@@ -48,7 +48,7 @@ def nominal_seconds(patients: Patients, pooled_columns: int) -> float:
     return seconds + sum(_fit_seconds(rows, width) for width in widths)
 
 
-def jackknife_seconds(patients: Patients, pooled_columns: int, clusters: int) -> float:
+def jackknife_seconds(patients: PatientData, pooled_columns: int, clusters: int) -> float:
     """Roughly how long the refits take. Each has no derivatives, and so costs about half of the whole program."""
     visits = len(patients.outcome.values) if isinstance(patients.outcome, AtVisits) else 1
     return clusters * (_PER_REFIT * visits + nominal_seconds(patients, pooled_columns) / 2)

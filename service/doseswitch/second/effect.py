@@ -3,7 +3,7 @@
 import numpy as np
 
 from doseswitch.second.derivatives import Differentiable, given, mean
-from doseswitch.second.inputs import AtVisits, Estimator, Floats, Patients
+from doseswitch.second.inputs import AtVisits, Estimator, Floats, PatientData
 from doseswitch.second.outcomes import prepare_outcome
 from doseswitch.second.regression import DifferentiableGlm
 from doseswitch.second.selection import SelectionWeights, fit_selection
@@ -17,7 +17,7 @@ class RecomputedEffect:
     models of the target arm and the source arm.
     """
 
-    def __init__(self, patients: Patients, estimator: Estimator, selection: SelectionWeights | None = None) -> None:
+    def __init__(self, patients: PatientData, estimator: Estimator, selection: SelectionWeights | None = None) -> None:
         """Fit the working models. Effects that are given the same `selection` share its equations."""
         outcome = prepare_outcome(patients)
         self.patients = patients

@@ -65,7 +65,7 @@ class EventTimes:
 
 
 @dataclass(frozen=True)
-class Patients:
+class PatientData:
     """The patients of both trials. Every mask is (n,), and every design is (n, p) with the intercept first."""
 
     in_target_trial: Bools

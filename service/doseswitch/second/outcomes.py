@@ -7,7 +7,7 @@ import numpy as np
 
 from doseswitch.second.censoring import uncensored_weights
 from doseswitch.second.derivatives import derived, given
-from doseswitch.second.inputs import AtVisits, Bools, EventTimes, Family, Floats, Once, Patients
+from doseswitch.second.inputs import AtVisits, Bools, EventTimes, Family, Floats, Once, PatientData
 from doseswitch.second.regression import logistic_regression
 from doseswitch.second.steps import RegressionStep
 from doseswitch.second.visits import switched_by_visit, visit_steps
@@ -27,7 +27,7 @@ class PreparedOutcome:
     exposure: Floats | None = None
 
 
-def prepare_outcome(patients: Patients) -> PreparedOutcome:
+def prepare_outcome(patients: PatientData) -> PreparedOutcome:
     """Reduce the patients' outcome to values and steps. This fits any model of dropout or censoring."""
     match patients.outcome:
         case Once() as once:
@@ -38,7 +38,7 @@ def prepare_outcome(patients: Patients) -> PreparedOutcome:
             return _prepare_events(events, patients)
 
 
-def _prepare_once(outcome: Once, patients: Patients) -> PreparedOutcome:
+def _prepare_once(outcome: Once, patients: PatientData) -> PreparedOutcome:
     target_arm, source_arm = patients.arms
     return PreparedOutcome(
         outcome.family,
@@ -60,7 +60,7 @@ def _observed_step(outcome: Once, arm: Bools) -> RegressionStep:
     return RegressionStep(derived(lambda probability: seen / np.where(seen, probability, 1), model.mean))
 
 
-def _prepare_visits(outcome: AtVisits, patients: Patients) -> PreparedOutcome:
+def _prepare_visits(outcome: AtVisits, patients: PatientData) -> PreparedOutcome:
     counted = patients.counted
     target_steps = visit_steps(outcome, patients.in_target_arm, counted, patients.target_design, with_flag=True)
     source_steps = visit_steps(outcome, patients.in_source_arm, counted, patients.source_design, with_flag=False)
@@ -69,7 +69,7 @@ def _prepare_visits(outcome: AtVisits, patients: Patients) -> PreparedOutcome:
     return PreparedOutcome(outcome.family, last_values, switched, target_steps, source_steps, switch_steps=target_steps)
 
 
-def _prepare_events(outcome: EventTimes, patients: Patients) -> PreparedOutcome:
+def _prepare_events(outcome: EventTimes, patients: PatientData) -> PreparedOutcome:
     target_arm, source_arm = patients.arms
     target_steps = [RegressionStep(uncensored_weights(outcome, target_arm))]
     source_steps = [RegressionStep(uncensored_weights(outcome, source_arm))]

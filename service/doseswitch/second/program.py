@@ -10,7 +10,7 @@ import numpy as np
 
 from doseswitch.second.derivatives import by_patient, influence_by_fit
 from doseswitch.second.effect import RecomputedEffect
-from doseswitch.second.inputs import Bools, Estimator, NoAnswerError, Patients
+from doseswitch.second.inputs import Bools, Estimator, NoAnswerError, PatientData
 from doseswitch.second.variances import paper_std_error, with_leverage_correction
 
 
@@ -30,7 +30,7 @@ class Answer:
     """The mean size of the outcomes, to which rounding is relative even where a mean is 0."""
 
 
-def compute(patients: Patients, estimator: Estimator, *, with_paper_variance: bool = False) -> Answer:
+def compute(patients: PatientData, estimator: Estimator, *, with_paper_variance: bool = False) -> Answer:
     """The effect, its parts and its standard errors for independent patients. Raises NoAnswerError."""
     with _quietly():
         effect = RecomputedEffect(patients, estimator)
@@ -53,7 +53,7 @@ def compute(patients: Patients, estimator: Estimator, *, with_paper_variance: bo
         )
 
 
-def effect_without(patients: Patients, estimator: Estimator, cluster: Bools) -> float:
+def effect_without(patients: PatientData, estimator: Estimator, cluster: Bools) -> float:
     """The effect when every model is fitted again without one cluster's patients. Raises NoAnswerError."""
     with _quietly():
         return float(RecomputedEffect(replace(patients, left_out=cluster), estimator).effect.value.item())

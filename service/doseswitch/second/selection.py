@@ -7,7 +7,7 @@ import numpy as np
 from doseswitch.second.coordinates import seen_and_unseen, standardised
 from doseswitch.second.derivatives import Differentiable, ResidualEquations, derived, given, product
 from doseswitch.second.families import exp
-from doseswitch.second.inputs import Bools, Floats, Patients
+from doseswitch.second.inputs import Bools, Floats, PatientData
 from doseswitch.second.regression import logistic_regression
 from doseswitch.second.separation import separated_rows
 from doseswitch.second.solvers import maximise
@@ -23,7 +23,7 @@ class SelectionWeights:
     """π, the probability of being in the target trial. Calibration gives none."""
 
 
-def fit_selection(patients: Patients) -> SelectionWeights:
+def fit_selection(patients: PatientData) -> SelectionWeights:
     """The selection weights: from known probabilities, by calibration, or from a logistic regression of the trial."""
     known = patients.known_probability
     if known is not None:

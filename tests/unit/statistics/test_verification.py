@@ -15,7 +15,7 @@ from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.errors import RefusalError
 from doseswitch.second import solvers
 from doseswitch.second.cost import MOST_SECONDS, nominal_seconds
-from doseswitch.second.inputs import AtVisits, Patients
+from doseswitch.second.inputs import AtVisits, PatientData
 from doseswitch.stats import working_models
 from doseswitch.stats.inference import influence
 from doseswitch.stats.inference.uncertainty import ClusterJackknife
@@ -319,7 +319,7 @@ def test_a_large_real_trial_is_within_the_limit():
     design = np.ones((8000, 20))
     values = np.zeros((6, 8000))
     outcome = AtVisits("binomial", values, values > 0, {"Y": values}, ["Y"])
-    patients = Patients(target, target, ~target, outcome, design, design, design, switching_design=design)
+    patients = PatientData(target, target, ~target, outcome, design, design, design, switching_design=design)
     assert nominal_seconds(patients, pooled_columns=26) < MOST_SECONDS
 
 

@@ -17,7 +17,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
 from doseswitch.errors import refusal
 from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
-from doseswitch.second.inputs import NoAnswerError, Patients
+from doseswitch.second.inputs import NoAnswerError, PatientData
 from doseswitch.work.checkpoints import for_each
 
 if TYPE_CHECKING:
@@ -178,12 +178,12 @@ def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Co
         yield Comparison(path=f"{place}.{path}", reported=reported, recomputed=recomputed, relative_difference=relative)
 
 
-def _patients(study: Study) -> Patients:
+def _patients(study: Study) -> PatientData:
     """Only what was read from the table, or coded from a formula. Nothing here has been through a fit."""
     cohort = study.cohort
     designs = {model: design.matrix for model, design in study.designs.items()}
     known = study.plan.known_probability
-    return Patients(
+    return PatientData(
         cohort.in_target_trial,
         cohort.in_target_arm,
         cohort.in_source_arm,

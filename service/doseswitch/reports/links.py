@@ -1,16 +1,21 @@
-"""Where the service offers what is made of a job."""
+"""The addresses at which the service offers a job's events, reports and plots."""
 
 from collections.abc import Iterable
 from typing import Any
 
 
 def job_links(path: str, plots: Iterable[str] | None, *, patients: bool) -> dict[str, Any]:
-    """`plots` is None until the job has succeeded."""
+    """The `links` of the job at `path`.
+
+    `plots` has the names of its plots, and is None until it has succeeded. `patients` says whether it has a CSV file
+    of patients.
+    """
+    has_succeeded = plots is not None
     return {
         "events": f"{path}/events",
-        "report": None if plots is None else f"{path}/report",
-        "report_docx": None if plots is None else f"{path}/report.docx",
-        "patients": f"{path}/patients" if patients and plots is not None else None,
+        "report": f"{path}/report" if has_succeeded else None,
+        "report_docx": f"{path}/report.docx" if has_succeeded else None,
+        "patients": f"{path}/patients" if has_succeeded and patients else None,
         "plots": {
             name: {"vega_lite": f"{path}/plots/{name}.json", "svg": f"{path}/plots/{name}.svg"} for name in plots or ()
         },

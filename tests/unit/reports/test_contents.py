@@ -10,9 +10,10 @@ import doseswitch
 from doseswitch.analysis.addons.verification import Verification
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.library.results import Analyzed
+from doseswitch.reports.outcomes.once import OnceWording
 from doseswitch.reports.plots.analysis import analysis_plots
 from doseswitch.reports.text.estimand import assumptions
-from doseswitch.reports.text.names import Names
+from doseswitch.reports.text.names import DisplayNames
 from doseswitch.reports.word.elements import parse
 from tests.support.data import CASES, ROOT, data_path, read_frame, request_with
 from tests.support.reports import page_of, spaced, table_of, text_of, word_of
@@ -118,7 +119,7 @@ def test_labels_stand_for_their_columns():
 def test_only_a_columns_name_is_relabelled():
     result = analysed("review_ratios")
     labels = {"AGE": "Age", "log": "Diary", "a b": "Odd", "W4": "Value", "W6": "Value"}
-    names = Names.of(result.request, result.model_copy(update={"labels": labels}))
+    names = DisplayNames.of(result.request, result.model_copy(update={"labels": labels}))
     terms = {"log(AGE):X[AGE]": "log(Age):X[AGE]", 'I(`a b` == "AGE")': 'I(Odd == "AGE")', "W4": "Value (W4)"}
     assert {term: names.term(term) for term in terms} == terms
 
@@ -189,4 +190,6 @@ def test_with_no_switch_column_the_answer_keeps_the_arms_mean_apart_from_the_tri
 
 def test_dropping_patients_with_no_outcome_assumes_missing_completely_at_random(trials):
     request = AnalysisRequest(**request_with(outcome={"column": "CHG_OBS"}, missing={"outcome": "drop"}))
-    assert "missing completely at random" in dict(assumptions(Names(request, {})))["Missing outcomes"]
+    assert (
+        "missing completely at random" in dict(assumptions(OnceWording(DisplayNames(request, {}))))["Missing outcomes"]
+    )

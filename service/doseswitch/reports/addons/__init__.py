@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.addons.dropout_shift import DropoutShiftSection
 from doseswitch.reports.addons.grid import GridSection
@@ -11,8 +10,7 @@ from doseswitch.reports.addons.placebo import PlaceboSection
 from doseswitch.reports.addons.subgroups import SubgroupsSection
 from doseswitch.reports.addons.tipping_point import TippingPointSection
 from doseswitch.reports.addons.verification import VerificationSection
-from doseswitch.reports.outcomes.events import EventsSection
-from doseswitch.reports.outcomes.visits import VisitsSection
+from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.section import Section
 
 SECTIONS: dict[str, type[Section[Any]]] = {
@@ -26,8 +24,11 @@ SECTIONS: dict[str, type[Section[Any]]] = {
 }
 
 
-def sections_of(request: AnalysisRequest, result: AnalysisResult) -> list[Section[Any]]:
-    """Those that this result has, in the report's order."""
-    parts: dict[type[Section[Any]], Any] = {VisitsSection: result.visits, EventsSection: result.curve}
-    parts |= {kind: result.part(name) for name, kind in SECTIONS.items()}
-    return [kind(request, result, own) for kind, own in parts.items() if own]
+def sections_of(wording: OutcomeWording, result: AnalysisResult) -> list[Section[Any]]:
+    """The optional sections that this result has, in the report's order: the outcome's, and then the add-ons'."""
+    sections = wording.sections(result)
+    for name, section_type in SECTIONS.items():
+        reported = result.part(name)
+        if reported:
+            sections.append(section_type(wording, result, reported))
+    return sections

@@ -6,96 +6,116 @@ from itertools import pairwise
 
 from doseswitch.analysis.addons.dropout_shift import DropoutShift
 from doseswitch.analysis.result.estimates import Quantity
-from doseswitch.reports.plots.marks import INK, Row, Spec, along, axis, chart, layer, series
+from doseswitch.reports.plots.marks import INK, Row, Spec, along, axis, chart, layer, nominal, series
 from doseswitch.reports.section import Section
 from doseswitch.reports.text import words
 
 _COLOURS = {"Lower": "#9ecae9", "Compatible with no effect": "#f0f0f0", "Higher": "#f5d28a"}
+# Beyond these, the cells are too small to hold their estimates.
+_MOST_LETTERS_ACROSS = 60
+_MOST_LABELLED_ROWS = 15
 _TEMPLATE = """\
 {% from "parts.html" import figure %}
 <h3>If dropouts differ from their predictions</h3>
-<p>Those with no outcome are {{ own.target_share|percent }} of the target arm, and {{ own.source_share|percent }} of the
+{% set target_share = reported.target_share|percent %}
+{% set source_share = reported.source_share|percent %}
+<p>Those with no outcome are {{ target_share }} of the target arm, and {{ source_share }} of the
 source arm as the estimator weights it. {{ section.verdict() }}</p>
-{{ figure(figures, "dropout_shift", "Along the black line, the conclusion changes.") }}
+{{ figure(drawings, "dropout_shift", "Along the black line, the conclusion changes.") }}
 """
 
 
 class DropoutShiftSection(Section[DropoutShift]):
+    """The effect when each arm's dropouts are shifted from their predictions."""
+
     template = _TEMPLATE
 
     def method(self) -> str:
+        """What was shifted."""
         return "A two-way tipping-point analysis shifted the outcomes of each arm's dropouts from their predictions."
 
     def verdict(self) -> str:
-        changed = [cell for cell in self.own.grid if _conclusion(cell) != _conclusion(self.first)]
+        """How many pairs of shifts change the conclusion, and the smallest that does."""
+        grid = self.reported.grid
+        changed = [cell for cell in grid if _conclusion(cell) != _conclusion(self.primary)]
         if not changed:
             return "No pair of shifts that was tried changes the conclusion."
-        cell = min(changed, key=lambda cell: cell.target**2 + cell.source**2)
-        target, source = (re.sub("^-", "−", f"{shift:g}") for shift in (cell.target, cell.source))
+        smallest = min(changed, key=lambda cell: cell.target**2 + cell.source**2)
         return (
-            f"The conclusion changes for {len(changed)} of the {len(self.own.grid)} pairs of shifts. The smallest is "
-            f"{target} for the target arm's dropouts, and {source} for the source arm's."
+            f"The conclusion changes for {len(changed)} of the {len(grid)} pairs of shifts. The smallest is "
+            f"{_shift_text(smallest.target)} for the target arm's dropouts, and {_shift_text(smallest.source)} for "
+            "the source arm's."
         )
 
     def summary(self) -> Iterator[str]:
+        """The verdict."""
         yield words.paragraph(f"Dropout shift: {self.verdict()}")
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
+        """A map of the conclusions over the two shifts."""
         return {"dropout_shift": self._map}
 
     def _map(self) -> Spec:
-        across, up = (_spans([getattr(cell, side) for cell in self.own.grid]) for side in ("target", "source"))
-        rows: list[Row] = [
-            dict(zip(("left", "right", "bottom", "top"), (*across[own.target], *up[own.source]), strict=True))
-            | {"target": own.target, "source": own.source, "series": _conclusion(own), "estimate": own.estimate}
-            for own in self.own.grid
+        grid = self.reported.grid
+        across = _spans([cell.target for cell in grid])
+        up = _spans([cell.source for cell in grid])
+        rows: list[Row] = []
+        for cell in grid:
+            left, right = across[cell.target]
+            bottom, top = up[cell.source]
+            edges = {"left": left, "right": right, "bottom": bottom, "top": top}
+            shifts = {"target": cell.target, "source": cell.source}
+            rows.append({**edges, **shifts, "series": _conclusion(cell), "estimate": cell.estimate})
+
+        scale = grid[0].std_error * 10  # one digit fewer than in a table
+        labels = [row | {"label": words.number(row["estimate"], scale)} for row in rows]
+        letters_across = len(across) * max(len(row["label"]) + 1 for row in labels)
+        if letters_across > _MOST_LETTERS_ACROSS or len(up) > _MOST_LABELLED_ROWS:
+            labels = []
+
+        x = axis("left", "Shift for the target arm's dropouts", scale={"nice": False}, grid=False)
+        y = axis("bottom", "Shift for the source arm's dropouts", scale={"nice": False}, grid=False)
+        far_corner = {"x2": {"field": "right"}, "y2": {"field": "top"}}
+        border_style = {"color": INK, "strokeWidth": 2}
+        layers = [
+            layer(rows, "rect", {}, x=x, y=y, color=series(_COLOURS), **far_corner),
+            layer(labels, "text", {"fontSize": 11}, x=along("target"), y=along("source"), text=nominal("label")),
+            layer(_borders(rows), "rule", border_style, x=along("left"), y=along("bottom"), **far_corner),
         ]
-        scale = self.own.grid[0].std_error * 10
-        labels = [
-            row | {"label": words.number(own.estimate, scale)} for row, own in zip(rows, self.own.grid, strict=True)
-        ]
-        fits = len(across) * max(len(str(row["label"])) + 1 for row in labels) <= 60 and len(up) <= 15
-        x, y = (
-            axis(field, f"Shift for the {side} arm's dropouts", scale={"nice": False}, grid=False)
-            for field, side in (("left", "target"), ("bottom", "source"))
-        )
-        corner = {"x2": {"field": "right"}, "y2": {"field": "top"}}
-        text = {"x": along("target"), "y": along("source"), "text": {"field": "label", "type": "nominal"}}
-        return chart(
-            "The effect, and its conclusion, under each pair of shifts.",
-            [
-                layer(rows, "rect", {}, x=x, y=y, color=series(_COLOURS), **corner),
-                layer(labels if fits else [], "text", {"fontSize": 11}, **text),
-                layer(
-                    _borders(rows),
-                    "rule",
-                    {"color": INK, "strokeWidth": 2},
-                    x=along("left"),
-                    y=along("bottom"),
-                    **corner,
-                ),
-            ],
-            height=280,
-        )
+        return chart("The effect, and its conclusion, under each pair of shifts.", layers, height=280)
 
 
-def _conclusion(found: Quantity) -> str:
-    return "Lower" if found.ci.upper < 0 else "Higher" if found.ci.lower > 0 else "Compatible with no effect"
+def _shift_text(shift: float) -> str:
+    return re.sub("^-", "−", f"{shift:g}")
+
+
+def _conclusion(effect: Quantity) -> str:
+    if effect.ci.upper < 0:
+        return "Lower"
+    if effect.ci.lower > 0:
+        return "Higher"
+    return "Compatible with no effect"
 
 
 def _spans(shifts: list[float]) -> dict[float, tuple[float, float]]:
-    """Each shift's cell reaches halfway to its neighbours."""
-    own = sorted(set(shifts))
-    padded = [2 * own[0] - own[1], *own, 2 * own[-1] - own[-2]] if len(own) > 1 else [own[0] - 1, *own, own[0] + 1]
+    """The two edges of each shift's cell, which reaches halfway to its neighbours."""
+    distinct = sorted(set(shifts))
+    # The outermost cells get imaginary neighbours.
+    if len(distinct) > 1:
+        padded = [2 * distinct[0] - distinct[1], *distinct, 2 * distinct[-1] - distinct[-2]]
+    else:
+        padded = [distinct[0] - 1, *distinct, distinct[0] + 1]
     edges = [(low + high) / 2 for low, high in pairwise(padded)]
-    return dict(zip(own, pairwise(edges), strict=True))
+    return dict(zip(distinct, pairwise(edges), strict=True))
 
 
 def _borders(cells: list[Row]) -> Iterator[Row]:
     """The edges between neighbours whose conclusions differ."""
-    by_corner = {(cell["left"], cell["bottom"]): cell["series"] for cell in cells}
+    conclusions = {(cell["left"], cell["bottom"]): cell["series"] for cell in cells}
     for cell in cells:
-        if by_corner.get((cell["right"], cell["bottom"]), cell["series"]) != cell["series"]:
+        to_the_right = conclusions.get((cell["right"], cell["bottom"]))
+        if to_the_right not in (None, cell["series"]):
             yield cell | {"left": cell["right"]}
-        if by_corner.get((cell["left"], cell["top"]), cell["series"]) != cell["series"]:
+        above = conclusions.get((cell["left"], cell["top"]))
+        if above not in (None, cell["series"]):
             yield cell | {"bottom": cell["top"]}

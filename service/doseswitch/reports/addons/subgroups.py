@@ -11,7 +11,7 @@ from doseswitch.formulas.syntax import Call, parse
 from doseswitch.reports.plots.forest import ForestHeading, forest_plot
 from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.section import ForestRow, Section
-from doseswitch.reports.tables.tabular import Line, Tabular
+from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
 
 _MOST_DRAWN = 40
@@ -20,18 +20,22 @@ _TEMPLATE = """\
 <h3>Subgroups</h3>
 <p>No interval or p-value is adjusted for the number of subgroups. Read a level's own estimate in the light of the test
 of heterogeneity, which asks whether the levels differ by more than chance.</p>
-{{ figure(figures, "subgroups") }}
+{{ figure(drawings, "subgroups") }}
 {{ tabular(section.table()) }}
 """
 
 
 class SubgroupsSection(Section[list[Subgroup]]):
-    template, is_sensitivity = _TEMPLATE, False
+    """The effect in each level of each grouping."""
+
+    template = _TEMPLATE
+    is_sensitivity = False
 
     def method(self) -> str:
+        """How the subgroups were estimated, and which test of heterogeneity was used."""
         test = "Wald's F test" if self.request.inference.cluster else "Wald's chi-squared test"
         clusters = ""
-        if any(level.degrees_of_freedom for grouping in self.own for level in grouping.levels):
+        if any(level.degrees_of_freedom for grouping in self.reported for level in grouping.levels):
             test = "Hotelling's T² test"
             clusters = " A level has one degree of freedom fewer than the clusters that hold its patients."
         return (
@@ -40,77 +44,114 @@ class SubgroupsSection(Section[list[Subgroup]]):
         )
 
     def summary(self) -> Iterator[str]:
+        """The table."""
         return self.table().as_text(most=200)
 
+    def has_warnings(self) -> bool:
+        """Whether any grouping, or any level of one, has a warning."""
+        return any(grouping.warnings or any(level.warnings for level in grouping.levels) for grouping in self.reported)
+
     def bootstraps(self) -> dict[str, BootstrapSummary | None]:
-        # By the request's own words, since two cuts of one column may have a level in common.
-        return {f"{self.names.term(own.by)}: {one.level}": one.bootstrap for own in self.own for one in own.levels}
+        """Each level's bootstrap. Its label has the whole expression, since two cuts of a column may share a level."""
+        return {
+            f"{self.names.term(grouping.by)}: {level.level}": level.bootstrap
+            for grouping in self.reported
+            for level in grouping.levels
+        }
 
     def table(self) -> Tabular:
-        lines, notes = list[Line](), list[str]()
-        for own in self.own:
-            lines += [Line(self._name(own), kind="group", remark=self._test(own)), *map(self._line, own.levels)]
-            notes += [f"{self._name(own)}: {warning.message}" for warning in own.warnings]
-            notes += self._about_levels(own)
-            tested = own.heterogeneity.levels if own.heterogeneity else []
-            if tested and (others := [level.level for level in own.levels if level.level not in tested]):
-                notes.append(f"{self._name(own)}: the test of heterogeneity leaves out {', '.join(others)}.")
-        sizes = ["Target arm", *["Switchers"] * bool(self.request.switched), "Source arm"]
-        head = ["Subgroup", *sizes, "Estimate", words.interval_head(self.first.ci), "p"]
+        """For each grouping, a line with its test of heterogeneity, and then one for each level."""
+        lines = []
+        notes: list[str] = []
+        for grouping in self.reported:
+            lines.append(TableLine(self._name(grouping), kind="group", remark=self._heterogeneity(grouping)))
+            lines += [self._line(level) for level in grouping.levels]
+            notes += self._notes(grouping)
+        sizes = ["Target arm", "Switchers", "Source arm"] if self.request.switched else ["Target arm", "Source arm"]
+        head = ["Subgroup", *sizes, "Estimate", words.interval_head(self.primary.ci), "p"]
         return Tabular("The effect in each subgroup", head, lines, notes)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
+        """The forest plot of the subgroups."""
         return {"subgroups": self._forest}
 
-    def _name(self, own: Subgroup) -> str:
-        """I() and cut() say nothing that the levels do not."""
-        text = own.by
+    def _name(self, grouping: Subgroup) -> str:
+        """The grouping without an outer I(), cut() or factor(), which say nothing that the levels do not."""
+        text = grouping.by
         with suppress(RefusalError):  # a column's name need be no expression
             tree = parse(text)
             if isinstance(tree, Call) and tree.function in ("I", "cut", "factor") and tree.arguments:
                 text = str(tree.arguments[0])
         return self.names.term(text)
 
-    def _about_levels(self, own: Subgroup) -> list[str]:
-        """Each message once, with the levels that have it."""
-        having = defaultdict[str, list[str]](list)
-        for level in own.levels:
-            for text in [level.error.detail] if level.error else [warning.message for warning in level.warnings]:
-                having[text].append(level.level + " †" * (not level.error))
-        return [f"{self._name(own)} ({', '.join(levels)}): {text}" for text, levels in having.items()]
+    def _notes(self, grouping: Subgroup) -> Iterator[str]:
+        name = self._name(grouping)
+        for warning in grouping.warnings:
+            yield f"{name}: {warning.message}"
 
-    def _test(self, own: Subgroup) -> str:
-        if (test := own.heterogeneity) is None:
+        # Each message stands once, with all the levels that have it.
+        levels_by_message = defaultdict[str, list[str]](list)
+        for level in grouping.levels:
+            if level.error:
+                levels_by_message[level.error.detail].append(level.level)
+                continue
+            for warning in level.warnings:
+                levels_by_message[warning.message].append(f"{level.level} †")
+        for message, levels in levels_by_message.items():
+            yield f"{name} ({', '.join(levels)}): {message}"
+
+        tested = grouping.heterogeneity.levels if grouping.heterogeneity else []
+        untested = [level.level for level in grouping.levels if level.level not in tested]
+        if tested and untested:
+            yield f"{name}: the test of heterogeneity leaves out {', '.join(untested)}."
+
+    def _heterogeneity(self, grouping: Subgroup) -> str:
+        test = grouping.heterogeneity
+        if test is None:
             return "Heterogeneity cannot be tested"
         name = "χ²"
         value = test.statistic
         df = f"{test.df}"
-        if self.first.degrees_of_freedom:
-            # A stored result that has no denominator_df referred the statistic over its df to F(df, G − 1).
-            below = test.denominator_df or self.first.degrees_of_freedom
-            covariance_df = below + test.df - 1 if test.denominator_df else below
+        if self.primary.degrees_of_freedom:
             name = "F"
-            value = test.statistic * below / (test.df * covariance_df)
-            df = f"{test.df} and {below}"
+            if test.denominator_df:
+                # Hotelling's (1931) T², scaled so that it follows the F distribution.
+                denominator_df = test.denominator_df
+                covariance_df = denominator_df + test.df - 1
+            else:
+                # A stored result with no denominator_df compared statistic / df with F(df, clusters − 1).
+                denominator_df = self.primary.degrees_of_freedom
+                covariance_df = denominator_df
+            value = test.statistic * denominator_df / (test.df * covariance_df)
+            df = f"{test.df} and {denominator_df}"
         return f"Heterogeneity: {name} {words.number(value, 1)} on {df} df, {words.p_is(test.p_value)}"
 
-    def _line(self, level: SubgroupLevel) -> Line:
-        counts, scale = level.counts, self.first.std_error
-        sizes = [f"{own:,}" for own in (counts.target_arm, counts.switchers, counts.source_arm) if own is not None]
+    def _line(self, level: SubgroupLevel) -> TableLine:
+        counts = (level.counts.target_arm, level.counts.switchers, level.counts.source_arm)
+        sizes = [f"{patients:,}" for patients in counts if patients is not None]
         if level.error:
-            return Line(level.level, sizes, "level", level.error.code.replace("_", " ").capitalize())
+            return TableLine(level.level, sizes, "level", remark=level.error.code.replace("_", " ").capitalize())
+        scale = self.primary.std_error
         figures = [words.number(level.estimate, scale), words.interval(level.ci, scale), words.p_value(level.p_value)]
-        return Line(level.level + " †" * bool(level.warnings), [*sizes, *figures], "level")
+        label = f"{level.level} †" if level.warnings else level.level
+        return TableLine(label, [*sizes, *figures], "level")
 
     def _forest(self) -> Spec:
-        rows: list[ForestRow | ForestHeading] = [ForestRow("Overall", self.first, primary=True)]
-        for own in self.own:
-            test = f"Heterogeneity {words.p_is(own.heterogeneity.p_value)}" if own.heterogeneity else ""
-            rows.append(ForestHeading(words.shortened(self._name(own), 26), test))
-            rows += [
-                ForestRow(words.shortened(level.level, 26), level, why=level.error.code if level.error else "")
-                for level in own.levels
-            ]
-        more = [f"The first {_MOST_DRAWN} of {len(rows)} lines. The table has all."] * (len(rows) > _MOST_DRAWN)
-        description = "The effect in each subgroup, with its confidence interval."
-        return forest_plot(description, "Subgroup", rows[:_MOST_DRAWN], more, self.names, self.first)
+        entries: list[ForestRow | ForestHeading] = [ForestRow("Overall", self.primary, primary=True)]
+        for grouping in self.reported:
+            test = f"Heterogeneity {words.p_is(grouping.heterogeneity.p_value)}" if grouping.heterogeneity else ""
+            entries.append(ForestHeading(words.shortened(self._name(grouping), 26), test))
+            for level in grouping.levels:
+                error_code = level.error.code if level.error else ""
+                entries.append(ForestRow(words.shortened(level.level, 26), level, error_code=error_code))
+        legend = []
+        if len(entries) > _MOST_DRAWN:
+            legend.append(f"The first {_MOST_DRAWN} of {len(entries)} lines. The table has all.")
+        return forest_plot(
+            description="The effect in each subgroup, with its confidence interval.",
+            heading="Subgroup",
+            entries=entries[:_MOST_DRAWN],
+            legend=legend,
+            axis_title=self.wording.effect_title,
+            primary=self.primary,
+        )

@@ -20,8 +20,8 @@ _FIGURES = {
 }
 _TEMPLATE = """\
 <h3>A second program</h3>
-<p>{{ section.verdict() }}{{ " It covered these figures, and no others." if own.checked }}</p>
-{% if own.checked %}
+<p>{{ section.verdict() }}{{ " It covered these figures, and no others." if reported.checked }}</p>
+{% if reported.checked %}
 <ul>{% for figure in section.covered() %}<li>{{ figure }}</li>{% endfor %}</ul>
 <p class="note">Both programs start from the same patients and model terms, so this checks the computation. It does not
 check the reading of the data, or the assumptions.</p>
@@ -30,12 +30,17 @@ check the reading of the data, or the assumptions.</p>
 
 
 class VerificationSection(Section[Verification]):
-    template, is_sensitivity = _TEMPLATE, False
+    """Whether the second program agrees, and which figures it covered."""
+
+    template = _TEMPLATE
+    is_sensitivity = False
 
     def verdict(self) -> str:
-        if (difference := self.own.largest_relative_difference) is None:
-            return f"This result is not verified. {self.own.absent.get('largest_relative_difference', '')}"
-        verb = "agrees" if self.own.agrees else "does not agree"
+        """Whether the two programs agree, and how closely."""
+        difference = self.reported.largest_relative_difference
+        if difference is None:
+            return f"This result is not verified. {self.reported.absent.get('largest_relative_difference', '')}"
+        verb = "agrees" if self.reported.agrees else "does not agree"
         verdict = (
             f"A second program {verb} with this result: the largest relative difference is {words.number(difference)}."
         )
@@ -43,24 +48,28 @@ class VerificationSection(Section[Verification]):
 
     def _covers_the_interval(self) -> bool:
         """A stored result may have had its sandwich error verified, and no other."""
-        return any(path.endswith(f".std_errors.{self.first.variance_method}") for path in self.own.checked)
+        return any(path.endswith(f".std_errors.{self.primary.variance_method}") for path in self.reported.checked)
 
     def covered(self) -> list[str]:
-        """A path in the result that has no words here stands as it is."""
+        """The checked figures in words. A path in the result that has no words here stands as it is."""
         start = f"estimates.{self.request.estimators[0]}."
-        return [_FIGURES.get(path.removeprefix(start), path) for path in self.own.checked]
+        return [_FIGURES.get(path.removeprefix(start), path) for path in self.reported.checked]
 
     def alarm(self) -> str | None:
-        return None if self.own.agrees else f"Do not rely on these numbers. {self.verdict()}"
+        """A warning above the answer, unless the two programs agree."""
+        return None if self.reported.agrees else f"Do not rely on these numbers. {self.verdict()}"
 
     def method(self) -> str:
-        if self.own.largest_relative_difference is None:
+        """What was computed again, and whether it agreed."""
+        if self.reported.largest_relative_difference is None:
             return "A second program tried to compute the primary estimate again, and had no answer."
         error = "standard error" if self._covers_the_interval() else "sandwich standard error"
+        verb = "agreed" if self.reported.agrees else "did not agree"
         return (
             f"The primary estimate and its {error} were computed again by a second program, with "
-            f"statsmodels and numerical derivatives, and the two {'agreed' if self.own.agrees else 'did not agree'}."
+            f"statsmodels and numerical derivatives, and the two {verb}."
         )
 
     def summary(self) -> Iterator[str]:
+        """The verdict."""
         yield words.paragraph(self.verdict())

@@ -1,1 +1,5 @@
-"""The report's sections for visits and for a time to an event."""
+"""What the report says differently for each kind of outcome.
+
+`base.OutcomeWording` lists it, one module for each kind supplies it, and `catalogue` picks the one for a request.
+Nothing else in `reports` asks which kind of outcome it has.
+"""

@@ -1,34 +1,137 @@
-"""A time to an event: the two curves of risk."""
+"""A time to an event: its words, and its section with the two curves of risk."""
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import accumulate
+from typing import Any
 
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.result.events import CurvePoint
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.columns.levels import spell
-from doseswitch.reports.plots.marks import MEANS, Spec, along, axis, chart, layer, point_of, series
+from doseswitch.reports.outcomes.base import ObservedColumns, OutcomeWording, events_cell
+from doseswitch.reports.plots.marks import MEANS, Row, Spec, along, axis, chart, layer, nominal, point_of, series
 from doseswitch.reports.section import Section
 from doseswitch.reports.tables.means import BOUNDED
-from doseswitch.reports.tables.tabular import Line, Tabular
+from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
-from doseswitch.reports.text.estimand import censoring_assumption
 
-_TABULATED = 6
+
+class EventsWording(OutcomeWording):
+    """The words for a risk or a restricted mean at a horizon. `OutcomeWording` says where each phrase goes."""
+
+    sees_every_switch = False
+    switched_phrase = "were seen to switch"
+    no_outcome_phrase = "were censored before the horizon"
+    average_suffix = " free of the event"
+    dropout_model_title = "Censoring"
+
+    @property
+    def statistic(self) -> str:
+        """A risk or a restricted mean."""
+        return "risk" if self._is_risk else "restricted mean"
+
+    @property
+    def measure(self) -> str:
+        """The risk or the restricted mean, with its horizon."""
+        if self._is_risk:
+            return f"the risk of an event by {self._horizon}"
+        return f"the mean time free of the event up to {self._horizon}"
+
+    @property
+    def unadjusted(self) -> str:
+        """With censoring, even an arm's plain figure is an estimate."""
+        return f"the Kaplan–Meier {self.statistic}"
+
+    @property
+    def modelled_outcome(self) -> str:
+        """What the time becomes at the horizon, which is what the outcome models see."""
+        if self._is_risk:
+            return f"an event by {self._horizon}"
+        return f"the time to the event cut off at {self._horizon}"
+
+    @property
+    def variable(self) -> str:
+        """The event by the horizon, or the time cut off there."""
+        if self._is_risk:
+            return f"Whether the event occurs at or before {self._horizon}."
+        return f"The time to the event, cut off at {self._horizon}."
+
+    @property
+    def switch_window(self) -> str:
+        """A later switch cannot affect the outcome."""
+        return " before the event and the horizon"
+
+    @property
+    def lost_patients_strategy(self) -> str:
+        """Censoring is always handled by the hypothetical strategy."""
+        return (
+            "Whatever the data records as censoring, a competing event included, is handled as if it had not "
+            "happened (hypothetical strategy)."
+        )
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        """Independent censoring."""
+        yield "Independent censoring", _censoring_assumption(self.request)
+
+    @property
+    def observed_subject(self) -> str:
+        """Only events up to the horizon are counted."""
+        return f"events up to {self._horizon}"
+
+    @property
+    def lost_heading(self) -> str:
+        """Those who were censored before the horizon, and any who were dropped for having no time."""
+        return "Censored earlier, or no time" if self.request.missing.outcome == "drop" else "Censored earlier"
+
+    def observed_columns(self, scale: float) -> ObservedColumns:
+        """The number of events alone, since censoring would bias a share or a mean."""
+        return {"Events": events_cell}
+
+    def sections(self, result: AnalysisResult) -> list[Section[Any]]:
+        """The risk over time, if the result has that curve."""
+        return [EventsSection(self, result, result.curve)] if result.curve else []
+
+    @property
+    def _is_risk(self) -> bool:
+        return self.request.outcome.measure != "restricted_mean"
+
+    @property
+    def _horizon(self) -> str:
+        return f"{self.names.outcome} = {spell(self.request.outcome.horizon or 0)}"
+
+
+def _censoring_assumption(request: AnalysisRequest) -> str:
+    switching = " and to switching" if request.switched else ""
+    terms = f" and the censoring model's terms, {request.models.observed}" if request.models.observed else ""
+    text = (
+        f"Censoring is unrelated to the event time{switching}, given the arm{terms}. "
+        "Double robustness does not cover a wrong censoring model."
+    )
+    if request.switched:
+        text += " If switchers are censored at another rate, the share who switched is biased, and with it the effect."
+    return text
+
+
+_MOST_TABULATED_HORIZONS = 6
 _TEMPLATE = """\
 {% from "parts.html" import figure, tabular %}
 <h3>Risk over time</h3>
 <p>Both risks are for all the target trial's patients, had nobody been censored. Each horizon is an analysis of its own,
 so a curve may dip.</p>
-{{ figure(figures, "curve", section.doubt()) }}
+{{ figure(drawings, "curve", section.curve_caption()) }}
 {{ tabular(section.table()) }}
 """
 
 
 class EventsSection(Section[list[CurvePoint]]):
-    template, is_sensitivity = _TEMPLATE, False
+    """The risk of an event by each horizon, in the target arm and transported."""
+
+    template = _TEMPLATE
+    is_sensitivity = False
 
     def method(self) -> str:
+        """How censoring was weighted for."""
         terms = self.request.models.observed
         model = f"a Cox model on {terms}, with Breslow's ties," if terms else "the Kaplan–Meier estimate"
         return (
@@ -37,68 +140,91 @@ class EventsSection(Section[list[CurvePoint]]):
         )
 
     def summary(self) -> Iterator[str]:
+        """The table of risks, and what is assumed of censoring."""
         yield from self.table().as_text()
-        yield words.paragraph(f"Assumed: {censoring_assumption(self.request)}")
+        yield words.paragraph(f"Assumed: {_censoring_assumption(self.request)}")
 
-    def doubt(self) -> str:
-        few = [point.horizon for point in self.own if point.few_events and not point.error]
-        return "Where a line is dotted, there are too few events to trust its interval." if few else ""
+    def curve_caption(self) -> str:
+        """What a dotted line means, if the plot has any."""
+        if any(_is_doubtful(point) for point in self.reported):
+            return "Where a line is dotted, there are too few events to trust its interval."
+        return ""
 
     def table(self) -> Tabular:
-        """Of evenly spaced horizons, back from the last."""
-        shown = self.own[::-1][:: math.ceil(len(self.own) / _TABULATED)][::-1]
-        level, failed = words.level(self.request.inference.level), [point for point in self.own if point.error]
-        notes = [f"Each has its {level} interval. {BOUNDED}"]
-        if any(point.few_events and not point.error for point in shown):
+        """The risks at a few evenly spaced horizons, counted back from the last."""
+        stride = math.ceil(len(self.reported) / _MOST_TABULATED_HORIZONS)
+        shown = list(reversed(self.reported[::-stride]))
+
+        notes = [f"Each has its {words.level(self.request.inference.level)} interval. {BOUNDED}"]
+        if any(_is_doubtful(point) for point in shown):
             notes.append("† Too few events to trust the intervals.")
-        for detail in dict.fromkeys(point.error.detail for point in failed if point.error):
-            horizons = [spell(point.horizon) for point in failed if point.error and point.error.detail == detail]
-            notes.append(f"No risks at {', '.join(horizons)}. {detail}")
+        failed_horizons: dict[str, list[str]] = {}
+        for point in self.reported:
+            if point.error:
+                failed_horizons.setdefault(point.error.detail, []).append(spell(point.horizon))
+        notes += [f"No risks at {', '.join(horizons)}. {reason}" for reason, horizons in failed_horizons.items()]
+
+        caption = f"The risk of an event by some horizons of {self.names.outcome}"
         head = ["Horizon", "At risk: target, source", *MEANS, "Difference"]
-        return Tabular(
-            f"The risk of an event by some horizons of {self.names.outcome}", head, [*map(_line, shown)], notes
-        )
+        return Tabular(caption, head, [_line(point) for point in shown], notes)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
-        return {"curve": self._curves} if any(point.error is None for point in self.own) else {}
+        """The two curves, if any horizon has risks."""
+        has_risks = any(point.error is None for point in self.reported)
+        return {"curve": self._curves} if has_risks else {}
 
     def _curves(self) -> Spec:
-        # A line breaks at a horizon with no risks, and its solid part at one with few events.
-        runs = accumulate(int(point.error is not None) for point in self.own)
-        sure_runs = accumulate(int(point.few_events) for point in self.own)
-        rows = [
-            point_of(risk, horizon=point.horizon, series=name, run=run, sure_run=sure_run, few=point.few_events)
-            for point, run, sure_run in zip(self.own, runs, sure_runs, strict=True)
-            for name, risk in zip(MEANS, (point.target_mean, point.transported_mean), strict=True)
-            if risk
-        ]
+        rows = list(_curve_rows(self.reported))
+        sure_rows = [row for row in rows if not row["few"]]
+        last_rows = [row for row in rows if row["horizon"] == rows[-1]["horizon"]]
+
         colour = {**series(MEANS), "legend": {"symbolOpacity": 1}}
-        last = [row for row in rows if row["horizon"] == rows[-1]["horizon"]]
         x = axis("horizon", words.shortened(self.names.outcome, 110), scale={"zero": True, "nice": False})
         band = {"y": axis("lower", "Risk of an event", scale={"zero": True}), "y2": {"field": "upper"}}
         line = {"x": along("horizon"), "y": along("estimate"), "color": colour}
-        run, sure_run = ({"field": field, "type": "nominal"} for field in ("run", "sure_run"))
-        return chart(
-            "The risk of an event by each horizon, with its pointwise interval.",
-            [
-                layer(rows, "area", {"opacity": 0.15}, x=x, color=colour, detail=run, **band),
-                layer(rows, "line", {"strokeDash": [2, 3]}, detail=run, **line),
-                layer([row for row in rows if not row["few"]], "line", {}, detail=sure_run, **line),
-                layer(last, "circle", {"opacity": 1}, **line),
-            ],
-            height=260,
-        )
+        layers = [
+            layer(rows, "area", {"opacity": 0.15}, x=x, color=colour, detail=nominal("run"), **band),
+            layer(rows, "line", {"strokeDash": [2, 3]}, detail=nominal("run"), **line),
+            layer(sure_rows, "line", {}, detail=nominal("sure_run"), **line),
+            layer(last_rows, "circle", {"opacity": 1}, **line),
+        ]
+        return chart("The risk of an event by each horizon, with its pointwise interval.", layers, height=260)
 
 
-def _line(point: CurvePoint) -> Line:
+def _curve_rows(points: list[CurvePoint]) -> Iterator[Row]:
+    """A row for each risk. Vega joins rows of the same `run` by a dotted line, and of one `sure_run` by a solid one."""
+    run = 0
+    sure_run = 0
+    for point in points:
+        if point.error is not None:
+            run += 1
+        if point.few_events:
+            sure_run += 1
+        for name, risk in zip(MEANS, (point.target_mean, point.transported_mean), strict=True):
+            if risk:
+                yield point_of(
+                    risk, horizon=point.horizon, series=name, run=run, sure_run=sure_run, few=point.few_events
+                )
+
+
+def _is_doubtful(point: CurvePoint) -> bool:
+    """Whether the horizon has risks, but too few events to trust their intervals."""
+    return point.few_events and not point.error
+
+
+def _line(point: CurvePoint) -> TableLine:
+    label = spell(point.horizon)
+    if _is_doubtful(point):
+        label += " †"
     at_risk = f"{point.target_arm.at_risk:,}, {point.source_arm.at_risk:,}"
-    figures = map(_risk, (point.target_mean, point.transported_mean, point.difference))
-    return Line(spell(point.horizon) + " †" * (point.few_events and not point.error), [at_risk, *figures])
+    risks = [_risk_cell(risk) for risk in (point.target_mean, point.transported_mean, point.difference)]
+    return TableLine(label, [at_risk, *risks])
 
 
-def _risk(own: Quantity | None) -> str:
-    if own is None:
+def _risk_cell(risk: Quantity | None) -> str:
+    if risk is None:
         return words.NONE
-    limits = words.limits(own)
-    scale = 0.1 if max(abs(limits.lower), abs(limits.upper)) < 0.1 else 1
-    return f"{words.number(own.estimate, scale)} ({words.interval(limits, scale)})"
+    limits = words.limits(risk)
+    is_small = max(abs(limits.lower), abs(limits.upper)) < 0.1
+    scale = 0.1 if is_small else 1
+    return f"{words.number(risk.estimate, scale)} ({words.interval(limits, scale)})"

@@ -1,15 +1,21 @@
-"""The visits: the two mean courses, the effect at each, and the early check."""
+"""An outcome at visits: its words, and its section with the mean courses, the effects and the early check."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
+from doseswitch.analysis.core_request import Visits
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.visits import Visit
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.columns.levels import spell
+from doseswitch.reports.outcomes.once import OnceWording
 from doseswitch.reports.plots.marks import (
     BLUE,
     GREEN,
     GREY,
     MEANS,
     ROW_HEIGHT,
+    Row,
     Spec,
     along,
     axis,
@@ -18,22 +24,60 @@ from doseswitch.reports.plots.marks import (
     in_rows,
     layer,
     line_at,
+    nominal,
     point_of,
     series,
+    series_in,
 )
-from doseswitch.reports.section import Section, summary_row
+from doseswitch.reports.section import Section, failed_summary_row, summary_row
 from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.text import words
+
+
+class VisitsWording(OnceWording):
+    """The words for an outcome at visits. The estimates are of the last, so most are those of a single measurement."""
+
+    sees_every_switch = False
+    switched_phrase = "were seen after switching"
+    left_out_unit = "Patients"
+    missing_at_random_given = "the baseline covariates and what was seen at the earlier visits"
+    dropout_model_unit = "visits"
+
+    @property
+    def when(self) -> str:
+        """At the last visit."""
+        visits = _visits_of(self.request)
+        return f" at {self.names.level(visits.column, visits.order[-1])}"
+
+    @property
+    def switch_window(self) -> str:
+        """Only a switch before the last visit counts."""
+        return f" before the assessment{self.when}"
+
+    def sections(self, result: AnalysisResult) -> list[Section[Any]]:
+        """The results visit by visit."""
+        return [VisitsSection(self, result, result.visits)] if result.visits else []
+
+
+def _visits_of(request: AnalysisRequest) -> Visits:
+    assert request.visits is not None
+    return request.visits
+
+
+# Visits' names that take more letters than this, side by side, are turned upright.
+_LETTERS_ACROSS = 50
+# The two means at a visit are drawn this far apart, in visits, so that their intervals do not overlap.
+_DODGE = 0.08
 
 _TEMPLATE = """\
 {% from "parts.html" import figure, row, table %}
 {% set attended = section.result.diagnostics.counts.visits %}
 <h3>Visit by visit</h3>
 <p>{{ section.early_verdict() }}</p>
-{{ figure(figures, "courses", section.courses_caption()) }}
-{{ figure(figures, "visits") }}
-{% call table("The effect at each visit", "Visit", "Seen: target, source", "Estimate", first.ci|interval_head, "p") %}
-{% for visit in own %}
+{{ figure(drawings, "courses", section.courses_caption()) }}
+{{ figure(drawings, "visits") }}
+{% call table("The effect at each visit", "Visit", "Seen: target, source", "Estimate", primary.ci|interval_head, "p") %}
+{% for visit in reported %}
 {% set found = visit.effect or visit.early_check %}
 {% set seen = (visit.counts.target_arm|whole) ~ ", " ~ (visit.counts.source_arm|whole) %}
 {% if found %}
@@ -44,8 +88,9 @@ _TEMPLATE = """\
 {% endif %}
 {% endfor %}
 {% endcall %}
-{% for visit in own if visit.error %}<p class="note">{{ section.name(visit) }}: {{ visit.error.detail }}</p>{% endfor %}
-{% for visit in own[:-1] %}{% for warning in visit.warnings %}
+{% for visit in reported if visit.error %}
+<p class="note">{{ section.name(visit) }}: {{ visit.error.detail }}</p>{% endfor %}
+{% for visit in reported[:-1] %}{% for warning in visit.warnings %}
 <p class="note">{{ section.name(visit) }}: {{ warning.message }}</p>
 {% endfor %}{% endfor %}
 {% call table("Attendance", "Arm", "Completers", "Dropouts", "Missed visits") %}
@@ -65,104 +110,131 @@ _TEMPLATE = """\
 
 
 class VisitsSection(Section[list[Visit]]):
-    template, is_sensitivity = _TEMPLATE, False
+    """The effect or the early check at each visit, and who attended."""
+
+    template = _TEMPLATE
+    is_sensitivity = False
 
     def name(self, visit: Visit) -> str:
-        assert self.request.visits is not None
-        return self.names.level(self.request.visits.column, visit.visit)
+        """The visit as a reader knows it."""
+        return self.names.level(_visits_of(self.request).column, visit.visit)
 
     def courses_caption(self) -> str:
-        return "Both are for the target trial's patients, had nobody left." + f" {BOUNDED}" * (
-            self.names.kind == "risk"
-        )
+        """What the plot of the two mean courses shows."""
+        caption = "Both are for the target trial's patients, had nobody left."
+        return f"{caption} {BOUNDED}" if self.wording.statistic == "risk" else caption
 
     def early_verdict(self) -> str:
-        # One with no p-value, as at baseline, tests nothing.
-        checks = {self.name(v): own for v in self.own if (own := v.early_check) and own.p_value is not None}
+        """Whether the arms differ at the visits before anybody switched, where they should not."""
+        checks = {}
+        for visit in self.reported:
+            # A check with no p-value, as at baseline, tests nothing.
+            if visit.early_check and visit.early_check.p_value is not None:
+                checks[self.name(visit)] = visit.early_check
         if not checks:
             return "There is no early check: at no analysed visit are both arms still on the same dose."
-        failed = [name for name, own in checks.items() if own.ci.excludes_zero]
+        failed = [name for name, check in checks.items() if check.ci.excludes_zero]
         start = f"Early check: at {' and '.join(checks)} nobody had switched, so the two arms should not differ."
         if failed:
             return f"{start} At {' and '.join(failed)} they do, which casts doubt on transportability."
         return f"{start} The data are compatible with that, though they cannot prove it."
 
     def method(self) -> str:
+        """What was assumed of dropout, and how it was handled."""
         request = self.request
-        assert request.visits is not None
-        history = [request.outcome.column] if request.visits.history is None else request.visits.history
-        given = " and ".join([*map(self.names.column, history), *(["the switch flag"] if request.switched else [])])
-        weights = (
-            f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
-            if request.models.observed
-            else ""
-        )
+        history = _visits_of(request).history
+        if history is None:
+            history = [request.outcome.column]
+        predictors = [self.names.column(column) for column in history]
+        if request.switched:
+            predictors.append("the switch flag")
+        earlier = f" and the earlier values of {' and '.join(predictors)}" if predictors else ""
+        weights = ""
+        if request.models.observed:
+            weights = (
+                f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
+            )
         return (
-            f"The outcome is that at {self.name(self.own[-1])}. Dropout was assumed to be at random given baseline"
-            f"{' and the earlier values of ' + given if given else ''}. It was handled, for the outcome and "
-            f"for any switching, by the sequential regression of Bang and Robins (2005){weights}."
+            f"The outcome is that at {self.name(self.reported[-1])}. Dropout was assumed to be at random given "
+            f"baseline{earlier}. It was handled, for the outcome and for any switching, by the sequential regression "
+            f"of Bang and Robins (2005){weights}."
         )
 
     def summary(self) -> Iterator[str]:
-        if attended := self.result.diagnostics.counts.visits:
-            target, source = attended.target_arm, attended.source_arm
+        """The attendance, a line for each visit, and the early check's verdict."""
+        attendance = self.result.diagnostics.counts.visits
+        if attendance:
+            target = attendance.target_arm
+            source = attendance.source_arm
             yield (
                 f"Dropouts: {target.dropouts} in the target arm, {source.dropouts} in the source arm. "
                 f"Missed visits: {target.missed_visits} and {source.missed_visits}"
             )
-        for visit in self.own:
+        for visit in self.reported:
             name = words.shortened(spell(visit.visit), 15)
+            estimated = visit.effect or visit.early_check
             if visit.error:
-                yield f"{name:<16}{visit.error.code:>20}"
-            elif found := visit.effect or visit.early_check:
-                remarks = ["early check"] * (visit.effect is None) + list(dict.fromkeys(w.code for w in visit.warnings))
-                yield "  ".join([summary_row(name, found), *remarks])
+                yield failed_summary_row(name, visit.error.code)
+            elif estimated:
+                remarks = ["early check"] if visit.effect is None else []
+                remarks += dict.fromkeys(warning.code for warning in visit.warnings)
+                yield "  ".join([summary_row(name, estimated), *remarks])
         if self.request.switched:
             yield words.paragraph(self.early_verdict())
 
+    def has_warnings(self) -> bool:
+        """Whether any visit has a warning."""
+        return any(visit.warnings for visit in self.reported)
+
     def plots(self) -> dict[str, Callable[[], Spec]]:
+        """The two mean courses, and the effect at each visit."""
         return {"courses": self._courses, "visits": self._effects}
 
-    def _courses(self) -> Spec:
-        colours, last = MEANS, len(self.own) - 1
-        rows = [
-            point_of(mean, place=place + 0.08 * side - 0.04, series=name)
-            for place, visit in enumerate(self.own)
-            if (parts := visit.components)
-            for side, (name, mean) in enumerate(zip(colours, (parts.target_mean, parts.transported_mean), strict=True))
+    def _labels(self, letters: int) -> list[Row]:
+        return [
+            {"place": place, "label": words.shortened(self.name(visit), letters)}
+            for place, visit in enumerate(self.reported)
         ]
-        x = {**along("place"), "axis": None, "scale": {"domain": [-0.5, last + 0.5], "nice": False}}
-        y = axis("lower", words.shortened(self.names.measure, 70), 36)
-        names = [{"place": place, "label": words.shortened(self.name(own), 20)} for place, own in enumerate(self.own)]
-        is_crowded = len(names) * max(len(self.name(own)) for own in self.own) > 50
-        look = {"angle": 270, "align": "right", "dx": -8} if is_crowded else {"baseline": "top", "dy": 8}
-        return chart(
-            "The mean outcome at each visit, with its interval.",
-            [
-                layer(rows, "rule", {}, x=x, y=y, y2={"field": "upper"}, color=series(colours)),
-                layer(rows, "line", {"point": True}, x=x, y=along("estimate"), color=series(colours)),
-                layer(names, "text", look, x=x, y={"value": "height"}, text={"field": "label", "type": "nominal"}),
-            ],
-        )
+
+    def _courses(self) -> Spec:
+        rows = []
+        for place, visit in enumerate(self.reported):
+            if not visit.components:
+                continue
+            means = (visit.components.target_mean, visit.components.transported_mean)
+            for side, (name, mean) in enumerate(zip(MEANS, means, strict=True)):
+                rows.append(point_of(mean, place=place + _DODGE * side - _DODGE / 2, series=name))
+
+        count = len(self.reported)
+        x = {**along("place"), "axis": None, "scale": {"domain": [-0.5, count - 0.5], "nice": False}}
+        y = axis("lower", words.shortened(self.wording.measure, 70), 36)
+        longest_name = max(len(self.name(visit)) for visit in self.reported)
+        is_crowded = count * longest_name > _LETTERS_ACROSS
+        label_style = {"angle": 270, "align": "right", "dx": -8} if is_crowded else {"baseline": "top", "dy": 8}
+        layers = [
+            layer(rows, "rule", {}, x=x, y=y, y2={"field": "upper"}, color=series(MEANS)),
+            layer(rows, "line", {"point": True}, x=x, y=along("estimate"), color=series(MEANS)),
+            layer(self._labels(20), "text", label_style, x=x, y={"value": "height"}, text=nominal("label")),
+        ]
+        return chart("The mean outcome at each visit, with its interval.", layers)
 
     def _effects(self) -> Spec:
-        kinds, count = {"Effect": BLUE, "Early check, of the whole arm": GREEN}, len(self.own)
-        names = [{"place": place, "label": words.shortened(self.name(own), 24)} for place, own in enumerate(self.own)]
-        rows = [
-            point_of(found, place=place, series=list(kinds)[visit.effect is None])
-            for place, visit in enumerate(self.own)
-            if (found := visit.effect or visit.early_check)
+        early_check = "Early check, of the whole arm"
+        rows = []
+        for place, visit in enumerate(self.reported):
+            if visit.effect:
+                rows.append(point_of(visit.effect, place=place, series="Effect"))
+            elif visit.early_check:
+                rows.append(point_of(visit.early_check, place=place, series=early_check))
+
+        count = len(self.reported)
+        colour = series_in(rows, {"Effect": BLUE, early_check: GREEN})
+        x = axis("lower", self.wording.effect_title, 48, grid=False)
+        y = in_rows(count)
+        layers = [
+            line_at("x", 0, colour=GREY),
+            layer(rows, "rule", {"strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y, color=colour),
+            layer(rows, "square", {"opacity": 1, "size": 70}, x=along("estimate"), y=y, color=colour),
+            captions(self._labels(24), "label", -12, count),
         ]
-        colour = series({kind: own for kind, own in kinds.items() if any(row["series"] == kind for row in rows)})
-        x, y = axis("lower", self.names.effect_title, 48, grid=False), in_rows(count)
-        return chart(
-            "The effect at each visit, with its interval.",
-            [
-                line_at("x", 0, colour=GREY),
-                layer(rows, "rule", {"strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y, color=colour),
-                layer(rows, "square", {"opacity": 1, "size": 70}, x=along("estimate"), y=y, color=colour),
-                captions(names, "label", -12, count),
-            ],
-            width=320,
-            height=ROW_HEIGHT * count,
-        )
+        return chart("The effect at each visit, with its interval.", layers, width=320, height=ROW_HEIGHT * count)

@@ -1,4 +1,4 @@
-"""Forest plots."""
+"""Forest plots: a line for each estimate, with its label on the left and its figures on the right."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.plots.marks import (
     BLUE,
     GREY,
@@ -23,26 +24,28 @@ from doseswitch.reports.plots.marks import (
 )
 from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.text import words
-from doseswitch.reports.text.names import Names
 
 _WIDTH = 210
 
 
 @dataclass(frozen=True)
 class ForestHeading:
+    """A bold line above a group of estimates. `figures` stands in the column on the right."""
+
     label: str
     figures: str = ""
 
 
-def forest(request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]) -> Spec:
-    """Of every estimator, and of what the add-ons set beside them."""
+def main_forest(wording: OutcomeWording, result: AnalysisResult, sections: Sequence[Section[Any]]) -> Spec:
+    """The forest plot of every estimator, and of what the sections set beside them."""
+    request = wording.request
     return forest_plot(
-        "Each estimate with its confidence interval. The big square is the primary analysis.",
-        "Estimator",
-        list(_entries(request, result, sections)),
-        [text for section in sections for text in section.forest_legend()],
-        Names.of(request, result),
-        result.estimates[request.estimators[0]],
+        description="Each estimate with its confidence interval. The big square is the primary analysis.",
+        heading="Estimator",
+        entries=list(_main_entries(request, result, sections)),
+        legend=[text for section in sections for text in section.forest_legend()],
+        axis_title=wording.effect_title,
+        primary=result.estimates[request.estimators[0]],
     )
 
 
@@ -51,51 +54,58 @@ def forest_plot(
     heading: str,
     entries: Sequence[ForestRow | ForestHeading],
     legend: Sequence[str],
-    names: Names,
-    first: EffectEstimate,
+    axis_title: str,
+    primary: EffectEstimate,
 ) -> Spec:
-    entries = [ForestHeading(heading, f"Estimate ({words.interval_head(first.ci)})"), *entries]
-    rows = [{"place": place, **_row(entry, first.std_error)} for place, entry in enumerate(entries)]
-    count, drawn = len(rows), [row for row in rows if "estimate" in row]
-    y, lines = in_rows(count), [line for text in legend for line in words.wrapped(text, 80)]
+    """A forest plot with `heading` above its labels and `legend` below. `primary` sets the level and the digits."""
+    entries = [ForestHeading(heading, f"Estimate ({words.interval_head(primary.ci)})"), *entries]
+    rows = [{"place": place, **_row(entry, primary.std_error)} for place, entry in enumerate(entries)]
+    estimates = [row for row in rows if "estimate" in row]
+
+    x = axis("lower", axis_title, 36, tickCount=4, grid=False)
+    y = in_rows(len(rows))
     size = {"condition": {"test": "datum.primary", "value": 190}, "value": 55}
-    x = axis("lower", names.effect_title, 36, tickCount=4, grid=False)
-    return chart(
-        description,
-        [
-            line_at("x", 0, colour=GREY),
-            layer(drawn, "rule", {"color": BLUE, "strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y),
-            layer(drawn, "square", {"color": BLUE, "opacity": 1}, x=along("estimate"), y=y, size=size),
-            *(
-                captions(
-                    [row for row in rows if row["heading"] == bold], field, at, count, fontWeight=700 if bold else 400
-                )
-                for field, at in (("label", -12), ("figures", _WIDTH + 12))
-                for bold in (False, True)
-            ),
-        ],
-        width=_WIDTH,
-        height=ROW_HEIGHT * count,
-        **({"title": {"text": lines, "orient": "bottom", "fontSize": 12, "offset": 12}} if lines else {}),
-    )
+    layers = [
+        line_at("x", 0, colour=GREY),
+        layer(estimates, "rule", {"color": BLUE, "strokeWidth": 2}, x=x, x2={"field": "upper"}, y=y),
+        layer(estimates, "square", {"color": BLUE, "opacity": 1}, x=along("estimate"), y=y, size=size),
+    ]
+    plain = [row for row in rows if not row["heading"]]
+    bold = [row for row in rows if row["heading"]]
+    for field, distance in (("label", -12), ("figures", _WIDTH + 12)):
+        layers.append(captions(plain, field, distance, len(rows), fontWeight=400))
+        layers.append(captions(bold, field, distance, len(rows), fontWeight=700))
+
+    spec = chart(description, layers, width=_WIDTH, height=ROW_HEIGHT * len(rows))
+    legend_lines = [line for text in legend for line in words.wrapped(text, 80)]
+    if legend_lines:
+        spec["title"] = {"text": legend_lines, "orient": "bottom", "fontSize": 12, "offset": 12}
+    return spec
 
 
 def _row(entry: ForestRow | ForestHeading, scale: float) -> Row:
     if isinstance(entry, ForestHeading):
         return {"label": entry.label, "figures": entry.figures, "heading": True}
-    found, start = entry.found, {"label": entry.label, "heading": False, "primary": entry.primary}
-    if found is None or found.estimate is None or found.ci is None:
-        return start | {"figures": entry.why.replace("_", " ")}
-    figures = f"{words.number(found.estimate, scale)} ({words.interval(found.ci, scale)})"
-    return start | {"estimate": found.estimate, "lower": found.ci.lower, "upper": found.ci.upper, "figures": figures}
+    row = {"label": entry.label, "heading": False, "primary": entry.primary}
+    estimated = entry.estimated
+    if estimated is None or estimated.estimate is None or estimated.ci is None:
+        return row | {"figures": entry.error_code.replace("_", " ")}
+    return row | {
+        "estimate": estimated.estimate,
+        "lower": estimated.ci.lower,
+        "upper": estimated.ci.upper,
+        "figures": f"{words.number(estimated.estimate, scale)} ({words.interval(estimated.ci, scale)})",
+    }
 
 
-def _entries(
+def _main_entries(
     request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]
 ) -> Iterator[ForestRow | ForestHeading]:
     for name in request.estimators:
-        why = result.unavailable[name].code if name in result.unavailable else ""
-        yield ForestRow(words.ESTIMATORS[name], result.estimates.get(name), name == request.estimators[0], why)
+        is_primary = name == request.estimators[0]
+        error_code = result.unavailable[name].code if name in result.unavailable else ""
+        yield ForestRow(words.ESTIMATORS[name], result.estimates.get(name), is_primary, error_code)
+    # Rows that have no heading come first, or they would seem to belong under another section's.
     for section in sorted(sections, key=lambda section: bool(section.forest_heading)):
         if section.forest_heading:
             yield ForestHeading(section.forest_heading)

@@ -12,13 +12,25 @@ from doseswitch.reports.plots.renderer import VEGA_LITE
 from doseswitch.reports.text.words import limits, wrapped
 
 Spec = dict[str, Any]
+"""A Vega-Lite chart, or a part of one."""
 Row = dict[str, Any]
+"""One row of a layer's data."""
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, INK, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#222222", "#767676"
-WIDTH, HEIGHT, ROW_HEIGHT, FONT_SIZE = 400, 220, 24, 13
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+INK = "#222222"
+GREY = "#767676"
 MEANS = {"Target arm": BLUE, "Source arm, transported": ORANGE}
-"""θ₁ and θ₂."""
+"""The names and colours of θ₁ and θ₂."""
+
+# In pixels.
+WIDTH = 400
+HEIGHT = 220
+ROW_HEIGHT = 24
+FONT_SIZE = 13
 # Room for the tall letters and accents of whichever font the viewer has.
 _LINE_HEIGHT = 18
 _CONFIG = {
@@ -47,6 +59,7 @@ _CONFIG = {
 
 
 def chart(description: str, layers: Iterable[Spec], *, width: int = WIDTH, height: int = HEIGHT, **more: Any) -> Spec:
+    """A whole chart, without the layers that have no rows. `description` is its caption and its alternative text."""
     return {
         "$schema": f"https://vega.github.io/schema/vega-lite/v{VEGA_LITE}.json",
         "description": description,
@@ -60,28 +73,45 @@ def chart(description: str, layers: Iterable[Spec], *, width: int = WIDTH, heigh
 
 
 def layer(rows: Iterable[Row], mark: str, style: Spec, **encoding: Spec) -> Spec:
+    """One mark, such as "rule" or "text", for each row. `encoding` maps Vega-Lite's channels to the rows' fields."""
     return {"data": {"values": list(rows)}, "mark": {"type": mark, **style}, "encoding": encoding}
 
 
-def point_of(found: Quantity, **more: object) -> Row:
-    return {"estimate": found.estimate, "lower": limits(found).lower, "upper": limits(found).upper, **more}
+def point_of(quantity: Quantity, **more: object) -> Row:
+    """A row with the quantity's `estimate`, `lower` and `upper`, and any more fields."""
+    interval = limits(quantity)
+    return {"estimate": quantity.estimate, "lower": interval.lower, "upper": interval.upper, **more}
 
 
 def axis(field: str, title: str, characters: int = 60, scale: Spec | None = None, **options: Any) -> Spec:
+    """The encoding of a numeric field with an axis, whose title wraps at `characters`. `options` go to the axis."""
     look = {"title": wrapped(title, characters), "tickCount": 6, "labelFlush": False, **options}
     return {"field": field, "type": "quantitative", "axis": look, "scale": {"zero": False, **(scale or {})}}
 
 
 def along(field: str) -> Spec:
-    """On an axis that another layer describes."""
+    """The encoding of a numeric field, on an axis that another layer describes."""
     return {"field": field, "type": "quantitative"}
 
 
+def nominal(field: str) -> Spec:
+    """The encoding of a field that holds text, or that only tells groups of rows apart."""
+    return {"field": field, "type": "nominal"}
+
+
 def series(colours: dict[str, str]) -> Spec:
+    """The encoding that colours each row by its `series`. `colours` has each series by name, in the legend's order."""
     return {"field": "series", "type": "nominal", "scale": {"domain": list(colours), "range": list(colours.values())}}
 
 
+def series_in(rows: Iterable[Row], colours: dict[str, str]) -> Spec:
+    """Like `series`, but the legend names only the series that some row has."""
+    present = {row["series"] for row in rows}
+    return series({name: colour for name, colour in colours.items() if name in present})
+
+
 def line_at(channel: str, *values: float, colour: str = INK, dashed: bool = False) -> Spec:
+    """A layer of reference lines across the plot, at these values of the channel "x" or "y"."""
     style = {"color": colour, "strokeDash": [4, 3] if dashed else [1, 0]}
     return layer(({"at": value} for value in values), "rule", style, **{channel: along("at")})
 
@@ -97,6 +127,9 @@ def in_rows(count: int) -> Spec:
 
 
 def captions(rows: Sequence[Row], field: str, x: float, count: int, **style: Any) -> Spec:
-    """Text at a fixed distance from the left edge: to the left of it if negative."""
+    """A layer with each row's `field` as text, in a plot of `count` lines.
+
+    The text stands `x` pixels from the plot's left edge, and to the left of it if `x` is negative.
+    """
     look = {"align": "right" if x < 0 else "left", **style}
-    return layer(rows, "text", look, x={"value": x}, y=in_rows(count), text={"field": field, "type": "nominal"})
+    return layer(rows, "text", look, x={"value": x}, y=in_rows(count), text=nominal(field))

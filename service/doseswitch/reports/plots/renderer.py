@@ -23,28 +23,27 @@ _DOTS_PER_PIXEL = 3
 
 
 class Renderer:
+    """Draws plots one at a time, in a child process that starts on first use. Threads may share it."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._child: subprocess.Popen[bytes] | None = None
 
     def svg(self, spec: dict[str, Any], *, bitmap: bool = False) -> str:
-        """With `bitmap`, the SVG holds nothing but one PNG image."""
+        """The SVG of a Vega-Lite chart. With `bitmap`, it holds nothing but one PNG image."""
         if find_spec("vl_convert") is None:
             detail = "This installation lacks vl-convert-python, which draws plots. Take them as Vega-Lite, from .json."
             raise refusal("internal_error", detail)
         with self._lock:
-            if self._child is None or self._child.poll() is not None:
-                self.close()
-                command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-                self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-            assert self._child.stdin is not None
-            assert self._child.stdout is not None
-            deadline = threading.Timer(_SECONDS, self._child.kill)
+            child = self._running_child()
+            assert child.stdin is not None
+            assert child.stdout is not None
+            deadline = threading.Timer(_SECONDS, child.kill)
             deadline.start()
             try:
-                self._child.stdin.write(json.dumps([spec, bitmap]).encode() + b"\n")
-                self._child.stdin.flush()
-                return str(json.loads(self._child.stdout.readline()))
+                child.stdin.write(json.dumps([spec, bitmap]).encode() + b"\n")
+                child.stdin.flush()
+                return str(json.loads(child.stdout.readline()))
             except (OSError, ValueError):
                 self.close()
                 raise
@@ -52,10 +51,23 @@ class Renderer:
                 deadline.cancel()
 
     def close(self) -> None:
-        child, self._child = self._child, None
+        """End the child process, if there is one. A later plot starts another."""
+        child = self._child
+        self._child = None
         if child is not None:
             with suppress(OSError), child:
                 child.kill()
+
+    def _running_child(self) -> subprocess.Popen[bytes]:
+        if self._child is None or self._child.poll() is not None:
+            self.close()
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+            )
+        return self._child
 
 
 def _draw(spec: dict[str, Any], bitmap: bool) -> str:
@@ -66,7 +78,8 @@ def _draw(spec: dict[str, Any], bitmap: bool) -> str:
         return with_fixed_widths(drawing)
     # A bitmap is drawn here, in the very font that was measured.
     png = vl_convert.svg_to_png(drawing, scale=_DOTS_PER_PIXEL)
-    size = 'width="{}" height="{}"'.format(*(dots // _DOTS_PER_PIXEL for dots in struct.unpack(">II", png[16:24])))
+    width, height = struct.unpack(">II", png[16:24])  # from the PNG's header
+    size = f'width="{width // _DOTS_PER_PIXEL}" height="{height // _DOTS_PER_PIXEL}"'
     return f'<svg {size}><image {size} href="data:image/png;base64,{base64.b64encode(png).decode()}"/></svg>'
 
 

@@ -16,7 +16,7 @@ _ATTRIBUTE = re.compile(r'([\w-]+)="([^"]*)"')
 
 
 @dataclass(frozen=True)
-class _Line:
+class _TextLine:
     """All that a line's width depends on."""
 
     text: str
@@ -43,7 +43,7 @@ def with_fixed_widths(drawing: str) -> str:
     return _TEXT.sub(rewrite, drawing)
 
 
-def _lines_of(element: re.Match[str]) -> list[tuple[_Line, float]]:
+def _lines_of(element: re.Match[str]) -> list[tuple[_TextLine, float]]:
     """Each line that has text, with its distance below the first."""
     look = _attributes_of(element)
     lines = []
@@ -52,7 +52,7 @@ def _lines_of(element: re.Match[str]) -> list[tuple[_Line, float]]:
         drop += float(_attributes_of(part).get("dy", 0))
         if not part["content"]:
             continue
-        line = _Line(
+        line = _TextLine(
             text=html.unescape(part["content"]),
             font=look["font-family"],
             size=float(look["font-size"].removesuffix("px")),
@@ -67,7 +67,7 @@ def _attributes_of(element: re.Match[str]) -> dict[str, str]:
     return {name: html.unescape(value) for name, value in _ATTRIBUTE.findall(element["attributes"])}
 
 
-def _measure(lines: Iterable[_Line]) -> dict[_Line, float]:
+def _measure(lines: Iterable[_TextLine]) -> dict[_TextLine, float]:
     """Vega reports no widths, so it is asked to draw each line, and a rectangle as wide as that line."""
     import vl_convert
 

@@ -6,87 +6,104 @@ from itertools import groupby
 from doseswitch.analysis.result.observed import Baseline, BaselineRow
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.thresholds import TINY_ARM
-from doseswitch.reports.tables.tabular import Line, Tabular
+from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
-from doseswitch.reports.text.names import Names
+from doseswitch.reports.text.names import DisplayNames
 
 # More would not fit across a page.
 _MOST_ARMS = 5
 _TOO_FEW = f"A dash is a figure that does not exist, or that would rest on fewer than {TINY_ARM} patients."
+_COMPARED = {"target_trial": "Target trial", "source": "Source arm", "weighted_source": "Source arm, weighted"}
 
 
-def by_arm(names: Names, result: AnalysisResult) -> Iterator[Tabular]:
-    if not (baseline := result.baseline) or not baseline.rows:
+def by_arm(names: DisplayNames, result: AnalysisResult) -> Iterator[Tabular]:
+    """The covariates with a column for each arm, in as many tables as the arms need."""
+    baseline = result.baseline
+    if not baseline or not baseline.rows:
         return
     arms = [place for place, group in enumerate(baseline.groups) if group.role in ("target", "source", "other")]
     for start in range(0, len(arms), _MOST_ARMS):
-        yield _arms(names, baseline, arms[start : start + _MOST_ARMS], ", continued" * bool(start))
+        caption = "Baseline characteristics by trial and arm"
+        if start:
+            caption += ", continued"
+        yield _arms_table(caption, names, baseline, arms[start : start + _MOST_ARMS])
 
 
-def _arms(names: Names, baseline: Baseline, places: Sequence[int], continued: str) -> Tabular:
+def _arms_table(caption: str, names: DisplayNames, baseline: Baseline, places: Sequence[int]) -> Tabular:
+    """`places` says which of the baseline's groups are shown."""
     groups = [baseline.groups[place] for place in places]
 
-    def gaps(row: BaselineRow) -> list[Line]:
-        lacking = [group.patients - row.n[place] for place, group in zip(places, groups, strict=True)]
-        return [Line("Missing", [f"{own:,}" for own in lacking], "level")] if any(lacking) else []
+    def cells(row: BaselineRow) -> list[str]:
+        return [_cell(row, place, with_count=True) for place in places]
 
-    lines = [
-        Line("Patients", [f"{group.patients:,}" for group in groups]),
-        *_lines(names, baseline.rows, lambda row: [_cell(row, place, counted=True) for place in places], gaps),
-    ]
+    lines = [TableLine("Patients", [f"{group.patients:,}" for group in groups])]
+    for rows in _by_covariate(baseline):
+        lines += _covariate_lines(names, rows, cells)
+        missing = [group.patients - rows[0].n[place] for place, group in zip(places, groups, strict=True)]
+        if any(missing):
+            lines.append(TableLine("Missing", [f"{patients:,}" for patients in missing], "level"))
     head = ["Characteristic", *(names.group(group.trial, group.arm or "") for group in groups)]
-    notes = ["Mean (SD), or patients (% of those with a value).", *_dashes(lines)]
-    return Tabular(f"Baseline characteristics by trial and arm{continued}", head, lines, notes)
+    notes = ["Mean (SD), or patients (% of those with a value).", *_note_on_dashes(lines)]
+    return Tabular(caption, head, lines, notes)
 
 
-def after_weighting(names: Names, result: AnalysisResult) -> Tabular | None:
-    """Without weights, it still sets the source arm beside the target trial."""
-    if not (baseline := result.baseline) or not baseline.rows:
+def after_weighting(names: DisplayNames, result: AnalysisResult) -> Tabular | None:
+    """The target trial beside the source arm, with standardised mean differences, before and after any weighting."""
+    baseline = result.baseline
+    if not baseline or not baseline.rows:
         return None
-    roles = {str(group.role): place for place, group in enumerate(baseline.groups)}
-    heads = {"target_trial": "Target trial", "source": "Source arm", "weighted_source": "Source arm, weighted"}
-    heads = {role: head for role, head in heads.items() if role in roles}
-    is_weighted = "weighted_source" in roles
-    balance = {(row.covariate, row.level): row for row in result.diagnostics.balance}
+    places = {str(group.role): place for place, group in enumerate(baseline.groups)}
+    headings = {role: heading for role, heading in _COMPARED.items() if role in places}
+    is_weighted = "weighted_source" in places
+    balances = {(row.covariate, row.level): row for row in result.diagnostics.balance}
 
     def cells(row: BaselineRow) -> list[str]:
-        own = balance[row.covariate, row.level]
-        differences = (words.number(value, 1) for value in [own.before, *[own.after] * is_weighted])
-        return [*(_cell(row, roles[role], counted=False) for role in heads), *differences]
+        balance = balances[row.covariate, row.level]
+        differences = [balance.before, balance.after] if is_weighted else [balance.before]
+        summaries = [_cell(row, places[role], with_count=False) for role in headings]
+        return summaries + [words.number(difference, 1) for difference in differences]
 
-    lines = list(_lines(names, baseline.rows, cells, lambda _: []))
-    return Tabular(
-        "The target trial against the source arm" + ", before and after weighting" * is_weighted,
-        ["Characteristic", *heads.values(), *(["SMD before", "SMD after"] if is_weighted else ["SMD"])],
-        lines,
-        [
-            "Mean (SD), or %. The target trial is all its arms. SMD is the standardised mean difference, target "
-            "minus source.",
-            *_dashes(lines),
-        ],
+    lines = [line for rows in _by_covariate(baseline) for line in _covariate_lines(names, rows, cells)]
+    caption = "The target trial against the source arm"
+    if is_weighted:
+        caption += ", before and after weighting"
+    difference_headings = ["SMD before", "SMD after"] if is_weighted else ["SMD"]
+    legend = (
+        "Mean (SD), or %. The target trial is all its arms. SMD is the standardised mean difference, target "
+        "minus source."
     )
+    head = ["Characteristic", *headings.values(), *difference_headings]
+    return Tabular(caption, head, lines, [legend, *_note_on_dashes(lines)])
 
 
-def _lines(
-    names: Names,
-    rows: Sequence[BaselineRow],
-    cells: Callable[[BaselineRow], list[str]],
-    under: Callable[[BaselineRow], list[Line]],
-) -> Iterator[Line]:
-    for (covariate, is_number), own in groupby(rows, lambda row: (row.covariate, row.level is None)):
-        levels = list(own)
-        yield Line(names.term(covariate), cells(levels[0]) if is_number else ())
-        yield from (Line(row.level, cells(row), "level") for row in levels if row.level is not None)
-        yield from under(levels[0])
+def _by_covariate(baseline: Baseline) -> Iterator[list[BaselineRow]]:
+    """The rows of each covariate: one for a number, and one for each level of a category."""
+    for _, rows in groupby(baseline.rows, lambda row: (row.covariate, row.level is None)):
+        yield list(rows)
 
 
-def _cell(row: BaselineRow, place: int, *, counted: bool) -> str:
-    if (mean := row.means[place]) is None:
+def _covariate_lines(
+    names: DisplayNames, rows: Sequence[BaselineRow], cells: Callable[[BaselineRow], list[str]]
+) -> list[TableLine]:
+    label = names.term(rows[0].covariate)
+    if rows[0].level is None:
+        return [TableLine(label, cells(rows[0]))]
+    levels = [TableLine(row.level, cells(row), "level") for row in rows if row.level is not None]
+    return [TableLine(label), *levels]
+
+
+def _cell(row: BaselineRow, place: int, *, with_count: bool) -> str:
+    mean = row.means[place]
+    if mean is None:
         return words.NONE
-    if row.level is not None:
-        return f"{round(mean * row.n[place]):,} ({words.percent(mean)})" if counted else words.percent(mean)
-    return words.mean_and_sd(mean, row.sds[place], max(sd or 0 for sd in row.sds))
+    if row.level is None:
+        largest_sd = max(sd or 0 for sd in row.sds)
+        return words.mean_and_sd(mean, row.sds[place], largest_sd)
+    if with_count:
+        return f"{round(mean * row.n[place]):,} ({words.percent(mean)})"
+    return words.percent(mean)
 
 
-def _dashes(lines: Sequence[Line]) -> list[str]:
-    return [_TOO_FEW] * any(words.NONE in line.cells for line in lines)
+def _note_on_dashes(lines: Sequence[TableLine]) -> list[str]:
+    has_dashes = any(words.NONE in line.cells for line in lines)
+    return [_TOO_FEW] if has_dashes else []

@@ -1,7 +1,8 @@
-"""The per-patient CSV."""
+"""The CSV file with a line for each analysed patient."""
 
 import csv
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,25 +18,35 @@ _BLOCK_ROWS = 5000
 
 
 def patients_csv(request: AnalysisRequest, table: Table, figures: Mapping[str, Floats]) -> Iterator[bytes]:
-    """`figures` are those that the analysis stored, and `table` its dataset."""
+    """The file in pieces, to be streamed.
+
+    `figures` are the columns that the analysis stored, each (patients,). Its `row` counts the rows of `table` from 1.
+    """
+    rows = figures["row"].astype(np.intp) - 1
+    figure_names = [name for name in figures if name != "row"]
     sources = {"patient_id": request.patient_id, "trial": request.trial.column, "arm": request.arm.column}
-    rows, others = figures["row"].astype(np.intp) - 1, [name for name in figures if name != "row"]
-    named = {head: table[name].take(rows) for head, name in sources.items() if name}
-    yield _lines([["row", *named, *others]])
+    identifiers = {heading: table[name].take(rows) for heading, name in sources.items() if name}
+    yield _encoded([["row", *identifiers, *figure_names]])
     for start in range(0, len(rows), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
-        texts = [[as_text(column.spell(value)) for value in column.values[block]] for column in named.values()]
-        numbers = [["" if x != x else spell(x) for x in figures[name][block].tolist()] for name in ("row", *others)]
-        yield _lines(zip(numbers[0], *texts, *numbers[1:], strict=True))
+        columns = [_number_cells(figures["row"][block])]
+        columns += [[as_text(column.spell(value)) for value in column.values[block]] for column in identifiers.values()]
+        columns += [_number_cells(figures[name][block]) for name in figure_names]
+        yield _encoded(zip(*columns, strict=True))
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula, so it gets an apostrophe. A number does not."""
+    """The cell with an apostrophe before it, if a spreadsheet would run it as a formula. A number stays as it is."""
     start = unicodedata.normalize("NFKC", cell).lstrip()
-    runs = start.startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r", "\n"))
-    return f"'{cell}" if runs and not re.fullmatch(NUMBER, cell) else cell
+    would_run = start.startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r", "\n"))
+    return f"'{cell}" if would_run and not re.fullmatch(NUMBER, cell) else cell
 
 
-def _lines(rows: Iterable[Iterable[str]]) -> bytes:
-    csv.writer(text := io.StringIO()).writerows(rows)
+def _number_cells(values: Floats) -> list[str]:
+    return ["" if math.isnan(value) else spell(value) for value in values.tolist()]
+
+
+def _encoded(rows: Iterable[Iterable[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
     return text.getvalue().encode()

@@ -10,7 +10,9 @@ _WIDEST_LABEL = 44
 
 
 @dataclass(frozen=True)
-class Line:
+class TableLine:
+    """One row of a table: a label, and cells that are already worded."""
+
     label: str
     cells: Sequence[str] = ()
     """A group's heading may have none."""
@@ -22,21 +24,27 @@ class Line:
 
 @dataclass(frozen=True)
 class Tabular:
+    """A table that the templates show as HTML, and `as_text` as plain text. `head` begins with the labels' column."""
+
     caption: str
     head: Sequence[str]
-    lines: Sequence[Line]
+    lines: Sequence[TableLine]
     notes: Sequence[str] = ()
 
     def as_text(self, most: int = 40) -> Iterator[str]:
-        """Without the notes, and with no more than `most` lines."""
-        shown = [Line(self.head[0], self.head[1:]), *self.lines[:most]]
-        rows = [
-            ["  " * (line.kind == "level") + words.shortened(line.label, _WIDEST_LABEL), *line.cells] for line in shown
-        ]
-        widths = [max(len(row[place]) for row in rows if place < len(row)) for place in range(len(self.head))]
+        """The table as lines for a terminal: without its notes, and with at most `most` rows under the head."""
+        shown = [TableLine(self.head[0], self.head[1:]), *self.lines[:most]]
+        rows = [[_indented_label(line), *line.cells] for line in shown]
+        widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(self.head))]
         yield words.paragraph(self.caption)
         for line, (label, *cells) in zip(shown, rows, strict=True):
-            figures = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
-            yield words.printable("  ".join([label.ljust(widths[0]), *figures, line.remark])).rstrip()
+            figures = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False)]
+            text = "  ".join([label.ljust(widths[0]), *figures, line.remark])
+            yield words.printable(text).rstrip()
         if len(self.lines) > most:
             yield f"The report has {len(self.lines) - most} more lines."
+
+
+def _indented_label(line: TableLine) -> str:
+    label = words.shortened(line.label, _WIDEST_LABEL)
+    return f"  {label}" if line.kind == "level" else label

@@ -1,16 +1,16 @@
-"""The methods paragraph."""
+"""The methods paragraph, worded so that it can go into a study report."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 from doseswitch.analysis.core_request import StepwiseModel
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.models import ModelSummary
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import count
+from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.text import words
-from doseswitch.reports.text.names import Names
+from doseswitch.reports.text.names import DisplayNames
 from doseswitch.reports.text.statements import PAPER
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
@@ -21,9 +21,28 @@ _VARIANCES = {
 }
 
 
-def methods(request: AnalysisRequest, result: AnalysisResult, of_addons: Sequence[str]) -> str:
-    sentences = _estimation(request, result), _options(request, result), of_addons, _uncertainty(request, result)
-    return " ".join(chain(*sentences))
+def methods(wording: OutcomeWording, result: AnalysisResult, section_sentences: Sequence[str]) -> str:
+    """The paragraph: the estimator, the options, the sentences of the optional sections, and then the uncertainty."""
+    sentences = [
+        *_estimation(wording, result),
+        *_searches(wording.request),
+        *_missing_data(wording, result),
+        *section_sentences,
+        *_uncertainty(wording.names, result),
+    ]
+    return " ".join(sentences)
+
+
+def jackknife(names: DisplayNames, result: AnalysisResult) -> str | None:
+    """The cluster jackknife in words, to follow "intervals use", or None if there are no clusters."""
+    clusters = result.diagnostics.counts.clusters
+    if clusters is None:
+        return None
+    return (
+        f"the jackknife, which refits every model without each of the {clusters.total:,} clusters of "
+        f"{names.column(clusters.column)} in turn, and Student's t with "
+        f"{count(clusters.total - 1, 'degree')} of freedom"
+    )
 
 
 def _terms(model: ModelSummary | None) -> str:
@@ -32,89 +51,92 @@ def _terms(model: ModelSummary | None) -> str:
     return "an intercept alone" if len(model.coefficients) == 1 else f"the terms {model.formula}"
 
 
-def _estimation(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
-    first, names, models = request.estimators[0], Names.of(request, result), result.models
+def _estimation(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str]:
+    request = wording.request
+    names = wording.names
+    models = result.models
+    estimator = request.estimators[0]
     target, source = names.arms
+
+    population = "switchers" if request.switched else "the target trial"
     yield (
-        f"The effect in {'switchers' if request.switched else 'the target trial'} was estimated with the "
-        f"{words.ESTIMATORS[first].lower()} estimator of {PAPER}."
+        f"The effect in {population} was estimated with the {words.ESTIMATORS[estimator].lower()} estimator of {PAPER}."
     )
     offset = f", with log({names.column(request.outcome.exposure)}) as offset" if request.outcome.exposure else ""
-    outcome = names.outcome
-    if request.outcome.censored:
-        outcome = f"{'an event by' if names.kind == 'risk' else 'the time to the event cut off at'} {names.horizon}"
     yield (
-        f"The outcome, {outcome}, was modelled by {_REGRESSIONS[request.outcome.model_family]} "
+        f"The outcome, {wording.modelled_outcome}, was modelled by {_REGRESSIONS[request.outcome.model_family]} "
         f"regression{offset}: among patients on {target} with {_terms(models.target_outcome)}, and among those on "
         f"{source} with {_terms(models.source_outcome)}."
     )
-    if first != "regression":
-        odds, terms = "odds of being in the target trial", _terms(models.selection)
-        if column := getattr(request.models.selection, "known_probability", None):
-            yield f"The latter fit was weighted by the known {odds}, from {names.column(column)}."
-        elif request.weights.method == "calibrated":
-            yield f"The latter fit used weights calibrated to the target trial's means, with {terms}."
-        else:
-            yield f"The latter fit was weighted by the {odds}, from a logistic regression with {terms}."
-    over = "both trials, weighted by the selection probability" if first == "semiparametric" else "the target trial"
-    yield f"Predictions were averaged over all patients of {over}."
+    if estimator != "regression":
+        yield _weights(names, models.selection)
+    if estimator == "semiparametric":
+        yield "Predictions were averaged over all patients of both trials, weighted by the selection probability."
+    else:
+        yield "Predictions were averaged over all patients of the target trial."
     if models.switching:
         yield (
             "Their difference was divided by the switch probability, standardised over the target trial by a "
             f"logistic regression with {_terms(models.switching)}."
         )
     elif request.switched:
-        yield "Their difference was divided by the share of the target arm who " + (
-            "would have switched had nobody left." if request.visits or request.outcome.censored else "switched."
-        )
+        switched = "switched" if wording.sees_every_switch else "would have switched had nobody left"
+        yield f"Their difference was divided by the share of the target arm who {switched}."
 
 
-def _options(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
+def _weights(names: DisplayNames, selection: ModelSummary | None) -> str:
+    request = names.request
+    odds = "odds of being in the target trial"
+    known_column = getattr(request.models.selection, "known_probability", None)
+    if known_column:
+        return f"The latter fit was weighted by the known {odds}, from {names.column(known_column)}."
+    if request.weights.method == "calibrated":
+        return f"The latter fit used weights calibrated to the target trial's means, with {_terms(selection)}."
+    return f"The latter fit was weighted by the {odds}, from a logistic regression with {_terms(selection)}."
+
+
+def _searches(request: AnalysisRequest) -> Iterator[str]:
     for name, model in request.models:
-        if isinstance(model, StepwiseModel):
-            options, interactions = model.stepwise, model.stepwise.interactions
-            then = (
-                f", then {interactions.direction} selection of interactions up to order {interactions.order} at "
-                f"{words.level(interactions.alpha or options.alpha)}"
-                if interactions
-                else ""
-            )
-            how = f"forward selection at {words.level(options.alpha)}{then}"
-            yield f"The {name.replace('_', ' ')} model was chosen by {how}."
+        if not isinstance(model, StepwiseModel):
+            continue
+        search = f"forward selection at {words.level(model.stepwise.alpha)}"
+        interactions = model.stepwise.interactions
+        if interactions:
+            alpha = words.level(interactions.alpha or model.stepwise.alpha)
+            search += f", then {interactions.direction} selection of interactions"
+            search += f" up to order {interactions.order} at {alpha}"
+        yield f"The {name.replace('_', ' ')} model was chosen by {search}."
+
+
+def _missing_data(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str]:
+    request = wording.request
     if request.missing.outcome == "weight":
         yield (
             "Missing outcomes were assumed missing at random, and handled by inverse probability weighting, with a "
             f"logistic regression on {request.models.observed} in each arm that had any."
         )
-    for left in result.diagnostics.counts.left_out:
-        yield f"{'Patients' if request.visits else 'Rows'} were left out where {left.detail} ({left.rows:,})."
+    for left_out in result.diagnostics.counts.left_out:
+        yield f"{wording.left_out_unit} were left out where {left_out.detail} ({left_out.rows:,})."
 
 
-def jackknife(request: AnalysisRequest, result: AnalysisResult) -> str | None:
-    if (clusters := result.diagnostics.counts.clusters) is None:
-        return None
-    return (
-        f"the jackknife, which refits every model without each of the {clusters.total:,} clusters of "
-        f"{Names.of(request, result).column(clusters.column)} in turn, and Student's t with "
-        f"{count(clusters.total - 1, 'degree')} of freedom"
-    )
+def _uncertainty(names: DisplayNames, result: AnalysisResult) -> Iterator[str]:
+    request = names.request
+    variance = jackknife(names, result) or _VARIANCES[request.inference.variance]
+    has_searched = any(warning.code == "model_search" for warning in result.warnings)
+    caveat = ", and ignore the model search" if has_searched else ""
+    yield f"Two-sided {words.level(request.inference.level)} Wald intervals use {variance}{caveat}."
 
-
-def _uncertainty(request: AnalysisRequest, result: AnalysisResult) -> Iterator[str]:
-    clusters = result.diagnostics.counts.clusters
-    variance = jackknife(request, result) or _VARIANCES[request.inference.variance]
-    yield (
-        f"Two-sided {words.level(request.inference.level)} Wald intervals use {variance}"
-        f"{', and ignore the model search' if any(w.code == 'model_search' for w in result.warnings) else ''}."
-    )
-    first = result.estimates[request.estimators[0]]
-    if first.components.switch_probability.bounded_ci or first.components.transported_mean.bounded_ci:
+    components = result.estimates[request.estimators[0]].components
+    if components.switch_probability.bounded_ci or components.transported_mean.bounded_ci:
         yield BOUNDED
-    if bootstrap := request.inference.bootstrap:
+
+    bootstrap = request.inference.bootstrap
+    if bootstrap:
         kind = "Bayesian bootstrap" if bootstrap.method == "bayesian" else "bootstrap"
-        drawn = "of whole clusters" if clusters else "within trial and arm"
+        drawn = "of whole clusters" if result.diagnostics.counts.clusters else "within trial and arm"
+        searches = " and repeated each search" if bootstrap.reselect else ""
         yield (
             f"A {kind} {drawn}, with {bootstrap.replicates:,} replicates (seed {bootstrap.seed}), "
-            f"refitted every model{' and repeated each search' if bootstrap.reselect else ''}."
+            f"refitted every model{searches}."
         )
     yield f"The software was doseswitch {result.provenance.service_version}."

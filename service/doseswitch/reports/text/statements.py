@@ -1,12 +1,13 @@
-"""The report's sentences. None calls an effect good or bad, since the outcome's direction is not known here."""
+"""The answer in words. It never calls an effect good or bad, since the outcome's direction is not known here."""
 
 from doseswitch.analysis.fit.switchers import is_possible
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.reports.outcomes.base import OutcomeWording
+from doseswitch.reports.outcomes.catalogue import wording_of
 from doseswitch.reports.tables.means import ratios
 from doseswitch.reports.text import words
-from doseswitch.reports.text.names import Names
 
 PAPER = (
     "Van Lancker, Vandebosch and Vansteelandt, “Efficient, Doubly Robust Estimation of the Effect of Dose Switching "
@@ -15,64 +16,70 @@ PAPER = (
 
 
 def answer(request: AnalysisRequest, result: AnalysisResult) -> str:
-    """The primary estimate in words."""
-    names = Names.of(request, result)
-    first = result.estimates[request.estimators[0]]
+    """The primary estimate in a few sentences, with which the report and the text summary open."""
+    wording = wording_of(request, result)
+    primary = result.estimates[request.estimators[0]]
     counts = result.diagnostics.counts
-    target, source = names.arms
-    scale = first.std_error
-    change = f"an estimated {words.number(abs(first.estimate), scale)} {'lower' if first.estimate < 0 else 'higher'}"
+    target, source = wording.names.arms
+
+    scale = primary.std_error
+    measure = f"{wording.measure}{wording.when}"
+    direction = "lower" if primary.estimate < 0 else "higher"
+    change = f"an estimated {words.number(abs(primary.estimate), scale)} {direction}"
     figures = (
-        f"(difference {words.number(first.estimate, scale)}, {words.level(first.ci.level)} confidence interval "
-        f"{words.interval(first.ci, scale)})"
+        f"(difference {words.number(primary.estimate, scale)}, {words.level(primary.ci.level)} confidence interval "
+        f"{words.interval(primary.ci, scale)})"
     )
     if counts.switchers is None:
         return (
-            f"In the {counts.target_trial:,} patients of the target trial, {names.measure}{names.when} would be "
-            f"{change} on {target} than on {source} {figures}{_standardised_means(first)}.{_ratios(names, first)}"
-            f"{_target_arm_alone(names, result, scale)}"
+            f"In the {counts.target_trial:,} patients of the target trial, {measure} would be {change} on {target} "
+            f"than on {source} {figures}{_standardised_means(primary)}.{_ratios(wording, primary)}"
+            f"{_target_arm_alone(wording, result, scale)}"
         )
-    # With dropouts, some who would have switched were never seen to.
-    number = "" if request.visits or request.outcome.censored else f"{counts.switchers:,} "
     return (
-        f"In the {number}patient{'s' * (number != '1 ')} on {target} who switched, {names.measure}{names.when} was "
-        f"{change} than it would have been had they stayed on {source} {figures}{_switchers_means(names, first)}."
-        f"{_ratios(names, first)}"
+        f"In the {_patients(wording, counts.switchers)} on {target} who switched, {measure} was {change} than it "
+        f"would have been had they stayed on {source} {figures}{_switchers_means(wording, primary)}."
+        f"{_ratios(wording, primary)}"
     )
 
 
-def _standardised_means(first: EffectEstimate) -> str:
+def _patients(wording: OutcomeWording, switchers: int) -> str:
+    """The switchers are counted only if all were seen. With dropouts, the estimate covers some who never were."""
+    if not wording.sees_every_switch:
+        return "patients"
+    return "1 patient" if switchers == 1 else f"{switchers:,} patients"
+
+
+def _standardised_means(primary: EffectEstimate) -> str:
     """θ₁ and θ₂. Both are estimates for the whole target trial, and neither is what an arm was seen to average."""
-    parts = first.components
-    target, transported = (
-        words.number(mean.estimate, first.std_error) for mean in (parts.target_mean, parts.transported_mean)
-    )
-    return f": {target} against {transported}"
+    target_mean = words.number(primary.components.target_mean.estimate, primary.std_error)
+    transported_mean = words.number(primary.components.transported_mean.estimate, primary.std_error)
+    return f": {target_mean} against {transported_mean}"
 
 
-def _target_arm_alone(names: Names, result: AnalysisResult, scale: float) -> str:
+def _target_arm_alone(wording: OutcomeWording, result: AnalysisResult, scale: float) -> str:
     arm_mean = result.diagnostics.target_arm_mean
     if arm_mean is None:
         return ""
     figure = words.number(arm_mean.estimate, scale)
-    return f" Among those who were on {names.arms[0]}, {names.unadjusted} was {figure}."
+    return f" Among those who were on {wording.names.arms[0]}, {wording.unadjusted} was {figure}."
 
 
-def _switchers_means(names: Names, first: EffectEstimate) -> str:
-    if first.switchers is None:
+def _switchers_means(wording: OutcomeWording, primary: EffectEstimate) -> str:
+    if primary.switchers is None:
         return ""
-    means = first.switchers.actual.estimate, first.switchers.had_they_stayed.estimate
-    actual, stayed = (words.number(mean, first.std_error) for mean in means)
-    doubt = "" if all(is_possible(mean, names.request.outcome) for mean in means) else ", which cannot be"
-    if names.kind in ("risk", "rate"):
-        return f": their {names.kind} was {actual}, and would have been {stayed}{doubt}"
-    free = " free of the event" if names.request.outcome.censored else ""
-    return f": they averaged {actual}{free}, and would have averaged {stayed}{doubt}"
+    means = (primary.switchers.actual.estimate, primary.switchers.had_they_stayed.estimate)
+    actual, stayed = (words.number(mean, primary.std_error) for mean in means)
+    are_possible = all(is_possible(mean, wording.request.outcome) for mean in means)
+    doubt = "" if are_possible else ", which cannot be"
+    if wording.statistic in ("risk", "rate"):
+        return f": their {wording.statistic} was {actual}, and would have been {stayed}{doubt}"
+    return f": they averaged {actual}{wording.average_suffix}, and would have averaged {stayed}{doubt}"
 
 
-def _ratios(names: Names, first: EffectEstimate) -> str:
-    said = [
-        f"{name} is {words.number(own.estimate)} ({words.interval(own.ci)})"
-        for name, own in ratios(names, first).items()
+def _ratios(wording: OutcomeWording, primary: EffectEstimate) -> str:
+    clauses = [
+        f"{name} is {words.number(ratio.estimate)} ({words.interval(ratio.ci)})"
+        for name, ratio in ratios(wording, primary).items()
     ]
-    return f" The {', and the '.join(said)}." if said else ""
+    return f" The {', and the '.join(clauses)}." if clauses else ""

@@ -1,4 +1,4 @@
-"""Numbers and names as a reader sees them."""
+"""Numbers, intervals and names as a reader sees them."""
 
 import math
 import re
@@ -15,71 +15,92 @@ MODELS = {
     "observed": "Having an outcome",
 }
 NONE = "–"
+"""What stands in for a figure that does not exist."""
 
 
 def printable(text: str) -> str:
-    """XML cannot hold control characters."""
+    """The text with a space for each control character, which XML cannot hold."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def shortened(text: str, width: int) -> str:
+    """The printable text, cut to `width` characters with an ellipsis if it is longer."""
     text = printable(text)
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
 def wrapped(text: str, width: int) -> list[str]:
+    """The printable text as lines of at most `width` characters. There is always one."""
     return textwrap.wrap(printable(text), width, break_on_hyphens=False) or [""]
 
 
 def paragraph(text: str) -> str:
-    """For a terminal."""
+    """The text wrapped for a terminal, with its later lines indented."""
     return textwrap.fill(text, 100, subsequent_indent="  ")
 
 
 def number(value: float | None, scale: float | None = None) -> str:
-    """To three digits of `scale`, such as the standard error, so that figures side by side line up."""
+    """A number to the third digit of `scale`, such as its standard error, so that figures side by side line up."""
     if value is None:
         return NONE
     size = abs(scale or value) or 1.0
-    plain = size >= 1e-4 and abs(value) < 1e9
-    text = f"{value:,.{max(0, 2 - math.floor(math.log10(size)))}f}" if plain else f"{value:.2e}"
-    return re.sub(r"^-(?=[0.]*$)", "", text).replace("-", "−")
+    if size >= 1e-4 and abs(value) < 1e9:
+        decimals = max(0, 2 - math.floor(math.log10(size)))
+        text = f"{value:,.{decimals}f}"
+    else:
+        text = f"{value:.2e}"
+    text = re.sub(r"^-(?=[0.]*$)", "", text)  # a figure that rounds to zero has no sign
+    return text.replace("-", "−")
 
 
 def interval(limits: Interval | Fieller | None, scale: float | None = None) -> str:
+    """An interval as "lower to upper", to the digits of `scale`. Fieller's may be two rays or the whole line."""
     if isinstance(limits, Fieller) and not limits.bounded:
         return f"outside {interval(limits.excluded, scale)}" if limits.excluded else "unbounded"
     return NONE if limits is None else f"{number(limits.lower, scale)} to {number(limits.upper, scale)}"
 
 
-def limits(own: Quantity) -> Interval:
-    """Those that stay within 0 and 1, where it has any."""
-    return (isinstance(own, BoundedQuantity) and own.bounded_ci) or own.ci
+def limits(quantity: Quantity) -> Interval:
+    """The interval to show: the one that stays within 0 and 1 if the quantity has it, and otherwise Wald's."""
+    if isinstance(quantity, BoundedQuantity) and quantity.bounded_ci:
+        return quantity.bounded_ci
+    return quantity.ci
 
 
 def interval_head(limits: Interval) -> str:
+    """The heading of a column of intervals, such as "95% interval"."""
     return f"{level(limits.level)} interval"
 
 
 def p_value(value: float | None) -> str:
-    return NONE if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+    """A p-value for a table, to three decimals."""
+    if value is None:
+        return NONE
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def p_is(value: float) -> str:
+    """A p-value for a sentence: "p = 0.042" or "p < 0.001"."""
     return f"p = {p_value(value)}".replace("= <", "< ")
 
 
 def mean_and_sd(mean: float | None, sd: float | None, scale: float) -> str:
+    """A table's cell for a mean with its standard deviation, to the digits of `scale`."""
     return NONE if mean is None else f"{number(mean, scale)} ({number(sd, scale)})"
 
 
 def share_of(part: int | None, whole: int) -> str:
-    return NONE if part is None else f"{part:,} ({percent(part / whole)})" if part else "0"
+    """A count with its percentage of the whole, such as "12 (10.9%)"."""
+    if part is None:
+        return NONE
+    return f"{part:,} ({percent(part / whole)})" if part else "0"
 
 
 def percent(share: float | None, digits: int = 1) -> str:
+    """A share as a percentage, with `digits` decimals."""
     return NONE if share is None else f"{share:.{digits}%}"
 
 
 def level(share: float) -> str:
+    """A level of confidence or significance as a percentage, with only the decimals that it needs."""
     return f"{share * 100:g}%"

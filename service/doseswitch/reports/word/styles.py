@@ -14,14 +14,20 @@ from docx.text.paragraph import Paragraph
 
 from doseswitch.reports.text.words import shortened
 
-TEXT_WIDTH, TALLEST_PICTURE = Mm(166), Mm(215)
+TEXT_WIDTH = Mm(166)
+TALLEST_PICTURE = Mm(215)
+_MARGIN = Mm(22)
+_FONT = "Arial"
+_CODE_FONT = "Courier New"
+_INK = "222222"
+_GREY = "555555"
+# The declaration of Word's XML namespace.
 _W = nsdecls("w")
-_FONT, _CODE_FONT, _INK, _GREY = "Arial", "Courier New", "222222", "555555"
 
 
 @dataclass(frozen=True)
-class _Look:
-    """Sizes and spaces are in points."""
+class _ParagraphStyle:
+    """How a kind of paragraph looks. The font's size, and the spaces before and after, are in points."""
 
     size: float
     before: float = 0
@@ -29,30 +35,29 @@ class _Look:
     bold: bool = False
     colour: str = _INK
     font: str = _FONT
-    leads: bool = False
-    """It stays on the page of what follows."""
+    keep_with_next: bool = False
     right: bool = False
     bar: tuple[str, str] | None = None
     """The colours of a line on its left, and of its ground."""
 
 
-_LOOKS = {
-    "Normal": _Look(10),
-    "Title": _Look(17, after=12, bold=True),
-    "Heading 1": _Look(13, 18, bold=True, leads=True),
-    "Heading 2": _Look(10.5, 12, 4, bold=True, leads=True),
-    "List Bullet": _Look(10, after=3),
-    "Caption": _Look(9, 10, 4, bold=True, leads=True),
-    "Footer": _Look(8, after=0, colour=_GREY, right=True),
-    "Picture": _Look(10, 8, 0, leads=True),
-    "Figure Caption": _Look(9, 2, 10, colour=_GREY),
-    "Answer": _Look(11, 4, 8, bar=("0072B2", "F1F7FB")),
-    "Alarm": _Look(11, 4, 10, bar=("D55E00", "FBE9E0")),
-    "Warning": _Look(10, 4, bar=("E69F00", "FDF7EA")),
-    "Note": _Look(8.5, after=3, colour=_GREY),
-    "Listing": _Look(8, after=0, font=_CODE_FONT),
-    "Table Text": _Look(8.5, 2, 2),
-    "Table Number": _Look(8.5, 2, 2, right=True),
+_PARAGRAPH_STYLES = {
+    "Normal": _ParagraphStyle(10),
+    "Title": _ParagraphStyle(17, after=12, bold=True),
+    "Heading 1": _ParagraphStyle(13, before=18, bold=True, keep_with_next=True),
+    "Heading 2": _ParagraphStyle(10.5, before=12, after=4, bold=True, keep_with_next=True),
+    "List Bullet": _ParagraphStyle(10, after=3),
+    "Caption": _ParagraphStyle(9, before=10, after=4, bold=True, keep_with_next=True),
+    "Footer": _ParagraphStyle(8, after=0, colour=_GREY, right=True),
+    "Picture": _ParagraphStyle(10, before=8, after=0, keep_with_next=True),
+    "Figure Caption": _ParagraphStyle(9, before=2, after=10, colour=_GREY),
+    "Answer": _ParagraphStyle(11, before=4, after=8, bar=("0072B2", "F1F7FB")),
+    "Alarm": _ParagraphStyle(11, before=4, after=10, bar=("D55E00", "FBE9E0")),
+    "Warning": _ParagraphStyle(10, before=4, bar=("E69F00", "FDF7EA")),
+    "Note": _ParagraphStyle(8.5, after=3, colour=_GREY),
+    "Listing": _ParagraphStyle(8, after=0, font=_CODE_FONT),
+    "Table Text": _ParagraphStyle(8.5, before=2, after=2),
+    "Table Number": _ParagraphStyle(8.5, before=2, after=2, right=True),
 }
 _TABLE_STYLE = f"""<w:style {_W} w:type="table" w:customStyle="1" w:styleId="ReportTable">
 <w:name w:val="Report Table"/>
@@ -64,13 +69,21 @@ _TABLE_STYLE = f"""<w:style {_W} w:type="table" w:customStyle="1" w:styleId="Rep
 
 
 def new_document(title: str) -> Document:
+    """An empty A4 document with the report's styles, and with page numbers in its footer."""
     document = docx.Document()
-    page, about = document.sections[0], document.core_properties
-    page.page_width, page.page_height = Mm(210), Mm(297)
-    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(22)
-    about.title, about.author, about.last_modified_by = shortened(title, 255), "doseswitch", "doseswitch"
-    about.comments, about.created, about.modified = "", datetime.now(UTC), datetime.now(UTC)
-    for name, look in _LOOKS.items():
+
+    page = document.sections[0]
+    page.page_width = Mm(210)
+    page.page_height = Mm(297)
+    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = _MARGIN
+
+    properties = document.core_properties
+    properties.title = shortened(title, 255)
+    properties.author = properties.last_modified_by = "doseswitch"
+    properties.comments = ""
+    properties.created = properties.modified = datetime.now(UTC)
+
+    for name, look in _PARAGRAPH_STYLES.items():
         _set_style(document, name, look)
     document.styles.add_style("Code", WD_STYLE_TYPE.CHARACTER).font.name = _CODE_FONT
     document.styles.element.append(parse_xml(_TABLE_STYLE))
@@ -82,11 +95,11 @@ def new_document(title: str) -> Document:
 
 
 def add_field(paragraph: Paragraph, code: str, shown: int) -> None:
-    """Word evaluates `code`, so it is never a caller's text."""
+    """Append a field, which reads `shown` until Word evaluates it. So `code` must never be a caller's text."""
     paragraph._p.append(parse_xml(f'<w:fldSimple {_W} w:instr="{code}"><w:r><w:t>{shown}</w:t></w:r></w:fldSimple>'))
 
 
-def _set_style(document: Document, name: str, look: _Look) -> None:
+def _set_style(document: Document, name: str, look: _ParagraphStyle) -> None:
     styles = document.styles
     if name not in styles:
         styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = styles["Normal"]
@@ -99,10 +112,19 @@ def _set_style(document: Document, name: str, look: _Look) -> None:
         border = f'<w:pBdr {_W}><w:left w:val="single" w:sz="24" w:space="6" w:color="{line}"/></w:pBdr>'
         shade = f'<w:shd {_W} w:val="clear" w:color="auto" w:fill="{ground}"/>'
         style.element.get_or_add_pPr().extend([parse_xml(border), parse_xml(shade)])
-        style.paragraph_format.left_indent, style.paragraph_format.keep_together = Pt(9), True
-    font, layout = style.font, style.paragraph_format
-    font.name, font.size, font.color.rgb = look.font, Pt(look.size), RGBColor.from_string(look.colour)
+        style.paragraph_format.left_indent = Pt(9)
+        style.paragraph_format.keep_together = True
+
+    font = style.font
+    font.name = look.font
+    font.size = Pt(look.size)
+    font.color.rgb = RGBColor.from_string(look.colour)
     font.bold = look.bold or None
-    layout.space_before, layout.space_after, layout.line_spacing = Pt(look.before), Pt(look.after), 1.1
-    layout.keep_with_next, layout.widow_control = look.leads, True
+
+    layout = style.paragraph_format
+    layout.space_before = Pt(look.before)
+    layout.space_after = Pt(look.after)
+    layout.line_spacing = 1.1
+    layout.keep_with_next = look.keep_with_next
+    layout.widow_control = True
     layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT if look.right else None

@@ -11,17 +11,22 @@ _STYLES = {"strong": "Strong", "code": "Code"}
 
 
 def add_text(paragraph: Paragraph, element: Element, *, bold: bool = False) -> None:
-    """White space collapses, as in a browser."""
+    """Append the element's text to the paragraph. White space collapses, as in a browser."""
     after_space = True
-    for text, style in _pieces(element, None):
-        if text := re.sub(r"[ \t\r\n]+", " ", text).removeprefix(" " if after_space else ""):
-            run = paragraph.add_run(text, style)
-            if bold:
-                run.bold = True
-            after_space = text.endswith(" ")
+    for piece, style in _pieces(element, None):
+        text = re.sub(r"[ \t\r\n]+", " ", piece)
+        if after_space:
+            text = text.removeprefix(" ")
+        if not text:
+            continue
+        run = paragraph.add_run(text, style)
+        if bold:
+            run.bold = True
+        after_space = text.endswith(" ")
 
 
 def _pieces(element: Element, style: str | None) -> Iterator[tuple[str, str | None]]:
+    """Each stretch of text in the element, with the name of its character style."""
     for part in element.content:
         if isinstance(part, str):
             yield part, style

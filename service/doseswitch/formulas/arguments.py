@@ -13,14 +13,16 @@ MOST_LISTED = 1000
 
 
 def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
-    """The arguments by parameter. The first parameter is required."""
-    known, bound = [*parameters, *by_name_only], dict(call.keywords)
+    """A call's arguments, by the name of their parameter. The first parameter is required, and the rest optional."""
+    known = [*parameters, *by_name_only]
+    bound = dict(call.keywords)
     takes = f"It takes {listing(known)}."
     for name in bound:
         if name not in known:
             raise invalid(f"{call.function}() has no argument {name}.{suggestion(name, known)} {takes}")
     free = [name for name in parameters if name not in bound]
-    if len(call.arguments) > len(free) or len(bound) < len(call.keywords):
+    repeats_a_name = len(bound) < len(call.keywords)
+    if len(call.arguments) > len(free) or repeats_a_name:
         raise invalid(f"{call} has too many arguments. {takes}")
     bound.update(zip(free, call.arguments, strict=False))
     if parameters[0] not in bound:
@@ -29,6 +31,7 @@ def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()
 
 
 def constant(node: Node) -> Level:
+    """The value of an argument that must be one number or one quoted level."""
     match node:
         case Constant(value):
             return value
@@ -40,14 +43,16 @@ def constant(node: Node) -> Level:
 
 
 def constants(node: Node) -> list[Level]:
-    """c(1, 2), [1, 2], (1, 2), 1:2, seq(1, 2, by = 1), or a single value."""
+    """The values of an argument that lists constants: c(1, 2), [1, 2], (1, 2), 1:2, seq(1, 2, by = 1), or just 1."""
     match node:
         case Call("c", items, ()) if items:
             return [value for item in items for value in constants(item)]
         case Call(":", (first, last)):
             return _sequence(node, first, last, Constant(1.0))
-        case Call("seq") if "to" in (given := bind(node, ["from", "to", "by"])):
-            return _sequence(node, given["from"], given["to"], given.get("by", Constant(1.0)))
+        case Call("seq"):
+            given = bind(node, ["from", "to", "by"])
+            if "to" in given:
+                return _sequence(node, given["from"], given["to"], given.get("by", Constant(1.0)))
     return [constant(node)]
 
 
@@ -55,10 +60,12 @@ def _sequence(node: Node, *parts: Node) -> list[Level]:
     first, last, step = (numbers(Constant(constant(part)))[0] for part in parts)
     if not (0 < step < math.inf and 0 <= (last - first) / step < MOST_LISTED):
         raise invalid(f"{node} must rise, in fewer than {MOST_LISTED} steps.")
-    return [first + place * step for place in range(int((last - first) / step + 1e-10) + 1)]
+    steps = int((last - first) / step + 1e-10)  # as in R, rounding must not cost the last value
+    return [first + place * step for place in range(steps + 1)]
 
 
 def numbers(node: Node) -> list[float]:
+    """The values of an argument that must list numbers, in any of the forms that `constants` reads."""
     values = constants(node)
     if not all(isinstance(value, float) for value in values):
         raise invalid(f"{node} must hold numbers only.")
@@ -66,6 +73,7 @@ def numbers(node: Node) -> list[float]:
 
 
 def whole_number(node: Node, what: str, least: int, most: int) -> int:
+    """The value of an argument that must be a whole number within limits. `what` names it in the refusal."""
     value = constant(node)
     if not isinstance(value, float) or not value.is_integer() or not least <= value <= most:
         raise invalid(f"{what} must be a whole number from {least} to {most}, not {node}.")
@@ -73,6 +81,7 @@ def whole_number(node: Node, what: str, least: int, most: int) -> int:
 
 
 def truth(node: Node, what: str) -> bool:
+    """The value of an argument that must be TRUE or FALSE. `what` names it in the refusal."""
     match node:
         case Constant(bool(value)):
             return value

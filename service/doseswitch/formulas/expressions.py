@@ -56,7 +56,7 @@ def resolve_names(node: Node, table: Table, also: Collection[str] = ()) -> Node:
     for name in names_in(node):
         if name not in _CONSTANTS:
             with problems.at():
-                table[name]
+                table[name]  # refuses an unknown column, and suggests a near one
     problems.raise_any()
     return _respell(node, table)
 
@@ -80,6 +80,7 @@ def allows_for_gaps(node: Node) -> bool:
 
 
 def evaluate(node: Node, table: Table) -> Column:
+    """An expression's value for each row of the table. Its names must have been through `resolve_names`."""
     match node:
         case Name(name):
             return table[name]
@@ -101,9 +102,9 @@ def evaluate(node: Node, table: Table) -> Column:
 def _unknown_function(name: str, also: Collection[str] = ()) -> RefusalError:
     if name in _INSTEAD:
         return invalid(f"{name}() cannot be used here. {_INSTEAD[name]}")
-    others = (
-        f"here also {listing(list(also))}" if also else "a whole term may also be factor(), C(), poly(), ns() or bs()"
-    )
+    others = "a whole term may also be factor(), C(), poly(), ns() or bs()"
+    if also:
+        others = f"here also {listing(list(also))}"
     return invalid(
         f"{name}() cannot be used here.{suggestion(name, [*FUNCTIONS, *also])} An expression may call "
         f"{listing(sorted(FUNCTIONS), 40)}; {others}."
@@ -111,7 +112,9 @@ def _unknown_function(name: str, also: Collection[str] = ()) -> RefusalError:
 
 
 def _cuts_by_range(call: Call) -> bool:
-    breaks = dict(call.keywords).get("breaks", call.arguments[1] if len(call.arguments) > 1 else None)
+    """Whether a cut() is given a number of intervals, which it spreads over the data's range, and not the breaks."""
+    second_argument = call.arguments[1] if len(call.arguments) > 1 else None
+    breaks = dict(call.keywords).get("breaks", second_argument)
     return isinstance(breaks, Constant)
 
 
@@ -121,9 +124,9 @@ def _respell(node: Node, table: Table) -> Node:
         keywords = [(name, _respell(value, table)) for name, value in node.keywords]
         return Call(node.function, tuple(arguments), tuple(keywords))
     if isinstance(node, Name):
-        # NA is never the column Na, for sodium.
-        is_own = node.name in table.columns or node.name not in _CONSTANTS or node.name in ("T", "F")
-        column = table.find(node.name) if is_own else None
+        # A constant gives way to a column of just its spelling, so NA is never the column Na. T and F give way to any.
+        may_be_column = node.name in table.columns or node.name not in _CONSTANTS or node.name in ("T", "F")
+        column = table.find(node.name) if may_be_column else None
         return Name(column.name) if column else _CONSTANTS[node.name]
     return node
 
@@ -143,10 +146,12 @@ def _operate(call: Call, table: Table) -> Column:
             equals = _equals(left, right, table)
             return equals if operator == "==" else logical(1 - equals.values)
         case "&" | "|" as operator, (left, right):
-            first, second = truths(evaluate(left, table), left), truths(evaluate(right, table), right)
-            # One side can settle the answer though the other is missing.
-            settling = float(operator == "|")
-            return logical(np.where((first == settling) | (second == settling), settling, first * second))
+            first = truths(evaluate(left, table), left)
+            second = truths(evaluate(right, table), right)
+            # One side can settle the answer though the other is missing: TRUE settles |, and FALSE settles &.
+            settling = 1.0 if operator == "|" else 0.0
+            is_settled = (first == settling) | (second == settling)
+            return logical(np.where(is_settled, settling, first * second))
         case operator, (left, right) if operator in ORDERINGS:
             return in_order(operator, evaluate(left, table), evaluate(right, table))
         case operator, (left, right) if operator in _ARITHMETIC:
@@ -155,20 +160,23 @@ def _operate(call: Call, table: Table) -> Column:
 
 
 def _calculate(operator: str, left: Column, right: Column) -> Column:
-    """A date plus or minus some days is a date."""
+    """Arithmetic on two columns. A date plus or minus some days is a date, and anything else is a number."""
     if operator == "-" and left.type == right.type == "datetime":
         return numeric(np.round((left.values - right.values) * DAY_MILLISECONDS) / DAY_MILLISECONDS)
     values = _ARITHMETIC[operator](left.numbers(), right.numbers())
-    moments = [column.type for column in (left, right) if column.type in MOMENTS]
-    shifted = len(moments) == 1 and (operator == "+" or (operator == "-" and left.type in MOMENTS))
-    if not shifted or ((values < FIRST_DAY) | (values >= LAST_DAY)).any():
+    moment_types = [column.type for column in (left, right) if column.type in MOMENTS]
+    shifts_a_moment = len(moment_types) == 1 and (operator == "+" or (operator == "-" and left.type in MOMENTS))
+    if not shifts_a_moment or ((values < FIRST_DAY) | (values >= LAST_DAY)).any():
         return numeric(values)
-    return Column(COMPUTED, "datetime" if moments == ["date"] and (values % 1 > 0).any() else moments[0], values)
+    if moment_types == ["date"] and (values % 1 > 0).any():
+        return Column(COMPUTED, "datetime", values)  # it was shifted by part of a day
+    return Column(COMPUTED, moment_types[0], values)
 
 
 def _equals(left: Node, right: Node, table: Table) -> Column:
+    """A constant on either side is read as a level of the other side."""
     if isinstance(left, Constant):
-        left, right = right, left
+        return equal_to_any(evaluate(right, table), [left.value])
     if isinstance(right, Constant):
         return equal_to_any(evaluate(left, table), [right.value])
     return equal(evaluate(left, table), evaluate(right, table))

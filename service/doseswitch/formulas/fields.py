@@ -9,7 +9,9 @@ from doseswitch.columns import levels
 
 
 def _level(value: object) -> object:
-    if (isinstance(value, str) and len(value) <= 1000) or (isinstance(value, int | float) and abs(value) < 1e300):
+    is_text = isinstance(value, str) and len(value) <= 1000
+    is_number = isinstance(value, int | float) and abs(value) < 1e300
+    if is_text or is_number:
         return value
     raise ValueError("a level is a text of up to 1000 characters, a finite number, true or false")
 
@@ -26,11 +28,13 @@ Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 
 
 class RequestPart(BaseModel):
+    """The base of every model in a request. It is frozen, and refuses unknown fields and infinite numbers."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 def models_in(annotation: object) -> Iterator[type[BaseModel]]:
-    """Those that a field of this type may hold."""
+    """The pydantic models that a field with this type annotation may hold, directly or in a list or a union."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for inner in get_args(annotation):
@@ -38,7 +42,8 @@ def models_in(annotation: object) -> Iterator[type[BaseModel]]:
 
 
 def parts_of(model: type[BaseModel]) -> Iterator[type[BaseModel]]:
-    """At any depth."""
+    """The pydantic models that this one's fields may hold, at any depth."""
     for field in model.model_fields.values():
         for part in models_in(field.annotation):
-            yield from (part, *parts_of(part))
+            yield part
+            yield from parts_of(part)

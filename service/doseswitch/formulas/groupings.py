@@ -22,20 +22,28 @@ _MOST_CODES = 10
 
 @dataclass(frozen=True)
 class Grouping(Variable):
+    """A factor whose levels are subgroups. Unlike any other variable, it is never missing."""
+
     given: Variable = field(compare=False)
+    """The variable as the request wrote it, which may name a reference level or an order of levels."""
 
     def evaluate(self, table: Table) -> Column:
-        """Text. The stored chunks of an unfinished bootstrap rely on the order of its levels."""
+        """Each row's group, as text. The stored chunks of an unfinished bootstrap rely on its levels' order."""
         column = evaluate(self.expression, table).as_levels()
         self.check(column)
-        coding, first = self.given.coding, self.given.reference_value(column)
+        reference = self.given.reference_value(column)
+        coding = self.given.coding
         listed = [column.find(level) for level in coding.levels or []] if isinstance(coding, Factor) else []
-        order = [value for value in dict.fromkeys([first, *listed, *column.distinct]) if value in column.distinct]
+        preferred = dict.fromkeys([reference, *listed, *column.distinct])
+        order = [value for value in preferred if value in column.distinct]
+        # A row with no value keeps the place after the last level.
         places = np.full(table.rows, float(len(order)))
         for place, value in enumerate(order):
             places[column.values == value] = place
         levels = [column.spell(value) for value in order if value is not None]
-        return Column(self.text, "text", places, levels + [NO_VALUE] * bool(column.missing.any()))
+        if column.missing.any():
+            levels.append(NO_VALUE)
+        return Column(self.text, "text", places, levels)
 
     def reading_order(self, table: Table) -> list[int]:
         """The places of the levels that `evaluate` gives, in the order in which to show them.
@@ -62,9 +70,11 @@ class Grouping(Variable):
         return [*order, *last]
 
     def gaps(self, table: Table) -> dict[str, Bools]:
+        """No row lacks a group, so no row is marked for any column."""
         return {name: np.zeros(table.rows, dtype=bool) for name in self.columns}
 
     def check(self, column: Column) -> None:
+        """Refuse a column that is a measurement, or that has too many levels to be subgroups."""
         if self.given.coding is None and (column.may_identify or len(column.distinct) > _MOST_CODES):
             name = self.given.text
             raise invalid(f"{name} is a measurement, not groups. Write I({name} >= 50), cut(), or factor({name}).")
@@ -72,19 +82,20 @@ class Grouping(Variable):
             raise refusal("too_large", f"{self.given.text} has too many levels to be subgroups. Merge some.")
 
     def added_to(self, formula: Formula) -> Formula:
-        """As a main effect."""
+        """The formula with this grouping as a main effect, unless it has that already."""
         if any(len(term) == 1 and term[0].text == self.text for term in formula.terms):
             return formula
         return Formula.of([*formula.terms, (self,)])
 
 
 def read_grouping(text: str, table: Table) -> Grouping:
-    """A column's name as it is, or one expression."""
+    """Read and check a request's grouping, which is a column's name with no backticks, or one expression."""
     column = table.find(text)
     given = read_variable(Name(column.name) if column else parse(text), table)
     if not isinstance(given.coding, Factor | None):
         raise invalid(f"{given.text} is a curve, not groups. Compare the column with a number, or use cut().")
-    grouping = Grouping(given.text if given.coding else f"factor({given.text})", given.expression, Factor(), given)
+    term_text = given.text if given.coding else f"factor({given.text})"
+    grouping = Grouping(term_text, given.expression, Factor(), given)
     if isinstance(given.expression, Name):
         grouping.check(table[given.expression.name])
     return grouping

@@ -16,17 +16,27 @@ _MOST_LEVELS = 500
 
 
 def near_levels(column: Column, level: Level, also_named: Sequence[Level] = ()) -> Iterator[str]:
-    """A sentence for each other level of the column that may be this one."""
+    """A sentence for each other level of the column that may be a misspelling of this one.
+
+    The levels in `also_named` are passed over, since the caller has shown that they know of them.
+    """
     if column.type not in ("text", "mixed", "coded") or len(column.distinct) > _MOST_LEVELS or not column.is_grouping:
         return
-    if (own := column.find(level)) is None:
+    level_value = column.find(level)
+    if level_value is None:
         return
-    name, named = column.spell(own), {own, *map(column.find, also_named)}
-    for value in (value for value in column.distinct if value not in named):
-        other, size = column.spell(value), int((column.values == value).sum())
+    name = column.spell(level_value)
+    level_size = max(1, (column.values == level_value).sum())
+    named = {level_value, *map(column.find, also_named)}
+    for value in column.distinct:
+        if value in named:
+            continue
+        other = column.spell(value)
+        size = int((column.values == value).sum())
+        has_same_form = _form(name) == _form(other) != ""
         # Two groups of like size are two groups, however alike their names.
-        is_lopsided = not 0.5 < size / max(1, (column.values == own).sum()) < 2
-        if _form(name) == _form(other) != "" or (is_lopsided and _differ_by_a_slip(name, other)):
+        is_lopsided = not 0.5 < size / level_size < 2
+        if has_same_form or (is_lopsided and _differ_by_a_slip(name, other)):
             yield (
                 f"{column.name} is {quoted(other)} in {count(size, 'row')}, and that does not count as {quoted(name)}. "
                 "If that is a misspelling, recode it."
@@ -34,7 +44,7 @@ def near_levels(column: Column, level: Level, also_named: Sequence[Level] = ()) 
 
 
 def near_levels_in(expression: Node, table: Table) -> Iterator[str]:
-    """The same for every level that an expression compares a column with."""
+    """The sentences of `near_levels` for every level that an expression compares a column with."""
     named: dict[str, list[Level]] = {}
     for part in walk(expression):
         match part:
@@ -42,35 +52,56 @@ def near_levels_in(expression: Node, table: Table) -> Iterator[str]:
                 named.setdefault(name, []).append(level)
             case Call("%in%", (Name(name), levels)):
                 named.setdefault(name, []).extend(constants(levels))
-    for name, own in named.items():
-        for level in own:
-            yield from near_levels(table[name], level, own)
+    for name, named_levels in named.items():
+        for level in named_levels:
+            yield from near_levels(table[name], level, named_levels)
 
 
 def _form(level: str) -> str:
-    """Without case, spacing and punctuation, so the same for `Low dose` and `low-dose.`."""
-    tokens = (
-        spell(float(token.replace(",", "."))) if re.fullmatch(r"[0-9]*[.,][0-9]{1,2}", token) else token
-        for token in _TOKEN.findall(fold(level))
-    )
+    """The level without case, spacing and punctuation, so the same for `Low dose` and `low-dose.`."""
+    tokens = []
+    for token in _TOKEN.findall(fold(level)):
+        is_decimal = re.fullmatch(r"[0-9]*[.,][0-9]{1,2}", token)  # so that 2,50 is 2.5
+        tokens.append(spell(float(token.replace(",", "."))) if is_decimal else token)
     # Two numbers side by side must stay two: 1-10 is not 11-0.
     return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(tokens))
 
 
 def _differ_by_a_slip(first: str, second: str) -> bool:
-    """By one letter added, lost, replaced or swapped in one word."""
-    own, other = first.split(), second.split()
-    pairs = [pair for pair in zip(own, other, strict=False) if fold(pair[0]) != fold(pair[1])]
-    if len(own) != len(other) or len(pairs) != 1:
+    """Whether two levels differ in just one word, and there by a slip of the keyboard."""
+    first_words = first.split()
+    second_words = second.split()
+    if len(first_words) != len(second_words):
         return False
-    short, long = sorted((re.sub(r"(?<=[^\W\d])0(?=[^\W\d])", "ø", word) for word in pairs[0]), key=len)
-    at = next((place for place, letter in enumerate(short) if letter.lower() != long[place].lower()), len(short))
-    rest, long_rest = short[at:].lower(), long[at:].lower()
-    if len(long) < 3 or not long[at : at + 1].isalpha() or re.search(r"(?:^|[^A-Z])[IVX]+$", long):
+    differing = [pair for pair in zip(first_words, second_words, strict=True) if fold(pair[0]) != fold(pair[1])]
+    if len(differing) != 1:
         return False
-    if len(short) == len(long) and rest == long_rest[:2][::-1] + long_rest[2:]:
+    # A zero between letters was typed for a letter, as in L0w, and so must count as one.
+    words = [re.sub(r"(?<=[^\W\d])0(?=[^\W\d])", "ø", word) for word in differing[0]]
+    short, long = sorted(words, key=len)
+    return _is_slip(short, long)
+
+
+def _is_slip(short: str, long: str) -> bool:
+    """Whether one letter was added, lost, replaced or swapped with the next. The words may be equally long."""
+    differences = (place for place, letter in enumerate(short) if letter.lower() != long[place].lower())
+    at = next(differences, len(short))
+    ends_in_roman_numeral = re.search(r"(?:^|[^A-Z])[IVX]+$", long)
+    if len(long) < 3 or not long[at : at + 1].isalpha() or ends_in_roman_numeral:
+        return False
+
+    short_rest = short[at:].lower()
+    long_rest = long[at:].lower()
+    is_as_long = len(short) == len(long)
+    is_swapped = is_as_long and short_rest == long_rest[:2][::-1] + long_rest[2:]
+    if is_swapped:
         return True
+
     # A capital at either end is meant, as in DrugB, RCHOP and TID.
-    is_meant = long[at].isupper() and (at == len(long) - 1 or (at == 0 and (long.isupper() or len(short) < len(long))))
-    replaced = len(short) == len(long) and short[at].isalpha() and rest[1:] == long_rest[1:]
-    return not is_meant and (replaced or rest == long_rest[1:])
+    is_suffix = at == len(long) - 1
+    is_prefix = at == 0 and (long.isupper() or not is_as_long)
+    if long[at].isupper() and (is_suffix or is_prefix):
+        return False
+    is_replaced = is_as_long and short[at].isalpha() and short_rest[1:] == long_rest[1:]
+    is_added = short_rest == long_rest[1:]
+    return is_replaced or is_added

@@ -49,6 +49,8 @@ _RESERVED = {"and", "or", "not", "in", *_TRUTHS}
 
 @dataclass(frozen=True)
 class Name:
+    """A column's name. As text, it has backticks if it needs them."""
+
     name: str
 
     def __str__(self) -> str:
@@ -58,6 +60,8 @@ class Name:
 
 @dataclass(frozen=True)
 class Constant:
+    """A number, a quoted text, TRUE or FALSE."""
+
     value: Level
 
     def __str__(self) -> str:
@@ -81,33 +85,40 @@ class Call:
 
     @property
     def children(self) -> tuple["Node", ...]:
+        """All the arguments: those by position, and then those by name."""
         return (*self.arguments, *(value for _, value in self.keywords))
 
     @property
     def is_operator(self) -> bool:
+        """Whether it is written as a symbol, such as + or %in%, rather than as a function's name."""
         return not re.fullmatch(_NAME, self.function)
 
     def __str__(self) -> str:
+        # A direct call takes fewer levels of Python's recursion limit than str() does.
         parts = [child.__str__() for child in self.children]
         if self.function == "(":
             return f"({parts[0]})"
         if self.is_operator:
             joint = self.function if self.function in "^:" else f" {self.function} "
             return joint.join(parts) if len(parts) == 2 else self.function + parts[0]
-        names = [""] * len(self.arguments) + [f"{name} = " for name, _ in self.keywords]
-        return f"{self.function}({', '.join(map(str.__add__, names, parts))})"
+        by_position = parts[: len(self.arguments)]
+        values = parts[len(self.arguments) :]
+        by_name = [f"{name} = {value}" for (name, _), value in zip(self.keywords, values, strict=True)]
+        return f"{self.function}({', '.join(by_position + by_name)})"
 
 
 Node = Name | Constant | Call
 
 
 def invalid(detail: str) -> RefusalError:
+    """The refusal of a formula or an expression, for the caller to raise."""
     return refusal("invalid_formula", detail)
 
 
 def parse(text: str) -> Node:
-    """A left side, if there is one, comes back as the first argument of "~"."""
-    if len(text) > (limit := limits().max_formula_length):
+    """The syntax tree of a formula or an expression. A left side comes back as the first argument of "~"."""
+    limit = limits().max_formula_length
+    if len(text) > limit:
         raise invalid(f"The text has {len(text)} characters, and the limit is {limit}. Shorten it.")
     try:
         tree: Node = _parser().parse(text)  # type: ignore[assignment]  # the transformer builds our nodes
@@ -120,12 +131,14 @@ def walk(node: Node) -> Iterator[Node]:
     """Every node of a tree, from left to right."""
     pending = [node]
     while pending:
-        yield (node := pending.pop())
+        node = pending.pop()
+        yield node
         if isinstance(node, Call):
             pending.extend(reversed(node.children))
 
 
 def names_in(node: Node) -> list[str]:
+    """The names that a tree uses, each once, from left to right. Functions' names are not among them."""
     return list(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Name)))
 
 
@@ -150,8 +163,11 @@ def _unquote(token: Token) -> str:
 
 @v_args(inline=True)
 class _Builder(Transformer[Token, Node]):
+    """Lark calls the method that has the name of each rule's alias, the word after -> in the grammar."""
+
     def number(self, token: Token) -> Node:
-        if (value := float(token.removesuffix("L"))) == float("inf"):
+        value = float(token.removesuffix("L"))  # R marks an integer with L
+        if value == float("inf"):
             raise invalid(f"The number {quoted(token)} is too large.")
         return Constant(value)
 
@@ -187,7 +203,8 @@ class _Builder(Transformer[Token, Node]):
 
     def call(self, function: Token, *given: Node | tuple[str, Node] | None) -> Node:
         arguments = tuple(item for item in given if isinstance(item, Node))
-        return Call(str(function), arguments, tuple(item for item in given if isinstance(item, tuple)))
+        keywords = tuple(item for item in given if isinstance(item, tuple))
+        return Call(str(function), arguments, keywords)
 
     def prefixed_call(self, _package: Token, function: Token, *given: Node | tuple[str, Node] | None) -> Node:
         return self.call(function, *given)

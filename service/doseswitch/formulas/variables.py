@@ -20,15 +20,20 @@ _REFERENCE_KEYWORDS = ("ref", "reference", "base")
 
 @dataclass(frozen=True)
 class Factor:
+    """The coding of a variable as categories, with any reference level or order of levels that the request gave."""
+
     reference: Level | None = None
     levels: list[Level] | None = None
     asked_for: bool = True
-    """By factor() or C(), rather than by the column's type."""
+    """Whether the formula says factor() or C(). If not, it is a factor because of its column's type."""
 
 
 @dataclass(frozen=True)
 class Variable:
-    """Two variables with the same text are the same."""
+    """An expression, and how it is coded as columns: as itself if `coding` is None.
+
+    Two variables with the same text are the same.
+    """
 
     text: str
     expression: Node = field(compare=False)
@@ -39,10 +44,11 @@ class Variable:
 
     @cached_property
     def columns(self) -> list[str]:
+        """The names of the table's columns that it reads."""
         return names_in(self.expression)
 
     def evaluate(self, table: Table) -> Column:
-        """Its values before any coding."""
+        """Its value in each row, before any coding: levels for a factor, and otherwise numbers."""
         column = evaluate(self.expression, table)
         if isinstance(self.coding, Factor):
             return column.as_levels()
@@ -82,6 +88,7 @@ def read_variable(node: Node, table: Table) -> Variable:
         column.refuse_partial_dates(f"If each spelling is a category, write factor({node}).")
         coding = Factor(asked_for=False)
     variable = Variable(str(_substitute(node, expression, resolved)), resolved, coding)
+    # Both calls are made only for what they refuse.
     variable.evaluate(table)
     if isinstance(resolved, Name):
         variable.reference_value(column)
@@ -89,6 +96,7 @@ def read_variable(node: Node, table: Table) -> Variable:
 
 
 def _split(node: Node) -> tuple[Node, Factor | Polynomial | Spline | None]:
+    """The expression inside a call such as factor() or ns(), and the coding that the call asks for."""
     if isinstance(node, Call) and node.function in ("poly", "bs", "ns"):
         return read_curve(node)
     if isinstance(node, Call) and node.function in _FACTOR_FUNCTIONS:
@@ -98,7 +106,8 @@ def _split(node: Node) -> tuple[Node, Factor | Polynomial | Spline | None]:
 
 def _read_factor(call: Call) -> tuple[Node, Factor]:
     given = bind(call, ["x", "contr"], [*_REFERENCE_KEYWORDS, "levels"])
-    expression, factor = given.pop("x"), Factor()
+    expression = given.pop("x")
+    factor = Factor()
     if isinstance(expression, Call) and expression.function in _FACTOR_FUNCTIONS:
         expression, factor = _read_factor(expression)
     if len(given.keys() - {"levels"}) > 1:

@@ -22,7 +22,7 @@ def values(text, table):
 
 
 def numbers(**columns):
-    return Table.of([Column(name, "numeric", np.array(own, dtype=float)) for name, own in columns.items()])
+    return Table.of([Column(name, "numeric", np.array(values, dtype=float)) for name, values in columns.items()])
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,8 @@ def test_only_rounding_is_ignored(text, wanted):
 def test_a_factor_has_one_level_for_one_number():
     table = numbers(x=[0.3, 0.1 + 0.2, 0.6, 0.2 * 3])
     design = build_design(read_formula("factor(x, ref = 0.6)", table, None), table, np.ones(4, dtype=bool))
-    assert (design.columns[1].name[-5:], design.matrix[:, 1:].tolist()) == ("[0.3]", [[1], [1], [0], [0]])
+    assert design.columns[1].name[-5:] == "[0.3]"
+    assert design.matrix[:, 1:].tolist() == [[1], [1], [0], [0]]
     assert cells(apply({"recode": {"column": "x", "map": {"0.3": 1}}}, table=table)[0]["x"]) == [1, 1, 0.6, 0.6]
 
 

@@ -141,9 +141,10 @@ def test_a_reference_level_can_be_chosen(text):
 @settings(max_examples=100)
 def test_any_set_of_terms_spans_what_patsy_spans(terms):
     text = " + ".join(":".join(term) for term in terms)
-    own, peer = design(text).matrix, np.asarray(patsy.dmatrix(text, FRAME))
+    ours = design(text).matrix
+    peer = np.asarray(patsy.dmatrix(text, FRAME))
     rank = np.linalg.matrix_rank
-    assert rank(own) == rank(peer) == rank(np.hstack([own, peer]))
+    assert rank(ours) == rank(peer) == rank(np.hstack([ours, peer]))
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from doseswitch.stats.glm import fitting as glm
 from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.glm.fitting import Regression, fit_glm
 from doseswitch.stats.glm.summaries import deviance
-from doseswitch.stats.search import term_tests as judge
-from doseswitch.stats.search.downdating import Shrinking
+from doseswitch.stats.search import term_tests
+from doseswitch.stats.search.downdating import WhitenedFit
 from doseswitch.tables.reading import read_table
 from doseswitch.work import cache
 from doseswitch.work import checkpoints as pauses
@@ -97,21 +97,21 @@ def test_a_terms_bound_is_below_its_gain_and_near_it(family):
     y = 1.0 * (rng.random((1, 200)) < 1 / (1 + np.exp(-2 * x[:, 1] - 0.3 * x[:, 2])))
     model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (1, 200)) * 1.0, offset=offset)
     places = np.array([[1, 2], [3, 4], [5, 6], [7, 8]])
-    large, losses = Shrinking.of(fit := fit_glm(model), places)
+    large, hypotheses = WhitenedFit.of(fit := fit_glm(model), places)
     smaller = (
         fit_glm(Regression(model.family, np.delete(x, own, 1), rows, y, model.counts, offset=offset)) for own in places
     )
     gains, bounds = (
         np.array([deviance(own) - deviance(fit) for own in smaller]),
-        large.least_gains(large.directions(np.array([loss.places for loss in losses]))),
+        large.least_gains(hypotheses),
     )
     assert (bounds <= gains + 1e-9).all()
     assert bounds[gains.argmin()] > 0.99 * gains.min()
-    found = [large.without(own).summary.deviance - deviance(fit) for own in losses]
+    found = [large.without(own).summary.deviance - deviance(fit) for own in hypotheses]
     assert found == pytest.approx(gains, rel=1e-8)
 
 
-@pytest.mark.parametrize("large_round", [0, np.inf], ids=["shrinking", "batches"])
+@pytest.mark.parametrize("large_round", [0, np.inf], ids=["downdating", "batches"])
 @pytest.mark.parametrize(
     ("model", "outcome"),
     [
@@ -133,10 +133,10 @@ def test_a_search_takes_the_general_solvers_path(trials, monkeypatch, model, out
         chosen = fits.searcher.choose(plan_bootstrap(fits, []).draw(range(3)), explain=False)
         return fits.searches[model], [choice.primary.models[model].text for choice in chosen]
 
-    monkeypatch.setattr(judge, "LARGE_ROUND", large_round)
+    monkeypatch.setattr(term_tests, "LARGE_ROUND", large_round)
     found, found_again = paths()
     monkeypatch.setattr(search_space.SearchedModel, "_place", lambda *_: None)
-    monkeypatch.setattr(Shrinking, "of", lambda *_: None)
+    monkeypatch.setattr(WhitenedFit, "of", lambda *_: None)
     wanted, wanted_again = paths()
     assert (found.skipped, found_again) == (wanted.skipped, wanted_again)
     assert [(step.action, step.term) for step in found.steps] == [(step.action, step.term) for step in wanted.steps]

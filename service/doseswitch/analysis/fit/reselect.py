@@ -1,4 +1,4 @@
-"""Repeat the model searches in a bootstrap replicate."""
+"""Repeat the model searches in each bootstrap replicate, so that the interval allows for the choice of terms."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,37 +12,46 @@ from doseswitch.errors import RefusalError
 from doseswitch.stats.recipes import Estimator
 from doseswitch.stats.trials import Trials
 
-# What a replicate's own choice of terms can run into. Any other refusal is a fault, and must not pass for bad luck.
-_OWN_CHOICE = {"missing_values", "non_finite", "not_numeric", "too_large"}
+# The refusals that a replicate's choice of terms can run into. Any other is a fault, and must not pass for bad luck.
+_REFUSALS_BY_CHANCE = {"missing_values", "non_finite", "not_numeric", "too_large"}
 
 
 def reselected(searcher: Searcher, estimands: Estimands, counts: Floats) -> tuple[Iterator[Estimands | None], float]:
-    """For each replicate, the estimands under the models that it chooses. And the searches' nominal cost.
+    """For each row of the (B, n) case weights, the estimands under the models that it chooses; and the nominal cost.
 
-    One that is left out counts as failed in that replicate.
+    A replicate whose models cannot be used gets None. An estimator or a variant that it cannot use is left out. Both
+    count as failed in that replicate.
     """
-    before, chosen = searcher.nominal_seconds, searcher.choose(counts, explain=False)
-    return (_under(choices, searcher, estimands) for choices in chosen), searcher.nominal_seconds - before
+    seconds_before = searcher.nominal_seconds
+    chosen = searcher.choose(counts, explain=False)
+    seconds = searcher.nominal_seconds - seconds_before
+    # Lazily, so that only one replicate's designs are in memory at a time.
+    return (_estimands_under(choices, searcher, estimands) for choices in chosen), seconds
 
 
-def _under(choices: Choices, searcher: Searcher, estimands: Estimands) -> Estimands | None:
-    first = estimands.estimators[0]
-    if (study := _usable(partial(searcher.study_under, choices), first)) is None:
+def _estimands_under(choices: Choices, searcher: Searcher, estimands: Estimands) -> Estimands | None:
+    primary, *others = estimands.estimators
+    study = _usable_study(partial(searcher.study_under, choices), primary)
+    if study is None:
         return None
 
     def trials_of(name: str) -> Trials | None:
-        own = _usable(partial(study.of, study.variants[name]), first) if name in study.variants else None
-        return own.trials if own else None
+        if name not in study.variants:
+            return None
+        variant = _usable_study(partial(study.of, study.variants[name]), primary)
+        return variant.trials if variant else None
 
-    others = [other for other in estimands.estimators[1:] if _usable(lambda: study, other)]
-    return replace(estimands, trials=study.trials, estimators=[first, *others], trials_of=trials_of)
+    usable_others = [estimator for estimator in others if _usable_study(lambda: study, estimator)]
+    return replace(estimands, trials=study.trials, estimators=[primary, *usable_others], trials_of=trials_of)
 
 
-def _usable(make: Callable[[], Study], estimator: Estimator) -> Study | None:
+def _usable_study(make: Callable[[], Study], estimator: Estimator) -> Study | None:
+    """The study that `make` builds, if it can be built and has every covariate that the estimator needs."""
     try:
-        (study := make()).check_covariates(estimator)
+        study = make()
+        study.check_covariates(estimator)
     except RefusalError as refused:
-        if {problem.code for problem in refused.problems} <= _OWN_CHOICE:
+        if {problem.code for problem in refused.problems} <= _REFUSALS_BY_CHANCE:
             return None
         raise
     return study

@@ -1,8 +1,7 @@
-"""Turn each search into a formula."""
+"""Run the stepwise searches that a request asks for, and put the formula that each chooses in its place."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 
 from doseswitch.analysis.checks.models import ModelSpecs, Search, following_source
 from doseswitch.analysis.checks.plan import Plan
@@ -13,16 +12,16 @@ from doseswitch.arrays import Floats
 from doseswitch.errors import Problems, RefusalError
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.recipes import ModelName
-from doseswitch.stats.search.plain_fits import Asking, side_by_side
 from doseswitch.work.checkpoints import pause
 
 
 @dataclass(frozen=True)
 class ChosenModels:
-    """Models with every search resolved."""
+    """The working models of one analysis or variant, with a formula in place of every search."""
 
     models: ModelSpecs
     records: Mapping[ModelName, SearchRecord]
+    """The steps of each search. Empty in a bootstrap replicate."""
     passed_over: Sequence[str] = ()
     """Of each covariate that a search skipped because the trials do not overlap in it, a sentence that says so."""
 
@@ -36,14 +35,16 @@ class Choices:
 
     @property
     def made(self) -> list[ChosenModels]:
+        """The choices that were not refused."""
         return [choice for choice in (self.primary, *self.variants.values()) if isinstance(choice, ChosenModels)]
 
     @property
     def searched(self) -> bool:
+        """Whether any model has the record of a search."""
         return any(choice.records for choice in self.made)
 
     def settle(self, plan: Plan) -> Plan:
-        """With a formula in place of each search. A variant whose search failed is left out."""
+        """The plan with a formula in place of each search. A variant whose search failed is left out."""
         if isinstance(self.primary, RefusalError):
             raise self.primary
         variants = {
@@ -54,61 +55,94 @@ class Choices:
         return replace(plan, models=self.primary.models, variants=variants)
 
 
-_Found = tuple[Formula, SearchRecord | None, Sequence[str]]
+@dataclass(frozen=True)
+class _Winner:
+    """The result of one search."""
+
+    formula: Formula
+    record: SearchRecord | None = None
+    passed_over: Sequence[str] = ()
+
+
+_Finished = dict[tuple[ModelName, Search], _Winner]
 
 
 class Searcher:
-    """Runs searches on one study's patients, each distinct one once for each set of case weights."""
+    """Runs the searches on one study's patients. A search that several variants share runs only once."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
+        # The nominal cost of all the searches so far.
         self.nominal_seconds = 0.0
-        # Neither refers to `self`: a cycle would keep the study in memory after its job.
-        self._model = model = cache(partial(SearchedModel, study))
-        self._space = cache(lambda name, search: SearchSpace(model(name), search))
-        every = (study.plan.models, *(variant.models for variant in study.plan.variants.values()))
-        self._searches = {(name, spec) for own in every for name, spec in own.items() if isinstance(spec, Search)}
+        self._models: dict[ModelName, SearchedModel] = {}
+        self._spaces: dict[tuple[ModelName, Search], SearchSpace] = {}
+        plan = study.plan
+        all_models = [plan.models, *(variant.models for variant in plan.variants.values())]
+        specs = {(name, spec) for models in all_models for name, spec in models.items()}
+        self._search_count = sum(isinstance(spec, Search) for _, spec in specs)
 
     def study_under(self, choices: Choices) -> Study:
-        """The searches' own, since it alone has every candidate's column."""
+        """The study with the chosen models. It is made from the searches' study, which has every candidate's column."""
         coders = {name: self._model(name).coder for name in self.study.plan.models}
         return self.study.under(choices.settle(self.study.plan), coders)
 
     def choose(self, counts: Floats, *, explain: bool) -> list[Choices]:
-        """For each row of `counts`, (B, n)."""
-        return side_by_side([self._choose(own[None], explain) for own in counts])
+        """What the searches choose under each row of the (B, n) case weights.
 
-    def _choose(self, counts: Floats, explain: bool) -> Asking[Choices]:
-        plan, done, variants = self.study.plan, dict[tuple[ModelName, Search], _Found](), {}
-        primary = yield from self._resolve(plan.models, counts, explain, done)
-        for name, variant in plan.variants.items():
-            variants[name] = yield from self._resolve(variant.models, counts, explain, done)
+        With `explain`, each search leaves a full record of its steps, and shows its progress.
+        """
+        return [self._choose(replicate[None], explain) for replicate in counts]
+
+    def _choose(self, counts: Floats, explain: bool) -> Choices:
+        plan = self.study.plan
+        finished: _Finished = {}
+        primary = self._resolve(plan.models, counts, explain, finished)
+        variants = {
+            name: self._resolve(variant.models, counts, explain, finished) for name, variant in plan.variants.items()
+        }
         return Choices(primary, variants)
 
     def _resolve(
-        self, models: ModelSpecs, counts: Floats, explain: bool, done: dict[tuple[ModelName, Search], _Found]
-    ) -> Asking[ChosenModels | RefusalError]:
-        problems, records, passed_over = Problems(), dict[ModelName, SearchRecord](), list[str]()
-        for model in list(models):
-            if isinstance(search := models[model], Search) and not problems.found:
-                with problems.at(f"/models/{model}"):
-                    if (model, search) not in done:
-                        done[model, search] = yield from self._run(
-                            self._space(model, search), counts, explain, len(done)
-                        )
-                    formula, record, skipped = done[model, search]
-                    passed_over += skipped
-                    models = following_source({**models, model: formula})
-                    records |= {model: record} if record else {}
-        return RefusalError(*problems.found) if problems.found else ChosenModels(models, records, passed_over)
+        self, models: ModelSpecs, counts: Floats, explain: bool, finished: _Finished
+    ) -> ChosenModels | RefusalError:
+        """The models are taken in order, since a later search may take its candidates from an earlier one's choice."""
+        problems = Problems()
+        records: dict[ModelName, SearchRecord] = {}
+        passed_over: list[str] = []
+        for name in list(models):
+            search = models[name]
+            if not isinstance(search, Search):
+                continue
+            with problems.at(f"/models/{name}"):
+                if (name, search) not in finished:
+                    finished[name, search] = self._run(self._space(name, search), counts, explain, len(finished))
+                winner = finished[name, search]
+                models = following_source({**models, name: winner.formula})
+                passed_over += winner.passed_over
+                if winner.record:
+                    records[name] = winner.record
+            if problems.found:
+                return RefusalError(*problems.found)
+        return ChosenModels(models, records, passed_over)
 
-    def _run(self, space: SearchSpace, counts: Floats, explain: bool, earlier: int) -> Asking[_Found]:
-        def show(share: float) -> None:
-            pause(min(1, (earlier + share) / len(self._searches)) if explain else 0)
+    def _run(self, space: SearchSpace, counts: Floats, explain: bool, earlier_searches: int) -> _Winner:
+        def show_progress(share: float) -> None:
+            pause(min(1, (earlier_searches + share) / self._search_count) if explain else 0)
 
-        path = yield from space.search(counts, show, complete=explain)
+        path = space.search(counts, show_progress, complete=explain)
         self.nominal_seconds += space.nominal_seconds(path)
+        formula = space.formula(path.terms)
         if not explain:
-            return space.formula(path.terms), None, []
+            return _Winner(formula)
         record = space.record(path, counts)
-        return space.formula(path.terms), record, list(space.passed_over(path, record))
+        return _Winner(formula, record, list(space.passed_over(path, record)))
+
+    def _model(self, name: ModelName) -> SearchedModel:
+        if name not in self._models:
+            self._models[name] = SearchedModel(self.study, name)
+        return self._models[name]
+
+    def _space(self, name: ModelName, search: Search) -> SearchSpace:
+        if (name, search) not in self._spaces:
+            self._spaces[name, search] = SearchSpace(self._model(name), search)
+        return self._spaces[name, search]

@@ -25,9 +25,10 @@ from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 from doseswitch.stats.recipes import RECIPES, ModelName
-from doseswitch.stats.search.plain_fits import Asking, Columns
-from doseswitch.stats.search.stepwise import Path, Skip, Stepwise, margins
-from doseswitch.stats.search.term_tests import Judge, Model, SkipReason, Term, in_order
+from doseswitch.stats.search.regular_fits import ColumnPool
+from doseswitch.stats.search.stepwise import SearchPath, Skip, Stepwise
+from doseswitch.stats.search.term_tests import SkipReason, TermTester
+from doseswitch.stats.search.terms import Model, Term, in_order, margins
 from doseswitch.work.costs import SEPARATE_DESIGN_FACTOR, backward_seconds, forward_seconds, passes_of
 
 _PLAIN_REASONS = {
@@ -50,7 +51,7 @@ class SearchedModel:
         self.coder = Coder(cohort.table, self.fitted, remember=True)
         own = proxy(self)  # a cycle would keep the study in memory after its job
         self.columns = cache(lambda product: SearchedModel._build_columns(own, product))
-        self.plain_places = cache(lambda product: SearchedModel._place(own, product))
+        self.pool_columns = cache(lambda product: SearchedModel._place(own, product))
 
     def regression(self, x: Floats, counts: Floats) -> Regression:
         """Unweighted."""
@@ -65,8 +66,8 @@ class SearchedModel:
         return Regression(family, x, rows, study.outcomes.values[None, rows], counts[:, rows], offset=offset)
 
     @cached_property
-    def plain_columns(self) -> Columns:
-        return Columns(self.regression(np.ones((len(self.fitted), 1)), self.study.cohort.each_once), self.needed)
+    def pool(self) -> ColumnPool:
+        return ColumnPool(self.regression(np.ones((len(self.fitted), 1)), self.study.cohort.each_once), self.needed)
 
     def _build_columns(self, product: Product) -> Floats | None:
         """Every model that is searched respects marginality, so a term's columns are always the same."""
@@ -79,10 +80,10 @@ class SearchedModel:
         return design.matrix[:, [column.term == product for column in design.columns]]
 
     def _place(self, product: Product) -> list[int] | None:
-        margins, block = [self.plain_places(part) for part in _margins(product)], self.columns(product)
+        margins, block = [self.pool_columns(part) for part in _margins(product)], self.columns(product)
         if block is None or None in margins or self.is_calibrated:
             return None
-        return self.plain_columns.add(block, [place for places in margins for place in places or ()])
+        return self.pool.add(block, [place for places in margins for place in places or ()])
 
 
 def _margins(product: Product) -> list[Product]:
@@ -96,11 +97,11 @@ class SearchSpace:
         self._model, self._search, self._variables = model, search, search.widest.variables
         own = proxy(self)
         self.formula = lru_cache(256)(lambda terms: SearchSpace._build_formula(own, terms))
-        self.plain_places = cache(lambda term: SearchSpace._plain_places(own, term))
+        self.pool_columns = cache(lambda term: SearchSpace._pool_columns(own, term))
         kept = [Term(map(self._variables.index, term)) for term in search.keep]
         self._keep = frozenset(part for term in kept for part in (*margins(term), term))
         self._candidates = [Term([self._variables.index(variable)]) for variable in search.candidates]
-        self._most_terms, self.plain_columns = limits().max_formula_terms, model.plain_columns
+        self._most_terms, self.pool = limits().max_formula_terms, model.pool
         self._most_columns = min(MAX_COLUMNS, limits().max_design_cells / len(model.fitted))
 
         problems, cohort = Problems(), model.study.cohort
@@ -108,15 +109,17 @@ class SearchSpace:
         ValueChecks(cohort, problems).covariates(design, model.needed, "", DROP_COVARIATES)
         problems.raise_any()
 
-    def search(self, counts: Floats, on_progress: Callable[[float], None], *, complete: bool) -> Asking[Path]:
-        stepwise = Stepwise(Judge(self, counts), self._search.rules, self._most_terms, on_progress, complete=complete)
+    def search(self, counts: Floats, on_progress: Callable[[float], None], *, complete: bool) -> SearchPath:
+        stepwise = Stepwise(
+            TermTester(self, counts), self._search.rules, self._most_terms, on_progress, complete=complete
+        )
         try:
-            return (yield from stepwise.search(self._keep, self._candidates))
+            return stepwise.search(self._keep, self._candidates)
         except OverflowError as error:
             raise refusal("too_large", f"{error} Lower alpha or the order, or search forward.") from None
 
-    def nominal_seconds(self, path: Path) -> float:
-        model, kept, rules = self.plain_columns.model, len(self._keep), self._search.rules
+    def nominal_seconds(self, path: SearchPath) -> float:
+        model, kept, rules = self.pool.model, len(self._keep), self._search.rules
         rows, passes = len(model.rows), passes_of(model.family.name)
         joined = [step.term for step in path.steps if step.action in ("add", "start")]
         entered, mains = sum(len(term) == 1 for term in joined), sum(len(term) == 1 for term in path.terms)
@@ -128,7 +131,7 @@ class SearchSpace:
             forward + forward_seconds(rows, kept + entered, pairs, len(joined) - entered, passes)
         )
 
-    def is_small(self, terms: int, columns: int) -> bool:
+    def is_within_limits(self, terms: int, columns: int) -> bool:
         return terms < self._most_terms and columns <= self._most_columns
 
     def width(self, term: Term) -> int:
@@ -141,7 +144,7 @@ class SearchSpace:
     def survives_separation(self) -> bool:
         return self._model.name == "selection"
 
-    def record(self, path: Path, counts: Floats) -> SearchRecord:
+    def record(self, path: SearchPath, counts: Floats) -> SearchRecord:
         return SearchRecord(
             formula=self.formula(path.terms).text,
             candidates=[variable.text for variable in self._search.candidates],
@@ -152,7 +155,7 @@ class SearchSpace:
             ],
         )
 
-    def passed_over(self, path: Path, record: SearchRecord) -> Iterator[str]:
+    def passed_over(self, path: SearchPath, record: SearchRecord) -> Iterator[str]:
         for skip, about in zip(path.skipped, record.skipped, strict=True):
             if len(skip.term) == 1 and (skip.reason == "positivity_violation" or self._lacks_overlap(skip)):
                 yield f"The search for {self._model.name} passed over {about.term}. {about.detail}"
@@ -175,8 +178,8 @@ class SearchSpace:
     def _build_formula(self, model: Model) -> Formula:
         return Formula.of(map(self._product, in_order(model)))
 
-    def _plain_places(self, term: Term) -> list[int] | None:
-        return self._model.plain_places(self._product(term))
+    def _pool_columns(self, term: Term) -> list[int] | None:
+        return self._model.pool_columns(self._product(term))
 
     def _fit(self, model: Model, counts: Floats) -> Fit | None:
         """None if it is too large."""
@@ -185,7 +188,7 @@ class SearchSpace:
             if (columns := self._model.columns(self._product(term))) is None:
                 return None
             blocks.append(columns)
-        if not self.is_small(len(model), sum(block.shape[1] for block in blocks)):
+        if not self.is_within_limits(len(model), sum(block.shape[1] for block in blocks)):
             return None
         return fit_glm(self._model.regression(np.hstack(blocks), counts), exact_root=False)
 

@@ -1,31 +1,44 @@
-"""The model search of the paper's section 4, over sets of terms. Fitting is the judge's business."""
+"""The model search of the paper's section 4, over sets of terms. The fitting is left to a `TermTester`.
+
+Main effects are chosen by forward selection. Their interactions are then chosen by backward elimination, or by forward
+selection too. Every model on the way respects marginality: it has the margins of all its terms.
+"""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Literal
 
-from doseswitch.stats.search.plain_fits import Asking
-from doseswitch.stats.search.term_tests import Judge, Model, SkipReason, Term, Test
+from doseswitch.stats.search.term_tests import SkipReason, TermTest, TermTester
+from doseswitch.stats.search.terms import Model, Term, margins
 
 Direction = Literal["backward", "forward"]
-# Of the work, for the sake of showing progress.
+# The share of a search's progress that its main effects are taken to make.
 _MAINS_SHARE = 0.3
+# Forward selection never fits all its candidates in one model, so it may have this many times the limit of terms.
+_FORWARD_ALLOWANCE = 50
 
 
 @dataclass(frozen=True)
 class Rules:
+    """How a search decides."""
+
     alpha: float
+    """A main effect enters if its p-value is below this."""
     order: int
+    """The most variables in an interaction."""
     direction: Direction
+    """How the interactions are searched."""
     interaction_alpha: float
+    """An interaction enters, or stays, if its p-value is below this."""
 
 
 @dataclass(frozen=True)
-class Step:
+class Decision:
+    """What a search did with a term. `start` puts it untested into the model that backward elimination starts from."""
+
     action: Literal["add", "start", "remove", "not_added", "not_removed"]
     term: Term
     p_value: float | None = None
@@ -33,126 +46,154 @@ class Step:
 
 @dataclass(frozen=True)
 class Skip:
+    """A term that could not be tested."""
+
     term: Term
     reason: SkipReason | Literal["marginality"]
-    model: frozenset[Term]
-    """The terms that it would have made."""
+    model: Model
+    """The model that it would have made."""
 
 
 @dataclass
-class Path:
-    terms: frozenset[Term]
-    steps: list[Step] = field(default_factory=list)
+class SearchPath:
+    """The model that a search has reached, and how it got there."""
+
+    terms: Model
+    steps: list[Decision] = field(default_factory=list)
     skipped: list[Skip] = field(default_factory=list)
 
 
-@lru_cache(4096)
-def margins(term: Term) -> Sequence[Term]:
-    """The terms that a model with this one must have too, lowest first."""
-    return [Term(part) for size in range(1, len(term)) for part in itertools.combinations(sorted(term), size)]
-
-
-def _first_like(chosen: Term, tests: Mapping[Term, Test]) -> Term:
-    """Rounding must not decide between age in years and in months, nor among terms that each gain nothing."""
-    p_value, statistic = tests[chosen]
-    return next(
-        term
-        for term, (own_p_value, own_statistic) in tests.items()
-        # Near 1, a p-value moves with the root of its statistic.
-        if math.isclose(own_statistic, statistic, abs_tol=1e-9) and math.isclose(own_p_value, p_value, rel_tol=1e-4)
-    )
-
-
 class Stepwise:
-    """The kept terms must be usable, with their margins."""
+    """One search, under the case weights of its `tester`.
+
+    `most_terms` is the limit of terms in a model. `on_progress` gets the share of the work that is done. Unless
+    `complete`, the path may lack the steps that changed nothing, which is quicker.
+    """
 
     def __init__(
-        self, judge: Judge, rules: Rules, most_terms: int, on_progress: Callable[[float], None], *, complete: bool
+        self, tester: TermTester, rules: Rules, most_terms: int, on_progress: Callable[[float], None], *, complete: bool
     ) -> None:
-        """Unless `complete`, the path may lack the steps that changed nothing."""
-        self._judge, self._rules, self._most_terms, self._complete = judge, rules, most_terms, complete
+        self._tester = tester
+        self._rules = rules
+        self._most_terms = most_terms
         self._on_progress = on_progress
+        self._complete = complete
 
-    def search(self, keep: Model, candidates: Sequence[Term]) -> Asking[Path]:
-        path = Path(keep)
-        if not (yield from self._judge.is_usable(keep)):
+    def search(self, keep: Model, candidates: Sequence[Term]) -> SearchPath:
+        """Search among the candidate main effects and their interactions. `keep`, with its margins, always stays.
+
+        Raises OverflowError if the chosen main effects have too many interactions.
+        """
+        path = SearchPath(keep)
+        if not self._tester.is_usable(keep):
             return path  # the analysis of this model will say why
-        yield from self._forward(path, candidates, self._rules.alpha)
-        mains = sorted(min(term) for term in path.terms if len(term) == 1)
-        sizes = range(2, self._rules.order + 1)
-        total = sum(math.comb(len(mains), size) for size in sizes)
-        if total > self._most_terms * (1 if self._rules.direction == "backward" else 50):
-            raise OverflowError(f"The {len(mains)} chosen main effects have {total} interactions, too many to search.")
-        interactions = [Term(part) for size in sizes for part in itertools.combinations(mains, size)]
+        self._forward(path, candidates, self._rules.alpha)
+        interactions = self._interactions(path.terms)
         if self._rules.direction == "forward":
-            yield from self._forward(path, interactions, self._rules.interaction_alpha)
+            self._forward(path, interactions, self._rules.interaction_alpha)
         else:
-            yield from self._backward(path, interactions)
+            self._backward(path, interactions, self._rules.interaction_alpha)
         return path
 
-    def _forward(self, path: Path, candidates: Sequence[Term], alpha: float) -> Asking[None]:
+    def _interactions(self, model: Model) -> list[Term]:
+        """All interactions of the model's main effects, lowest order first."""
+        mains = sorted(min(term) for term in model if len(term) == 1)
+        sizes = range(2, self._rules.order + 1)
+        total = sum(math.comb(len(mains), size) for size in sizes)
+        allowance = 1 if self._rules.direction == "backward" else _FORWARD_ALLOWANCE
+        if total > self._most_terms * allowance:
+            raise OverflowError(f"The {len(mains)} chosen main effects have {total} interactions, too many to search.")
+        return [Term(variables) for size in sizes for variables in itertools.combinations(mains, size)]
+
+    def _forward(self, path: SearchPath, candidates: Sequence[Term], alpha: float) -> None:
+        """Add the strongest candidate, again and again, while its p-value is below `alpha`."""
         waiting = [term for term in candidates if term not in path.terms]
         while True:
             self._on_progress(_MAINS_SHARE * (1 - len(waiting) / max(1, len(candidates))))
             ready = [term for term in waiting if path.terms.issuperset(margins(term))]
-            tests: dict[Term, Test] = {}
-            for term, outcome in (yield from self._judge.additions(path.terms, ready)).items():
-                if isinstance(outcome, tuple):
+            tests: dict[Term, TermTest] = {}
+            for term, outcome in self._tester.test_additions(path.terms, ready).items():
+                if isinstance(outcome, TermTest):
                     tests[term] = outcome
                 else:
                     path.skipped.append(Skip(term, outcome, path.terms | {term}))
-            skipped = set(ready) - tests.keys()
-            waiting = [term for term in waiting if term not in skipped]
-            best = min(tests, key=tests.__getitem__, default=None)
-            if best is None or tests[best][0] >= alpha:
-                path.steps += [Step("not_added", term, p_value) for term, (p_value, _) in tests.items()]
-                return
-            best = _first_like(best, tests)
-            path.steps.append(Step("add", best, tests[best][0]))
-            path.terms |= {best}
-            waiting.remove(best)
+                    waiting.remove(term)
 
-    def _backward(self, path: Path, interactions: Sequence[Term]) -> Asking[None]:
-        alpha, kept = self._rules.interaction_alpha, path.terms
-        yield from self._start(path, [term for term in interactions if term not in kept])
-        started = [term for term in interactions if term in path.terms and term not in kept]
-        within = Counter(margin for term in path.terms for margin in margins(term))
+            strongest = min(tests.values(), default=None)
+            if strongest is None or strongest.p_value >= alpha:
+                path.steps += [Decision("not_added", term, test.p_value) for term, test in tests.items()]
+                return
+            chosen = _first_with(strongest, tests)
+            path.steps.append(Decision("add", chosen, tests[chosen].p_value))
+            path.terms |= {chosen}
+            waiting.remove(chosen)
+
+    def _backward(self, path: SearchPath, interactions: Sequence[Term], alpha: float) -> None:
+        """Add every interaction. Then remove the weakest, again and again, while its p-value is `alpha` or more."""
+        new_terms = [term for term in interactions if term not in path.terms]
+        self._start_with(path, new_terms)
+        remaining = [term for term in new_terms if term in path.terms]
+        times_a_margin = Counter(margin for term in path.terms for margin in margins(term))
         while True:
-            self._on_progress(1 - (1 - _MAINS_SHARE) * (len(started) / max(1, len(interactions))) ** 2)
-            free = [term for term in started if not within.get(term)]
-            tests = yield from self._judge.removals(path.terms, free, alpha, complete=self._complete)
-            worst = max(tests, key=tests.__getitem__, default=None)
-            if worst is None or tests[worst][0] < alpha:
-                path.steps += [Step("not_removed", term, p_value) for term, (p_value, _) in tests.items()]
-                return
-            worst = _first_like(worst, tests)
-            path.steps.append(Step("remove", worst, tests[worst][0]))
-            path.terms -= {worst}
-            started.remove(worst)
-            within.subtract(margins(worst))
+            self._on_progress(1 - (1 - _MAINS_SHARE) * (len(remaining) / max(1, len(interactions))) ** 2)
+            removable = [term for term in remaining if not times_a_margin.get(term)]
+            tests = self._tester.test_removals(path.terms, removable, alpha, complete=self._complete)
 
-    def _start(self, path: Path, terms: Sequence[Term]) -> Asking[None]:
-        """Add each that has no obstacle, in order. Usually one fit shows that for all; otherwise, halve."""
-        reached, joining = set(path.terms), []
+            weakest = max(tests.values(), default=None)
+            if weakest is None or weakest.p_value < alpha:
+                path.steps += [Decision("not_removed", term, test.p_value) for term, test in tests.items()]
+                return
+            chosen = _first_with(weakest, tests)
+            path.steps.append(Decision("remove", chosen, tests[chosen].p_value))
+            path.terms -= {chosen}
+            remaining.remove(chosen)
+            times_a_margin.subtract(margins(chosen))
+
+    def _start_with(self, path: SearchPath, terms: Sequence[Term]) -> None:
+        """Add, in order, each term that can be added.
+
+        Usually one fit shows that all can. Otherwise each half is tried by itself, down to single terms.
+        """
+        reached = set(path.terms)
+        joining = []
         for term in terms:
             if reached.issuperset(margins(term)):
                 reached.add(term)
                 joining.append(term)
-        if len(joining) > 1 and not (yield from self._judge.takes_all(path.terms, joining)):
-            yield from self._start(path, terms[: len(terms) // 2])
-            yield from self._start(path, terms[len(terms) // 2 :])
-            return
-        if len(joining) == 1 < len(terms):  # whether it joins bears on the margins of the others
+
+        if len(joining) <= 1:
             for term in terms:
-                yield from self._start(path, [term])
+                self._start_with_one(path, term)
+        elif self._tester.can_add_all(path.terms, joining):
+            path.steps += [Decision("start", term) for term in joining]
+            path.skipped += [Skip(term, "marginality", path.terms) for term in terms if term not in reached]
+            path.terms = Model(reached)
+        else:
+            half = len(terms) // 2
+            self._start_with(path, terms[:half])
+            self._start_with(path, terms[half:])
+
+    def _start_with_one(self, path: SearchPath, term: Term) -> None:
+        if not path.terms.issuperset(margins(term)):
+            path.skipped.append(Skip(term, "marginality", path.terms))
             return
-        alone = (yield from self._judge.additions(path.terms, joining)) if len(joining) == 1 else {}
-        obstacle = next((outcome for outcome in alone.values() if not isinstance(outcome, tuple)), None)
-        for term in terms:
-            if term not in reached:
-                path.skipped.append(Skip(term, "marginality", path.terms))
-            elif obstacle:
-                path.skipped.append(Skip(term, obstacle, path.terms | {term}))
-            else:
-                path.steps.append(Step("start", term))
-        path.terms = path.terms if obstacle else frozenset(reached)
+        outcome = self._tester.test_additions(path.terms, [term])[term]
+        if isinstance(outcome, TermTest):
+            path.steps.append(Decision("start", term))
+            path.terms |= {term}
+        else:
+            path.skipped.append(Skip(term, outcome, path.terms | {term}))
+
+
+def _first_with(wanted: TermTest, tests: Mapping[Term, TermTest]) -> Term:
+    """The first term whose test equals `wanted` but for rounding.
+
+    Rounding must not decide between age in years and age in months, nor among terms that each gain nothing.
+    """
+
+    def is_alike(test: TermTest) -> bool:
+        same_statistic = math.isclose(test.minus_statistic, wanted.minus_statistic, abs_tol=1e-9)
+        # Near 1, a p-value moves with the root of its statistic, so its tolerance is wider.
+        return same_statistic and math.isclose(test.p_value, wanted.p_value, rel_tol=1e-4)
+
+    return next(term for term, test in tests.items() if is_alike(test))

@@ -15,7 +15,7 @@ from doseswitch.arrays import Bools, Floats
 _LEFT_OF_VARIANCE = 0.01
 _LEFT_OF_CLASS = 0.1
 # A covariate is to blame if it removes this much of what its companions leave.
-_OWN_SHARE = 0.9
+_BLAMED_SHARE = 0.9
 # Fewer patients than this can be fitted closely, or be separated, by chance.
 FEWEST_PATIENTS = 20
 # Only the few best covariates and pairs by linear fit are tried, and only if they explain this share.
@@ -28,17 +28,22 @@ class Determination:
     """One covariate that, with its companions, leaves next to nothing of the outcome unexplained."""
 
     covariate: int
+    """Its column of x, like those of its companions."""
     companions: tuple[int, ...]
     is_exact: bool
+    """Whether only rounding is left."""
 
 
 def correlations(y: Floats, x: Floats) -> Floats:
-    """Of the outcome, (n,), with each covariate, (n, p). None of them may be constant."""
+    """The correlation of the outcome, (n,), with each of the (n, p) covariates. None of them may be constant."""
     return np.asarray(_standardised(y) @ _standardised(x) / len(y))
 
 
 def find_determinations(y: Floats, x: Floats) -> Iterator[Determination]:
-    """Single covariates first, then pairs, then all together. `y` is (n,), `x` is (n, p), and nothing is constant."""
+    """The covariates that determine the outcome: alone first, then in pairs, then all together.
+
+    The outcome `y` is (n,), the covariates `x` are (n, p), and nothing is constant.
+    """
     is_binary = len(np.unique(y)) == 2
     measure = _misclassified if is_binary else _unexplained
     most_left = _LEFT_OF_CLASS if is_binary else _LEFT_OF_VARIANCE
@@ -50,11 +55,11 @@ def find_determinations(y: Floats, x: Floats) -> Iterator[Determination]:
             if len(chosen) == 1 and not is_binary and _is_cut_from(y, x[:, chosen[0]]):
                 yield Determination(chosen[0], (), is_exact=False)
             continue
-        needed = [
-            covariate
-            for covariate in chosen
-            if left < (1 - _OWN_SHARE) * measure(y, x[:, [other for other in chosen if other != covariate]])
-        ]
+        needed = []
+        for covariate in chosen:
+            others = [other for other in chosen if other != covariate]
+            if left < (1 - _BLAMED_SHARE) * measure(y, x[:, others]):
+                needed.append(covariate)
         for covariate in needed:
             companions = tuple(other for other in needed if other != covariate)
             yield Determination(covariate, companions, is_exact=left < 1e-9)
@@ -88,7 +93,7 @@ def _best(explained: Floats) -> list[int]:
 
 
 def _unexplained(y: Floats, x: Floats) -> float:
-    """Of the variance: by any rising or falling function of one covariate, or by arithmetic on several."""
+    """The share of the variance left by any monotone function of one covariate, or by arithmetic on several."""
     if x.shape[1] == 0:
         return 1.0
     if x.shape[1] == 1:
@@ -105,6 +110,7 @@ def _unexplained(y: Floats, x: Floats) -> float:
 
 
 def _unexplained_ranks(y: Floats, score: Floats) -> float:
+    """One minus the square of Spearman's correlation."""
     return float(1 - correlations(_ranks(y), _ranks(score)[:, None])[0] ** 2)
 
 
@@ -113,7 +119,8 @@ def _misclassified(y: Floats, x: Floats) -> float:
     is_event = y == y.max()
     rarer = min(is_event.sum(), (~is_event).sum())
     is_flag = x.shape[1] == 1 and len(np.unique(x)) == 2
-    if x.shape[1] == 0 or rarer < (FEWEST_PATIENTS / 2 if is_flag else FEWEST_PATIENTS):
+    fewest = FEWEST_PATIENTS / 2 if is_flag else FEWEST_PATIENTS
+    if x.shape[1] == 0 or rarer < fewest:
         return 1.0
     scores = list(_combinations(x))
     if x.shape[1] > 1:
@@ -123,6 +130,7 @@ def _misclassified(y: Floats, x: Floats) -> float:
 
 
 def _fewest_errors(is_event: Bools, score: Floats) -> int:
+    """The errors of the best threshold on the score, whether the events lie above it or below."""
     codes = np.unique(score, return_inverse=True)[1]
     events_below = np.bincount(codes, is_event).cumsum()
     others_below = np.bincount(codes, ~is_event).cumsum()
@@ -142,10 +150,12 @@ def _is_cut_from(y: Floats, covariate: Floats) -> bool:
     if min(map(len, bands)) < FEWEST_PATIENTS / 2:
         return False
     step = np.diff(np.unique(y)).min()
-    return all(
-        0 < upper.min() - lower.max() <= max(1.5 * step, min(lower.std(), upper.std()) / 2)
-        for lower, upper in pairwise(bands)
-    )
+    for lower, upper in pairwise(bands):
+        gap = upper.min() - lower.max()
+        widest_gap = max(1.5 * step, min(lower.std(), upper.std()) / 2)
+        if not 0 < gap <= widest_gap:
+            return False
+    return True
 
 
 def _combinations(x: Floats) -> Iterator[Floats]:

@@ -14,7 +14,7 @@ _CANCELLED = 1e-3
 
 
 def alike(first: Floats | float, second: Floats | float) -> Bools:
-    """Equal but for rounding. Whole numbers are exact, however long."""
+    """Whether the numbers are equal but for rounding, cell by cell. Whole numbers are exact, however long."""
     with np.errstate(invalid="ignore", over="ignore"):
         close = np.abs(first - second) < TOLERANCE * np.maximum(np.abs(first), np.abs(second))
     if close.any():
@@ -28,14 +28,17 @@ def snapped(values: Floats, targets: Floats | float) -> Floats:
 
 
 def unified(values: Floats) -> Floats:
-    """Values that are alike made equal, to the one of them that is shortest to write."""
+    """The values, with those that are alike replaced by the one of them that is shortest to write."""
     distinct = np.unique(values)
     joins = alike(distinct[:-1], distinct[1:])
     if not joins.any():
         return values
-    chosen, edges = distinct.copy(), np.flatnonzero(np.diff(joins, prepend=False, append=False))
-    for start, end in zip(edges[::2], edges[1::2] + 1, strict=True):
-        chosen[start:end] = min(distinct[start:end].tolist(), key=lambda value: len(repr(value)))
+    chosen = distinct.copy()
+    # Each run of values that are alike starts at one of these edges, and ends at the next.
+    edges = np.flatnonzero(np.diff(joins, prepend=False, append=False))
+    for first, last in zip(edges[::2], edges[1::2], strict=True):
+        run = distinct[first : last + 1].tolist()
+        chosen[first : last + 1] = min(run, key=lambda value: len(repr(value)))
     return chosen[np.searchsorted(distinct, values)]
 
 
@@ -43,12 +46,16 @@ def clean_sum(first: Floats, second: Floats) -> Floats:
     """first + second, without the noise that cancellation lays bare: 10000.1 − 10000 is 0.1."""
     total = first + second
     rows = np.flatnonzero(np.abs(total) < _CANCELLED * np.abs(first))
-    if len(rows):
-        size, rest = np.abs(first[rows]), total[rows]
-        scale = 10.0 ** (11 - np.floor(np.log10(size)))
-        decimal = np.round(rest * scale) / scale
-        is_noise = (np.abs(decimal - rest) <= 2 * np.spacing(size)) & (rest != np.floor(rest))
-        total[rows] = np.where(alike(first[rows], -second[rows]), 0, np.where(is_noise, decimal, rest))
+    if not len(rows):
+        return total
+    size = np.abs(first[rows])
+    rest = total[rows]
+    # The sum is rounded at the twelfth digit of its terms, if that moves it no more than their own rounding could.
+    scale = 10.0 ** (11 - np.floor(np.log10(size)))
+    decimal = np.round(rest * scale) / scale
+    is_noise = (np.abs(decimal - rest) <= 2 * np.spacing(size)) & (rest != np.floor(rest))
+    cleaned = np.where(is_noise, decimal, rest)
+    total[rows] = np.where(alike(first[rows], -second[rows]), 0, cleaned)
     return total
 
 
@@ -59,16 +66,26 @@ def round_step(least: float, digits: Sequence[float] = (1, 2, 5, 10)) -> float:
 
 
 def round_as_r(values: Floats, digits: int) -> Floats:
-    """To the nearer of the two decimals as float64 holds them, and on a tie to the even one."""
+    """Round as R 4 does: to the nearer of the two decimals as float64 holds them, and on a tie to the even one."""
     scale = 10.0 ** abs(digits)
-    shifted = values * scale if digits >= 0 else values / scale
-    down, up = (whole / scale if digits >= 0 else whole * scale for whole in (np.floor(shifted), np.ceil(shifted)))
-    below, above = values - down, up - values
-    rounded = np.where((below < above) | ((below == above) & (np.floor(shifted) % 2 == 0)), down, up)
+    if digits >= 0:
+        shifted = values * scale
+        down = np.floor(shifted) / scale
+        up = np.ceil(shifted) / scale
+    else:
+        shifted = values / scale
+        down = np.floor(shifted) * scale
+        up = np.ceil(shifted) * scale
+    below = values - down
+    above = up - values
+    down_is_even = np.floor(shifted) % 2 == 0
+    rounded = np.where((below < above) | ((below == above) & down_is_even), down, up)
+    # Beyond 15 digits there is nothing left to round.
     return np.where(np.abs(shifted) < 1e15, rounded, values)
 
 
 def to_significant(values: Floats, digits: int) -> Floats:
+    """Round to so many significant digits. Zeros and values that are not finite stay as they are."""
     places = digits - 1 - np.floor(np.log10(np.abs(values)))
     scale = 10.0 ** np.abs(places)
     rounded = np.where(places >= 0, np.rint(values * scale) / scale, np.rint(values / scale) * scale)

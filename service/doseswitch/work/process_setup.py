@@ -6,11 +6,15 @@ import platform
 
 from threadpoolctl import threadpool_limits
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+# The numbers of mallopt's parameters, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 _HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
 def tune_process() -> None:
+    """Set the threads, the allocator and the garbage collector for many small fits. Call it once, after the imports."""
     # The matrices are small, and there is a process per core already.
     threadpool_limits(1)
     keep_freed_memory()
@@ -19,7 +23,10 @@ def tune_process() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Left alone, malloc hands each temporary array back to the system, and page faults take a third of the time."""
+    """Make malloc keep freed memory for the next array.
+
+    Left alone, it hands each temporary array back to the system, and page faults take a third of the time.
+    """
     if _HAS_GLIBC:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_ARENA_MAX, 1)  # or what one thread has freed is of no use to the next
@@ -28,6 +35,6 @@ def keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """For after large work, whose gaps in the heap would otherwise stay with the process."""
+    """Hand freed memory back to the system. After large work, it would otherwise stay with the process."""
     if _HAS_GLIBC:
         ctypes.CDLL(None).malloc_trim(0)

@@ -11,16 +11,20 @@ from doseswitch.arrays import Floats
 
 
 def critical_value(level: float, df: int | None = None) -> float:
-    return float(-(ndtri((1 - level) / 2) if df is None else stdtrit(df, (1 - level) / 2)))
+    """How many standard errors a two-sided interval of this level reaches to each side: 1.96 for 0.95 and no `df`."""
+    tail = (1 - level) / 2
+    lower_quantile = ndtri(tail) if df is None else stdtrit(df, tail)
+    return float(-lower_quantile)
 
 
 def wald_interval(estimate: Floats, std_error: Floats, level: float) -> tuple[Floats, Floats]:
+    """The lower and upper limits of the two-sided normal interval."""
     half_width = critical_value(level) * std_error
     return estimate - half_width, estimate + half_width
 
 
 def wald_p_value(estimate: Floats, std_error: Floats, df: int | None = None) -> Floats:
-    """Two-sided, against 0."""
+    """The two-sided p-value of the hypothesis that the true value is 0."""
     tail = -abs(estimate / std_error)
     return 2 * (ndtr(tail) if df is None else stdtr(df, tail))
 
@@ -37,10 +41,10 @@ class WaldTest:
 
 
 def wald_test(estimates: Floats, covariance: Floats, df: int | None = None) -> WaldTest | None:
-    """None if the covariance matrix is singular.
+    """Test that q estimates are all 0, given their (q, q) covariance matrix. None if that is singular.
 
-    If that matrix has `df` degrees of freedom, the statistic is Hotelling's T², and T² · (df − q + 1) / (q · df) is
-    F(q, df − q + 1). With G clusters, df is G − 1.
+    If that matrix has `df` degrees of freedom, the statistic is the T² of Hotelling (1931), and
+    T² · (df − q + 1) / (q · df) is F(q, df − q + 1). With G clusters, df is G − 1.
     """
     count = len(estimates)
     spread = np.sqrt(covariance.diagonal())
@@ -64,15 +68,21 @@ FiellerShape = Literal["bounded", "two_rays", "whole_line"]
 def fieller_set(
     ratio: float, denominator: float, variance: float, covariance: float, denominator_variance: float, critical: float
 ) -> tuple[FiellerShape, float, float]:
-    """The θ for which numerator − θ·denominator = 0 is not rejected: between the two limits, or beyond them.
+    """The confidence set of Fieller (1954) for a ratio: its shape, and its lower and upper limit.
 
-    `variance` is the ratio's, and `covariance` the ratio's with the denominator. In u = θ − ratio the test is
-    a·u² + 2b·u − c ≤ 0, which unlike its form in θ loses no digits to cancellation.
+    It holds each θ for which numerator − θ·denominator = 0 is not rejected. Those lie between the limits if the shape
+    is `bounded`, and beyond them if it is `two_rays`. `variance` is the ratio's, and `covariance` is the ratio's with
+    the denominator.
     """
+    # In u = θ − ratio the test is a·u² + 2b·u − c ≤ 0. Unlike its form in θ, that loses no digits to cancellation.
     z_squared = critical**2
     a = 1 - z_squared * denominator_variance / denominator**2
-    b, c = z_squared * covariance / denominator, z_squared * variance
-    if a == 0 or (a < 0 and b * b + a * c <= 0):
+    b = z_squared * covariance / denominator
+    c = z_squared * variance
+    discriminant = b * b + a * c
+    if a == 0 or (a < 0 and discriminant <= 0):
         return "whole_line", -math.inf, math.inf
-    lower, upper = sorted(ratio + (sign * math.sqrt(b * b + a * c) - b) / a for sign in (-1, 1))
-    return "bounded" if a > 0 else "two_rays", lower, upper
+    root = math.sqrt(discriminant)
+    lower, upper = sorted([ratio + (-root - b) / a, ratio + (root - b) / a])
+    shape: FiellerShape = "bounded" if a > 0 else "two_rays"
+    return shape, lower, upper

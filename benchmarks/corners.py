@@ -16,7 +16,9 @@ from benchmarks.timing import compare, seconds
 from tests.support.data import data_path
 from tests.support.processes import Serve, upload
 
-REPLICATES, RESELECTED, GRID_ROWS = 20_000, 1000, 60_000
+REPLICATES = 20_000
+RESELECTED = 1000
+GRID_ROWS = 60_000
 NAMES = [f"X{number}" for number in range(15)]
 GROUPS = {"column": "T", "target": 1, "source": 0}
 WIDE = {"outcome": {"column": "Y"}, "trial": GROUPS, "arm": GROUPS}
@@ -24,6 +26,7 @@ SMALL = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "X0")
 
 
 def run() -> None:
+    """Check each corner's answer, and print its time or memory as a ratio."""
     with own_service(workers=2) as service:
         _separation(service)
         _searches(service)
@@ -32,7 +35,7 @@ def run() -> None:
 
 
 def _case(service: Serve, name: str, **bootstrap: object) -> dict[str, Any]:
-    """Its answers are checked."""
+    """A reference case's request with this bootstrap, after its estimate has been checked."""
     case = json.loads((CASES / f"{name}.json").read_text())
     request = case["request"] | {"dataset": upload(service.client, data_path(case["data"]).read_bytes())["id"]}
     found = result_of(service, "analyses", request)["estimates"]["doubly_robust"]["estimate"]
@@ -49,13 +52,18 @@ def _separation(service: Serve) -> None:
     frame = pd.read_csv(data_path("two_trials.csv"), keep_default_na=False, dtype=str)
     # The same models, with that level's patients spread over both trials' regions.
     alone = ~frame.REGION.isin(frame.REGION[frame.STUDYID == "FLEX"])
-    level, flexible = frame.REGION[alone].iloc[0], frame.index[frame.STUDYID == "FLEX"]
+    level = frame.REGION[alone].iloc[0]
+    flexible = frame.index[frame.STUDYID == "FLEX"]
     frame.loc[flexible[:: len(flexible) // alone.sum()], "REGION"] = level
     without = request | {"dataset": upload(service.client, frame.to_csv(index=False).encode())["id"]}
-    codes = [{w["code"] for w in result_of(service, "analyses", own)["warnings"]} for own in (request, without)]
-    assert ["selection_separation" in own for own in codes] == [True, False]
+    assert "selection_separation" in _warning_codes(service, request)
+    assert "selection_separation" not in _warning_codes(service, without)
     label = "a bootstrap with a level in the source trial only, over one without"
-    compare(label, *(partial(_timed, service, own) for own in (request, without)), rounds=5)
+    compare(label, partial(_timed, service, request), partial(_timed, service, without), rounds=5)
+
+
+def _warning_codes(service: Serve, request: dict[str, Any]) -> set[str]:
+    return {warning["code"] for warning in result_of(service, "analyses", request)["warnings"]}
 
 
 def _wide_frame(rows: int) -> pd.DataFrame:
@@ -69,19 +77,21 @@ def _searches(service: Serve) -> None:
     request = WIDE | {"dataset": upload(service.client, frame.to_parquet())["id"]}
     search = {"stepwise": {"candidates": NAMES, "alpha": 1, "interactions": {"alpha": 0.05}}}
     for model in ("source_outcome", "selection"):
-        searched, full = (request | {"models": SMALL | {model: own}} for own in (search, f"({' + '.join(NAMES)})^2"))
+        searched = request | {"models": SMALL | {model: search}}
+        full = request | {"models": SMALL | {model: f"({' + '.join(NAMES)})^2"}}
         record = result_of(service, "analyses", searched)["models"][model]["search"]
         _check_last_round(record, model, frame)
         label = f"a backward search of {model} over 105 pairs, over one analysis with them all"
-        compare(label, *(partial(_timed, service, own) for own in (searched, full)))
+        compare(label, partial(_timed, service, searched), partial(_timed, service, full))
 
 
 def _check_last_round(record: dict[str, Any], model: str, frame: pd.DataFrame) -> None:
-    step, formula = record["steps"][-1], record["formula"]
+    """The search's last p-value must be that of statsmodels."""
+    step = record["steps"][-1]
+    formula = record["formula"]
     if model == "selection":
-        larger, smaller = (
-            smf.logit(f"T ~ {own}", frame).fit(disp=0) for own in (formula, f"{formula} - {step['term']}")
-        )
+        larger = smf.logit(f"T ~ {formula}", frame).fit(disp=0)
+        smaller = smf.logit(f"T ~ {formula} - {step['term']}", frame).fit(disp=0)
         wanted = chi2.sf(2 * (larger.llf - smaller.llf), 1)
     else:
         wanted = smf.ols(f"Y ~ {formula}", frame[frame["T"] == 0]).fit().pvalues[step["term"]]
@@ -100,15 +110,20 @@ def _grid() -> None:
     models = [" + ".join(NAMES[start : start + 8]) for start in range(8)]
     request = WIDE | {"models": dict.fromkeys(SMALL, models[0])}
     grid = {"target_outcome": models[:5], "source_outcome": models[:5], "selection": models}
-    peaks, found = [], []
-    for own in (request, request | {"sensitivity": {"models": grid}}):
-        with own_service(workers=2) as service:
-            own = own | {"dataset": upload(service.client, _wide_frame(GRID_ROWS).to_parquet())["id"]}
-            workers = service.children("worker")
-            with PeakMemory(lambda: workers[:1]) as first, PeakMemory(lambda: workers[1:]) as second:  # noqa: B023
-                found.append(result_of(service, "analyses", own))
-            peaks.append(max(first.peak, second.peak))
-    cells = found[1]["sensitivity"]["models"]
-    assert (len(cells), cells[0]["estimate"]) == (200, found[0]["estimates"]["doubly_robust"]["estimate"])
-    sizes = " / ".join(f"{peak / 1e6:.0f} MB" for peak in reversed(peaks))
-    print(f"  peak memory of 200 cells on {GRID_ROWS} rows, over one analysis: {peaks[1] / peaks[0]:.2f}; {sizes}")
+    single, single_peak = _result_and_peak_memory(request)
+    with_grid, grid_peak = _result_and_peak_memory(request | {"sensitivity": {"models": grid}})
+    cells = with_grid["sensitivity"]["models"]
+    assert len(cells) == 200
+    assert cells[0]["estimate"] == single["estimates"]["doubly_robust"]["estimate"]
+    sizes = f"{grid_peak / 1e6:.0f} MB / {single_peak / 1e6:.0f} MB"
+    print(f"  peak memory of 200 cells on {GRID_ROWS} rows, over one analysis: {grid_peak / single_peak:.2f}; {sizes}")
+
+
+def _result_and_peak_memory(request: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """On a fresh service. The peak is that of whichever worker took the job, in bytes."""
+    with own_service(workers=2) as service:
+        dataset = upload(service.client, _wide_frame(GRID_ROWS).to_parquet())["id"]
+        workers = service.children("worker")
+        with PeakMemory(lambda: workers[:1]) as first, PeakMemory(lambda: workers[1:]) as second:
+            result = result_of(service, "analyses", request | {"dataset": dataset})
+        return result, max(first.peak, second.peak)

@@ -22,15 +22,18 @@ from doseswitch.stats.working_models import WorkingModels
 from tests.support.processes import upload
 
 CASES = Path(__file__).parents[1] / "tests/cases"
-REPLICATES, RUNS = 20_000, 5_000
+REPLICATES = 20_000
+RUNS = 5_000
 SIMULATION = {"preset": {"setting": 3}, "replicates": RUNS}
 
 
 def each(times: int, work: Callable[[], object]) -> Callable[[], float]:
+    """A timer for `compare`, which gives the median seconds of so many calls of `work`."""
     return lambda: float(np.median([seconds(work) for _ in range(times)]))
 
 
 def run() -> None:
+    """Check that the service and its peers agree, and print the ratios of their times."""
     case = json.loads((CASES / "core_paper_correct.json").read_text())
     peers = Peers(CASES / case["data"], case["request"]["models"])
     with own_service(workers=2) as two, own_service(workers=1) as one:
@@ -78,11 +81,21 @@ def _machines_own_scaling() -> None:
         compare("the same with no service, one process over two", lambda: side_by_side(1), lambda: side_by_side(2), 21)
 
 
-def _check_answers(peers: Peers, own: dict[str, Any]) -> None:
-    np.testing.assert_allclose([own["estimate"], own["std_errors"]["sandwich"]], peers.delicatessen(), rtol=1e-5)
-    # The peer's first replicates, from its own seed.
-    n = len(peers.y)
-    counts = np.array([np.bincount(rows, minlength=n) for rows in np.random.default_rng(0).integers(0, n, (20, n))])
-    trials = Trials(peers.t, peers.f, peers.l, MeasuredOnce(GAUSSIAN, peers.y, peers.s), peers.x, peers.x, peers.z)
-    replicates = estimate_effect(WorkingModels(trials, counts.astype(float)), RECIPES["doubly_robust"]).effect.value
+def _check_answers(peers: Peers, ours: dict[str, Any]) -> None:
+    """Times are compared only between programs that compute the same."""
+    np.testing.assert_allclose([ours["estimate"], ours["std_errors"]["sandwich"]], peers.delicatessen(), rtol=1e-5)
+    # The peer's first replicates, from the same seed.
+    n = len(peers.outcome)
+    draws = np.random.default_rng(0).integers(0, n, (20, n))
+    counts = np.array([np.bincount(rows, minlength=n) for rows in draws], dtype=float)
+    trials = Trials(
+        peers.in_target_trial,
+        peers.in_target_arm,
+        peers.in_source_arm,
+        MeasuredOnce(GAUSSIAN, peers.outcome, peers.switched),
+        peers.outcome_design,
+        peers.outcome_design,
+        peers.selection_design,
+    )
+    replicates = estimate_effect(WorkingModels(trials, counts), RECIPES["doubly_robust"]).effect.value
     np.testing.assert_allclose(replicates, [peers.statsmodels_replicate() for _ in range(20)], rtol=1e-7)

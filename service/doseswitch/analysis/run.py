@@ -15,7 +15,8 @@ from doseswitch.analysis.describe.observed import report_observed
 from doseswitch.analysis.describe.patients import patient_figures
 from doseswitch.analysis.describe.provenance import provenance
 from doseswitch.analysis.describe.warnings import find_warnings
-from doseswitch.analysis.fit.bootstrap import Resampling, bootstrap_warnings, plan_bootstrap
+from doseswitch.analysis.fit.bootstrap import Resampling, plan_bootstrap
+from doseswitch.analysis.fit.bootstrap_summary import bootstrap_warnings
 from doseswitch.analysis.fit.fits import Fits, fit_study
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.warnings import urgent_first

@@ -51,7 +51,8 @@ def test_draws_keep_each_arms_size_and_ignore_batching(trials, method):
     counts = resampler.counts(range(400))
     assert np.bincount(strata, counts[7]) == pytest.approx(np.bincount(strata))
     assert (counts[390:] == resampler.counts(range(390, 400))).all()
-    assert (counts.var(), counts.mean(axis=0).std()) == pytest.approx((0.99, 0.05), rel=0.1)
+    assert counts.var() == pytest.approx(0.99, rel=0.1)
+    assert counts.mean(axis=0).std() == pytest.approx(0.05, rel=0.1)
 
 
 def test_intervals_equal_scipys():
@@ -68,8 +69,8 @@ def test_intervals_equal_scipys():
     ]
     influence = np.concatenate([-values * (len(values) - 1) / len(values) for values in left_out])
     skew = acceleration(influence, np.repeat([0, 1], [30, 45]))
-    own = bca_interval(peer.bootstrap_distribution, ratio(*samples), skew, 0.9)
-    assert list(own) == pytest.approx(list(peer.confidence_interval), rel=1e-10)
+    ours = bca_interval(peer.bootstrap_distribution, ratio(*samples), skew, 0.9)
+    assert list(ours) == pytest.approx(list(peer.confidence_interval), rel=1e-10)
     plain = stats.bootstrap(
         samples, ratio, n_resamples=0, confidence_level=0.9, method="percentile", bootstrap_result=peer
     )
@@ -79,13 +80,13 @@ def test_intervals_equal_scipys():
 def test_the_whole_interval_agrees_with_scipys_on_a_skewed_outcome(trials):
     trials["CHG"] = np.exp(trials.CHG / 8)
     models = dict.fromkeys(["target_outcome", "source_outcome", "selection"], "1")
-    own = bootstrap(trials, 20_000, switched=None, **models).estimates["doubly_robust"].bootstrap
+    ours = bootstrap(trials, 20_000, switched=None, **models).estimates["doubly_robust"].bootstrap
     arms = [trials.CHG[arm == trials.ARM] for arm in ("Flexible dose", "Low dose")]
     peer = stats.bootstrap(arms, lambda a, b, axis: a.mean(axis) - b.mean(axis), n_resamples=20_000, rng=1)
-    errors = own.monte_carlo_error
+    errors = ours.monte_carlo_error
     # Both sides have Monte Carlo error.
-    assert own.bca.lower == pytest.approx(peer.confidence_interval.low, abs=5 * errors.bca_lower)
-    assert own.bca.upper == pytest.approx(peer.confidence_interval.high, abs=5 * errors.bca_upper)
+    assert ours.bca.lower == pytest.approx(peer.confidence_interval.low, abs=5 * errors.bca_lower)
+    assert ours.bca.upper == pytest.approx(peer.confidence_interval.high, abs=5 * errors.bca_upper)
 
 
 def test_the_monte_carlo_error_is_what_other_seeds_show(trials):
@@ -123,9 +124,11 @@ def test_a_lost_replicate_is_counted_under_its_reason(trials, reason, few, has_i
     if reason == "not_estimable":
         options["outcome"] = OUTCOMES["gaussian"]
     result = bootstrap(trials, 300, **options)
-    own = result.estimates["doubly_robust"].bootstrap
+    ours = result.estimates["doubly_robust"].bootstrap
     lost = (Resampler(strata_of(trials), "stratified", 1).counts(range(300))[:, rows[:few]].sum(axis=1) == 0).sum()
-    assert (own.failed, own.succeeded, own.percentile is not None) == ({reason: lost}, 300 - lost, has_interval)
+    assert ours.failed == {reason: lost}
+    assert ours.succeeded == 300 - lost
+    assert (ours.percentile is not None) == has_interval
     assert "bayesian" in warnings(result)["bootstrap_failures"]
     assert bootstrap(trials, 50, "bayesian", **options).estimates["doubly_robust"].bootstrap.failed == {}
 
@@ -137,7 +140,9 @@ def test_a_replicate_may_choose_a_candidate_that_no_final_model_has(trials):
         trials, source_outcome=search, sensitivity={"placebo": {"arm": "Placebo"}}, inference={"bootstrap": options}
     )
     assert result.models.source_outcome.formula == "YBL"
-    assert [own.bootstrap.failed for own in (*result.estimates.values(), result.sensitivity.placebo.gap)] == [{}] * 4
+    assert [figure.bootstrap.failed for figure in (*result.estimates.values(), result.sensitivity.placebo.gap)] == [
+        {}
+    ] * 4
 
 
 def test_too_much_work_is_refused(trials):

@@ -88,7 +88,8 @@ def test_terms_that_cannot_be_used_are_skipped_with_their_reason(trials):
 def test_a_term_that_calibration_cannot_balance_is_skipped(trials):
     trials["RARE"] = (trials.index % 4 == 0) & (trials.ARM != "Low dose")
     found = run(trials, selection=stepwise(["RARE", "SEX"], alpha=1), weights={"method": "calibrated"}).models.selection
-    assert (found.formula, [skip.reason for skip in found.search.skipped]) == ("SEX", ["positivity_violation"])
+    assert found.formula == "SEX"
+    assert [skip.reason for skip in found.search.skipped] == ["positivity_violation"]
 
 
 def test_backward_search_skips_an_empty_cell_and_what_contains_it(trials):
@@ -104,18 +105,18 @@ def test_each_cell_is_its_own_analysis_and_each_model_is_fitted_once(trials, mon
     monkeypatch.setattr(working_models, "fit_glm", lambda model, **more: fitted.append(model) or fit_glm(model, **more))
     grid = {"models": {"source_outcome": sources, "selection": selections}}
     cells = run(trials, estimators=["doubly_robust"], sensitivity=grid).sensitivity.models
-    assert len(fitted) == 1 + 2 + 6 + 1  # h; each π; m in each cell; and m unweighted, for its table
+    # h; each π; m in each cell; m unweighted, for its table; and the two placebo arms, which are checked unasked.
+    assert len(fitted) == 1 + 2 + 6 + 1 + 2
     assert [cell.primary for cell in cells] == [False] * 4 + [True, False]
     for cell in cells:
         models = {"source_outcome": cell.source_outcome, "selection": cell.selection}
         if cell.source_outcome == "COUNTRY":
-            assert (cell.estimate, cell.error) == (None, refused(trials, **models))
+            assert cell.estimate is None
+            assert cell.error == refused(trials, **models)
         else:
             alone = run(trials, **models)
-            assert (cell.ci, cell.p_value) == (
-                alone.estimates["doubly_robust"].ci,
-                alone.estimates["doubly_robust"].p_value,
-            )
+            assert cell.ci == alone.estimates["doubly_robust"].ci
+            assert cell.p_value == alone.estimates["doubly_robust"].p_value
             assert cell.effective_sample_size == alone.diagnostics.weights.effective_sample_size
 
 

@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from doseswitch.analysis.fit import search_space
 from doseswitch.analysis.fit.bootstrap import plan_bootstrap
+from doseswitch.analysis.fit.searched_model import SearchedModel
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import Analysis, analyse
 from doseswitch.columns.table import Table
@@ -31,7 +31,7 @@ def with_rare_levels(rng, size=120):
         rng.random(size) < 0.025,
         rng.normal(50, 9, size),
     )
-    return np.column_stack([np.ones(size), age, *(level == own for own in (1, 2, 3)), flag, age * (level == 1)])
+    return np.column_stack([np.ones(size), age, *(level == number for number in (1, 2, 3)), flag, age * (level == 1)])
 
 
 @pytest.mark.parametrize("family", list(FAMILIES))
@@ -68,7 +68,9 @@ def test_levels_of_two_factors_with_no_events_keep_the_batch_together(monkeypatc
     found, wanted = fitted_both_ways(
         monkeypatch, Regression(FAMILIES[family], x, np.arange(200), y[None, :200], rng.poisson(1, (10, 200)) * 1.0)
     )
-    assert (found.solved_alone, wanted.solved_alone, found.estimable.all()) == (0, 10, True)
+    assert found.solved_alone == 0
+    assert wanted.solved_alone == 10
+    assert found.estimable.all()
     np.testing.assert_allclose(found.eta, wanted.eta, atol=1e-7)
 
 
@@ -97,17 +99,17 @@ def test_a_terms_bound_is_below_its_gain_and_near_it(family):
     y = 1.0 * (rng.random((1, 200)) < 1 / (1 + np.exp(-2 * x[:, 1] - 0.3 * x[:, 2])))
     model = Regression(FAMILIES[family], x, rows, y, rng.poisson(1, (1, 200)) * 1.0, offset=offset)
     places = np.array([[1, 2], [3, 4], [5, 6], [7, 8]])
-    large, hypotheses = WhitenedFit.of(fit := fit_glm(model), places)
+    fit = fit_glm(model)
+    large, hypotheses = WhitenedFit.of(fit, places)
     smaller = (
-        fit_glm(Regression(model.family, np.delete(x, own, 1), rows, y, model.counts, offset=offset)) for own in places
+        fit_glm(Regression(model.family, np.delete(x, term, 1), rows, y, model.counts, offset=offset))
+        for term in places
     )
-    gains, bounds = (
-        np.array([deviance(own) - deviance(fit) for own in smaller]),
-        large.least_gains(hypotheses),
-    )
+    gains = np.array([deviance(reduced) - deviance(fit) for reduced in smaller])
+    bounds = large.least_gains(hypotheses)
     assert (bounds <= gains + 1e-9).all()
     assert bounds[gains.argmin()] > 0.99 * gains.min()
-    found = [large.without(own).summary.deviance - deviance(fit) for own in hypotheses]
+    found = [large.without(hypothesis).summary.deviance - deviance(fit) for hypothesis in hypotheses]
     assert found == pytest.approx(gains, rel=1e-8)
 
 
@@ -135,10 +137,11 @@ def test_a_search_takes_the_general_solvers_path(trials, monkeypatch, model, out
 
     monkeypatch.setattr(term_tests, "LARGE_ROUND", large_round)
     found, found_again = paths()
-    monkeypatch.setattr(search_space.SearchedModel, "_place", lambda *_: None)
+    monkeypatch.setattr(SearchedModel, "pool_columns", lambda *_: None)
     monkeypatch.setattr(WhitenedFit, "of", lambda *_: None)
     wanted, wanted_again = paths()
-    assert (found.skipped, found_again) == (wanted.skipped, wanted_again)
+    assert found.skipped == wanted.skipped
+    assert found_again == wanted_again
     assert [(step.action, step.term) for step in found.steps] == [(step.action, step.term) for step in wanted.steps]
     assert [step.p_value or 0 for step in found.steps] == pytest.approx(
         [step.p_value or 0 for step in wanted.steps], rel=1e-7
@@ -162,7 +165,8 @@ def test_terms_that_gain_nothing_leave_in_their_order_whatever_that_of_the_rows(
     request = request_with(outcome={"column": "RESPONDER", "family": "binomial"}, source_outcome=search)
     for seed in range(6):
         steps = fitted(trials.sample(frac=1, random_state=seed), request).searches["source_outcome"].steps
-        started, removed = ([step.term for step in steps if step.action == own] for own in ("start", "remove"))
+        started = [step.term for step in steps if step.action == "start"]
+        removed = [step.term for step in steps if step.action == "remove"]
         assert removed[:3] == [term for term in started if "RARE" in term]
 
 
@@ -188,7 +192,7 @@ def test_an_analysis_frees_its_arrays_without_the_garbage_collector(name):
     """A worker seldom runs that, and would hold the data of many jobs."""
 
     def tables():
-        return sum(isinstance(own, Table) for own in gc.get_objects())
+        return sum(isinstance(thing, Table) for thing in gc.get_objects())
 
     gc.disable()
     try:
@@ -218,4 +222,5 @@ def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(tr
         peak, result = peak_and_result(sensitivity=grid)
     assert result.sensitivity == shared.sensitivity
     assert peak < 3 * peak_and_result()[0]
-    assert (len(set(shares)) > 36, 0.9 < max(shares) < 1) == (True, True)
+    assert len(set(shares)) > 36
+    assert 0.9 < max(shares) < 1

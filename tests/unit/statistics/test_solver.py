@@ -31,9 +31,10 @@ def test_a_weighted_fit_equals_statsmodels(family, seed):
     x = np.column_stack([np.ones(200), rng.normal(size=(200, 3))])
     weights, offset = rng.lognormal(size=200), rng.normal(size=200) * (family == "poisson")
     y = draw(family, rng, x @ rng.normal(size=4) * 0.7 + offset)
-    own, peer = fit(family, x, y, weights[None], offset[None]), iterate_glm(family, y, x, weights, offset)
-    assert own.coefficients[0] == pytest.approx(peer.params, rel=1e-7, abs=1e-9)
-    assert own.leverage[0] == pytest.approx(leverage(x, weights * peer.family.variance(peer.mu)), rel=1e-7)
+    ours = fit(family, x, y, weights[None], offset[None])
+    peer = iterate_glm(family, y, x, weights, offset)
+    assert ours.coefficients[0] == pytest.approx(peer.params, rel=1e-7, abs=1e-9)
+    assert ours.leverage[0] == pytest.approx(leverage(x, weights * peer.family.variance(peer.mu)), rel=1e-7)
 
 
 def separable_rows(family, x, y):
@@ -57,22 +58,23 @@ def test_separated_rows_are_exactly_those_that_can_be(family, seed, n, strength)
     flags, numbers = rng.random((n, 3)) < [0.5, 0.2, 0.1], rng.normal(size=(n, 2)).round(1)
     x = np.column_stack([np.ones(n), flags, numbers, flags[:, 0] * numbers[:, 0]])
     y = draw(family, rng, np.minimum(x @ rng.normal(size=7) * strength, 4))
-    own, separated = fit(family, x, y), separable_rows(family, x, y)
-    assert own.converged[0]
-    assert list(np.isinf(own.eta[0])) == list(separated)
-    assert list(own.mean[0, separated]) == list(y[separated])
-    assert x.T @ (y - own.mean[0]) == pytest.approx(np.zeros(7), abs=1e-7)
+    ours = fit(family, x, y)
+    separated = separable_rows(family, x, y)
+    assert ours.converged[0]
+    assert list(np.isinf(ours.eta[0])) == list(separated)
+    assert list(ours.mean[0, separated]) == list(y[separated])
+    assert x.T @ (y - ours.mean[0]) == pytest.approx(np.zeros(7), abs=1e-7)
 
 
 def test_an_extreme_but_finite_prediction_is_not_separation():
     x = np.column_stack([np.ones(9), [-1, -1, -1, 0, 0, 1, 1, 1, 200.0]])
-    own = fit("binomial", x, np.array([0, 0, 1, 0, 1, 0, 1, 1, 1.0]))
-    assert own.eta[0, -1] == pytest.approx(200 * np.log(2))
+    ours = fit("binomial", x, np.array([0, 0, 1, 0, 1, 0, 1, 1, 1.0]))
+    assert ours.eta[0, -1] == pytest.approx(200 * np.log(2))
 
 
 def test_rows_of_tiny_weight_still_determine_their_own_coefficient():
     flag = np.arange(40) < 4
     x, y = np.column_stack([np.ones(40), flag]), np.arange(40) % 4 * 1.0 + flag
     for family in ("gaussian", "poisson"):
-        own = fit(family, x, y, np.where(flag, 1e-13, 1.0)[None])
-        assert own.mean[0, [0, -1]] == pytest.approx([2.5, 1.5], rel=1e-6)
+        ours = fit(family, x, y, np.where(flag, 1e-13, 1.0)[None])
+        assert ours.mean[0, [0, -1]] == pytest.approx([2.5, 1.5], rel=1e-6)

@@ -36,7 +36,8 @@ def test_a_column_aliased_only_in_the_fitted_arm_is_not_estimable(trials):
     trials["COPY"] = trials.AGE
     trials.loc[rows_of(trials, "Flexible dose", 3), "COPY"] += 1
     error = refused(trials, source_outcome="AGE + COPY")
-    assert (error.code, error.errors[0].pointer) == ("not_estimable", "/models/source_outcome")
+    assert error.code == "not_estimable"
+    assert error.errors[0].pointer == "/models/source_outcome"
     assert "3 patients" in error.detail
     assert "COPY" in error.detail
 
@@ -46,7 +47,8 @@ def test_an_unseen_level_is_named_whether_or_not_it_sorts_first(trials, label):
     placebo = trials.index[(trials.STUDYID == "FLEX") & (trials.ARM == "Placebo")]
     trials.loc[placebo[:2], "SEX"] = label
     error = refused(trials, source_outcome="YBL", selection="AGE")
-    assert (error.code, error.errors[0].pointer) == ("not_estimable", "/models/target_outcome")
+    assert error.code == "not_estimable"
+    assert error.errors[0].pointer == "/models/target_outcome"
     assert f"SEX = {label} (2 patients)" in error.detail
 
 
@@ -163,7 +165,8 @@ def test_a_prediction_that_separation_leaves_open_is_refused(trials):
     trials["G"] = np.where((trials.index % 5 == 0) | ((trials.ARM == "Low dose") & (trials.SEX == "M")), "b", "a")
     trials.loc[trials.G == "b", "EVENTS"] = 0
     error = refused(trials, outcome=COUNT, source_outcome="G + SEX + YBL")
-    assert (error.code, "SEX" in error.detail) == ("not_estimable", True)
+    assert error.code == "not_estimable"
+    assert "SEX" in error.detail
 
 
 def test_a_power_lost_to_rounding_is_not_called_harmless(trials):

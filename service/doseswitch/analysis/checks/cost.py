@@ -4,7 +4,6 @@ The costs are nominal seconds on one core, and err low: a request that might end
 """
 
 import math
-from collections.abc import Iterator
 
 from doseswitch.analysis.checks.models import ModelSpec, Search
 from doseswitch.analysis.checks.plan import Plan
@@ -30,64 +29,90 @@ _ARM_SHARE = 0.2
 
 
 def check_size(request: CoreRequest, rows: int, repeats: int, problems: Problems) -> None:
-    """`repeats` is how many times over the add-ons have each replicate estimated."""
-    bootstrap, most = request.inference.bootstrap, limits()
-    if bootstrap and bootstrap.replicates * rows * repeats > most.max_replicate_rows:
-        detail = (
-            f"Replicates times rows times grid cells is over the limit of {most.max_replicate_rows}. Ask for fewer."
-        )
+    """Add a problem if the bootstrap has too many rows in all.
+
+    `rows` are the dataset's. `repeats` is how many times over the add-ons have each replicate estimated.
+    """
+    bootstrap = request.inference.bootstrap
+    limit = limits().max_replicate_rows
+    if bootstrap and bootstrap.replicates * rows * repeats > limit:
+        detail = f"Replicates times rows times grid cells is over the limit of {limit}. Ask for fewer."
         problems.add("too_large", detail, _POINTER)
 
 
 def check_time(plan: Plan, rows: int) -> None:
-    bootstrap, every = plan.request.inference.bootstrap, [plan.models, *(own.models for own in plan.variants.values())]
-    specs = {(name, spec) for models in every for name, spec in models.items()}
-    searches = sum(_search_cost(name, spec, rows, plan) for name, spec in specs if isinstance(spec, Search))
-    fits = sum(fit_seconds(rows, _rows_of(name, rows), _least_terms(spec), _passes(name, plan)) for name, spec in specs)
-    if is_plainly_too_long(searches + fits):
-        raise too_long(
-            searches + fits, "Use fewer candidates, a lower order of interactions, or fewer grid cells.", "/models"
-        )
+    """Refuse the plan if its fits and searches, or its bootstrap, are plainly too long on a dataset of so many rows."""
+    all_models = [plan.models, *(variant.models for variant in plan.variants.values())]
+    # A model that several variants share is fitted once.
+    specs = {(name, spec) for models in all_models for name, spec in models.items()}
+    searching = sum(_search_seconds(name, spec, rows, plan) for name, spec in specs if isinstance(spec, Search))
+    fitting = sum(_fit_seconds(name, spec, rows, plan) for name, spec in specs)
+    if is_plainly_too_long(searching + fitting):
+        cure = "Use fewer candidates, a lower order of interactions, or fewer grid cells."
+        raise too_long(searching + fitting, cure, "/models")
+
+    bootstrap = plan.request.inference.bootstrap
     if bootstrap is None:
         return
-    each = fits + (searches + 2 * CALL_SECONDS * len(every)) * bootstrap.reselect
-    if is_plainly_too_long(each * bootstrap.replicates):
-        raise too_long(each * bootstrap.replicates, " ".join(cures(plan, each)), _POINTER)
+    seconds_each = fitting
+    if bootstrap.reselect:
+        # Each replicate has its own models, so it shares no call of the solver with the others.
+        seconds_each += searching + 2 * CALL_SECONDS * len(all_models)
+    check_bootstrap_time(plan, seconds_each)
 
 
-def cures(plan: Plan, seconds_each: float) -> Iterator[str]:
+def check_bootstrap_time(plan: Plan, seconds_each: float) -> None:
+    """Refuse the plan's bootstrap if it is plainly too long at this nominal cost for each replicate."""
     bootstrap = plan.request.inference.bootstrap
-    yield fewer_replicates(seconds_each)
-    if bootstrap and bootstrap.reselect:
-        yield "Or leave out `reselect`, or search among fewer candidates and interactions."
+    assert bootstrap is not None
+    seconds = seconds_each * bootstrap.replicates
+    if not is_plainly_too_long(seconds):
+        return
+    cures = [fewer_replicates(seconds_each)]
+    if bootstrap.reselect:
+        cures.append("Or leave out `reselect`, or search among fewer candidates and interactions.")
     if plan.variants:
-        yield "Each grid cell and grouping is refitted in every replicate too."
+        cures.append("Each grid cell and grouping is refitted in every replicate too.")
+    raise too_long(seconds, " ".join(cures), _POINTER)
 
 
-def _rows_of(name: ModelName, rows: int) -> int:
+def _fitted_rows(name: ModelName, rows: int) -> int:
     return rows if name == "selection" else math.ceil(rows * _ARM_SHARE)
 
 
 def _passes(name: ModelName, plan: Plan) -> int:
-    return passes_of(plan.request.outcome.model_family if name.endswith("outcome") else "binomial")
+    family_name = plan.request.outcome.model_family if name.endswith("outcome") else "binomial"
+    return passes_of(family_name)
 
 
-def _least_terms(spec: ModelSpec) -> int:
-    return 1 + (len(spec.terms) if isinstance(spec, Formula) else len(spec.keep) if isinstance(spec, Search) else 0)
+def _fit_seconds(name: ModelName, spec: ModelSpec, rows: int, plan: Plan) -> float:
+    """Each term is taken to have one column, and a search to choose only the terms that it must keep."""
+    if isinstance(spec, Formula):
+        terms = len(spec.terms)
+    elif isinstance(spec, Search):
+        terms = len(spec.keep)
+    else:
+        terms = 0
+    return fit_seconds(rows, _fitted_rows(name, rows), 1 + terms, _passes(name, plan))
 
 
-def _search_cost(name: ModelName, search: Search, rows: int, plan: Plan) -> float:
+def _search_seconds(name: ModelName, search: Search, rows: int, plan: Plan) -> float:
     """By chance alone, a share `alpha` of the candidates enters."""
+    rules = search.rules
+    fitted_rows = _fitted_rows(name, rows)
+    passes = _passes(name, plan)
+    most_terms = limits().max_formula_terms
     kept = {variable for term in search.keep for variable in term}
     candidates = len(set(search.candidates) - kept)
-    entering, rules = int(candidates * search.rules.alpha), search.rules
-    rows, passes, mains = _rows_of(name, rows), _passes(name, plan), len(kept) + entering
-    seconds = forward_seconds(rows, len(kept), candidates, entering, passes)
+    entering = int(candidates * rules.alpha)
+    mains = len(kept) + entering
+    seconds = forward_seconds(fitted_rows, len(kept), candidates, entering, passes)
+
     if rules.direction == "forward":
-        pairs = math.comb(mains, 2) * (rules.order > 1)
-        joining = min(int(pairs * rules.interaction_alpha), limits().max_formula_terms)
-        return seconds + forward_seconds(rows, mains, pairs, joining, passes)
+        pairs = math.comb(mains, 2) if rules.order > 1 else 0
+        entering_pairs = min(int(pairs * rules.interaction_alpha), most_terms)
+        return seconds + forward_seconds(fitted_rows, mains, pairs, entering_pairs, passes)
     interactions = sum(math.comb(mains, size) for size in range(2, rules.order + 1))
-    return seconds + backward_seconds(rows, mains + min(interactions, limits().max_formula_terms), passes) * (
-        interactions > 0
-    )
+    if not interactions:
+        return seconds
+    return seconds + backward_seconds(fitted_rows, mains + min(interactions, most_terms), passes)

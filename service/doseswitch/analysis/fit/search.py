@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from doseswitch.analysis.checks.models import ModelSpecs, Search, following_source
 from doseswitch.analysis.checks.plan import Plan
-from doseswitch.analysis.fit.search_space import SearchedModel, SearchSpace
+from doseswitch.analysis.fit.search_space import SearchSpace
+from doseswitch.analysis.fit.searched_model import SearchedModel
 from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Floats

@@ -10,7 +10,7 @@ from benchmarks.timing import compare
 from doseswitch import example
 from tests.support.processes import ExternalPostgres, external_postgres, metric
 
-JOBS_IN_A_ROUND = 50
+JOBS_IN_A_ROUND = 30
 
 
 def run() -> None:

@@ -2,10 +2,8 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 
-from benchmarks.service import Site, own_site, result_of
+from benchmarks.service import Site, own_site, processor_seconds, result_of
 from benchmarks.timing import compare
 from doseswitch import example
 from tests.support.processes import ExternalPostgres, external_postgres, metric
@@ -64,18 +62,8 @@ def thirty_workers() -> None:
 
 
 def _postgres_seconds_for_a_job(server: ExternalPostgres, site: Site) -> float:
-    before = _processor_seconds(server)
-    for _ in range(JOBS_IN_A_ROUND):
-        result_of(site.apis[0], "analyses", example.request())
-    after = _processor_seconds(server)
-    return sum(seconds - before.get(process_id, 0) for process_id, seconds in after.items()) / JOBS_IN_A_ROUND
+    def run_jobs() -> None:
+        for _ in range(JOBS_IN_A_ROUND):
+            result_of(site.apis[0], "analyses", example.request())
 
-
-def _processor_seconds(server: ExternalPostgres) -> dict[int, float]:
-    """By process. Linux's scheduler counts nanoseconds, where `cpu_times` would count whole ticks."""
-    seconds = {}
-    for process in server.process.children():
-        with suppress(OSError):
-            counts = Path(f"/proc/{process.pid}/schedstat").read_text()
-            seconds[process.pid] = int(counts.split()[0]) / 1e9
-    return seconds
+    return processor_seconds(server.process.children(), run_jobs) / JOBS_IN_A_ROUND

@@ -1,11 +1,12 @@
-"""What a long history and a long queue cost. The jobs are copies of one that really ran."""
+"""What a long history and a long queue cost the API and Postgres, in processor time."""
 
 import json
-import statistics
 from collections.abc import Callable
 from datetime import timedelta
 
-from benchmarks.service import PeakMemory, Site, own_site, result_of
+from sqlalchemy.orm import Session
+
+from benchmarks.service import PeakMemory, Site, own_site, processor_seconds, result_of
 from benchmarks.timing import compare, seconds
 from doseswitch import example
 from doseswitch.store import queue, retention
@@ -16,6 +17,7 @@ from tests.support.processes import ExternalPostgres, Running, external_postgres
 
 FINISHED_JOBS = 200_000
 RESULTS_OF_A_DATASET = 10_000
+REPEATS = 10
 UNDER_A_QUOTA = {"DOSESWITCH_PROJECTS": json.dumps({"default": {"max_stored_bytes": 10**15}})}
 READS = {
     "listing by name": "/v1/analyses?name=first",
@@ -43,8 +45,8 @@ def requests(server: ExternalPostgres) -> None:
         def report(label: str, request: Callable[[Site], object]) -> None:
             compare(
                 f"{label}, {FINISHED_JOBS:,} finished jobs over none",
-                lambda: _median_seconds(lambda: request(old)),
-                lambda: _median_seconds(lambda: request(new)),
+                lambda: _cost(old, lambda: request(old)),
+                lambda: _cost(new, lambda: request(new)),
             )
 
         for label, path in READS.items():
@@ -63,14 +65,14 @@ def claims(server: ExternalPostgres) -> None:
             single_statements(create_engine(short.url, WORKER)) as of_short,
         ):
 
-            def claim(session) -> None:
+            def claim(session: Session) -> None:
                 (project,) = queue.waiting_projects(session)
                 assert queue.claim_step(session, "worker", project)
 
             compare(
                 "claiming a job, 20,000 queued over 1,000",
-                lambda: _median_seconds(lambda: claim(of_long)),
-                lambda: _median_seconds(lambda: claim(of_short)),
+                lambda: _cost(long, lambda: claim(of_long)),
+                lambda: _cost(short, lambda: claim(of_short)),
             )
 
 
@@ -106,5 +108,9 @@ def _expire_all(site: Site) -> None:
     engine.dispose()
 
 
-def _median_seconds(work: Callable[[], object]) -> float:
-    return statistics.median(seconds(work) for _ in range(15))
+def _cost(site: Site, work: Callable[[], object]) -> float:
+    def repeat() -> None:
+        for _ in range(REPEATS):
+            work()
+
+    return processor_seconds([site.apis[0].process, *site.backends()], repeat) / REPEATS

@@ -30,6 +30,12 @@ class Site:
     apis: list[Running]
     workers: list[Running]
 
+    def backends(self) -> list[psutil.Process]:
+        """Postgres's processes that serve this database's API and workers."""
+        ours = "datname = current_database() AND application_name LIKE 'doseswitch %'"
+        query = f"SELECT pid FROM pg_stat_activity WHERE {ours}"
+        return [psutil.Process(process_id) for (process_id,) in self.database.execute(query)]
+
 
 @contextmanager
 def own_site(server: ExternalPostgres, *, apis: int = 1, workers: int = 0, **variables: str) -> Iterator[Site]:
@@ -51,6 +57,24 @@ def result_of(service: Running, collection: str, request: dict[str, Any]) -> dic
     job = service.client.post(f"/v1/{collection}", json=request, headers={"Prefer": "wait=85"}).json()
     assert job.get("status") == "succeeded", job
     return job["result"]
+
+
+def processor_seconds(processes: list[psutil.Process], work: Callable[[], object]) -> float:
+    """The processor time that these processes spend while `work` runs. Other load on the machine hardly changes it."""
+    before = _seconds_by_thread(processes)
+    work()
+    after = _seconds_by_thread(processes)
+    return sum(seconds - before.get(thread, 0) for thread, seconds in after.items())
+
+
+def _seconds_by_thread(processes: list[psutil.Process]) -> dict[Path, float]:
+    """Linux's scheduler counts nanoseconds, where psutil would count whole ticks."""
+    seconds = {}
+    for process in processes:
+        with suppress(OSError):
+            for thread in Path(f"/proc/{process.pid}/task").iterdir():
+                seconds[thread] = int((thread / "schedstat").read_text().split()[0]) / 1e9
+    return seconds
 
 
 class PeakMemory:

@@ -37,6 +37,7 @@ _KEY_COMMANDS = {
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command and flag."""
     parser = argparse.ArgumentParser(
         prog="doseswitch", description="Estimate the effect of dose switching in the patients who switched."
     )

@@ -22,6 +22,7 @@ def logged_with(**fields: object) -> Iterator[None]:
 
 
 def current_request_id() -> str | None:
+    """The id of the request on whose behalf this code runs, if any."""
     request_id = _context.get({}).get("request_id")
     return None if request_id is None else str(request_id)
 
@@ -51,6 +52,7 @@ def _without_text(error: BaseException | None) -> str:
 
 
 def configure_logging(level: int = logging.INFO) -> None:
+    """Log JSON lines to standard error. `level` is for doseswitch's own loggers; libraries log only warnings."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

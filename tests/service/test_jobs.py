@@ -42,7 +42,9 @@ def test_events_follow_a_simulation_to_its_end(pair):
     path = pair.client.post("/v1/simulations", json=request).headers["location"]
     *progress, (last, job) = events(pair.client, path)
     shares = [data["progress"] for name, data in progress if name == "progress"]
-    assert (last, shares == sorted(shares), len(set(shares)) > 2) == ("end", True, True)
+    assert last == "end"
+    assert shares == sorted(shares)
+    assert len(set(shares)) > 2
     assert job["result"] == simulate(SimulationRequest(**job["request"])).model_dump(mode="json")
     assert list(events(pair.client, path)) == [("end", job)]
     assert pair.client.post(f"{path}/cancel").json() == job
@@ -57,7 +59,9 @@ def test_a_short_job_passes_a_long_one_and_cancelling_empties_the_queue(pair):
         assert client.post("/v1/analyses", json=request_with(**options), headers=WAIT).json()["status"] == "succeeded"
     assert client.get(path).json()["status"] == "running"
     cancelled = client.post(f"{path}/cancel").json()
-    assert (cancelled["status"], cancelled["result"], cancelled["error"]) == ("cancelled", None, None)
+    assert cancelled["status"] == "cancelled"
+    assert cancelled["result"] is None
+    assert cancelled["error"] is None
     with pair.connect() as database:
         eventually(lambda: not database.execute("SELECT FROM job_steps").rowcount)
         assert database.execute("SELECT FROM job_parts WHERE form = 'chunk'").rowcount == 0
@@ -70,7 +74,8 @@ def test_a_stream_ends_when_its_job_is_deleted(pair):
     next(stream)
     pair.client.delete(path)
     name, data = list(stream)[-1]
-    assert (name, data["code"]) == ("problem", "not_found")
+    assert name == "problem"
+    assert data["code"] == "not_found"
 
 
 def test_concurrent_duplicates_make_one_job(client):

@@ -60,7 +60,8 @@ def submit(api, **changes):
 def test_only_a_worker_computes_and_a_waiting_caller_is_woken(api, url, sql):
     dataset = upload(api, example.data())["id"]
     answer = api.post("/v1/analyses", json=example.request() | {"dataset": dataset}, headers={"Prefer": "wait=1"})
-    assert (answer.status_code, answer.json()["status"]) == (202, "queued")
+    assert answer.status_code == 202
+    assert answer.json()["status"] == "queued"
     assert sql("SELECT job_id FROM job_steps").fetchall() == [(answer.json()["id"],)]
     problem(api.delete(f"/v1/datasets/{dataset}"), 409, "dataset_in_use")
     deleted = submit(api)
@@ -138,7 +139,9 @@ def test_a_result_that_cannot_be_written_fails_its_job_and_leaves_no_part(api, u
     job = submit(api, inference={"bootstrap": {"replicates": 20_000}})
     with disk_full(sql, "UPDATE OF result ON jobs"), Running("worker", DOSESWITCH_DATABASE_URL=url):
         ended = api.get(f"/v1/analyses/{job}", headers=WAIT).json()
-    assert (ended["status"], ended["error"]["code"], ended["result"]) == ("failed", "storage_failed", None)
+    assert ended["status"] == "failed"
+    assert ended["error"]["code"] == "storage_failed"
+    assert ended["result"] is None
     assert sql("SELECT count(*) FROM job_parts").fetchone() == (0,)
 
 
@@ -148,7 +151,8 @@ def test_a_full_queue_refuses_more_but_still_repeats_an_earlier_job(api, sql):
         answers = list(pool.map(lambda _: api.post("/v1/analyses", json=example.request()), range(12)))
     assert sorted(answer.status_code for answer in answers) == [202] * 4 + [429] * 8
     refused = next(answer for answer in answers if answer.status_code == 429)
-    assert (refused.json()["code"], refused.headers["retry-after"]) == ("too_many_jobs", "2")
+    assert refused.json()["code"] == "too_many_jobs"
+    assert refused.headers["retry-after"] == "2"
     assert api.post("/v1/analyses", json=example.request(), headers={"Idempotency-Key": "a"}).json() == first.json()
     assert 'doseswitch_queue_depth{kind="analysis",status="queued"} 5.0' in api.get("/metrics").text
 

@@ -27,7 +27,8 @@ def test_a_long_step_shows_its_progress_lets_short_jobs_pass_and_stops_when_canc
         eventually(lambda: get_job(client, first)["progress"] > 0)
         short = example.request() | {"inference": {"bootstrap": {"replicates": 6000, "seed": 1}}}
         passed = client.post("/v1/analyses", json=short, headers=WAIT).json()
-        assert (passed["status"], get_job(client, first)["status"]) == ("succeeded", "running")
+        assert passed["status"] == "succeeded"
+        assert get_job(client, first)["status"] == "running"
     finally:
         for path in (second, first):
             client.post(f"{path}/cancel")

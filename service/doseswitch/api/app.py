@@ -54,6 +54,8 @@ def create_service(settings: Settings, watcher: JobWatcher, *, on_loopback: bool
 
 
 def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = False) -> FastAPI:
+    """The routes, and the background work that runs beside them."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         url = settings.required_database_url()

@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 
 
 async def in_transaction(engine: sa.Engine, work: Callable[[Session], Done]) -> Done:
+    """Run `work` in a transaction, on another thread."""
+
     def run() -> Done:
         with transaction(engine) as session:
             return work(session)
@@ -26,7 +28,7 @@ async def in_transaction(engine: sa.Engine, work: Callable[[Session], Done]) -> 
 
 @contextmanager
 def outlasting_faults(chore: str) -> Iterator[None]:
-    """What is left to do is in the database, and so is taken up again."""
+    """Log a fault and go on. What is left to do is in the database, and so is taken up again."""
     try:
         yield
     except Exception as error:

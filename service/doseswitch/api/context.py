@@ -26,6 +26,8 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True)
 class Service:
+    """What one API process shares among its requests."""
+
     settings: Settings
     engine: sa.Engine
     watcher: JobWatcher
@@ -45,13 +47,15 @@ class Service:
         return self.on_loopback and not self.settings.always_needs_key
 
     async def probe(self, ask: Callable[[], Answer]) -> Answer:
-        """Raises TimeoutError in good time for a supervisor that waits ten seconds."""
+        """Ask the database, and raise TimeoutError in good time for a supervisor that waits ten seconds."""
         return await asyncio.wait_for(asyncio.wrap_future(self._probing.submit(ask)), PROBE_SECONDS)
 
     async def draw(self, work: Callable[[Render], str]) -> str:
+        """Run work that draws plots, on the threads that are kept for it."""
         return await asyncio.wrap_future(self._drawing.submit(work, self._renderer.svg))
 
     def close(self) -> None:
+        """Stop the helper processes, and close the connections."""
         self.readers.close()
         self._renderer.close()
         self.engine.dispose()

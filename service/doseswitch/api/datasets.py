@@ -70,7 +70,8 @@ async def upload_dataset(
         content = key and await run_in_threadpool(_sha256, upload.file)
         asked = [content, options.model_dump(exclude_defaults=True)]
         order = Order(service, caller, "upload_dataset", name, key, asked)
-        if not (dataset := await run_in_threadpool(order.find_repeat)):
+        dataset = await run_in_threadpool(order.find_repeat)
+        if dataset is None:
             packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
             dataset = await run_in_threadpool(order.store, packed, trace_file(name, options, packed))
     return _created(dataset, service, response)
@@ -90,7 +91,8 @@ async def import_dataset(
     address = await allowed_address(asked.url, service.settings.project(caller.project).import_sources)
     name = asked.name or _as_label(address.path.rpartition("/")[2])
     order = Order(service, caller, "import_dataset", name, key, asked.model_dump(mode="json", exclude_defaults=True))
-    if not (dataset := await run_in_threadpool(order.find_repeat)):
+    dataset = await run_in_threadpool(order.find_repeat)
+    if dataset is None:
         packed, trace, source = await while_caller_waits(request, _import(order, address, asked.options))
         dataset = await run_in_threadpool(order.store, packed, trace, source=source.model_dump())
     return _created(dataset, service, response)
@@ -108,7 +110,8 @@ async def derive_dataset(
     """Make a new dataset from stored ones: filter, join, append, recode, compute, summarise and reshape."""
     recipe = validate(DeriveRequest, await read_json(request))
     order = Order(service, caller, "derive_dataset", recipe.name, key, recipe.model_dump(mode="json"))
-    if not (dataset := await run_in_threadpool(order.find_repeat)):
+    dataset = await run_in_threadpool(order.find_repeat)
+    if dataset is None:
         packed, trace, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
         dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
     return _created(dataset, service, response)
@@ -223,14 +226,18 @@ async def _import(order: Order, address: Address, options: ReadOptions) -> tuple
 
 def _under_options(refused: RefusalError) -> RefusalError:
     """A reader points at an option as if it stood at the top of the request."""
-    moved = (own.model_copy(update={"pointer": own.pointer and f"/options{own.pointer}"}) for own in refused.problems)
+    moved = []
+    for problem in refused.problems:
+        pointer = f"/options{problem.pointer}" if problem.pointer else problem.pointer
+        moved.append(problem.model_copy(update={"pointer": pointer}))
     return RefusalError(*moved, status=refused.status)
 
 
 async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Trace, Lineage]:
     uses = [(recipe.source, "/from")]
     for place, step in enumerate(recipe.steps):
-        if other := step.join or step.append:
+        other = step.join or step.append
+        if other:
             uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
 
     def copy_inputs(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:

@@ -13,6 +13,7 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = timedelta(seconds=0.5), timedelta(minutes=1)
 
 
 async def expire_regularly(service: Service, project: str, days: float) -> NoReturn:
+    """Delete the project's expired jobs and datasets, again and again."""
     age = timedelta(days=days)
     while True:
         for expire in (expire_jobs, expire_dataset):

@@ -41,6 +41,7 @@ class Call:
 
     @property
     def root_path(self) -> str:
+        """The prefix that a proxy strips."""
         return self.service.settings.root_path
 
     def until_expiry(self, seconds: float) -> float:
@@ -48,13 +49,14 @@ class Call:
         return min(seconds, max(self.caller.valid_until - time.monotonic(), TRUST_SECONDS))
 
     def load(self, kind: Kind, job_id: str) -> JobRecord:
+        """Read one of the caller's jobs."""
         with single_statements(self.service.engine) as session:
             job = jobs.get_job(session, self.caller.project, kind, job_id)
         self.request.state.log_fields["job_id"] = job.id
         return job
 
     async def reload(self, job: JobRecord) -> JobRecord:
-        """After a wait, during which the key may have been revoked, or have expired."""
+        """Read the job again after a wait, during which the key may have been revoked, or have expired."""
 
         def load() -> JobRecord:
             if time.monotonic() - self.began > TRUST_SECONDS:
@@ -65,11 +67,12 @@ class Call:
 
     async def wait(self, job_id: str, seconds: float, first: Callable[[], JobRecord]) -> JobRecord:
         """The job as it stands when it ends or the time is up."""
-        deadline, watcher = time.monotonic() + seconds, self.service.watcher
+        deadline = time.monotonic() + seconds
+        watcher = self.service.watcher
         with watcher.watching(job_id) as next_change:
             job = await run_in_threadpool(first)
-            while job.status in LIVE and not watcher.closing and (left := deadline - time.monotonic()) > 0:
-                await next_change(self.until_expiry(left))
+            while job.status in LIVE and not watcher.closing and time.monotonic() < deadline:
+                await next_change(self.until_expiry(deadline - time.monotonic()))
                 # An error now would have the caller of a POST submit again a job that is stored.
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await self.reload(job)
@@ -85,6 +88,8 @@ CurrentCall = Annotated[Call, Depends(_call)]
 
 @dataclass(frozen=True)
 class JobRoutes:
+    """The routes of one kind of job."""
+
     router: APIRouter
     kind: Kind
     view: View[Any, Any]
@@ -120,10 +125,13 @@ class JobRoutes:
         return self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
 
     def answer(self, call: Call, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+        """The job as a response, with as much as the caller may see."""
         return Response(self.view.as_json(job, call.root_path, call.caller.scopes), status, headers, "application/json")
 
     def add_shared_routes(self) -> None:
-        kind, missing = self.kind, problem_responses(404)
+        """Add the routes that read, cancel, delete and follow a job."""
+        kind = self.kind
+        missing = problem_responses(404)
 
         @self.router.get("/{id}", name=f"get_{kind}", response_model=self.view.model, responses=missing)
         async def get(id: Id, wait: WaitSeconds, call: CurrentCall) -> Response:
@@ -170,6 +178,8 @@ class JobRoutes:
                         event="end", raw_data=self.view.as_json(job, call.root_path, call.caller.scopes)
                     )
                     return
-                if (state := {"id": job.id, "status": job.status, "progress": job.progress}) != told:
-                    yield ServerSentEvent(event="progress", data=(told := state))
+                state = {"id": job.id, "status": job.status, "progress": job.progress}
+                if state != told:
+                    told = state
+                    yield ServerSentEvent(event="progress", data=state)
                 await next_change(call.until_expiry(RECHECK_SECONDS))

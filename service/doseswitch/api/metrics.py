@@ -29,8 +29,10 @@ _FREE = Gauge("disk_free_bytes", "On the database's disk, if it can be seen.", [
 
 
 def measure_database(engine: sa.Engine, stalled_seconds: float) -> None:
+    """Set the gauges that come from the database."""
     with transaction(engine) as session:
-        state, stored = queue_state(session), stored_bytes(session)
+        state = queue_state(session)
+        stored = stored_bytes(session)
         _WORKERS.set(count_alive(session, stalled_seconds))
     for kind in get_args(Kind):
         for status in LIVE:
@@ -42,6 +44,7 @@ def measure_database(engine: sa.Engine, stalled_seconds: float) -> None:
 
 
 def scrape(database_answered: bool, free_bytes: int | None) -> bytes:
+    """All the metrics, in Prometheus's text format."""
     _UP.set(database_answered)
     if free_bytes is not None:
         _FREE.labels("database").set(free_bytes)

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """For a route's OpenAPI description."""
+    """These error answers, for a route's OpenAPI description."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
     # Python's phrases for 413 and 422 differ between versions, and the spec must not.
     phrases = {413: "Content Too Large", 422: "Unprocessable Content"}
@@ -31,6 +31,7 @@ def problem_responses(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def handle_problems(app: FastAPI) -> None:
+    """Answer every exception with a problem document."""
     expected = (RefusalError, RequestValidationError, HTTPException, ClientDisconnect)
     for kind in (*expected, sa.exc.SQLAlchemyError, psycopg.Error, OSError, MemoryError, Exception):
         app.add_exception_handler(kind, _respond)
@@ -87,7 +88,8 @@ def _as_refusal(request: Request, error: Exception) -> RefusalError:
 
 
 def _as_failure(error: Exception) -> RefusalError:
-    if refused := explain(error):
+    refused = explain(error)
+    if refused:
         logger.warning("The database failed a request (%s). %s", type(driver_error(error) or error).__name__, refused)
         return refused
     logger.error("A request met a fault", exc_info=error)
@@ -101,7 +103,8 @@ def _as_failure(error: Exception) -> RefusalError:
 
 
 def _parameter_problem(fault: Mapping[str, Any]) -> Problem:
-    place, name = fault["loc"][0], str(fault["loc"][-1])[:80]
+    place = fault["loc"][0]
+    name = str(fault["loc"][-1])[:80]
     code: Code = "not_found" if place == "path" else "invalid_request"
     reason = "it is unknown; /docs lists the parameters" if fault["type"] == "extra_forbidden" else fault["msg"]
     return Problem(code=code, detail=f"The {place} parameter {name} is not valid: {reason}.", pointer="")

@@ -106,7 +106,8 @@ class JobWatcher:
         last = earlier = _Look()
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
-            if not (ids := list(self._waiting)):
+            ids = list(self._waiting)
+            if not ids:
                 continue
             try:
                 now = await asyncio.to_thread(_look, engine, ids)
@@ -119,7 +120,8 @@ class JobWatcher:
             for id in ids:
                 if id not in now.live or now.live[id] != last.live.get(id):
                     self._wake(id, has_ended=id not in now.live)
-            earlier, last = last, now
+            earlier = last
+            last = now
 
     @contextlib.contextmanager
     def watching(self, job_id: str, *, progress: bool = False) -> Iterator[Callable[[float], Awaitable[None]]]:

@@ -14,7 +14,7 @@ from typing import NoReturn
 import sqlalchemy as sa
 
 from doseswitch.jobs.running import log_failure
-from doseswitch.jobs.state import Attempt, WorkerState
+from doseswitch.jobs.state import StepAttempt, WorkerState
 from doseswitch.jobs.storage import FaultLog
 from doseswitch.settings import time_limit
 from doseswitch.store import jobs, queue, workers
@@ -48,7 +48,7 @@ class Heartbeat:
         self._succeeded_at = -math.inf
         self._unbroken_since = math.inf
         # A step whose job is over, and its stopwatch's reading when that was first seen.
-        self._needless: tuple[Attempt, float] | None = None
+        self._needless: tuple[StepAttempt, float] | None = None
 
     def start(self) -> None:
         """Begin to beat, in the background."""
@@ -133,7 +133,7 @@ class Heartbeat:
         elif self._is_needless(attempt):
             self._needless = (attempt, attempt.stopwatch.seconds)
 
-    def _is_needless(self, attempt: Attempt) -> bool:
+    def _is_needless(self, attempt: StepAttempt) -> bool:
         job = attempt.job
         if job is None or attempt.stopwatch.seconds < _GRACE_SECONDS:
             return False

@@ -1,6 +1,6 @@
 """How much of its time a long step gives to the short ones that overtake it at its pauses."""
 
-from doseswitch.jobs.state import Attempt
+from doseswitch.jobs.state import StepAttempt
 
 # A step that takes longer than its allowance is put back, and its work is lost. So the allowance starts small.
 _LEAST_ALLOWANCE_SECONDS = 1.0
@@ -11,7 +11,7 @@ _ALLOWANCE_SHARE = 0.25
 class OvertakingBudget:
     """The budget of one long step."""
 
-    def __init__(self, long_step: Attempt) -> None:
+    def __init__(self, long_step: StepAttempt) -> None:
         self._long_step = long_step
         # For each job that was put back, the allowance that it had.
         self._exceeded: dict[str, float] = {}

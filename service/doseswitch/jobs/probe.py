@@ -9,15 +9,23 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from doseswitch.errors import SetupError
 
 
+def _answer(check: Callable[[], bool] | None) -> tuple[int, str]:
+    if check is None:
+        return 404, "not_found"
+    if check():
+        return 200, "ok"
+    return 503, "unavailable"
+
+
 def answer_probes(host: str, port: int, checks: Mapping[str, Callable[[], bool]]) -> None:
-    """In the background, for as long as the process lives. `checks` is by path."""
+    """Answer HTTP probes in the background, for as long as the process lives. `checks` is by path."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 5
 
         def do_HEAD(self) -> None:
             check = checks.get(self.path)
-            status, word = (404, "not_found") if check is None else (200, "ok") if check() else (503, "unavailable")
+            status, word = _answer(check)
             body = json.dumps({"status": word}).encode()
             self.send_response(status)
             self.send_header("Content-Type", "application/json")

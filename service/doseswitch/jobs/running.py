@@ -13,7 +13,7 @@ from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.jobs.open_jobs import OpenJobs
-from doseswitch.jobs.state import Attempt
+from doseswitch.jobs.state import StepAttempt
 from doseswitch.jobs.storage import Storage
 from doseswitch.logs import logged_with
 from doseswitch.settings import limits, time_limit
@@ -47,7 +47,7 @@ class StepRunner:
         self._room = room
         self._open_jobs = open_jobs
 
-    def run(self, attempt: Attempt) -> None:
+    def run(self, attempt: StepAttempt) -> None:
         """Run a step, and take it off the queue. A fault in it fails its job.
 
         If this raises, the step is still claimed, and the caller must put it back.
@@ -73,7 +73,7 @@ class StepRunner:
             except Exception as error:
                 self._fail(job, _as_refusal(error, job.id))
 
-    def _compute(self, attempt: Attempt, job: JobRecord) -> None:
+    def _compute(self, attempt: StepAttempt, job: JobRecord) -> None:
         step = attempt.step
         if step.losses >= queue.MOST_LOSSES:
             detail = f"The job lost its worker {step.losses} times. It may need more memory than a worker has."
@@ -83,7 +83,7 @@ class StepRunner:
         else:
             self._run_chunk(attempt, job, step.chunk)
 
-    def _run_first_step(self, attempt: Attempt, job: JobRecord) -> None:
+    def _run_first_step(self, attempt: StepAttempt, job: JobRecord) -> None:
         work = self._open_jobs.open(job)
         layouts = work.lay_out()
         total = chunks.count_chunks(layouts)
@@ -102,7 +102,7 @@ class StepRunner:
         else:  # the job has ended, or another worker ran this step too
             self._storage.in_statements(partial(queue.remove_step, step=attempt.step))
 
-    def _run_chunk(self, attempt: Attempt, job: JobRecord, number: int) -> None:
+    def _run_chunk(self, attempt: StepAttempt, job: JobRecord, number: int) -> None:
         work = self._open_jobs.open(job)
         layouts = [chunks.Layout(**layout) for layout in job.layouts or ()]
         total = chunks.count_chunks(layouts)

@@ -8,11 +8,11 @@ from sqlalchemy.orm import Session
 from doseswitch.jobs.fair_share import FairShare
 from doseswitch.jobs.overtaking import OvertakingBudget
 from doseswitch.jobs.running import StepRunner, TimeLimitError
-from doseswitch.jobs.state import Attempt, WorkerState
+from doseswitch.jobs.state import StepAttempt, WorkerState
 from doseswitch.jobs.storage import CannotStoreError, FaultLog, Storage
 from doseswitch.store import jobs, queue, workers
-from doseswitch.store.queue import Step
-from doseswitch.work.checkpoints import StoppedError, hosted_by
+from doseswitch.store.queue import ClaimedStep
+from doseswitch.work.checkpoints import StoppedError, handling_checkpoints
 
 # Between a long step's looks at the database, and so the longest that a short job waits for it.
 LOOK_SECONDS = 0.2
@@ -33,7 +33,7 @@ class Scheduler:
         # Counted apart, or a project's long step would keep its short jobs behind those of all other projects.
         self._overtaking_shares = FairShare()
 
-    def claim(self, session: Session) -> Step | None:
+    def claim(self, session: Session) -> ClaimedStep | None:
         """Take the next step of the project whose turn it is."""
         for project in self._shares.order(queue.waiting_projects(session)):
             step = queue.claim_step(session, self._state.id, project)
@@ -41,15 +41,15 @@ class Scheduler:
                 return step
         return None
 
-    def run(self, step: Step) -> None:
+    def run(self, step: ClaimedStep) -> None:
         """Run a step that `claim` gave. Whatever happens to it, this does not raise."""
-        attempt = Attempt(step)
+        attempt = StepAttempt(step)
         self._run(attempt)
         self._shares.charge(step.project, attempt.stopwatch.seconds)
 
-    def _run(self, attempt: Attempt) -> bool:
+    def _run(self, attempt: StepAttempt) -> bool:
         """False if the step was put back."""
-        with self._state.holding(attempt), hosted_by(_Pauses(self, self._storage, self._state, attempt)):
+        with self._state.holding(attempt), handling_checkpoints(_Pauses(self, self._storage, self._state, attempt)):
             try:
                 self._runner.run(attempt)
             except CannotStoreError:
@@ -63,7 +63,7 @@ class Scheduler:
                 return True
         return False
 
-    def _put_back(self, step: Step, delay_seconds: float) -> None:
+    def _put_back(self, step: ClaimedStep, delay_seconds: float) -> None:
         """If this fails, the step drops out of the worker's sign of life, and so is recovered."""
 
         def put_back(session: Session) -> None:
@@ -74,7 +74,7 @@ class Scheduler:
         if not self._state.is_outdated:
             self._storage.try_once(put_back)
 
-    def let_short_steps_overtake(self, long_step: Attempt, budget: OvertakingBudget) -> None:
+    def let_short_steps_overtake(self, long_step: StepAttempt, budget: OvertakingBudget) -> None:
         """Run waiting steps in the long one's place, until there are none or its budget is spent."""
         self._overtaking_shares.charge(long_step.step.project, 0)
         while budget.has_time and not self._state.is_stopping:
@@ -85,12 +85,12 @@ class Scheduler:
             allowance = budget.allowance
             began = time.monotonic()
             with long_step.stopwatch.stopped():
-                is_done = self._run(Attempt(step, allowance))
+                is_done = self._run(StepAttempt(step, allowance))
             self._overtaking_shares.charge(step.project, time.monotonic() - began)
             if not is_done:
                 budget.note_unfinished(step.job_id, allowance)
 
-    def _claim_small(self, session: Session, budget: OvertakingBudget) -> Step | None:
+    def _claim_small(self, session: Session, budget: OvertakingBudget) -> ClaimedStep | None:
         for project in self._overtaking_shares.order(queue.waiting_projects(session)):
             step = queue.claim_small_step(session, self._state.id, project, budget.barred_jobs)
             if step is not None:
@@ -101,7 +101,7 @@ class Scheduler:
 class _Pauses:
     """What happens when one step's computation pauses. A database fault here never disturbs the step."""
 
-    def __init__(self, scheduler: Scheduler, storage: Storage, state: WorkerState, attempt: Attempt) -> None:
+    def __init__(self, scheduler: Scheduler, storage: Storage, state: WorkerState, attempt: StepAttempt) -> None:
         self._scheduler = scheduler
         self._storage = storage
         self._state = state

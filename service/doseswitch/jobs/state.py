@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from doseswitch.settings import limits
 from doseswitch.store.models import JobRecord
-from doseswitch.store.queue import Step
+from doseswitch.store.queue import ClaimedStep
 
 
 class Stopwatch:
@@ -38,10 +38,10 @@ class Stopwatch:
 
 
 @dataclass(eq=False)
-class Attempt:
+class StepAttempt:
     """One run of a step."""
 
-    step: Step
+    step: ClaimedStep
     allowance: float | None = None
     """For a step that overtakes another: the seconds after which it is put back."""
     job: JobRecord | None = None
@@ -61,7 +61,7 @@ class WorkerState:
     """The fields are replaced whole and never changed in place, so that another thread needs no lock to read them."""
 
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
-    attempts: tuple[Attempt, ...] = ()
+    attempts: tuple[StepAttempt, ...] = ()
     """The step in hand, and after it any step that is overtaking it. The last one is computing."""
     is_stopping: bool = False
     """Set when a signal asks the worker to end after the step in hand."""
@@ -74,7 +74,7 @@ class WorkerState:
         return [attempt.step.id for attempt in self.attempts]
 
     @contextmanager
-    def holding(self, attempt: Attempt) -> Iterator[None]:
+    def holding(self, attempt: StepAttempt) -> Iterator[None]:
         """Cover this step by the worker's sign of life, for as long as the block runs."""
         self.attempts = (*self.attempts, attempt)
         try:

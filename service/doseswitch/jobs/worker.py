@@ -24,7 +24,7 @@ from doseswitch.settings import Settings
 from doseswitch.store import workers
 from doseswitch.store.database import create_engine, driver_connection, single_statements
 from doseswitch.store.failures import NOT_MIGRATED, is_unfit
-from doseswitch.store.queue import Step
+from doseswitch.store.queue import ClaimedStep
 from doseswitch.store.room import Room
 from doseswitch.store.session_settings import WORKER
 from doseswitch.work.process_setup import tune_process
@@ -108,7 +108,7 @@ class Worker:
             else:
                 return
 
-    def _wait_for_step(self) -> Step | None:
+    def _wait_for_step(self) -> ClaimedStep | None:
         """A step that is now this worker's. None if it must stop first."""
         idle_since = time.monotonic()
         self._is_listed_as_idle = False

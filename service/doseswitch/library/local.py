@@ -25,7 +25,7 @@ from doseswitch.tables.profile import outline
 from doseswitch.tables.sandbox.isolation import pack_apart
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import check_body_size, validate
-from doseswitch.work.checkpoints import StoppedError, hosted_by
+from doseswitch.work.checkpoints import StoppedError, handling_checkpoints
 from doseswitch.work.chunks import Work, run_here
 
 
@@ -86,7 +86,7 @@ def _run(
                 if share > done:
                     show(done := share, "running")
 
-            with hosted_by(at_a_pause):
+            with handling_checkpoints(at_a_pause):
                 result = run_here(work)
     except StoppedError:
         error = time_limit().details()

@@ -35,6 +35,7 @@ def create_key(
     scopes: Sequence[Scope] | None = None,
     days: float | None = None,
 ) -> None:
+    """Make a key, and print it alone on standard output."""
     with _session(settings) as session:
         record, key = keys.create_key(session, project, read_only=read_only, scopes=scopes, days=days)
     where = "DOSESWITCH_DATABASE_URL" if settings.database_url else settings.data_dir
@@ -43,16 +44,17 @@ def create_key(
 
 
 def list_keys(settings: Settings, project: str | None) -> None:
+    """Print a table of the keys, without their secrets."""
     with _session(settings) as session:
         records = keys.list_keys(session, project)
     access = [_access(key) for key in records]
-    width = max(12, *(len(own) + 2 for own in ("", *access)))
+    width = max([12, *(len(text) + 2 for text in access)])
     # The column is there only where it says something, since scripts may count on the others' places.
     expires = f"{'EXPIRES':<12}" if any(key.expires_at for key in records) else ""
     print(f"{'ID':<14}{'ACCESS':<{width}}{'STATE':<9}{'CREATED':<12}{expires}PROJECT")
-    for key, own in zip(records, access, strict=True):
+    for key, allowed in zip(records, access, strict=True):
         dates = _day(key.created_at) + (expires and _day(key.expires_at))
-        print(f"{key.id:<14}{own:<{width}}{_state(key):<9}{dates}{key.project}")
+        print(f"{key.id:<14}{allowed:<{width}}{_state(key):<9}{dates}{key.project}")
 
 
 def _access(key: KeyRecord) -> str:
@@ -70,12 +72,14 @@ def _day(time: datetime | None) -> str:
 
 
 def revoke_key(settings: Settings, id_or_key: str) -> None:
+    """Revoke a key, which is named by its id or by itself."""
     with _session(settings) as session:
         record = keys.revoke_key(session, id_or_key)
     print(f"Key {record.id} of the project {record.project} is revoked.")
 
 
 def print_audit(settings: Settings, project: str | None) -> None:
+    """Print the audit trail as JSON lines, oldest first."""
     with _session(settings) as session:
         for entry in audit.read_trail(session, project):
             fields = {name: getattr(entry, name) for name in ("project", "key_id", "action", "target", "request_id")}
@@ -85,6 +89,7 @@ def print_audit(settings: Settings, project: str | None) -> None:
 
 
 def backup(settings: Settings, path: Path) -> None:
+    """Write a backup. An earlier file at `path` stays until the new one is whole."""
     from doseswitch.store.backup import copying  # with Arrow, which the other commands need not wait for
 
     if settings.database_url is None and not (settings.data_dir.expanduser() / "postgres").exists():
@@ -92,17 +97,20 @@ def backup(settings: Settings, path: Path) -> None:
     try:
         # Private, and under another name until it is whole.
         with _database(settings) as url, tempfile.TemporaryDirectory(dir=path.absolute().parent) as folder:
-            (draft := Path(folder) / "backup").touch(0o600)
+            draft = Path(folder) / "backup"
+            draft.touch(0o600)
             sums = copying.back_up(url, draft)
             with draft.open("rb") as written:
                 os.fsync(written.fileno())
             draft.replace(path)
     except OSError as error:
         raise SetupError(f"Cannot write {path}: {error.strerror or error}.") from None
-    print(f"Wrote {path}, with {_contents({table: own.rows for table, own in sums.items()})}. It holds patient data.")
+    rows = {table: checksum.rows for table, checksum in sums.items()}
+    print(f"Wrote {path}, with {_contents(rows)}. It holds patient data.")
 
 
 def restore(settings: Settings, path: Path) -> None:
+    """Load a backup of any release into an empty database, and migrate it."""
     from doseswitch.store.backup import copying, dumps, files
 
     try:
@@ -128,14 +136,15 @@ def _schema(url: str) -> str | None:
 def _pg_restore() -> Path:
     with suppress(SetupError):
         return binaries() / "pg_restore"
-    if found := shutil.which("pg_restore"):
+    found = shutil.which("pg_restore")
+    if found:
         return Path(found)
     raise SetupError("This backup is an archive of pg_dump's. To read it, install pg_restore, version 17 or later.")
 
 
 @contextmanager
 def _database(settings: Settings) -> Iterator[str]:
-    """Its URL. What goes wrong with it is told in a sentence."""
+    """The database's URL. What goes wrong with the database inside the block is told in a sentence."""
     try:
         with reach_database(settings) as url:
             yield url

@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 def analyze(
     data: Path, request_file: Path, options: Options, *, url: str | None, report: Path | None, as_json: bool
 ) -> None:
+    """Analyse a file, in this process or on the service at `url`, and print the result."""
     for path in (request_file, data):
         if path.is_dir() or not os.access(path, os.R_OK):
             raise SetupError(
@@ -62,6 +63,7 @@ def _read_request(path: Path) -> dict[str, Any]:
 
 
 def check_writable(report: Path | None) -> None:
+    """Refuse a report that could not be written, before any work is done."""
     if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
         raise SetupError(f"Cannot write {report}. Name a file in a folder that exists.")
 
@@ -73,6 +75,7 @@ def show(
     save: Callable[[Analyzed, Path], object],
     as_json: bool = False,
 ) -> None:
+    """Print a finished job, and write its report with `save` if one is asked for."""
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
     if as_json:

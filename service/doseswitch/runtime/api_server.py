@@ -33,6 +33,7 @@ class _Server(uvicorn.Server):
 
 
 def run_api(settings: Settings, socket_fd: int | None) -> None:
+    """Serve until a signal. `socket_fd` is a listening socket that `serve` has handed down."""
     connection_string(settings.required_database_url())  # a bad URL is told plainly, before the server starts
     if socket_fd is None:
         listener = listen(settings.host, settings.port)

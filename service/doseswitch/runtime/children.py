@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 
 class Child:
+    """A supervised process. It starts at once."""
+
     def __init__(
         self, name: str, command: Sequence[str], stop_signal: int = signal.SIGTERM, **popen_options: Any
     ) -> None:
@@ -30,17 +32,21 @@ class Child:
 
     @property
     def running(self) -> bool:
+        """Whether the process has not ended."""
         return self._process.poll() is None
 
     def restart_if_ended(self) -> None:
+        """Start the process again if it has ended, but not more than once a second."""
         if not self.running and time.monotonic() - self._started > RESTART_PAUSE_SECONDS:
             logger.warning("%s ended with code %s, and is started again", self.name, self._process.returncode)
             self._start()
 
     def ask_to_stop(self) -> None:
+        """Send the signal at which the process stops cleanly."""
         self._process.send_signal(self._stop_signal)
 
     def wait_or_kill(self, deadline: float) -> None:
+        """Wait for the process to end, and kill it at `deadline`, on `time.monotonic`'s clock."""
         try:
             self._process.wait(max(0, deadline - time.monotonic()))
         except subprocess.TimeoutExpired:
@@ -66,6 +72,7 @@ class Child:
 
 
 def stop_all(children: Sequence[Child], seconds: float) -> None:
+    """Stop the processes together, and kill any that is left after `seconds`."""
     deadline = time.monotonic() + seconds
     for child in children:
         child.ask_to_stop()

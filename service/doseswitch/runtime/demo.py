@@ -18,6 +18,7 @@ from doseswitch.store.models import DEFAULT_PROJECT
 
 
 def demo(report: Path | None) -> None:
+    """Analyse the bundled trials on a temporary service, and write their report."""
     report = report or Path(tempfile.mkdtemp(prefix="doseswitch-demo-")) / "report.html"
     print("The bundled pair of trials, which is synthetic.", flush=True)
     check_writable(report)

@@ -10,19 +10,23 @@ from pathlib import Path
 
 from doseswitch.errors import SetupError
 
-SOCKET_PREFIX, PORT = "doseswitch-", 5432
+SOCKET_PREFIX = "doseswitch-"
+PORT = 5432
 _STOP_SECONDS = 30
 
 
 def socket_folder(cluster: Path) -> Path | None:
     """Where the cluster's server said that it listens."""
     with suppress(OSError, IndexError):
-        return Path(folder) if (folder := (cluster / "postmaster.pid").read_text().splitlines()[4]) else None
+        folder = (cluster / "postmaster.pid").read_text().splitlines()[4]
+        return Path(folder) if folder else None
     return None
 
 
 def clear_leftovers(cluster: Path) -> None:
-    lock, folder = cluster / "postmaster.pid", socket_folder(cluster)
+    """Stop a server that was left running on this cluster, and remove its stale lock and sockets."""
+    lock = cluster / "postmaster.pid"
+    folder = socket_folder(cluster)
     if not lock.exists():
         return
     pid, *rest = lock.read_text(errors="replace").splitlines() or [""]

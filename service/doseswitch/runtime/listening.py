@@ -10,6 +10,7 @@ logger = logging.getLogger(__name__)
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Open the socket on which the API listens."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         server = socket.create_server((host, port), family=family, backlog=2048)
@@ -23,9 +24,11 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def is_loopback(server: socket.socket) -> bool:
+    """Whether only this machine can reach the socket."""
     return ipaddress.ip_address(server.getsockname()[0]).is_loopback
 
 
 def address_of(server: socket.socket) -> str:
+    """The socket's URL."""
     host, port = server.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -12,6 +12,8 @@ from doseswitch.errors import SetupError
 
 @dataclass(frozen=True)
 class PostgresUser:
+    """A way to run Postgres's programs without root's privileges."""
+
     uid: int
     """The owner of its files, as this process sees them."""
     gid: int
@@ -19,22 +21,25 @@ class PostgresUser:
 
     @property
     def popen_options(self) -> dict[str, Any]:
+        """The arguments of `subprocess.Popen` that start a program as this user."""
         dropped = {} if self.uid == os.geteuid() else {"user": self.uid, "group": self.gid, "extra_groups": []}
         # The caller's own PGPORT or PGDATA must not steer this server.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
         return {"cwd": "/", "env": environment | {"LC_ALL": "C"}, **dropped}
 
     def run(self, *command: str | Path) -> subprocess.CompletedProcess[str]:
+        """Run a command as this user, and capture its output."""
         return subprocess.run([*self.prefix, *command], capture_output=True, text=True, **self.popen_options)
 
     def can_run(self, *command: str | Path) -> bool:
+        """Whether a command succeeds as this user."""
         try:
             return self.run(*command).returncode == 0
         except OSError:
             return False
 
     def own(self, folder: Path) -> None:
-        """Only ever for folders that doseswitch made."""
+        """Give a folder to this user. It must be one that doseswitch made."""
         if folder.stat().st_uid != self.uid:
             for path in (*folder.rglob("*"), folder):
                 os.chown(path, self.uid, self.gid, follow_symlinks=False)
@@ -42,7 +47,9 @@ class PostgresUser:
 
 def choose_user(postgres: Path, cluster: Path) -> PostgresUser:
     """Oneself if possible; else an unprivileged user who can reach both paths; else oneself in a user namespace."""
-    uid, gid, nobody = os.geteuid(), os.getegid(), pwd.getpwnam("nobody")
+    uid = os.geteuid()
+    gid = os.getegid()
+    nobody = pwd.getpwnam("nobody")
     existing = cluster.stat() if cluster.exists() else None
     # In there Postgres sees itself as nobody, while files keep their real owner and stay in reach.
     namespace = ["unshare", "--user", f"--map-user={nobody.pw_uid}", f"--map-group={nobody.pw_gid}"]

@@ -29,6 +29,8 @@ Action = Literal[
 
 @dataclass(frozen=True)
 class Caller:
+    """Who makes a request, and what they may do."""
+
     project: str
     key_id: str | None = None
     """None at the command line, before the first key, and for a token."""
@@ -58,6 +60,6 @@ def record_actions(session: Session, caller: Caller, action: Action, targets: Se
 
 
 def read_trail(session: Session, project: str | None) -> Iterator[AuditRecord]:
-    """Oldest first."""
+    """The entries of one project or of all, oldest first."""
     query = sa.select(AuditRecord).order_by(AuditRecord.position).execution_options(yield_per=1000)
     return iter(session.scalars(query.filter_by(project=project) if project else query))

@@ -21,6 +21,8 @@ IS_BEING_TRIED = sa.func.coalesce(_IS_PENDING & _IS_RECENT, False)
 
 @dataclass(frozen=True)
 class Attempt:
+    """One try at delivering a callback."""
+
     job_id: str
     project: str
     kind: Kind

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from doseswitch.store.jobs import CHUNK, JOB_CHANNEL
-from doseswitch.store.queue import Step
+from doseswitch.store.queue import ClaimedStep
 
 # A job has at most this many chunks on the queue. Each that ends queues the one this far ahead.
 CHUNKS_AHEAD = 64
@@ -62,7 +62,7 @@ class ChunkCount:
     seconds_spent: float
 
 
-def fan_out(session: Session, step: Step, layouts: list[dict[str, Any]], total: int, seconds: float) -> int:
+def fan_out(session: Session, step: ClaimedStep, layouts: list[dict[str, Any]], total: int, seconds: float) -> int:
     """Replace a job's first step by its first chunks. Returns how many were queued: none if that is done already."""
     parameters = {
         "job": step.job_id,
@@ -74,7 +74,7 @@ def fan_out(session: Session, step: Step, layouts: list[dict[str, Any]], total: 
     return len(session.execute(_FAN_OUT, parameters).all())
 
 
-def store_chunk(session: Session, step: Step, content: bytes, total: int, seconds: float) -> ChunkCount | None:
+def store_chunk(session: Session, step: ClaimedStep, content: bytes, total: int, seconds: float) -> ChunkCount | None:
     """Store a chunk's replicates, and queue a later chunk. None if the job has ended or is gone."""
     parameters = {
         "job": step.job_id,

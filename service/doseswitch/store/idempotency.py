@@ -15,7 +15,7 @@ Record = TypeVar("Record", DatasetRecord, JobRecord)
 def find_repeat(
     session: Session, kind: type[Record], project: str, key: str | None, sha256: str | None
 ) -> Record | None:
-    """The record that this key made before. With a key, its other users wait until this transaction ends."""
+    """The record that this key made before, if any. Other users of the key wait until this transaction ends."""
     if key is None:
         return None
     lock(session, f"{kind.__tablename__} key {project} {key}")

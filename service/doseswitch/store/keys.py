@@ -22,6 +22,8 @@ _PREFIX = "dsw"
 
 @dataclass(frozen=True)
 class Access:
+    """What the database says of a key that a caller has shown."""
+
     caller: Caller | None
     """Of a valid key."""
     keys_exist: bool
@@ -31,6 +33,7 @@ class Access:
 def create_key(
     session: Session, project: str, *, read_only: bool, scopes: Sequence[Scope] | None = None, days: float | None = None
 ) -> tuple[KeyRecord, str]:
+    """Store a new key. Returns its record, and the key itself, which cannot be read again."""
     if not is_project_name(project):
         raise SetupError(NAME_RULE)
     key_id = secrets.token_hex(6)
@@ -44,11 +47,13 @@ def create_key(
 
 
 def list_keys(session: Session, project: str | None) -> list[KeyRecord]:
+    """The keys of one project or of all, oldest first."""
     query = sa.select(KeyRecord).order_by(KeyRecord.created_at)
     return list(session.scalars(query.filter_by(project=project) if project else query))
 
 
 def revoke_key(session: Session, id_or_key: str) -> KeyRecord:
+    """Revoke a key, which is named by its id or by itself."""
     record = session.scalar(
         sa.select(KeyRecord).where((KeyRecord.id == id_or_key) | (KeyRecord.sha256 == _hash(id_or_key)))
     )
@@ -61,6 +66,7 @@ def revoke_key(session: Session, id_or_key: str) -> KeyRecord:
 
 
 def look_up(connection: sa.Connection, key: str | None) -> Access:
+    """Check a key, in one statement."""
     query = """
         SELECT k.project, k.id, k.read_only, k.scopes, extract(epoch FROM k.expires_at - now()),
             EXISTS (SELECT FROM keys)

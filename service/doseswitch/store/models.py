@@ -18,6 +18,8 @@ _QUEUE_ORDER = ("project", sa.text("chunk NULLS FIRST"), "id")
 
 
 class Base(DeclarativeBase):
+    """The column type for each Python type."""
+
     type_annotation_map = {  # noqa: RUF012
         str: sa.Text,
         float: sa.Double,
@@ -43,6 +45,8 @@ class Record(Base):
 
 
 class DatasetRecord(Record):
+    """A dataset's profile and origin. Its bytes are in `DatasetPart`."""
+
     __tablename__ = "datasets"
     __table_args__ = (
         sa.UniqueConstraint("project", "idempotency_key", name="one_dataset_per_key"),
@@ -75,6 +79,8 @@ class DatasetPart(Base):
 
 
 class JobRecord(Record):
+    """An analysis or a simulation, with its result once it has one."""
+
     __tablename__ = "jobs"
     __table_args__ = (
         sa.CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", "known_status"),
@@ -184,7 +190,7 @@ class StorageTotal(Base):
 
 
 class KeyRecord(Base):
-    """Never deleted, so that once there has been a key, one is always needed."""
+    """An API key. None is ever deleted, so that once there has been a key, one is always needed."""
 
     __tablename__ = "keys"
 
@@ -200,6 +206,8 @@ class KeyRecord(Base):
 
 
 class AuditRecord(Base):
+    """An entry of the audit trail."""
+
     __tablename__ = "audit"
 
     position: Mapped[int] = mapped_column(sa.BigInteger, sa.Identity(), primary_key=True)

@@ -109,7 +109,7 @@ _CANCEL_LOSSES = sa.text("""
 
 
 @dataclass(frozen=True)
-class Step:
+class ClaimedStep:
     """A step that a worker has claimed."""
 
     id: int
@@ -133,22 +133,24 @@ def waiting_projects(session: Session) -> list[str]:
     return list(session.scalars(_WAITING_PROJECTS))
 
 
-def claim_step(session: Session, worker_id: str, project: str) -> Step | None:
+def claim_step(session: Session, worker_id: str, project: str) -> ClaimedStep | None:
     """Take the project's next step, if it has one."""
     return _claim(session, _CLAIM_ANY, worker=worker_id, project=project)
 
 
-def claim_small_step(session: Session, worker_id: str, project: str, except_jobs: Collection[str]) -> Step | None:
+def claim_small_step(
+    session: Session, worker_id: str, project: str, except_jobs: Collection[str]
+) -> ClaimedStep | None:
     """Take the project's next step that may overtake a long one, if it has one."""
     return _claim(session, _CLAIM_SMALL, worker=worker_id, project=project, except_jobs=list(except_jobs))
 
 
-def put_back(session: Session, worker_id: str, step: Step, delay_seconds: float) -> None:
+def put_back(session: Session, worker_id: str, step: ClaimedStep, delay_seconds: float) -> None:
     """Return a step to the queue, with no loss counted. If another worker has taken it over, it is left to that one."""
     session.execute(_PUT_BACK, {"worker": worker_id, "step": step.id, "delay": delay_seconds})
 
 
-def remove_step(session: Session, step: Step) -> None:
+def remove_step(session: Session, step: ClaimedStep) -> None:
     """Delete a step that has nothing left to do."""
     session.execute(_REMOVE, {"step": step.id, "job": step.job_id})
 
@@ -164,8 +166,8 @@ def cancel_losses(session: Session, worker_id: str, step_ids: Sequence[int]) -> 
     session.execute(_CANCEL_LOSSES, {"worker": worker_id, "steps": list(step_ids)})
 
 
-def _claim(session: Session, statement: sa.TextClause, **parameters: object) -> Step | None:
+def _claim(session: Session, statement: sa.TextClause, **parameters: object) -> ClaimedStep | None:
     row = session.execute(statement, parameters).one_or_none()
     if row is None:
         return None
-    return Step(row.id, row.job_id, row.project, row.chunk, row.is_small, row.losses)
+    return ClaimedStep(row.id, row.job_id, row.project, row.chunk, row.is_small, row.losses)

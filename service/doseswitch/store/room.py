@@ -27,14 +27,17 @@ class Ballast:
     """A file of nothing, to be given up when something else has filled the disk."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._path = folder, folder / _BALLAST
+        self._folder = folder
+        self._path = folder / _BALLAST
         self.full_size = min(3 * _WORKING_BYTES, shutil.disk_usage(folder).total // 5)
 
     @property
     def free(self) -> int:
+        """The free bytes on the disk."""
         return shutil.disk_usage(self._folder).free
 
     def restock(self) -> None:
+        """Bring the file back to its full size, if the disk has ample room."""
         with suppress(OSError):
             lacking = self.full_size - (self._path.stat().st_size if self._path.exists() else 0)
             if lacking > 0 and self.free > lacking + log_limit(self._folder) + 2 * _WORKING_BYTES:
@@ -45,24 +48,31 @@ class Ballast:
                         file.write(bytes(lacking))
 
     def release(self, keep: int = 0) -> None:
-        """As much as Postgres needs to work."""
+        """Shrink the file until Postgres has room to work, but not below `keep` bytes."""
         with suppress(OSError):
-            size, lacking = self._path.stat().st_size, _WORKING_BYTES - self.free
+            size = self._path.stat().st_size
+            lacking = _WORKING_BYTES - self.free
             if lacking > 0 and size > keep:
                 os.truncate(self._path, max(size - lacking, keep))
 
 
 class Room:
-    """Does nothing unless `database_disk` is set: a remote disk cannot be seen."""
+    """Guards the reserve on the database's disk. It does nothing unless `database_disk` says where that is."""
 
     def __init__(self, settings: Settings, engine: sa.Engine) -> None:
-        self._folder, self._least, self._engine = settings.database_disk, settings.min_free_bytes, engine
-        self._lock, self._promised = threading.Lock(), 0
+        self._folder = settings.database_disk
+        self._least = settings.min_free_bytes
+        self._engine = engine
+        self._lock = threading.Lock()
+        # The bytes of the writes that are under way in this process.
+        self._promised = 0
 
     def free_bytes(self) -> int | None:
+        """The free bytes on the disk, or None if it cannot be seen."""
         return None if self._folder is None else shutil.disk_usage(self._folder).free
 
     def for_deleting(self) -> None:
+        """Make room for the log of a deletion."""
         if self._folder is not None:
             Ballast(self._folder).release()
 
@@ -70,7 +80,7 @@ class Room:
     def taking(self, size: int, *, share_of_reserve: float = 1) -> Iterator[None]:
         """Refuse to store this many bytes if that would leave less than the reserve.
 
-        It may need a connection. So the API enters it before a transaction, or its requests could use up the pool.
+        It may need a connection. So enter it before a transaction, or the pool may have none left.
         """
         with self._lock:
             self._promised += size
@@ -82,7 +92,7 @@ class Room:
                 self._promised -= size
 
     def shortage(self) -> RefusalError | None:
-        """The refusal that a small write would get."""
+        """The refusal that a small write would get, if any."""
         try:
             self._check(0, 1)
         except RefusalError as refused:
@@ -93,7 +103,8 @@ class Room:
         if self._folder is None:
             return
         reserve = share_of_reserve * (self._least or log_limit(self._folder) + _WORKING_BYTES)
-        free, promised = shutil.disk_usage(self._folder).free, self._promised
+        free = shutil.disk_usage(self._folder).free
+        promised = self._promised
         if free - promised >= reserve:
             return
         # Postgres keeps the space of deleted rows for new ones, so the disk does not show it.

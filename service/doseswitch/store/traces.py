@@ -14,26 +14,29 @@ _MOST_GENERATIONS = 100
 
 
 def write_trace(session: Session, dataset_id: str, trace: Trace) -> None:
+    """Store where a dataset came from."""
     write_parts(session, "dataset", dataset_id, _FORM, TRACE.dump_json(trace))
 
 
 def read_trace(session: Session, project: str, dataset_id: str) -> Trace:
-    """Empty if there is no such dataset. For one that an earlier release stored, it is what can still be told."""
+    """Where a dataset came from; empty if there is none. For an old dataset, it is what can still be told."""
     known: dict[str, Trace] = {}
 
-    def follow(own_id: str, generation: int) -> Trace:
-        if own_id not in known:
-            stored = b"".join(read_parts(session, "dataset", own_id, _FORM))
-            known[own_id] = TRACE.validate_json(stored) if stored else rebuild(own_id, generation)
-        return known[own_id]
+    def follow(current_id: str, generation: int) -> Trace:
+        if current_id not in known:
+            stored = b"".join(read_parts(session, "dataset", current_id, _FORM))
+            known[current_id] = TRACE.validate_json(stored) if stored else rebuild(current_id, generation)
+        return known[current_id]
 
-    def rebuild(own_id: str, generation: int) -> Trace:
-        query = sa.select(DatasetRecord).filter_by(project=project, id=own_id).options(defer(DatasetRecord.columns))
-        if generation > _MOST_GENERATIONS or (record := session.scalar(query)) is None:
+    def rebuild(current_id: str, generation: int) -> Trace:
+        query = sa.select(DatasetRecord).filter_by(project=project, id=current_id).options(defer(DatasetRecord.columns))
+        record = session.scalar(query) if generation <= _MOST_GENERATIONS else None
+        if record is None:
             return []
         if record.lineage is None:
             return [TracedDataset(name=record.name, sha256=record.sha256, rows=record.rows)]
-        lineage, inputs = Lineage.model_validate(record.lineage), {}
+        lineage = Lineage.model_validate(record.lineage)
+        inputs = {}
         for parent, sha256 in lineage.inputs.items():
             found = follow(parent, generation + 1)
             # The id of the bundled example stands for another in each project.

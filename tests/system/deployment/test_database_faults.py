@@ -64,7 +64,8 @@ def reconfigure(site, **settings):
 
 
 def test_a_postgres_that_hangs(site):
-    assert (works(site), metric(site.client, "workers_alive")) == (True, 1)
+    assert works(site)
+    assert metric(site.client, "workers_alive") == 1
     paths = ["/v1/datasets"] * 60 + ["/readyz", "/metrics"]
     with suspended(site.server.process, *site.server.process.children()), ThreadPoolExecutor(len(paths)) as pool:
         *refused, metrics = pool.map(lambda path: site.client.get(path, timeout=PROMISED_SECONDS), paths)
@@ -90,10 +91,13 @@ def test_a_read_only_server(site):
         reconfigure(site, default_transaction_read_only="on")
     try:
         for answer in (site.client.post("/v1/datasets", content=b"a\n1\n"), site.client.get("/readyz")):
-            assert (answer.status_code, "read-only" in answer.json()["detail"]) == (503, True)
+            assert answer.status_code == 503
+            assert "read-only" in answer.json()["detail"]
         assert site.client.get(f"/v1/datasets/{dataset}").is_success
         run = doseswitch("keys", "create", "--project", "p", DOSESWITCH_DATABASE_URL=site.url)
-        assert (run.returncode, "read-only" in run.stderr, "Traceback" in run.stderr) == (1, True, False)
+        assert run.returncode == 1
+        assert "read-only" in run.stderr
+        assert "Traceback" not in run.stderr
         assert eventually(lambda: "read-only" in site.worker.output())
         assert site.client.get(queued).json()["status"] == "queued"
     finally:

@@ -91,7 +91,8 @@ def test_the_time_limit_frees_the_worker_and_so_does_cancelling(tmp_path, trials
         eventually(lambda: get_job(client, path)["status"] == "running")
         client.post(f"{path}/cancel")
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
-        assert (get_job(client, path)["status"], service.output().count("starts afresh")) == ("cancelled", 0)
+        assert get_job(client, path)["status"] == "cancelled"
+        assert service.output().count("starts afresh") == 0
 
         # A step that never reaches a pause is ended by a new process.
         stuck = request_with(dataset=upload(client, to_csv(trials))["id"])
@@ -132,6 +133,7 @@ def test_sigterm_then_kill_9_of_everything_then_an_orphan(tmp_path, right_answer
         try:
             eventually(lambda: lock.exists() and "ready" in lock.read_text())
             with Serve(tmp_path, workers=0) as again:
-                assert (get_job(again.client, path)["status"], orphan.wait(30)) == ("succeeded", 0)
+                assert get_job(again.client, path)["status"] == "succeeded"
+                assert orphan.wait(30) == 0
         finally:
             orphan.send_signal(signal.SIGINT)

@@ -53,7 +53,8 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
         while len(stored) < 30 and (answer := client.post("/v1/datasets", content=content)).is_success:
             stored.append(answer.headers["location"])
         assert "nearly full" in problem(answer, 503, "storage_failed")["detail"]
-        assert (len(stored) > 3, metric(client, 'disk_free_bytes{of="database"}') > 32 * MIB) == (True, True)
+        assert len(stored) > 3
+        assert metric(client, 'disk_free_bytes{of="database"}') > 32 * MIB
         assert metric(client, 'stored_bytes{of="datasets"}') > len(stored) * len(content)
 
         # The first leaves a hole within Postgres's file, which the disk does not show.
@@ -67,16 +68,20 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
         assert client.get(f"{stored[0]}/file").content == content
         assert doseswitch("backup", tmp_path / "backup", "--data-dir", data, command=command).returncode == 0
         run = doseswitch("backup", tmp_path / "small/backup", "--data-dir", data, command=command)
-        assert (run.returncode, "Cannot write" in run.stderr, "Traceback" in run.stderr) == (1, True, False)
+        assert run.returncode == 1
+        assert "Cannot write" in run.stderr
+        assert "Traceback" not in run.stderr
 
     fill(from_here / "junk")
     with Serve(data, workers=0, command=command) as service:
-        assert (service.client.get(job).is_success, service.client.delete(stored.pop()).status_code) == (True, 204)
+        assert service.client.get(job).is_success
+        assert service.client.delete(stored.pop()).status_code == 204
 
     (from_here / "ballast").unlink()
     fill(from_here / "junk")
     run = doseswitch("serve", "--port", "0", "--data-dir", data, command=command)
-    assert (run.returncode, "is full" in run.stderr) == (1, True), run.stderr
+    assert run.returncode == 1, run.stderr
+    assert "is full" in run.stderr, run.stderr
 
 
 def test_the_ballast_comes_back_when_there_is_room(tmp_path):

@@ -66,7 +66,8 @@ def test_as_a_plain_user(tmp_path, uid):
     if subprocess.run([*plain, "true"]).returncode:
         pytest.skip("user namespaces are not allowed here")
     run = doseswitch("keys", "create", "--project", "a", "--data-dir", tmp_path, command=[*plain, *DOSESWITCH])
-    assert (run.returncode, run.stdout[:4]) == (0, "dsw_"), run.stderr
+    assert run.returncode == 0, run.stderr
+    assert run.stdout[:4] == "dsw_", run.stderr
 
 
 def test_a_port_in_use(tmp_path):
@@ -89,7 +90,8 @@ def test_a_port_in_use(tmp_path):
 )
 def test_a_bad_setting_is_told_in_one_line(arguments, variables, words):
     run = doseswitch(*arguments, command=DOSESWITCH, **variables)
-    assert (run.returncode, len(run.stderr.splitlines())) == (1, 1), run.stderr
+    assert run.returncode == 1, run.stderr
+    assert len(run.stderr.splitlines()) == 1, run.stderr
     assert words in run.stderr
     assert "secret" not in run.stderr
 

@@ -218,7 +218,7 @@ def test_a_grid_needs_little_more_memory_than_one_cell_and_shows_its_progress(tr
     shared = analyse(AnalysisRequest(**request_with(patient_id=None, sensitivity=grid)), table, "")
     monkeypatch.setattr(cache, "SHARED_CELLS", 0)
     shares = []
-    with pauses.hosted_by(shares.append):
+    with pauses.handling_checkpoints(shares.append):
         peak, result = peak_and_result(sensitivity=grid)
     assert result.sensitivity == shared.sensitivity
     assert peak < 3 * peak_and_result()[0]

@@ -41,7 +41,7 @@ Driver = psycopg.Connection[Any]
 
 
 def back_up(url: str, path: Path) -> dict[str, Checksum]:
-    """Only doseswitch's own tables, as they stood at one moment."""
+    """Write doseswitch's own tables to a file, as they stood at one moment. Returns their checksums."""
     with connect_as_operator(url) as connection, ExitStack() as reading:
         connection.execute(_ALL_ROWS)
         connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -59,7 +59,7 @@ def back_up(url: str, path: Path) -> dict[str, Checksum]:
 
 
 def restore(url: str, tables: Iterator[Rows], *, exact: bool) -> dict[str, int]:
-    """All or nothing, and the rows of each table. If not `exact`, times may be spelt in the source's own zone."""
+    """Load all the tables or none, and count their rows. If not `exact`, times may be spelt in another zone."""
     engine = create_engine(url, OPERATOR)
     try:
         with transaction(engine) as session:
@@ -110,7 +110,8 @@ def _load(session: Session, tables: Iterator[Rows], *, exact: bool) -> dict[str,
 
 
 def _write_and_read_back(connection: Driver, rows: Rows, *, exact: bool) -> int:
-    written, found = Checksum(), Checksum()
+    written = Checksum()
+    found = Checksum()
     with connection.cursor().copy(_copy(rows.table, rows.columns) + sql.SQL(" FROM STDIN")) as copy:
         for line in written.passing(rows.lines):
             copy.write(line)

@@ -10,12 +10,13 @@ from doseswitch.store.backup.files import Rows, tables_in
 
 
 def is_dump(path: Path) -> bool:
+    """Whether the file is an archive of pg_dump's."""
     with path.open("rb") as file:
         return file.read(5) == b"PGDMP"
 
 
 def read_dump(path: Path, pg_restore: Path, preferred_schema: str | None) -> Iterator[Rows]:
-    """The revision's table comes first."""
+    """The archive's tables, with that of the revision first."""
     listed = subprocess.run([pg_restore, "--list", path.absolute()], capture_output=True, text=True, errors="replace")
     if listed.returncode:
         raise _unreadable(path, pg_restore)

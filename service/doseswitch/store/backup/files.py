@@ -12,35 +12,38 @@ import pyarrow as pa
 
 from doseswitch.errors import SetupError
 
-_START, _END = b"-- doseswitch backup, format 2\n", b"-- checksums: "
+_START = b"-- doseswitch backup, format 2\n"
+_END = b"-- checksums: "
 _END_OF_ROWS = b"\\.\n"
 _COPY = re.compile(rb'COPY (?:(?:\w+|"(?:[^"]|"")+")\.)?(\w+) \(([\w", ]+)\) FROM stdin;\n')
 
 
 @dataclass
 class Checksum:
-    """Of rows in any order."""
+    """A checksum of a table's rows, which does not depend on their order."""
 
     rows: int = 0
     digest: int = 0
 
     def passing(self, rows: Iterable[bytes]) -> Iterator[bytes]:
+        """Pass the rows on, and add each to the checksum."""
         for row in rows:
-            self.rows, self.digest = (
-                self.rows + 1,
-                (self.digest + int.from_bytes(hashlib.sha256(row).digest())) % 2**256,
-            )
+            self.rows += 1
+            self.digest = (self.digest + int.from_bytes(hashlib.sha256(row).digest())) % 2**256
             yield row
 
 
 @dataclass(frozen=True)
 class Rows:
+    """One table's rows, as the lines of COPY."""
+
     table: str
     columns: list[str]
     lines: Iterable[bytes]
 
 
 def write_backup(path: Path, tables: Iterable[Rows]) -> dict[str, Checksum]:
+    """Write the tables to a file, and return the checksum of each."""
     sums: dict[str, Checksum] = {}
     with path.open("wb") as file, pa.CompressedOutputStream(file, "zstd") as stream:
         stream.write(_START)
@@ -55,13 +58,15 @@ def write_backup(path: Path, tables: Iterable[Rows]) -> dict[str, Checksum]:
 
 
 def read_backup(path: Path) -> Iterator[Rows]:
-    """Read each table's lines before asking for the next. Damage shows by the end at the latest."""
+    """The file's tables. Read each one's lines before asking for the next. Damage shows by the end at the latest."""
     with path.open("rb") as file:
-        lines, sums = _lines(path, file), dict[str, Checksum]()
+        lines = _lines(path, file)
+        sums: dict[str, Checksum] = {}
         if not next(lines, b"").startswith(_START[:-2]):
             raise _not_a_backup(path)
         for line in lines:
-            if (rows := _rows_after(line, lines)) is None:
+            rows = _rows_after(line, lines)
+            if rows is None:
                 if line == _closing_line(sums):
                     return
                 break
@@ -73,14 +78,16 @@ def tables_in(script: Iterable[bytes]) -> Iterator[Rows]:
     """The rows in a script of pg_restore's. None of its statements is run."""
     lines = iter(script)
     for line in lines:
-        if rows := _rows_after(line, lines):
+        rows = _rows_after(line, lines)
+        if rows is not None:
             yield rows
             for _ in rows.lines:  # those of a table that was not wanted
                 pass
 
 
 def _rows_after(line: bytes, lines: Iterator[bytes]) -> Rows | None:
-    if not (found := _COPY.fullmatch(line)):
+    found = _COPY.fullmatch(line)
+    if found is None:
         return None
     return Rows(found[1].decode(), re.findall(r"\w+", found[2].decode()), _until_end_of_rows(lines))
 
@@ -102,7 +109,8 @@ def _lines(path: Path, file: io.BufferedReader) -> Iterator[bytes]:
 
 
 def _closing_line(sums: dict[str, Checksum]) -> bytes:
-    return _END + json.dumps({table: [own.rows, f"{own.digest:x}"] for table, own in sums.items()}).encode() + b"\n"
+    by_table = {table: [checksum.rows, f"{checksum.digest:x}"] for table, checksum in sums.items()}
+    return _END + json.dumps(by_table).encode() + b"\n"
 
 
 def _not_a_backup(path: Path) -> SetupError:

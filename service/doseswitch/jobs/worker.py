@@ -23,7 +23,7 @@ from doseswitch.jobs.storage import RETRY_SECONDS, FaultLog, Storage
 from doseswitch.settings import Settings
 from doseswitch.store import workers
 from doseswitch.store.database import create_engine, driver_connection, single_statements
-from doseswitch.store.failures import NOT_MIGRATED, is_unfit
+from doseswitch.store.failures import NOT_MIGRATED, is_passing, is_unfit
 from doseswitch.store.queue import ClaimedStep
 from doseswitch.store.room import Room
 from doseswitch.store.session_settings import WORKER
@@ -60,6 +60,7 @@ class Worker:
         sa.event.listen(self._engine, "connect", self._register)
         # Whether the database lists this worker among those that may be woken, as far as the worker knows.
         self._is_listed_as_idle = False
+        self._idle_since = time.monotonic()
 
         storage = Storage(self._engine, self._state, self._faults)
         self._open_jobs = OpenJobs(storage)
@@ -101,20 +102,21 @@ class Worker:
         while not self._state.is_stopping:
             try:
                 self._engine.connect().close()
-            except sa.exc.OperationalError as error:  # which has been logged
+            except sa.exc.DBAPIError as error:
                 if is_unfit(error):
                     raise SetupError(str(error.orig)) from None
+                if not is_passing(error):  # as on a standby; a failure to connect has been logged already
+                    self._faults.note(error)
                 time.sleep(RETRY_SECONDS)
             else:
                 return
 
     def _wait_for_step(self) -> ClaimedStep | None:
         """A step that is now this worker's. None if it must stop first."""
-        idle_since = time.monotonic()
+        self._idle_since = time.monotonic()
         self._is_listed_as_idle = False
         while self._may_work():
-            if time.monotonic() - idle_since > _IDLE_SECONDS:
-                self._open_jobs.close_all()
+            self._free_memory_if_long_idle()
             if not self.heartbeat.is_current():
                 time.sleep(_GLANCE_SECONDS)
                 continue
@@ -140,7 +142,12 @@ class Worker:
         connection = driver_connection(session)
         deadline = time.monotonic() + self._poll_seconds
         while self._may_work() and time.monotonic() < deadline:
+            self._free_memory_if_long_idle()
             seconds = min(_GLANCE_SECONDS, deadline - time.monotonic())
             if list(connection.notifies(timeout=max(seconds, 0), stop_after=1)):
                 self._is_listed_as_idle = False
                 return
+
+    def _free_memory_if_long_idle(self) -> None:
+        if time.monotonic() - self._idle_since > _IDLE_SECONDS:
+            self._open_jobs.close_all()

@@ -80,6 +80,19 @@ def test_a_full_server_is_named_in_the_answer_and_the_log(postgres):
         assert "too many connections" in problem(api.client.get("/v1/datasets"), 503, "database_unavailable")["detail"]
 
 
+def test_a_worker_that_is_refused_a_statement_at_its_start_says_why_and_waits(postgres):
+    url = postgres.new_database()
+    migrate(url)
+    postgres.run(f"CREATE ROLE newcomer LOGIN PASSWORD '{postgres.password}'")
+    worker = Running("worker", DOSESWITCH_DATABASE_URL=url.replace("//doseswitch:", "//newcomer:"))
+    try:
+        eventually(lambda: "lacks a privilege" in worker.output())
+        postgres.run("GRANT doseswitch TO newcomer")
+        assert eventually(lambda: "Worker ready" in worker.output())
+    finally:
+        worker.stop()
+
+
 @contextmanager
 def pgbouncer(postgres, database, modes):
     """For each pool mode, a URL that leads to the database through PgBouncer."""

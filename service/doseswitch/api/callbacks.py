@@ -20,7 +20,7 @@ from doseswitch.api.context import Service
 from doseswitch.errors import RefusalError
 from doseswitch.logs import logged_with
 from doseswitch.outbound import tls_context, why_unreachable
-from doseswitch.store.callbacks import Attempt, record_outcome, take_due
+from doseswitch.store.callbacks import CallbackAttempt, record_outcome, take_due
 from doseswitch.tracing import current_traceparent, describe_span, span
 
 ANSWER_SECONDS = 15
@@ -69,11 +69,11 @@ class Courier:
                     async with asyncio.timeout(_POLL_SECONDS):
                         await self._wake.wait()
 
-    async def _take(self) -> Attempt | None:
+    async def _take(self) -> CallbackAttempt | None:
         busy = [project for project, number in self._under_way.items() if number >= MOST_AT_ONCE]
         return await in_transaction(self._service.engine, partial(take_due, seconds=LEASE_SECONDS, busy_projects=busy))
 
-    async def _deliver(self, attempt: Attempt) -> None:
+    async def _deliver(self, attempt: CallbackAttempt) -> None:
         with (
             logged_with(job_id=attempt.job_id, request_id=attempt.request_id),
             outlasting_faults("A callback"),
@@ -93,7 +93,7 @@ class Courier:
         if self._under_way[attempt.project] == MOST_AT_ONCE - 1:
             self._wake.set()
 
-    async def _send(self, attempt: Attempt) -> _Outcome:
+    async def _send(self, attempt: CallbackAttempt) -> _Outcome:
         project = self._service.settings.project(attempt.project)
         try:
             project.check_callback(attempt.url)
@@ -131,7 +131,7 @@ def seconds_to_wait(retry_after: str, now: datetime) -> float:
     return max((moment - now).total_seconds(), 0)
 
 
-def _report(attempt: Attempt, outcome: _Outcome) -> None:
+def _report(attempt: CallbackAttempt, outcome: _Outcome) -> None:
     describe_span({"doseswitch.job_id": attempt.job_id, "doseswitch.attempt": attempt.number}, error=outcome.error)
     fields = {"fields": {"attempt": attempt.number}}
     if outcome.error is None:
@@ -142,7 +142,7 @@ def _report(attempt: Attempt, outcome: _Outcome) -> None:
         logger.warning("A callback failed: %s: %s", outcome.error, outcome.cause, extra=fields)
 
 
-def _signed(attempt: Attempt, secret: str) -> httpx2.Request:
+def _signed(attempt: CallbackAttempt, secret: str) -> httpx2.Request:
     payload = {
         "type": "job.ended",
         # The time of the event, as the job's `finished_at` has it. That of the attempt is in a header.

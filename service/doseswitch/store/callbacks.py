@@ -20,7 +20,7 @@ IS_BEING_TRIED = sa.func.coalesce(_IS_PENDING & _IS_RECENT, False)
 
 
 @dataclass(frozen=True)
-class Attempt:
+class CallbackAttempt:
     """One try at delivering a callback."""
 
     job_id: str
@@ -41,7 +41,7 @@ def pause_after(attempt: int, asked_seconds: float = 0) -> timedelta:
     return timedelta(seconds=min(max(usual_seconds, asked_seconds), _LONGEST_PAUSE_SECONDS))
 
 
-def take_due(session: Session, seconds: float, busy_projects: Collection[str]) -> Attempt | None:
+def take_due(session: Session, seconds: float, busy_projects: Collection[str]) -> CallbackAttempt | None:
     """If its outcome is not stored within these seconds, it falls due again."""
     job = JobRecord
     due_at = sa.func.coalesce(job.callback_due_at, job.finished_at)
@@ -53,11 +53,11 @@ def take_due(session: Session, seconds: float, busy_projects: Collection[str]) -
     )
     about = job.id, job.project, job.kind, job.status, job.finished_at, job.callback_url, job.callback_attempts
     taken: Any = session.connection().execute(taking.returning(*about, job.request_id, job.traceparent)).one_or_none()
-    return None if taken is None else Attempt(*taken)
+    return None if taken is None else CallbackAttempt(*taken)
 
 
 def record_outcome(
-    session: Session, attempt: Attempt, error: str | None, *, is_final: bool = False, asked_seconds: float = 0
+    session: Session, attempt: CallbackAttempt, error: str | None, *, is_final: bool = False, asked_seconds: float = 0
 ) -> None:
     """A failure counts only if no later attempt has begun."""
     update = sa.update(JobRecord).where(JobRecord.id == attempt.job_id).values(callback_error=error)

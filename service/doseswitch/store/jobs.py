@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session, defer
 from doseswitch.errors import ProblemDetails, quoted, refusal
 from doseswitch.settings import limits
 from doseswitch.store.database import WITHOUT_FLUSH, driver_connection, lock
-from doseswitch.store.models import LIVE, JobPart, JobRecord, Kind, Status, StepRecord
+from doseswitch.store.models import LIVE, JobPart, JobRecord, JobStepRecord, Kind, Status
 from doseswitch.store.paging import page
 from doseswitch.store.patients import delete_patients
 
@@ -47,7 +47,7 @@ _END = _UPDATE_LIVE.values(finished_at=sa.func.clock_timestamp()).returning(
     JobRecord.chunks_done,
     _announcement(id=JobRecord.id, kind=JobRecord.kind, status=JobRecord.status, seconds=_SECONDS),
 )
-_DELETE_STEPS = sa.delete(StepRecord).where(StepRecord.job_id == sa.bindparam("job"))
+_DELETE_STEPS = sa.delete(JobStepRecord).where(JobStepRecord.job_id == sa.bindparam("job"))
 
 
 def add_job(session: Session, job: JobRecord) -> None:

@@ -136,7 +136,7 @@ class JobPart(Base):
     content: Mapped[bytes]
 
 
-class StepRecord(Base):
+class JobStepRecord(Base):
     """An entry of the queue: a live job's first step, or one of its chunks."""
 
     __tablename__ = "job_steps"

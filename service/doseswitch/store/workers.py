@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 
 from doseswitch.store.database import WITHOUT_FLUSH
 from doseswitch.store.failures import WrongRevisionError
-from doseswitch.store.models import StepRecord, WorkerRecord
+from doseswitch.store.models import JobStepRecord, WorkerRecord
 from doseswitch.store.releases import IS_AT_REVISION
 
 # Of the advisory locks that workers hold on their own ids.
@@ -70,7 +70,7 @@ def wake_workers(session: Session, number: int) -> None:
 
 def sign_off(session: Session, worker_id: str) -> None:
     """Put back any steps that the worker holds. Remove its row, and those of workers that died long ago."""
-    session.execute(sa.update(StepRecord).filter_by(worker_id=worker_id).values(worker_id=None, claimed_at=None))
+    session.execute(sa.update(JobStepRecord).filter_by(worker_id=worker_id).values(worker_id=None, claimed_at=None))
     is_long_dead = WorkerRecord.seen_at < sa.func.now() - _FORGOTTEN_AFTER
     session.execute(sa.delete(WorkerRecord).where((WorkerRecord.id == worker_id) | is_long_dead))
 

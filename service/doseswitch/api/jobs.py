@@ -31,7 +31,7 @@ TRUST_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
-class Call:
+class JobCall:
     """One request about jobs."""
 
     request: Request
@@ -79,11 +79,11 @@ class Call:
         return job
 
 
-async def _call(request: Request, service: CurrentService, caller: CurrentCaller) -> Call:
-    return Call(request, service, caller)
+async def _call(request: Request, service: CurrentService, caller: CurrentCaller) -> JobCall:
+    return JobCall(request, service, caller)
 
 
-CurrentCall = Annotated[Call, Depends(_call)]
+CurrentCall = Annotated[JobCall, Depends(_call)]
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class JobRoutes:
 
     async def submit(
         self,
-        call: Call,
+        call: JobCall,
         body: object,
         key: str | None,
         seconds: float,
@@ -124,7 +124,9 @@ class JobRoutes:
         location = f"{call.root_path}{self.router.prefix}/{job.id}"
         return self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
 
-    def answer(self, call: Call, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    def answer(
+        self, call: JobCall, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None
+    ) -> Response:
         """The job as a response, with as much as the caller may see."""
         return Response(self.view.as_json(job, call.root_path, call.caller.scopes), status, headers, "application/json")
 
@@ -167,7 +169,7 @@ class JobRoutes:
             except RefusalError as refused:  # the job was deleted, or the key is no longer valid
                 yield ServerSentEvent(event="problem", raw_data=refused.details().model_dump_json())
 
-    async def _events(self, job: JobRecord, call: Call) -> AsyncIterator[ServerSentEvent]:
+    async def _events(self, job: JobRecord, call: JobCall) -> AsyncIterator[ServerSentEvent]:
         told = None
         with call.service.watcher.watching(job.id, progress=True) as next_change:
             while not (call.service.watcher.closing or call.request.scope.get("headers_only")):

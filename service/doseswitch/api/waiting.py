@@ -51,7 +51,7 @@ WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 
 @dataclass(frozen=True)
-class _Look:
+class _Snapshot:
     """What the database says of all that callers wait for."""
 
     live: dict[str, tuple[Status, float]] = field(default_factory=dict)
@@ -60,10 +60,10 @@ class _Look:
     """How many were made, and how many revoked."""
 
 
-def _look(engine: sa.Engine, ids: list[str]) -> _Look:
+def _look(engine: sa.Engine, ids: list[str]) -> _Snapshot:
     with engine.connect() as connection:
         live = {id: (status, progress) for id, status, progress in connection.execute(_LIVE_JOBS, {"ids": ids})}
-        return _Look(live, tuple(connection.execute(_KEY_COUNTS).one()))
+        return _Snapshot(live, tuple(connection.execute(_KEY_COUNTS).one()))
 
 
 async def _wait_until_readable(connection: Connection) -> None:
@@ -103,7 +103,7 @@ class JobWatcher:
 
     async def sweep(self, engine: sa.Engine) -> NoReturn:
         """Wake those whom no notification has. It shares nothing with `listen`, whose connection may be deaf."""
-        last = earlier = _Look()
+        last = earlier = _Snapshot()
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
             ids = list(self._waiting)
@@ -112,7 +112,7 @@ class JobWatcher:
             try:
                 now = await asyncio.to_thread(_look, engine, ids)
             except sa.exc.SQLAlchemyError:
-                last = _Look()  # the callers' own looks may have failed too
+                last = _Snapshot()  # the callers' own looks may have failed too
                 continue
             # Twice for each change, since a caller who has only just shown its key is not asked for it again.
             if not now.keys == last.keys == earlier.keys:

@@ -15,8 +15,8 @@ HORIZON = 10
 def relapse():
     """Nobody reaches the end of follow-up, so the times alone do not show which way round the flag is."""
     frame = read_frame("relapse.csv")
-    # The times up to the horizon stay tied, since each distinct one costs a point of the curve.
-    return frame.assign(AVAL=frame.AVAL + (frame.AVAL > HORIZON) * frame.index / 1000)
+    # The times stay whole, or the curve would be fitted at fifty horizons in place of ten.
+    return frame.assign(AVAL=frame.AVAL.where(frame.AVAL <= HORIZON, 1000 * frame.AVAL + frame.index))
 
 
 def censoring(column, yes, no=None):

@@ -197,8 +197,8 @@ def test_words_in_rows_that_are_not_needed_change_nothing(trials):
 
 def test_doubtful_readings_of_a_used_column_raise_warnings(trials):
     trials["PADDED"] = (trials.AGE // 15).map("{:02}".format)
-    trials["GENE"] = [("AA", "aa", "Bb")[row % 3] for row in trials.index]
-    found = warnings(run(trials, target_outcome="1", source_outcome="1", selection="PADDED + GENE"))
+    trials["CASED"] = [("F", "f", "M")[row % 3] for row in trials.index]
+    found = warnings(run(trials, target_outcome="1", source_outcome="1", selection="PADDED + CASED"))
     assert {"numbers_as_categories", "merged_levels"} <= found.keys()
 
 

@@ -293,7 +293,11 @@ def test_bad_input_names_its_cause(long, spoil, changes, code, words):
 )
 def test_a_doubt_raises_its_warning(long, spoil, code):
     assert code in warnings(run(spoil(long), asked()))
-    assert warnings(run(long, asked())) == {}
+
+
+def test_the_unspoilt_data_raise_no_doubt(long):
+    """But for one: by chance, their source arm shows an interaction of AGE and BASE."""
+    assert list(warnings(run(long, asked()))) == ["curved_outcome"]
 
 
 def test_an_earlier_visit_has_its_own_warnings_and_dropouts_add_nothing_to_the_effective_sample(long):

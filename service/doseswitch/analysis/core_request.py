@@ -13,7 +13,7 @@ from pydantic import (
 from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
 from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.inference.resampling import Method
-from doseswitch.stats.recipes import RECIPES, Estimator
+from doseswitch.stats.recipes import PAPERS_ESTIMATORS, Estimator
 from doseswitch.stats.search.stepwise import Direction
 
 MAX_CANDIDATES = 100
@@ -268,7 +268,7 @@ class CoreRequest(RequestPart):
     """Leave it out for data with a row for each patient."""
     models: Models
     """The working models."""
-    estimators: Estimators = Field(default=list(RECIPES))
+    estimators: Estimators = Field(default=list(PAPERS_ESTIMATORS))
     """If the first cannot be computed the job fails; any other goes to `unavailable`."""
     inference: Inference = Inference()
     """The confidence level and the variance."""

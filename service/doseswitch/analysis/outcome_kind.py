@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from doseswitch.analysis.core_request import CoreRequest, Outcome
     from doseswitch.analysis.describe.found import Found
     from doseswitch.analysis.fit.estimates import Reporter
-    from doseswitch.analysis.fit.fits import Fitted
+    from doseswitch.analysis.fit.fits import Fits, Fitted
+    from doseswitch.analysis.result.diagnostics import Diagnostics
     from doseswitch.analysis.result.estimates import EffectEstimate
     from doseswitch.analysis.result.events import CurvePoint
     from doseswitch.analysis.result.models import ObservedSummaries
+    from doseswitch.analysis.result.switching import SwitchingRecord
     from doseswitch.analysis.result.visits import Visit
     from doseswitch.analysis.study.cohort import Cohort
     from doseswitch.analysis.study.outcomes import Outcomes
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
     from doseswitch.second.inputs import AtVisits, EventTimes, Once
     from doseswitch.stats.faults import Fault
     from doseswitch.stats.outcomes.base import MeasuredOutcome
-    from doseswitch.stats.recipes import ModelName
+    from doseswitch.stats.recipes import Estimator, HistoryUsed, ModelName
     from doseswitch.stats.working_models import WorkingModels
 
 
@@ -101,6 +103,10 @@ class OutcomeKind(ABC):
         """Whether the estimate holds a prediction for each patient who has no outcome."""
         return True
 
+    def obstacle_to_history(self, request: CoreRequest, used: HistoryUsed) -> str | None:
+        """Why an estimator cannot use what was seen before the switch, as the rest of a sentence about it."""
+        return "uses what was seen before the switch, and so needs `visits`. Add them, or use doubly_robust."
+
     # Study: rows to arrays
 
     @abstractmethod
@@ -127,6 +133,9 @@ class OutcomeKind(ABC):
 
     # Fit
 
+    def check_estimable(self, study: Study, estimator: Estimator) -> None:  # noqa: B027
+        """Refuse an estimator that would give a number, but from values that the data do not hold."""
+
     @abstractmethod
     def explain(self, fault: Fault, study: Study, models: WorkingModels) -> str | None:
         """A fault in words, if it comes from how this kind makes up for missing outcomes. Otherwise None."""
@@ -136,6 +145,10 @@ class OutcomeKind(ABC):
     def report(self, primary: Fitted, reporter: Reporter, estimate: EffectEstimate) -> OutcomeParts:
         """Its own parts of the result. `estimate` is the first estimator's."""
         return OutcomeParts()
+
+    def report_switching(self, fits: Fits) -> SwitchingRecord | None:
+        """When patients switched and what was seen before, if an estimator uses that."""
+        return None
 
     def counts(self, study: Study) -> dict[str, Any]:
         """The fields of `diagnostics.counts` that are about missing outcomes."""
@@ -147,7 +160,7 @@ class OutcomeKind(ABC):
         """Each arm's fit of `models.observed`. None if the request has no such model."""
 
     @abstractmethod
-    def warnings(self, primary: Fitted, parts: OutcomeParts) -> Found:
+    def warnings(self, fits: Fits, diagnostics: Diagnostics, parts: OutcomeParts) -> Found:
         """The reasons for caution that only this kind can have."""
 
     def switch_flag_doubts(self, study: Study) -> Iterator[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from doseswitch.second.derivatives import Differentiable, given, mean
 from doseswitch.second.inputs import AtVisits, Estimator, Floats, PatientData
 from doseswitch.second.outcomes import prepare_outcome
+from doseswitch.second.pre_switch import had_they_stayed
 from doseswitch.second.regression import DifferentiableGlm
 from doseswitch.second.selection import SelectionWeights, fit_selection
 from doseswitch.second.steps import RegressionStep, regress_back
@@ -14,7 +15,7 @@ class RecomputedEffect:
     """The effect by one estimator, and its parts. Each is a (1,) `Differentiable`, and so has influence values.
 
     `target_mean` is θ₁, `transported_mean` is θ₂, and `share` is π^S. The regressions `h` and `m` are the outcome
-    models of the target arm and the source arm.
+    models of the target arm and the source arm, and θ₂ is the mean of `low_dose`.
     """
 
     def __init__(self, patients: PatientData, estimator: Estimator, selection: SelectionWeights | None = None) -> None:
@@ -37,9 +38,16 @@ class RecomputedEffect:
         family = outcome.family
         offset = None if outcome.exposure is None else np.log(outcome.exposure)
         self.h = regress_back(outcome.target_steps, family, outcome.values, patients.target_design, None, offset)
-        self.m = regress_back(outcome.source_steps, family, outcome.values, patients.source_design, self.odds, offset)
+        if estimator in ("early_adjusted", "history_adjusted"):
+            stayed, self.m = had_they_stayed(patients, estimator, self.odds)
+            self.low_dose = regress_back(outcome.target_steps, family, stayed, patients.target_design)
+        else:
+            self.m = regress_back(
+                outcome.source_steps, family, outcome.values, patients.source_design, self.odds, offset
+            )
+            self.low_dose = self.m
         self.target_mean = mean(self.h.mean, population)
-        self.transported_mean = mean(self.m.mean, population)
+        self.transported_mean = mean(self.low_dose.mean, population)
 
         self.switching = None
         if outcome.switched is None:
@@ -55,7 +63,7 @@ class RecomputedEffect:
     def leverage_corrected(self) -> list[DifferentiableGlm]:
         """The regressions whose scores hc3 divides by 1 − leverage: every step of h, of m and of a switching model."""
         steps = []
-        for model in (self.h, self.m, self.switching):
+        for model in (self.h, self.m, self.low_dose, self.switching):
             while model is not None:
                 steps.append(model)
                 model = model.predicted_by

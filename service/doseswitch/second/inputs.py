@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Family = Literal["gaussian", "binomial", "poisson"]
-Estimator = Literal["doubly_robust", "semiparametric", "regression"]
+Estimator = Literal["doubly_robust", "semiparametric", "regression", "early_adjusted", "history_adjusted"]
 
 
 class NoAnswerError(Exception):

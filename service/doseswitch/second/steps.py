@@ -23,7 +23,7 @@ class RegressionStep:
 def regress_back(
     steps: Sequence[RegressionStep],
     family: Family,
-    values: Floats,
+    values: Floats | Differentiable,
     design: Floats,
     odds: Differentiable | None = None,
     offset: Floats | None = None,
@@ -33,7 +33,7 @@ def regress_back(
     The steps run from the last visit back to the first, and without visits there is just one. `odds` multiplies every
     step's weights. Returns the final regression, which predicts from baseline alone.
     """
-    response = given(np.nan_to_num(values))
+    response = values if isinstance(values, Differentiable) else given(np.nan_to_num(values))
     model = None
     for step in steps:
         weights = step.weights if odds is None else step.weights * odds

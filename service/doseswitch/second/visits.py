@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from doseswitch.second.derivatives import Differentiable, derived, given
-from doseswitch.second.inputs import AtVisits, Bools, Floats
+from doseswitch.second.inputs import AtVisits, Bools, Floats, Patients
 from doseswitch.second.regression import logistic_regression, regress
 from doseswitch.second.steps import RegressionStep
 
@@ -26,23 +26,49 @@ def visit_steps(
     Gaps are filled from the whole arm, but only the `counted` patients are fitted. With `with_flag`, the switch flag
     is part of the history.
     """
-    # Row j marks who is seen at visit j or later. Row 0 is baseline, where the whole arm is present.
-    seen = ~np.isnan(outcome.values)
-    present = np.array([arm, *(arm & seen[visit:].any(axis=0) for visit in range(len(seen)))])
-    loss_visits = [visit for visit in range(1, len(present)) if (present[visit - 1] & ~present[visit]).any()]
-
-    visits_in_history = max(loss_visits, default=1) - 1
-    filled = {name: _fill_gaps(values[:visits_in_history], design, arm) for name, values in outcome.measures.items()}
+    filled, weights = _filled_and_weights(outcome, arm, counted, design)
     history = [filled[name] for name in outcome.history]
     if with_flag and outcome.flagged is not None:
         history.append(switched_by_visit(outcome.flagged))
 
-    weights = {1: given(arm & counted)} | _staying_weights(outcome, present, counted, loss_visits, filled)
     steps = []
     for visit in sorted(weights, reverse=True):
         earlier_values = [measure[earlier] for earlier in range(visit - 1) for measure in history]
         steps.append(RegressionStep(weights[visit], earlier_values))
     return steps
+
+
+def steps_for_both_arms(outcome: AtVisits, patients: Patients, first_visit: int) -> list[RegressionStep]:
+    """The source arm's steps at every visit from the last back to `first_visit`, whether or not anybody left then.
+
+    Their history holds the target arm's values too, so that each regression also predicts for those patients.
+    """
+    source_filled, weights = _filled_and_weights(
+        outcome, patients.in_source_arm, patients.counted, patients.source_design
+    )
+    history = [
+        source_filled[name] + _fill_gaps(outcome.measures[name][:-1], patients.target_design, patients.in_target_arm)
+        for name in outcome.history
+    ]
+    steps = []
+    for visit in range(len(outcome.values), first_visit - 1, -1):
+        latest_change = max(weighted for weighted in weights if weighted <= visit)
+        earlier_values = [measure[earlier] for earlier in range(visit - 1) for measure in history]
+        steps.append(RegressionStep(weights[latest_change], earlier_values))
+    return steps
+
+
+def _filled_and_weights(
+    outcome: AtVisits, arm: Bools, counted: Bools, design: Floats
+) -> tuple[dict[str, Floats], dict[int, Differentiable]]:
+    """Each measure before the last visit, with its gaps filled; and the weights at visit 1 and at each loss visit."""
+    # Row j marks who is seen at visit j or later. Row 0 is baseline, where the whole arm is present.
+    seen = ~np.isnan(outcome.values)
+    present = np.array([arm, *(arm & seen[visit:].any(axis=0) for visit in range(len(seen)))])
+    loss_visits = [visit for visit in range(1, len(present)) if (present[visit - 1] & ~present[visit]).any()]
+    filled = {name: _fill_gaps(values[:-1], design, arm) for name, values in outcome.measures.items()}
+    weights = {1: given(arm & counted)} | _staying_weights(outcome, present, counted, loss_visits, filled)
+    return filled, weights
 
 
 def _fill_gaps(values: Floats, design: Floats, arm: Bools) -> Floats:

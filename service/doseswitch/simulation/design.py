@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag
 from doseswitch.analysis.core_request import ConfidenceLevel, Estimators, Weighting
 from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.stats.inference.influence import Variance
-from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.recipes import PAPERS_ESTIMATORS
 
 MAX_ARM_SIZE = 200_000
 MAX_COVARIATES = 100
@@ -252,7 +252,7 @@ class Design(RequestPart):
     """For dropout that depends on how the patient is doing."""
     models: SimulatedModels
     """The analysis's working models."""
-    estimators: Estimators = Field(default=list(RECIPES))
+    estimators: Estimators = Field(default=list(PAPERS_ESTIMATORS))
     """As in an analysis: one that the options rule out goes to `unavailable`, unless it is the first."""
     inference: SimulatedInference = SimulatedInference()
     """The level and the variance."""

@@ -2,7 +2,8 @@
 
 θ₁ is the mean of h, the outcome model of the target arm; θ₂ the mean of m, that of the source arm; and π^S the share
 of switchers. The estimators differ in how m is weighted and whom the means are over: `doubly_robust` is the paper's
-section 2.2, `regression` (g-computation) its section 3, and `semiparametric` its appendix B.
+section 2.2, `regression` (g-computation) its section 3, and `semiparametric` its appendix B. The two that use what was
+seen before the switch are in `outcomes/pre_switch.py`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -43,7 +44,7 @@ def estimate_effect(models: WorkingModels, recipe: Recipe, variances: Sequence[V
     """The effect under one estimator. With no variances, as in a bootstrap, no influence value is computed."""
     population = models.population_of(recipe)
     h = models.target_outcome
-    m = models.source_outcome_of(recipe)
+    m = models.trials.outcome.low_dose_regression(models, recipe)
     # Whatever is not finite here belongs to a replicate with a fault.
     with np.errstate(all="ignore"):
         target_mean = models.shared_estimate("θ₁", population, variances, partial(population.mean_prediction, h))
@@ -84,7 +85,7 @@ def _possible_faults(models: WorkingModels, recipe: Recipe, switch_probability: 
         yield from weighting_faults(models)
     yield from models.trials.outcome.faults(models)
     yield from prediction_faults("target_outcome", models.target_outcome, population)
-    yield from prediction_faults("source_outcome", models.source_outcome_of(recipe), population)
+    yield from models.trials.outcome.low_dose_faults(models, recipe)
 
 
 def weighting_faults(models: WorkingModels) -> Iterator[Fault]:

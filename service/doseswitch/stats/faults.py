@@ -33,11 +33,20 @@ def prediction_faults(name: ModelName, block: Block, population: Population) -> 
     """A regression, or a step of a sequential one, did not converge or lacks a prediction that is needed."""
     step_that_reads_it = None
     for step in block.steps:
-        fit = step.fit
         with_history = step_that_reads_it is not None
-        yield Fault("not_converged", name, ~fit.converged, with_history=with_history)
-        if not (fit.finite and fit.estimable.all()):
+        yield Fault("not_converged", name, ~step.fit.converged, with_history=with_history)
+        if not predicts_for_all(step):
             needed = step_that_reads_it.fit.model.counted if step_that_reads_it else population.members
-            unknown = needed & ~(fit.estimable & np.isfinite(fit.mean))
-            yield Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown, with_history)
+            yield missing_predictions(name, step, needed, with_history=with_history)
         step_that_reads_it = step
+
+
+def predicts_for_all(block: Block) -> bool:
+    """Whether every patient has a finite prediction in every replicate, as is usual."""
+    return bool(block.fit.finite and block.fit.estimable.all())
+
+
+def missing_predictions(name: ModelName, block: Block, needed: Bools, *, with_history: bool) -> Fault:
+    """The replicates in which a needed patient, (B, n), has no prediction."""
+    unknown = needed & ~(block.fit.estimable & np.isfinite(block.fit.mean))
+    return Fault("not_estimable", name, np.asarray(unknown.any(axis=1)), unknown, with_history)

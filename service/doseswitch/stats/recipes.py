@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Estimator = Literal["doubly_robust", "semiparametric", "regression"]
+Estimator = Literal["doubly_robust", "semiparametric", "regression", "early_adjusted", "history_adjusted"]
 ModelName = Literal["target_outcome", "source_outcome", "selection", "switching", "observed"]
+HistoryUsed = Literal["until_anybody_switched", "until_own_switch"]
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Recipe:
     over_both_trials: bool
     """The means are over both trials, weighted by π, and not over the target trial."""
     has_paper_variance: bool = False
+    history: HistoryUsed | None = None
+    """How much of what was seen before the switch enters θ₂. The paper's estimators use none."""
 
     @property
     def needs_selection(self) -> bool:
@@ -27,4 +30,8 @@ RECIPES: dict[Estimator, Recipe] = {
     "doubly_robust": Recipe(weighted=True, over_both_trials=False, has_paper_variance=True),
     "semiparametric": Recipe(weighted=True, over_both_trials=True),
     "regression": Recipe(weighted=False, over_both_trials=False),
+    "early_adjusted": Recipe(weighted=True, over_both_trials=False, history="until_anybody_switched"),
+    "history_adjusted": Recipe(weighted=True, over_both_trials=False, history="until_own_switch"),
 }
+PAPERS_ESTIMATORS: tuple[Estimator, ...] = ("doubly_robust", "semiparametric", "regression")
+"""A request's default. The others are our extension, and rest on other assumptions."""

@@ -10,7 +10,7 @@ import pytest
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.outcomes.once import MeasuredOnce
-from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.recipes import PAPERS_ESTIMATORS, RECIPES
 from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
 
@@ -61,7 +61,7 @@ def resamples(frame, number):
 
 
 @pytest.mark.parametrize("family", list(FAMILIES))
-@pytest.mark.parametrize("estimator", list(RECIPES))
+@pytest.mark.parametrize("estimator", PAPERS_ESTIMATORS)
 def test_case_weights_and_stacked_designs_equal_plain_refits(trials, family, estimator):
     arrays, drawn = as_arrays(trials, family), resamples(trials, 12)
     ones = np.ones((len(drawn), len(trials)))

@@ -7,7 +7,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from doseswitch.stats.estimators import estimate_effect
-from doseswitch.stats.recipes import RECIPES
+from doseswitch.stats.recipes import PAPERS_ESTIMATORS, RECIPES
 from doseswitch.stats.working_models import WorkingModels
 from tests.support.data import CASES, figures, fitted, read_frame, refused, rows_of, run, warnings
 
@@ -90,7 +90,7 @@ def few_censorings(frame):
     return frame
 
 
-@pytest.mark.parametrize("estimator", list(RECIPES))
+@pytest.mark.parametrize("estimator", PAPERS_ESTIMATORS)
 @pytest.mark.parametrize(
     ("models", "more", "change"),
     [

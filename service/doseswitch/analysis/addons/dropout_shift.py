@@ -44,7 +44,7 @@ class DropoutShift(ResultPart):
     """How unlike their predictions the dropouts must be to change the conclusion."""
 
     target_share: float
-    """a₁: the share of the target arm with no outcome."""
+    """a₁: the share of the target arm with no outcome. Under `history_adjusted`, only switchers count in either."""
     source_share: float
     """a₂: that of the source arm, under the estimator's weights."""
     grid: list[DropoutShiftCell]
@@ -73,8 +73,9 @@ class DropoutShiftOptions(Addon):
         effect = primary.effect
         missing = (~primary.study.outcomes.observed[None]).astype(float)
         recipe = RECIPES[reporter.request.estimators[0]]
-        in_target = primary.measure(lambda models, variances: models.target_arm.mean(missing, variances))
-        in_source = primary.measure(lambda models, variances: models.source_arm_of(recipe).mean(missing, variances))
+        shares = primary.study.trials.outcome.missing_shares
+        in_target = primary.measure(lambda models, variances: shares(models, recipe, missing, variances)[0])
+        in_source = primary.measure(lambda models, variances: shares(models, recipe, missing, variances)[1])
         limits = reporter.quantity(effect.difference).ci
         margin = min(abs(limits.lower), abs(limits.upper))
         usual = _usual_shifts(primary, margin, in_target.value[0] + in_source.value[0])

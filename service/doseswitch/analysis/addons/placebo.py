@@ -20,7 +20,7 @@ from doseswitch.errors import Problem, RefusalError, quoted, refusal
 from doseswitch.formulas.fields import Level, RequestPart, optional
 from doseswitch.formulas.terms import Formula
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.recipes import ModelName
+from doseswitch.stats.recipes import RECIPES, ModelName
 
 _POINTER = "/sensitivity/placebo"
 _VARIANT = "placebo arms"
@@ -84,6 +84,13 @@ class PlaceboOptions(Addon):
 
     def check(self, checking: Checking) -> dict[str, Variant]:
         """Check the arms and the model, and return the variant that compares the placebo arms."""
+        estimator = checking.request.estimators[0]
+        if RECIPES[estimator].history:
+            detail = (
+                f"The placebo check anchors the first estimator, and {estimator} has already taken out part of the "
+                "gap that it would subtract. Put doubly_robust first in `estimators`."
+            )
+            checking.problems.add("unsupported_combination", detail, _POINTER)
         arms = self.contrast(checking.request.arm.column)
         overrides: dict[ModelName, Formula] = {}
         if "/arm/column" in checking.roles:

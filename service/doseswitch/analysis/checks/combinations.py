@@ -35,6 +35,9 @@ def variances_of(estimator: Estimator, request: CoreRequest, kind: OutcomeKind) 
     if calibrated and recipe.over_both_trials:
         detail = f"{estimator} averages with π itself, which calibrated weights do not give. Use doubly_robust."
         raise refusal("unsupported_combination", detail, "/weights/method")
+    obstacle = recipe.history and kind.obstacle_to_history(request, recipe.history)
+    if obstacle:
+        raise refusal("unsupported_combination", f"{estimator} {obstacle}", "/estimators")
     obstacles = {
         estimator: not recipe.has_paper_variance,
         "an exposure": request.outcome.exposure is not None,

@@ -39,13 +39,14 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
     influence = fits.primary.effect.effect.influence[study.plan.request.inference.variance][0]
     return Diagnostics.explained(
         weighting.reason,
-        {"target_arm_mean": NO_ARM_MEAN},
+        {"target_arm_mean": NO_ARM_MEAN, "switching": "No estimator uses what was seen before the switch."},
         counts=_counts(study, arms),
         weights=None if weighting.weights is None else _weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
         balance=balance,
         influential=_influential(study.cohort, influence),
         target_arm_mean=report_target_arm_mean(fits.primary),
+        switching=study.plan.kind.report_switching(fits),
     )
 
 

@@ -26,6 +26,9 @@ def patient_figures(fits: Fits) -> dict[str, Floats]:
         leverage[fit.model.rows] = fit.leverage[0]
     averaged = population.members[0]
     influence = fits.primary.effect.effect.influence[request.inference.variance][0]
+    # The predictions that θ₂ is the mean of are m's own, unless the estimator uses what was seen before the switch.
+    low_dose = models.trials.outcome.low_dose_regression(models, recipe).fit.mean[0]
+    in_source_arm = np.where(study.fitted_by("source_outcome"), source.mean[0], np.nan)
     return {
         "row": cohort.rows + 1.0,
         "outcome": np.where(study.outcomes.observed, study.outcomes.values, np.nan),
@@ -33,7 +36,7 @@ def patient_figures(fits: Fits) -> dict[str, Floats]:
         "selection_probability": blank if weighting.probability is None else weighting.probability,
         "weight": weight,
         "target_prediction": np.where(averaged, target.mean[0], np.nan),
-        "source_prediction": np.where(averaged | study.fitted_by("source_outcome"), source.mean[0], np.nan),
+        "source_prediction": np.where(averaged, low_dose, in_source_arm),
         "switch_prediction": _switch_prediction(fits),
         "averaging_share": population.mass[0] / population.size[0],
         "leverage": leverage,

@@ -54,7 +54,7 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomePa
         _about_designs(fits),
         _about_zero_weights(study, fits.weighting),
         _about_variation(fits),
-        study.plan.kind.warnings(primary, outcome_parts),
+        study.plan.kind.warnings(fits, diagnostics, outcome_parts),
         about_clusters(study),
         about_impossible_estimates(fits),
         about_curvature(primary),

@@ -36,16 +36,20 @@ class Fitted:
 
     @classmethod
     def of(cls, estimator: Estimator, study: Study, models: WorkingModels, jackknife: Jackknife | None) -> "Fitted":
+        """Estimate the effect. Raises RefusalError, in the caller's words, if there is none."""
         variances = variances_of(estimator, study.plan.request, study.plan.kind)
         recipe = RECIPES[estimator]
         study.check_covariates(estimator)
+        study.plan.kind.check_estimable(study, estimator)
         effect = estimate_effect(models, recipe, variances)
         refuse_faults(that_matter(effect, study), study, models, recipe)
         figure = effect.difference if study.outcomes.before_switching else effect.effect
         if not all(np.isfinite(figure.variance(name, models.counts)[0]) for name in variances):
             detail = f"The variance of {estimator} overflows. Look for covariates far outside the arms' range."
             raise refusal("non_finite", detail, "/models")
-        return cls(study, models, jackknife.of_effect(effect, study, recipe) if jackknife else effect, jackknife)
+        if jackknife:
+            effect = jackknife.of_effect(effect, study, recipe)
+        return cls(study, models, effect, jackknife)
 
     def again(self, study: Study) -> "Fitted":
         """The first estimator on another study of the same patients."""
@@ -61,12 +65,14 @@ class Fitted:
             return self.jackknife.of_estimate(estimate, self.study, lambda models: compute(models, ()))
 
     def reporter(self, bootstraps: Mapping[str, BootstrapSummary]) -> Reporter:
+        """What turns estimates into figures, under the kind of uncertainty that the request chose."""
         request = self.study.plan.request
         counts = self.models.counts
         uncertainty = self.jackknife.uncertainty if self.jackknife else Sandwich(request.inference.variance, counts)
         return Reporter(request, uncertainty, counts, bootstraps)
 
     def report(self, reporter: Reporter) -> EffectEstimate:
+        """The effect as a result has it. A single switcher's own mean would be their outcome, and is left out."""
         study = self.study
         if study.switched is not None and study.switched[study.fitted_by("target_outcome")].sum() < 2:
             return reporter.effect(self.effect, None)
@@ -76,6 +82,8 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Fits:
+    """The primary analysis, every estimator's figures, and the way to each variant."""
+
     searcher: Searcher
     """Its study has the plan as it was asked for, and every candidate's column."""
     choices: Choices
@@ -91,11 +99,13 @@ class Fits:
 
     @cached_property
     def weighting(self) -> Weighting:
+        """π and the source arm's weights, or the reason why there are none."""
         return find_weighting(self.primary.study, self.primary.models)
 
     def variant(self, name: str) -> Fitted | RefusalError:
         """Fitted when asked for, and not kept, since each is as large as the primary analysis."""
-        if isinstance(choice := self.choices.variants.get(name), RefusalError):
+        choice = self.choices.variants.get(name)
+        if isinstance(choice, RefusalError):
             return choice
         if name not in self._last:
             self._last.clear()
@@ -106,6 +116,7 @@ class Fits:
         return self._last[name]
 
     def effect_of(self, variant: str) -> Effect | None:
+        """A variant's effect. None if there is no such variant, or it has no estimate."""
         fitted = self.variant(variant) if variant in self.primary.study.variants else None
         return fitted.effect if isinstance(fitted, Fitted) else None
 
@@ -127,8 +138,14 @@ def fit_study(study: Study) -> Fits:
 
 def _estimate_each(primary: Fitted) -> tuple[dict[Estimator, EffectEstimate], dict[Estimator, ProblemDetails]]:
     """Only the figures of the other estimators are kept. Their influence values are large, and not needed again."""
-    (first, *others), reporter = primary.study.plan.request.estimators, primary.reporter({})
-    estimates, unavailable = {first: primary.report(reporter)}, {}
+    requested = primary.study.plan.request.estimators
+    first, *others = requested
+    # The extensions rest on other assumptions than the paper's, so its estimator always stands beside them.
+    if any(RECIPES[name].history for name in requested) and "doubly_robust" not in requested:
+        others.append("doubly_robust")
+    reporter = primary.reporter({})
+    estimates = {first: primary.report(reporter)}
+    unavailable = {}
     for name in others:
         try:
             estimates[name] = Fitted.of(name, primary.study, primary.models, primary.jackknife).report(reporter)

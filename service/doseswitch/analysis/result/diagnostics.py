@@ -4,6 +4,7 @@ from typing import Literal
 
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import BoundedQuantity, Histogram
+from doseswitch.analysis.result.switching import SwitchingRecord
 from doseswitch.analysis.result.visits import AttendanceCounts
 
 
@@ -179,3 +180,5 @@ class Diagnostics(WithGaps):
     target_arm_mean: BoundedQuantity | None = None
     """The target arm's own figure, with no model, to hold beside θ₁: the mean of the outcomes that were seen, events
     over exposure, or Kaplan and Meier's risk or restricted mean."""
+    switching: SwitchingRecord | None = None
+    """With `early_adjusted` or `history_adjusted`."""

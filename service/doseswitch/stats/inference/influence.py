@@ -120,6 +120,8 @@ class Block:
     """Fitted on a random part of the patients that it is averaged over, which the paper's variance uses."""
     predicted_by: "Block | None" = None
     """The model whose predictions are this one's response."""
+    imputed_by: Sequence[tuple["Block", Bools]] = ()
+    """Or else, models whose predictions are the response of only some patients: each with those patients, (n,)."""
     owners: Indices | None = None
     """Where a patient has several rows: whose each row is."""
     reads: slice = field(default_factory=lambda: slice(None))
@@ -179,10 +181,13 @@ class Block:
             upstream = np.zeros_like(sensitivity)
             upstream[:, rows] = model.counts * scores * log_slope
             source.add_influence(stacked, upstream)
-        if self.predicted_by:
+        if self.predicted_by or self.imputed_by:
             upstream = np.zeros_like(sensitivity)
             upstream[:, rows] = model.counts * model.weights * reach * model.family.slope(model.y)
-            self.predicted_by.add_influence(stacked, upstream)
+            if self.predicted_by:
+                self.predicted_by.add_influence(stacked, upstream)
+            for imputer, patients in self.imputed_by:
+                imputer.add_influence(stacked, upstream * patients)
 
     def _add_pooled_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats, owners: Indices) -> None:
         """For a model with several rows to a patient, whose influence is the sum over those rows."""

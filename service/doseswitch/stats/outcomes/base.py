@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from doseswitch.arrays import Bools, Floats
-from doseswitch.stats.faults import Fault
+from doseswitch.stats.faults import Fault, prediction_faults
 from doseswitch.stats.glm.families import Family
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
+from doseswitch.stats.recipes import Recipe
 
 if TYPE_CHECKING:
     from doseswitch.stats.working_models import WorkingModels
@@ -55,6 +56,20 @@ class MeasuredOutcome(ABC):
     @abstractmethod
     def faults(self, models: WorkingModels) -> Iterator[Fault]:
         """Those of the models that make up for the patients who have no outcome."""
+
+    def low_dose_regression(self, models: WorkingModels, recipe: Recipe) -> Block:
+        """The regression whose mean prediction is θ₂. In the paper's estimators that is m itself."""
+        return models.source_outcome_of(recipe)
+
+    def low_dose_faults(self, models: WorkingModels, recipe: Recipe) -> Iterator[Fault]:
+        """Those of that regression."""
+        return prediction_faults("source_outcome", models.source_outcome_of(recipe), models.population_of(recipe))
+
+    def missing_shares(
+        self, models: WorkingModels, recipe: Recipe, missing: Floats, variances: Sequence[Variance]
+    ) -> tuple[Estimate, Estimate]:
+        """a₁ and a₂: how much of θ₁ and of θ₂ is predictions for the patients who are `missing`, (1, n)."""
+        return models.target_arm.mean(missing, variances), models.source_arm_of(recipe).mean(missing, variances)
 
     def switch_share(self, models: WorkingModels, variances: Sequence[Variance]) -> Estimate:
         """π^S with no switching model: the share of the target arm who would have switched, had nobody been lost."""

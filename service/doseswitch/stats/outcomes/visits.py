@@ -1,26 +1,27 @@
-"""An outcome that is measured at several visits, with dropout at random given the earlier ones.
-
-Each mean comes from the sequential regression of Bang and Robins, "Doubly robust estimation in missing data and causal
-inference models" (Biometrics, 2005). From the last visit back, each fit's predictions are the next fit's response, and
-the last fit is on baseline covariates alone.
-"""
+"""An outcome that is measured at several visits, with dropout at random given the earlier ones."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from doseswitch.arrays import Bools, Floats, Indices
+from doseswitch.arrays import Bools, Floats
 from doseswitch.stats.faults import Fault, prediction_faults
-from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
-from doseswitch.stats.glm.fitting import Regression
+from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
 from doseswitch.stats.outcomes.base import MeasuredOutcome
-from doseswitch.stats.outcomes.courses import Course, fit_staying
-from doseswitch.stats.weights import Weights, zero_if_infinite
+from doseswitch.stats.outcomes.courses import Course
+from doseswitch.stats.outcomes.pre_switch import (
+    PreSwitchHistory,
+    had_they_stayed,
+    history_faults,
+    switchers_missing_shares,
+)
+from doseswitch.stats.outcomes.sequential import dropout_model, sequential_regression
+from doseswitch.stats.recipes import HistoryUsed, Recipe
 
 if TYPE_CHECKING:
     from doseswitch.stats.working_models import WorkingModels
@@ -32,6 +33,8 @@ class MeasuredAtVisits(MeasuredOutcome):
 
     target_course: Course
     source_course: Course
+    pre_switch: PreSwitchHistory | None = None
+    """Only the estimators that use what was seen before the switch need it."""
 
     def regression(self, models: WorkingModels, arm: Bools, design: Floats, *, by_odds: bool = False) -> Block:
         course = self.target_course if arm is models.trials.in_target_arm else self.source_course
@@ -41,6 +44,27 @@ class MeasuredAtVisits(MeasuredOutcome):
             [design, course, self.values, selection],
             lambda: sequential_regression(models, course, self.family, design, self.values, by_odds=by_odds),
         )
+
+    def low_dose_regression(self, models: WorkingModels, recipe: Recipe) -> Block:
+        used = self.history_used_by(recipe)
+        return had_they_stayed(models, self, used) if used else super().low_dose_regression(models, recipe)
+
+    def low_dose_faults(self, models: WorkingModels, recipe: Recipe) -> Iterator[Fault]:
+        used = self.history_used_by(recipe)
+        return history_faults(models, self, used) if used else super().low_dose_faults(models, recipe)
+
+    def missing_shares(
+        self, models: WorkingModels, recipe: Recipe, missing: Floats, variances: Sequence[Variance]
+    ) -> tuple[Estimate, Estimate]:
+        if self.history_used_by(recipe) == "until_own_switch":
+            return switchers_missing_shares(models, self, missing, variances)
+        return super().missing_shares(models, recipe, missing, variances)
+
+    def history_used_by(self, recipe: Recipe) -> HistoryUsed | None:
+        """None also where nobody has switched, as at an early visit: every estimator is then the paper's."""
+        if recipe.history is None or self.switched is None:
+            return None
+        return recipe.history if self.switched[self.target_course.presence.present[0]].any() else None
 
     def switching_regression(self, models: WorkingModels, design: Floats) -> Block:
         switched = self.switched
@@ -90,61 +114,3 @@ class MeasuredAtVisits(MeasuredOutcome):
             [design, course],
             lambda: sequential_regression(models, course, GAUSSIAN, design, response, leverage_corrected=False),
         )
-
-
-def sequential_regression(
-    models: WorkingModels,
-    course: Course,
-    family: Family,
-    design: Floats,
-    response: Floats,
-    *,
-    by_odds: bool = False,
-    leverage_corrected: bool = True,
-) -> Block:
-    """The last step, on `design` alone. Each step names the one before it in `predicted_by`.
-
-    A step is fitted on those present at its visit, with weights 1 / Λ, and with `by_odds` also π / (1 − π).
-    """
-    step = None
-    values = np.atleast_2d(response)
-    for visit in course.steps:
-        rows = np.flatnonzero(course.presence.present[visit])
-        weights = _inverse_probability_of_staying(models, course, visit, rows)
-        if by_odds:
-            weights *= models.odds(rows)
-        with_history = course.design_at(visit, design)
-        model = Regression(
-            family, with_history, rows, zero_if_infinite(values[:, rows]), models.counts[:, rows], weights.values
-        )
-        step = Block(models.fit(model), leverage_corrected, weights.sources, predicted_by=step)
-        values = step.fit.mean
-    assert step is not None
-    return step
-
-
-def dropout_model(models: WorkingModels, course: Course) -> Block | None:
-    """The probability of being present at a visit, pooled over an arm's loss visits. None with no such model."""
-    if course.dropout_design is None:
-        return None
-    return models.once("staying", [course], lambda: fit_staying(course, models.counts))
-
-
-def _inverse_probability_of_staying(models: WorkingModels, course: Course, visit: int, rows: Indices) -> Weights:
-    """1 / Λ for these patients, where Λ is the product of their probabilities at the loss visits up to this one."""
-    weights = Weights()
-    model = dropout_model(models, course)
-    if model is None:
-        return weights
-    visits, patients = course.presence.at_risk
-    for loss_visit in course.presence.losses:
-        if loss_visit > visit:
-            break
-        at_that_visit = slice(*np.searchsorted(visits, [loss_visit, loss_visit + 1]))
-        places = at_that_visit.start + np.searchsorted(patients[at_that_visit], rows)
-        probability = model.fit.mean[:, places]
-        with np.errstate(divide="ignore"):
-            inverse = zero_if_infinite(1 / probability)
-        # The slope of log(1 / p) in the logit of p is p − 1.
-        weights *= Weights(inverse, [(replace(model, reads=at_that_visit), probability - 1)])
-    return weights

@@ -9,7 +9,7 @@ from doseswitch.analysis.core_request import CoreRequest, Outcome
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.faults import WITHOUT_SWITCH_COLUMN
-from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.outcome_kind import OutcomeKind, OutcomeParts, OutcomeWords
 from doseswitch.analysis.outcomes.events.checks import check_censored, check_event_options, check_time_column
 from doseswitch.analysis.outcomes.events.description import report_censoring_models, report_curve
@@ -20,6 +20,7 @@ from doseswitch.analysis.outcomes.events.reading import (
     read_event_times,
 )
 from doseswitch.analysis.outcomes.events.warnings import about_censoring
+from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.models import ObservedSummaries
 from doseswitch.analysis.study.cohort import Cohort
@@ -115,8 +116,8 @@ class EventKind(OutcomeKind):
     def report_dropout_models(self, primary: Fitted) -> ObservedSummaries | None:
         return report_censoring_models(primary)
 
-    def warnings(self, primary: Fitted, parts: OutcomeParts) -> Found:
-        return about_censoring(primary, parts.curve)
+    def warnings(self, fits: Fits, diagnostics: Diagnostics, parts: OutcomeParts) -> Found:
+        return about_censoring(fits.primary, parts.curve)
 
     def for_second_program(self, study: Study) -> EventTimes:
         times = follow_up_of(study)

@@ -8,9 +8,10 @@ from doseswitch.analysis.describe.data_warnings import about_unused_censoring
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.describe.model_tables import summarise_dropout_models
 from doseswitch.analysis.fit.faults import blame_separation
-from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.outcome_kind import OutcomeKind, OutcomeParts
 from doseswitch.analysis.outcomes.once.warnings import about_dropout_weights, dropout_model_of
+from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.models import ObservedSummaries
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.outcomes import (
@@ -88,9 +89,9 @@ class OnceKind(OutcomeKind):
         fits = [dropout_model_of(primary.models, arm) for arm in primary.study.cohort.arms.values()]
         return summarise_dropout_models(*((design, fit) if fit else None for fit in fits))
 
-    def warnings(self, primary: Fitted, parts: OutcomeParts) -> Found:
-        yield from about_dropout_weights(primary)
-        yield from about_unused_censoring(primary.study)
+    def warnings(self, fits: Fits, diagnostics: Diagnostics, parts: OutcomeParts) -> Found:
+        yield from about_dropout_weights(fits.primary)
+        yield from about_unused_censoring(fits.primary.study)
 
     def for_second_program(self, study: Study) -> Once:
         outcomes = study.outcomes

@@ -22,7 +22,7 @@ from doseswitch.arrays import Bools
 from doseswitch.errors import RefusalError
 from doseswitch.stats.inference.influence import Estimate
 from doseswitch.stats.outcomes.courses import Presence
-from doseswitch.stats.outcomes.visits import dropout_model
+from doseswitch.stats.outcomes.sequential import dropout_model
 
 _REASONS = {
     "effect": "Nobody has switched yet. See `early_check`.",

@@ -10,16 +10,24 @@ from doseswitch.analysis.core_request import CoreRequest, Outcome
 from doseswitch.analysis.describe.data_warnings import about_unused_censoring
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.estimates import Reporter
-from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.outcome_kind import OutcomeKind, OutcomeParts, OutcomeWords
 from doseswitch.analysis.outcomes.visits.checks import VisitPlan, check_visit_options, check_visits
 from doseswitch.analysis.outcomes.visits.description import count_attendance, report_staying_models, report_visits
 from doseswitch.analysis.outcomes.visits.long_data import LongData, gather_patients
+from doseswitch.analysis.outcomes.visits.pre_switch import (
+    check_histories_match,
+    obstacle_to_history,
+    pre_switch_history,
+)
 from doseswitch.analysis.outcomes.visits.reading import arm_courses, read_visits
 from doseswitch.analysis.outcomes.visits.second_input import as_second_program_input
+from doseswitch.analysis.outcomes.visits.switching_record import about_switching_record, report_switching_record
 from doseswitch.analysis.outcomes.visits.warnings import about_visits, switch_flag_doubts
+from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.models import ObservedSummaries
+from doseswitch.analysis.result.switching import SwitchingRecord
 from doseswitch.analysis.study.cohort import Cohort, needed_columns
 from doseswitch.analysis.study.outcomes import Outcomes, read_plain_values
 from doseswitch.analysis.study.patient_rows import PatientRows
@@ -32,7 +40,7 @@ from doseswitch.second.inputs import AtVisits
 from doseswitch.stats.faults import Fault
 from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.outcomes.visits import MeasuredAtVisits
-from doseswitch.stats.recipes import ModelName
+from doseswitch.stats.recipes import Estimator, HistoryUsed, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
 
@@ -63,6 +71,9 @@ class VisitsKind(OutcomeKind):
     def occasion_column(self, request: CoreRequest) -> str | None:
         return request.visits.column if request.visits else None
 
+    def obstacle_to_history(self, request: CoreRequest, used: HistoryUsed) -> str | None:
+        return obstacle_to_history(request, used) if request.visits else super().obstacle_to_history(request, used)
+
     def gather_patients(self, plan: Plan, table: Table) -> PatientRows:
         return gather_patients(plan, needed_columns(plan, table))
 
@@ -84,8 +95,16 @@ class VisitsKind(OutcomeKind):
         arms = arm_courses(study)
         family = FAMILIES[study.plan.request.outcome.model_family]
         return MeasuredAtVisits(
-            family, study.outcomes.values, study.switched, arms["target"].course, arms["source"].course
+            family,
+            study.outcomes.values,
+            study.switched,
+            arms["target"].course,
+            arms["source"].course,
+            pre_switch_history(study),
         )
+
+    def check_estimable(self, study: Study, estimator: Estimator) -> None:
+        check_histories_match(study, estimator)
 
     def explain(self, fault: Fault, study: Study, models: WorkingModels) -> str | None:
         if fault.code == "no_switchers":
@@ -94,6 +113,12 @@ class VisitsKind(OutcomeKind):
             )
         if not fault.with_history or fault.patients is None:
             return None
+        if fault.model == "source_outcome" and (fault.patients[0] & study.cohort.in_target_arm).any():
+            return (
+                f"With their earlier visits, source_outcome cannot predict for "
+                f"{study.cohort.describe(fault.patients[0])} of the target arm: nobody in the source arm is like them. "
+                "Merge rare levels, or use fewer terms or history columns."
+            )
         explanation = (
             f"With the earlier visits added, {fault.model} cannot predict for "
             f"{study.cohort.describe(fault.patients[0])}, who left: nobody who stayed is like them. Check that "
@@ -108,15 +133,19 @@ class VisitsKind(OutcomeKind):
     def report(self, primary: Fitted, reporter: Reporter, estimate: EffectEstimate) -> OutcomeParts:
         return OutcomeParts(visits=report_visits(primary, reporter, estimate))
 
+    def report_switching(self, fits: Fits) -> SwitchingRecord | None:
+        return report_switching_record(fits)
+
     def counts(self, study: Study) -> dict[str, Any]:
         return {"visits": count_attendance(study), "outcomes_weighted_for": 0}
 
     def report_dropout_models(self, primary: Fitted) -> ObservedSummaries | None:
         return report_staying_models(primary)
 
-    def warnings(self, primary: Fitted, parts: OutcomeParts) -> Found:
-        yield from about_visits(primary, parts.visits)
-        yield from about_unused_censoring(primary.study)
+    def warnings(self, fits: Fits, diagnostics: Diagnostics, parts: OutcomeParts) -> Found:
+        yield from about_visits(fits.primary, parts.visits)
+        yield from about_switching_record(fits, diagnostics.switching)
+        yield from about_unused_censoring(fits.primary.study)
 
     def switch_flag_doubts(self, study: Study) -> Iterator[str]:
         return switch_flag_doubts(study)

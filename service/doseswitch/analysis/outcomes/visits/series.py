@@ -91,15 +91,22 @@ def lay_out_course(
     """And its dropout model's design. `design` is that of the arm's working model, from which gaps are filled."""
     presence = Presence.of(arm, series.seen)
     earlier = max(presence.losses, default=1) - 1
-    if (design.shape[1] + earlier * (len(plan.measures) + 1)) * len(arm) > (limit := limits().max_design_cells):
-        detail = f"With its history, a model is over the limit of {limit} cells. Use fewer visits or history columns."
-        raise refusal("too_large", detail, "/visits")
+    check_size_with_history(design, earlier * (len(plan.measures) + 1))
     filled = {name: fill_gaps(series.measures[name][:earlier], design, arm) for name in plan.measures}
     history = [filled[name] for name in plan.history]
     history += [series.switched[:earlier] * arm] if with_flag and series.switched is not None else []
     stacked = np.stack(history, axis=-1) if history else np.zeros((earlier, len(arm), 0))
     dropout = _dropout_design(plan, series, presence, filled, baseline) if presence.losses else None
     return Course(presence, stacked, dropout.matrix if dropout else None), dropout
+
+
+def check_size_with_history(design: Floats, history_columns: int) -> None:
+    """Refuse a step of a sequential regression whose design would be over the limit."""
+    patients, columns = design.shape
+    limit = limits().max_design_cells
+    if (columns + history_columns) * patients > limit:
+        detail = f"With its history, a model is over the limit of {limit} cells. Use fewer visits or history columns."
+        raise refusal("too_large", detail, "/visits")
 
 
 def _dropout_design(

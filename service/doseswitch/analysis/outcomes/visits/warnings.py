@@ -22,7 +22,7 @@ from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import SELDOM_OBSERVED
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count, listing, row_numbers
-from doseswitch.stats.outcomes.visits import dropout_model
+from doseswitch.stats.outcomes.sequential import dropout_model
 from doseswitch.stats.recipes import RECIPES
 
 
@@ -177,13 +177,14 @@ def _about_staying(primary: Fitted) -> Found:
 
 def _about_steps(primary: Fitted) -> Found:
     """The step on baseline covariates alone is checked as any outcome model is."""
-    models, recipe = primary.models, RECIPES[primary.study.plan.request.estimators[0]]
+    models = primary.models
+    recipe = RECIPES[primary.study.plan.request.estimators[0]]
     cure = "Use fewer terms, history columns or visits."
-    for name, block in (
-        ("target_outcome", models.target_outcome),
-        ("source_outcome", models.source_outcome_of(recipe)),
-    ):
-        _, *steps = block.steps
+    _, *target_steps = models.target_outcome.steps
+    _, *source_steps = models.source_outcome_of(recipe).steps
+    for predictor, _ in models.trials.outcome.low_dose_regression(models, recipe).on_data.imputed_by:
+        source_steps += predictor.steps
+    for name, steps in (("target_outcome", target_steps), ("source_outcome", source_steps)):
         if any((step.fit.model.counted & np.isinf(step.fit.eta)).any() for step in steps):
             yield (
                 "outcome_separation",

@@ -30,6 +30,7 @@ PLAIN: Fields = {
     "models.source_outcome": "AGE",
     "models.selection": "AGE",
 }
+_VISITS = {"visits": {"column": "VISIT", "order": [1, 2], "history": ["Y"]}, "missing.outcome": "sequential"}
 _EVENT_TIME = {"outcome.censored": {"column": "CNSR", "yes": 1}, "outcome.horizon": 1}
 
 # Each option's name on the page, and what it changes in the plain request. None leaves a field out.
@@ -37,7 +38,7 @@ OPTIONS: dict[str, Fields] = {
     "a binary outcome": {"outcome.family": "binomial"},
     "a count with an `exposure`": {"outcome.family": "poisson", "outcome.exposure": "WEEKS"},
     "a time to an event": {"outcome.family": "time_to_event", **_EVENT_TIME},
-    "`visits`": {"visits": {"column": "VISIT", "order": [1, 2]}, "missing.outcome": "sequential"},
+    "`visits`": _VISITS,
     "`missing.outcome: drop`": {"missing.outcome": "drop"},
     "`missing.outcome: weight`": {"missing.outcome": "weight", "models.observed": "AGE"},
     "`missing.covariates: drop`": {"missing.covariates": "drop"},
@@ -45,6 +46,8 @@ OPTIONS: dict[str, Fields] = {
     "`semiparametric` first": {"estimators": ["semiparametric", "doubly_robust"]},
     "`regression` first": {"estimators": ["regression", "doubly_robust"]},
     "`regression` alone": {"estimators": ["regression"]},
+    "`early_adjusted` first": {**_VISITS, "estimators": ["early_adjusted"]},
+    "`history_adjusted` first": {**_VISITS, "estimators": ["history_adjusted"]},
     "no selection model": {"models.selection": None},
     "`known_probability`": {"models.selection": {"known_probability": "P"}},
     "calibrated weights": {"weights.method": "calibrated"},

@@ -29,13 +29,16 @@ from doseswitch.work.chunks import Layout, run_here
 
 
 def analyse(request: AnalysisRequest, table: Table, dataset_sha256: str) -> AnalysisResult:
-    """All of it in this process. Raises RefusalError if the first estimator cannot be computed."""
+    """Run a whole analysis in this process. Raises RefusalError if the first estimator cannot be computed."""
     return run_here(Analysis(request, table, dataset_sha256))
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """Each worker that takes part fits the data once. A bootstrap's chunks may then run anywhere, in any order."""
+    """An analysis as work that can be shared out.
+
+    Each worker that takes part fits the data once. A bootstrap's chunks may then run anywhere, in any order.
+    """
 
     request: AnalysisRequest
     table: Table
@@ -43,6 +46,7 @@ class Analysis:
 
     @cached_property
     def fits(self) -> Fits:
+        """Check the request, and fit the data themselves. Raises RefusalError if the job must fail."""
         plan = check_request(self.request, self.table)
         study = prepare_study(plan, self.table)
         with stretch(0, self._fitting_share(plan)):
@@ -53,12 +57,15 @@ class Analysis:
 
     @cached_property
     def resampling(self) -> Resampling | None:
+        """The bootstrap, if the request asks for one."""
         return plan_bootstrap(self.fits, [addon.figures for addon in self.request.addons.values()])
 
     def lay_out(self) -> list[Layout]:
+        """How the replicates divide into chunks: one part for a bootstrap, and none without."""
         return [self.resampling.lay_out()] if self.resampling else []
 
     def run_batch(self, part: int, replicates: range) -> Floats:
+        """Compute these bootstrap replicates. `part` is always 0, since an analysis has at most one."""
         assert self.resampling is not None
         return self.resampling.run_batch(replicates)[0]
 
@@ -102,11 +109,14 @@ class Analysis:
         )
 
     def _fitting_share(self, plan: Plan) -> float:
-        """Of the work, for the sake of showing progress."""
+        """The rough share of the job's time that fitting the data takes, for showing progress."""
         if self.request.inference.bootstrap:
             return 0.01
         searches = any(isinstance(spec, Search) for spec in plan.models.values())
-        return (0.5 if plan.variants else 1.0) if searches else 1 / (1 + len(plan.variants))
+        if searches:
+            return 0.5 if plan.variants else 1.0
+        return 1 / (1 + len(plan.variants))
 
     def patients(self) -> dict[str, Floats]:
+        """The first estimator's figures for each patient, such as the weight and the influence. (n,) each."""
         return patient_figures(self.fits)

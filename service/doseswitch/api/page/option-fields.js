@@ -32,7 +32,7 @@ export function estimationFields() {
     // With none ticked the service must refuse, rather than take all three.
     field("/estimators", "Estimators", ticks({ fixed, ordered: true, empty: [] }), {
       width: "full",
-      hint: "The first gives the answer.",
+      hint: "The first gives the answer. The two adjusted ones need visits, and rest on other assumptions.",
     }),
     field("/weights/method", "Weights", options({ logistic: "Logistic", calibrated: "Calibrated, for exact balance" })),
     modelField("switching", {

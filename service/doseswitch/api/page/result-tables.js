@@ -61,7 +61,9 @@ function bootstraps(estimates) {
 }
 
 export function estimateTables(request, result) {
-  const named = request.estimators.map((name) => [
+  // The service adds the doubly robust estimate beside the adjusted ones.
+  const names = new Set([...request.estimators, ...Object.keys(result.estimates)]);
+  const named = [...names].map((name) => [
     ESTIMATORS[name],
     result.estimates[name] ?? { error: result.unavailable[name] },
   ]);

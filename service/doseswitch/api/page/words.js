@@ -6,6 +6,8 @@ export const ESTIMATORS = {
   doubly_robust: "Doubly robust",
   semiparametric: "Semiparametric",
   regression: "Regression",
+  early_adjusted: "Early-adjusted",
+  history_adjusted: "History-adjusted",
 };
 export const MODELS = {
   target_outcome: "Outcome in the target arm",

@@ -9,6 +9,7 @@ from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.columns.levels import spell
 from doseswitch.reports.outcomes.once import OnceWording
+from doseswitch.reports.outcomes.pre_switch import PreSwitchSection, pre_switch_assumptions
 from doseswitch.reports.plots.marks import (
     BLUE,
     GREEN,
@@ -24,11 +25,11 @@ from doseswitch.reports.plots.marks import (
     in_rows,
     layer,
     line_at,
-    nominal,
     point_of,
     series,
     series_in,
 )
+from doseswitch.reports.plots.visit_axis import visit_axis, visit_labels
 from doseswitch.reports.section import Section, failed_summary_row, summary_row
 from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.text import words
@@ -54,9 +55,17 @@ class VisitsWording(OnceWording):
         """Only a switch before the last visit counts."""
         return f" before the assessment{self.when}"
 
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        """Those of a single measurement, and those of any estimator that uses what was seen before the switch."""
+        yield from super().assumptions()
+        yield from pre_switch_assumptions(self.request)
+
     def sections(self, result: AnalysisResult) -> list[Section[Any]]:
-        """The results visit by visit."""
-        return [VisitsSection(self, result, result.visits)] if result.visits else []
+        """The results visit by visit, and what was seen before the switch."""
+        sections: list[Section[Any]] = [VisitsSection(self, result, result.visits)] if result.visits else []
+        if result.diagnostics.switching:
+            sections.append(PreSwitchSection(self, result, result.diagnostics.switching))
+        return sections
 
 
 def _visits_of(request: AnalysisRequest) -> Visits:
@@ -64,8 +73,6 @@ def _visits_of(request: AnalysisRequest) -> Visits:
     return request.visits
 
 
-# Visits' names that take more letters than this, side by side, are turned upright.
-_LETTERS_ACROSS = 50
 # The two means at a visit are drawn this far apart, in visits, so that their intervals do not overlap.
 _DODGE = 0.08
 
@@ -205,16 +212,12 @@ class VisitsSection(Section[list[Visit]]):
             for side, (name, mean) in enumerate(zip(MEANS, means, strict=True)):
                 rows.append(point_of(mean, place=place + _DODGE * side - _DODGE / 2, series=name))
 
-        count = len(self.reported)
-        x = {**along("place"), "axis": None, "scale": {"domain": [-0.5, count - 0.5], "nice": False}}
+        x = visit_axis(len(self.reported))
         y = axis("lower", words.shortened(self.wording.measure, 70), 36)
-        longest_name = max(len(self.name(visit)) for visit in self.reported)
-        is_crowded = count * longest_name > _LETTERS_ACROSS
-        label_style = {"angle": 270, "align": "right", "dx": -8} if is_crowded else {"baseline": "top", "dy": 8}
         layers = [
             layer(rows, "rule", {}, x=x, y=y, y2={"field": "upper"}, color=series(MEANS)),
             layer(rows, "line", {"point": True}, x=x, y=along("estimate"), color=series(MEANS)),
-            layer(self._labels(20), "text", label_style, x=x, y={"value": "height"}, text=nominal("label")),
+            visit_labels([self.name(visit) for visit in self.reported]),
         ]
         return chart("The mean outcome at each visit, with its interval.", layers)
 

@@ -101,7 +101,8 @@ def _row(entry: ForestRow | ForestHeading, scale: float) -> Row:
 def _main_entries(
     request: AnalysisRequest, result: AnalysisResult, sections: Sequence[Section[Any]]
 ) -> Iterator[ForestRow | ForestHeading]:
-    for name in request.estimators:
+    # The result has doubly_robust beside an extension, even if the request did not list it.
+    for name in dict.fromkeys([*request.estimators, *result.estimates]):
         is_primary = name == request.estimators[0]
         error_code = result.unavailable[name].code if name in result.unavailable else ""
         yield ForestRow(words.ESTIMATORS[name], result.estimates.get(name), is_primary, error_code)

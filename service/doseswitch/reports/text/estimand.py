@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 
 from doseswitch.reports.outcomes.base import OutcomeWording
+from doseswitch.stats.recipes import RECIPES
 
 _RIGHT_MODELS = {
-    "doubly_robust": "The source arm's outcome model or the selection model",
-    "semiparametric": "The selection model",
-    "regression": "The source arm's outcome model",
+    "doubly_robust": "The source arm's outcome model or the selection model is correctly specified.",
+    "semiparametric": "The selection model is correctly specified.",
+    "regression": "The source arm's outcome model is correctly specified.",
+    "early_adjusted": "The source arm's regressions are correctly specified; or else the selection and dropout models "
+    "are, and the early history is itself alike in both trials.",
+    "history_adjusted": "The source arm's regressions are correctly specified. This estimator is not doubly robust.",
 }
 
 
@@ -65,16 +69,22 @@ def assumptions(wording: OutcomeWording) -> Iterator[tuple[str, str]]:
     """The name and the text of each assumption under which the analysis estimates the estimand."""
     request = wording.request
     _, source = wording.names.arms
+    estimator = request.estimators[0]
+    alike = (
+        "baseline covariates and the same history before the switch"
+        if RECIPES[estimator].history
+        else "baseline covariates"
+    )
     yield (
         "Transportability",
-        f"Patients with the same baseline covariates have the same mean outcome on {source} in either trial. The data "
-        "cannot prove this.",
+        f"Patients with the same {alike} have the same mean outcome on {source} in either trial. The data cannot prove "
+        "this.",
     )
     yield "Positivity", "Every kind of patient in the target trial could have been in the source trial."
     option = ", and the option to switch changes nothing for those who stay" if request.switched else ""
     yield "Consistency", f"{source} is the same treatment in both trials{option}."
     yield "Randomisation", "Within each trial, any arms were assigned at random."
-    yield "Models", f"{_RIGHT_MODELS[request.estimators[0]]} is correctly specified."
+    yield "Models", _RIGHT_MODELS[estimator]
     yield from wording.assumptions()
     if request.missing.outcome == "drop":
         yield (

@@ -12,6 +12,7 @@ from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.text import words
 from doseswitch.reports.text.names import DisplayNames
 from doseswitch.reports.text.statements import PAPER
+from doseswitch.stats.recipes import RECIPES
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 _VARIANCES = {
@@ -59,9 +60,8 @@ def _estimation(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str
     target, source = names.arms
 
     population = "switchers" if request.switched else "the target trial"
-    yield (
-        f"The effect in {population} was estimated with the {words.ESTIMATORS[estimator].lower()} estimator of {PAPER}."
-    )
+    origin = "estimator, doseswitch's extension of the method of" if RECIPES[estimator].history else "estimator of"
+    yield f"The effect in {population} was estimated with the {words.ESTIMATORS[estimator].lower()} {origin} {PAPER}."
     offset = f", with log({names.column(request.outcome.exposure)}) as offset" if request.outcome.exposure else ""
     yield (
         f"The outcome, {wording.modelled_outcome}, was modelled by {_REGRESSIONS[request.outcome.model_family]} "

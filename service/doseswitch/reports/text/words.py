@@ -6,7 +6,13 @@ import textwrap
 
 from doseswitch.analysis.result.estimates import BoundedQuantity, Fieller, Interval, Quantity
 
-ESTIMATORS = {"doubly_robust": "Doubly robust", "semiparametric": "Semiparametric", "regression": "Regression"}
+ESTIMATORS = {
+    "doubly_robust": "Doubly robust",
+    "semiparametric": "Semiparametric",
+    "regression": "Regression",
+    "early_adjusted": "Early-adjusted",
+    "history_adjusted": "History-adjusted",
+}
 MODELS = {
     "target_outcome": "Outcome in the target arm (h)",
     "source_outcome": "Outcome in the source arm (m)",

@@ -60,10 +60,11 @@ def _with_effect(effect: EffectEstimate) -> dict[str, object]:
 def _figures(fitted: Fitted, reporter: Reporter) -> dict[str, object]:
     effect = fitted.effect
     if not fitted.study.outcomes.before_switching:
-        own = fitted.report(reporter)
+        estimate = fitted.report(reporter)
         if reporter.request.inference.bootstrap:
-            own = own.model_copy(update={"absent": own.absent | {"bootstrap": "Only the last visit has one."}})
-        return _with_effect(own)
+            absent = estimate.absent | {"bootstrap": "Only the last visit has one."}
+            estimate = estimate.model_copy(update={"absent": absent})
+        return _with_effect(estimate)
     tested = reporter.tested(effect.difference, replace(effect, switch_probability=Estimate(np.ones(1), {})))
     check = EarlyCheck.explained("", REASONS, **tested)
     return {"components": reporter.components(effect), "effect": None, "early_check": check}

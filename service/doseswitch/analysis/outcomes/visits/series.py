@@ -24,7 +24,7 @@ from doseswitch.stats.outcomes.courses import Course, Presence, fill_gaps
 
 @dataclass(frozen=True)
 class Series:
-    """The arrays are (k, n), with NaN for a gap."""
+    """The compared arms' values at each of k visits. The arrays are (k, n), with NaN for a gap."""
 
     visits: Sequence[str]
     outcome: Floats
@@ -35,9 +35,11 @@ class Series:
 
     @property
     def seen(self) -> Bools:
+        """(k, n). Who has an outcome at each visit."""
         return ~np.isnan(self.outcome)
 
     def until(self, visits: int) -> "Series":
+        """The series of the first `visits` visits."""
         measures = {name: values[:visits] for name, values in self.measures.items()}
         switched = None if self.switched is None else self.switched[:visits]
         return Series(self.visits[:visits], self.outcome[:visits], measures, switched)
@@ -52,7 +54,9 @@ def read_series(
     plan: Plan, visit_plan: VisitPlan, long: LongData, cohort: Cohort, problems: Problems, *, switching: bool
 ) -> Series:
     """The compared arms' values at each listed visit. Without `switching`, the flag serves only as history."""
-    request, table, places = plan.request, long.table, places_of(long, cohort)
+    request = plan.request
+    table = long.table
+    places = places_of(long, cohort)
     assert request.visits is not None
     with problems.at():
         check_arms_were_seen(plan, long, cohort, len(places) - 1)
@@ -65,14 +69,16 @@ def read_series(
     # The same checks as for a row to a patient, and with the same row numbers.
     in_trial, target, source = map(rows_of, (cohort.in_target_trial, cohort.in_target_arm, cohort.in_source_arm))
     visits = Cohort(table, np.arange(table.rows), in_trial, target, source, noun="visit")
-    checks, outcome = ValueChecks(visits, problems), table[request.outcome.column]
+    checks = ValueChecks(visits, problems)
+    outcome = table[request.outcome.column]
     seen = visits.compared & ~outcome.missing
     measures = {outcome.name: at(places, np.where(seen, checks.outcome(request.outcome, seen), np.nan))}
     switched = None
     if request.switched:
         flag = table[request.switched.column]
         flagged = at(places, 1.0 * (flag.values == flag.find(request.switched.yes))) == 1
-        measures[flag.name] = carried = np.maximum.accumulate(flagged) * 1.0
+        carried = np.maximum.accumulate(flagged) * 1.0
+        measures[flag.name] = carried
         if switching:
             # A blank is in doubt only at a visit that took place, of a patient who has not yet switched.
             in_doubt = seen & rows_of(carried == 0)
@@ -88,13 +94,17 @@ def read_series(
 def lay_out_course(
     plan: VisitPlan, series: Series, arm: Bools, design: Floats, baseline: Table, *, with_flag: bool
 ) -> tuple[Course, Design | None]:
-    """And its dropout model's design. `design` is that of the arm's working model, from which gaps are filled."""
+    """One arm's course through the visits, and the design of its dropout model if it has one.
+
+    `design`, (n, p), is the matrix of the arm's working model, from which gaps in the history are filled.
+    """
     presence = Presence.of(arm, series.seen)
     earlier = max(presence.losses, default=1) - 1
     check_size_with_history(design, earlier * (len(plan.measures) + 1))
     filled = {name: fill_gaps(series.measures[name][:earlier], design, arm) for name in plan.measures}
     history = [filled[name] for name in plan.history]
-    history += [series.switched[:earlier] * arm] if with_flag and series.switched is not None else []
+    if with_flag and series.switched is not None:
+        history.append(series.switched[:earlier] * arm)
     stacked = np.stack(history, axis=-1) if history else np.zeros((earlier, len(arm), 0))
     dropout = _dropout_design(plan, series, presence, filled, baseline) if presence.losses else None
     return Course(presence, stacked, dropout.matrix if dropout else None), dropout

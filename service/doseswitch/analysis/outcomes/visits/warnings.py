@@ -42,7 +42,7 @@ def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
 
 
 def visit_warnings(fitted: Fitted) -> list[AnalysisWarning]:
-    """Those about the fits of one visit."""
+    """The warnings about the fits of one visit, which its entry in the result carries."""
     study = fitted.study
     found = [
         *about_impossible_effect(fitted),
@@ -100,22 +100,26 @@ def _about_history(study: Study) -> Found:
 
 def _about_results(visits: Sequence[Visit]) -> Found:
     for visit in visits:
-        if (gap := visit.early_check) and gap.p_value is not None and gap.ci.excludes_zero:
+        gap = visit.early_check
+        if gap and gap.p_value is not None and gap.ci.excludes_zero:
             yield (
                 "early_gap",
                 f"At the visit {spell(visit.visit)} nobody has switched yet, but the two arms differ by "
                 f"{gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The trials may not be exchangeable, and "
                 "the effect would then be biased too. Look for a missing covariate, and at a tipping point.",
             )
-    if failed := [spell(visit.visit) for visit in visits if visit.error]:
+    failed = [spell(visit.visit) for visit in visits if visit.error]
+    if failed:
         yield "failed_visits", f"There is no estimate at {listing(failed)}. Each visit says why in `error`."
 
 
 def _about_flag(study: Study, long: LongData) -> Found:
-    if (switched := study.plan.request.switched) is None:
+    switched = study.plan.request.switched
+    if switched is None:
         return
     flag = long.table[switched.column]
-    flags, value = at(places_of(long, study.cohort), flag.values), flag.find(switched.yes)
+    flags = at(places_of(long, study.cohort), flag.values)
+    value = flag.find(switched.yes)
     reverts = (np.logical_or.accumulate(flags == value) & (flags != value) & ~np.isnan(flags)).any(axis=0)
     if reverts.any():
         yield (
@@ -124,8 +128,10 @@ def _about_flag(study: Study, long: LongData) -> Found:
             "Check the order of the visits, and that the flag marks every visit after a switch, not only the first.",
         )
     rows = long.rows_of(study.cohort, study.cohort.in_target_arm)
-    rows &= ~flag.missing if len(flag.distinct) > 1 else True  # beside a lone yes, a blank is no
-    yes, known = (np.bincount(long.owners, own) for own in (rows & (flag.values == value), rows))
+    if len(flag.distinct) > 1:  # beside a lone yes, a blank is no
+        rows &= ~flag.missing
+    yes = np.bincount(long.owners, rows & (flag.values == value))
+    known = np.bincount(long.owners, rows)
     if (yes > 1).any() and not ((yes > 0) & (yes < known)).any():
         yield (
             "constant_switch_flag",
@@ -144,7 +150,8 @@ def _about_rows(study: Study, long: LongData) -> Found:
         yield from about_suspect(study.dataset[name], long.table[name], used, np.arange(long.table.rows), "visit")
     visit = long.table[request.visits.column]
     compared = long.rows_of(study.cohort, study.cohort.compared)
-    if (unplaced := compared & visit.missing & ~outcome.missing).any():
+    unplaced = compared & visit.missing & ~outcome.missing
+    if unplaced.any():
         yield (
             "rows_left_out",
             f"Left out {count(unplaced.sum(), 'outcome')} where {visit.name} is missing "
@@ -158,7 +165,8 @@ def _about_staying(primary: Fitted) -> Found:
         block = dropout_model(primary.models, course)
         if block is None or block.owners is None:
             continue
-        if separated := int(np.isinf(block.fit.eta[0]).sum()):
+        separated = int(np.isinf(block.fit.eta[0]).sum())
+        if separated:
             yield (
                 "dropout_separation",
                 f"In the {side} arm, observed is separated: it takes staying or leaving to be certain at "
@@ -167,7 +175,8 @@ def _about_staying(primary: Fitted) -> Found:
             )
         staying = np.ones(len(primary.study.cohort.rows))
         np.multiply.at(staying, block.owners, block.fit.mean[0])
-        if rare := int((staying[course.presence.present[-1]] < SELDOM_OBSERVED).sum()):
+        rare = int((staying[course.presence.present[-1]] < SELDOM_OBSERVED).sum())
+        if rare:
             yield (
                 "extreme_dropout_weights",
                 f"In the {side} arm, the probability of staying to the last visit is below {SELDOM_OBSERVED} for "

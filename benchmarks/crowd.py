@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from benchmarks.service import Site, own_site, processor_seconds, result_of
 from benchmarks.timing import compare
 from doseswitch import example
-from tests.support.processes import ExternalPostgres, external_postgres, metric
+from tests.support.processes import ExternalPostgres, eventually, external_postgres, get_job, metric
 
 JOBS_IN_A_ROUND = 30
 
@@ -35,11 +35,15 @@ def idle_workers() -> None:
 def thirty_workers() -> None:
     """Enough callers to fill both APIs' pools, and enough work for every worker."""
     with external_postgres() as server, own_site(server, apis=2, workers=30) as site:
-        simulation = {"preset": {"setting": 1}, "replicates": 20_000}
-        calls = [("simulations", simulation)] + [("analyses", example.request())] * 400
+        simulation = {"preset": {"setting": 1}, "replicates": 8_000}
+        calls = [("simulations", simulation)] + [("analyses", example.request())] * 120
 
         def call(number: int) -> None:
-            result_of(site.apis[number % 2], *calls[number])
+            client = site.apis[number % 2].client
+            collection, request = calls[number]
+            path = client.post(f"/v1/{collection}", json=request).raise_for_status().headers["location"]
+            eventually(lambda: get_job(client, path, Prefer="wait=30").get("finished_at"), seconds=600)
+            assert get_job(client, path)["status"] == "succeeded"
 
         working = set()
         most_connections = 0
@@ -49,7 +53,7 @@ def thirty_workers() -> None:
             while not all(answer.done() for answer in answers):
                 working.update(site.database.execute("SELECT worker_id FROM job_steps WHERE worker_id IS NOT NULL"))
                 most_connections = max(most_connections, site.database.execute(clients).rowcount)
-                time.sleep(0.1)
+                time.sleep(0.2)
         for answer in answers:
             answer.result()
 

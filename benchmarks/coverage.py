@@ -1,79 +1,86 @@
 """Coverage of the 95% interval with sites and with times to an event, on synthetic trials of 110 an arm."""
 
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.result import SimulationResult
+from doseswitch.simulation.run import simulate
+from doseswitch.work.process_setup import tune_process
 
-from benchmarks import designs
-from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.run import Analysis
-from doseswitch.columns.column import Column
-from doseswitch.columns.table import Table
-from doseswitch.errors import RefusalError
-from doseswitch.stats.inference.intervals import critical_value
+Fields = dict[str, Any]
 
-ARM_SIZE, HORIZON = 110, 26
-# So that a coverage has a standard error of 0.2 and 0.5 points. A Cox model takes longer.
-SITE_RUNS, EVENT_RUNS = 10_000, 2000
-MODELS = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "BASE + AGE + SEX")
-PLAIN: dict[str, Any] = designs.ROLES | {"dataset": "synthetic", "models": MODELS, "estimators": ["doubly_robust"]}
-Draw = Callable[[np.random.Generator], pd.DataFrame]
+# So that a coverage near 95% has a standard error of 0.7 points.
+RUNS = 1000
+SEED = 1
+
+
+def two_trials(arm_size: int = 110, *unrecorded: Fields) -> Fields:
+    """A design but for its outcome: two trials in depression, whose patients differ a little.
+
+    `unrecorded` are further covariates, which no working model uses.
+    """
+
+    def covariates(base: float, age: float, women: float) -> list[Fields]:
+        return [
+            {"distribution": "normal", "name": "BASE", "mean": base, "sd": 5},
+            {"distribution": "normal", "name": "AGE", "mean": age, "sd": 11},
+            {"distribution": "categorical", "name": "SEX", "probabilities": {"F": women, "M": 1 - women}},
+        ]
+
+    return {
+        "arm_sizes": dict.fromkeys(("flexible", "target_placebo", "low_dose", "source_placebo"), arm_size),
+        "covariates": [*covariates(38, 44, 0.6), *unrecorded],
+        "source_covariates": covariates(36, 47, 0.7),
+        "switching": {"probability": "expit(0.4 + 0.1 * (BASE - 37))"},
+        "models": dict.fromkeys(("target_outcome", "source_outcome", "selection"), "BASE + AGE + SEX"),
+        "estimators": ["doubly_robust"],
+    }
+
+
+_ON_PLACEBO = "-16 - 0.7 * (BASE - 37) + 0.1 * (AGE - 45)"
+# Switching lowers the score by 4.
+CHANGE = {"placebo": _ON_PLACEBO, "low_dose": f"{_ON_PLACEBO} - 3", "switched": f"{_ON_PLACEBO} - 7", "sd": 10}
+
+_HAZARD = "exp(-3.4 + 0.08 * (BASE - 37) - 0.3 * (SEX == 'F'))"
+# In whole weeks, so that times tie. Switching halves the hazard, and the ill are censored sooner.
+RELAPSE = {
+    "family": "time_to_event",
+    "placebo": f"{_HAZARD} * exp(0.4)",
+    "low_dose": _HAZARD,
+    "switched": f"{_HAZARD} / 2",
+    "censoring": "exp(-4.3 + 0.07 * (BASE - 37))",
+    "horizon": 26,
+    "assessments": 26,
+}
 
 
 def run() -> None:
-    clustered = PLAIN | {"outcome": {"column": "CHG"}, "inference": {"cluster": "SITEID"}}
+    """Simulate each design, and print a line for it."""
+    designs = {}
     for count in (30, 10, 5):
-        draw = partial(designs.sites, size=ARM_SIZE, count=count, share=0.1)
-        _study(draw, {f"{count} sites a trial": (clustered, designs.SITES_TRUTH)}, SITE_RUNS)
-
-    outcome = {"column": "AVAL", "family": "time_to_event", "censored": {"column": "CNSR", "yes": 1}}
-    analyses = {
-        f"{measure}, {weights} weights": (
-            PLAIN | {"outcome": outcome | {"horizon": HORIZON, "measure": measure}, "models": MODELS | more},
-            truth,
-        )
-        for measure, truth in designs.relapse_truth(HORIZON).items()
-        for weights, more in (("Cox", {"observed": "BASE"}), ("Kaplan-Meier", {}))
-    }
-    _study(partial(designs.relapse, size=ARM_SIZE), analyses, EVENT_RUNS)
+        sites = {"count": count, "size_ratio": 7.4, "noise_share": 0.1}
+        fields = {"outcome": CHANGE, "sites": sites, "inference": {"cluster": True}}
+        designs[f"{count} sites a trial"] = two_trials() | fields
+    for measure in ("risk", "restricted_mean"):
+        design = two_trials() | {"outcome": RELAPSE | {"measure": measure}}
+        designs[f"{measure}, Cox weights"] = design | {"models": design["models"] | {"observed": "BASE"}}
+        designs[f"{measure}, Kaplan-Meier weights"] = design
+    print_coverage(designs, RUNS)
 
 
-def _study(draw: Draw, analyses: dict[str, tuple[dict[str, Any], float]], runs: int) -> None:
-    requests = [request for request, _ in analyses.values()]
-    with ProcessPoolExecutor(2) as pool:
-        found = np.array(list(pool.map(partial(_estimates, draw, requests), range(runs), chunksize=25)))
-    for (name, (request, truth)), own in zip(analyses.items(), found.transpose(1, 0, 2), strict=True):
-        estimate, *reaches = own[~np.isnan(own[:, 0])].T
-        bias, error = estimate.mean() - truth, estimate.std(ddof=1) / len(estimate) ** 0.5
-        coverage, of_hc3 = ((np.abs(estimate - truth) <= reach).mean() for reach in reaches)
-        ignoring = f" ({of_hc3:.1%} by hc3)" * ("inference" in request)
-        about_bias = f"bias {bias:+.3f} ± {error:.3f} on {truth:.3f}"
-        print(f"  {name}: coverage {coverage:.1%}{ignoring}, {about_bias}, {runs - len(estimate)} refused")
+def print_coverage(designs: dict[str, Fields], runs: int) -> None:
+    """Simulate the designs side by side, and print the coverage and the bias of `doubly_robust` in each."""
+    requests = [SimulationRequest(design=design, replicates=runs, seed=SEED) for design in designs.values()]
+    with ProcessPoolExecutor(2, initializer=tune_process) as pool:
+        for name, result in zip(designs, pool.map(simulate, requests), strict=True):
+            print(f"  {name}: {_describe(result)}", flush=True)
 
 
-def _estimates(draw: Draw, requests: list[dict[str, Any]], seed: int) -> list[tuple[float, float, float]]:
-    """Each with its interval's half width, and that of hc3's."""
-    table, found = as_table(draw(np.random.default_rng(seed))), []
-    for request in requests:
-        try:
-            own = Analysis(AnalysisRequest(**request), table, "").fits.estimates["doubly_robust"]
-            found.append((own.estimate, own.ci.upper - own.estimate, critical_value(0.95) * own.std_errors.hc3))
-        except RefusalError:
-            found.append((np.nan,) * 3)
-    return found
-
-
-def as_table(frame: pd.DataFrame) -> Table:
-    """Reading it as a file would take longer than the analysis."""
-
-    def column(name: str, values: pd.Series) -> Column:
-        if pd.api.types.is_numeric_dtype(values):
-            return Column(name, "numeric", values.to_numpy(float))
-        codes, levels = pd.factorize(values, sort=True)
-        return Column(name, "text", codes.astype(float), list(levels))
-
-    return Table.of([column(str(name), values) for name, values in frame.items()])
+def _describe(result: SimulationResult) -> str:
+    figures = result.estimators["doubly_robust"]
+    coverage = f"coverage {figures.coverage.hc3:.1%}"
+    if figures.coverage.cluster is not None:
+        coverage = f"coverage {figures.coverage.cluster:.1%} ({figures.coverage.hc3:.1%} by hc3)"
+    bias = f"bias {figures.bias:+.3f} ± {figures.monte_carlo_error.bias:.3f} on {result.truth:.3f}"
+    return f"{coverage}, {bias}, {result.replicates - figures.succeeded} of {result.replicates} runs failed"

@@ -1,19 +1,18 @@
 """How often the checks that run unasked warn of sound synthetic trials, of 110 an arm."""
 
 from collections import Counter
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-from scipy.special import expit
-
-from benchmarks import designs
-from benchmarks.coverage import ARM_SIZE, HORIZON, MODELS, PLAIN, Draw, as_table
-from doseswitch.analysis.request import AnalysisRequest
+from benchmarks.coverage import CHANGE, RELAPSE, Fields, two_trials
+from benchmarks.visits import four_visits
 from doseswitch.analysis.run import Analysis
+from doseswitch.columns.table import Table
+from doseswitch.simulation.design import Design
+from doseswitch.simulation.synthetic import SyntheticTrials
 
 RUNS = 1000
+# Real data is rounded, and the ties that this makes could look like repeated patients.
+_DECIMALS = {"BASE": 0, "AGE": 0, "AVAL": 1}
 UNASKED = {
     "censoring_flag",
     "curved_outcome",
@@ -29,39 +28,42 @@ UNASKED = {
 
 
 def run() -> None:
-    once = partial(_outcomes_measured_once, size=ARM_SIZE)
-    relapse = {"column": "AVAL", "family": "time_to_event", "censored": {"column": "CNSR", "yes": 1}}
-    at_visits = {
-        "outcome": {"column": "CHG"},
-        "patient_id": "USUBJID",
-        "visits": {"column": "AVISIT", "order": designs.VISITS},
-        "missing": {"outcome": "sequential"},
-        "models": MODELS | {"observed": "previous(CHG)"},
+    """Analyse many pairs of trials with each kind of outcome, and print how often they were warned of."""
+    for name, design in designs().items():
+        count_alarms(name, design, RUNS)
+
+
+def designs() -> dict[str, Fields]:
+    """A sound design for each kind of outcome."""
+    treatments = ("placebo", "low_dose", "switched")
+    risk = {"family": "binomial"} | dict.fromkeys(treatments, "expit((37 - BASE) / 10)")
+    rate = {"family": "poisson"} | dict.fromkeys(treatments, "exp(0.5 + (BASE - 37) / 20 + FRAILTY)")
+    frailty = {"distribution": "normal", "name": "FRAILTY", "sd": 0.64}
+    return {
+        "gaussian": two_trials() | {"outcome": CHANGE},
+        "binomial": two_trials() | {"outcome": risk},
+        "overdispersed counts": two_trials(110, frailty) | {"outcome": rate},
+        "four visits": four_visits(110),
+        "risk of relapse": two_trials() | {"outcome": RELAPSE},
     }
-    _count("gaussian", once, {"outcome": {"column": "CHG"}})
-    _count("binomial", once, {"outcome": {"column": "RESPONDER", "family": "binomial"}})
-    _count("overdispersed counts", once, {"outcome": {"column": "EVENTS", "family": "poisson"}})
-    _count("four visits", partial(designs.visits, size=ARM_SIZE), at_visits)
-    _count("risk of relapse", partial(designs.relapse, size=ARM_SIZE), {"outcome": relapse | {"horizon": HORIZON}})
 
 
-def _outcomes_measured_once(rng: np.random.Generator, size: int) -> pd.DataFrame:
-    frame = designs.sites(rng, size, count=1, share=0)
-    severity = (frame.BASE - 37) / 10
-    return frame.assign(
-        RESPONDER=rng.binomial(1, expit(-severity)),
-        EVENTS=rng.poisson(np.exp(severity / 2) * rng.gamma(2, 1, len(frame))),
-    )
-
-
-def _count(name: str, draw: Draw, fields: dict[str, Any]) -> None:
-    request = AnalysisRequest(**PLAIN | fields)
+def count_alarms(name: str, design: Fields, runs: int) -> None:
+    """Print the share of runs with any of the unasked warnings, and the share with each."""
+    trials = SyntheticTrials(Design(**design))
+    request = trials.request
     alarms: Counter[str] = Counter()
     runs_with_any = 0
-    for seed in range(RUNS):
-        table = as_table(draw(np.random.default_rng(seed)))
-        codes = UNASKED.intersection(warning.code for warning in Analysis(request, table, "").finish([]).warnings)
+    for seed in range(runs):
+        result = Analysis(request, _rounded(trials.draw(seed)), "").finish([])
+        codes = UNASKED.intersection(warning.code for warning in result.warnings)
         alarms.update(codes)
         runs_with_any += bool(codes)
-    each = ", ".join(f"{code} {number / RUNS:.1%}" for code, number in alarms.most_common())
-    print(f"  {name}: {runs_with_any / RUNS:.1%} of {RUNS} runs ({each})", flush=True)
+    each = ", ".join(f"{code} {number / runs:.1%}" for code, number in alarms.most_common())
+    print(f"  {name}: {runs_with_any / runs:.1%} of {runs} runs ({each})", flush=True)
+
+
+def _rounded(table: Table) -> Table:
+    for name, decimals in _DECIMALS.items():
+        table = table.with_column(replace(table[name], values=table[name].values.round(decimals)))
+    return table

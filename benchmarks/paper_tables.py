@@ -13,7 +13,9 @@ from doseswitch.simulation.run import simulate
 from doseswitch.work.process_setup import tune_process
 
 ROOT = Path(__file__).parents[1]
-RUNS, SEED = 5000, 1
+RUNS = 5000
+SEED = 1
+SETTINGS = range(1, 6)
 # Of doubly_robust with both models right, in settings 1 to 5: from 5,000 runs of a separate implementation.
 COVERAGE = {
     "paper": (0.941, 0.942, 0.931, 0.824, 0.670),
@@ -45,28 +47,35 @@ implementation; {covered} of the 15 are within three standard errors of it.
 """
 
 Scenario = tuple[str, ...]
+"""The models, the arm size, the proxy's correlation and the setting, as the paper's tables spell them."""
 Row = dict[str, str]
+"""One estimator's row of the paper's tables."""
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """Our figures for one of the paper's rows."""
+
     bias: float
     variance: float
     failed: int
     bias_gap: float
-    """As a share of what is allowed."""
+    """How far our bias is from the paper's, as a share of what is allowed."""
     variance_ratio: float
     agrees: bool
 
 
 def scenarios() -> dict[Scenario, list[Row]]:
+    """The paper's rows, gathered by the simulation that gives them."""
     found: dict[Scenario, list[Row]] = {}
     for row in csv.DictReader((ROOT / "tests/cases/paper_tables.csv").read_text().splitlines()):
-        found.setdefault(tuple(row[key] for key in ("models", "arm_size", "correlation", "setting")), []).append(row)
+        scenario = tuple(row[key] for key in ("models", "arm_size", "correlation", "setting"))
+        found.setdefault(scenario, []).append(row)
     return found
 
 
 def simulate_scenario(scenario: Scenario) -> SimulationResult:
+    """Run the scenario's preset."""
     models, size, correlation, setting = scenario
     preset = {"models": models, "arm_size": int(size), "setting": int(setting)}
     preset["correlation"] = float(correlation) if correlation else None
@@ -74,52 +83,76 @@ def simulate_scenario(scenario: Scenario) -> SimulationResult:
 
 
 def compare(row: Row, result: SimulationResult) -> Comparison:
-    own, variance = result.estimators[row["estimator"]], float(row["variance"])
-    gap = abs(own.bias - float(row["bias"])) / (0.005 + 4 * math.sqrt(2 * variance / RUNS))
-    ratio = own.variance / variance
-    agrees = gap <= 1 and (abs(ratio - 1) <= 0.15 or row["setting"] == "5")
-    return Comparison(own.bias, own.variance, RUNS - own.succeeded, gap, ratio, agrees)
+    """Hold a result against one of the paper's rows, by the rule that the page states."""
+    figures = result.estimators[row["estimator"]]
+    paper_variance = float(row["variance"])
+    allowed = 0.005 + 4 * math.sqrt(2 * paper_variance / RUNS)
+    gap = abs(figures.bias - float(row["bias"])) / allowed
+    ratio = figures.variance / paper_variance
+    agrees = gap <= 1 and (abs(ratio - 1) <= 0.15 or _has_heavy_tails(row))
+    return Comparison(figures.bias, figures.variance, RUNS - figures.succeeded, gap, ratio, agrees)
 
 
 def coverage_agrees(result: SimulationResult, variance: str, setting: int) -> bool:
-    """Within three standard errors of the difference between two simulations."""
+    """Whether coverage is within three standard errors of the separate implementation's, both being simulated."""
     wanted = COVERAGE[variance][setting - 1]
-    found = getattr(result.estimators["doubly_robust"].coverage, variance)
-    return abs(found - wanted) <= 3 * math.sqrt(2 * wanted * (1 - wanted) / RUNS)
+    return abs(_coverage(result, variance) - wanted) <= 3 * math.sqrt(2 * wanted * (1 - wanted) / RUNS)
+
+
+def _has_heavy_tails(row: Row) -> bool:
+    return row["setting"] == "5"
+
+
+def _coverage(result: SimulationResult, variance: str) -> float:
+    return getattr(result.estimators["doubly_robust"].coverage, variance)
 
 
 def _page(results: dict[Scenario, SimulationResult]) -> tuple[str, bool]:
-    rows = [(row, compare(row, results[key])) for key, group in scenarios().items() for row in group]
-    correct = [results["correct", "100", "", str(setting)] for setting in range(1, 6)]
-    covered = [coverage_agrees(result, name, at + 1) for name in COVERAGE for at, result in enumerate(correct)]
-    ratios = {last: [c.variance_ratio for row, c in rows if (row["setting"] == "5") == last] for last in (False, True)}
-    spans = {last: f"{min(values):.2f} to {max(values):.2f}" for last, values in ratios.items()}
-    lines = _HEAD.format(
-        result=correct[0],
-        agreeing=sum(own.agrees for _, own in rows),
-        largest_gap=max(own.bias_gap for _, own in rows),
-        settled=spans[False],
-        heavy=spans[True],
+    """The page, and whether every figure on it agrees."""
+    compared = [(row, compare(row, results[scenario])) for scenario, rows in scenarios().items() for row in rows]
+    correct = {setting: results["correct", "100", "", str(setting)] for setting in SETTINGS}
+    covered = [coverage_agrees(correct[setting], variance, setting) for variance in COVERAGE for setting in SETTINGS]
+    agreeing = [comparison.agrees for _, comparison in compared]
+    head = _HEAD.format(
+        result=correct[1],
+        agreeing=sum(agreeing),
+        largest_gap=max(comparison.bias_gap for _, comparison in compared),
+        settled=_span([comparison.variance_ratio for row, comparison in compared if not _has_heavy_tails(row)]),
+        heavy=_span([comparison.variance_ratio for row, comparison in compared if _has_heavy_tails(row)]),
         covered=sum(covered),
-    ).splitlines()
-    for name, wanted in COVERAGE.items():
-        found = (getattr(result.estimators["doubly_robust"].coverage, name) for result in correct)
-        lines.append(
-            _line(f"`{name}`", *(f"{100 * a:.1f} ({100 * b:.1f})" for a, b in zip(found, wanted, strict=True)))
-        )
-    lines.append(
-        _line("Median effective sample size", *(f"{r.weights.effective_sample_size.median:.0f}" for r in correct))
     )
+    lines = [*head.splitlines(), *_coverage_lines(correct), "", "## Bias and variance", "", *_bias_lines(compared)]
+    return "\n".join(lines) + "\n", all(covered) and all(agreeing)
+
+
+def _span(values: list[float]) -> str:
+    return f"{min(values):.2f} to {max(values):.2f}"
+
+
+def _coverage_lines(correct: dict[int, SimulationResult]) -> list[str]:
+    lines = []
+    for variance, wanted in COVERAGE.items():
+        cells = [
+            f"{100 * _coverage(result, variance):.1f} ({100 * wanted[setting - 1]:.1f})"
+            for setting, result in correct.items()
+        ]
+        lines.append(_line(f"`{variance}`", *cells))
+    sizes = [f"{result.weights.effective_sample_size.median:.0f}" for result in correct.values()]
+    return [*lines, _line("Median effective sample size", *sizes)]
+
+
+def _bias_lines(compared: list[tuple[Row, Comparison]]) -> list[str]:
     heads = ["Models", "Arm size", "Setting", "Estimator", "Bias (paper)", "Variance (paper)", "Failed runs", "Agrees"]
-    lines += ["", "## Bias and variance", "", _line(*heads), "|---" * len(heads) + "|"]
-    for row, own in rows:
-        figures = (
-            f"{value:.3f} ({float(row[key]):.3f})" for key, value in (("bias", own.bias), ("variance", own.variance))
-        )
+    lines = [_line(*heads), "|---" * len(heads) + "|"]
+    for row, comparison in compared:
         models = f"{row['models']} {row['correlation']}".strip()
-        about = (row[key] for key in ("arm_size", "setting", "estimator"))
-        lines.append(_line(models, *about, *figures, str(own.failed), "yes" if own.agrees else "NO"))
-    return "\n".join(lines) + "\n", all(covered) and all(own.agrees for _, own in rows)
+        about = [row[key] for key in ("arm_size", "setting", "estimator")]
+        bias = f"{comparison.bias:.3f} ({float(row['bias']):.3f})"
+        variance = f"{comparison.variance:.3f} ({float(row['variance']):.3f})"
+        lines.append(
+            _line(models, *about, bias, variance, str(comparison.failed), "yes" if comparison.agrees else "NO")
+        )
+    return lines
 
 
 def _line(*cells: str) -> str:

@@ -1,74 +1,78 @@
 """Visits, on synthetic trials whose poor responders switch and also leave: bias, coverage and cost."""
 
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from benchmarks import designs
+from benchmarks.coverage import Fields, print_coverage, two_trials
 from benchmarks.service import own_service, result_of
 from benchmarks.timing import compare, seconds
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.run import Analysis, analyse
+from doseswitch.analysis.run import analyse
 from doseswitch.columns.table import Table
+from doseswitch.simulation.design import Design
+from doseswitch.simulation.synthetic import SyntheticTrials
 from doseswitch.tables.reading import read_table
 from tests.support.processes import upload
 
-RUNS, ARM_SIZE = 1000, 500
-TERMS = "BASE + AGE + SEX"
-PLAIN: dict[str, Any] = designs.ROLES | {
-    "dataset": "synthetic",
-    "patient_id": "USUBJID",
-    "outcome": {"column": "CHG"},
-    "missing": {"outcome": "drop"},
-    "models": dict.fromkeys(("target_outcome", "source_outcome", "selection"), TERMS),
-}
-SEQUENTIAL = PLAIN | {
-    "visits": {"column": "AVISIT", "order": designs.VISITS},
-    "missing": {"outcome": "sequential"},
-    "models": PLAIN["models"] | {"observed": "BASE + previous(CHG)"},
-}
-ALONE = {"estimators": ["doubly_robust"]}
+RUNS = 1000
+ARM_SIZE = 500
+_EVERY_ESTIMATOR = {"estimators": ["doubly_robust", "semiparametric", "regression"]}
+_BOOTSTRAP = {"inference": {"bootstrap": {"replicates": 2000, "seed": 1}}}
+
+
+def four_visits(arm_size: int, missing: str = "sequential") -> Fields:
+    """A design whose poor responders switch before visits 2 and 3. They also leave, more so where they cannot switch.
+
+    Each patient has a lasting prognosis, which no working model uses.
+    """
+
+    def mean(drug_effect: float) -> str:
+        level = f"-0.3 * (BASE - 37) + 0.05 * (AGE - 45) - (SEX == 'F') + {drug_effect}"
+        return f"-4 * VISIT + ({level}) * (0.6 + 0.35 * VISIT) + PROGNOSIS * (0.7 + 0.3 * VISIT)"
+
+    design = two_trials(arm_size, {"distribution": "normal", "name": "PROGNOSIS", "sd": 5})
+    design["outcome"] = {
+        "placebo": mean(0),
+        "low_dose": mean(-1.5),
+        "switched": f"{mean(-1.5)} - 1.5 * SINCE_SWITCH",
+        "sd": 6,
+    }
+    design["visits"] = {"count": 4, "dropout": "expit(-1.9 - 1.1 * FLEXIBLE + 0.09 * PREVIOUS + 0.35 * (VISIT - 2))"}
+    design["switching"] = {"rule": "(VISIT == 2 & PREVIOUS > -5) | (VISIT == 3 & PREVIOUS > -10)"}
+    design["missing"] = {"outcome": missing}
+    if missing == "sequential":
+        design["models"]["observed"] = "BASE + PREVIOUS"
+    return design
 
 
 def run() -> None:
-    frames = _frames(0, 110)
-    bootstrap = ALONE | {"inference": {"bootstrap": {"replicates": 2000, "seed": 1}}}
+    """Time an analysis of the visits against one of the last visit alone, and then simulate both."""
+    _compare_costs()
+    print_coverage({f"{way}, {ARM_SIZE} an arm": four_visits(ARM_SIZE, way) for way in ("sequential", "drop")}, RUNS)
+
+
+def _compare_costs() -> None:
+    # One seed gives both designs the same patients.
+    pair = [SyntheticTrials(Design(**four_visits(110, way))) for way in ("sequential", "drop")]
+    files = [_as_parquet(trials.draw(seed=0)) for trials in pair]
     with own_service(workers=1) as service:
-        ids = [upload(service.client, frame.to_parquet())["id"] for frame in frames]
-        for label, options in (("an analysis", {}), ("a bootstrap", bootstrap)):
-            here, there = [], []
-            for own, table, dataset in zip((SEQUENTIAL, PLAIN), map(_table, frames), ids, strict=True):
-                here.append(partial(seconds, partial(analyse, AnalysisRequest(**own | options), table, "")))
-                request = own | options | {"dataset": dataset}
-                there.append(partial(seconds, partial(result_of, service, "analyses", request)))
-            compare(f"{label} of 440 patients over HTTP, four visits over a plain one", *there)
-            compare("the same in process", *here)
-
-    truth = designs.visits_truth()
-    with ProcessPoolExecutor(2) as pool:
-        runs = np.array(list(pool.map(_estimates, range(RUNS), chunksize=25)))
-    for name, (estimate, lower, upper) in zip(("sequential", "drop"), runs.transpose(1, 2, 0), strict=True):
-        bias, error = estimate.mean() - truth, estimate.std(ddof=1) / RUNS**0.5
-        coverage = ((lower <= truth) & (truth <= upper)).mean()
-        print(f"  {name}, {ARM_SIZE} an arm: bias {bias:+.3f} ± {error:.3f} on {truth:.3f}, coverage {coverage:.1%}")
+        datasets = [upload(service.client, file)["id"] for file in files]
+        for label, options in (("an analysis", _EVERY_ESTIMATOR), ("a bootstrap", _BOOTSTRAP)):
+            in_process = []
+            over_http = []
+            for trials, file, dataset in zip(pair, files, datasets, strict=True):
+                request = trials.request.model_dump(mode="json") | options | {"dataset": dataset}
+                table, _ = read_table(file)
+                in_process.append(partial(seconds, partial(analyse, AnalysisRequest(**request), table, "")))
+                over_http.append(partial(seconds, partial(result_of, service, "analyses", request)))
+            compare(f"{label} of 440 patients over HTTP, four visits over a plain one", *over_http)
+            compare("the same in process", *in_process)
 
 
-def _frames(seed: int, size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """All the visits; and a row for each patient, with the last visit's outcome if there is one."""
-    frame = designs.visits(np.random.default_rng(seed), size)
-    last = frame.drop_duplicates("USUBJID", keep="last")
-    last = last.assign(CHG=last.CHG.where(designs.VISITS[-1] == last.AVISIT))
-    return frame, last
-
-
-def _table(frame: pd.DataFrame) -> Table:
-    return read_table(frame.to_parquet())[0]
-
-
-def _estimates(seed: int) -> list[tuple[float, float, float]]:
-    pairs = zip((SEQUENTIAL, PLAIN), map(_table, _frames(seed, ARM_SIZE)), strict=True)
-    found = (Analysis(AnalysisRequest(**own | ALONE), data, "").fits.estimates["doubly_robust"] for own, data in pairs)
-    return [(own.estimate, own.ci.lower, own.ci.upper) for own in found]
+def _as_parquet(table: Table) -> bytes:
+    frame = pd.DataFrame({name: column.values for name, column in table.columns.items()})
+    for name, column in table.columns.items():
+        if column.has_levels:
+            frame[name] = frame[name].map(dict(enumerate(column.levels)))
+    return frame.to_parquet()

@@ -67,7 +67,7 @@ def simulation_page(
 ) -> str:
     """The whole report of a simulation."""
     drawings = _draw(simulation_plots(result), render)
-    return _fill("simulation.html", request, result=result, job=job, figures=drawings)
+    return _fill("simulation.html", request, result=result, job=job, drawings=drawings)
 
 
 def analysis_fragment(request: AnalysisRequest, result: AnalysisResult, notes: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from doseswitch.simulation.request import Preset
 _SETTINGS = {1: (0.6, 0.5), 2: (0.5, 0.25), 3: (0.4, 0.0), 4: (0.2, -0.5), 5: (0.1, -1.0)}
 _OUTCOME = "X1 + X2 + X3 + X4 + X5 + X6 + X7 + X8 + X9 + X10 + X3:X6 + X7:X9"
 _SELECTION = "X7 + X8 + X9 + X10"
+# The terms of the outcome models, and those of the selection model.
 _MODELS = {
     "correct": (_OUTCOME, _SELECTION),
     "wrong_outcome": (
@@ -22,6 +23,7 @@ _MODELS = {
 
 
 def expand(preset: Preset) -> Design:
+    """The design that a preset stands for, as a caller would have written it."""
     outcome_model, selection_model = _MODELS[preset.models]
     size = preset.arm_size[0] if isinstance(preset.arm_size, list) else preset.arm_size
     alike = [
@@ -46,6 +48,7 @@ def expand(preset: Preset) -> Design:
 
 
 def _selected_on(probability: float, mean: float, correlation: float | None) -> list[dict[str, Any]]:
+    """X7 to X10, in which the trials differ; and, given its correlation with X7, the proxy X11."""
     seventh = _normal("X7", mean)
     if correlation is not None:
         moments = {"means": [mean, mean], "sds": [1.0, 1.0], "correlation": correlation}

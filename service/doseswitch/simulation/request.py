@@ -61,5 +61,7 @@ class SimulationRequest(RequestPart):
 
     @property
     def curve_sizes(self) -> list[int]:
-        listed = self.preset.arm_size if self.preset and isinstance(self.preset.arm_size, list) else self.arm_sizes
-        return sorted(set(listed or ()))
+        """The flexible arm's sizes along the power curve, rising. Empty if no curve is asked for."""
+        if self.preset and isinstance(self.preset.arm_size, list):
+            return sorted(set(self.preset.arm_size))
+        return sorted(set(self.arm_sizes or ()))

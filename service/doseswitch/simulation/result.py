@@ -1,9 +1,12 @@
 """What a simulation gives. Figures are over the runs that succeeded, but for power."""
 
+from pydantic import Field
+
 from doseswitch.analysis.result.base import Provenance, ResultPart, WithGaps
 from doseswitch.analysis.result.diagnostics import Quantiles
 from doseswitch.analysis.result.estimates import FailureReason
 from doseswitch.errors import ProblemDetails
+from doseswitch.formulas.fields import optional
 from doseswitch.simulation.design import ArmSizes, Design
 from doseswitch.stats.recipes import Estimator
 
@@ -17,6 +20,8 @@ class Coverage(WithGaps):
     """From the stacked estimating equations."""
     paper: float | None
     """Appendix A.3 as printed."""
+    cluster: float | None = optional()
+    """The jackknife over the sites, with Student's t. It is there only if the design has `inference.cluster`."""
 
 
 class Figures(WithGaps):
@@ -85,6 +90,8 @@ class PowerCurve(WithGaps):
     """As requested."""
     smallest_arm_size: int | None
     """The smallest listed flexible arm at which the first estimator reaches that power."""
+    smallest_arm_sizes: dict[Estimator, int] = Field(default={})
+    """The same for each estimator that reaches it at some listed size. Empty in older results."""
     points: list[AtOneSize]
     """By rising size."""
 

@@ -101,3 +101,19 @@ def too_long(seconds: float, cure: str, pointer: str) -> RefusalError:
         f"This would take {rounded:,.0f} seconds of computing or more, and the limit is {limits().max_job_seconds}."
     )
     return refusal("too_large", f"{detail} {cure}", pointer)
+
+
+def drawing_seconds(patients: int) -> float:
+    """Drawing so many simulated patients, and coding their covariates."""
+    return 2e-7 * patients
+
+
+def simulated_run_seconds(patients: int, model_columns: Iterable[int], refits: int, *, alone: bool) -> float:
+    """One simulated pair of trials, whose working models have these numbers of columns.
+
+    `refits` are those of a jackknife. A run that is analysed `alone` is outside a batch.
+    """
+    # An arm is taken to be a fifth of the patients.
+    each_model_once = sum(fit_seconds(patients, patients // 5, columns, 1) for columns in model_columns)
+    seconds = drawing_seconds(patients) + (SEPARATE_DESIGN_FACTOR + refits) * each_model_once
+    return seconds + SECONDS_ALONE if alone else seconds

@@ -11,7 +11,6 @@ from doseswitch.errors import RefusalError
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation, simulate
-from doseswitch.simulation.runs import draw_patients
 from tests.support.data import ROOT, run
 
 DESIGN = json.loads((ROOT / "examples/design.json").read_text())["design"]
@@ -52,7 +51,7 @@ def test_a_run_gives_what_an_analysis_of_its_patients_does(family, options):
     asked = request(3, outcome=outcome, sensitivity={"placebo": {"model": "YBL"}}, **options)
     found, sizes = Simulation(asked).run_batch(0, range(3))[2], asked.design.arm_sizes
 
-    patients = draw_patients(plan_simulation(asked), sizes, np.random.default_rng([1, 100, 0]), 3)
+    patients = plan_simulation(asked).draw(sizes, np.random.default_rng([1, 100, 0]), 3)
     frame = pd.DataFrame(
         {name: [c.spell(v) for v in c.values[1000:]] for name, c in patients.covariates.columns.items()}
     )
@@ -76,10 +75,13 @@ def test_a_run_gives_what_an_analysis_of_its_patients_does(family, options):
 
 def test_covariates_and_the_early_response_have_the_asked_distributions():
     asked = request(outcome={"low_dose": 0, "switched": 0})
-    drawn = draw_patients(plan_simulation(asked), asked.design.arm_sizes, np.random.default_rng(0), 1000)
+    drawn = plan_simulation(asked).draw(asked.design.arm_sizes, np.random.default_rng(0), 1000)
     ybl, age, region = (drawn.covariates[name].values.reshape(1000, 500) for name in ("YBL", "AGE", "REGION"))
-    assert (ybl.mean(), age.std(), np.corrcoef(ybl.flat, age.flat)[0, 1]) == pytest.approx((37, 12, 0.1), rel=0.05)
-    assert ((region[:, :200] == 0).mean(), (region[:, 200:] == 0).mean()) == pytest.approx((0.6, 0.3), abs=0.005)
+    assert ybl.mean() == pytest.approx(37, rel=0.05)
+    assert age.std() == pytest.approx(12, rel=0.05)
+    assert np.corrcoef(ybl.flat, age.flat)[0, 1] == pytest.approx(0.1, rel=0.05)
+    assert (region[:, :200] == 0).mean() == pytest.approx(0.6, abs=0.005)
+    assert (region[:, 200:] == 0).mean() == pytest.approx(0.3, abs=0.005)
     # Switchers are the upper tail of EARLY + 0.25 YBL, so their outcomes are worse though switching does nothing.
     spread = np.hypot(6, 0.05 * 5)
     share, density = stats.norm.cdf(0.05 * 37 / spread), stats.norm.pdf(0.05 * 37 / spread)
@@ -97,8 +99,8 @@ def test_the_truth_under_a_rule_equals_a_plain_integral(family, peer):
     high, low = (np.searchsorted(peer.cdf(np.arange(30), mean), stats.norm.cdf(noise)) for mean in (0.6, 0.3))
     density = 2 * stats.norm.pdf(noise) * stats.norm.cdf(0.7 * noise / np.sqrt(1 - 0.49))
     assert result.truth == pytest.approx(integrate.trapezoid((high - low) * density, noise), abs=1e-3)
-    own = result.estimators["doubly_robust"]
-    assert abs(own.bias) < 4 * own.monte_carlo_error.bias + 0.005  # the ratio's own bias, about truth / 100
+    figures = result.estimators["doubly_robust"]
+    assert abs(figures.bias) < 4 * figures.monte_carlo_error.bias + 0.005  # the ratio's figures bias, about truth / 100
 
 
 def test_power_and_coverage_of_a_plain_comparison_of_means():
@@ -107,11 +109,13 @@ def test_power_and_coverage_of_a_plain_comparison_of_means():
     made = design(**plain, models=models, outcome={"low_dose": 0, "switched": 3}, estimators=["semiparametric"])
     result = simulate(SimulationRequest(design=made, arm_sizes=[200, 100, 150], replicates=2000, seed=1))
     for point in result.power_curve.points:
-        own, spread = point.estimators["semiparametric"], 10 * np.sqrt(2 / point.arm_sizes.low_dose)
-        assert own.power == pytest.approx(stats.norm.sf(1.96 - 3 / spread), abs=4 * own.monte_carlo_error.power)
-        assert own.coverage.hc3 == pytest.approx(0.95, abs=4 * own.monte_carlo_error.coverage.hc3)
-        assert own.mean_interval_width == pytest.approx(2 * 1.96 * spread, rel=0.01)
-    assert (result.truth, result.power_curve.smallest_arm_size) == (3, 200)
+        figures = point.estimators["semiparametric"]
+        spread = 10 * np.sqrt(2 / point.arm_sizes.low_dose)
+        assert figures.power == pytest.approx(stats.norm.sf(1.96 - 3 / spread), abs=4 * figures.monte_carlo_error.power)
+        assert figures.coverage.hc3 == pytest.approx(0.95, abs=4 * figures.monte_carlo_error.coverage.hc3)
+        assert figures.mean_interval_width == pytest.approx(2 * 1.96 * spread, rel=0.01)
+    assert result.truth == 3
+    assert result.power_curve.smallest_arm_size == 200
 
 
 def test_a_preset_is_its_design_and_the_seed_fixes_the_result():
@@ -124,10 +128,11 @@ def test_a_preset_is_its_design_and_the_seed_fixes_the_result():
 def test_failed_runs_are_counted_by_reason():
     preset = simulate(SimulationRequest(preset={"setting": 4}, replicates=2)).design.model_dump()
     result = simulate(SimulationRequest(design=preset | {"weights": {"method": "calibrated"}}, replicates=150, seed=1))
-    own = result.estimators["doubly_robust"]
-    assert own.failed == {"positivity_violation": 150 - own.succeeded}
-    assert own.succeeded == pytest.approx(100, abs=25)
-    assert (result.estimators["regression"].failed, list(result.unavailable)) == ({}, ["semiparametric"])
+    figures = result.estimators["doubly_robust"]
+    assert figures.failed == {"positivity_violation": 150 - figures.succeeded}
+    assert figures.succeeded == pytest.approx(100, abs=25)
+    assert result.estimators["regression"].failed == {}
+    assert list(result.unavailable) == ["semiparametric"]
 
 
 def normal(name):
@@ -169,4 +174,5 @@ def regions(**probabilities):
 def test_a_design_that_cannot_work_is_refused_before_any_run(changes, code, pointer):
     with pytest.raises(RefusalError) as caught:
         plan_simulation(request(**changes))
-    assert (caught.value.problems[0].code, caught.value.problems[0].pointer) == (code, f"/design{pointer}")
+    assert caught.value.problems[0].code == code
+    assert caught.value.problems[0].pointer == f"/design{pointer}"

@@ -9,7 +9,6 @@ from doseswitch.errors import RefusalError
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation
-from doseswitch.simulation.runs import draw_patients
 from tests.support.data import run
 
 SIZES = {"flexible": 150, "target_placebo": 60, "low_dose": 150, "source_placebo": 60}
@@ -31,13 +30,13 @@ def design(**changes):
 
 
 def test_a_run_is_the_analysis_of_its_long_data():
-    own = design(models=MODELS | {"observed": "PREVIOUS"}, sensitivity={"placebo": {}})
-    asked = SimulationRequest(design=own, replicates=2, seed=1)
+    changed = design(models=MODELS | {"observed": "PREVIOUS"}, sensitivity={"placebo": {}})
+    asked = SimulationRequest(design=changed, replicates=2, seed=1)
     found = Simulation(asked).run_batch(0, range(2))[1]
-    patients = draw_patients(plan_simulation(asked), asked.design.arm_sizes, np.random.default_rng([1, 150, 0]), 2)
+    patients = plan_simulation(asked).draw(asked.design.arm_sizes, np.random.default_rng([1, 150, 0]), 2)
     wide = pd.DataFrame({"ID": range(420), "X": patients.covariates["X"].values[420:], "T": np.arange(420) < 210})
     wide["ARM"] = np.repeat(["a", "p", "a", "p"], list(SIZES.values()))
-    visits = [wide.assign(V=k + 1, Y=patients.course[k, 1], S=patients.switched[1] * (k > 0)) for k in range(3)]
+    visits = [wide.assign(V=k + 1, Y=patients.visits.score[k, 1], S=patients.switched[1] * (k > 0)) for k in range(3)]
     request = {
         "patient_id": "ID",
         "outcome": {"column": "Y"},
@@ -58,21 +57,20 @@ def test_a_run_is_the_analysis_of_its_long_data():
 
 def test_dropout_costs_precision_and_ignoring_it_costs_the_truth():
     designs = design(), design(missing={"outcome": "drop"}), design(visits=VISITS | {"dropout": 0})
-    results = [doseswitch.simulate({"design": own, "replicates": 100, "seed": 1}) for own in designs]
+    results = [doseswitch.simulate({"design": each, "replicates": 100, "seed": 1}) for each in designs]
     sequential, dropped, complete = (result.estimators["doubly_robust"] for result in results)
-    assert [abs(own.bias) < 3 * own.monte_carlo_error.bias for own in (sequential, dropped, complete)] == [
-        True,
-        False,
-        True,
-    ]
+    assert abs(sequential.bias) < 3 * sequential.monte_carlo_error.bias
+    assert abs(dropped.bias) >= 3 * dropped.monte_carlo_error.bias
+    assert abs(complete.bias) < 3 * complete.monte_carlo_error.bias
     assert sequential.mean_interval_width > 1.1 * complete.mean_interval_width
     assert [result.truth for result in results] == pytest.approx([-5] * 3)
 
 
 def test_a_run_whose_arm_all_left_counts_as_failed():
-    own = design(arm_sizes={"flexible": 8, "low_dose": 8}, visits=VISITS | {"dropout": 0.6})
-    found = doseswitch.simulate({"design": own, "replicates": 20, "seed": 1}).estimators["doubly_robust"]
-    assert (found.succeeded + sum(found.failed.values()), found.failed["not_estimable"] > 5) == (20, True)
+    changed = design(arm_sizes={"flexible": 8, "low_dose": 8}, visits=VISITS | {"dropout": 0.6})
+    found = doseswitch.simulate({"design": changed, "replicates": 20, "seed": 1}).estimators["doubly_robust"]
+    assert found.succeeded + sum(found.failed.values()) == 20
+    assert found.failed["not_estimable"] > 5
 
 
 @pytest.mark.parametrize(
@@ -95,4 +93,5 @@ def test_a_design_with_no_meaning_is_refused(changes, pointer):
 def test_a_simulation_that_cannot_end_in_time_is_refused_at_once():
     with pytest.raises(RefusalError, match="Ask for at most 17") as refused:
         plan_simulation(SimulationRequest(design=design(), replicates=10**6))
-    assert (refused.value.code, refused.value.errors[0].pointer) == ("too_large", "/replicates")
+    assert refused.value.code == "too_large"
+    assert refused.value.errors[0].pointer == "/replicates"

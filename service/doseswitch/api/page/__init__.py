@@ -25,15 +25,18 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 def page(request: Request) -> Response:
+    """The page's HTML."""
     text = files(__package__).joinpath("index.html").read_text("utf-8")
     # A proxy may pass on the prefix with no closing slash, and a relative address would then lead outside it.
-    if root_path := request.scope.get("root_path"):
+    root_path = request.scope.get("root_path")
+    if root_path:
         text = text.replace(f'="{_FOLDER}/', f'="{html.escape(quote(root_path))}/{_FOLDER}/')
     return _answer(request, text.encode(), "text/html")
 
 
 @router.get(f"/{_FOLDER}/{{name}}")
 def page_file(name: str, request: Request) -> Response:
+    """One of the page's scripts, its style sheet or its icon."""
     if name not in _FILES:
         raise refusal("not_found", "The page has no such file.")
     return _answer(request, _FILES[name].read_bytes(), _MEDIA_TYPES[PurePath(name).suffix])

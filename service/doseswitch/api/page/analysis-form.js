@@ -38,13 +38,15 @@ function fold(title, fields) {
   return { fields, changed, node: element("details", {}, element("summary", {}, title, " ", changed), grid(fields)) };
 }
 
+/** The whole form. `onChange` is called whenever its request may have changed. */
 export class AnalysisForm {
   #keptProblems = [];
   /** The dataset for which the choices were made. */
   #chosenFor = null;
 
   constructor(onChange) {
-    const [question, models] = [questionFields(), modelFields()];
+    const question = questionFields();
+    const models = modelFields();
     const name = field("/name", "Name of this analysis", typed({ placeholder: "Optional" }), { width: "full" });
     this.question = question;
     this.folds = [
@@ -68,7 +70,10 @@ export class AnalysisForm {
         this.folds.map(({ node }) => node),
       ),
     );
-    this.changed = () => (this.#draw(), onChange());
+    this.changed = () => {
+      this.#draw();
+      onChange();
+    };
     this.form = new Form([name, ...question, ...models, ...this.folds.flatMap(({ fields }) => fields)], this.changed);
     byId("confirm-guesses").addEventListener("click", () => {
       for (const guess of this.form.guesses) guess.settle();
@@ -100,8 +105,8 @@ export class AnalysisForm {
 
   #doubtWhatDiffers(dataset) {
     const { form } = this;
-    const visitsIn = (own) => {
-      const column = findColumn(own, form.request.visits?.column);
+    const visitsIn = (data) => {
+      const column = findColumn(data, form.request.visits?.column);
       return column && levelsIn(column)?.map(({ value }) => value);
     };
     // A later cut may have a later visit, and the estimate is of the last that is listed.
@@ -113,9 +118,11 @@ export class AnalysisForm {
     if (!same(namesIn(dataset), namesIn(this.#chosenFor))) form.doubt(this.question);
   }
 
+  /** Show the request of an earlier job, with the folds open that hold any of its options. */
   open({ dataset: id, ...request }, dataset) {
     this.form.write(request, { ...dataset, id });
-    [this.#keptProblems, this.#chosenFor] = [[], dataset];
+    this.#keptProblems = [];
+    this.#chosenFor = dataset;
     this.changed();
     for (const { node, changed } of this.folds) node.open = changed.textContent !== "";
   }
@@ -140,15 +147,11 @@ export class AnalysisForm {
     byId("analysis").hidden = !dataset;
     const isPlain = (pointer) =>
       [undefined, valueAt(DEFAULTS, pointer)].some((plain) => same(plain, valueAt(request, pointer)));
-    const isSet = (own) => active.includes(own) && !isPlain(own.pointer);
-    for (const { fields, changed } of this.folds)
-      say(
-        changed,
-        fields
-          .filter(isSet)
-          .map(({ label }) => label)
-          .join(" · "),
-      );
+    const isSet = (option) => active.includes(option) && !isPlain(option.pointer);
+    for (const { fields, changed } of this.folds) {
+      const labels = fields.filter(isSet).map(({ label }) => label);
+      say(changed, labels.join(" · "));
+    }
     byId("guesses").hidden = !guesses.length;
     fill(
       byId("guess-list"),

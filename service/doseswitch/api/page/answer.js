@@ -14,16 +14,16 @@ function measure({ outcome }, name) {
     : `mean ${name(outcome.column)}`;
 }
 
+/** The primary estimate as text: the `figure`, its interval as `limits`, and a `sentence`. */
 export function answer(request, result) {
   const { estimate, std_error: scale, ci } = result.estimates[request.estimators[0]];
   const name = (column) => (Object.hasOwn(result.labels, column) ? result.labels[column] : column);
   // A bare code means nothing without its column.
   const level = (column, value) => (/\p{L}.*\p{L}/u.test(value) ? value : `${name(column)} = ${value}`);
   const arm = (side) => {
-    const own = level(request.arm.column, request.arm[side]);
-    return String(request.arm.target) === String(request.arm.source)
-      ? `${own} in ${level(request.trial.column, request.trial[side])}`
-      : own;
+    const armName = level(request.arm.column, request.arm[side]);
+    const armsShareName = String(request.arm.target) === String(request.arm.source);
+    return armsShareName ? `${armName} in ${level(request.trial.column, request.trial[side])}` : armName;
   };
   const when = request.visits ? ` at ${level(request.visits.column, request.visits.order.at(-1))}` : "";
   const measured = `${measure(request, name)}${when}`;

@@ -11,7 +11,8 @@ const RETRY_MILLISECONDS = 2000;
 export class Refusal extends Error {
   constructor(status, errors) {
     super(errors[0].detail);
-    Object.assign(this, { status, errors });
+    this.status = status;
+    this.errors = errors;
   }
 }
 
@@ -19,9 +20,8 @@ export const errorsOf = (fault) => fault.errors ?? [{ detail: `The page failed: 
 
 async function refusalOf(answer) {
   // A proxy's own error page is no JSON.
-  const { errors = [{ detail: `The service answered with status ${answer.status}.` }] } = await answer
-    .json()
-    .catch(() => ({}));
+  const body = await answer.json().catch(() => ({}));
+  const errors = body.errors ?? [{ detail: `The service answered with status ${answer.status}.` }];
   if (answer.status === 401) return new Refusal(401, [{ detail: "The service needs a key. Try again to give one." }]);
   const start = answer.status === 403 ? "That is not allowed. " : "";
   return new Refusal(
@@ -60,6 +60,7 @@ export const submit = (request) =>
     body: JSON.stringify(request),
   });
 
+/** Store a file as a dataset, read with these options. Resolves to the dataset. */
 export function upload(file, options, signal) {
   const body = new FormData();
   body.append("file", file);
@@ -69,6 +70,7 @@ export function upload(file, options, signal) {
 /** One of a job's `links`. Its prefix is the one that the service was told of, so the page's own replaces it. */
 export const getLinked = async (link) => (await call(link.slice(link.lastIndexOf("/v1/") + 1))).blob();
 
+/** The first example of an analysis in the service's OpenAPI document. */
 export async function exampleRequest() {
   const { examples } = (await json("openapi.json")).paths["/v1/analyses"].post.requestBody.content["application/json"];
   return Object.values(examples)[0].value;

@@ -11,6 +11,7 @@ const ROLES = [
   "/visits/column",
 ];
 
+/** The column of that name. As in the service, letter case matters only if two columns differ by it alone. */
 export function findColumn(dataset, name = "") {
   const all = dataset?.columns ?? [];
   return (
@@ -41,7 +42,8 @@ export const numericColumns = (at, dataset) =>
 /** Neither a column with another role, nor text with so many levels that it is an identifier. */
 export function covariates(at, dataset) {
   const taken = ROLES.map((pointer) => findColumn(dataset, at(pointer)));
-  return asChoices(dataset?.columns.filter((own) => !taken.includes(own) && (own.type !== "text" || own.levels)) ?? []);
+  const isCovariate = (column) => !taken.includes(column) && (column.type !== "text" || column.levels);
+  return asChoices(dataset?.columns.filter(isCovariate) ?? []);
 }
 
 export const levelsOf = (pointer) => (at, dataset) => {

@@ -33,6 +33,7 @@ fill(
   snippets.map(({ nodes }) => nodes),
 );
 
+/** Show this request in both languages, with a warning if it holds guesses. */
 export function showCode(request, hasGuesses) {
   doubt.hidden = !hasGuesses;
   for (const { show } of snippets) show(request);

@@ -11,6 +11,7 @@ function withGiven(choices, values) {
   return [...choices, ...others.map((value) => ({ value, label: `${value} (as given)` }))];
 }
 
+/** A yes or no. With no value, it is as `initially` says. */
 export function checkbox(initially = false) {
   const node = element("input", { type: "checkbox" });
   return { node, read: () => node.checked, write: (value) => (node.checked = value ?? initially) };
@@ -19,7 +20,9 @@ export function checkbox(initially = false) {
 /** With `blank`, the text of an option for no value. Without, the first choice is the default. */
 export function select(fixed = [], blank) {
   const node = element("select");
-  let [offered, shown, chosen] = [fixed, [], undefined];
+  let offered = fixed;
+  let shown = [];
+  let chosen;
   function draw() {
     shown = [...(blank ? [{ label: blank }] : []), ...withGiven(offered, chosen === undefined ? [] : [chosen])];
     fill(
@@ -35,8 +38,14 @@ export function select(fixed = [], blank) {
   return {
     node,
     read: () => chosen ?? (blank ? undefined : offered[0].value),
-    write: (value) => ((chosen = value), draw()),
-    offer: (choices) => ((offered = choices ?? []), draw()),
+    write(value) {
+      chosen = value;
+      draw();
+    },
+    offer(choices) {
+      offered = choices ?? [];
+      draw();
+    },
   };
 }
 
@@ -57,18 +66,19 @@ export function typed({ parse = (text) => text, format = String, empty, rows, ..
   });
   // Where CSS cannot size it to its text, a box that was too small would hide terms.
   function fit() {
+    if (!rows) return;
     const height = (line) => Math.ceil(line.length / LETTERS_IN_A_ROW) || 1;
-    if (rows)
-      node.rows = Math.max(
-        rows,
-        node.value.split("\n").reduce((sum, line) => sum + height(line), 0),
-      );
+    const needed = node.value.split("\n").reduce((sum, line) => sum + height(line), 0);
+    node.rows = Math.max(rows, needed);
   }
   node.addEventListener("input", fit);
   return {
     node,
     read: () => (node.value.trim() ? parse(node.value) : empty),
-    write: (value) => ((node.value = value === undefined ? "" : format(value)), fit()),
+    write(value) {
+      node.value = value === undefined ? "" : format(value);
+      fit();
+    },
   };
 }
 
@@ -94,14 +104,15 @@ export function numberRows(names, placeholder) {
       ? Object.fromEntries(names.map((name, place) => [name, numbers[place]]))
       : line;
   }
-  const format = (all) => all.map((own) => names.map((name) => own[name]).join(" ")).join("\n");
+  const format = (all) => all.map((row) => names.map((name) => row[name]).join(" ")).join("\n");
   return typed({ parse: (text) => toLines(text).map(parseLine), format, rows: 2, placeholder });
 }
 
 /** Several choices. If `ordered`, the ticked ones stand first, numbered, and can be moved. */
 export function ticks({ fixed = [], ordered = false, empty } = {}) {
   const node = element("div", { class: "ticks", role: "group" });
-  let [offered, chosen] = [fixed, []];
+  let offered = fixed;
+  let chosen = [];
   const placeOf = (value) => chosen.map(String).indexOf(String(value));
 
   function change(values, focused) {
@@ -135,8 +146,14 @@ export function ticks({ fixed = [], ordered = false, empty } = {}) {
   return {
     node,
     read: () => (chosen.length ? chosen : empty),
-    write: (values) => ((chosen = values ?? fixed.map(({ value }) => value)), draw()),
-    offer: (choices) => ((offered = choices ?? []), draw()),
+    write(values) {
+      chosen = values ?? fixed.map(({ value }) => value);
+      draw();
+    },
+    offer(choices) {
+      offered = choices ?? [];
+      draw();
+    },
   };
 }
 
@@ -150,7 +167,8 @@ export function listedOrFree(listed, free) {
     read: () => current.read(),
     write: (value) => current.write(value),
     offer(choices) {
-      const [value, next] = [current.read(), choices ? listed : free];
+      const value = current.read();
+      const next = choices ? listed : free;
       listed.offer(choices);
       if (next === current) return;
       current = next;

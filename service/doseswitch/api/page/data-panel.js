@@ -13,7 +13,10 @@ import { counted, moment } from "./words.js";
 const FROM_FILE = "As the file suggests";
 // These leave rows out by their count. In a file that has fewer such rows, they would leave out patients.
 const OF_ONE_FILE = ["label_rows", "footer_rows"];
-const [status, problems, reading, stored] = ["data-status", "data-problems", "reading", "stored"].map(byId);
+const status = byId("data-status");
+const problems = byId("data-problems");
+const reading = byId("reading");
+const stored = byId("stored");
 
 // Notes and refusals call an option by its name in the API.
 const option = (name, label, control) =>
@@ -41,6 +44,7 @@ const readingFields = () => [
 
 const inWords = (given) => given.map(([name, value]) => `${name}=${value}`).join(", ");
 
+/** The part of the page in which a file is uploaded, or a stored dataset is chosen. */
 export class DataPanel {
   #file = null;
   /** What became of the last file's options, while the fields are as that left them. */
@@ -59,7 +63,10 @@ export class DataPanel {
       this.#handedOn = { kept: [], cleared: [] };
       this.#withdraw(`Read ${this.#file.name} again, for these options to count.`);
     });
-    byId("reading-form").addEventListener("submit", (event) => (event.preventDefault(), this.#read()));
+    byId("reading-form").addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#read();
+    });
 
     const input = byId("file");
     byId("choose-file").addEventListener("click", () => input.click());
@@ -80,7 +87,8 @@ export class DataPanel {
 
   /** Set the data aside for a job's own. The signal is aborted if other data is chosen in the meantime. */
   clear(text = "") {
-    [this.#file, reading.hidden] = [null, true];
+    this.#file = null;
+    reading.hidden = true;
     return this.#withdraw(text);
   }
 
@@ -178,12 +186,14 @@ export class DataPanel {
           : errorsOf(fault);
       const unplaced = this.reading.refuse(errors);
       this.#showProblems(unplaced);
-      say(
-        status,
-        `${this.#file.name} was not read.${fault.status === 403 ? " You can still choose a stored dataset." : ""}`,
-      );
-      if (fault.status === 403) [reading.hidden, stored.open] = [true, true];
-      else this.#tellOfOptions();
+      const mayNotUpload = fault.status === 403;
+      say(status, `${this.#file.name} was not read.${mayNotUpload ? " You can still choose a stored dataset." : ""}`);
+      if (mayNotUpload) {
+        reading.hidden = true;
+        stored.open = true;
+      } else {
+        this.#tellOfOptions();
+      }
       if (unplaced.length) reveal(problems);
     }
   }
@@ -199,7 +209,8 @@ export class DataPanel {
   }
 
   #use(dataset) {
-    this.#show(dataset, this.onDataset(dataset) ? " The choices below are kept." : "");
+    const keptChoices = this.onDataset(dataset);
+    this.#show(dataset, keptChoices ? " The choices below are kept." : "");
     stored.open = false;
     reveal(status, "nearest");
   }

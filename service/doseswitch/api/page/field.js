@@ -5,6 +5,7 @@ import { same } from "./pointers.js";
 
 export const problemLines = (errors) => errors.map(({ detail }) => element("p", { class: "problem" }, detail));
 
+/** One value of a request. `box` is its label, control and hint, and `node` is that with its child fields below. */
 export class Field {
   /**
    * `pointer` is its place in the request. `when(at)`, `choices(at, dataset)` and `guess(at, dataset)` see the fields
@@ -13,7 +14,9 @@ export class Field {
    */
   constructor(pointer, label, control, { hint, width = "half", children = [], ...rules } = {}) {
     Object.assign(this, { pointer, label, control, children, isGuess: false }, rules);
-    const [labelId, hintId, problemsId] = [newId(), newId(), newId()];
+    const labelId = newId();
+    const hintId = newId();
+    const problemsId = newId();
     const isCheckbox = control.node.type === "checkbox";
     this.parts = control.parts ?? [control.node];
     for (const part of this.parts) {
@@ -23,7 +26,7 @@ export class Field {
     const confirm = () => {
       this.focus();
       this.settle();
-      this.own.dispatchEvent(new Event("confirm"));
+      this.box.dispatchEvent(new Event("confirm"));
     };
     this.mark = element(
       "span",
@@ -34,7 +37,7 @@ export class Field {
     this.problems = element("div", { id: problemsId, class: "problems" });
     const onclick = !isCheckbox && (() => this.entry().focus());
     const title = element("label", { id: labelId, onclick }, isCheckbox && control.node, label);
-    this.own = element(
+    this.box = element(
       "div",
       { class: "field", "data-pointer": pointer },
       element("div", { class: "label" }, title),
@@ -50,7 +53,7 @@ export class Field {
         { class: "fields below" },
         children.map(({ node }) => node),
       );
-    this.node = element("div", { class: isCheckbox || this.below ? "full" : width }, this.own, this.below);
+    this.node = element("div", { class: isCheckbox || this.below ? "full" : width }, this.box, this.below);
   }
 
   read() {
@@ -66,7 +69,7 @@ export class Field {
   inWords() {
     const { node } = this.control;
     if (node.type === "checkbox") return node.checked ? "Yes" : "No";
-    return this.own.querySelector("select")?.selectedOptions[0].text ?? [this.read()].flat().join(", ");
+    return this.box.querySelector("select")?.selectedOptions[0].text ?? [this.read()].flat().join(", ");
   }
 
   /** Those of `children` that are in force. */
@@ -80,14 +83,16 @@ export class Field {
   }
 
   offer(choices) {
-    if (!same(choices, this.offered)) this.control.offer((this.offered = choices));
+    if (same(choices, this.offered)) return;
+    this.offered = choices;
+    this.control.offer(choices);
   }
 
   markAs(isGuess) {
     this.isGuess = isGuess;
     this.mark.hidden = !isGuess;
     this.mark.firstChild.textContent = isGuess ? "Guess" : "";
-    this.own.classList.toggle("guessed", isGuess);
+    this.box.classList.toggle("guessed", isGuess);
   }
 
   settle() {
@@ -103,7 +108,7 @@ export class Field {
     const entries = "select, textarea, input";
     return this.control.node.matches(entries)
       ? this.control.node
-      : (this.control.node.querySelector(entries) ?? this.own);
+      : (this.control.node.querySelector(entries) ?? this.box);
   }
 
   focus() {

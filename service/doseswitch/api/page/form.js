@@ -4,6 +4,7 @@ import { differences, parentOf, same, setAt, valueAt, within } from "./pointers.
 
 const withChildren = (fields) => fields.flatMap((field) => [field, ...withChildren(field.children)]);
 
+/** A tree of fields, and the `request` that they make. A field's place in the request is a JSON pointer. */
 export class Form {
   /** Parts of an earlier request that no field can hold, by pointer. */
   kept = new Map();
@@ -18,10 +19,15 @@ export class Form {
   constructor(fields, onChange) {
     this.fields = fields;
     this.all = withChildren(fields);
+    const changed = () => {
+      this.update();
+      onChange();
+    };
     for (const field of this.all) {
       field.write(undefined);
-      field.own.addEventListener("input", () => this.#edited(field));
-      for (const event of ["input", "confirm"]) field.own.addEventListener(event, () => (this.update(), onChange()));
+      field.box.addEventListener("input", () => this.#edited(field));
+      field.box.addEventListener("input", changed);
+      field.box.addEventListener("confirm", changed);
     }
     this.update();
   }
@@ -47,6 +53,7 @@ export class Form {
     this.update();
   }
 
+  /** Put a request into the fields. What no field can hold is `kept`. */
   write(request, dataset) {
     const put = (fields, meant) => {
       for (const field of fields) {
@@ -70,7 +77,8 @@ export class Form {
 
   /** Read the request anew, and show each field only if it has a part in it. */
   update() {
-    const [request, active] = [{}, []];
+    const request = {};
+    const active = [];
     const at = (pointer) => valueAt(request, pointer);
     const visit = (field) => {
       if (this.kept.has(field.pointer) || field.when?.(at) === false) return;
@@ -88,7 +96,8 @@ export class Form {
     this.keptInForce = [...this.kept].filter(([pointer]) => typeof at(parentOf(pointer)) === "object");
     for (const [pointer, value] of this.keptInForce) setAt(request, pointer, value);
     for (const field of this.all) field.node.hidden = !active.includes(field);
-    Object.assign(this, { request, active });
+    this.request = request;
+    this.active = active;
   }
 
   /** Put each error beside its field, and the focus on the first. Returns those that name no field. */

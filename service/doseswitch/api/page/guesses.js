@@ -48,6 +48,7 @@ export const censoredLevel = (at, dataset) =>
 export const switchFlag = (at, dataset) =>
   only(dataset?.columns.filter(({ name }) => /^(switch(ed|er)?|swtch|sw)(fl)?$/i.test(name)) ?? [])?.name;
 
+/** An empty object, which switches the option on, if a column of visits has more than one level. */
 export function hasVisits(at, dataset) {
   const column = findColumn(dataset, visit(at, dataset));
   return column && levelsIn(column)?.length > 1 ? {} : undefined;

@@ -7,7 +7,11 @@ import { same } from "./pointers.js";
 import { resultView } from "./result-view.js";
 import { jobTitle, moment } from "./words.js";
 
-const [title, status, running, stale, result] = ["job-title", "job-status", "running", "stale", "result"].map(byId);
+const title = byId("job-title");
+const status = byId("job-status");
+const running = byId("running");
+const stale = byId("stale");
+const result = byId("result");
 const AT_REST = status.textContent;
 const STATES = {
   queued: "Waiting for a worker",
@@ -20,6 +24,7 @@ const STATES = {
 // A name changes no number.
 const meaning = (request) => request && { ...request, name: undefined };
 
+/** The part of the page that shows a job. `reopen` puts a job's request back into the form, given its id. */
 export class JobPanel {
   #job = null;
   #asked = null;
@@ -37,7 +42,8 @@ export class JobPanel {
   clear(text = AT_REST) {
     this.#turn.abort();
     this.#turn = new AbortController();
-    [this.#job, running.hidden] = [null, true];
+    this.#job = null;
+    running.hidden = true;
     this.compare(null);
     say(title, "Result");
     say(status, text);
@@ -48,23 +54,29 @@ export class JobPanel {
   /** `asked` is the form's request for this job. Resolves to the job as it ended, or to null if another took its place. */
   async follow(job, asked, current) {
     const { signal } = this.#turn;
-    [this.#job, this.#asked] = [job, asked];
+    this.#job = job;
+    this.#asked = asked;
     this.compare(current);
     say(title, jobTitle(job));
-    for (let answered = job; isLive(job); job = answered ?? job) {
-      this.#showState(job, !answered);
-      answered = await waitForJob(job.id);
+    let isAway = false;
+    while (isLive(job)) {
+      this.#showState(job, isAway);
+      const answered = await waitForJob(job.id);
       if (signal.aborted) return null;
+      isAway = !answered;
+      job = answered ?? job;
     }
     this.#showState(job);
     fill(result, job.result && resultView(job, signal), job.error && problemLines(job.error.errors));
     return job;
   }
 
+  /** Hide the result if the form's request is no longer the job's, and show it again if it is. */
   compare(request) {
     const isStale = this.#job !== null && !same(meaning(request), meaning(this.#asked));
     if (isStale === this.isStale) return;
-    this.isStale = result.hidden = isStale;
+    this.isStale = isStale;
+    result.hidden = isStale;
     const back = button("Put the form back", () => this.reopen(this.#job.id), { class: "link" });
     fill(
       stale,

@@ -4,7 +4,9 @@ import { byId } from "./dom.js";
 
 // Two services may stand behind one origin, under two prefixes.
 const STORED_AS = `key for ${new URL("..", import.meta.url).pathname}`;
-const [dialog, input, forget] = ["key-dialog", "key", "forget-key"].map(byId);
+const dialog = byId("key-dialog");
+const input = byId("key");
+const forget = byId("forget-key");
 let asking = null;
 
 export const currentKey = () => sessionStorage.getItem(STORED_AS);
@@ -18,7 +20,8 @@ export function askForKey() {
     keep(null);
     dialog.showModal();
     dialog.onclose = () => {
-      [asking, input.value] = [null, ""];
+      asking = null;
+      input.value = "";
       resolve(currentKey() !== null);
     };
   });

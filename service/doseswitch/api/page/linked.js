@@ -28,9 +28,10 @@ const FILES = [
 // No event tells when a browser has finished saving.
 const SAVING_MILLISECONDS = 60_000;
 
-/** Its blob lasts until `signal` is aborted. */
+/** A figure that fetches and shows one plot. Its blob lasts until `signal` is aborted. */
 export function plot(name, link, signal) {
-  const [caption, figure] = [CAPTIONS[name] ?? fromCode(name), element("figure")];
+  const caption = CAPTIONS[name] ?? fromCode(name);
+  const figure = element("figure");
   async function draw() {
     fill(figure, hint(`Drawing: ${caption}…`));
     try {
@@ -47,6 +48,7 @@ export function plot(name, link, signal) {
   return figure;
 }
 
+/** A button for each file that the job offers, and a line for their status. */
 export function downloads(job) {
   const status = element("div", { role: "status" });
   async function save(link, ending) {

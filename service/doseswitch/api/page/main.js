@@ -15,7 +15,10 @@ const jobInAddress = () => new URLSearchParams(location.hash.slice(1)).get("job"
 
 const jobs = new JobPanel(openJob, showAtTop);
 const form = new AnalysisForm(() => jobs.compare(form.request));
-const data = new DataPanel((dataset) => (showAtTop([]), form.useDataset(dataset)));
+const data = new DataPanel((dataset) => {
+  showAtTop([]);
+  return form.useDataset(dataset);
+});
 const listJobs = pagedList(byId("earlier"), "analyses", earlierJob, "None yet.");
 let isSending = false;
 
@@ -52,20 +55,26 @@ async function follow(job, asked) {
 
 /** Put a job in the form and the panel. `find` gets it from the service. */
 async function open(find) {
-  const [ofJob, ofData] = [jobs.clear("Opening…"), data.clear()];
-  const isOvertaken = () => ofJob.aborted || (ofData.aborted && jobs.clear());
+  const jobSignal = jobs.clear("Opening…");
+  const dataSignal = data.clear();
+  // While this waits, another job may be opened, or other data chosen. The latter leaves the panel for us to clear.
+  function isOvertaken() {
+    if (jobSignal.aborted) return true;
+    if (dataSignal.aborted) jobs.clear();
+    return dataSignal.aborted;
+  }
   refuse([]);
   try {
     const job = await find();
     if (isOvertaken()) return;
-    const dataset = await data.showStored(job.request.dataset, ofData);
+    const dataset = await data.showStored(job.request.dataset, dataSignal);
     if (isOvertaken()) return;
     data.rememberOptions(job);
     form.open(job.request, dataset);
     remember(job);
     await follow(job, form.request);
   } catch (fault) {
-    if (ofJob.aborted) return;
+    if (jobSignal.aborted) return;
     jobs.clear();
     showAtTop(errorsOf(fault));
   }
@@ -89,7 +98,8 @@ async function send(request) {
 
 async function run() {
   if (isSending || form.askAboutGuesses()) return;
-  const [asked, signal] = [form.request, jobs.clear("Sending…")];
+  const asked = form.request;
+  const signal = jobs.clear("Sending…");
   refuse([]);
   try {
     const job = await send(asked);
@@ -99,7 +109,9 @@ async function run() {
   } catch (fault) {
     if (signal.aborted) return;
     jobs.clear();
-    (same(asked, form.request) ? refuse : showAtTop)(errorsOf(fault));
+    // The errors point into the request that was sent, so they go beside the fields only if those still hold it.
+    if (same(asked, form.request)) refuse(errorsOf(fault));
+    else showAtTop(errorsOf(fault));
   }
 }
 
@@ -110,9 +122,14 @@ function followAddress() {
 
 byId("start-again").href = SERVICE;
 byId("api-docs").href = new URL("docs", SERVICE);
-byId("analysis").addEventListener("submit", (event) => (event.preventDefault(), run()));
+byId("analysis").addEventListener("submit", (event) => {
+  event.preventDefault();
+  run();
+});
 // The service stores its example when a request first names it, so there is no profile to show before a run.
-byId("example").addEventListener("click", () => isSending || open(() => send(exampleRequest())));
+byId("example").addEventListener("click", () => {
+  if (!isSending) open(() => send(exampleRequest()));
+});
 addEventListener("hashchange", followAddress);
 listJobs();
 followAddress();

@@ -12,10 +12,10 @@ export const formulaField = (pointer, label, rules, placeholder) =>
   field(pointer, label, formula(placeholder), { ...TERMS, ...rules });
 
 function candidates(pointer, name) {
-  const own = field(pointer, "Candidates", termList(), TERMS);
-  if (name !== "selection") return own;
+  const listed = field(pointer, "Candidates", termList(), TERMS);
+  if (name !== "selection") return listed;
   return oneOf(pointer, "Search among", [
-    { label: "Candidates of its own", fits: Array.isArray, fields: [own] },
+    { label: "Candidates of its own", fits: Array.isArray, fields: [listed] },
     {
       label: "The variables of the source arm's model",
       fits: (value) => value === "source_outcome",
@@ -37,6 +37,7 @@ const searchFields = (pointer, name) => [
   ]),
 ];
 
+/** The field of one working model, by its name in the request: a formula, a search, or what else it may be. */
 export function modelField(name, rules) {
   const pointer = `/models/${name}`;
   const shapes = [

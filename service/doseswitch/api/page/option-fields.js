@@ -26,6 +26,7 @@ export const missingFields = () => [
   }),
 ];
 
+/** The estimators, the weights, the model of switching, and verification. */
 export function estimationFields() {
   const fixed = Object.entries(ESTIMATORS).map(([value, label]) => ({ value, label }));
   return [
@@ -91,6 +92,7 @@ function placeboFields(pointer) {
   ];
 }
 
+/** A checkbox for each sensitivity analysis, with its options below it. */
 export function sensitivityFields() {
   const check = (name, label, hint, fields) =>
     option(`/sensitivity/${name}`, label, fields(`/sensitivity/${name}`), { hint });
@@ -106,10 +108,10 @@ export function sensitivityFields() {
       "tipping_point",
       "Tipping point",
       "How wrong could the transported mean be before the conclusion changes?",
-      (own) => [shifts(`${own}/shifts`, "Shifts", "full")],
+      (pointer) => [shifts(`${pointer}/shifts`, "Shifts", "full")],
     ),
-    check("omitted_covariate", "Omitted covariate", "How much bias could something unmeasured cause?", (own) => [
-      field(`${own}/scenarios`, "Scenarios", numberRows(["outcome_share", "weight_share"], "Such as 0.05 0.1"), {
+    check("omitted_covariate", "Omitted covariate", "How much bias could something unmeasured cause?", (pointer) => [
+      field(`${pointer}/scenarios`, "Scenarios", numberRows(["outcome_share", "weight_share"], "Such as 0.05 0.1"), {
         width: "full",
         hint: "Optional. On each line, its share of the outcome's residual variance, and then of the effective sample size.",
       }),
@@ -118,13 +120,13 @@ export function sensitivityFields() {
       "dropout_shift",
       "Dropout shift",
       "What if dropouts did worse than predicted? Needs weights for them, visits or event times.",
-      (own) => [
-        shifts(`${own}/target`, "Shifts in the target arm", "half"),
-        shifts(`${own}/source`, "Shifts in the source arm", "half"),
+      (pointer) => [
+        shifts(`${pointer}/target`, "Shifts in the target arm", "half"),
+        shifts(`${pointer}/source`, "Shifts in the source arm", "half"),
       ],
     ),
-    check("models", "Model grid", "The estimate under every combination of other models.", (own) =>
-      ["target_outcome", "source_outcome", "selection"].map(grid(own)),
+    check("models", "Model grid", "The estimate under every combination of other models.", (pointer) =>
+      ["target_outcome", "source_outcome", "selection"].map(grid(pointer)),
     ),
   ];
 }

@@ -8,12 +8,15 @@ const PAGE_SIZE = 8;
 
 /** Puts the list in `place`. Returns a function that loads its first page anew. */
 export function pagedList(place, collection, drawItem, whenEmpty) {
-  const [items, below] = [element("ul", { class: "listing plain" }), element("div", { role: "status" })];
+  const items = element("ul", { class: "listing plain" });
+  const below = element("div", { role: "status" });
   place.append(items, below);
   let latest;
 
   async function load(cursor) {
-    const turn = (latest = Symbol());
+    // Answers may come out of order, and only that to the latest call is shown.
+    const turn = Symbol();
+    latest = turn;
     try {
       const page = await list(collection, { limit: PAGE_SIZE, ...(cursor && { cursor }) });
       if (turn !== latest) return;

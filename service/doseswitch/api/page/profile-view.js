@@ -24,6 +24,7 @@ function severalParameters(dataset) {
 
 export const datasetTitle = ({ name, id }) => name || id;
 
+/** The dataset's warnings and notes, and a folded table of its columns. */
 export function profileView(dataset) {
   const row = (column) => [
     [column.name, column.label && element("small", {}, column.label)],

@@ -11,7 +11,8 @@ const MEASURES = { risk: "Risk by the horizon", restricted_mean: "Restricted mea
 export const inFamily = (family) => (at) => at("/outcome/family") === family;
 
 function outcomeFields() {
-  const [when, flag] = [inFamily("time_to_event"), "/outcome/censored/column"];
+  const when = inFamily("time_to_event");
+  const flag = "/outcome/censored/column";
   return [
     column("/outcome/column", "Outcome", { guess: guess.outcome }),
     field("/outcome/family", "Kind of outcome", options(FAMILIES), { guess: guess.family }),
@@ -35,7 +36,8 @@ function outcomeFields() {
 }
 
 function contrastFields(part, title, [ofColumn, ofTarget, ofSource], [target, source]) {
-  const [of, width] = [`/${part}/column`, "third"];
+  const of = `/${part}/column`;
+  const width = "third";
   return [
     column(of, title, { guess: ofColumn, width }),
     level(`/${part}/target`, `Target ${part}`, of, { guess: ofTarget, hint: target, width }),
@@ -44,7 +46,8 @@ function contrastFields(part, title, [ofColumn, ofTarget, ofSource], [target, so
 }
 
 function switchFields() {
-  const [of, width] = ["/switched/column", "third"];
+  const of = "/switched/column";
+  const width = "third";
   const fields = [
     column(of, "Switch flag", { guess: guess.switchFlag, width }),
     level("/switched/yes", "Switched", of, { guess: guess.yesLevel, width }),

@@ -37,29 +37,30 @@ function effects(caption, head, rows, { ci: { level }, std_error: scale }) {
     table(
       caption,
       [head, "Estimate", "Std. error", `${confidence(level)} interval`, "p"],
-      rows.map(([label, own]) => [label, ...cells(own)]),
+      rows.map(([label, figure]) => [label, ...cells(figure)]),
     ),
     rows.map(([label, { warnings = [] }]) => warnings.map((warning) => warningLine(warning, label))),
   ];
 }
 
 function bootstraps(estimates) {
-  const row = ([label, { bootstrap: own, std_error: scale }]) => [
+  const row = ([label, { bootstrap, std_error: scale }]) => [
     label,
-    number(own.std_error),
-    interval(own.percentile, scale),
-    interval(own.bca, scale),
-    whole(own.replicates - own.succeeded),
+    number(bootstrap.std_error),
+    interval(bootstrap.percentile, scale),
+    interval(bootstrap.bca, scale),
+    whole(bootstrap.replicates - bootstrap.succeeded),
   ];
   const { replicates, seed } = estimates[0][1].bootstrap;
   const caption = `Bootstrap of ${counted(replicates, "replicate")}, seed ${seed}`;
   return table(
     caption,
     ["Estimator", "Std. error", "Percentile", "BCa", "Failed"],
-    estimates.filter(([, own]) => own.bootstrap).map(row),
+    estimates.filter(([, estimate]) => estimate.bootstrap).map(row),
   );
 }
 
+/** The table of the estimators, its notes, and the table of any bootstrap. */
 export function estimateTables(request, result) {
   // The service adds the doubly robust estimate beside the adjusted ones.
   const names = new Set([...request.estimators, ...Object.keys(result.estimates)]);
@@ -80,6 +81,7 @@ export function estimateTables(request, result) {
   ];
 }
 
+/** How many patients the two arms have, and who was left out. */
 export function countLines({ diagnostics: { counts, weights } }) {
   const switched = counts.switchers === null ? "" : `, of whom ${whole(counts.switchers)} were seen to switch`;
   const worth = weights ? `, worth ${number(weights.effective_sample_size)} once weighted` : "";
@@ -102,7 +104,7 @@ export const subgroupTable = ({ by, levels, heterogeneity, warnings }, first) =>
   effects(
     `Subgroups of ${by}`,
     "Level",
-    levels.map((own) => [own.level, own]),
+    levels.map((subgroup) => [subgroup.level, subgroup]),
     first,
   ),
   heterogeneity && hint(`The p-value for a difference between these levels is ${pValue(heterogeneity.p_value)}.`),
@@ -153,6 +155,7 @@ export const omittedLines = ({ robustness_value: ofEstimate, interval_robustness
     `The robustness value is ${percent(ofEstimate)} for the estimate, and ${percent(ofInterval)} for its interval.`,
   );
 
+/** Each working model's formula, as it was fitted. */
 export function modelTable({ models }) {
   const row = ([name, title]) => [
     title,

@@ -21,10 +21,13 @@ function doubts({ warnings, verification }) {
   ];
 }
 
+/** The nodes that show a job's result. Its plots last until `signal` is aborted. */
 export function resultView(job, signal) {
   const { request, result, links } = job;
-  const [first, checks] = [result.estimates[request.estimators[0]], result.sensitivity];
+  const first = result.estimates[request.estimators[0]];
+  const checks = result.sensitivity;
   const { figure, limits, sentence } = answer(request, result);
+  // Each plot is shown once. One that has no place of its own below comes at the end.
   const unplaced = new Set(Object.keys(links.plots));
   const take = (names) => names.filter((name) => unplaced.delete(name));
   const draw = (names) => names.map((name) => plot(name, links.plots[name].svg, signal));

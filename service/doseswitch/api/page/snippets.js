@@ -15,7 +15,8 @@ function quoted(text) {
 function literal(value, constants = {}, indent = "") {
   if (typeof value === "string") return quoted(value);
   if (value === null || typeof value !== "object") return constants[value] ?? String(value);
-  const [isList, inner] = [Array.isArray(value), `${indent}    `];
+  const isList = Array.isArray(value);
+  const inner = `${indent}    `;
   const items = Object.entries(value).map(
     ([name, part]) => (isList ? "" : `${quoted(name)}: `) + literal(part, constants, inner),
   );

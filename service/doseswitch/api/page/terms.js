@@ -9,14 +9,15 @@ const TOKEN = /`(?:[^`\\]|\\.)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[\p{L}\p{N}
 
 const inBackticks = (name) => `\`${name.replace(/[\\`]/g, "\\$&")}\``;
 const asTerm = (name) => (PLAIN_NAME.test(name) && !RESERVED.test(name) ? name : inBackticks(name));
-const spells = (text, name) => [name, inBackticks(name)].some((own) => own.toLowerCase() === text.toLowerCase());
+const spells = (text, name) => [name, inBackticks(name)].some((form) => form.toLowerCase() === text.toLowerCase());
 
 /** The terms of a plain sum. Null for a formula such as `A + B - A`, to which ticks could not be true. */
 function summands(formula) {
   const found = [""];
   let depth = 0;
   for (const token of formula.match(TOKEN) ?? []) {
-    depth += ["(", "["].includes(token) - [")", "]"].includes(token);
+    if (["(", "["].includes(token)) depth += 1;
+    if ([")", "]"].includes(token)) depth -= 1;
     if (depth === 0 && /^([-~<>=!&|]|and|or|not|in)$/.test(token)) return null;
     if (depth === 0 && token === "+") found.push("");
     else found[found.length - 1] += token;
@@ -36,7 +37,8 @@ function withTicks(text, split, join) {
     follow();
   }
   function follow() {
-    const [terms, tokens] = [split(text.node.value), text.node.value.match(TOKEN) ?? []];
+    const terms = split(text.node.value);
+    const tokens = text.node.value.match(TOKEN) ?? [];
     for (const [name, box] of boxes) {
       box.disabled = terms === null;
       box.checked = terms?.some((term) => means(term.trim(), name)) ?? false;
@@ -48,7 +50,10 @@ function withTicks(text, split, join) {
     node: element("div", { class: "terms" }, text.node, chips),
     parts: [text.node],
     read: text.read,
-    write: (value) => (text.write(value), follow()),
+    write(value) {
+      text.write(value);
+      follow();
+    },
     offer(choices) {
       const box = (name) =>
         element("input", { type: "checkbox", oninput: (event) => tick(name, event.target.checked) });

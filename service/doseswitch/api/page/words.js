@@ -26,12 +26,18 @@ export function number(value, scale) {
   return text.replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 }
 
+/** As "lower to upper", to the digits of `scale`. Fieller's interval may be two rays, or the whole line. */
 export function interval(limits, scale) {
   if (limits?.bounded === false) return limits.excluded ? `outside ${interval(limits.excluded, scale)}` : "unbounded";
   return limits ? `${number(limits.lower, scale)} to ${number(limits.upper, scale)}` : NONE;
 }
 
-export const pValue = (value) => (value == null ? NONE : value < 0.001 ? "<0.001" : value.toFixed(3));
+/** To three decimals. */
+export function pValue(value) {
+  if (value == null) return NONE;
+  return value < 0.001 ? "<0.001" : value.toFixed(3);
+}
+
 export const percent = (share) => (share == null ? NONE : `${(share * 100).toFixed(1)}%`);
 export const confidence = (level) => `${Number((level * 100).toPrecision(6))}%`;
 export const whole = (count) => count.toLocaleString("en-US");

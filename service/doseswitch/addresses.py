@@ -14,31 +14,37 @@ _UNSAFE = re.compile(r"[\x00-\x1f\x7f\\]")
 
 @dataclass(frozen=True)
 class Address:
+    """A URL in one canonical form, so that it can be compared with an allowed prefix."""
+
     scheme: str
     host: str
-    """Or the bucket. Empty for a file."""
+    """The host or the bucket. It is empty for a file."""
     segments: tuple[str, ...]
-    """Decoded, and without `.` or `..`."""
+    """The parts of the path, decoded, and without `.` or `..`."""
     port: int | None = None
 
     @property
     def path(self) -> str:
+        """The decoded path, with a slash before it."""
         return "/" + "/".join(self.segments)
 
     def __str__(self) -> str:
-        return f"{self.scheme}://{self.host}{f':{self.port}' if self.port else ''}{quote(self.path, errors='replace')}"
+        port = f":{self.port}" if self.port else ""
+        return f"{self.scheme}://{self.host}{port}{quote(self.path, errors='replace')}"
 
     def is_within(self, prefix: Self) -> bool:
+        """Whether it is the prefix or lies below it. Whole segments are compared, so /ab is not within /a."""
         is_same_place = (self.scheme, self.host, self.port) == (prefix.scheme, prefix.host, prefix.port)
         return is_same_place and self.segments[: len(prefix.segments)] == prefix.segments
 
 
 def file_address(path: str) -> Address:
+    """The address of a path on this machine, with `.` and `..` resolved. Links are not followed."""
     return Address("file", "", _resolved(path))
 
 
 def stored_address(url: str) -> Address:
-    """Of a file or an object."""
+    """The address of a file:// URL, or of an object in S3, Google Cloud Storage or Azure."""
     parts = _split(url)
     if "?" in url:
         raise ValueError("it has a query, but credentials, endpoints and versions are the operator's to set")
@@ -50,7 +56,10 @@ def stored_address(url: str) -> Address:
 
 
 def web_address(url: str) -> Address:
-    """Servers resolve a path each in their own way. So one that any of them might resolve is refused."""
+    """The address of an HTTP or HTTPS URL.
+
+    Servers differ in how they resolve `..` and encoded slashes, so a path that any of them might resolve is refused.
+    """
     parts = _split(url)
     if parts.scheme not in _WEB_PORTS or not re.fullmatch(r"([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?", parts.netloc):
         raise ValueError("it must start with https://HOST or http://HOST")
@@ -64,11 +73,12 @@ def web_address(url: str) -> Address:
 
 
 def is_private(address: Address) -> bool:
-    """Whether nobody on a network can change what it answers."""
+    """Whether nobody on a network can change what the address answers: it uses HTTPS, or is on this machine."""
     return address.scheme == "https" or is_loopback(address.host)
 
 
 def is_loopback(host: str) -> bool:
+    """Whether the host's name or IP address can only mean this machine."""
     try:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:

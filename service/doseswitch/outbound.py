@@ -9,7 +9,7 @@ UNTRUSTED_CURE = "If a private authority signed it, name that authority's certif
 
 
 def tls_context(extra_ca_file: Path | None) -> ssl.SSLContext:
-    """Trusts the machine's authorities, and also those in this file."""
+    """A TLS context that trusts the machine's authorities, and also any in `extra_ca_file`."""
     import httpx2  # slow to load, and few services call out
 
     context = httpx2.create_ssl_context()
@@ -21,7 +21,8 @@ def tls_context(extra_ca_file: Path | None) -> ssl.SSLContext:
 def why_unreachable(error: BaseException) -> str:
     """The cause of a failed request, for the log. It never quotes a URL or an answer, which may hold secrets."""
     for cause in reversed(_causes(error)):
-        if reason := _reason(cause):
+        reason = _reason(cause)
+        if reason:
             return reason
     return type(error).__name__
 
@@ -31,8 +32,9 @@ def _causes(error: BaseException) -> list[BaseException]:
     chain = [error]
     while True:
         last = chain[-1]
-        # A host with several addresses fails once for each.
-        earlier = last.exceptions[0] if isinstance(last, BaseExceptionGroup) else last.__cause__ or last.__context__
+        earlier = last.__cause__ or last.__context__
+        if isinstance(last, BaseExceptionGroup):  # a host with several addresses fails once for each
+            earlier = last.exceptions[0]
         if earlier is None or earlier in chain:
             return chain
         chain.append(earlier)

@@ -23,6 +23,7 @@ _LEAST_SECRET_BYTES = 16
 
 
 def is_project_name(name: object) -> bool:
+    """Whether the value is a text that follows `NAME_RULE`, with no space at either end."""
     return isinstance(name, str) and bool(re.fullmatch(r"\w[\w .-]{0,63}", name)) and name == name.strip()
 
 
@@ -41,6 +42,8 @@ def _signing_secret(secret: SecretStr) -> SecretStr:
 
 
 class Project(BaseModel):
+    """One project's entry in DOSESWITCH_PROJECTS. By default it may neither import nor be called back."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     import_sources: list[Annotated[Address, PlainValidator(lambda url: stored_address(str(url)))]] = []
@@ -56,7 +59,7 @@ class Project(BaseModel):
         return self
 
     def check_callback(self, url: str) -> None:
-        """The refusal lists no prefix, since a path may be a receiver's secret."""
+        """Refuse a callback URL outside the allowed prefixes. The refusal lists none, as a path may be a secret."""
         try:
             address = web_address(url)
         except ValueError as fault:

@@ -23,9 +23,10 @@ logger = logging.getLogger(__name__)
 
 @contextmanager
 def exporting_traces(service_name: str) -> Iterator[None]:
-    """If the environment names a collector. What is left is sent at the end."""
+    """Send traces while the block runs, if the environment names a collector. The last are sent at its end."""
     global _tracer
-    if not any(map(os.environ.get, _ENDPOINTS)) or os.environ.get("OTEL_TRACES_EXPORTER") == "none":
+    has_collector = any(os.environ.get(name) for name in _ENDPOINTS)
+    if not has_collector or os.environ.get("OTEL_TRACES_EXPORTER") == "none":
         yield
         return
     try:
@@ -50,7 +51,10 @@ def exporting_traces(service_name: str) -> Iterator[None]:
 
 
 def span(name: str, kind: Kind, traceparent: str | None) -> AbstractContextManager[object]:
-    """Under the span that `traceparent` names. `tracestate` and `baggage` may hold anything, and stay out."""
+    """A span for a `with` block, under the one that `traceparent` names. It does nothing if no traces are sent.
+
+    The headers `tracestate` and `baggage` may hold anything, so they are not carried on.
+    """
     if _tracer is None:
         return nullcontext()
     from opentelemetry.trace import SpanKind
@@ -65,7 +69,7 @@ def span(name: str, kind: Kind, traceparent: str | None) -> AbstractContextManag
 def describe_span(
     attributes: dict[str, str | int | None], *, name: str | None = None, error: str | None = None
 ) -> None:
-    """The current one. `error` is a code of ours."""
+    """Add attributes to the current span, and perhaps rename it. `error` is one of our codes, and marks it failed."""
     if _tracer is None:
         return
     from opentelemetry.trace import StatusCode, get_current_span
@@ -80,9 +84,11 @@ def describe_span(
 
 
 def current_traceparent() -> str | None:
+    """The W3C `traceparent` of the current span, to hand to a job or a callback, or None without traces."""
     if _tracer is None:
         return None
     from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
-    TraceContextTextMapPropagator().inject(headers := dict[str, str]())
+    headers: dict[str, str] = {}
+    TraceContextTextMapPropagator().inject(headers)
     return headers.get("traceparent")

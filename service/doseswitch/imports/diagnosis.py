@@ -52,11 +52,11 @@ class Diagnosis:
     is_lasting: bool
     status: int | None = None
     code: str | None = None
-    """The store's own, such as ExpiredToken."""
+    """The store's error code, such as ExpiredToken."""
 
 
 def diagnose(error: Exception, scheme: str) -> Diagnosis:
-    """`error` is obstore's, or a TimeoutError. A failure that is not understood is taken to be passing."""
+    """The cause of obstore's error or of a TimeoutError. A failure that is not understood is taken to be passing."""
     # Each field has a line of its own there, so an object's name cannot pass for one.
     details = str(error).rpartition("\nDebug source:\n")[2]
     status = re.search(r"^\s*status: (\d{3}),$", details, re.MULTILINE)
@@ -67,14 +67,14 @@ def diagnose(error: Exception, scheme: str) -> Diagnosis:
 
 
 def of_settings() -> Diagnosis:
-    """For a store that could not even be set up."""
+    """The diagnosis of a store that could not even be set up."""
     return Diagnosis(_SETTINGS, is_lasting=True)
 
 
 def _from_answer(status: int, code: str | None, scheme: str) -> Diagnosis:
     is_stores_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR and status != HTTPStatus.NOT_IMPLEMENTED
     if is_stores_fault or status in _PASSING_STATUSES or code in _PASSING_CODES:
-        return Diagnosis(f"The store is busy or failing (HTTP {status}).", False, status, code)
+        return Diagnosis(f"The store is busy or failing (HTTP {status}).", is_lasting=False, status=status, code=code)
 
     if code in _LASTING_BY_CODE:
         cause = _LASTING_BY_CODE[code]
@@ -84,7 +84,7 @@ def _from_answer(status: int, code: str | None, scheme: str) -> Diagnosis:
         cause = _CREDENTIALS
     else:
         cause = f"The store refuses the request (HTTP {status}). The operator must check the service's settings for it."
-    return Diagnosis(cause, True, status, code)
+    return Diagnosis(cause, is_lasting=True, status=status, code=code)
 
 
 def _without_answer(error: Exception, details: str) -> Diagnosis:

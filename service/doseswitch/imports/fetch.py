@@ -18,6 +18,7 @@ Done = TypeVar("Done")
 
 
 async def allowed_address(url: str, sources: Sequence[Address]) -> Address:
+    """The URL's address, with any links resolved. It is refused unless it lies within one of the `sources`."""
     try:
         address = stored_address(url)
     except ValueError as fault:
@@ -33,7 +34,7 @@ async def allowed_address(url: str, sources: Sequence[Address]) -> Address:
 
 
 async def fetch(address: Address, copy: Copy) -> DatasetSource:
-    """`address` is from `allowed_address`."""
+    """Write the file into `copy`, and say where it came from. `address` must come from `allowed_address`."""
     if address.scheme == "file":
         return await _on_share(lambda: files.copy_file(address, copy))
     from doseswitch.imports.objects import copy_object  # with obstore, which few services need
@@ -42,4 +43,5 @@ async def fetch(address: Address, copy: Copy) -> DatasetSource:
 
 
 async def _on_share(work: Callable[[], Done]) -> Done:
+    """Run work that may block in a thread for shares, with the request's context for its logs."""
     return await asyncio.wrap_future(_ON_SHARES.submit(contextvars.copy_context().run, work))

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 def resolve(address: Address, sources: Sequence[Address]) -> Address | None:
-    """Without links. None if it starts or ends outside the sources."""
+    """The address with its links followed, or None if it starts or ends outside the sources."""
     named = [source for source in sources if source.scheme == "file"]
     real = [_without_links(source) for source in named]
     if not any(map(address.is_within, [*named, *real])):
@@ -31,7 +31,7 @@ def resolve(address: Address, sources: Sequence[Address]) -> Address | None:
 
 
 def copy_file(address: Address, copy: Copy) -> DatasetSource:
-    """`address` has been resolved. A link that has appeared in it since is not followed."""
+    """Write a file into `copy`. `address` must come from `resolve`: a link that has appeared since is refused."""
     with _opened(address) as descriptor:
         before = _regular(os.fstat(descriptor))
         copy.expect(before.st_size)
@@ -40,7 +40,8 @@ def copy_file(address: Address, copy: Copy) -> DatasetSource:
         after = os.fstat(descriptor)
     if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
         raise unavailable("It changed while it was read. Try again once it is whole.")
-    return DatasetSource(url=str(address), version=datetime.fromtimestamp(before.st_mtime, UTC).isoformat())
+    last_change = datetime.fromtimestamp(before.st_mtime, UTC)
+    return DatasetSource(url=str(address), version=last_change.isoformat())
 
 
 def _without_links(address: Address) -> Address:
@@ -52,15 +53,17 @@ def _without_links(address: Address) -> Address:
 
 @contextmanager
 def _opened(address: Address) -> Iterator[int]:
-    """A step at a time, each from the folder that is already open."""
+    """Open a file one folder at a time, each from the one before, so that no link is followed on the way."""
     *folders, name = address.segments or (".",)
     with ExitStack() as stack:
         try:
             folder = None
             for step in ("/", *folders):
-                stack.callback(os.close, folder := os.open(step, _FOLDER, dir_fd=folder))
+                folder = os.open(step, _FOLDER, dir_fd=folder)
+                stack.callback(os.close, folder)
             _regular(os.stat(name, dir_fd=folder, follow_symlinks=False))
-            stack.callback(os.close, descriptor := os.open(name, _FILE, dir_fd=folder))
+            descriptor = os.open(name, _FILE, dir_fd=folder)
+            stack.callback(os.close, descriptor)
         except OSError as error:
             raise _explained(error) from None
         yield descriptor

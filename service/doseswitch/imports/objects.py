@@ -61,17 +61,17 @@ def _reported(found: diagnosis.Diagnosis, address: Address) -> RefusalError:
 
 
 async def _download(store: Store, address: Address, copy: Copy) -> str:
-    """Gives the version of what it has read, which may be later than the one whose size was asked."""
+    """Write the object into `copy`, and give its version, which may be later than the one whose size was asked."""
     key = "/".join(address.segments)
     size = await _size(store, key, address.scheme)
     await asyncio.to_thread(copy.expect, size)
     answer = await store.get_async(key)
-    about = answer.meta
+    metadata = answer.meta
     async for block in answer.stream(BLOCK_BYTES):
         copy.write(memoryview(block))
     # S3 calls the version "null" in a bucket that keeps none.
-    version = None if about["version"] == "null" else about["version"]
-    return version or (about["e_tag"] or "").strip('"') or about["last_modified"].isoformat()
+    version = None if metadata["version"] == "null" else metadata["version"]
+    return version or (metadata["e_tag"] or "").strip('"') or metadata["last_modified"].isoformat()
 
 
 async def _size(store: Store, key: str, scheme: str) -> int:
@@ -86,7 +86,7 @@ async def _size(store: Store, key: str, scheme: str) -> int:
 
 @cache
 def _store(scheme: str, bucket: str) -> Store:
-    """Kept for the tokens that it has fetched."""
+    """The client of one bucket. It is cached for the sake of the tokens that it has fetched."""
     options: ClientConfig = {
         "allow_http": True,  # an endpoint is plain HTTP only if the operator wrote it so
         "timeout": timedelta(seconds=_MOST_SECONDS),  # or a whole download would get 30 seconds

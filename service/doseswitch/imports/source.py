@@ -25,7 +25,7 @@ class DatasetSource(BaseModel):
 
 @dataclass(frozen=True)
 class Copy:
-    """Takes the bytes, up to a limit, whatever size the source has declared."""
+    """The file that receives an import. It enforces the limit on the bytes, whatever size the source has declared."""
 
     file: IO[bytes]
     limit: int
@@ -33,10 +33,12 @@ class Copy:
     """Refuses a size that there is no room for. It may block."""
 
     def expect(self, size: int) -> None:
+        """Refuse a declared size that is over the limit, or for which there is no room. It may block."""
         self._check_size(size)
         self.check_room(size)
 
     def write(self, block: bytes | memoryview) -> None:
+        """Append a block, or refuse it if it would pass the limit."""
         self._check_size(self.file.tell() + len(block))
         self.file.write(block)
 
@@ -47,10 +49,11 @@ class Copy:
 
 
 def absent() -> RefusalError:
+    """The refusal for a URL at which there is no file."""
     return refusal("not_found", "There is no file at this URL. Check its spelling and letter case.", POINTER)
 
 
 def unavailable(cause: str, *, is_lasting: bool = False) -> RefusalError:
-    """A failure is lasting if the same request will fail until somebody acts."""
+    """The refusal for a file that cannot be fetched. It `is_lasting` if it will recur until somebody acts."""
     refused = refusal("source_unavailable", f"The file cannot be fetched, and nothing was stored. {cause}", POINTER)
     return LastingRefusalError(*refused.problems) if is_lasting else refused

@@ -17,8 +17,9 @@ from doseswitch.library.results import Analyzed, Simulated
 
 _TIMEOUT = httpx2.Timeout(1800, connect=10)
 _POLL: dict[str, Any] = {"headers": {"Prefer": "wait=1"}, "timeout": 20}
-# The service, or a proxy before it, asks to be tried again.
-_PASSING = {429, 502, 503, 504}
+# With these, the service or a proxy before it asks to be tried again.
+_RETRY_STATUSES = {429, 502, 503, 504}
+_LONGEST_PAUSE_SECONDS = 5
 # An address that has never answered is more likely wrong than restarting.
 _FIRST_CONTACT_SECONDS = 3
 
@@ -31,7 +32,9 @@ class Client:
     """
 
     def __init__(self, url: str, key: str | None = None, *, patience: float = 60) -> None:
-        key = (os.environ.get("DOSESWITCH_API_KEY", "") if key is None else key).strip()
+        if key is None:
+            key = os.environ.get("DOSESWITCH_API_KEY", "")
+        key = key.strip()
         if not (key.isascii() and key.isprintable()):
             raise SetupError("The key has characters that no key has. Copy it again.")
         try:
@@ -41,7 +44,8 @@ class Client:
             self.http = httpx2.Client(base_url=url, headers=headers, trust_env=not local, timeout=_TIMEOUT)
         except httpx2.InvalidURL:
             raise UnreachableError("The service's address is no URL. Write it as https://host/path.") from None
-        self._patience, self._has_answered = patience, False
+        self._patience = patience
+        self._has_answered = False
 
     def __enter__(self) -> Self:
         return self
@@ -50,29 +54,33 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections to the service."""
         self.http.close()
 
     def analyze(
         self, data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
     ) -> Analyzed:
-        """As `doseswitch.analyze`. The dataset and the job stay on the service.
+        """Estimate the effect in switchers, as `doseswitch.analyze` does. The dataset and the job stay on the service.
 
         With None for `data`, the request's "dataset" is one that is there already.
         """
         return Analyzed.of(*self.analysis_job(data, request, options, progress=progress))
 
     def simulate(self, request: Request, *, progress: bool | None = None) -> Simulated:
-        """As `doseswitch.simulate`."""
-        return Simulated.of(self._follow("simulations", self._submit("simulations", request_fields(request)), progress))
+        """Find the bias, coverage and power of a design, as `doseswitch.simulate` does."""
+        job = self._submit("simulations", request_fields(request))
+        return Simulated.of(self._follow("simulations", job, progress))
 
     def analysis_job(
         self, data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
     ) -> tuple[dict[str, Any], list[str]]:
-        """The JSON of the job once it has ended, and the dataset's notes."""
+        """Run an analysis as `analyze` does, and give the JSON of the ended job and the dataset's notes."""
         fields = request_fields(request)
         if data is None:
             if options:
-                raise TypeError("Options say how to read data, and a stored dataset has been read. Leave them out.")
+                raise TypeError(
+                    "Options say arguments to read data, and a stored dataset has been read. Leave them out."
+                )
             job = self._submit("analyses", fields)
             dataset = self._call("GET", f"/v1/datasets/{job['request']['dataset']}").json()
         else:
@@ -80,6 +88,7 @@ class Client:
             try:
                 job = self._submit("analyses", fields | {"dataset": dataset["id"]})
             except RefusalError:
+                # No job will use the dataset, so it should not stay behind.
                 with suppress(httpx2.TransportError):
                     self.http.delete(f"/v1/datasets/{dataset['id']}")
                 raise
@@ -88,30 +97,31 @@ class Client:
         return self._follow("analyses", job, progress), dataset["notes"]
 
     def report(self, analysis_id: str, *, word: bool = False) -> bytes:
-        """As the service draws it: HTML, or a Word file."""
-        return self._call("GET", f"/v1/analyses/{analysis_id}/report{'.docx' * word}").content
+        """The report of an analysis that is on the service: HTML, or with `word` a Word file."""
+        name = "report.docx" if word else "report"
+        return self._call("GET", f"/v1/analyses/{analysis_id}/{name}").content
 
     def _upload(self, data: Data, options: Options | None) -> Any:
         given = upload_options(options, data).model_dump(exclude_defaults=True)
         # As JSON, so that a comma in an item does not part it.
         query = {name: json.dumps(value) if isinstance(value, list) else value for name, value in given.items()}
         with open_data(data) as file:
-            return self._call("POST", "/v1/datasets", file, params=query, headers=_once()).json()
+            return self._call("POST", "/v1/datasets", file, params=query, headers=_idempotency_header()).json()
 
     def _submit(self, collection: str, fields: Mapping[str, Any]) -> Any:
-        headers = _once() | {"Content-Type": "application/json"}
-        how: dict[str, Any] = {"content": json.dumps(fields), "headers": headers}
+        headers = _idempotency_header() | {"Content-Type": "application/json"}
+        arguments: dict[str, Any] = {"content": json.dumps(fields), "headers": headers}
         try:
-            return self._call("POST", f"/v1/{collection}", **how).json()
+            return self._call("POST", f"/v1/{collection}", **arguments).json()
         except KeyboardInterrupt:
             # The job may have been made. Asking again is the only way to learn its id.
             with suppress(httpx2.TransportError, ValueError, KeyError):
-                job = self.http.post(f"/v1/{collection}", timeout=5, **how).json()
+                job = self.http.post(f"/v1/{collection}", timeout=5, **arguments).json()
                 self.http.post(f"/v1/{collection}/{job['id']}/cancel", timeout=5)
             raise
 
     def _follow(self, collection: str, job: dict[str, Any], progress: bool | None) -> dict[str, Any]:
-        """Interrupted, it cancels the job."""
+        """Wait for the job to end, and give its JSON. An interruption cancels the job."""
         path = f"/v1/{collection}/{job['id']}"
         try:
             with progress_bar(progress) as show:
@@ -127,28 +137,31 @@ class Client:
         job["request"].pop("callback_url", None)  # no part of a result, or of its report
         return job
 
-    def _call(self, method: str, path: str, file: IO[bytes] | None = None, **how: Any) -> httpx2.Response:
-        first_failure, pause = None, 0.1
+    def _call(self, method: str, path: str, file: IO[bytes] | None = None, **arguments: Any) -> httpx2.Response:
+        """Send a request until doseswitch answers it, or until patience runs out. `file` is its body."""
+        first_failure = None
+        pause = 0.1
         while True:
             try:
                 if file:
                     file.seek(0)
-                    how["content"] = file
-                answer = self.http.request(method, path, **how)
+                    arguments["content"] = file
+                answer = self.http.request(method, path, **arguments)
             except httpx2.TransportError as error:
                 failure: Exception = self._unreachable(type(error).__name__)
+                # A connection that was cut off shows that something listens at the address.
                 self._has_answered |= isinstance(error, httpx2.ReadError | httpx2.RemoteProtocolError)
                 asked_pause = 0
             else:
                 self._has_answered = True
-                # A proxy's sign-in page is a success too.
-                start = b"PK" if path.endswith("/report.docx") else b"" if path.endswith("/report") else b"{"
-                if answer.is_success and answer.content.lstrip().startswith(start):
+                if answer.is_success and _is_from_doseswitch(answer, path):
                     return answer
-                failure, asked_pause = self._failure(answer), _retry_after(answer)
-                if answer.status_code not in _PASSING:
+                failure = self._failure(answer)
+                asked_pause = _retry_after(answer)
+                if answer.status_code not in _RETRY_STATUSES:
                     raise failure
-            first_failure, pause = first_failure or time.monotonic(), max(min(2 * pause, 5), asked_pause)
+            first_failure = first_failure or time.monotonic()
+            pause = max(min(2 * pause, _LONGEST_PAUSE_SECONDS), asked_pause)
             patience = self._patience if self._has_answered else min(self._patience, _FIRST_CONTACT_SECONDS)
             if time.monotonic() + pause > first_failure + patience:
                 raise failure
@@ -157,7 +170,7 @@ class Client:
     def _failure(self, answer: httpx2.Response) -> Exception:
         with suppress(ValueError):
             return ProblemDetails.model_validate_json(answer.content).as_error()
-        if answer.status_code in _PASSING:
+        if answer.status_code in _RETRY_STATUSES:
             return self._unreachable(f"HTTP {answer.status_code}")
         cure = "A proxy limits the size of uploads." if answer.status_code == 413 else "Check the address."
         return SetupError(f"The answer was HTTP {answer.status_code}, and not from doseswitch. {cure}")
@@ -167,8 +180,16 @@ class Client:
         return UnreachableError(f"Cannot reach {address} ({cause}). Check the address, and that the service runs.")
 
 
-def _once() -> dict[str, str]:
+def _idempotency_header() -> dict[str, str]:
     return {"Idempotency-Key": uuid.uuid4().hex}
+
+
+def _is_from_doseswitch(answer: httpx2.Response, path: str) -> bool:
+    """A proxy's sign-in page has the status of a success too, but it does not begin as JSON or a Word file does."""
+    if path.endswith("/report"):
+        return True
+    start = b"PK" if path.endswith("/report.docx") else b"{"
+    return answer.content.lstrip().startswith(start)
 
 
 def _retry_after(answer: httpx2.Response) -> int:

@@ -16,33 +16,44 @@ from doseswitch.tables.raw import chosen_order
 
 
 def to_parquet(frame: Any) -> bytes:
-    if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "iloc")):
+    """A table of pandas, polars or Arrow as the bytes of a Parquet file. No refusal quotes a value."""
+    is_pandas = hasattr(frame, "iloc")
+    if not (is_pandas or hasattr(frame, "__arrow_c_stream__")):
         raise TypeError(
             f"The data is a {type(frame).__name__}. Give a path, a file's bytes, or a table of pandas, polars or "
             "Arrow. A lazy one must be collected first."
         )
-    # polars would hand over the objects' addresses.
-    if hasattr(frame, "collect_schema") and (
-        names := [name for name, kind in frame.collect_schema().items() if str(kind) == "Object"]
-    ):
-        raise refusal("unreadable_file", f"{listing(names)} holds Python objects. Cast it to numbers or text.")
+    if hasattr(frame, "collect_schema"):
+        # Of a column of Python objects, polars would hand over their addresses.
+        names = [name for name, kind in frame.collect_schema().items() if str(kind) == "Object"]
+        if names:
+            raise refusal("unreadable_file", f"{listing(names)} holds Python objects. Cast it to numbers or text.")
+    sink = io.BytesIO()
     try:
-        table = _from_pandas(frame) if hasattr(frame, "iloc") else pa.table(frame)
+        table = _from_pandas(frame) if is_pandas else pa.table(frame)
         plain = [_plain(field, column) for field, column in zip(table.schema, table.columns, strict=True)]
-        table = pa.table([column for _, column in plain], schema=pa.schema([field for field, _ in plain]))
-        pq.write_table(table, sink := io.BytesIO())
+        pq.write_table(_table_of(plain), sink)
     except (pa.ArrowException, ValueError, TypeError, AttributeError):  # their messages may quote a value
         detail = "The data is no table that Parquet can hold. Give columns of numbers, text or dates, of one length."
         raise refusal("unreadable_file", detail) from None
     return sink.getvalue()
 
 
+def _table_of(columns: list[tuple[pa.Field, Any]]) -> pa.Table:
+    schema = pa.schema([field for field, _ in columns])
+    return pa.table([values for _, values in columns], schema=schema)
+
+
 def _from_pandas(frame: Any) -> pa.Table:
     """Column by column, since pandas allows what Arrow does not: repeated names, and numbers among text."""
-    index = [(name, frame.index.get_level_values(place)) for place, name in enumerate(frame.index.names)]
-    columns = [(name, values) for name, values in index if name is not None and name not in frame.columns]
-    arrays = [_array(str(name), values) for name, values in [*columns, *frame.items()]]
-    return pa.table([array for _, array in arrays], schema=pa.schema([field for field, _ in arrays]))
+    # A named index, such as the patient's id, is a column too.
+    columns = [
+        (name, frame.index.get_level_values(place))
+        for place, name in enumerate(frame.index.names)
+        if name is not None and name not in frame.columns
+    ]
+    columns += frame.items()
+    return _table_of([_array(str(name), values) for name, values in columns])
 
 
 def _array(name: str, values: Any) -> tuple[pa.Field, pa.Array]:
@@ -64,8 +75,9 @@ def _plain(field: pa.Field, column: pa.ChunkedArray) -> tuple[pa.Field, pa.Chunk
     """Parquet may forget categories and their order, and its older writers lack the layout of polars's text."""
     views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
     if pa.types.is_duration(field.type):  # in days, as a difference of two dates is
-        ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[field.type.unit] * 86_400
-        days = pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), float(ticks))
+        ticks_per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[field.type.unit]
+        ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
+        days = pc.divide(ticks, float(ticks_per_second * 86_400))
         return pa.field(field.name, days.type, metadata={READ_AS: "days"}), days
     if not pa.types.is_dictionary(field.type):
         kind = views.get(field.type, field.type)

@@ -24,7 +24,7 @@ Options = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 
 def open_data(data: Data) -> IO[bytes]:
-    """At its start. The caller closes it."""
+    """The data as a seekable binary file, at its start. A data frame becomes Parquet. The caller closes it."""
     if isinstance(data, str) and ("\n" in data or len(data) > 4096):  # the system's error would quote it
         raise TypeError("The data is text, where a path is expected. For a file's content, give its bytes.")
     if isinstance(data, str | os.PathLike):
@@ -36,11 +36,13 @@ def open_data(data: Data) -> IO[bytes]:
     if isinstance(data, io.IOBase) and hasattr(data, "read"):
         content = data.read()
         return io.BytesIO(content.encode() if isinstance(content, str) else content)
-    return io.BytesIO(data if isinstance(data, bytes | bytearray | memoryview) else to_parquet(data))
+    if isinstance(data, bytes | bytearray | memoryview):
+        return io.BytesIO(data)
+    return io.BytesIO(to_parquet(data))
 
 
 def request_fields(request: Request) -> dict[str, Any]:
-    """Plain JSON values, in a copy."""
+    """The request as a new dict of plain JSON values, checked against the service's limits on size and depth."""
     if isinstance(request, BaseModel):
         return request.model_dump(mode="json")
     if isinstance(request, str) and request.lstrip().startswith("{"):
@@ -50,31 +52,37 @@ def request_fields(request: Request) -> dict[str, Any]:
     else:
         body = json.dumps(request, default=_plain).encode()
     check_body_size(len(body), limits().max_json_bytes)
-    if not isinstance(fields := parse_json(body), dict):
+    fields = parse_json(body)
+    if not isinstance(fields, dict):
         raise refusal("invalid_request", "A request is one JSON object, or a dict.")
     return fields
 
 
 def upload_options(options: Options | None, data: Data) -> UploadOptions:
+    """The validated options for reading the data. If it is a path, the file's name is the dataset's by default."""
     given: dict[str, Any] = {"name": None}
     if isinstance(data, str | os.PathLike):
         given["name"] = "".join(filter(str.isprintable, Path(data).name))[:200]
-    for name, value in options.items() if isinstance(options, Mapping) else options or ():
-        if name in ("missing", "types"):
+    pairs = options.items() if isinstance(options, Mapping) else options
+    for name, value in pairs or ():
+        if name in ("missing", "types"):  # which may be given more than once, as in a query
             given[name] = [*given.get(name, []), *_texts(value)]
+        elif name == "sheet" and value is not None:
+            given[name] = str(value)
         else:
-            given[name] = str(value) if name == "sheet" and value is not None else value
+            given[name] = value
     return validate(UploadOptions, given)
 
 
 def _texts(value: object) -> list[str]:
-    """As they would stand in a query."""
+    """An option's value as the texts that would stand for it in a query."""
     if isinstance(value, Iterable) and not isinstance(value, str):
         return [json.dumps(value, default=_plain)]
     return [] if value is None else [str(value)]
 
 
 def _plain(value: object) -> object:
+    """A value that `json.dumps` does not know, as one that it does."""
     if hasattr(value, "tolist"):  # of NumPy or pandas
         return value.tolist()
     if isinstance(value, Mapping):

@@ -54,17 +54,25 @@ def analysis_job(
     progress: bool | None = None,
     seconds: float = math.inf,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The JSON of the job once it has ended, without links; and the dataset's notes. `seconds` limit its computing."""
-    fields, reading = request_fields(request), upload_options(options, data)
+    """Run an analysis as `analyze` does, and give the JSON of the ended job, without links, and the dataset's notes.
+
+    The job fails if it computes for more than `seconds`.
+    """
+    fields = request_fields(request)
+    reading = upload_options(options, data)
     with open_data(data) as file:
-        check_body_size(file.seek(0, os.SEEK_END), limits().max_upload_bytes)
+        size = file.seek(0, os.SEEK_END)
+        check_body_size(size, limits().max_upload_bytes)
         file.seek(0)
         packed = pack_apart(file.read(), reading)
     lineage = trace_file(reading.name, reading, packed)
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
-    job = _run(asked, Analysis(asked, from_parquet(packed.parquet), packed.sha256), progress, seconds)
-    return job | {"result": job["result"] and with_lineage(job["result"], lineage)}, packed.notes
+    analysis = Analysis(asked, from_parquet(packed.parquet), packed.sha256)
+    job = _run(asked, analysis, progress, seconds)
+    if job["result"]:
+        job["result"] = with_lineage(job["result"], lineage)
+    return job, packed.notes
 
 
 def _run(
@@ -73,7 +81,10 @@ def _run(
     progress: bool | None,
     seconds: float = math.inf,
 ) -> dict[str, Any]:
-    started, result, error = datetime.now(UTC), None, None
+    """Do the work, and give the JSON that the service would have for its job."""
+    started = datetime.now(UTC)
+    result = None
+    error = None
     try:
         # As in a worker. More threads would change the last digits.
         with threadpool_limits(1), progress_bar(progress) as show:
@@ -84,7 +95,8 @@ def _run(
                 if (datetime.now(UTC) - started).total_seconds() > seconds:
                     raise StoppedError
                 if share > done:
-                    show(done := share, "running")
+                    done = share
+                    show(share, "running")
 
             with handling_checkpoints(at_a_pause):
                 result = run_here(work)

@@ -9,7 +9,10 @@ from tqdm import tqdm
 
 @contextmanager
 def progress_bar(shown: bool | None) -> Iterator[Callable[[float, str], None]]:
-    """Gives a function of the share that is done and the status. With None, it shows on a terminal or in a notebook."""
+    """Show a bar, and give the function that updates it from the share that is done and the job's status.
+
+    If `shown` is None, the bar appears only on a terminal or in a notebook, and only after half a second.
+    """
     delay = 0 if shown else 0.5
     if shown is None:
         shown = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())

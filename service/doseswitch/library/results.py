@@ -24,20 +24,24 @@ from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 
 
-class _Shown(ResultPart):
+class _ShownResult(ResultPart):
+    """A result with the job that it came from, which its report and its text need."""
+
     _job: Mapping[str, Any] = PrivateAttr()
     _notes: Sequence[str] = PrivateAttr()
 
     @classmethod
     def of(cls, job: Mapping[str, Any], notes: Sequence[str] = ()) -> Self:
-        """`job` is the JSON of one that has ended. Raises its error, if it has no result."""
+        """The result in the JSON of a job that has ended, with the dataset's notes. A failed job raises its error."""
         raise_failure(job)
         result = cls.model_validate(job["result"])
-        result._job, result._notes = {name: job[name] for name in ("id", "request", "finished_at")}, notes
+        result._job = {name: job[name] for name in ("id", "request", "finished_at")}
+        result._notes = notes
         return result
 
     @property
     def job_id(self) -> str:
+        """The id of the job that gave this result."""
         return str(self._job["id"])
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
@@ -58,16 +62,16 @@ class _Shown(ResultPart):
         return str(self)
 
     def __eq__(self, other: object) -> bool:
-        """Whichever job gave it."""
+        """Results are equal if their fields are, whichever jobs gave them."""
         return isinstance(other, ResultPart) and dict(self) == dict(other)
 
 
-class Analyzed(_Shown, AnalysisResult):
+class Analyzed(_ShownResult, AnalysisResult):
     """The effect in switchers, and how far to trust it."""
 
     @property
     def request(self) -> AnalysisRequest:
-        """With the defaults filled in, and any seed that was drawn."""
+        """The request, with the defaults filled in, and any seed that was drawn."""
         return AnalysisRequest.model_validate(self._job["request"])
 
     @property
@@ -85,12 +89,12 @@ class Analyzed(_Shown, AnalysisResult):
         return pages.analysis_page(self.request, self, job, render)
 
 
-class Simulated(_Shown, SimulationResult):
+class Simulated(_ShownResult, SimulationResult):
     """The operating characteristics of a design."""
 
     @property
     def request(self) -> SimulationRequest:
-        """With the defaults filled in, and any seed that was drawn."""
+        """The request, with the defaults filled in, and any seed that was drawn."""
         return SimulationRequest.model_validate(self._job["request"])
 
     def __str__(self) -> str:
@@ -104,6 +108,7 @@ class Simulated(_Shown, SimulationResult):
 
 
 def raise_failure(job: Mapping[str, Any]) -> None:
+    """Raise the error of an ended job, given as JSON, if it failed or was cancelled."""
     if job["error"]:
         raise ProblemDetails.model_validate(job["error"]).as_error()
     if job["result"] is None:

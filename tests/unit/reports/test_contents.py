@@ -36,7 +36,7 @@ def every_form(result):
 
 def rows_of(result, plot, mark):
     layers = analysis_plots(result.request, result)[plot]()["layer"]
-    return [own["data"]["values"] for own in layers if own["mark"]["type"] == mark]
+    return [layer["data"]["values"] for layer in layers if layer["mark"]["type"] == mark]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,10 @@ def rows_of(result, plot, mark):
     ],
 )
 def test_every_form_says_it(case, words):
-    assert [words in text for text in every_form(analysed(case))] == [True] * 3
+    texts = list(every_form(analysed(case)))
+    assert len(texts) == 3
+    for text in texts:
+        assert words in text
 
 
 @pytest.mark.parametrize(
@@ -80,14 +83,14 @@ def test_the_estimand_follows_the_request(case, wanted, unwanted):
 def test_the_tables_of_patients_agree_with_the_data():
     page, frame = page_of(analysed("review_ratios")), read_frame("sites.csv")
     baseline, observed = table_of(page, "Baseline characteristics"), table_of(page, "Observed outcomes")
-    for (trial, arm), own in frame.groupby(["STUDYID", "ARM"]):
+    for (trial, arm), patients in frame.groupby(["STUDYID", "ARM"]):
         column = {row[0]: row[baseline[0].index(f"{trial}, {arm}")] for row in baseline if all(row)}
-        women, events = own.SEX == "F", own.RESPONDER
-        assert column["AGE"] == f"{own.AGE.mean():.1f} ({own.AGE.std():.1f})"
+        women, events = patients.SEX == "F", patients.RESPONDER
+        assert column["AGE"] == f"{patients.AGE.mean():.1f} ({patients.AGE.std():.1f})"
         assert column["F"] == f"{women.sum()} ({women.mean():.1%})"
-        assert [f"{trial}, {arm}", str(len(own)), "0", f"{events.sum()} ({events.mean():.1%})"] in observed
+        assert [f"{trial}, {arm}", str(len(patients)), "0", f"{events.sum()} ({events.mean():.1%})"] in observed
     balance = next(row for row in analysed("review_ratios").diagnostics.balance if row.level == "F")
-    shares = [f"{own:.1%}" for own in (balance.target_mean, balance.source_mean, balance.weighted_source_mean)]
+    shares = [f"{share:.1%}" for share in (balance.target_mean, balance.source_mean, balance.weighted_source_mean)]
     assert ["F", *shares] in [row[:4] for row in table_of(page, "The target trial against")]
 
 
@@ -167,15 +170,20 @@ def test_a_disagreement_stands_above_the_answer(agrees):
 def test_a_second_program_with_no_answer_is_not_said_to_disagree():
     verification = Verification.explained("It diverged.", agrees=False, largest_relative_difference=None, checked=[])
     for text in every_form(analysed("review_ratios").model_copy(update={"verification": verification})):
-        assert ("This result is not verified. It diverged." in text, "not agree" in text) == (True, False)
+        assert "This result is not verified. It diverged." in text
+        assert "not agree" not in text
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_a_result_of_an_earlier_release_is_still_shown(name):
     answers = json.loads((ROOT / f"tests/stored/{name}.json").read_text())["answers"]
-    job = next(own for path, own in answers.items() if "analyses" in path and own["result"])
+    job = next(answer for path, answer in answers.items() if "analyses" in path and answer["result"])
     result = Analyzed.of(job)
-    assert ["was an estimated" in text and "averaged −" not in text for text in every_form(result)] == [True] * 3
+    texts = list(every_form(result))
+    assert len(texts) == 3
+    for text in texts:
+        assert "was an estimated" in text
+        assert "averaged −" not in text
     assert "did not record the files and steps" in text_of(page_of(result))
 
 

@@ -73,8 +73,8 @@ def test_a_shared_source_is_listed_once_and_two_sheets_twice():
     first, second = ([TracedDataset(name="book", sha256="book", options={"sheet": sheet})] for sheet in "12")
     left, right = derived("left", "a", "b", a=first, b=second), derived("right", "b", "a", b=second, a=first)
     assert [
-        (own.number, own.name, own.derived_from, [step.other for step in own.steps])
-        for own in derived("both", "l", "r", l=left, r=right)
+        (dataset.number, dataset.name, dataset.derived_from, [step.other for step in dataset.steps])
+        for dataset in derived("both", "l", "r", l=left, r=right)
     ] == [(1, "book", None, []), (2, "book", None, []), (3, "left", 1, [2]), (4, "right", 2, [1]), (5, "both", 3, [4])]
 
 
@@ -90,7 +90,7 @@ def test_a_shared_source_is_listed_once_and_two_sheets_twice():
         (zipped(book=workbook(Data=[["a", "b"], [1, 2]])), "Workbook"),
         ((R_FILES / "gzip.rds").read_bytes(), "R data"),
     ],
-    ids=lambda own: own if isinstance(own, str) else "",
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_files_format_is_named(content, name):
     assert trace_file(None, ReadOptions(), pack_file(content))[0].format == name

@@ -39,7 +39,9 @@ def test_it_has_the_pages_text_in_the_pages_order(page, document):
 def test_its_parts_are_words_own(page, document):
     styled = [(paragraph.style.name, paragraph.text) for paragraph in document.paragraphs]
     assert [style for style, _ in styled[:3]] == ["Title", "Answer", "Heading 1"]
-    assert [text for style, text in styled if style == "Heading 1"] == [own.text for own in parse(page).all("h2")]
+    assert [text for style, text in styled if style == "Heading 1"] == [
+        heading.text for heading in parse(page).all("h2")
+    ]
     tables = [[[spaced(cell.text) for cell in row.cells] for row in table.rows] for table in document.tables]
     assert table_of(page, "The effect, by estimator") in tables
     body, wanted = document.element.body, page.count("<table>")
@@ -55,7 +57,8 @@ def test_callers_text_stays_text():
     arm = f"{FIELD}\x0b\x01\ufffe."
     request = request_with(name=arm, arm={"column": "ARM", "target": "Flexible dose", "source": arm})
     document = word_of(page_of(doseswitch.analyze(read_frame("two_trials.csv").replace("Low dose", arm), request)))
-    assert (document.paragraphs[0].text, FIELD in document.paragraphs[1].text) == (f"{FIELD} .", True)
+    assert document.paragraphs[0].text == f"{FIELD} ."
+    assert FIELD in document.paragraphs[1].text
     codes = set(document.element.body.xpath(".//@w:instr | .//w:instrText"))
     assert codes == {r"SEQ Table \* ARABIC", r"SEQ Figure \* ARABIC"}
 
@@ -63,7 +66,9 @@ def test_callers_text_stays_text():
 def test_the_files_name_decides_its_form_and_both_need_vega(tmp_path, monkeypatch):
     result = doseswitch.simulate({"preset": {"setting": 1}, "replicates": 10, "seed": 1})
     pictures = docx.Document(result.save_report(tmp_path / "design.DOCX")).inline_shapes
-    assert [80 < picture.width.mm <= 166 for picture in pictures] == [True] * len(simulation_plots(result))
+    assert len(pictures) == len(simulation_plots(result))
+    for picture in pictures:
+        assert 80 < picture.width.mm <= 166
     monkeypatch.setattr(renderer, "find_spec", lambda _: None)
     for name in ("a.html", "a.docx"):
         with pytest.raises(doseswitch.RefusalError, match="lacks vl-convert-python"):

@@ -32,7 +32,7 @@ export function answer(request, result) {
   const sentence = request.switched
     ? `In the patients on ${arm("target")} who switched, ${measured} was ${difference} ` +
       `than it would have been had they stayed on ${arm("source")}.`
-    : `In the patients of ${level(request.trial.column, request.trial.target)}, ${measured} would be ${difference} ` +
+    : `In the patients of the target trial, ${measured} would be ${difference} ` +
       `on ${arm("target")} than on ${arm("source")}.`;
   return {
     figure: number(estimate, scale),

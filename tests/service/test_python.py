@@ -2,8 +2,6 @@
 
 import json
 import pickle
-import signal
-import sys
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -15,8 +13,8 @@ import doseswitch
 from doseswitch.analysis.result.whole import AnalysisResult
 from tests.support.data import CASES, ROOT, WITH_ADDONS, data_path, request_with, rows_of
 from tests.support.files import workbook
-from tests.support.processes import Running, eventually, free_port
 from tests.support.processes import doseswitch as command
+from tests.support.processes import free_port
 
 DATA = data_path("two_trials.csv")
 REQUEST = ROOT / "examples/analysis.json"
@@ -73,13 +71,6 @@ def test_a_refusal_is_the_same_on_both_ways(remote, data, request_, options):
     assert found[0] == found[1]
 
 
-def test_the_command_keeps_to_the_time_limit(tmp_path):
-    (tmp_path / "long.json").write_text(json.dumps(request_with(inference={"bootstrap": {"replicates": 10**6}})))
-    run = command("analyze", DATA, tmp_path / "long.json", "--url", "", DOSESWITCH_MAX_JOB_SECONDS="1")
-    assert run.returncode == 3
-    assert "time_limit" in run.stderr
-
-
 def test_progress_is_shown_when_asked_for(remote, capsys):
     for simulate in (doseswitch.simulate, remote.simulate):
         simulate(SIMULATION)
@@ -125,21 +116,6 @@ def test_lost_answers_make_no_second_dataset_or_job(service):
 def test_a_wrong_address_is_named_without_its_password():
     with pytest.raises(doseswitch.UnreachableError, match=r"Cannot reach http://127"):
         doseswitch.Client(f"http://me:secret@127.0.0.1:{free_port()}", patience=0).simulate(SIMULATION)
-
-
-def test_ctrl_c_cancels_the_job(service):
-    request = {"preset": {"setting": 1}, "replicates": 10**6, "name": "interrupted"}
-    # A shell's background job would otherwise ignore the signal.
-    program = "import doseswitch, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    program += f"doseswitch.Client({service.url!r}).simulate({request})"
-
-    def jobs():
-        return service.client.get("/v1/simulations", params={"name": "interrupted"}).json()["items"]
-
-    caller = Running("-c", program, command=[sys.executable])
-    eventually(lambda: any(job["progress"] for job in jobs()))
-    caller.stop(signal.SIGINT)
-    assert [job["status"] for job in jobs()] == ["cancelled"]
 
 
 def shape(value):

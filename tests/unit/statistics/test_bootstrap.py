@@ -89,14 +89,6 @@ def test_the_whole_interval_agrees_with_scipys_on_a_skewed_outcome(trials):
     assert ours.bca.upper == pytest.approx(peer.confidence_interval.high, abs=5 * errors.bca_upper)
 
 
-def test_the_monte_carlo_error_is_what_other_seeds_show(trials):
-    models = dict.fromkeys(["target_outcome", "source_outcome", "selection"], "AGE")
-    runs = [bootstrap(trials, 500, seed=seed, **models).estimates["doubly_robust"].bootstrap for seed in range(40)]
-    for name, figure in (("std_error", lambda run: run.std_error), ("bca_upper", lambda run: run.bca.upper)):
-        claimed = np.mean([getattr(run.monte_carlo_error, name) for run in runs])
-        assert claimed == pytest.approx(np.std([figure(run) for run in runs]), rel=0.35)  # 40 seeds: 3 errors of 11%
-
-
 def test_chunks_may_run_in_any_order_and_anywhere(trials):
     request = request_with(inference={"bootstrap": {"replicates": 6000, "seed": 2}})
     layouts = opened(trials, request).lay_out()

@@ -28,7 +28,7 @@ def test_a_share_below_one_is_no_reassurance(with_gaps):
 
 
 def test_the_switchers_two_courses_part_at_the_switch(with_gaps):
-    stayed, actual, *_ = analysis_plots(with_gaps.request, with_gaps)["switchers"]()["layer"]
-    pairs = zip(stayed["data"]["values"], actual["data"]["values"], strict=True)
-    same = [(one["group"], one["place"]) for one, other in pairs if one["mean"] == other["mean"]]
-    assert same == [(1, 0), (2, 0), (2, 1)]
+    points = analysis_plots(with_gaps.request, with_gaps)["switchers"]()["layer"][0]["data"]["values"]
+    pairs = zip(points[::2], points[1::2], strict=True)
+    same = [(actual["series"], actual["place"]) for actual, stayed in pairs if actual["mean"] == stayed["mean"]]
+    assert same == [("Group 1", 0), ("Group 2", 0), ("Group 2", 1)]

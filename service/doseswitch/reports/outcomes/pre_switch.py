@@ -6,7 +6,19 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.switching import SwitchingRecord
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count
-from doseswitch.reports.plots.marks import BLUE, INK, ORANGE, Row, Spec, along, axis, chart, layer, nominal, series
+from doseswitch.reports.plots.marks import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    VERMILION,
+    Row,
+    Spec,
+    axis,
+    chart,
+    layer,
+    nominal,
+    series,
+)
 from doseswitch.reports.plots.visit_axis import visit_axis, visit_labels
 from doseswitch.reports.section import Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
@@ -31,13 +43,13 @@ _ASSUMPTIONS = {
 }
 _ACTUAL = "As it was"
 _STAYED = "Predicted, had they stayed"
-_MOST_GROUPS_DRAWN = 4
+_GROUP_COLOURS = (BLUE, ORANGE, GREEN, VERMILION)
 
 _TEMPLATE = """\
 {% from "parts.html" import figure, tabular %}
 <h3>What was seen before the switch</h3>
 <p>{{ section.verdict() }}</p>
-{{ figure(drawings, "switchers", "Each pair of lines is numbered as in the table, and parts at the switch.") }}
+{{ figure(drawings, "switchers", "A group's two lines part at its switch. The table says when that was.") }}
 {% if reported.courses %}{{ tabular(section.table()) }}{% endif %}
 """
 
@@ -102,7 +114,7 @@ class PreSwitchSection(Section[SwitchingRecord]):
         for number, course in enumerate(self.reported.courses, 1):
             last = course.visits[-1]
             means = [words.number(mean, scale) for mean in (last.actual, last.had_they_stayed)]
-            label = f"{number}. Before {self._visit_name(course.switched_before)}"
+            label = f"Group {number}: before {self._visit_name(course.switched_before)}"
             lines.append(TableLine(label, [f"{course.patients:,}", f"{last.patients:,}", *means]))
         head = ["Switched", "Patients", "Seen at the end", _ACTUAL, _STAYED]
         note = "These are means of those who were seen, if they are five or more, with no allowance for dropout."
@@ -120,16 +132,16 @@ class PreSwitchSection(Section[SwitchingRecord]):
         return [self._visit_name(spell(visit.visit)) for visit in self.result.visits]
 
     def _points(self) -> list[Row]:
-        """The means of the largest groups."""
+        """The means of the largest groups, as many as there are colours."""
         numbered = list(enumerate(self.reported.courses, 1))
-        largest = sorted(numbered, key=lambda group: -group[1].patients)[:_MOST_GROUPS_DRAWN]
+        largest = sorted(numbered, key=lambda group: -group[1].patients)[: len(_GROUP_COLOURS)]
         points: list[Row] = []
         for number, course in largest:
             for place, visit in enumerate(course.visits):
                 means = {_ACTUAL: visit.actual, _STAYED: visit.had_they_stayed}
-                at_visit = {"group": number, "place": place}
+                at_visit = {"series": f"Group {number}", "place": place}
                 points += [
-                    at_visit | {"series": name, "mean": mean} for name, mean in means.items() if mean is not None
+                    at_visit | {"course": name, "mean": mean} for name, mean in means.items() if mean is not None
                 ]
         return points
 
@@ -138,16 +150,12 @@ class PreSwitchSection(Section[SwitchingRecord]):
         names = self._visit_names()
         x = visit_axis(len(names))
         y = axis("mean", words.shortened(self.wording.measure, 70), 36)
-        colour = series({_ACTUAL: BLUE, _STAYED: ORANGE})
-        actual = [point for point in points if point["series"] == _ACTUAL]
-        stayed = [point for point in points if point["series"] == _STAYED]
-        starts = {point["group"]: point for point in reversed(actual)}
-        lines = {"x": x, "y": y, "color": colour, "detail": nominal("group")}
-        numbers = {"align": "right", "dx": -9, "color": INK}
+        groups = sorted({point["series"] for point in points})
+        colour = series(dict(zip(groups, _GROUP_COLOURS, strict=False)))
+        dashes = {**nominal("course"), "scale": {"domain": [_ACTUAL, _STAYED], "range": [[1, 0], [5, 3]]}}
         layers = [
-            layer(stayed, "line", {"point": True, "strokeDash": [5, 3]}, **lines),
-            layer(actual, "line", {"point": True}, **lines),
-            layer(starts.values(), "text", numbers, x=x, y=along("mean"), text=nominal("group")),
+            layer(points, "line", {}, x=x, y=y, color=colour, strokeDash=dashes),
+            layer(points, "circle", {"opacity": 1}, x=x, y=y, color=colour),
             visit_labels(names),
         ]
         return chart("The switchers' course by the visit of their switch: as it was, and had they stayed.", layers)

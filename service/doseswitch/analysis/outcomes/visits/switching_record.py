@@ -1,7 +1,5 @@
 """`diagnostics.switching`, and the warnings about the estimators that use what was seen before the switch."""
 
-import math
-
 import numpy as np
 
 from doseswitch.analysis.describe.found import Found
@@ -57,7 +55,7 @@ def about_switching_record(fits: Fits, record: SwitchingRecord | None) -> Found:
             f"{_OUR_EXTENSION}",
         )
     if record.reproduced_share is not None and record.reproduced_share < 1:
-        share = math.floor(1000 * record.reproduced_share) / 1000  # so that it never reads 100%
+        share = min(record.reproduced_share, 0.999)  # so that it never reads 100%
         yield (
             "unexplained_switches",
             "history_adjusted assumes that who switches depends only on baseline and visits.history, but those "

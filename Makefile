@@ -17,7 +17,7 @@ demo: .venv/installed
 serve: .venv/installed
 	@exec $(VENV) -m doseswitch serve $(ARGS)
 
-# Many tests wait on processes, so three runners keep two cores busy. Folders are taken in the order given.
+# Many tests wait on processes, so three runners keep two cores busy. The plugin says who runs what.
 RUNNERS := --numprocesses=3 --dist=loadgroup --no-loadscope-reorder -p tests.support.runners
 # Schemathesis is run as a command, and its plugin is slow to load.
 PYTEST := -m pytest -p no:schemathesis $(RUNNERS)
@@ -38,7 +38,7 @@ test-lowest: .venv/installed-dev .venv/installed-node
 	.venv/bin/uv pip compile --quiet --python $(VENV) --resolution lowest-direct --only-binary :all: pyproject.toml \
 		--extra otel > .venv/lowest/pins.txt
 	.venv/bin/uv pip install --quiet --python .venv/lowest -r .venv/lowest/pins.txt --group dev -e .
-	.venv/lowest/bin/python $(PYTEST) tests/system tests/service tests/unit $(ARGS)
+	.venv/lowest/bin/python $(PYTEST) $(ARGS)
 
 # Builds the image and runs it, with buildah and debootstrap. It needs root, on Debian.
 IMAGE_FOLDER ?= /var/cache/doseswitch-image

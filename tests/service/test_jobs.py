@@ -6,55 +6,23 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from doseswitch import example
-from doseswitch.simulation.request import SimulationRequest
-from doseswitch.simulation.run import simulate
-from tests.support.data import request_with, run
-from tests.support.processes import WAIT, Serve, eventually, problem, under_way
+from tests.support.data import request_with
+from tests.support.deployment import Deployment
+from tests.support.jobs import events
+from tests.support.processes import WAIT, eventually, problem, under_way
 
 ENDLESS = {"preset": {"setting": 1}, "replicates": 10**6}
 
 
 @pytest.fixture(scope="module")
-def pair(tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("pair"), workers=2) as running:
+def pair(postgres):
+    with Deployment(postgres, workers=2) as running:
         yield running
 
 
-def events(client, path):
-    with client.stream("GET", f"{path}/events") as answer:
-        assert answer.headers["content-type"].startswith("text/event-stream")
-        for line in answer.iter_lines():
-            if line.startswith("event: "):
-                name = line[7:]
-            elif line.startswith("data: "):
-                yield name, json.loads(line[6:])
-
-
-def test_a_bootstrap_is_the_same_on_one_worker_on_two_and_in_process(client, pair, trials):
-    request = request_with(inference={"bootstrap": {"replicates": 9000, "seed": 7}})
-    one, two = (c.post("/v1/analyses", json=request, headers=WAIT).json()["result"] for c in (client, pair.client))
-    assert one == two
-    assert one["estimates"] == run(trials, request).model_dump(mode="json")["estimates"]
-
-
-def test_events_follow_a_simulation_to_its_end(pair):
-    request = {"preset": {"setting": 2, "arm_size": [30, 40]}, "replicates": 4000}
-    path = pair.client.post("/v1/simulations", json=request).headers["location"]
-    *progress, (last, job) = events(pair.client, path)
-    shares = [data["progress"] for name, data in progress if name == "progress"]
-    assert last == "end"
-    assert shares == sorted(shares)
-    assert len(set(shares)) > 2
-    assert job["result"] == simulate(SimulationRequest(**job["request"])).model_dump(mode="json")
-    assert list(events(pair.client, path)) == [("end", job)]
-    assert pair.client.post(f"{path}/cancel").json() == job
-    problem(pair.client.get(path.replace("simulations", "analyses")), 404, "not_found")
-    with pair.connect() as database:
-        assert database.execute("SELECT FROM job_parts WHERE form = 'chunk'").rowcount == 0
-
-
 def test_a_short_job_passes_a_long_one_and_cancelling_empties_the_queue(pair):
-    client, path = pair.client, under_way(pair.client, "simulations", ENDLESS)
+    client = pair.client
+    path = under_way(pair.client, "simulations", ENDLESS)
     for options in ({}, {"inference": {"bootstrap": {"replicates": 6000}}}):
         assert client.post("/v1/analyses", json=request_with(**options), headers=WAIT).json()["status"] == "succeeded"
     assert client.get(path).json()["status"] == "running"
@@ -79,7 +47,8 @@ def test_a_stream_ends_when_its_job_is_deleted(pair):
 
 
 def test_concurrent_duplicates_make_one_job(client):
-    request, headers = request_with(name="twins", inference={"bootstrap": {"replicates": 10}}), {"Idempotency-Key": "k"}
+    request = request_with(name="twins", inference={"bootstrap": {"replicates": 10}})
+    headers = {"Idempotency-Key": "k"}
     with ThreadPoolExecutor(16) as pool:
         answers = list(pool.map(lambda _: client.post("/v1/analyses", json=request, headers=headers | WAIT), range(16)))
     assert len({(answer.status_code, answer.text) for answer in answers}) == 1

@@ -136,6 +136,7 @@ def test_nor_can_a_dashboard_ask_a_model_about_one_patient(guarded, ids):
         request = request_with(dataset=ids["datasets"], patient_id=None, **changes)
         refused = guarded.client.post("/v1/analyses", json=request, headers=guarded.key(scopes=["results", "submit"]))
         assert "USUBJID identifies patients" in problem(refused, 403, "forbidden")["detail"]
+        # With every scope it is taken as a job, though a model of one patient may then fail.
         assert guarded.client.post("/v1/analyses", json=request, headers=guarded.key() | WAIT).status_code == 200
 
 

@@ -89,7 +89,8 @@ def test_a_job_and_its_queue_entry_commit_together_or_not_at_all(api, sql, table
 
 
 def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
-    once, thrice = submit(api), submit(api)
+    once = submit(api)
+    thrice = submit(api)
     sql("UPDATE jobs SET status = 'running'")
     sql("UPDATE job_steps SET worker_id = 'gone ' || id, claimed_at = now()")
     sql("UPDATE job_steps SET lost_workers = '{first, second}' WHERE job_id = %s", [thrice])
@@ -101,7 +102,8 @@ def test_a_job_whose_worker_vanished_runs_again_but_not_for_ever(api, url, sql):
 def test_an_unforeseen_fault_ends_the_job_and_not_the_worker(api, url, sql):
     damaged = upload(api, example.data())["id"]
     sql("UPDATE dataset_parts SET content = 'junk' WHERE dataset_id = %s", [damaged])
-    first, second = submit(api, dataset=damaged), submit(api)
+    first = submit(api, dataset=damaged)
+    second = submit(api)
     with Running("worker", DOSESWITCH_DATABASE_URL=url) as worker:
         assert api.get(f"/v1/analyses/{first}", headers=WAIT).json()["error"]["code"] == "internal_error"
         assert api.get(f"/v1/analyses/{second}", headers=WAIT).json()["status"] == "succeeded"
@@ -184,7 +186,10 @@ def test_a_lost_notification_is_made_good(api, sql):
 
 def test_a_waiting_caller_is_left_alone_until_its_job_ends_or_a_key_changes(api, url, sql, monkeypatch):
     monkeypatch.setattr(waiting, "SWEEP_SECONDS", 0.001)
-    job, watcher, engine, sweeps = submit(api), waiting.JobWatcher(), create_engine(url), []
+    job = submit(api)
+    watcher = waiting.JobWatcher()
+    engine = create_engine(url)
+    sweeps = []
     sa.event.listen(engine, "checkout", lambda *_: sweeps.append(None))
 
     async def is_woken(statement="SELECT"):

@@ -24,7 +24,9 @@ _POLLING = threading.Lock()
 class _Command(_CONTEXT.Process):
     def __init__(self, arguments, variables, stdout, stderr):
         super().__init__(daemon=True)
-        self.arguments, self.variables, self.outputs = arguments, variables, {1: stdout.name, 2: stderr.name}
+        self.arguments = arguments
+        self.variables = variables
+        self.outputs = {1: stdout.name, 2: stderr.name}
         with _POLLING:
             self.start()
 

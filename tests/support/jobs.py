@@ -1,4 +1,4 @@
-"""Finished jobs, for the tests of their plots and reports."""
+"""Jobs for the tests of plots and reports, and a way to follow a job."""
 
 import json
 
@@ -62,3 +62,14 @@ def hostile_job(client, trials):
         "sensitivity": {"tipping_point": {}},
     }
     return succeed(client, request)
+
+
+def events(client, path):
+    """The name and the data of each event in a job's stream."""
+    with client.stream("GET", f"{path}/events") as answer:
+        assert answer.headers["content-type"].startswith("text/event-stream")
+        for line in answer.iter_lines():
+            if line.startswith("event: "):
+                name = line[7:]
+            elif line.startswith("data: "):
+                yield name, json.loads(line[6:])

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import socket
 import ssl
 import subprocess
@@ -14,12 +13,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import httpx2
-import pytest
 
 from doseswitch.store.database import transaction
 from doseswitch.store.keys import create_key
 from tests.support.data import ROOT
-from tests.support.processes import Running, eventually, free_port, need
+from tests.support.processes import Running, eventually, free_port, missing, need
 
 AUDIENCE = "https://doseswitch.example"
 DASHBOARD = "https://dashboard.example"
@@ -135,9 +133,7 @@ class Provider(Running):
     def __init__(self, port, keys):
         package = ROOT / ".venv/node/node_modules/oidc-provider"
         if not package.exists():
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(
-                "oidc-provider is not installed: `make test-system` does it"
-            )
+            missing("npm's oidc-provider")
         script = Path(__file__).with_name("provider.mjs").read_text()
         script = script.replace('"oidc-provider"', json.dumps((package / "lib/index.js").as_uri()))
         self.url = f"http://127.0.0.1:{port}"

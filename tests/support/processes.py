@@ -23,6 +23,7 @@ from psycopg.conninfo import conninfo_to_dict
 from doseswitch.runtime.embedded import binaries
 from doseswitch.runtime.postgres_user import choose_user
 from doseswitch.tables.sandbox import warm_parent
+from tests.support.certificates import certificate
 from tests.support.forked import Forked, run_forked
 
 DOSESWITCH = [sys.executable, "-m", "doseswitch"]
@@ -34,10 +35,20 @@ def environment(**more):
     return {k: v for k, v in os.environ.items() if not k.startswith(("DOSESWITCH_", "PG"))} | more
 
 
+def missing(tool):
+    """Skip the test; or fail it if CI is set, since .ci/run installs every tool."""
+    if os.environ.get("CI"):
+        pytest.fail(f"{tool} is not installed")
+    pytest.skip(f"{tool} is not installed")
+
+
 def need(tool, folders=()):
+    """The path of a program that pip does not install."""
+    test = os.environ.get("PYTEST_CURRENT_TEST", "")
+    assert not test.startswith(("tests/unit", "tests/service")), f"a test that needs {tool} belongs in tests/system"
     path = shutil.which(tool, path=os.pathsep.join([*map(str, folders)] or [os.environ["PATH"], "/usr/sbin"]))
     if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
+        missing(tool)
     return path
 
 
@@ -70,11 +81,18 @@ def _may_fork(command, variables):
 
 
 def doseswitch(*arguments, command=None, **variables):
-    arguments, own, seconds = list(map(str, arguments)), environment(**variables), 120
+    arguments = list(map(str, arguments))
+    child_environment = environment(**variables)
+    seconds = 120
     if _may_fork(command, variables):
-        return run_forked(arguments, own, seconds)
+        return run_forked(arguments, child_environment, seconds)
     return subprocess.run(
-        [*(command or DOSESWITCH), *arguments], env=own, capture_output=True, text=True, timeout=seconds, cwd="/"
+        [*(command or DOSESWITCH), *arguments],
+        env=child_environment,
+        capture_output=True,
+        text=True,
+        timeout=seconds,
+        cwd="/",
     )
 
 
@@ -83,7 +101,8 @@ def children_named(process, word):
     found = []
     for child in process.children():
         with contextlib.suppress(psutil.Error):
-            found += [child] * any(Path(part).name == word for part in child.cmdline())
+            if any(Path(part).name == word for part in child.cmdline()):
+                found.append(child)
     return found
 
 
@@ -98,12 +117,14 @@ class Running:
 
     def __init__(self, *arguments, command=None, **variables):
         self.log = log = tempfile.NamedTemporaryFile()  # noqa: SIM115
-        self.client, arguments, own = None, list(map(str, arguments)), environment(**variables)
+        self.client = None
+        arguments = list(map(str, arguments))
+        child_environment = environment(**variables)
         if _may_fork(command, variables):
-            self.process = Forked(arguments, own, log)
+            self.process = Forked(arguments, child_environment, log)
         else:
             self.process = psutil.Popen(
-                [*(command or DOSESWITCH), *arguments], env=own, stdout=log, stderr=log, cwd="/"
+                [*(command or DOSESWITCH), *arguments], env=child_environment, stdout=log, stderr=log, cwd="/"
             )
 
     def output(self):
@@ -172,8 +193,11 @@ class ExternalPostgres:
     """Over TCP, with a password that would break a URL."""
 
     def __init__(self):
-        self.port, self.password = free_port(), secrets.token_hex(8) + "@/ #%"
-        self.parameters, self.folder, self.process = "", None, None
+        self.port = free_port()
+        self.password = secrets.token_hex(8) + "@/ #%"
+        self.parameters = ""
+        self.folder = None
+        self.process = None
         self._numbers = itertools.count()
 
     def url(self, database, user="doseswitch"):
@@ -204,11 +228,13 @@ def debian_postgres():
 @contextlib.contextmanager
 def external_postgres(programs=None, *, tls=False, prefix=()):
     """With `tls`, it takes no other connection. `prefix` is a command to run the server under."""
-    server, programs = ExternalPostgres(), programs or binaries()
+    server = ExternalPostgres()
+    programs = programs or binaries()
     with tempfile.TemporaryDirectory() as name:
         folder = server.folder = Path(name)
         folder.chmod(0o711)
-        user, cluster = choose_user(programs / "postgres", folder / "cluster"), folder / "cluster"
+        user = choose_user(programs / "postgres", folder / "cluster")
+        cluster = folder / "cluster"
         (folder / "password").write_text(server.password)
         settings = ["-h", "127.0.0.1", f"-p{server.port}", "-k", folder, "-F", *(_certify(server) if tls else [])]
         user.own(folder)
@@ -216,9 +242,11 @@ def external_postgres(programs=None, *, tls=False, prefix=()):
         user.run(programs / "initdb", "-D", cluster, *options).check_returncode()
         if tls:
             (cluster / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256\n")
-        command, how = [*user.prefix, programs / "postgres", "-D", cluster, *settings], user.popen_options
+        command = [*user.prefix, programs / "postgres", "-D", cluster, *settings]
+        how = user.popen_options
         if prefix:  # entering a namespace takes the privileges that Postgres must not have
-            command, how = [*prefix, "-S", str(user.uid), "-G", str(user.gid), *command], {"cwd": "/"}
+            command = [*prefix, "-S", str(user.uid), "-G", str(user.gid), *command]
+            how = {"cwd": "/"}
         with psutil.Popen(command, stderr=subprocess.DEVNULL, **how) as server.process:
             try:
                 lock = cluster / "postmaster.pid"
@@ -228,22 +256,10 @@ def external_postgres(programs=None, *, tls=False, prefix=()):
                 server.process.send_signal(signal.SIGINT)
 
 
-def certificate(folder, name):
-    """A new one for 127.0.0.1 that signs itself, and its key."""
-    paths = folder / f"{name}.crt", folder / f"{name}.key"
-    command = [need("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}", "-days", "1"]
-    subprocess.run(
-        [*command, "-addext", "subjectAltName=IP:127.0.0.1", "-out", paths[0], "-keyout", paths[1]],
-        check=True,
-        capture_output=True,
-    )
-    return paths
-
-
 def _certify(server):
-    own, key = certificate(server.folder, "server")
-    server.parameters = f"?sslmode=verify-full&sslrootcert={own}"
-    return ["--ssl=on", f"--ssl_cert_file={own}", f"--ssl_key_file={key}"]
+    public, key = certificate(server.folder, "server")
+    server.parameters = f"?sslmode=verify-full&sslrootcert={public}"
+    return ["--ssl=on", f"--ssl_cert_file={public}", f"--ssl_key_file={key}"]
 
 
 @contextlib.contextmanager
@@ -283,7 +299,9 @@ def upload(client, content, **parameters):
 def problem(answer, status, code):
     """The body of an error answer, checked to be one."""
     body = answer.json()
-    assert (answer.status_code, body["status"], body["code"]) == (status, status, code), body
+    assert answer.status_code == status, body
+    assert body["status"] == status, body
+    assert body["code"] == code, body
     assert answer.headers["content-type"] == "application/problem+json"
     return body
 

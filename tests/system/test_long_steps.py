@@ -1,12 +1,8 @@
 """A search or a grid holds no worker unseen."""
 
-from types import SimpleNamespace
-
 import pytest
 
 from doseswitch import example
-from doseswitch.analysis.run import Analysis
-from doseswitch.jobs.open_jobs import worth_keeping
 from tests.support.data import request_with, to_csv
 from tests.support.processes import WAIT, eventually, get_job, problem, upload
 
@@ -21,7 +17,8 @@ LONG = {
 @pytest.mark.parametrize("kind", LONG)
 def test_a_long_step_shows_its_progress_lets_short_jobs_pass_and_stops_when_cancelled(service, client, trials, kind):
     dataset = upload(client, to_csv(trials.loc[trials.index.repeat(60)].drop(columns="USUBJID")))["id"]
-    request, restarts = request_with(dataset=dataset, patient_id=None, **LONG[kind]), service.output().count("afresh")
+    request = request_with(dataset=dataset, patient_id=None, **LONG[kind])
+    restarts = service.output().count("afresh")
     first, second = (client.post("/v1/analyses", json=request).headers["location"] for _ in range(2))
     try:
         eventually(lambda: get_job(client, first)["progress"] > 0)
@@ -34,12 +31,6 @@ def test_a_long_step_shows_its_progress_lets_short_jobs_pass_and_stops_when_canc
             client.post(f"{path}/cancel")
     assert client.post("/v1/analyses", json=short, headers=WAIT).json()["result"] == passed["result"]
     assert service.output().count("afresh") == restarts
-
-
-@pytest.mark.parametrize(("rows", "kept"), [(600, 50), (10_000, 5), (1_000_000, 3)])
-def test_a_worker_keeps_many_small_jobs_open_but_few_large_ones(rows, kept):
-    jobs = {str(number): Analysis(None, SimpleNamespace(rows=rows), "") for number in range(60)}
-    assert list(worth_keeping(jobs)) == list(jobs)[-kept:]
 
 
 def test_a_bootstrap_that_cannot_end_in_time_is_refused_when_it_is_submitted(client):

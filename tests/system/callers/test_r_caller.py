@@ -1,13 +1,12 @@
 """examples/caller.R, run by Rscript and through source()."""
 
 import json
-import shutil
 import subprocess
 
 import pytest
 
 from tests.support.data import ROOT, data_path, request_with
-from tests.support.processes import environment
+from tests.support.processes import environment, missing, need
 
 CALLER = ROOT / "examples/caller.R"
 DATA = data_path("two_trials.csv")
@@ -31,10 +30,9 @@ jsonlite::write_json(found, "found.json", auto_unbox = TRUE, digits = NA)
 
 @pytest.fixture(scope="module", autouse=True)
 def _r_is_installed():
-    if shutil.which("Rscript") is None:
-        pytest.skip("Rscript is not installed")
-    if subprocess.run(["Rscript", "-e", "library(curl); library(jsonlite)"], capture_output=True).returncode:
-        pytest.skip("R's packages curl and jsonlite are not both installed")
+    libraries = subprocess.run([need("Rscript"), "-e", "library(curl); library(jsonlite)"], capture_output=True)
+    if libraries.returncode:
+        missing("R's package curl or jsonlite")
 
 
 def rscript(folder, *arguments):

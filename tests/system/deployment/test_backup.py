@@ -14,8 +14,9 @@ from doseswitch.runtime.embedded import binaries
 from doseswitch.settings import Settings
 from doseswitch.store.backup.copying import TABLES
 from doseswitch.store.schema import migrate
+from tests.support.certificates import certificate
 from tests.support.data import ROOT
-from tests.support.processes import Running, certificate, debian_postgres, doseswitch, external_postgres
+from tests.support.processes import Running, debian_postgres, doseswitch, external_postgres
 from tests.system.deployment.test_stored import read_whole
 
 FIRST_RELEASE = ROOT / "tests/stored/format-1.backup"
@@ -79,8 +80,9 @@ def test_a_plain_role_in_its_own_schema_beside_another_roles_tables(server, fill
         CREATE TABLE public.payroll AS SELECT 'secret' AS pay; CREATE TABLE public.alembic_version (version_num text)
     """
     sql(url, setup)
-    admin.restore(at(own := server.url("company", "app")), backup)
-    admin.backup(at(own), tmp_path / "again")
+    app_url = server.url("company", "app")
+    admin.restore(at(app_url), backup)
+    admin.backup(at(app_url), tmp_path / "again")
     admin.restore(at(elsewhere := server.new_database()), tmp_path / "again")
     assert rows(elsewhere) == rows(filled)
 

@@ -48,7 +48,8 @@ def slow_request(client, trials):
 
 @pytest.mark.parametrize("part", ["worker", "api", "postgres"])
 def test_kill_9_of_one_part(victim, right_answer, part):
-    path, others = under_way(victim.client, "simulations", JOB), set(victim.process.children()) - {victim.child(part)}
+    path = under_way(victim.client, "simulations", JOB)
+    others = set(victim.process.children()) - {victim.child(part)}
     victim.child(part).kill()
     assert ended(victim.client, path)["result"] == right_answer
     assert all(map(is_alive, others))
@@ -56,7 +57,8 @@ def test_kill_9_of_one_part(victim, right_answer, part):
 
 
 def test_while_postgres_is_away_the_api_says_to_come_back(victim, right_answer):
-    path, family = under_way(victim.client, "simulations", JOB), victim.child("postgres").children()
+    path = under_way(victim.client, "simulations", JOB)
+    family = victim.child("postgres").children()
     victim.process.suspend()  # or it would start Postgres again at once
     try:
         victim.child("postgres").kill()
@@ -83,7 +85,8 @@ def test_a_job_that_kills_its_worker_three_times_fails_and_the_next_goes_on(vict
 
 def test_the_time_limit_frees_the_worker_and_so_does_cancelling(tmp_path, trials):
     with Serve(tmp_path, DOSESWITCH_MAX_JOB_SECONDS="3") as service:
-        client, slow = service.client, slow_request(service.client, trials)
+        client = service.client
+        slow = slow_request(service.client, trials)
         for collection, request in (("analyses", slow), ("simulations", JOB | {"replicates": 10**6})):
             assert client.post(f"/v1/{collection}", json=request, headers=WAIT).json()["error"]["code"] == "time_limit"
         assert client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"

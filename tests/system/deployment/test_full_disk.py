@@ -48,7 +48,8 @@ def test_new_data_is_refused_in_time_and_all_else_goes_on_even_on_a_full_disk(di
     command, data, from_here = disk
     content = pd.DataFrame(np.random.default_rng(0).random((50_000, 10))).add_prefix("x").to_parquet()
     with Serve(data, command=command) as service:
-        client, stored = service.client, []
+        client = service.client
+        stored = []
         job = client.post("/v1/analyses", json=example.request(), headers=WAIT).headers["location"]
         while len(stored) < 30 and (answer := client.post("/v1/datasets", content=content)).is_success:
             stored.append(answer.headers["location"])
@@ -94,7 +95,8 @@ def test_the_ballast_comes_back_when_there_is_room(tmp_path):
 def test_ones_own_postgres_short_of_its_reserve_refuses_a_crowd_and_stops_a_long_job(database_url, tmp_path):
     migrate(database_url)
     roomy = {"DOSESWITCH_DATABASE_URL": database_url, "DOSESWITCH_DATABASE_DISK": str(tmp_path)}
-    free, long_job = shutil.disk_usage(tmp_path).free, {"preset": {"setting": 1}, "replicates": 10**6}
+    free = shutil.disk_usage(tmp_path).free
+    long_job = {"preset": {"setting": 1}, "replicates": 10**6}
     with Running("api", "--port", 0, **roomy) as api:
         path = api.client.post("/v1/simulations", json=long_job).headers["location"]
     with Running("api", "--port", 0, **roomy, DOSESWITCH_MIN_FREE_BYTES=str(int(1.4 * free))) as api:

@@ -19,7 +19,9 @@ from tests.support.processes import Running, problem
 
 FILES = sorted((ROOT / "examples/kubernetes").glob("*.yaml"))
 MANIFESTS = {
-    (own["kind"], own["metadata"]["name"]): own for path in FILES for own in yaml.safe_load_all(path.read_text())
+    (manifest["kind"], manifest["metadata"]["name"]): manifest
+    for path in FILES
+    for manifest in yaml.safe_load_all(path.read_text())
 }
 IMAGE = (ROOT / "Dockerfile").read_text()
 [API] = MANIFESTS["Deployment", "doseswitch-api"]["spec"]["template"]["spec"]["containers"]
@@ -28,7 +30,9 @@ SETTINGS = MANIFESTS["ConfigMap", "doseswitch"]["data"]
 
 @pytest.mark.parametrize("version", ["1.30", "1.37"])
 def test_the_manifests_fit_the_schema_and_a_misspelling_would_not(version):
-    assert {kubernetes_validate.validate(own, version, strict=True) for own in MANIFESTS.values()} == {version}
+    assert {kubernetes_validate.validate(manifest, version, strict=True) for manifest in MANIFESTS.values()} == {
+        version
+    }
     api = MANIFESTS["Deployment", "doseswitch-api"]
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(api | {"spec": api["spec"] | {"replica": 1}}, version, strict=True)
@@ -39,7 +43,8 @@ def test_each_pod_runs_its_command_with_limits_and_probes(kind, command):
     pod = MANIFESTS[kind, f"doseswitch-{command}"]["spec"]["template"]["spec"]
     [container] = pod["containers"]
     arguments = build_parser().parse_args(container["args"])
-    assert (arguments.command, container["image"]) == (command, f"doseswitch:{__version__}")
+    assert arguments.command == command
+    assert container["image"] == f"doseswitch:{__version__}"
     assert f"USER {pod['securityContext']['runAsUser']}\n" in IMAGE
     assert pod["enableServiceLinks"] is False
     assert set(container["resources"]["limits"]) == {"cpu", "memory"}

@@ -1,16 +1,13 @@
-"""The wheel, away from the checkout; and the lock files."""
+"""The wheel, away from the checkout."""
 
 import re
 import subprocess
 import sys
 import sysconfig
-import tomllib
 import venv
 from pathlib import Path
 
 import pytest
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
 
 from doseswitch import example
 from tests.support.data import ROOT
@@ -44,7 +41,9 @@ def test_demo_prints_what_the_readme_shows_and_writes_its_report(installed, tmp_
 
 def test_serve(installed, tmp_path):
     with Serve(tmp_path, command=installed) as running:
-        assert running.client.post("/v1/analyses", json=example.request(), headers=WAIT).status_code == 200
+        job = running.client.post("/v1/analyses", json=example.request(), headers=WAIT).json()
+    assert job["status"] == "succeeded", job["error"]
+    assert job["result"]["estimates"]["doubly_robust"]["estimate"] == pytest.approx(-5.03152597642)
 
 
 def test_the_service_runs_without_what_has_no_wheel_for_musl(tmp_path, database_url, trials):
@@ -60,13 +59,3 @@ def test_the_service_runs_without_what_has_no_wheel_for_musl(tmp_path, database_
         assert "lacks vl-convert-python" in running.client.get(job["links"]["report"]).json()["detail"]
         assert "lacks pyreadstat" in running.client.post("/v1/datasets", content=FORMS["sav"](trials)).json()["detail"]
     assert doseswitch("backup", tmp_path / "b", command=command, DOSESWITCH_DATABASE_URL=database_url).returncode == 0
-
-
-def test_the_lock_files_pin_what_the_project_asks_for_and_hold_no_url():
-    runtime, development = ((ROOT / f"requirements{kind}.lock").read_text().splitlines() for kind in ("", "-dev"))
-    assert all(re.fullmatch(r"[\w.-]+==[\w.]+( ; [^/]+)?", line) for line in development)
-    assert set(runtime) <= set(development) | {line for line in runtime if ";" in line}
-    for wanted in map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]):
-        pins = [re.split("==| ", line)[1] for line in runtime if line.startswith(f"{canonicalize_name(wanted.name)}==")]
-        assert pins, f"{wanted} is not locked: run `make lock`"
-        assert all(pin in wanted.specifier for pin in pins)

@@ -57,7 +57,8 @@ def test_every_address_that_the_service_gives_leads_back_through_the_proxy(proxy
 
 
 def test_a_refusal_that_comes_before_the_upload_ends_is_passed_on(proxy):
-    content, wrong = b"a,b\n" + b"1,2\n" * 1_000_000, {"Authorization": "Bearer wrong", "Connection": "close"}
+    content = b"a,b\n" + b"1,2\n" * 1_000_000
+    wrong = {"Authorization": "Bearer wrong", "Connection": "close"}
     for _ in range(20):
         problem(proxy.post("/doseswitch/v1/datasets", content=content, headers=wrong), 401, "unauthorized")
 
@@ -82,7 +83,8 @@ def test_the_docs_page_calls_through_the_proxy(proxy):
 
 
 def test_the_command_and_the_example_caller_work_through_the_proxy(proxy, tmp_path):
-    url, files = f"{proxy.base_url}/doseswitch", [data_path(example.FILE_NAME), ROOT / "examples/analysis.json"]
+    url = f"{proxy.base_url}/doseswitch"
+    files = [data_path(example.FILE_NAME), ROOT / "examples/analysis.json"]
     key = {"DOSESWITCH_API_KEY": proxy.headers["Authorization"].split()[1]}
     assert doseswitch("analyze", *files, "--url", url, "--report", tmp_path / "own.html", **key).returncode == 0
     caller = [sys.executable, ROOT / "examples/caller.py", url, *files]
@@ -116,7 +118,8 @@ def test_head_answers_as_get_does_with_no_body(proxy):
 )
 def test_allow_lists_every_method(proxy, path, allowed):
     answer = proxy.put(f"/doseswitch{path}")
-    assert (problem(answer, 405, "method_not_allowed")["status"], answer.headers["allow"]) == (405, allowed)
+    assert problem(answer, 405, "method_not_allowed")["status"] == 405
+    assert answer.headers["allow"] == allowed
 
 
 def test_a_traced_page_may_call(proxy):

@@ -88,7 +88,8 @@ def test_an_upgrade_keeps_the_waiting_steps_and_their_losses(earlier_url):
 def test_this_release_holds_a_later_migration_off_and_stops_if_the_revision_moves(database_url):
     migrate(database_url)
     there = {"DOSESWITCH_DATABASE_URL": database_url}
-    api, worker = Running("api", "--port", 0, **there), Running("worker", **there)
+    api = Running("api", "--port", 0, **there)
+    worker = Running("worker", **there)
     with api, worker, connect_as_operator(database_url) as operator:
         assert api.client.post("/v1/analyses", json=example.request(), headers=WAIT).json()["status"] == "succeeded"
         assert doseswitch("migrate", **there).returncode == 0  # it has nothing to do

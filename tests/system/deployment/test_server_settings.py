@@ -41,7 +41,8 @@ def test_a_server_with_odd_defaults(postgres):
         database.execute("CREATE SCHEMA doseswitch; CREATE TABLE doseswitch.jobs (other text)")
     quota = json.dumps({"default": {"max_stored_bytes": int(2.5 * len(example.data()))}})
     there = {"DOSESWITCH_DATABASE_URL": url, "DOSESWITCH_PROJECTS": quota}
-    api, worker = Running("api", "--port", 0, **there), Running("worker", **there)
+    api = Running("api", "--port", 0, **there)
+    worker = Running("worker", **there)
     with api, worker, ThreadPoolExecutor(8) as pool:
         client = api.client
 

@@ -39,7 +39,9 @@ def read_whole(client, expected):
 
 @pytest.mark.parametrize("backup", sorted((ROOT / "tests/stored").glob("*.backup")), ids=lambda path: path.stem)
 def test_stored_data_is_restored_migrated_read_and_backed_up_again(backup, tmp_path, database_url):
-    expected, data, again = json.loads(backup.with_suffix(".json").read_text()), tmp_path / "data", tmp_path / "again"
+    expected = json.loads(backup.with_suffix(".json").read_text())
+    data = tmp_path / "data"
+    again = tmp_path / "again"
     assert doseswitch("restore", backup, "--data-dir", data).returncode == 0
     with Serve(data, DOSESWITCH_STALLED_SECONDS="2") as service:
         read_whole(client := service.client, expected)
@@ -47,8 +49,8 @@ def test_stored_data_is_restored_migrated_read_and_backed_up_again(backup, tmp_p
             assert ended(client, path)["result"]["estimators"]["regression"]["bias"] == pytest.approx(bias)
         old = next(job for path, job in expected["answers"].items() if "analyses" in path and job["result"])
         new = client.post("/v1/analyses", json=old["request"], headers=WAIT).json()
-        assert [own["estimate"] for own in new["result"]["estimates"].values()] == pytest.approx(
-            [own["estimate"] for own in old["result"]["estimates"].values()]
+        assert [effect["estimate"] for effect in new["result"]["estimates"].values()] == pytest.approx(
+            [effect["estimate"] for effect in old["result"]["estimates"].values()]
         )
         assert service.manage("audit").startswith(expected["audit"])
         service.manage("backup", again)

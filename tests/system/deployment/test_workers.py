@@ -1,12 +1,10 @@
-"""Only a real death counts as a loss, and projects take turns."""
+"""Only a real death counts as a loss."""
 
 import psycopg
 import pytest
 
-from doseswitch import example
-from doseswitch.jobs.fair_share import FairShare
 from doseswitch.store.schema import migrate
-from tests.support.processes import WAIT, Running, doseswitch, ended, eventually, get_job, metric, suspended
+from tests.support.processes import Running, eventually, get_job, metric, suspended
 from tests.system.deployment.test_failures import slow_request
 
 QUICK = {"DOSESWITCH_STALLED_SECONDS": "2"}
@@ -19,15 +17,8 @@ def url(postgres):
 
 
 @pytest.fixture(scope="module")
-def keys(url):
-    made = (doseswitch("keys", "create", "--project", name, DOSESWITCH_DATABASE_URL=url) for name in ("many", "é" * 64))
-    return [{"Authorization": f"Bearer {run.stdout.strip()}"} for run in made]
-
-
-@pytest.fixture(scope="module")
-def client(url, keys):
+def client(url):
     with Running("api", "--port", 0, DOSESWITCH_DATABASE_URL=url, **QUICK) as api:
-        api.client.headers.update(keys[0])
         yield api.client
 
 
@@ -38,43 +29,6 @@ def ask(url, query):
 
 def worker(url):
     return Running("worker", DOSESWITCH_DATABASE_URL=url, **QUICK)
-
-
-def test_projects_take_turns(url, client, keys):
-    many = [client.post("/v1/analyses", json=example.request()).headers["location"] for _ in range(20)]
-    other = client.post("/v1/analyses", json=example.request(), headers=keys[1]).headers["location"]
-    with worker(url):
-        for path, key in ((other, keys[1]), (many[-1], keys[0])):
-            assert client.get(path, headers=WAIT | key).json()["status"] == "succeeded"
-    order = [project == "many" for (project,) in ask(url, "SELECT project FROM jobs ORDER BY started_at")]
-    assert order.index(False) <= 1
-
-
-def test_they_take_turns_to_pass_a_long_step_too(url, client, keys, trials):
-    slow = client.post("/v1/analyses", json=slow_request(client, trials)).headers["location"]
-    with worker(url) as running:
-        eventually(lambda: get_job(client, slow)["status"] == "running")
-        with suspended(running.process):
-            many = [client.post("/v1/analyses", json=example.request()).json()["id"] for _ in range(10)]
-            other = client.post("/v1/analyses", json=example.request(), headers=keys[1]).json()["id"]
-        found = [ended(client, f"/v1/analyses/{many[-1]}"), get_job(client, f"/v1/analyses/{other}", **keys[1])]
-        assert [job["status"] for job in (*found, get_job(client, slow))] == ["succeeded", "succeeded", "running"]
-        assert found[1]["started_at"] < get_job(client, f"/v1/analyses/{many[2]}")["started_at"]
-        client.post(f"{slow}/cancel")
-
-
-def test_long_steps_use_up_more_turns_and_none_are_saved_up():
-    shares = FairShare()
-
-    def serve(steps, **seconds):
-        for _ in range(steps):
-            project = shares.order(list(seconds))[0]
-            shares.charge(project, seconds[project])
-            yield project
-
-    assert "".join(serve(12, a=1, b=0.1)) == "abbbbabbbbab"
-    assert "".join(serve(50, b=0.1)) == "b" * 50
-    assert "".join(serve(6, a=0.1, b=0.1, c=0.1)) == "cabcab"
 
 
 def test_draining_idling_and_a_pause_are_no_loss(url, client, trials):

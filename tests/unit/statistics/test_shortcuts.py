@@ -159,7 +159,9 @@ def test_an_analysis_frees_its_arrays_without_the_garbage_collector(name):
     gc.disable()
     try:
         before = tables()
-        run(read_frame(CASES[name]["data"]), CASES[name]["request"])
+        # Not through `run`, which keeps the tables that it reads.
+        content = to_csv(read_frame(CASES[name]["data"]))
+        analyse(AnalysisRequest(**{"dataset": "x"} | CASES[name]["request"]), read_table(content)[0], "")
         assert tables() == before
     finally:
         gc.enable()

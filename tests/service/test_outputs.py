@@ -137,7 +137,7 @@ def test_the_word_file_has_every_plot(service, client, jobs, tmp_path):
     (tmp_path / "request.json").write_text(json.dumps(jobs[2]["request"]))
     files = data_path("two_trials.csv"), tmp_path / "request.json"
     assert doseswitch("analyze", *files, "--url", service.url, "--report", tmp_path / "a.docx").returncode == 0
-    assert docx.Document(tmp_path / "a.docx").paragraphs[1].text.startswith("In the 1")
+    assert docx.Document(tmp_path / "a.docx").paragraphs[1].text.startswith("In the 221 patients of the target trial")
 
 
 @pytest.mark.parametrize("is_recorded", [True, False], ids=["stored now", "stored by an earlier release"])

@@ -45,7 +45,7 @@ def check_case(client, path):
         assert [word for word in refusal["mentions"] if word not in error["detail"]] == []
         assert [word for word in refusal.get("spares", []) if word in error["detail"]] == []
         return
-    assert error is None
+    assert error is None, error
     profile = {"rows": dataset["rows"], **{column["name"]: column for column in dataset["columns"]}}
     for tree, wanted in ((profile, case.get("profile", {})), (result, case.get("expected", {}))):
         assert {path: lookup(tree, path) for path in wanted} == close_to(wanted)

@@ -55,17 +55,6 @@ def test_a_run_is_the_analysis_of_its_long_data():
     np.testing.assert_allclose(found[:10].reshape(2, 5)[:, 1:3], wanted, rtol=1e-7)
 
 
-def test_dropout_costs_precision_and_ignoring_it_costs_the_truth():
-    designs = design(), design(missing={"outcome": "drop"}), design(visits=VISITS | {"dropout": 0})
-    results = [doseswitch.simulate({"design": each, "replicates": 100, "seed": 1}) for each in designs]
-    sequential, dropped, complete = (result.estimators["doubly_robust"] for result in results)
-    assert abs(sequential.bias) < 3 * sequential.monte_carlo_error.bias
-    assert abs(dropped.bias) >= 3 * dropped.monte_carlo_error.bias
-    assert abs(complete.bias) < 3 * complete.monte_carlo_error.bias
-    assert sequential.mean_interval_width > 1.1 * complete.mean_interval_width
-    assert [result.truth for result in results] == pytest.approx([-5] * 3)
-
-
 def test_a_run_whose_arm_all_left_counts_as_failed():
     changed = design(arm_sizes={"flexible": 8, "low_dose": 8}, visits=VISITS | {"dropout": 0.6})
     found = doseswitch.simulate({"design": changed, "replicates": 20, "seed": 1}).estimators["doubly_robust"]

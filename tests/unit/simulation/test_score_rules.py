@@ -7,7 +7,10 @@ from scipy import stats
 
 from benchmarks.visits import four_visits
 from doseswitch.analysis.run import analyse
+from doseswitch.reports.text.simulation import summarise_simulation
 from doseswitch.simulation.design import Design
+from doseswitch.simulation.request import SimulationRequest
+from doseswitch.simulation.run import simulate
 from doseswitch.simulation.synthetic import SyntheticTrials
 from tests.support import seeded_trials
 from tests.support.data import run
@@ -22,6 +25,7 @@ from tests.support.simulations import (
     simulated,
 )
 
+ESTIMATORS = ["history_adjusted", "early_adjusted", "doubly_robust"]
 VISITS = {"count": 3, "rating_sd": 2}
 BY_RULE = PLAIN | {
     "outcome": {"low_dose": "X - 2 * VISIT", "switched": "X - 2 * VISIT - 3 * SINCE_SWITCH", "sd": 6},
@@ -37,7 +41,7 @@ def truth(design):
 
 
 def test_the_runs_are_analyses_of_responders_with_the_score_as_history():
-    design = BY_RULE | {"visits": WITH_GAPS, "models": MODELS | {"observed": "PREVIOUS"}}
+    design = BY_RULE | {"visits": WITH_GAPS, "models": MODELS | {"observed": "PREVIOUS"}, "estimators": ESTIMATORS}
     patients = drawn(design)
     request = ROLES | {
         "patient_id": "ID",
@@ -45,8 +49,9 @@ def test_the_runs_are_analyses_of_responders_with_the_score_as_history():
         "visits": {"column": "V", "order": [1, 2, 3], "history": ["SCORE"]},
         "missing": {"outcome": "sequential"},
         "models": MODELS | {"observed": "previous(SCORE)"},
+        "estimators": ESTIMATORS,
     }
-    estimates = []
+    analyses = []
     for number in range(2):
         baseline = baseline_frame(patients, number)
         frames = [baseline.assign(V=0, S=0)]
@@ -54,9 +59,36 @@ def test_the_runs_are_analyses_of_responders_with_the_score_as_history():
             score = patients.visits.score[place, number]
             flags = patients.visits.switched[place, number] * 1
             frames.append(baseline.assign(V=place + 1, SCORE=score, Y=(score < -5) * 1, S=flags).dropna())
-        estimates.append(run(pd.concat(frames), request).estimates["doubly_robust"])
+        analyses.append(run(pd.concat(frames), request))
     result = simulated(design)
-    assert_summarises(result.estimators["doubly_robust"], result.truth, estimates)
+    for name in ESTIMATORS:
+        assert_summarises(result.estimators[name], result.truth, [each.estimates[name] for each in analyses])
+
+
+def test_a_planner_sees_the_size_that_each_estimator_needs():
+    # With a wide lasting prognosis, the scores before the switch say nearly all that there is to know.
+    covariates = [*PLAIN["covariates"], {"distribution": "normal", "name": "PROGNOSIS", "sd": 40}]
+    outcome = {"low_dose": "PROGNOSIS + VISIT", "switched": "PROGNOSIS + VISIT - 5"}
+    design = BY_RULE | {"covariates": covariates, "outcome": outcome, "estimators": ["doubly_robust", ESTIMATORS[0]]}
+    result = simulate(SimulationRequest(design=design, arm_sizes=[80], replicates=10, seed=1))
+    assert result.power_curve.smallest_arm_size is None
+    assert result.power_curve.smallest_arm_sizes == {"history_adjusted": 80}
+    assert "doubly robust none; history-adjusted 80." in " ".join(summarise_simulation(result).split())
+
+
+def test_the_history_estimators_need_a_sequential_analysis():
+    last_visit_only = BY_RULE | {"missing": {"outcome": "drop"}}
+    assert first_problem(last_visit_only | {"estimators": ESTIMATORS}).pointer == "/design/estimators"
+    result = simulated(last_visit_only | {"estimators": ESTIMATORS[::-1]})
+    assert list(result.unavailable) == ["early_adjusted", "history_adjusted"]
+
+
+def test_a_run_in_which_nobody_switches_fails_under_every_estimator():
+    design = BY_RULE | {"switching": {"rule": "PREVIOUS > 11.5"}, "estimators": ESTIMATORS}
+    without_switchers = (drawn(design, runs=6).switched.sum(axis=1) == 0).sum()
+    assert without_switchers > 0
+    for figures in simulated(design, 6).estimators.values():
+        assert figures.failed["no_switchers"] == without_switchers
 
 
 @pytest.mark.parametrize("variable", ["PREVIOUS", "AVERAGE"])

@@ -85,12 +85,15 @@ def test_the_jackknife_mends_the_coverage_and_is_what_the_summary_shows():
 
 
 def test_a_run_whose_jackknife_has_no_estimate_counts_as_failed():
-    design = CLUSTERED | {"switching": {"probability": 0.02}}
+    design = CLUSTERED | {"switching": {"probability": 0.02}, "sensitivity": {"placebo": {}}}
     patients = drawn(design, runs=10)
     sites_with_switchers = [len(set(patients.sites[number][patients.switched[number] == 1])) for number in range(10)]
     assert {0, 1, 2} <= set(sites_with_switchers)
-    failed = simulated(design, 10).estimators["doubly_robust"].failed
-    assert failed == {"no_switchers": sum(count < 2 for count in sites_with_switchers)}
+    result = simulated(design, 10)
+    failed = {"no_switchers": sum(count < 2 for count in sites_with_switchers)}
+    assert result.estimators["doubly_robust"].failed == failed
+    assert result.placebo.anchored.failed == failed
+    assert result.placebo.gap.succeeded == 10
 
 
 def test_the_cost_counts_the_jackknife():

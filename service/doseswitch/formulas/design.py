@@ -31,7 +31,7 @@ class DesignColumn:
 
 
 @dataclass(frozen=True)
-class Design:
+class ModelMatrix:
     """A formula coded on the n rows of a table, as a matrix of p columns."""
 
     formula: Formula
@@ -91,7 +91,7 @@ class Coder:
         self._coded: dict[Variable, _CodedVariable] = {}
         self._remembered_terms: dict[tuple[Term, tuple[range, ...]], _TermColumns] = {}
 
-    def design(self, formula: Formula) -> Design:
+    def design(self, formula: Formula) -> ModelMatrix:
         """The formula's design matrix. One that would be too large is refused before it is made."""
         rows = self._table.rows
         check_least_size(formula, rows)
@@ -116,7 +116,7 @@ class Coder:
                     undefined[term] = block.undefined
 
         factors = {variable.text: part for variable, part in coded.items() if part.levels}
-        return Design(
+        return ModelMatrix(
             formula,
             matrix,
             columns,
@@ -154,7 +154,7 @@ class Coder:
         return block
 
 
-def build_design(formula: Formula, table: Table, fitted: Bools) -> Design:
+def build_design(formula: Formula, table: Table, fitted: Bools) -> ModelMatrix:
     """The design matrix of one formula on all the table's rows. `fitted` marks those that the model is fitted to."""
     return Coder(table, fitted).design(formula)
 

@@ -10,7 +10,7 @@ from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
 from doseswitch.arrays import Floats, Indices
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.formulas.variables import Factor, Variable
 from doseswitch.stats.glm.score_tests import AddedColumns, score_added_columns
 from doseswitch.stats.inference.influence import Block
@@ -50,7 +50,7 @@ def about_curvature(primary: Fitted) -> Found:
         )
 
 
-def _test_curvature(design: Design, block: Block) -> tuple[AddedColumns, str] | None:
+def _test_curvature(design: ModelMatrix, block: Block) -> tuple[AddedColumns, str] | None:
     """The test, and the name of the term that adds most. None if there is nothing to test."""
     fit = block.fit
     model = fit.model
@@ -88,7 +88,7 @@ def _latest_outcomes(block: Block) -> Floats:
     return outcomes
 
 
-def _covariates(design: Design, rows: Indices, coefficients: Floats) -> list[_Covariate]:
+def _covariates(design: ModelMatrix, rows: Indices, coefficients: Floats) -> list[_Covariate]:
     """Those that vary, the strongest first."""
     covariates = []
     for term in design.formula.terms:

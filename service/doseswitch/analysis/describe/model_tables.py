@@ -14,7 +14,7 @@ from doseswitch.analysis.result.models import (
     WeightedFit,
 )
 from doseswitch.arrays import Bools
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.glm.families import GAUSSIAN
 from doseswitch.stats.glm.fitting import Fit, fit_glm
 from doseswitch.stats.glm.summaries import (
@@ -72,7 +72,7 @@ def report_models(fits: Fits) -> ModelSummaries:
 
 
 def summarise_dropout_models(
-    target: tuple[Design, Block] | None, source: tuple[Design, Block] | None
+    target: tuple[ModelMatrix, Block] | None, source: tuple[ModelMatrix, Block] | None
 ) -> ObservedSummaries:
     """Each arm's logistic model of having an outcome, from its design and its fit. An arm with no gaps has none."""
     summaries = {
@@ -87,14 +87,14 @@ def _is_plain(block: Block) -> bool:
     return not (block.weighted_by or block.predicted_by)
 
 
-def _plain(design: Design, block: Block) -> Fit:
+def _plain(design: ModelMatrix, block: Block) -> Fit:
     """The formula's terms alone, unweighted, on the patients who have the response."""
     if _is_plain(block):
         return block.fit
     return fit_glm(replace(block.on_data.fit.model, x=design.matrix, weights=1.0))
 
 
-def _weighted(design: Design, fit: Fit) -> WeightedFit:
+def _weighted(design: ModelMatrix, fit: Fit) -> WeightedFit:
     return WeightedFit(
         n=int(weighted_rows(fit).sum()),
         coefficients=_coefficients(design, fit, weighted_coefficient_table(fit)),
@@ -102,13 +102,15 @@ def _weighted(design: Design, fit: Fit) -> WeightedFit:
     )
 
 
-def aliased_columns(design: Design, fit: Fit) -> list[str]:
+def aliased_columns(design: ModelMatrix, fit: Fit) -> list[str]:
     """The names of the columns that the fit dropped as redundant, but for levels that nobody has."""
     pairs = zip(design.columns, fit.aliased[0], strict=True)
     return [column.name for column, aliased in pairs if aliased and not column.unseen]
 
 
-def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[str, str], **more: Any) -> ModelSummary:
+def _summary(
+    kind: type[ModelSummary], design: ModelMatrix, fit: Fit, reasons: dict[str, str], **more: Any
+) -> ModelSummary:
     statistics = dict.fromkeys(GAUSSIAN_ONLY) | fit_statistics(fit)
     if not fit.converged[0]:
         statistics = dict.fromkeys(statistics)
@@ -133,13 +135,13 @@ def _summary(kind: type[ModelSummary], design: Design, fit: Fit, reasons: dict[s
     )
 
 
-def _coefficients(design: Design, fit: Fit, table: CoefficientTable) -> list[Coefficient]:
+def _coefficients(design: ModelMatrix, fit: Fit, table: CoefficientTable) -> list[Coefficient]:
     unidentified = SEPARATED if fit.converged[0] else _NOT_CONVERGED
     return list_coefficients(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
 
 
 def list_coefficients(
-    design: Design, table: CoefficientTable, kept: Bools, identified: Bools, why: str
+    design: ModelMatrix, table: CoefficientTable, kept: Bools, identified: Bools, why: str
 ) -> list[Coefficient]:
     """A row for each kept column. `why` is the reason for the gaps of one that is not identified."""
     return [

@@ -30,7 +30,7 @@ from doseswitch.analysis.thresholds import (
 )
 from doseswitch.arrays import Bools
 from doseswitch.errors import count, listing
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
 from doseswitch.stats.inference.influence import Block
@@ -229,7 +229,7 @@ def _about_columns(study: Study, name: ModelName, block: Block) -> Found:
         )
 
 
-def _aliases_far_from_zero(design: Design, aliased: Bools) -> bool:
+def _aliases_far_from_zero(design: ModelMatrix, aliased: Bools) -> bool:
     """The square of a date written as 20240131 is all but a multiple of that date."""
     for column in (column for column, dropped in zip(design.columns, aliased, strict=True) if dropped):
         for values in (design.values[variable] for variable in column.term):

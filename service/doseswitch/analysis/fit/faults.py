@@ -12,7 +12,7 @@ from doseswitch.analysis.thresholds import MANY_CODES
 from doseswitch.arrays import Bools
 from doseswitch.columns.levels import as_number
 from doseswitch.errors import Problems, count, listing
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.formulas.terms import Term, term_name
 from doseswitch.formulas.variables import Factor
 from doseswitch.stats.estimators import Effect
@@ -89,7 +89,7 @@ def _explain(fault: Fault, study: Study, models: WorkingModels, recipe: Recipe) 
     return f"{start}, as nobody in the {arm} is like them in {unlike}. {cure}"
 
 
-def unlike_the_fitted(design: Design, fit: Fit, patients: Bools) -> str | None:
+def unlike_the_fitted(design: ModelMatrix, fit: Fit, patients: Bools) -> str | None:
     """What puts these patients outside the span of the fitted rows, if they are."""
     fitted = weighted_rows(fit)
     basis = find_basis(design.matrix[fitted])
@@ -126,7 +126,7 @@ def _positivity(patients: Bools, study: Study, models: WorkingModels) -> str:
     )
 
 
-def numbers_as_categories(design: Design, among: str | None = None) -> Iterator[str]:
+def numbers_as_categories(design: ModelMatrix, among: str | None = None) -> Iterator[str]:
     """A hint for each text variable that enters as a factor, though its levels look like numbers.
 
     `among` is a message. If it is given, only the variables that it names get a hint.
@@ -148,13 +148,13 @@ def weighted_rows(fit: Fit) -> Bools:
     return np.asarray(fit.model.counted[0])
 
 
-def blame_separation(design: Design, fit: Fit, patients: Bools) -> str:
+def blame_separation(design: ModelMatrix, fit: Fit, patients: Bools) -> str:
     """The terms or levels through which the fit separates these patients, in words."""
     suspects = ~fit.identified[0] & ~fit.aliased[0]
     return blame(design, patients, weighted_rows(fit) & ~patients, suspects, partial(_separating, design, fit))
 
 
-def _separating(design: Design, fit: Fit, terms: list[Term], patients: Bools) -> list[Term]:
+def _separating(design: ModelMatrix, fit: Fit, terms: list[Term], patients: Bools) -> list[Term]:
     """Those of the terms that it takes to separate the patients. Once one does, every coefficient is unidentified."""
     if len(terms) < 2 or len(design.formula.terms) * design.matrix.size * len(design.columns) > _MOST_NARROWING:
         return terms
@@ -178,7 +178,7 @@ def _separating(design: Design, fit: Fit, terms: list[Term], patients: Bools) ->
 
 
 def blame(
-    design: Design,
+    design: ModelMatrix,
     patients: Bools,
     others: Bools,
     suspects: Bools,
@@ -201,7 +201,7 @@ def blame(
     return "; ".join(reasons) or "this model"
 
 
-def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_absent: bool) -> tuple[str, Bools]:
+def _cells(design: ModelMatrix, term: Term, patients: Bools, others: Bools, *, only_absent: bool) -> tuple[str, Bools]:
     """The combinations of a term's levels that these patients have, and the patients so described."""
     variables = [
         variable
@@ -222,6 +222,6 @@ def _cells(design: Design, term: Term, patients: Bools, others: Bools, *, only_a
     return (f"{term_name(tuple(variables))} = {listing(phrases, 20)}" if phrases else ""), described
 
 
-def _term_names(design: Design, chosen: Bools) -> str:
+def _term_names(design: ModelMatrix, chosen: Bools) -> str:
     terms = [column.term for column, taken in zip(design.columns, chosen, strict=True) if taken and column.term]
     return listing([term_name(term) for term in dict.fromkeys(terms)])

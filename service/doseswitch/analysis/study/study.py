@@ -18,7 +18,7 @@ from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
-from doseswitch.formulas.design import Coder, Design
+from doseswitch.formulas.design import Coder, ModelMatrix
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
@@ -83,7 +83,7 @@ class Study:
         return self.cache.once(by, partial(by.evaluate, self.cohort.table))
 
     @cached_property
-    def designs(self) -> Mapping[ModelName, Design]:
+    def designs(self) -> Mapping[ModelName, ModelMatrix]:
         """The design of each model that is a formula, with a row for every patient."""
         problems = Problems()
         designs = {}

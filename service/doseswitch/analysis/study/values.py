@@ -14,7 +14,7 @@ from doseswitch.columns.levels import spell
 from doseswitch.columns.moments import MOMENTS
 from doseswitch.columns.table import Table
 from doseswitch.errors import Code, Problems, count, quoted, refusal
-from doseswitch.formulas.design import LARGEST, Design
+from doseswitch.formulas.design import LARGEST, ModelMatrix
 from doseswitch.formulas.syntax import Call, walk
 from doseswitch.formulas.terms import term_name
 from doseswitch.stats.rounding import snapped
@@ -116,7 +116,7 @@ class ValueChecks:
             meaning = "It must be each patient's probability of being in the target trial."
             self.refuse("invalid_probability", patients, f"{name} {fault}", meaning, pointer)
 
-    def covariates(self, design: Design, needed: Bools, pointer: str, cure: str) -> None:
+    def covariates(self, design: ModelMatrix, needed: Bools, pointer: str, cure: str) -> None:
         """Report each covariate or term of a model that is missing or undefined for a `needed` patient."""
         gaps = design.formula.gaps(self._cohort.table)
         if not design.undefined and not (gaps and (np.array(list(gaps.values())) & needed).any()):

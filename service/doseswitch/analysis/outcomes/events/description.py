@@ -16,7 +16,7 @@ from doseswitch.analysis.result.models import ModelSummary, ObservedSummaries
 from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Bools, Floats
 from doseswitch.errors import Problems, RefusalError
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.glm.summaries import cox_table
 from doseswitch.stats.outcomes.cox import CoxFit
 from doseswitch.stats.outcomes.risk_sets import FollowUp
@@ -87,7 +87,7 @@ def report_censoring_models(primary: Fitted) -> ObservedSummaries | None:
     return ObservedSummaries.explained("Nobody in this arm was censored before the horizon.", **summaries)
 
 
-def _cox_summary(design: Design, fit: CoxFit) -> ModelSummary:
+def _cox_summary(design: ModelMatrix, fit: CoxFit) -> ModelSummary:
     table = cox_table(fit)
     kept = fit.basis.kept
     rank = fit.transform.shape[1]

@@ -18,7 +18,7 @@ from doseswitch.analysis.study.outcomes import (
 from doseswitch.analysis.study.study import Study
 from doseswitch.arrays import Bools
 from doseswitch.errors import Problems
-from doseswitch.formulas.design import Design
+from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.outcomes.courses import Course
 from doseswitch.stats.recipes import ModelName
 
@@ -37,7 +37,7 @@ class ArmCourse:
     """One arm's course, with the design of its dropout model if it has one."""
 
     course: Course
-    dropout_design: Design | None
+    dropout_design: ModelMatrix | None
 
 
 def visits_of(study: Study) -> VisitOutcomes:

@@ -16,7 +16,7 @@ from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, listing, refusal
-from doseswitch.formulas.design import Design, DesignColumn, build_design
+from doseswitch.formulas.design import DesignColumn, ModelMatrix, build_design
 from doseswitch.formulas.terms import term_name
 from doseswitch.settings import limits
 from doseswitch.stats.outcomes.courses import Course, Presence, fill_gaps
@@ -93,7 +93,7 @@ def read_series(
 
 def lay_out_course(
     plan: VisitPlan, series: Series, arm: Bools, design: Floats, baseline: Table, *, with_flag: bool
-) -> tuple[Course, Design | None]:
+) -> tuple[Course, ModelMatrix | None]:
     """One arm's course through the visits, and the design of its dropout model if it has one.
 
     `design`, (n, p), is the matrix of the arm's working model, from which gaps in the history are filled.
@@ -121,7 +121,7 @@ def check_size_with_history(design: Floats, history_columns: int) -> None:
 
 def _dropout_design(
     plan: VisitPlan, series: Series, presence: Presence, filled: Mapping[str, Floats], baseline: Table
-) -> Design | None:
+) -> ModelMatrix | None:
     if plan.dropout is None:
         return None
     visits, patients = presence.at_risk

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from doseswitch.second.derivatives import Differentiable, Numbers, derived, given
-from doseswitch.second.inputs import AtVisits, Bools, Estimator, Patients
+from doseswitch.second.inputs import AtVisits, Bools, Estimator, PatientData
 from doseswitch.second.regression import DifferentiableGlm
 from doseswitch.second.steps import regress_back
 from doseswitch.second.visits import steps_for_both_arms, switched_by_visit
 
 
 def had_they_stayed(
-    patients: Patients, estimator: Estimator, odds: Differentiable | None
+    patients: PatientData, estimator: Estimator, odds: Differentiable | None
 ) -> tuple[Differentiable, DifferentiableGlm]:
     """The (n,) outcomes, and the last of the source arm's regressions that predict them.
 

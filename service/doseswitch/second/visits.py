@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from doseswitch.second.derivatives import Differentiable, derived, given
-from doseswitch.second.inputs import AtVisits, Bools, Floats, Patients
+from doseswitch.second.inputs import AtVisits, Bools, Floats, PatientData
 from doseswitch.second.regression import logistic_regression, regress
 from doseswitch.second.steps import RegressionStep
 
@@ -38,7 +38,7 @@ def visit_steps(
     return steps
 
 
-def steps_for_both_arms(outcome: AtVisits, patients: Patients, first_visit: int) -> list[RegressionStep]:
+def steps_for_both_arms(outcome: AtVisits, patients: PatientData, first_visit: int) -> list[RegressionStep]:
     """The source arm's steps at every visit from the last back to `first_visit`, whether or not anybody left then.
 
     Their history holds the target arm's values too, so that each regression also predicts for those patients.

@@ -12,6 +12,7 @@ NAMES = [
     "corners",
     "command",
     "visits",
+    "pre_switch",
     "coverage",
     "false_alarms",
     "scaling",

@@ -23,8 +23,10 @@ import numpy as np
 
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.faults import Fault, missing_predictions, prediction_faults, predicts_for_all
+from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
-from doseswitch.stats.glm.fitting import Regression, fit_glm
+from doseswitch.stats.glm.likelihood import Likelihood
+from doseswitch.stats.glm.newton import maximise
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
 from doseswitch.stats.outcomes.sequential import fit_step, sequential_regression
 from doseswitch.stats.recipes import HistoryUsed
@@ -152,13 +154,18 @@ def reproduced_share(outcome: MeasuredAtVisits, design: Floats) -> float:
         rows = np.flatnonzero(outcome.target_course.presence.present[visit + 1] & (record.unswitched_visits >= visit))
         if not switches[rows].any():
             continue
-        predictors = record.design_through(visit, design)[rows]
-        decided = switches[None, rows].astype(float)
-        model = Regression(BINOMIAL, predictors, np.arange(len(rows)), decided, np.ones_like(decided))
-        log_odds = fit_glm(model, exact_root=False).eta[0]
+        log_odds = _fitted_log_odds(record.design_through(visit, design)[rows], switches[rows])
         decisions += len(rows)
         reproduced += int(np.where(switches[rows], log_odds > 0, log_odds < 0).sum())
     return reproduced / decisions if decisions else np.nan
+
+
+def _fitted_log_odds(design: Floats, switches: Bools) -> Floats:
+    """(m,). Under separation, the fit stops once it has nothing left to gain: the signs are then those of its limit."""
+    columns = design @ find_basis(design).transform
+    response = switches[None].astype(float)
+    likelihood = Likelihood(BINOMIAL, columns, response, np.ones_like(response))
+    return np.asarray(columns @ maximise(likelihood, stop_when_flat=True, exact_root=False).coefficients[0])
 
 
 def _regress_imputed(

@@ -103,6 +103,7 @@ class ProblemDetails(BaseModel):
     """Every problem that was found."""
 
     def as_error(self) -> "RefusalError":
+        """The same, to be raised."""
         return RefusalError(*self.errors, status=self.status)
 
 
@@ -129,10 +130,13 @@ class RefusalError(Exception):
 
     @property
     def detail(self) -> str:
+        """The first problem's cause and cure, in words."""
         return self.details().detail
 
     def details(self) -> ProblemDetails:
-        first, others = self.problems[0], len(self.problems) - 1
+        """The refusal as an answer's body has it."""
+        first = self.problems[0]
+        others = len(self.problems) - 1
         more = f" See `errors` for {count(others, 'more problem')}." if others else ""
         return ProblemDetails(
             type="about:blank",
@@ -157,6 +161,7 @@ class UnreachableError(SetupError):
 
 
 def refusal(code: Code, detail: str, pointer: str = "", status: int | None = None) -> RefusalError:
+    """A refusal with one problem. The status follows from the code unless it is given."""
     return RefusalError(Problem(code=code, detail=detail, pointer=pointer), status=status)
 
 
@@ -167,6 +172,7 @@ class Problems:
         self.found: list[Problem] = []
 
     def add(self, code: Code, detail: str, pointer: str = "") -> None:
+        """Record a problem, unless the very same one is there already."""
         problem = Problem(code=code, detail=detail, pointer=pointer)
         if problem not in self.found:
             self.found.append(problem)
@@ -181,6 +187,7 @@ class Problems:
                 self.add(problem.code, problem.detail, pointer + problem.pointer)
 
     def raise_any(self) -> None:
+        """Raise all that have been recorded, if there are any."""
         if self.found:
             raise RefusalError(*self.found)
 
@@ -191,15 +198,18 @@ def key_pointer(pointer: str, key: str) -> str:
 
 
 def count(number: int | float, noun: str) -> str:
+    """A number with its noun, such as `1 patient` or `3 patients`."""
     return f"{int(number)} {noun}{'' if number == 1 else 's'}"
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:
+    """The items with commas between them. Beyond `most`, they are only counted."""
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def quoted(text: str) -> str:
+    """A caller's text in quotes, cut short if it is long."""
     return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
 
 

@@ -117,6 +117,7 @@ class Limits(_Variables):
 
 @cache
 def limits() -> Limits:
+    """The limits on sizes and times, as this process's environment sets them."""
     return Limits()
 
 
@@ -167,6 +168,7 @@ class Settings(Limits, Trust):
         return audience
 
     def project(self, name: str) -> Project:
+        """A project's own settings. One that is not configured has none."""
         return self.projects.get(name, UNCONFIGURED)
 
     @property
@@ -196,10 +198,12 @@ def load_settings(**flags: object) -> Settings:
         for fault in error.errors():
             name, *inside = map(str, fault["loc"])
             given_as = f"--{name.replace('_', '-')}" if flags.get(name) is not None else f"DOSESWITCH_{name.upper()}"
-            faults.append(f"{given_as}{f' at {place}' if (place := '.'.join(inside)) else ''}: {fault['msg']}.")
+            place = f" at {'.'.join(inside)}" if inside else ""
+            faults.append(f"{given_as}{place}: {fault['msg']}.")
         raise SetupError(" ".join(faults)) from None
 
 
 def time_limit() -> RefusalError:
+    """The error of a job that has computed for too long."""
     detail = f"The job passed the limit of {limits().max_job_seconds} seconds of computing."
     return refusal("time_limit", f"{detail} Ask for fewer replicates, or smaller models.")

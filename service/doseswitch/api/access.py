@@ -34,7 +34,9 @@ logger = logging.getLogger(__name__)
 async def identify(
     request: Request, service: CurrentService, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Caller:
-    request.state.key = key = given.credentials if given else None
+    """The caller behind a key or a token, who is refused unless they may use this route."""
+    key = given.credentials if given else None
+    request.state.key = key
     if service.issuer and key and "." in key:
         caller = await service.issuer.identify(key)
         request.state.log_fields = {"project": caller.project, "subject": caller.subject}
@@ -48,7 +50,7 @@ async def identify(
 
 
 def check_again(request: Request, service: Service, caller: Caller) -> None:
-    """During a long wait. A token cannot be revoked, so its provider is not asked."""
+    """Refuse a caller who lost access while waiting. A token cannot be revoked, so its provider is not asked."""
     if caller.subject is None:
         _check_key(request, service)
     elif time.monotonic() >= caller.valid_until:
@@ -72,7 +74,7 @@ def _check_key(request: Request, service: Service) -> Caller:
 
 
 async def warn_if_open(service: Service) -> None:
-    """Once the database can say whether it holds a key."""
+    """Log a warning if the service needs no key, as soon as the database can say whether it holds one."""
 
     def keys_exist() -> bool:
         with service.engine.connect() as connection:
@@ -91,7 +93,8 @@ async def warn_if_open(service: Service) -> None:
 
 def _check_is_local(request: Request, service: Service) -> None:
     """A web page can reach loopback too: by a request from its own origin, or by pointing its name at 127.0.0.1."""
-    host, origin = request.headers.get("host", ""), request.headers.get("origin")
+    host = request.headers.get("host", "")
+    origin = request.headers.get("origin")
     proxied = "forwarded" in request.headers or "x-forwarded-for" in request.headers
     if proxied or not _names_loopback(host):
         raise refusal("forbidden", f"With no key, only direct requests to localhost are served. {_HOW}")

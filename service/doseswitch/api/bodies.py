@@ -31,6 +31,8 @@ def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any
 
 @dataclass(frozen=True)
 class Upload:
+    """An uploaded file, with the name that the caller gave it."""
+
     file: IO[bytes]
     name: str | None = None
     fields: Sequence[tuple[str, str]] = ()
@@ -52,21 +54,24 @@ async def receive_upload(request: Request) -> AsyncIterator[Upload]:
     except ValueError:
         raise refusal("invalid_request", "The multipart body is damaged. Send it again.") from None
     try:
-        if not isinstance(file := form.get("file"), UploadFile):
+        file = form.get("file")
+        if not isinstance(file, UploadFile):
             raise refusal("invalid_request", "The form has no file in the field `file`. With curl: -F file=@trials.csv")
-        yield Upload(file.file, file.filename, [(k, v) for k, v in form.multi_items() if isinstance(v, str)])
+        fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
+        yield Upload(file.file, file.filename, fields)
     finally:
         await form.close()
 
 
 async def while_caller_waits(request: Request, work: Coroutine[Any, Any, Done]) -> Done:
-    """Once the body has been read. The work is cancelled if the caller hangs up."""
+    """Do the work, but cancel it if the caller hangs up. The request's body must have been read."""
 
     async def hang_up() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
 
-    working, listening = asyncio.ensure_future(work), asyncio.ensure_future(hang_up())
+    working = asyncio.ensure_future(work)
+    listening = asyncio.ensure_future(hang_up())
     try:
         await asyncio.wait([working, listening], return_when=asyncio.FIRST_COMPLETED)
         if not working.done():
@@ -78,6 +83,7 @@ async def while_caller_waits(request: Request, work: Coroutine[Any, Any, Done]) 
 
 
 async def read_json(request: Request) -> Any:
+    """The body as JSON, up to the limit on its size."""
     return parse_json(await _limited(request, limits().max_json_bytes).body())
 
 

@@ -49,7 +49,8 @@ class Courier:
     """Sends each callback that is due, and records how it went."""
 
     def __init__(self, service: Service) -> None:
-        self._service, self._under_way = service, Counter[str]()
+        self._service = service
+        self._under_way = Counter[str]()
         self._wake = service.watcher.any_ended
         # Below httpx2's client there are no redirects, cookies, or proxies from the environment.
         self._transport = httpx2.AsyncHTTPTransport(
@@ -58,6 +59,7 @@ class Courier:
         )
 
     async def run(self) -> None:
+        """Deliver until cancelled. A job's end wakes it, and it also looks once a second for retries."""
         async with self._transport, asyncio.TaskGroup() as deliveries:
             while True:
                 self._wake.clear()
@@ -150,7 +152,8 @@ def _signed(attempt: CallbackAttempt, secret: str) -> httpx2.Request:
         "data": {"id": attempt.job_id, "kind": attempt.kind, "status": attempt.status},
     }
     body = json.dumps(payload)
-    message_id, now = f"msg_{attempt.job_id}", datetime.now(UTC)
+    message_id = f"msg_{attempt.job_id}"
+    now = datetime.now(UTC)
     headers = {
         "Content-Type": "application/json",
         "User-Agent": f"doseswitch/{__version__}",
@@ -158,6 +161,7 @@ def _signed(attempt: CallbackAttempt, secret: str) -> httpx2.Request:
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": Webhook(secret).sign(message_id, now, body),
     }
-    if traceparent := current_traceparent():
+    traceparent = current_traceparent()
+    if traceparent:
         headers["traceparent"] = traceparent
     return httpx2.Request("POST", attempt.url, headers=headers, content=body)

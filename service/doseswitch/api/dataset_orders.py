@@ -21,6 +21,8 @@ from doseswitch.tables.packed import PackedTable
 
 @dataclass(frozen=True)
 class Order:
+    """Who asks for the dataset, and under which idempotency key."""
+
     service: Service
     caller: Caller
     action: Action
@@ -38,6 +40,7 @@ class Order:
         return self.service.settings.project(self.caller.project).max_stored_bytes
 
     def find_repeat(self) -> Dataset | None:
+        """The dataset that an earlier request with the same idempotency key made, if there is one."""
         if self.key is None:
             return None
         with transaction(self.service.engine) as session:
@@ -45,19 +48,21 @@ class Order:
             return None if record is None else Dataset.model_validate(record)
 
     def check_room(self, size: int) -> None:
-        """Before a file is fetched. Only `store` has the last word."""
+        """Refuse a file that would pass the project's quota, before it is fetched. `store` checks again."""
         if self._quota is not None:
             with transaction(self.service.engine) as session:
                 if self._repeat(session) is None:
                     claim_room(session, self.caller.project, self._quota, size)
 
     def store(self, packed: PackedTable, trace: Trace, **origin: object) -> Dataset:
-        """`origin` is its `lineage` or its `source`."""
-        project, size = self.caller.project, len(packed.parquet) + len(packed.original or b"")
+        """Store the dataset, unless an earlier request with this key did. `origin` is its `lineage` or `source`."""
+        project = self.caller.project
+        size = len(packed.parquet) + len(packed.original or b"")
         about = {"idempotency_key": self.key, "request_sha256": self._digest, "name": self.name}
         with self.service.room.taking(size), transaction(self.service.engine) as session:
             # The same request may have arrived twice at once.
-            if (record := self._repeat(session)) is None:
+            record = self._repeat(session)
+            if record is None:
                 claim_room(session, project, self._quota, max(size, packed.size))
                 record = datasets.add_dataset(session, project, packed, trace, **origin, **about)
                 assert record is not None

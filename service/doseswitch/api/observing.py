@@ -20,20 +20,26 @@ logger = logging.getLogger(__name__)
 
 
 def observed(app: ASGIApp) -> ASGIApp:
+    """The application, with an id, a trace, a log line and metrics for each request."""
+
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await app(scope, receive, send)
             return
         asked = Headers(scope=scope)
-        given, is_api = asked.get("x-request-id", ""), scope["path"].startswith(f"{scope.get('root_path', '')}/v1")
+        given = asked.get("x-request-id", "")
+        is_api = scope["path"].startswith(f"{scope.get('root_path', '')}/v1")
         request_id = given if re.fullmatch(r"[A-Za-z0-9._:-]{1,64}", given) else uuid.uuid4().hex
-        started, status = time.perf_counter(), 500
+        started = time.perf_counter()
+        status = 500
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status, headers = message["status"], MutableHeaders(scope=message)
-                headers["X-Request-ID"], headers["X-Content-Type-Options"] = request_id, "nosniff"
+                status = message["status"]
+                headers = MutableHeaders(scope=message)
+                headers["X-Request-ID"] = request_id
+                headers["X-Content-Type-Options"] = "nosniff"
                 if is_api:
                     headers.setdefault("Cache-Control", "no-store")
             await send(message)

@@ -18,7 +18,7 @@ from doseswitch.reports.word import MEDIA_TYPE, to_word
 PlotName = Annotated[str, Path(max_length=40, description="One of the job's `links.plots`.")]
 _SVG = "image/svg+xml"
 # Generators of clients do not know Word's type, and would drop an answer that had no other.
-_WORD = {own: {"schema": {"type": "string", "format": "binary"}} for own in (MEDIA_TYPE, "application/octet-stream")}
+_WORD = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in (MEDIA_TYPE, "application/octet-stream")}
 # Callers who wait for a Word file must not use up the threads that every request needs.
 _WRITING = ThreadPoolExecutor(1)
 
@@ -30,7 +30,10 @@ def content(media_type: str) -> dict[int | str, dict[str, Any]]:
 
 
 def add_output_routes(routes: JobRoutes) -> None:
-    router, kind, view = routes.router, routes.kind, routes.view
+    """Add the plots and the reports to the routes of one kind of job."""
+    router = routes.router
+    kind = routes.kind
+    view = routes.view
 
     @router.get("/{id}/plots/{name}.json", name=f"get_{kind}_plot_spec", responses=content("application/json"))
     def plot_spec(id: Id, name: PlotName, call: CurrentCall) -> JSONResponse:

@@ -41,32 +41,46 @@ _NO_VALUES = _NO_LIST | dict.fromkeys(("min", "max", "mean"))
 
 
 def needed_scope(method: str, route: str) -> Scope | None:
+    """The scope for a route's pattern, or None if it has no rule."""
     return _NEEDS.get(f"{method} {re.sub('^/v1/(analyses|simulations)', '/v1/{jobs}', route)}")
 
 
 def check_permission(caller: Caller, method: str, route: str) -> None:
-    """A route with no rule needs every scope."""
+    """Refuse a caller who lacks the route's scope. A route with no rule needs every scope."""
     if caller.read_only and method != "GET":
         raise refusal("forbidden", "This key is read-only. Use one that was made without --read-only.")
     if caller.scopes == SCOPES:
         return
-    if (needed := needed_scope(method, route)) not in caller.scopes:
-        holder, cure = ("token", "Ask the provider for it") if caller.subject else ("key", "Make one with --scopes")
-        wanted = f"the scope `{needed}`" if needed else "every scope"
-        raise refusal(
-            "forbidden", f"This needs {wanted}, and the {holder} has {listing(caller.scopes) or 'none'}. {cure}."
-        )
+    needed = needed_scope(method, route)
+    if needed in caller.scopes:
+        return
+    holder = "token" if caller.subject else "key"
+    cure = "Ask the provider for it" if caller.subject else "Make one with --scopes"
+    wanted = f"the scope `{needed}`" if needed else "every scope"
+    raise refusal("forbidden", f"This needs {wanted}, and the {holder} has {listing(caller.scopes) or 'none'}. {cure}.")
 
 
 def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows: int) -> None:
-    """The coefficient of I(USUBJID == "7") would be that patient's outcome, and an error may list a flag's levels."""
-    request, personal = plan.request, {column.name.casefold(): column for column in _personal(columns, rows)}
-    parts = {"/arm": request.arm, "/trial": request.trial, "/switched": request.switched, "/visits": request.visits}
+    """Refuse an analysis that could show single patients, for a caller who may not see them.
+
+    The coefficient of I(USUBJID == "7") would be that patient's outcome, and an error may list a flag's levels.
+    """
+    request = plan.request
+    personal = {column.name.casefold(): column for column in _personal(columns, rows)}
+    parts = {
+        "/arm": request.arm,
+        "/trial": request.trial,
+        "/switched": request.switched,
+        "/visits": request.visits,
+        "/outcome/censored": request.outcome.censored,
+    }
     groups = {f"{pointer}/column": part.column for pointer, part in parts.items() if part}
-    groups |= {"/outcome/censored/column": request.outcome.censored.column} if request.outcome.censored else {}
-    uses = [*groups.items(), *((pointer, name) for name, pointer in plan.described.items())]
-    for pointer, name in [*uses, *(("/models", name) for name in plan.covariates)]:
-        column = personal.get(key := name.strip().casefold())
+    uses = list(groups.items())
+    uses += [(pointer, name) for name, pointer in plan.described.items()]
+    uses += [("/models", name) for name in plan.covariates]
+    for pointer, name in uses:
+        key = name.strip().casefold()
+        column = personal.get(key)
         spells_out = column is not None and (pointer in groups or column.levels is not None)
         if spells_out or names_patient(name) or key == (request.patient_id or "").strip().casefold():
             detail = f"{name} identifies patients, so an analysis that uses it needs the scope `data`. Leave it out."
@@ -74,6 +88,7 @@ def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows:
 
 
 def without_personal_values(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile]:
+    """The profiles, with no list of values for a column that may identify patients."""
     personal = {column.name for column in _personal(columns, rows)}
     return [column.model_copy(update=_NO_LIST) if column.name in personal else column for column in columns]
 
@@ -91,12 +106,12 @@ def _personal(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile
 
 
 def without_patients(dataset: Dataset) -> Dataset:
-    """A step as it was asked for may name a patient, and so may its notes. Its description does not."""
+    """A dataset for a caller who may not see patients. A step and its notes may name one; its description cannot."""
     shown = dataset.model_copy(
         update={"lineage": None, "columns": without_personal_values(dataset.columns, dataset.rows)}
     )
     if dataset.lineage:
-        steps = (own.description or in_words(own.step, None) for own in dataset.lineage.steps)
+        steps = (step.description or in_words(step.step, None) for step in dataset.lineage.steps)
         shown.notes = [f"Step {number}: {words}." for number, words in enumerate(steps, 1)]
         shown.notes.append("The full lineage needs the scope `data`.")
     if dataset.rows <= _FEW_ROWS:

@@ -13,20 +13,24 @@ def under_root(app: ASGIApp, root_path: str) -> ASGIApp:
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_without_host(message: Message) -> None:
             # Behind a proxy, the host and scheme that this service sees are not the caller's.
-            if message["type"] == "http.response.start" and "location" in (headers := MutableHeaders(scope=message)):
-                headers["location"] = urlunsplit(("", "", *urlsplit(headers["location"])[2:]))
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                if "location" in headers:
+                    headers["location"] = urlunsplit(("", "", *urlsplit(headers["location"])[2:]))
             await send(message)
 
         if scope["type"] == "http" and root_path:
             has_prefix = scope["path"].startswith(f"{root_path}/") and not is_ambiguous
-            scope["root_path"], scope["path"] = root_path, scope["path"] if has_prefix else root_path + scope["path"]
+            scope["root_path"] = root_path
+            if not has_prefix:
+                scope["path"] = root_path + scope["path"]
         await app(scope, receive, send_without_host)
 
     return answer
 
 
 def answering_head(app: ASGIApp) -> ASGIApp:
-    """As GET. The server, which still sees HEAD, leaves out the body."""
+    """Answer HEAD as GET. The server, which still sees HEAD, leaves out the body."""
 
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") != "HEAD":

@@ -93,9 +93,13 @@ class JobRequest(RequestPart):
 
 def split_callback(body: object) -> tuple[str | None, object]:
     """The `callback_url`, and the request as the library would take it. A misspelling goes with the first."""
-    if not isinstance(body, dict) or not (own := {key: body[key] for key in body if key.startswith("callback")}):
+    if not isinstance(body, dict):
         return None, body
-    return validate(JobRequest, own).callback_url, {key: body[key] for key in body if key not in own}
+    about_callback = {key: value for key, value in body.items() if key.startswith("callback")}
+    if not about_callback:
+        return None, body
+    rest = {key: value for key, value in body.items() if key not in about_callback}
+    return validate(JobRequest, about_callback).callback_url, rest
 
 
 class AnalysisRequest(JobRequest, analysis.AnalysisRequest):

@@ -23,11 +23,13 @@ from doseswitch.store.audit import Caller
 # With a symmetric one, whoever can read the provider's keys could sign.
 ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA")
 # The keys are fetched again when they are no longer fresh, and outlast an outage for as long as they are usable.
-FRESH_SECONDS, USABLE_SECONDS = 300, 3600
+FRESH_SECONDS = 300
+USABLE_SECONDS = 3600
 # Anyone can send a token with an unknown key id, so those must not set the pace of our requests.
 REFETCH_SECONDS = 5
 RETRY_SECONDS = 2
-_FETCH_SECONDS, _MOST_BYTES = 5, 2**20
+_FETCH_SECONDS = 5
+_MOST_BYTES = 2**20
 # For a provider whose clock is ahead. Expiry gets no such grace.
 _SKEW_SECONDS = 60
 # Of a claim that is logged. Anyone can write one.
@@ -185,12 +187,14 @@ class Issuer:
 
     async def _keys_for(self, header: Json) -> list[Json]:
         asked_at = time.monotonic()
-        age, is_known = asked_at - self._fetched_at, bool(self._matching(header))
+        age = asked_at - self._fetched_at
+        is_known = bool(self._matching(header))
         can_do_without = is_known and age < USABLE_SECONDS
         if not (can_do_without and (age < FRESH_SECONDS or self._fetching.locked())):
             async with self._fetching:
                 await self._refresh(asked_at)
-        if keys := self._matching(header):
+        keys = self._matching(header)
+        if keys:
             if time.monotonic() - self._fetched_at < USABLE_SECONDS:
                 return keys
         elif self._fetched_at > self._failed_at:
@@ -229,7 +233,8 @@ class Issuer:
             # AD FS gives its access tokens an issuer of their own.
             if self._url not in (about.get("issuer"), about.get("access_token_issuer")):
                 raise _BadAnswerError(f"the provider calls itself {about.get('issuer')!r:.200}. Set exactly that.")
-            if not is_private(web_address(keys_url := str(about.get("jwks_uri")))):
+            keys_url = str(about.get("jwks_uri"))
+            if not is_private(web_address(keys_url)):
                 raise _BadAnswerError("its jwks_uri is not https")
             keys = (await _get(client, keys_url)).get("keys")
         if not (isinstance(keys, list) and all(isinstance(key, dict) for key in keys)):
@@ -243,7 +248,8 @@ async def _get(client: httpx2.AsyncClient, url: str) -> Json:
         if answer.status_code != httpx2.codes.OK:
             raise _BadAnswerError(f"it answers HTTP {answer.status_code}")
         async for block in answer.aiter_bytes():
-            if len(body := body + block) > _MOST_BYTES:
+            body += block
+            if len(body) > _MOST_BYTES:
                 raise _BadAnswerError("its answer is too long")
     try:
         document = json.loads(body)

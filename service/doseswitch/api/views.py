@@ -21,6 +21,8 @@ Plots = Mapping[str, Callable[[], Spec]]
 
 @dataclass(frozen=True)
 class View(Generic[Request, Result]):
+    """How one kind of job is shown: its types, and what draws its plots and its report."""
+
     prefix: str
     model: type[Job]
     request_model: type[Request]
@@ -29,27 +31,32 @@ class View(Generic[Request, Result]):
     page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
 
     def as_json(self, job: JobRecord, root_path: str = "", scopes: Collection[Scope] = SCOPES) -> str:
-        """Submitting and cancelling answer with the job too, and need no right to its result."""
-        own, fields = f"{root_path}{self.prefix}/{job.id}", job_fields(job, scopes)
-        request, stored = self.request_model.model_validate(fields["request"]), job.result
-        result = None if stored is None or "results" not in scopes else self.result_model.model_validate(stored)
-        names = self.plots_of(request, result) if result else None
-        links = job_links(own, names, patients=job.dataset_id is not None and "data" in scopes)
-        return self.model.model_validate(
-            fields | {"request": request, "result": result, "links": links}
-        ).model_dump_json()
+        """The job as JSON. Its result needs the scope `results`, which submitting and cancelling do not."""
+        fields = job_fields(job, scopes)
+        request = self.request_model.model_validate(fields["request"])
+        result = None
+        if job.result is not None and "results" in scopes:
+            result = self.result_model.model_validate(job.result)
+        plots = self.plots_of(request, result) if result else None
+        has_patients = job.dataset_id is not None and "data" in scopes
+        links = job_links(f"{root_path}{self.prefix}/{job.id}", plots, patients=has_patients)
+        whole = self.model.model_validate(fields | {"request": request, "result": result, "links": links})
+        return whole.model_dump_json()
 
     def succeeded(self, job: JobRecord) -> tuple[Request, Result]:
+        """The request and the result. A job with no result is refused."""
         if job.result is None:
             raise refusal("no_result", f"The {job.kind} is {job.status}, so it has no result. GET it to see more.")
         return self.request_model.model_validate(job.request), self.result_model.model_validate(job.result)
 
     def plot(self, job: JobRecord, name: str) -> Spec:
+        """One of the job's plots, as Vega-Lite."""
         plots = self.plots_of(*self.succeeded(job))
         if name not in plots:
             raise refusal("not_found", f"This {job.kind} has no such plot. It has {', '.join(plots)}.")
         return plots[name]()
 
     def page(self, job: JobRecord, render: Render) -> str:
+        """The job's report, as HTML."""
         request, result = self.succeeded(job)
         return self.page_of(request, result, job_stamp(job.id, job.finished_at or job.created_at), render)

@@ -9,8 +9,10 @@ FILE_NAME = "two_trials.csv"
 
 
 def data() -> bytes:
+    """The bundled synthetic trials, as a CSV file's bytes."""
     return files(__name__).joinpath(FILE_NAME).read_bytes()
 
 
 def request() -> dict[str, Any]:
+    """A request that analyses them."""
     return dict(json.loads(files(__name__).joinpath("request.json").read_bytes()))

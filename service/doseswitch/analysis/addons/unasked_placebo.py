@@ -66,7 +66,7 @@ def _placebo_arms(study: Study) -> Contrast | None:
     if column.may_identify:
         return None
     target_arms = column.take(np.flatnonzero(cohort.in_target_trial & ~cohort.in_target_arm)).present_levels()
-    source_arms = column.take(np.flatnonzero(~cohort.in_target_trial)).present_levels()
+    source_arms = column.take(np.flatnonzero(cohort.in_source_trial)).present_levels()
     pair = paired_placebos(target_arms, source_arms)
     return None if pair is None else Contrast(column=name, target=pair[0], source=pair[1])
 

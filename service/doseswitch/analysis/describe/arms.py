@@ -28,7 +28,7 @@ def list_arms(study: Study) -> list[Arm]:
     """Every arm of the target trial, then of the source trial. In each trial, the compared arm comes first."""
     cohort = study.cohort
     target_trial = _arms_of_trial(study, "target", cohort.in_target_trial, cohort.in_target_arm)
-    source_trial = _arms_of_trial(study, "source", ~cohort.in_target_trial, cohort.in_source_arm)
+    source_trial = _arms_of_trial(study, "source", cohort.in_source_trial, cohort.in_source_arm)
     return target_trial + source_trial
 
 

@@ -108,7 +108,7 @@ def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
     def among(name: str, patients: Bools) -> Column:
         return cohort.table[name].take(np.flatnonzero(patients))
 
-    for side, in_trial in (("target", cohort.in_target_trial), ("source", ~cohort.in_target_trial)):
+    for side, in_trial in (("target", cohort.in_target_trial), ("source", cohort.in_source_trial)):
         yield study.dataset[trials.column], getattr(trials, side), [trials.target, trials.source]
         named = [getattr(arms, side) for arms in study.plan.compared_arms]
         yield from ((among(request.arm.column, in_trial), level, named) for level in named)

@@ -60,7 +60,7 @@ def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
         rows=study.dataset.rows,
         analysed=len(cohort.rows),
         target_trial=int(cohort.in_target_trial.sum()),
-        source_trial=int((~cohort.in_target_trial).sum()),
+        source_trial=int((cohort.in_source_trial).sum()),
         target_arm=int(cohort.in_target_arm.sum()),
         source_arm=int(cohort.in_source_arm.sum()),
         switchers=None if switched is None else int(switched[cohort.in_target_arm].sum()),
@@ -75,7 +75,7 @@ def _clusters(study: Study) -> ClusterCounts | None:
     if clusters is None:
         return None
     target = clusters.holding(study.cohort.in_target_trial)
-    source = clusters.holding(~study.cohort.in_target_trial)
+    source = clusters.holding(study.cohort.in_source_trial)
     return ClusterCounts(
         column=clusters.column.name,
         total=clusters.count,
@@ -106,7 +106,7 @@ def _overlap(cohort: Cohort, probability: Floats) -> Overlap:
     return Overlap.explained(
         "The known probability is given for nobody in this trial.",
         target=_distribution(probability[known & cohort.in_target_trial]),
-        source=_distribution(probability[known & ~cohort.in_target_trial]),
+        source=_distribution(probability[known & cohort.in_source_trial]),
     )
 
 

@@ -38,6 +38,11 @@ class Cohort:
     """Those who were left out for having no outcome."""
 
     @property
+    def in_source_trial(self) -> Bools:
+        """The patients of the source trial, in any arm. The rows of any third trial have been left out."""
+        return ~self.in_target_trial
+
+    @property
     def compared(self) -> Bools:
         """(n,). The patients of the two compared arms."""
         return self.in_target_arm | self.in_source_arm
@@ -96,7 +101,7 @@ class Cohort:
         """The same patients, with another pair of arms as the compared ones."""
         column = self.table[arms.column]
         target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
-        return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=~self.in_target_trial & source)
+        return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=self.in_source_trial & source)
 
     def out_of_arms(self, patients: Bools) -> "Cohort":
         """These patients leave the compared arms. They stay in their trial, and so still lend their covariates."""

@@ -143,7 +143,7 @@ class Study:
         cohort = self.cohort.with_arms(arms)
         if leaving_out is not None:
             cohort = cohort.out_of_arms(leaving_out)
-        check_arms_exist(request.trial, arms, cohort, ~cohort.in_target_trial)
+        check_arms_exist(request.trial, arms, cohort, cohort.in_source_trial)
         problems = Problems()
         outcomes = plan.kind.read_compared(plan, self.patient_rows, cohort, problems, is_primary=False)
         problems.raise_any()

@@ -239,7 +239,7 @@ def repeats(cohort: Cohort) -> Bools:
     repeated = ~cohort.everyone
     if cohort.id_columns:
         keys = key_values([cohort.table[name] for name in cohort.id_columns])
-        for trial in (cohort.in_target_trial, ~cohort.in_target_trial):
+        for trial in (cohort.in_target_trial, cohort.in_source_trial):
             rows = np.flatnonzero(trial & ~np.isnan(keys))
             repeated[np.delete(rows, np.unique(keys[rows], return_index=True)[1])] = True
     return repeated

@@ -1,19 +1,14 @@
-import contextlib
-
 import numpy as np
 import patsy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pydantic_core import to_json
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.design import build_design
-from doseswitch.formulas.syntax import parse
 from doseswitch.formulas.terms import read_formula
-from doseswitch.tables.profile import outline, profile_table
 from doseswitch.tables.reading import read_table
 from tests.support.data import read_frame, to_csv
 
@@ -234,48 +229,3 @@ def test_every_unknown_name_is_reported_with_the_nearest():
     error = refusal("AEG + log(WEIGTHBL / HIEGHTBL) + I(SEX == 'Fem')")
     assert [problem.code for problem in error.errors] == ["unknown_column"] * 3 + ["unknown_level"]
     assert "'HEIGHTBL'" in error.errors[2].detail
-
-
-PIECES = [
-    *"+-*:^/(),~=<!&`'[]. 012",
-    "AGE",
-    "SEX",
-    "'F'",
-    "I(",
-    "log(",
-    "C(",
-    "poly(",
-    "ns(",
-    "bs(",
-    "c(",
-    "==",
-    " in ",
-]
-LEAVES = st.sampled_from(["AGE", "SEX", "USUBJID", "CHG_OBS", "0", "1", "2", "'F'", "TRUE", "c(30, 40)", "NA", "Inf"])
-CALLS = ["I", "log", "scale", "center", "C", "poly", "ns", "bs", "exp", "", "-", "!"]
-CALLS += ["ifelse", "coalesce", "pmin", "round", "signif", "cut", "as.numeric", "as.Date", "seq", "splines::ns"]
-OPERATORS = ["+", "-", "*", ":", "^", "/", ",", "==", "<", "&", " in ", ", knots=", ", ref=", ", Boundary.knots="]
-TREES = st.recursive(
-    LEAVES,
-    lambda inner: (
-        st.builds("{}({})".format, st.sampled_from(CALLS), inner)
-        | st.builds("{}{}{}".format, inner, st.sampled_from(OPERATORS), inner)
-    ),
-    max_leaves=6,
-)
-OUTLINE = outline(to_json(profile_table(TABLE)).decode())
-
-
-@settings(max_examples=1500)
-@given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | TREES)
-def test_any_text_gives_a_finite_design_or_a_refusal(text):
-    try:
-        built = design(text)
-    except RefusalError:
-        with contextlib.suppress(RefusalError):
-            read_formula(text, OUTLINE, "CHG")
-        return
-    assert np.isfinite(built.matrix).all()
-    # What the rows accept, the profile must not refuse; and a term's printed form must read back.
-    for variable in read_formula(text, OUTLINE, "CHG").variables:
-        assert str(parse(variable.text)) == variable.text

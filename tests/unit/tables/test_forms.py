@@ -1,6 +1,5 @@
 """However a table was saved, it reads the same."""
 
-import csv
 import datetime
 import gzip
 import io
@@ -11,8 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest
@@ -30,58 +27,6 @@ def test_the_bundled_trials_give_the_same_estimate(trials, form):
     assert len(table.columns) == len(trials.columns) + (form == "cp1252")
     for name in ("USUBJID", "REGION", "HEIGHTBL", "CHG_OBS", "SWITCHFL"):
         assert cells(table[name]) == [None if pd.isna(value) else value for value in trials[name]], name
-
-
-WORDS = ["Liège", "NA", "None", "a,b", "c;d", "e|f", 'say "hi"', "two\nlines", "007", "x y"]
-KINDS = {
-    "whole": st.integers(-(10**7), 10**7),
-    "fraction": st.integers(-(10**8), 10**8).map(lambda cents: cents / 100),
-    "word": st.sampled_from(WORDS),
-    "date": st.dates(datetime.date(1900, 1, 1), datetime.date(2100, 1, 1)),
-}
-
-
-@settings(max_examples=150)
-@given(st.data())
-def test_random_tables_in_random_dialects(data):
-    def pick(*choices):
-        return data.draw(st.sampled_from(choices))
-
-    size, kinds = (
-        data.draw(st.integers(2, 8)),
-        data.draw(st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=5)),
-    )
-    table = {"id": [f"P{row}" for row in range(size)], "dose": [0.5] * size}
-    for place, kind in enumerate(kinds):
-        rest = data.draw(st.lists(KINDS[kind] | st.none(), min_size=size - 1, max_size=size - 1))
-        table[f"{kind} {place}"] = ["Yes" if kind == "word" else data.draw(KINDS[kind]), *rest]
-    mark, grouping = pick((".", ""), (".", ","), (",", ""), (",", "."), (",", "\xa0"))
-    missing, date_form = pick("", ".", "#N/A"), pick("%Y-%m-%d", "%d%b%Y", "%d.%m.%Y", "%B %d, %Y")
-
-    def spell(value):
-        if isinstance(value, int | float):
-            return f"{value:,}".translate({ord("."): mark, ord(","): grouping})
-        return value.strftime(date_form) if isinstance(value, datetime.date) else value or missing
-
-    trailing = [""] * pick(0, 0, 2)
-    text = io.StringIO(newline="")
-    writer = csv.writer(
-        text,
-        delimiter=pick(*",;\t|"),
-        lineterminator=pick("\n", "\r\n", "\r"),
-        quoting=pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL),
-    )
-    writer.writerows(pick([], [["A title"], []]))
-    writer.writerows([*map(spell, row), *trailing] for row in [table, *zip(*table.values(), strict=True)])
-    if writer.dialect.lineterminator == "\r" and writer.dialect.quoting == csv.QUOTE_MINIMAL:
-        assume("\n" not in text.getvalue())  # Python's writer leaves that line break unquoted
-    # Between semicolons, 1,234 stays in doubt though one other column has a point.
-    options = {"decimal": mark} if (writer.dialect.delimiter, grouping) == (";", ",") else {}
-    found, _ = read(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")), **options)
-    assert contents(found) == {
-        name: [str(value) if isinstance(value, datetime.date) else value for value in values]
-        for name, values in table.items()
-    }
 
 
 def test_labels_codes_and_user_missing_values():

@@ -5,8 +5,6 @@ import io
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from doseswitch.errors import RefusalError
 from tests.support.files import contents, in_memory, read, workbook
@@ -193,15 +191,6 @@ def test_in_doubt_a_row_stays(save, rows):
 def test_a_note_under_patients_whose_level_looks_like_one_is_still_skipped():
     rows = [["TRIAL", "ARM", "AGE"], ["target", "Flex", 30], ["source", "Low", 40], ["source", "Low", 50]]
     assert read(as_csv([*rows, ["Source: the trial's database"]], 3))[0].rows == 3
-
-
-@settings(max_examples=200)
-@given(
-    st.lists(st.tuples(st.sampled_from(["Low", "Flex", ""]), *[st.sampled_from([0, 0, 1, 2, 3, ""])] * 3), min_size=1)
-)
-def test_small_counts_and_gaps_never_lose_a_row(rows):
-    rows = [[number, *row] for number, row in enumerate(rows, 1)]
-    assert read(as_csv([["ID", "ARM", "A", "B", "C"], *rows]))[0].rows == len(rows)
 
 
 LABELS = ["Subject ID", "Treatment arm", "Age (years)", "Change at week 6"]

@@ -5,13 +5,19 @@ from collections.abc import Sequence
 
 from doseswitch.columns.levels import fold
 
-_PLACEBO = {"placebo", "pbo", "plac", "plc", "plb", "pla"}
+_PLACEBO = re.compile(r"(?:pla[cz][eé]bos?|pbo|plac|plc|plcb|plcbo|plb|plbo|pla|pcb)(?:arm|group|[0-9]+)?")
 # Words that say nothing of what an arm was given: "Arm C: matching placebo, 0 mg" is plain placebo.
 _PADDING = re.compile(
-    r"^(?:(?:arm|group|cohort) )?(?:[a-z]|[0-9]{1,2}) ?[:.=)-] ?"
-    r"|\b0 ?(?:mg|mcg|g)\b"
-    r"|\b(?:arm|group|control|matching|matched|oral|tablets?|capsules?|fixed|flex|flexible|dose|daily|qd|bid|tid)\b"
+    r"^(?:(?:arm|group|cohort|treatment) )?(?:[a-z]|[0-9]{1,2}) ?[:.=)-] ?"
+    r"|(?<![\w.])0(?:\.0+)? ?(?:mg|mcg|g)\b"
+    r"|\bn ?= ?[0-9]+"
+    r"|\b(?:arm|group|cohort|study|trial|treatment|control|comparator|pooled|only|alone|db|double.blind"
+    r"|matching|matched|to match|fix|fixed|flex|flexible|dose"
+    r"|oral|po|iv|sc|im|nasal|intranasal|tablets?|capsules?|injection|infusion|spray"
+    r"|once|twice|daily|weekly|od|qd|bid|tid|q[0-9]*w)\b"
 )
+_WITH = re.compile(r"[+&]|\b(?:plus|and|with)\b")
+_THEN = re.compile(r"[/>→]|\b(?:then|to)\b")
 
 
 def paired_placebos(target_arms: Sequence[str], source_arms: Sequence[str]) -> tuple[str, str] | None:
@@ -28,4 +34,11 @@ def paired_placebos(target_arms: Sequence[str], source_arms: Sequence[str]) -> t
 def _treatment(arm: str) -> list[str]:
     """The words of an arm's name that say what it was given."""
     text = _PADDING.sub(" ", fold(arm).replace("_", " "))
-    return ["placebo" if word in _PLACEBO else word for word in re.findall(r"\w+", text)]
+    words = ["placebo" if _PLACEBO.fullmatch(word) else word for word in re.findall(r"\w+", _WITH.sub(" ", text))]
+    if _THEN.search(text):
+        return words
+    if _WITH.search(text):
+        return sorted(words)
+    # Beside the placebo alone, a letter or a number labels the arm or its trial, as in "Placebo B" and "Placebo 302".
+    named = [word for word in words if len(word) > 1 and not word.isdigit()]
+    return named if named == ["placebo"] else words

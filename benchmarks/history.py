@@ -81,9 +81,10 @@ def deletion(server: ExternalPostgres) -> None:
     with own_site(server) as site:
         add_finished_jobs(site.database, _run_one_job(site), RESULTS_OF_A_DATASET)
         api = site.apis[0]
+        path = f"/v1/datasets/{example.DATASET_ID}"
         before = api.process.memory_info().rss
         with PeakMemory(lambda: [api.process]) as memory:
-            took = seconds(lambda: api.client.delete(f"/v1/datasets/{example.DATASET_ID}").raise_for_status())
+            took = seconds(lambda: api.client.delete(path, timeout=600).raise_for_status())
     label = f"the API's memory while deleting a dataset with {RESULTS_OF_A_DATASET:,} results, over before"
     print(f"  {label}: {memory.peak / before:.2f}; {memory.peak / 1e6:.0f} MB, {took:.1f} s")
 

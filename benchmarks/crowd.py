@@ -45,6 +45,8 @@ def thirty_workers() -> None:
             eventually(lambda: get_job(client, path, Prefer="wait=30").get("finished_at"), seconds=600)
             assert get_job(client, path)["status"] == "succeeded"
 
+        for api in site.apis:
+            api.client.timeout = 600  # on few cores, the workers leave the APIs little time
         working = set()
         most_connections = 0
         clients = "SELECT FROM pg_stat_activity WHERE application_name LIKE 'doseswitch %'"

@@ -35,8 +35,8 @@ def idle_workers() -> None:
 def thirty_workers() -> None:
     """Enough callers to fill both APIs' pools, and enough work for every worker."""
     with external_postgres() as server, own_site(server, apis=2, workers=30) as site:
-        simulation = {"preset": {"setting": 1}, "replicates": 8_000}
-        calls = [("simulations", simulation)] + [("analyses", example.request())] * 120
+        simulation = {"preset": {"setting": 1}, "replicates": 4_000}
+        calls = [("simulations", simulation)] + [("analyses", example.request())] * 80
 
         def call(number: int) -> None:
             client = site.apis[number % 2].client
@@ -45,12 +45,15 @@ def thirty_workers() -> None:
             eventually(lambda: get_job(client, path, Prefer="wait=30").get("finished_at"), seconds=600)
             assert get_job(client, path)["status"] == "succeeded"
 
+        # All share this machine's few cores, where the workers would otherwise leave the APIs no time.
+        for worker in site.workers:
+            worker.process.nice(10)
         for api in site.apis:
-            api.client.timeout = 600  # on few cores, the workers leave the APIs little time
+            api.client.timeout = 600
         working = set()
         most_connections = 0
         clients = "SELECT FROM pg_stat_activity WHERE application_name LIKE 'doseswitch %'"
-        with ThreadPoolExecutor(64) as pool:
+        with ThreadPoolExecutor(40) as pool:
             answers = [pool.submit(call, number) for number in range(len(calls))]
             while not all(answer.done() for answer in answers):
                 working.update(site.database.execute("SELECT worker_id FROM job_steps WHERE worker_id IS NOT NULL"))

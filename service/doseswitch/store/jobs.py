@@ -39,7 +39,7 @@ _GET_LIVE = _GET.where(_IS_STILL_LIVE)
 _UPDATE_LIVE = sa.update(JobRecord).where(JobRecord.id == sa.bindparam("job"), _IS_STILL_LIVE)
 _REPORT = _UPDATE_LIVE.returning(_announcement(id=JobRecord.id), sa.literal_column(WITHOUT_FLUSH))
 # A notification costs every listening connection a little, so a start sends none. The API soon sees it anyway.
-_START = _UPDATE_LIVE.values(
+_START: sa.Executable = _UPDATE_LIVE.values(
     status="running", started_at=sa.func.coalesce(JobRecord.started_at, sa.func.now())
 ).returning(sa.literal_column(WITHOUT_FLUSH))
 _SECONDS = sa.func.date_part("epoch", JobRecord.finished_at - JobRecord.created_at)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Discriminator,
     Field,
     Tag,
@@ -168,27 +169,43 @@ class StepwiseModel(RequestPart):
     """The candidates, and the rules of the search."""
 
 
-def _model_kind(value: object) -> str:
-    if isinstance(value, KnownProbability) or (isinstance(value, dict) and "known_probability" in value):
-        return "(known)"
+class FlexibleModel(RequestPart):
+    """A model that finds its own shape. It is our extension of the paper."""
+
+    flexible: str
+    """A formula. Its terms stay whole, and penalised curves and products of its covariates are added."""
+
+
+def _formula_kind(value: object) -> str:
+    if isinstance(value, FlexibleModel) or (isinstance(value, dict) and "flexible" in value):
+        return "(flexible)"
     return "(stepwise)" if isinstance(value, dict | StepwiseModel) else "(formula)"
 
 
+def _model_kind(value: object) -> str:
+    if isinstance(value, KnownProbability) or (isinstance(value, dict) and "known_probability" in value):
+        return "(known)"
+    return _formula_kind(value)
+
+
 WorkingModel = Annotated[
-    Annotated[str, Tag("(formula)")] | Annotated[StepwiseModel, Tag("(stepwise)")],
-    Discriminator(lambda value: "(stepwise)" if isinstance(value, dict | StepwiseModel) else "(formula)"),
+    Annotated[str, Tag("(formula)")]
+    | Annotated[StepwiseModel, Tag("(stepwise)")]
+    | Annotated[FlexibleModel, Tag("(flexible)")],
+    Discriminator(_formula_kind),
 ]
 Selection = Annotated[
     Annotated[str, Tag("(formula)")]
     | Annotated[StepwiseModel, Tag("(stepwise)")]
-    | Annotated[KnownProbability, Tag("(known)")],
+    | Annotated[KnownProbability, Tag("(known)")]
+    | Annotated[FlexibleModel, Tag("(flexible)")],
     Discriminator(_model_kind),
 ]
-GivenModel = str | StepwiseModel | KnownProbability
+GivenModel = str | StepwiseModel | FlexibleModel | KnownProbability
 
 
 class Models(RequestPart):
-    """The working models: R formulas in baseline covariates, or searches."""
+    """The working models: R formulas in baseline covariates, flexible models, or searches."""
 
     target_outcome: WorkingModel
     """h: the outcome in the target arm."""
@@ -202,6 +219,21 @@ class Models(RequestPart):
     """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`. With visits it is
     optional, and `previous(X)` is X at the visit before. For a time to an event it is optional too: the terms of a Cox
     model of censoring, in place of Kaplan and Meier's weights."""
+
+
+def _for_all_three(models: object) -> object:
+    """One formula, or one flexible model, stands for h, m and π."""
+    three = ("target_outcome", "source_outcome", "selection")
+    if isinstance(models, str | FlexibleModel):
+        return dict.fromkeys(three, models)
+    if not (isinstance(models, dict) and "flexible" in models):
+        return models
+    if len(models) > 1:
+        raise ValueError("`flexible` must stand alone here. To give other models too, name each of the three")
+    return dict.fromkeys(three, models)
+
+
+ModelsOrOne = Annotated[Models, BeforeValidator(_for_all_three, json_schema_input_type=Models | FlexibleModel | str)]
 
 
 class Bootstrap(RequestPart):
@@ -266,8 +298,8 @@ class CoreRequest(RequestPart):
     """Leave it out for the effect in the whole target arm."""
     visits: Visits | None = optional()
     """Leave it out for data with a row for each patient."""
-    models: Models
-    """The working models."""
+    models: ModelsOrOne
+    """The working models. One formula, or one `flexible`, serves as h, m and π, and is echoed in full."""
     estimators: Estimators = Field(default=list(PAPERS_ESTIMATORS))
     """If the first cannot be computed the job fails; any other goes to `unavailable`."""
     inference: Inference = Inference()

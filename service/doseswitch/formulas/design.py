@@ -102,7 +102,7 @@ class Coder:
             coded = {variable: self._coded[variable] for variable in formula.variables}
             layout = dict(_choices(formula, coded))
             width = 1 + sum(math.prod(map(len, choices)) for choices in layout.values())
-            _check_size(width, rows)
+            check_size(width, rows)
 
             matrix = np.empty((rows, width), order="F")
             matrix[:, 0] = 1
@@ -161,14 +161,15 @@ def build_design(formula: Formula, table: Table, fitted: Bools) -> ModelMatrix:
 
 def check_least_size(formula: Formula, rows: int) -> None:
     """Refuse a formula that is too large even if each factor has one column. It needs no data, and so is quick."""
-    _check_size(1 + sum(math.prod(map(_least_width, term)) for term in formula.terms), rows)
+    check_size(1 + sum(math.prod(map(_least_width, term)) for term in formula.terms), rows)
 
 
 def _least_width(variable: Variable) -> int:
     return 1 if isinstance(variable.coding, Factor | None) else variable.coding.width
 
 
-def _check_size(columns: int, rows: int) -> None:
+def check_size(columns: int, rows: int) -> None:
+    """Refuse a design matrix of this size if it is past the limits."""
     most_cells = limits().max_design_cells
     if columns > MAX_COLUMNS or columns * rows > most_cells:
         raise refusal(

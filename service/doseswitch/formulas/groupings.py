@@ -85,7 +85,7 @@ class Grouping(Variable):
         """The formula with this grouping as a main effect, unless it has that already."""
         if any(len(term) == 1 and term[0].text == self.text for term in formula.terms):
             return formula
-        return Formula.of([*formula.terms, (self,)])
+        return formula.with_terms([*formula.terms, (self,)])
 
 
 def read_grouping(text: str, table: Table) -> Grouping:

@@ -4,7 +4,7 @@ The number of terms is bounded at every step, so a short formula cannot take muc
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -34,6 +34,8 @@ class Formula:
     text: str
     terms: tuple[Term, ...]
     """Besides the intercept. Main effects come first, then interactions by their order."""
+    flexible: bool = False
+    """Whether the model adds penalised curves and products to these terms: see `flexible.py`."""
 
     @classmethod
     def of(cls, terms: Iterable[Term]) -> "Formula":
@@ -41,9 +43,14 @@ class Formula:
         ordered = tuple(sorted(terms, key=len))
         return cls(" + ".join(map(term_name, ordered)) or "1", ordered)
 
+    def with_terms(self, terms: Iterable[Term]) -> "Formula":
+        """The formula that has these terms instead, and is flexible if this one is."""
+        return replace(Formula.of(terms), flexible=self.flexible)
+
     def same_model(self, other: "Formula") -> bool:
-        """Whether both have the same terms, in whatever order."""
-        return set(map(frozenset, self.terms)) == set(map(frozenset, other.terms))
+        """Whether both have the same terms, in whatever order, and both or neither are flexible."""
+        same_terms = set(map(frozenset, self.terms)) == set(map(frozenset, other.terms))
+        return same_terms and self.flexible == other.flexible
 
     @cached_property
     def variables(self) -> list[Variable]:

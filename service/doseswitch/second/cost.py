@@ -24,8 +24,13 @@ def nominal_seconds(patients: PatientData, pooled_columns: int) -> float:
     size = len(patients.in_target_trial)
     # An outcome model is fitted to one arm, but predicts for all patients.
     rows = (size + 2 * max(arm.sum() for arm in patients.arms)) / 4
-    widths = _widths(patients.target_design, patients.source_design, patients.switching_design)
-    seconds = sum(_fit_seconds(size, width) for width in _widths(patients.selection_design))
+    added = {model: len(ridge.strengths) for model, ridge in patients.ridges.items()}
+    widths = [
+        patients.target_design.shape[1] + added.get("target_outcome", 0),
+        patients.source_design.shape[1] + added.get("source_outcome", 0),
+        *_widths(patients.switching_design),
+    ]
+    seconds = sum(_fit_seconds(size, width + added.get("selection", 0)) for width in _widths(patients.selection_design))
     match outcome:
         case Once():
             widths += 2 * _widths(outcome.dropout_design)

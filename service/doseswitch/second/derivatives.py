@@ -111,6 +111,10 @@ class ResidualEquations(EstimatingEquations):
         """rᵢ·xᵢᵀ · factors for each row. `factors` is (p, f), and the result is (rows, f)."""
         return self.x @ factors * self.residuals.value[:, None]
 
+    def penalise(self, matrix: Floats, scale: Differentiable) -> None:
+        """Make the equations Σᵢ Uᵢ − scale·Sβ = 0, where `matrix` is S, (p, p), and `scale` is (1,)."""
+        self.totals = self.totals - scale * derived(partial(product, matrix), self.parameters)
+
 
 def product(matrix: Floats, vector: Numbers) -> Numbers:
     """`matrix @ vector`, without making a complex copy of the matrix when the vector is complex."""

@@ -37,13 +37,19 @@ class RecomputedEffect:
 
         family = outcome.family
         offset = None if outcome.exposure is None else np.log(outcome.exposure)
-        self.h = regress_back(outcome.target_steps, family, outcome.values, patients.target_design, None, offset)
+        target_ridge = patients.ridges.get("target_outcome")
+        source_ridge = patients.ridges.get("source_outcome")
+        self.h = regress_back(
+            outcome.target_steps, family, outcome.values, patients.target_design, None, offset, target_ridge
+        )
         if estimator in ("early_adjusted", "history_adjusted"):
             stayed, self.m = had_they_stayed(patients, estimator, self.odds)
-            self.low_dose = regress_back(outcome.target_steps, family, stayed, patients.target_design)
+            self.low_dose = regress_back(
+                outcome.target_steps, family, stayed, patients.target_design, ridge=target_ridge
+            )
         else:
             self.m = regress_back(
-                outcome.source_steps, family, outcome.values, patients.source_design, self.odds, offset
+                outcome.source_steps, family, outcome.values, patients.source_design, self.odds, offset, source_ridge
             )
             self.low_dose = self.m
         self.target_mean = mean(self.h.mean, population)

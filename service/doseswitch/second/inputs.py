@@ -1,7 +1,7 @@
 """What the second program is given: the analysed patients' values, and the matrices of their formulas."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -65,6 +65,16 @@ class EventTimes:
 
 
 @dataclass(frozen=True)
+class Ridge:
+    """The q penalised columns of a flexible model. Their strengths are given, and are not chosen again here."""
+
+    columns: Floats
+    """(n, q)."""
+    strengths: Floats
+    """(q,). The penalty is Σ strength·coefficient² / 2, for weights whose mean is 1."""
+
+
+@dataclass(frozen=True)
 class PatientData:
     """The patients of both trials. Every mask is (n,), and every design is (n, p) with the intercept first."""
 
@@ -78,6 +88,8 @@ class PatientData:
     known_probability: Floats | None = None
     calibrated: bool = False
     switching_design: Floats | None = None
+    ridges: Mapping[str, Ridge] = field(default_factory=dict)
+    """For each flexible model, under its name in a request."""
     left_out: Bools | None = None
     """The patients of the cluster that a jackknife refit omits. Designs and filled gaps stay those of all the data."""
 

@@ -26,7 +26,8 @@ def had_they_stayed(
     visits_before_switch = visits - switched_by_visit(outcome.flagged).sum(axis=0)
     last_unswitched = int(visits_before_switch[patients.in_target_arm].min())
     steps = steps_for_both_arms(outcome, patients, last_unswitched + 1)
-    earliest = regress_back(steps, outcome.family, outcome.values[-1], patients.source_design, odds)
+    ridge = patients.ridges.get("source_outcome")
+    earliest = regress_back(steps, outcome.family, outcome.values[-1], patients.source_design, odds, ridge=ridge)
     if estimator == "early_adjusted":
         return earliest.mean, earliest
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.second.coordinates import orthonormal, seen_and_unseen, standardised
-from doseswitch.second.derivatives import Differentiable, Numbers, ResidualEquations, derived, given, product
+from doseswitch.second.derivatives import Differentiable, Numbers, ResidualEquations, derived, given, mean, product
 from doseswitch.second.families import FAMILIES, MEANS
-from doseswitch.second.inputs import Bools, Family, Floats, Indices
+from doseswitch.second.inputs import Bools, Family, Floats, Indices, Ridge
 from doseswitch.second.separation import ROUNDING, separated_rows
-from doseswitch.second.solvers import iterate_glm, solve_glm
+from doseswitch.second.solvers import iterate_glm, maximise_likelihood, solve_glm
 
 # Newton's steps have settled on a direction once every separated row is this far out, and are not yet lost in rounding.
 _SETTLED = 20.0
@@ -29,6 +29,8 @@ class DifferentiableGlm:
     """For each of those rows, its weight times its variance."""
     predicted_by: "DifferentiableGlm | None" = None
     """In a sequential regression, the step whose predictions are this one's response."""
+    penalty_rows: Floats | None = None
+    """In a flexible model, (q, p) rows P such that the penalty adds PᵀP to the information."""
 
 
 def regress(
@@ -38,10 +40,12 @@ def regress(
     weights: Differentiable,
     offset: Floats | None = None,
     row_patients: Indices | None = None,
+    ridge: Ridge | None = None,
 ) -> DifferentiableGlm:
     """Solve Σ w·x·(y − μ(xᵀβ + offset)) = 0 over the rows with any weight, and predict for all rows.
 
     `design` is (rows, p), and the other arrays are (rows,). Give `row_patients` if a row is not simply a patient.
+    With a `ridge`, its columns join the design, and its penalty is multiplied by the mean weight.
     """
     if offset is None:
         offset = np.zeros(len(design))
@@ -62,7 +66,20 @@ def regress(
 
     solution = np.zeros(0)
     information = np.zeros(len(x))
-    if finite.any():
+    penalty_rows = None
+    if ridge is not None and finite.any():
+        mean_weight = mean(weights, given(fitted))
+        # Below the patients' rows stands one for each penalised column, whose square is that column's penalty.
+        roots = np.diag(np.sqrt(mean_weight.value * ridge.strengths))
+        stacked = np.block([[x, ridge.columns], [np.zeros((len(roots), x.shape[1])), roots]])
+        x, penalty_rows = _orthonormal_with_penalty(stacked, weights.value * finite)
+        beta = maximise_likelihood(family, y.value, x[finite], w.value, finite_offset, penalty_rows.T @ penalty_rows)
+        eta = x[finite] @ beta
+        shrinkage = penalty_rows @ beta
+        information[finite] = w.value * FAMILIES[family].variance(inverse_link(eta + finite_offset))
+        x, penalty_rows = _orthonormal_with_penalty(np.vstack([x, penalty_rows]), information)
+        solution = (information[finite] * eta) @ x[finite] + shrinkage @ penalty_rows
+    elif finite.any():
         eta = x[finite] @ solve_glm(family, y.value, x[finite], w.value, finite_offset)
         information[finite] = w.value * FAMILIES[family].variance(inverse_link(eta + finite_offset))
         # In this basis the Jacobian is well conditioned, however unequal the weights.
@@ -77,15 +94,26 @@ def regress(
         return w * (y - derived(fitted_means, beta))
 
     fit = ResidualEquations(solution, row_patients[finite], finite_x, weighted_residuals)
+    if penalty_rows is not None:
+        fit.penalise(penalty_rows.T @ penalty_rows, mean_weight / given(mean_weight.value))
     predictor = derived(lambda beta: np.where(limits == 0, product(x, beta), limits), fit.parameters)
-    return DifferentiableGlm(predictor, derived(inverse_link, predictor), fit, information[finite])
+    return DifferentiableGlm(
+        predictor, derived(inverse_link, predictor), fit, information[finite], penalty_rows=penalty_rows
+    )
 
 
 def logistic_regression(
-    response: Bools, design: Floats, among: Bools, row_patients: Indices | None = None
+    response: Bools, design: Floats, among: Bools, row_patients: Indices | None = None, ridge: Ridge | None = None
 ) -> DifferentiableGlm:
     """An unweighted logistic regression, fitted to the rows that `among` marks."""
-    return regress("binomial", given(response), design, given(among), row_patients=row_patients)
+    return regress("binomial", given(response), design, given(among), row_patients=row_patients, ridge=ridge)
+
+
+def _orthonormal_with_penalty(stacked: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """A design's n rows and its penalty's rows, in a basis where xᵀWx + PᵀP = I under the (n,) weights."""
+    rows = len(weights)
+    stacked = orthonormal(stacked, np.append(weights, np.ones(len(stacked) - rows)))
+    return stacked[:rows], stacked[rows:]
 
 
 def _infinite_limits(family: Family, y: Floats, x: Floats, fitted: Bools) -> Floats:

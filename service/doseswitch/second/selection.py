@@ -35,7 +35,8 @@ def fit_selection(patients: PatientData) -> SelectionWeights:
         target_trial = patients.in_target_trial & patients.counted
         _, source_arm = patients.arms
         return SelectionWeights(_calibrate(patients.selection_design, target_trial, source_arm), None)
-    model = logistic_regression(patients.in_target_trial, patients.selection_design, patients.counted)
+    ridge = patients.ridges.get("selection")
+    model = logistic_regression(patients.in_target_trial, patients.selection_design, patients.counted, ridge=ridge)
     return SelectionWeights(derived(exp, model.eta), model.mean)
 
 

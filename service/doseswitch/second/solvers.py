@@ -36,20 +36,29 @@ def solve_glm(family: Family, y: Floats, x: Floats, weights: Floats, offset: Flo
         fitted = iterate_glm(family, y, x, weights, offset)
         if family == "gaussian" or (fitted.converged and np.abs(x @ fitted.params + offset).max() < _UNCLIPPED):
             return np.asarray(fitted.params)
+    return maximise_likelihood(family, y, x, weights, offset, np.zeros((x.shape[1], x.shape[1])))
+
+
+def maximise_likelihood(
+    family: Family, y: Floats, x: Floats, weights: Floats, offset: Floats, penalty: Floats
+) -> Floats:
+    """The (p,) coefficients β at which a GLM's log-likelihood less βᵀ·penalty·β / 2 is largest."""
+    if family == "gaussian":
+        return np.asarray(np.linalg.solve(x.T * weights @ x + penalty, weights * (y - offset) @ x))
 
     def log_likelihood(beta: Floats) -> float:
         eta = x @ beta + offset
         cumulant = np.logaddexp(0, eta) if family == "binomial" else MEANS[family](eta)
-        return float(weights @ (y * eta - cumulant))
+        return float(weights @ (y * eta - cumulant) - beta @ penalty @ beta / 2)
 
     def means(beta: Floats) -> Floats:
         return MEANS[family](x @ beta + offset)
 
     def score(beta: Floats) -> Floats:
-        return weights * (y - means(beta)) @ x
+        return weights * (y - means(beta)) @ x - penalty @ beta
 
     def hessian(beta: Floats) -> Floats:
-        return np.asarray(-x.T * (weights * FAMILIES[family].variance(means(beta))) @ x)
+        return np.asarray(-x.T * (weights * FAMILIES[family].variance(means(beta))) @ x - penalty)
 
     return maximise(log_likelihood, score, hessian, x.shape[1])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from doseswitch.second.derivatives import Differentiable, given
-from doseswitch.second.inputs import Family, Floats
+from doseswitch.second.inputs import Family, Floats, Ridge
 from doseswitch.second.regression import DifferentiableGlm, regress
 
 
@@ -27,18 +27,20 @@ def regress_back(
     design: Floats,
     odds: Differentiable | None = None,
     offset: Floats | None = None,
+    ridge: Ridge | None = None,
 ) -> DifferentiableGlm:
     """Regress the (n,) values on the (n, p) design, replace them by the predictions, and repeat for each step.
 
     The steps run from the last visit back to the first, and without visits there is just one. `odds` multiplies every
-    step's weights. Returns the final regression, which predicts from baseline alone.
+    step's weights, and every step has a flexible model's `ridge`. Returns the final regression, which predicts from
+    baseline alone.
     """
     response = values if isinstance(values, Differentiable) else given(np.nan_to_num(values))
     model = None
     for step in steps:
         weights = step.weights if odds is None else step.weights * odds
         design_with_history = np.column_stack([design, *step.history])
-        fitted = regress(family, response, design_with_history, weights, offset)
+        fitted = regress(family, response, design_with_history, weights, offset, ridge=ridge)
         model = replace(fitted, predicted_by=model)
         response = model.mean
     assert model is not None

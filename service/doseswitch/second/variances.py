@@ -27,8 +27,11 @@ def with_leverage_correction(
         if regression.fit not in parts:
             continue
         weighted_design = regression.fit.x * np.sqrt(regression.information)[:, None]
+        rows = len(weighted_design)
+        if regression.penalty_rows is not None:
+            weighted_design = np.vstack([weighted_design, regression.penalty_rows])
         orthonormal_design, _ = np.linalg.qr(weighted_design)
-        leverage = np.sum(orthonormal_design**2, axis=1)
+        leverage = np.sum(orthonormal_design[:rows] ** 2, axis=1)
         divisors = np.where(1 - leverage < _FULL_LEVERAGE, np.inf, 1 - leverage)
         corrected[regression.fit] = parts[regression.fit] / divisors[:, None]
     return corrected

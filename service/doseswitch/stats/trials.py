@@ -1,9 +1,12 @@
 """The two trials as bare arrays, which is all that the estimators see."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from doseswitch.arrays import Bools, Floats
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.outcomes.base import MeasuredOutcome
+from doseswitch.stats.recipes import ModelName
 
 
 @dataclass(frozen=True)
@@ -40,3 +43,5 @@ class Trials:
     switching_design: Floats | None = None
     within: Bools | None = None
     """A subgroup: the patients that every mean is restricted to. The models are still fitted on all."""
+    penalties: Mapping[ModelName, Penalty] = field(default_factory=dict)
+    """For those of h, m and π that are flexible: the columns that they have besides their designs."""

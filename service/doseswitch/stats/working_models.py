@@ -19,6 +19,7 @@ from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
 from doseswitch.stats.glm.families import BINOMIAL
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Population, Sources, Variance
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.trials import Calibration, KnownSelection, Trials
@@ -64,19 +65,22 @@ class WorkingModels:
     def target_outcome(self) -> Block:
         """h."""
         trials = self.trials
-        return trials.outcome.regression(self, trials.in_target_arm, trials.target_design)
+        penalty = trials.penalties.get("target_outcome")
+        return trials.outcome.regression(self, trials.in_target_arm, trials.target_design, penalty)
 
     @cached_property
     def source_outcome(self) -> Block:
         """m without the weights π / (1 − π), as the regression estimator uses it."""
         trials = self.trials
-        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design)
+        penalty = trials.penalties.get("source_outcome")
+        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design, penalty)
 
     @cached_property
     def weighted_source_outcome(self) -> Block:
         """m with the weights π / (1 − π), which make the estimator doubly robust."""
         trials = self.trials
-        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design, by_odds=True)
+        penalty = trials.penalties.get("source_outcome")
+        return trials.outcome.regression(self, trials.in_source_arm, trials.source_design, penalty, by_odds=True)
 
     def source_outcome_of(self, recipe: Recipe) -> Block:
         """m, as this estimator fits it."""
@@ -91,11 +95,12 @@ class WorkingModels:
         if isinstance(selection, KnownSelection):
             return None
         design = selection.design if isinstance(selection, Calibration) else selection
+        penalty = self.trials.penalties.get("selection")
 
         def fit() -> Block:
-            return Block(self.logistic(design, None, self.trials.in_target_trial), leverage_corrected=False)
+            return Block(self.logistic(design, None, self.trials.in_target_trial, penalty), leverage_corrected=False)
 
-        return self.once("selection", [design], fit)
+        return self.once("selection", [design, penalty], fit)
 
     @cached_property
     def probability(self) -> Floats:
@@ -197,12 +202,14 @@ class WorkingModels:
         """Solve one regression for every replicate."""
         return fit_glm(model, exact_root=self._for_variances)
 
-    def logistic(self, design: Floats, patients: Bools | None, response: Floats | Bools) -> Fit:
+    def logistic(
+        self, design: Floats, patients: Bools | None, response: Floats | Bools, penalty: Penalty | None = None
+    ) -> Fit:
         """An unweighted logistic regression on these patients, or on all."""
         chosen = slice(None) if patients is None else patients
         rows = np.arange(self.counts.shape[1])[chosen]
         outcome = np.atleast_2d(response)[:, chosen].astype(float)
-        return self.fit(Regression(BINOMIAL, design, rows, outcome, self.counts[:, chosen]))
+        return self.fit(Regression(BINOMIAL, design, rows, outcome, self.counts[:, chosen], penalty=penalty))
 
     def once(self, name: str, inputs: list[object], fit: Callable[[], FittedModel]) -> FittedModel:
         """What `fit` gives, unless it was already made from the very same `inputs`, here or by a related analysis."""

@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.combinations import check_can_be_calibrated
 from doseswitch.analysis.checks.models import ModelSpec, ModelSpecs, following_source
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.core_request import GivenModel, Selection, WorkingModel
@@ -40,7 +41,7 @@ class GridCell(WithGaps):
     primary: bool
     """Whether this is the primary analysis. Exactly one cell is."""
     target_outcome: str
-    """The formula, as given or chosen."""
+    """The formula, as given or chosen. Here and below, that of a flexible model follows `flexible:`."""
     source_outcome: str
     """The formula, as given or chosen."""
     selection: str | None
@@ -112,6 +113,8 @@ class ModelGrid(Addon):
         for name, given in self._lists.items():
             for place, entry in enumerate(given):
                 with problems.at(f"{_POINTER}/{name}/{place}"):
+                    if name == "selection":
+                        check_can_be_calibrated(entry, checking.request)
                     choices[name].append(checking.reader.read(name, entry))
         cells = _combinations(choices, checking.models)
         return {name: Variant(_POINTER, models) for name, models in zip(self.figure_names, cells, strict=False)}
@@ -154,6 +157,11 @@ def _same_model(first: ModelSpec, second: ModelSpec | None) -> bool:
     return first == second
 
 
+def _text_of(spec: ModelSpec) -> str:
+    is_flexible = isinstance(spec, Formula) and spec.flexible
+    return f"flexible: {spec.text}" if is_flexible else spec.text
+
+
 def _cell(name: str, findings: Findings) -> GridCell:
     """Fit the variant of this name, and describe its estimate or why it has none."""
     fits = findings.fits
@@ -163,7 +171,7 @@ def _cell(name: str, findings: Findings) -> GridCell:
     fitted = fits.variant(name)
     given = asked.variants[name].models
     chosen = choice if isinstance(choice, ChosenModels) else ChosenModels(given, {})
-    texts = {str(model): chosen.models[model].text if model in chosen.models else None for model in _VARIED}
+    texts = {str(model): _text_of(chosen.models[model]) if model in chosen.models else None for model in _VARIED}
     about = {"primary": given is asked.models, "searches": dict(chosen.records), **texts}
     if isinstance(fitted, RefusalError):
         blank = {field: None for field in GridCell.model_fields if field != "absent"}

@@ -208,12 +208,12 @@ def _shares(column: str, primary: Fitted, as_fitted: _Strength) -> tuple[float, 
     formulas = {model: formula for model, formula in primary.study.plan.formulas.items() if model in _TRANSPORTING}
     its_terms = [term for formula in formulas.values() for term in formula.terms if _holds(term, column)]
     larger = {
-        model: Formula.of([*formula.terms, *its_terms])
+        model: formula.with_terms([*formula.terms, *its_terms])
         for model, formula in formulas.items()
         if column not in formula.columns
     }
     smaller = {
-        model: Formula.of(term for term in formula.terms if not _holds(term, column))
+        model: formula.with_terms(term for term in formula.terms if not _holds(term, column))
         for model, formula in formulas.items()
         if column in formula.columns
     }

@@ -17,7 +17,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
 from doseswitch.errors import refusal
 from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
-from doseswitch.second.inputs import NoAnswerError, PatientData
+from doseswitch.second.inputs import NoAnswerError, PatientData, Ridge
 from doseswitch.work.checkpoints import for_each
 
 if TYPE_CHECKING:
@@ -179,7 +179,7 @@ def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Co
 
 
 def _patients(study: Study) -> PatientData:
-    """Only what was read from the table, or coded from a formula. Nothing here has been through a fit."""
+    """Only what was read from the table, or coded from a formula. Nothing here but a penalty came from a fit."""
     cohort = study.cohort
     designs = {model: design.matrix for model, design in study.designs.items()}
     known = study.plan.known_probability
@@ -194,4 +194,5 @@ def _patients(study: Study) -> PatientData:
         cohort.table[known].as_measurement().numbers() if known else None,
         study.plan.request.weights.method == "calibrated",
         designs.get("switching"),
+        {model: Ridge(penalty.columns, penalty.strengths) for model, penalty in study.trials.penalties.items()},
     )

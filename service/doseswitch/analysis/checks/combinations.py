@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from doseswitch.analysis.core_request import CoreRequest, GivenModel, KnownProbability, StepwiseModel
+from doseswitch.analysis.core_request import CoreRequest, FlexibleModel, GivenModel, KnownProbability, StepwiseModel
 from doseswitch.analysis.outcome_kind import OutcomeKind
 from doseswitch.errors import Problems, refusal
 from doseswitch.stats.inference.influence import Variance
@@ -21,11 +21,23 @@ def check_combinations(
     kind.check_options(request, problems)
     for pointer, detail in _clashes_of_models(request, other_models):
         problems.add("unsupported_combination", detail, pointer)
+    with problems.at("/models/selection"):
+        check_can_be_calibrated(request.models.selection, request)
     with problems.at():
         variances_of(request.estimators[0], request, kind)
     if request.models.selection is None and any(RECIPES[name].needs_selection for name in request.estimators):
         detail = 'models.selection is required, unless estimators is ["regression"].'
         problems.add("invalid_request", detail, "/models/selection")
+
+
+def check_can_be_calibrated(selection: GivenModel | None, request: CoreRequest) -> None:
+    """Refuse a flexible selection model, if the weights are calibrated."""
+    if isinstance(selection, FlexibleModel) and request.weights.method == "calibrated":
+        raise refusal(
+            "unsupported_combination",
+            "Calibrated weights balance every column exactly, which leaves no room for the penalty of a flexible "
+            "selection. Give selection a plain formula, or use logistic weights. The outcome models may be flexible.",
+        )
 
 
 def variances_of(estimator: Estimator, request: CoreRequest, kind: OutcomeKind) -> list[Variance]:
@@ -44,6 +56,7 @@ def variances_of(estimator: Estimator, request: CoreRequest, kind: OutcomeKind) 
         "calibrated weights": calibrated,
         "models.switching": request.models.switching is not None,
         "weights for missing outcomes": request.missing.outcome == "weight",
+        "a flexible model": any(isinstance(given, FlexibleModel) for _, given in request.models),
     }
     obstacle = next((name for name, present in obstacles.items() if present), kind.obstacle_to_paper_variance)
     if obstacle is None:
@@ -72,6 +85,13 @@ def _clashes_of_models(request: CoreRequest, other_models: Sequence[GivenModel])
             yield "/weights/method", "Calibrated weights balance a formula, so known_probability cannot go with them."
         if not any(RECIPES[name].weighted for name in request.estimators):
             yield "/weights/method", "regression has no weights, so they cannot be calibrated. Add doubly_robust."
+    if request.inference.variance == "paper" and any(isinstance(spec, FlexibleModel) for spec in other_models):
+        yield (
+            "/inference/variance",
+            "A flexible model has no paper variance. Choose hc3 or sandwich.",
+        )
+    if isinstance(request.models.switching, FlexibleModel):
+        yield "/models/switching", "models.switching cannot be flexible. Give its formula, with ns() for a curve."
     bootstrap = request.inference.bootstrap
     if bootstrap and bootstrap.reselect and not any(isinstance(spec, StepwiseModel) for spec in given):
         yield "/inference/bootstrap/reselect", "`reselect` repeats a search, but no model is stepwise. Leave it out."

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from doseswitch.analysis.core_request import CoreRequest, GivenModel, StepwiseModel, StepwiseOptions
+from doseswitch.analysis.core_request import CoreRequest, FlexibleModel, GivenModel, StepwiseModel, StepwiseOptions
 from doseswitch.arrays import Bools
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, RefusalError, quoted, refusal
@@ -98,11 +98,14 @@ class ModelReader:
     """The columns that are not baseline covariates, and what they are."""
 
     def read(self, model: ModelName, given: GivenModel) -> ModelSpec:
-        """Read what the request gives for one working model: a formula, a search or a known probability."""
+        """Read what the request gives for one working model: a formula, flexible or not, a search or a known π."""
         if isinstance(given, str):
             return self.formula(model, given)
         problems = Problems()
-        if isinstance(given, StepwiseModel):
+        if isinstance(given, FlexibleModel):
+            with problems.at("/flexible"):
+                return replace(self.formula(model, given.flexible), flexible=True)
+        elif isinstance(given, StepwiseModel):
             with problems.at("/stepwise"):
                 return self._search(model, given.stepwise)
         else:

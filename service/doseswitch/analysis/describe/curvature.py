@@ -36,7 +36,10 @@ class _Covariate:
 
 def about_curvature(primary: Fitted) -> Found:
     """`curved_outcome`, if the squares and products improve m by more than chance would."""
-    found = _test_curvature(primary.study.designs["source_outcome"], primary.models.source_outcome)
+    design = primary.study.designs["source_outcome"]
+    if design.formula.flexible:
+        return  # it has them already
+    found = _test_curvature(design, primary.models.source_outcome)
     if found is None:
         return
     test, strongest = found
@@ -45,8 +48,8 @@ def about_curvature(primary: Fitted) -> Found:
             "curved_outcome",
             f"source_outcome misses a curve or an interaction: squares and products of its covariates improve its fit "
             f"(p = {test.p_value:.2g} on {test.df} df), and {strongest} most of all. Unless selection is right, "
-            "the estimate is then biased, and its interval does not show it. Add such terms, or splines like "
-            "ns(X, 3), to source_outcome and selection.",
+            "the estimate is then biased, and its interval does not show it. Make the models flexible, by "
+            'writing {"flexible": FORMULA} for each, or add such terms to source_outcome and selection.',
         )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from doseswitch.analysis.describe.flexible import report_penalised_groups
 from doseswitch.analysis.fit.faults import weighted_rows
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.models import (
@@ -30,6 +31,7 @@ from doseswitch.stats.recipes import ModelName
 GAUSSIAN_ONLY = ("r_squared", "adjusted_r_squared", "residual_std_error", "f_statistic", "f_p_value")
 _EXACT = "The model fits exactly, so there is no residual variation."
 SEPARATED = "Under separation it has no finite value."
+_PENALISED = "The fit is penalised, and chose its shape from the same data, so the usual test does not hold."
 _NOT_CONVERGED = "This fit did not converge."
 
 
@@ -40,16 +42,19 @@ def report_models(fits: Fits) -> ModelSummaries:
     weighting = fits.weighting
 
     def summary(name: ModelName, fit: Fit) -> ModelSummary:
-        return _summary(ModelSummary, study.designs[name], fit, {}, search=fits.searches.get(name))
+        groups = report_penalised_groups(study, name, fit)
+        return _summary(ModelSummary, study.designs[name], fit, {}, search=fits.searches.get(name), flexible=groups)
 
     def outcome_summary(name: ModelName, block: Block, weighted: Block | None, why_unweighted: str) -> ModelSummary:
         design = study.designs[name]
+        unweighted = _plain(design, block)
         return _summary(
             OutcomeModelSummary,
             design,
-            _plain(design, block),
+            unweighted,
             {"weighted": why_unweighted},
             search=fits.searches.get(name),
+            flexible=report_penalised_groups(study, name, unweighted),
             weighted=weighted and _weighted(design, weighted.fit),
         )
 
@@ -88,7 +93,7 @@ def _is_plain(block: Block) -> bool:
 
 
 def _plain(design: ModelMatrix, block: Block) -> Fit:
-    """The formula's terms alone, unweighted, on the patients who have the response."""
+    """The model with no history among its terms, unweighted, on the patients who have the response."""
     if _is_plain(block):
         return block.fit
     return fit_glm(replace(block.on_data.fit.model, x=design.matrix, weights=1.0))
@@ -117,6 +122,9 @@ def _summary(
         reasons = reasons | dict.fromkeys(statistics, _NOT_CONVERGED)
     elif fit.model.family is not GAUSSIAN:
         reasons = reasons | dict.fromkeys(GAUSSIAN_ONLY, "Only a gaussian model has it.")
+    elif fit.model.penalty is not None:
+        statistics |= dict.fromkeys(("f_statistic", "f_p_value"))
+        reasons = reasons | dict.fromkeys(("f_statistic", "f_p_value"), _PENALISED)
     elif fit.identified[0].sum() == 1:
         reasons = reasons | dict.fromkeys(("f_statistic", "f_p_value"), "The model has only an intercept.")
     return kind.explained(
@@ -129,7 +137,7 @@ def _summary(
         aliased=aliased_columns(design, fit),
         reference_levels=design.reference_levels,
         knots=design.knots,
-        residual_df=residual_df(fit),
+        residual_df=round(residual_df(fit)),
         **statistics,
         **more,
     )
@@ -137,7 +145,10 @@ def _summary(
 
 def _coefficients(design: ModelMatrix, fit: Fit, table: CoefficientTable) -> list[Coefficient]:
     unidentified = SEPARATED if fit.converged[0] else _NOT_CONVERGED
-    return list_coefficients(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
+    rows = list_coefficients(design, table, ~fit.aliased[0], fit.identified[0], unidentified)
+    if fit.model.penalty is None:
+        return rows
+    return [row.model_copy(update={"p_value": None, "absent": {"p_value": _PENALISED} | row.absent}) for row in rows]
 
 
 def list_coefficients(

@@ -9,6 +9,7 @@ from doseswitch.analysis.describe.balance_advice import describe_imbalance
 from doseswitch.analysis.describe.cluster_warnings import about_clusters
 from doseswitch.analysis.describe.curvature import about_curvature
 from doseswitch.analysis.describe.data_warnings import about_data
+from doseswitch.analysis.describe.flexible import about_bounded_products
 from doseswitch.analysis.describe.found import Found, as_warnings
 from doseswitch.analysis.describe.impossible import about_impossible_estimates
 from doseswitch.analysis.describe.model_tables import aliased_columns
@@ -33,6 +34,7 @@ from doseswitch.errors import count, listing
 from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.diagnostics import effective_sample_size
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
+from doseswitch.stats.glm.summaries import spent_df
 from doseswitch.stats.inference.influence import Block
 from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
@@ -58,6 +60,7 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomePa
         about_clusters(study),
         about_impossible_estimates(fits),
         about_curvature(primary),
+        about_bounded_products(study),
         about_moved_mean(primary, diagnostics.target_arm_mean),
         about_upload(study.dataset),
         _about_searches(fits),
@@ -123,7 +126,7 @@ def about_few_events(models: WorkingModels) -> Found:
         return
     for name, block in (("target_outcome", models.target_outcome), ("source_outcome", models.source_outcome)):
         model = block.on_data.fit.model
-        coefficients = int((~block.on_data.fit.aliased[0]).sum())
+        coefficients = round(spent_df(block.on_data.fit))
         events = model.y.sum()
         kind = "event"
         if model.family is BINOMIAL and events > model.y.size / 2:

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.stats.search.term_tests import SkipReason
 
@@ -65,6 +67,40 @@ class SearchRecord(ResultPart):
     """The terms that could not be considered, and why."""
 
 
+class FittedCurvePoint(ResultPart):
+    """One point of a flexible model's curve, on the scale of the link."""
+
+    value: float
+    """Of the covariate. It is a round number, and no patient's own value."""
+    estimate: float
+    """The curve's height, straight part included, above its mean over the fitted patients."""
+    lower: float
+    """The pointwise band, at the request's confidence level."""
+    upper: float
+    """The pointwise band."""
+
+
+class PenalisedGroup(ResultPart):
+    """Columns that a flexible model adds to its formula, under one penalty."""
+
+    term: str
+    """The covariate of a curve, or `products`."""
+    kind: Literal["curve", "products"]
+    """One covariate's departure from a straight line, or the products of pairs of covariates."""
+    columns: int
+    """How many they are, and so the most degrees of freedom that they could spend."""
+    effective_df: float
+    """The effective degrees of freedom that they spend in the unweighted fit. Near 0, the data did not want them."""
+    penalty: float
+    """λ, chosen by marginal likelihood and then held fixed."""
+    curve: list[FittedCurvePoint] = Field(default=[])
+    """Over the middle 90% of the fitted patients. Empty for products, and where the fit does not determine it."""
+    pairs: list[str] = Field(default=[])
+    """For products: the pairs, such as `AGE:SEX`."""
+    pairs_left_out: int = 0
+    """For products: how many further pairs the bound on their number left out."""
+
+
 class ModelSummary(WithGaps):
     """A working model's unweighted fit, as the paper's appendix prints it."""
 
@@ -77,7 +113,9 @@ class ModelSummary(WithGaps):
     n: int
     """Patients in the fit."""
     coefficients: list[Coefficient]
-    """With model-based standard errors."""
+    """With model-based standard errors. Of a flexible model, the formula's own columns in the penalised fit."""
+    flexible: list[PenalisedGroup] = Field(default=[])
+    """What a flexible model adds to its formula. Empty for any other model."""
     aliased: list[str]
     """Columns dropped because the fitted patients cannot tell them from earlier ones."""
     reference_levels: dict[str, str]
@@ -85,7 +123,7 @@ class ModelSummary(WithGaps):
     knots: dict[str, list[float]]
     """Each spline's knots, from boundary to boundary."""
     residual_df: int
-    """Patients less coefficients."""
+    """Patients less coefficients. In a flexible model, less the effective degrees of freedom too, and rounded."""
     log_likelihood: float | None
     """The maximised log likelihood."""
     aic: float | None

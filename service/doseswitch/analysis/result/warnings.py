@@ -40,6 +40,7 @@ WarningCode = Literal[
     "outcome_as_covariate",
     "outcome_separation",
     "placebo_gap",
+    "products_left_out",
     "repeated_patients",
     "residual_imbalance",
     "rows_left_out",

@@ -11,6 +11,7 @@ from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.clusters import Clusters, read_clusters
 from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, select_cohort
+from doseswitch.analysis.study.flexible import FlexiblePart
 from doseswitch.analysis.study.outcomes import Outcomes
 from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_levels
@@ -22,6 +23,8 @@ from doseswitch.formulas.design import Coder, ModelMatrix
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
+from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
+from doseswitch.stats.glm.fitting import Regression
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
 from doseswitch.stats.trials import Calibration, KnownSelection, Trials
 from doseswitch.work.cache import Cache
@@ -100,6 +103,42 @@ class Study:
         return self.designs[model].matrix if model in self.designs else None
 
     @cached_property
+    def flexible(self) -> Mapping[ModelName, FlexiblePart]:
+        """What each flexible model adds to its design. The penalties are chosen here, once, on all the patients."""
+        problems = Problems()
+        parts = {}
+        for model, formula in self.plan.formulas.items():
+            if formula.flexible:
+                with problems.at(f"/models/{model}"):
+                    parts[model] = self._flexible_part(model)
+        problems.raise_any()
+        return parts
+
+    def _flexible_part(self, model: ModelName) -> FlexiblePart:
+        design = self.designs[model]
+        outcomes = None if model == "selection" else self.outcomes
+
+        def make() -> tuple[FlexiblePart, Outcomes | None]:
+            # The outcomes are stored beside the part, so that no others can take over their id.
+            return FlexiblePart.of(design, self._unweighted_regression(model)), outcomes
+
+        key = _flexible_key(model, design.formula, outcomes)
+        part, _ = self.cache.once(key, make, lambda made: made[0].columns.matrix.size)
+        return part
+
+    def _unweighted_regression(self, model: ModelName) -> Regression:
+        """Of h, m or π on its design alone, among the patients who have the response."""
+        rows = np.flatnonzero(self.fitted_by(model))
+        design = self.designs[model].matrix
+        counts = np.ones((1, len(rows)))
+        if model == "selection":
+            return Regression(BINOMIAL, design, rows, self.cohort.in_target_trial[None, rows].astype(float), counts)
+        family = FAMILIES[self.plan.request.outcome.model_family]
+        exposure = self.outcomes.exposure
+        offset = None if exposure is None else np.log(exposure[None, rows])
+        return Regression(family, design, rows, self.outcomes.values[None, rows], counts, offset=offset)
+
+    @cached_property
     def trials(self) -> Trials:
         """The study as bare arrays, for the estimators."""
         selection_key = ("weights", self.plan.models.get("selection"), self.grouping and self.grouping.name)
@@ -115,6 +154,7 @@ class Study:
             selection=self.cache.once(selection_key, self._selection, lambda _: selection_cells),
             switching_design=self.matrix("switching"),
             within=None if self.grouping is None else self.within,
+            penalties={model: part.penalty for model, part in self.flexible.items() if part.penalty},
         )
 
     def fitted_by(self, model: ModelName) -> Bools:
@@ -154,13 +194,16 @@ class Study:
         selection = plan.formulas.get("selection")
         if selection and selection == self.plan.formulas.get("selection"):
             cache.once(_design_key("selection", selection), lambda: self.designs["selection"])
+            if selection.flexible:
+                cache.once(_flexible_key("selection", selection, None), lambda: (self.flexible["selection"], None))
         return Study(plan, cohort, self.left_out, outcomes, self.dataset, self.patient_rows, cache)
 
     def trials_of(self, variant: str) -> Trials:
         """A variant's arrays. They are kept while there is room, since every batch of replicates asks."""
 
         def cells(trials: Trials) -> int:
-            return 3 * max(trials.target_design.size, trials.source_design.size)
+            penalised = sum(penalty.columns.size for penalty in trials.penalties.values())
+            return 3 * max(trials.target_design.size, trials.source_design.size) + penalised
 
         return self.cache.branch().once(("variant", variant), lambda: self.of(self.variants[variant]).trials, cells)
 
@@ -207,6 +250,11 @@ def _design_key(model: ModelName, formula: Formula) -> Hashable:
     """Only a factor's reference level depends on who is fitted, so other designs are shared between the models."""
     has_factor = any(isinstance(variable.coding, Factor) for variable in formula.variables)
     return (model if has_factor else "any", formula)
+
+
+def _flexible_key(model: ModelName, formula: Formula, outcomes: Outcomes | None) -> Hashable:
+    """Other outcomes, such as those of an earlier visit, choose other penalties."""
+    return ("flexible", model, formula, id(outcomes))
 
 
 def prepare_study(plan: Plan, table: Table) -> Study:

@@ -6,6 +6,7 @@
 2. It sets aside the levels of a factor that a replicate has lost or is separated by (`sparse_levels.py`).
 3. It solves all replicates together, by Newton's method (`newton.py`).
 4. It solves again, one at a time, those that still lost rank or were separated (`single_replicate.py`).
+5. For a flexible model, it goes on from that fit to the one with the penalised columns too (`penalised.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from doseswitch.stats.glm.basis import Basis, find_basis
 from doseswitch.stats.glm.families import GAUSSIAN, Family
 from doseswitch.stats.glm.likelihood import Likelihood
 from doseswitch.stats.glm.newton import ORDINARY_CONDITION, Solution, maximise
+from doseswitch.stats.glm.penalised import Penalty, solve_penalised
 from doseswitch.stats.glm.single_replicate import fit_single
 from doseswitch.stats.glm.sparse_levels import SetAside, set_aside, without_rows
 from doseswitch.work.checkpoints import pause
@@ -42,6 +44,24 @@ class Regression:
     """(1, m) or (B, m). The weight of one copy of the patient."""
     offset: Floats | None = None
     """(1, m) or (B, m). It enters the fit, not the predictions."""
+    penalty: Penalty | None = None
+    """The columns that a flexible model has besides x, which must then be (n, p)."""
+
+    @property
+    def all_columns(self) -> Floats:
+        """x, followed by any penalised columns."""
+        return self.x if self.penalty is None else np.hstack([self.x, self.penalty.columns])
+
+    @cached_property
+    def weighted_patients(self) -> Floats:
+        """(B, 1). How many patients are fitted with a positive weight, each as often as the replicate has them."""
+        return np.asarray(np.sum(self.counts * (self.weights > 0), axis=1, keepdims=True))
+
+    @cached_property
+    def mean_weight(self) -> Floats:
+        """(B, 1). Of those patients; 1 if there are none. A penalty is multiplied by it."""
+        total = np.sum(self.counts * self.weights, axis=1, keepdims=True)
+        return np.asarray(np.divide(total, self.weighted_patients, out=np.ones_like(total), where=total > 0))
 
     @cached_property
     def places(self) -> Indices | slice:
@@ -70,7 +90,11 @@ class Regression:
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted `Regression`. Under separation, everything here is the limit as the likelihood rises to its bound."""
+    """A fitted `Regression`. Under separation, everything here is the limit as the likelihood rises to its bound.
+
+    In a flexible model, `transform` and `root` cover the penalised columns too, and the information is the penalised
+    one. The other arrays of width p are about the model's own columns.
+    """
 
     model: Regression
     coefficients: Floats
@@ -93,6 +117,8 @@ class Fit:
     """How many times larger the columns are than what tells them apart. Rounding grows by as much."""
     solved_alone: int = 0
     """How many replicates left the batch, each at about a hundred times the cost."""
+    penalised_coefficients: Floats | None = None
+    """(B, q), in a flexible model."""
 
     @property
     def size(self) -> FitSize:
@@ -101,7 +127,7 @@ class Fit:
         return FitSize(
             patients=model.x.shape[-2],
             rows=len(model.rows),
-            columns=model.x.shape[-1],
+            columns=self.transform.shape[-2],
             passes=passes_of(model.family.name),
             replicates=len(self.eta),
             shares_design=model.x.ndim == 2,
@@ -146,11 +172,12 @@ class Fit:
         """(B, m). The diagonal of the weighted hat matrix, for one copy of each patient (Pregibon 1981)."""
         model = self.model
         quadratic_forms = np.empty(model.counts.shape)
-        for block in row_blocks(len(model.rows), model.x.shape[-1] * len(model.counts)):
+        columns = model.all_columns
+        for block in row_blocks(len(model.rows), columns.shape[-1] * len(model.counts)):
             if isinstance(model.places, slice):
-                x = model.x[..., model.places, :][..., block, :]
+                x = columns[..., model.places, :][..., block, :]
             else:
-                x = model.x[..., model.rows[block], :]
+                x = columns[..., model.rows[block], :]
             whitened = self.covariance_root.mT @ x.mT
             quadratic_forms[:, block] = np.einsum("brm,brm->bm", whitened, whitened)
         return model.weights * model.family.slope(self.fitted) * quadratic_forms
@@ -161,11 +188,12 @@ class Fit:
         `sensitivity`, (B, n), is the quantity's gradient in η. Row i gets xᵢ' information⁻¹ x' sensitivity.
         """
         model = self.model
-        gradient = transposed_times(model.x, sensitivity)
+        columns = model.all_columns
+        gradient = transposed_times(columns, sensitivity)
         direction = times(self.covariance_root, transposed_times(self.covariance_root, gradient))
         if isinstance(model.places, slice):
-            return times(model.x[..., model.places, :], direction)
-        return model.on_rows(times(model.x, direction))
+            return times(columns[..., model.places, :], direction)
+        return model.on_rows(times(columns, direction))
 
 
 def fit_glm(model: Regression, *, exact_root: bool = True) -> Fit:
@@ -176,6 +204,14 @@ def fit_glm(model: Regression, *, exact_root: bool = True) -> Fit:
     pause()
     likelihood = model.likelihood()
     basis = _common_basis(likelihood)
+    if model.penalty is None:
+        return _fit_own_columns(model, likelihood, basis, exact_root=exact_root)
+    unpenalised = _fit_own_columns(model, likelihood, basis, exact_root=False)
+    return _with_penalised_columns(unpenalised, model.penalty, likelihood, basis, exact_root=exact_root)
+
+
+def _fit_own_columns(model: Regression, likelihood: Likelihood, basis: Basis, *, exact_root: bool) -> Fit:
+    """The fit to x alone."""
     if not basis.kept.any():
         return _refit_singly(_blank_fit(model), likelihood, np.arange(len(model.counts)))
 
@@ -193,6 +229,35 @@ def fit_glm(model: Regression, *, exact_root: bool = True) -> Fit:
     if fit.converged.all():
         return fit
     return _refit_singly(fit, likelihood, np.flatnonzero(~fit.converged))
+
+
+def _with_penalised_columns(
+    unpenalised: Fit, penalty: Penalty, likelihood: Likelihood, basis: Basis, *, exact_root: bool
+) -> Fit:
+    """A flexible model's fit. What is separated, aliased or not estimable stays as its own columns made it."""
+    model = unpenalised.model
+    is_infinite = np.isinf(unpenalised.eta)
+    solution = solve_penalised(
+        replace(likelihood, weights=likelihood.weights * ~model.on_rows(is_infinite)),
+        basis,
+        replace(penalty, columns=penalty.columns[model.places]),
+        model.mean_weight,
+        start=unpenalised.coefficients,
+        has_open_directions=(unpenalised.identified != basis.kept).any(axis=1),
+        exact_root=exact_root,
+    )
+    own_width = model.x.shape[-1]
+    converged = unpenalised.converged & solution.converged
+    return replace(
+        unpenalised,
+        coefficients=solution.coefficients[:, :own_width],
+        penalised_coefficients=solution.coefficients[:, own_width:],
+        transform=solution.transform,
+        root=solution.root,
+        eta=np.where(is_infinite, unpenalised.eta, times(model.all_columns, solution.coefficients)),
+        identified=unpenalised.identified & converged[:, None],
+        converged=converged,
+    )
 
 
 def _common_basis(likelihood: Likelihood) -> Basis:

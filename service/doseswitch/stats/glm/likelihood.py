@@ -27,6 +27,8 @@ class Likelihood:
     """(1, m) or (B, m)."""
     held: Floats | None = None
     """(B, p, p). It is added to the information in directions on which no row bears, so that no step goes there."""
+    ridge: Floats | None = None
+    """(B, p). A penalty: Σ ridge·β² / 2 is taken from the log-likelihood."""
 
     def of_replicates(self, chosen: Indices | Bools) -> "Likelihood":
         """The likelihood of the chosen replicates alone."""
@@ -41,6 +43,7 @@ class Likelihood:
             weights=self.weights[chosen],
             offset=None if self.offset is None else take(self.offset),
             held=None if self.held is None else self.held[chosen],
+            ridge=None if self.ridge is None else self.ridge[chosen],
         )
 
     def in_single_precision(self) -> "Likelihood":
@@ -61,7 +64,8 @@ class Likelihood:
     def value(self, coefficients: Floats) -> Floats:
         """The (B,) log-likelihoods, without the terms in y alone."""
         eta = self.predictor(coefficients)
-        return np.asarray(np.vecdot(self.weights, self.y * eta - self.family.cumulant(eta)))
+        value = np.asarray(np.vecdot(self.weights, self.y * eta - self.family.cumulant(eta)))
+        return value if self.ridge is None else value - np.vecdot(self.ridge, coefficients**2) / 2
 
     def information(self, gram: Gram, working_weights: Floats) -> Floats:
         """The (B, p, p) information, given each row's weight times its variance function, (B, m).
@@ -69,6 +73,8 @@ class Likelihood:
         `gram` is `Gram(x)`. The caller keeps it, since it remembers work from one step to the next.
         """
         information = gram(working_weights).astype(float, copy=False)
+        if self.ridge is not None:
+            information = information + self.ridge[:, :, None] * np.eye(self.ridge.shape[1])
         return information if self.held is None else information + self.held
 
     def derivatives(self, gram: Gram, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -76,6 +82,8 @@ class Likelihood:
         mean = self.family.mean(self.predictor(coefficients))
         residuals = (self.y - mean) * self.weights
         score = transposed_times(self.x, residuals)
+        if self.ridge is not None:
+            score = score - self.ridge * coefficients
         # The residuals are done with, and writing over them spares a large array.
         working_weights = np.multiply(self.family.slope(mean), self.weights, out=residuals)
         return score, self.information(gram, working_weights)

@@ -35,9 +35,32 @@ def rank_of(fit: Fit) -> int:
     return int((~fit.aliased[0]).sum())
 
 
-def residual_df(fit: Fit) -> int:
-    """The number of rows that have any weight, less the rank."""
-    return int(np.count_nonzero(fit.model.counts * fit.model.weights)) - rank_of(fit)
+def penalised_df(fit: Fit) -> Floats:
+    """(q,). The effective degrees of freedom that each penalised column spends, between 0 and 1 (Wood 2017, 6.1.2)."""
+    model = fit.model
+    if model.penalty is None:
+        return np.zeros(0)
+    root = fit.covariance_root[0, model.x.shape[-1] :]
+    shrinkage = model.mean_weight[0] * model.penalty.strengths * np.vecdot(root, root)
+    return np.asarray(1 - shrinkage).clip(0, 1) if fit.converged[0] else np.zeros(len(root))
+
+
+def spent_df(fit: Fit) -> float:
+    """The rank, and in a flexible model also the effective degrees of freedom of its penalised columns."""
+    return rank_of(fit) + float(penalised_df(fit).sum())
+
+
+def residual_df(fit: Fit) -> float:
+    """The number of rows that have any weight, less the degrees of freedom that the fit spent."""
+    return max(int(np.count_nonzero(fit.model.counts * fit.model.weights)) - spent_df(fit), 0)
+
+
+def dispersion(fit: Fit) -> float:
+    """What an unweighted fit's inverse information is multiplied by, to give its model-based covariance."""
+    if fit.model.family is not GAUSSIAN:
+        return 1.0
+    df = residual_df(fit)
+    return float(_residual_squares(fit) / df) if df else np.nan
 
 
 def residual_variance(fit: Fit) -> float:
@@ -54,13 +77,13 @@ def residual_variance(fit: Fit) -> float:
 
 
 def coefficient_table(fit: Fit) -> CoefficientTable:
-    """The table of an unweighted fit: model-based standard errors, and t tests if the family is gaussian."""
-    variances = np.vecdot(fit.covariance_root[0], fit.covariance_root[0])
-    if fit.model.family is not GAUSSIAN:
-        return _table(fit.coefficients[0], variances, fit.identified[0])
-    df = residual_df(fit)
-    dispersion = _residual_squares(fit) / df if df else np.nan
-    return _table(fit.coefficients[0], variances * dispersion, fit.identified[0], df)
+    """The table of an unweighted fit: model-based standard errors, and t tests if the family is gaussian.
+
+    Of a flexible model it has the unpenalised columns, with the Bayesian errors that mgcv prints.
+    """
+    root = fit.covariance_root[0, : fit.model.x.shape[-1]]
+    df = residual_df(fit) if fit.model.family is GAUSSIAN else None
+    return _table(fit.coefficients[0], np.vecdot(root, root) * dispersion(fit), fit.identified[0], df)
 
 
 def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
@@ -69,8 +92,8 @@ def weighted_coefficient_table(fit: Fit) -> CoefficientTable:
     Its errors are the sandwich HC0 (White 1980), with the weights taken as given.
     """
     root = fit.covariance_root[0]
-    meat = Gram(fit.model.x[fit.model.rows] @ root)(fit.residuals**2)[0]
-    variances = np.vecdot(root @ meat, root)
+    meat = Gram(fit.model.all_columns[fit.model.rows] @ root)(fit.residuals**2)[0]
+    variances = np.vecdot(root @ meat, root)[: fit.model.x.shape[-1]]
     if not residual_df(fit):
         variances = np.full_like(variances, np.nan)
     return _table(fit.coefficients[0], variances, fit.identified[0])
@@ -98,7 +121,7 @@ def fit_statistics(fit: Fit) -> dict[str, float]:
     log_likelihood = saturated - residual_deviance / 2
     return {
         "log_likelihood": log_likelihood,
-        "aic": 2 * rank_of(fit) - 2 * log_likelihood,
+        "aic": 2 * spent_df(fit) - 2 * log_likelihood,
         "deviance": residual_deviance,
     }
 
@@ -131,7 +154,7 @@ def _log_likelihoods(family: Family, y: Floats, mean: Floats) -> Floats:
 def _least_squares_statistics(fit: Fit) -> dict[str, float]:
     y = fit.model.y[0]
     n = len(y)
-    rank = rank_of(fit)
+    rank = spent_df(fit)
     # NaN in place of 0 makes each figure that would divide by it NaN too.
     df = residual_df(fit) or np.nan
     model_df = rank - 1 or np.nan
@@ -159,7 +182,7 @@ def _residual_squares(fit: Fit) -> np.float64:
     return squares if squares > rounding else np.float64(0)
 
 
-def _table(values: Floats, variances: Floats, identified: Bools, df: int | None = None) -> CoefficientTable:
+def _table(values: Floats, variances: Floats, identified: Bools, df: float | None = None) -> CoefficientTable:
     estimates = np.where(identified, values, np.nan)
     with np.errstate(all="ignore"):
         std_errors = np.where(identified, np.sqrt(variances), np.nan)

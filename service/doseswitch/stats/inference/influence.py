@@ -142,7 +142,7 @@ class Block:
     @property
     def designs(self) -> list[Floats]:
         """The design of each of its steps."""
-        return [step.fit.model.x for step in self.steps]
+        return [step.fit.model.all_columns for step in self.steps]
 
     @cached_property
     def full_leverage(self) -> Bools:
@@ -177,9 +177,16 @@ class Block:
 
         # The paper's appendix A.3 takes the weights as given, so its variance goes no further back.
         stacked: dict[Variance, Floats] = {name: values for name, values in influence.items() if name != "paper"}
+        by_log_weight = scores
+        if model.penalty is not None:
+            # A penalty is multiplied by the mean weight, and that moves with each patient's count and weight too.
+            by_mean_weight = self._slope_in_mean_weight(scores)
+            for values in stacked.values():
+                values[:, rows] += by_mean_weight * (model.weights - model.mean_weight) * (model.weights > 0)
+            by_log_weight = scores + by_mean_weight * model.weights
         for source, log_slope in self.weighted_by:
             upstream = np.zeros_like(sensitivity)
-            upstream[:, rows] = model.counts * scores * log_slope
+            upstream[:, rows] = model.counts * by_log_weight * log_slope
             source.add_influence(stacked, upstream)
         if self.predicted_by or self.imputed_by:
             upstream = np.zeros_like(sensitivity)
@@ -188,6 +195,16 @@ class Block:
                 self.predicted_by.add_influence(stacked, upstream)
             for imputer, patients in self.imputed_by:
                 imputer.add_influence(stacked, upstream * patients)
+
+    def _slope_in_mean_weight(self, scores: Floats) -> Floats:
+        """(B, 1). The estimate's slope in the mean weight, divided by the number of patients in that mean.
+
+        To multiply every weight and the penalty by one number changes nothing. So the slope in the log of the mean
+        weight is minus the sum of the `scores`, (B, m), which are the slopes in the logs of the weights.
+        """
+        model = self.fit.model
+        total_score = np.vecdot(model.counts, scores)[:, None]
+        return np.asarray(-total_score / (model.mean_weight * model.weighted_patients))
 
     def _add_pooled_influence(self, influence: Mapping[Variance, Floats], sensitivity: Floats, owners: Indices) -> None:
         """For a model with several rows to a patient, whose influence is the sum over those rows."""

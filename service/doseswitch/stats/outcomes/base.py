@@ -15,6 +15,7 @@ import numpy as np
 from doseswitch.arrays import Bools, Floats
 from doseswitch.stats.faults import Fault, prediction_faults
 from doseswitch.stats.glm.families import Family
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
 from doseswitch.stats.recipes import Recipe
 
@@ -32,10 +33,12 @@ class MeasuredOutcome(ABC):
     """None with no switch column."""
 
     @abstractmethod
-    def regression(self, models: WorkingModels, arm: Bools, design: Floats, *, by_odds: bool = False) -> Block:
+    def regression(
+        self, models: WorkingModels, arm: Bools, design: Floats, penalty: Penalty | None, *, by_odds: bool = False
+    ) -> Block:
         """h or m: the outcome on baseline covariates in one arm, had nobody been lost.
 
-        With `by_odds`, each patient is also weighted by π / (1 − π).
+        A flexible model has a `penalty`. With `by_odds`, each patient is also weighted by π / (1 − π).
         """
 
     @abstractmethod

@@ -27,6 +27,7 @@ from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm.likelihood import Likelihood
 from doseswitch.stats.glm.newton import maximise
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
 from doseswitch.stats.outcomes.sequential import fit_step, sequential_regression
 from doseswitch.stats.recipes import HistoryUsed
@@ -66,19 +67,29 @@ def low_dose_predictors(models: WorkingModels, outcome: MeasuredAtVisits) -> dic
     """mⱼ for each j from e to k − 1. Each predicts for the target arm too, from those patients' own histories."""
     record = _record(outcome)
     design = models.trials.source_design
+    penalty = models.trials.penalties.get("source_outcome")
 
     def fit() -> Block:
         step = None
         values = np.atleast_2d(outcome.values)
         for visit in range(record.visits, record.last_unswitched_visit, -1):
             with_history = record.design_through(visit - 1, design)
-            fitted = fit_step(models, outcome.source_course, visit, outcome.family, with_history, values, by_odds=True)
+            fitted = fit_step(
+                models,
+                outcome.source_course,
+                visit,
+                outcome.family,
+                with_history,
+                values,
+                by_odds=True,
+                penalty=penalty,
+            )
             step = replace(fitted, predicted_by=step)
             values = step.fit.mean
         assert step is not None
         return step
 
-    earliest = models.once("low dose by history", [record, design, models.trials.selection], fit)
+    earliest = models.once("low dose by history", [record, design, penalty, models.trials.selection], fit)
     return dict(enumerate(earliest.steps, record.last_unswitched_visit))
 
 
@@ -86,6 +97,7 @@ def had_they_stayed(models: WorkingModels, outcome: MeasuredAtVisits, used: Hist
     """h's sequential regression, with the outcome had they stayed as its response. Its mean prediction is θ₂."""
     record = _record(outcome)
     trials = models.trials
+    penalty = trials.penalties.get("target_outcome")
 
     def fit() -> Block:
         predictors = low_dose_predictors(models, outcome)
@@ -93,9 +105,10 @@ def had_they_stayed(models: WorkingModels, outcome: MeasuredAtVisits, used: Hist
             readers = record.switchers_by_visit()
         else:
             readers = {record.last_unswitched_visit: trials.in_target_arm}
-        return _regress_imputed(models, outcome, outcome.family, outcome.values, predictors, readers)
+        return _regress_imputed(models, outcome, outcome.family, outcome.values, predictors, readers, penalty)
 
-    return models.once(used, [record, trials.target_design, trials.source_design, trials.selection], fit)
+    inputs = [record, trials.target_design, trials.source_design, trials.selection, *trials.penalties.values()]
+    return models.once(used, inputs, fit)
 
 
 def history_faults(models: WorkingModels, outcome: MeasuredAtVisits, used: HistoryUsed) -> Iterator[Fault]:
@@ -175,6 +188,7 @@ def _regress_imputed(
     otherwise: Floats,
     predictors: Mapping[int, Block],
     readers: Mapping[int, Bools],
+    penalty: Penalty | None = None,
 ) -> Block:
     """h's sequential regression of a response that is `predictors[j]` for `readers[j]`, and else `otherwise`."""
     response = np.atleast_2d(otherwise)
@@ -182,7 +196,9 @@ def _regress_imputed(
         response = np.where(patients, predictors[visit].fit.mean, response)
     imputed_by = [(predictors[visit], patients) for visit, patients in readers.items()]
     design = models.trials.target_design
-    return sequential_regression(models, outcome.target_course, family, design, response, imputed_by=imputed_by)
+    return sequential_regression(
+        models, outcome.target_course, family, design, response, imputed_by=imputed_by, penalty=penalty
+    )
 
 
 def _record(outcome: MeasuredAtVisits) -> PreSwitchHistory:

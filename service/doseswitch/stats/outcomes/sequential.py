@@ -15,6 +15,7 @@ import numpy as np
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.glm.families import Family
 from doseswitch.stats.glm.fitting import Regression
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block
 from doseswitch.stats.outcomes.courses import Course, fit_staying
 from doseswitch.stats.weights import Weights, zero_if_infinite
@@ -33,15 +34,18 @@ def sequential_regression(
     by_odds: bool = False,
     leverage_corrected: bool = True,
     imputed_by: Sequence[tuple[Block, Bools]] = (),
+    penalty: Penalty | None = None,
 ) -> Block:
     """The last step, on `design` alone. Each step names the one before it in `predicted_by`.
 
-    `imputed_by` has the models that gave some patients their `response`, if any did.
+    `imputed_by` has the models that gave some patients their `response`, if any did. A flexible model has
+    the same `penalty` in every step, and its history stays linear.
     """
     step = None
     values = np.atleast_2d(response)
     for visit in course.steps:
-        fitted = fit_step(models, course, visit, family, course.design_at(visit, design), values, by_odds=by_odds)
+        with_history = course.design_at(visit, design)
+        fitted = fit_step(models, course, visit, family, with_history, values, by_odds=by_odds, penalty=penalty)
         step = replace(
             fitted, leverage_corrected=leverage_corrected, predicted_by=step, imputed_by=() if step else imputed_by
         )
@@ -59,6 +63,7 @@ def fit_step(
     response: Floats,
     *,
     by_odds: bool,
+    penalty: Penalty | None = None,
 ) -> Block:
     """One regression on those present at a visit, with weights 1 / Λ, and with `by_odds` also π / (1 − π).
 
@@ -68,9 +73,8 @@ def fit_step(
     weights = _inverse_probability_of_staying(models, course, visit, rows)
     if by_odds:
         weights *= models.odds(rows)
-    model = Regression(
-        family, design, rows, zero_if_infinite(response[:, rows]), models.counts[:, rows], weights.values
-    )
+    values = zero_if_infinite(response[:, rows])
+    model = Regression(family, design, rows, values, models.counts[:, rows], weights.values, penalty=penalty)
     return Block(models.fit(model), leverage_corrected=True, weighted_by=weights.sources)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from doseswitch.arrays import Bools, Floats
 from doseswitch.stats.faults import Fault, prediction_faults
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Variance
 from doseswitch.stats.outcomes.base import MeasuredOutcome
 from doseswitch.stats.outcomes.courses import Course
@@ -36,13 +37,17 @@ class MeasuredAtVisits(MeasuredOutcome):
     pre_switch: PreSwitchHistory | None = None
     """Only the estimators that use what was seen before the switch need it."""
 
-    def regression(self, models: WorkingModels, arm: Bools, design: Floats, *, by_odds: bool = False) -> Block:
+    def regression(
+        self, models: WorkingModels, arm: Bools, design: Floats, penalty: Penalty | None, *, by_odds: bool = False
+    ) -> Block:
         course = self.target_course if arm is models.trials.in_target_arm else self.source_course
         selection = models.trials.selection if by_odds else None
         return models.once(
             "outcome",
-            [design, course, self.values, selection],
-            lambda: sequential_regression(models, course, self.family, design, self.values, by_odds=by_odds),
+            [design, penalty, course, self.values, selection],
+            lambda: sequential_regression(
+                models, course, self.family, design, self.values, by_odds=by_odds, penalty=penalty
+            ),
         )
 
     def low_dose_regression(self, models: WorkingModels, recipe: Recipe) -> Block:
@@ -106,7 +111,10 @@ class MeasuredAtVisits(MeasuredOutcome):
         return self._linear_regression(models, "flag", self.switched)
 
     def _linear_regression(self, models: WorkingModels, name: str, response: Floats) -> Block:
-        """A linear sequential regression in the target arm, with h's terms. `name` stands for the response."""
+        """A linear sequential regression in the target arm, with the terms of h's formula alone.
+
+        `name` stands for the response.
+        """
         course = self.target_course
         design = models.trials.target_design
         return models.once(

@@ -11,6 +11,7 @@ import numpy as np
 
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.glm.fitting import Regression
+from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Population, Variance
 from doseswitch.stats.outcomes.base import MeasuredOutcome
 from doseswitch.stats.weights import Weights
@@ -35,19 +36,21 @@ class WeightedOutcome(MeasuredOutcome):
         """(1, m) or (B, m). What the regression adds to these patients' linear predictors."""
         return None
 
-    def regression(self, models: WorkingModels, arm: Bools, design: Floats, *, by_odds: bool = False) -> Block:
+    def regression(
+        self, models: WorkingModels, arm: Bools, design: Floats, penalty: Penalty | None, *, by_odds: bool = False
+    ) -> Block:
         def fit() -> Block:
             rows, weights = self.seen(models, arm)
             if by_odds:
                 weights *= models.odds(rows)
             response = np.atleast_2d(self.values)[:, rows]
             counts = models.counts[:, rows]
-            model = Regression(self.family, design, rows, response, counts, weights.values, self.offset(rows))
+            model = Regression(self.family, design, rows, response, counts, weights.values, self.offset(rows), penalty)
             is_target_arm = arm is models.trials.in_target_arm
             return Block(models.fit(model), True, weighted_by=weights.sources, randomised=is_target_arm)
 
         selection = models.trials.selection if by_odds else None
-        return models.once("outcome", [design, arm, self.values, *self.loss_inputs(), selection], fit)
+        return models.once("outcome", [design, penalty, arm, self.values, *self.loss_inputs(), selection], fit)
 
     def arm_mean(self, models: WorkingModels, name: str, values: Floats, variances: Sequence[Variance]) -> Estimate:
         return self.seen_in_target_arm(models).mean(np.atleast_2d(values), variances)

@@ -53,6 +53,8 @@ OPTIONS: dict[str, Fields] = {
     "calibrated weights": {"weights.method": "calibrated"},
     "`models.switching`": {"models.switching": "AGE"},
     "a stepwise search": {"models.source_outcome": {"stepwise": {"candidates": ["AGE"]}}},
+    "a flexible outcome model": {"models.target_outcome": {"flexible": "AGE"}},
+    "a flexible selection model": {"models.selection": {"flexible": "AGE"}},
     "`variance: paper`": {"inference.variance": "paper"},
     "`inference.cluster`": {"inference.cluster": "SITE"},
     "the bootstrap": {"inference.bootstrap.replicates": 10},

@@ -188,6 +188,10 @@ def _model_kind(value: object) -> str:
     return _formula_kind(value)
 
 
+GivenFormula = Annotated[
+    Annotated[str, Tag("(formula)")] | Annotated[FlexibleModel, Tag("(flexible)")],
+    Discriminator(lambda value: "(flexible)" if isinstance(value, dict | FlexibleModel) else "(formula)"),
+]
 WorkingModel = Annotated[
     Annotated[str, Tag("(formula)")]
     | Annotated[StepwiseModel, Tag("(stepwise)")]

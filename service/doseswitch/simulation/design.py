@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from doseswitch.analysis.core_request import ConfidenceLevel, Estimators, Weighting
+from doseswitch.analysis.core_request import ConfidenceLevel, Estimators, GivenFormula, Weighting
 from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.inference.uncertainty import VarianceMethod
@@ -253,13 +253,13 @@ class SimulatedSites(RequestPart):
 
 
 class SimulatedModels(RequestPart):
-    """The working models, as formulas."""
+    """The working models, as formulas. A flexible one chooses its penalties anew in each run."""
 
-    target_outcome: str
+    target_outcome: GivenFormula
     """h: the outcome in the target arm."""
-    source_outcome: str
+    source_outcome: GivenFormula
     """m: the outcome in the source arm."""
-    selection: str | None = optional()
+    selection: GivenFormula | None = optional()
     """π: being in the target trial. If patients are randomised between the trials, leave it out, and it is known."""
     switching: str | None = optional()
     """As in an analysis."""

@@ -9,6 +9,7 @@ from doseswitch.analysis.addons.base import Addon
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.request import check_request
 from doseswitch.errors import Problem, Problems, RefusalError, refusal
+from doseswitch.formulas.terms import Formula
 from doseswitch.settings import limits
 from doseswitch.simulation import pilot
 from doseswitch.simulation.clashes import check_clashes
@@ -39,7 +40,10 @@ class SimulationPlan:
     def runs_one_by_one(self) -> bool:
         """Whether each run is analysed by itself. The steps of these analyses differ from run to run."""
         is_event_time = self.design.outcome.family == "time_to_event"
-        return is_event_time or self.design.is_sequential or bool(self.design.inference.cluster)
+        variants = [variant.fitted_models for variant in self.analysis.variants.values()]
+        specs = [spec for models in (self.analysis.models, *variants) for spec in models.values()]
+        is_flexible = any(isinstance(spec, Formula) and spec.flexible for spec in specs)
+        return is_event_time or is_flexible or self.design.is_sequential or bool(self.design.inference.cluster)
 
     def draw(self, sizes: ArmSizes, generator: np.random.Generator, runs: int) -> Patients:
         """The patients of some runs. The placebo arms have outcomes only if the analysis compares them."""

@@ -88,4 +88,7 @@ def _advice(study: Study, names: str, lacking: tuple[ModelName, ...]) -> str:
         return f"{start} Check the known probabilities."
     if study.plan.request.weights.method == "calibrated":
         return f"{start} Calibration balances only the very terms of selection."
+    selection = study.plan.formulas.get("selection")
+    if selection and selection.flexible:
+        return f"{start} Look at the overlap."
     return f"{start} Look at the overlap, and try calibrated weights."

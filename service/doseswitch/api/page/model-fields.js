@@ -48,6 +48,10 @@ export function modelField(name, rules) {
     },
     { label: "Stepwise search", fits: (value) => value?.stepwise, fields: searchFields(`${pointer}/stepwise`, name) },
   ];
+  if (name !== "switching") {
+    const fields = [formulaField(`${pointer}/flexible`, `${MODELS[name]}: flexible formula`)];
+    shapes.push({ label: "Flexible formula", fits: (value) => value?.flexible !== undefined, fields });
+  }
   if (name === "selection") {
     const fields = [column(`${pointer}/known_probability`, "Column of probabilities", { choices: numericColumns })];
     shapes.push({ label: "Known probabilities", fits: (value) => value?.known_probability, fields });

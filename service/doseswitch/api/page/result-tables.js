@@ -155,11 +155,21 @@ export const omittedLines = ({ robustness_value: ofEstimate, interval_robustness
     `The robustness value is ${percent(ofEstimate)} for the estimate, and ${percent(ofInterval)} for its interval.`,
   );
 
+function flexibleNote(groups) {
+  if (!groups.length) return null;
+  const spent = groups.reduce((total, group) => total + group.effective_df, 0);
+  return element("small", {}, `Flexible: its curves and products spent ${spent.toFixed(1)} degrees of freedom`);
+}
+
 /** Each working model's formula, as it was fitted. */
 export function modelTable({ models }) {
   const row = ([name, title]) => [
     title,
-    [element("code", {}, models[name].formula), models[name].search && element("small", {}, "Chosen by the search")],
+    [
+      element("code", {}, models[name].formula),
+      models[name].search && element("small", {}, "Chosen by the search"),
+      flexibleNote(models[name].flexible ?? []),
+    ],
   ];
   return table(
     "Models as fitted",

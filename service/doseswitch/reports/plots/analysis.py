@@ -10,6 +10,7 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.thresholds import IMBALANCE
 from doseswitch.reports.addons import sections_of
 from doseswitch.reports.outcomes.catalogue import wording_of
+from doseswitch.reports.plots.curves import curve_plots
 from doseswitch.reports.plots.forest import main_forest
 from doseswitch.reports.plots.marks import (
     BLUE,
@@ -70,7 +71,7 @@ def analysis_plots(
         plots |= section.plots()
     if primary.bootstrap and primary.bootstrap.histogram:
         plots["bootstrap"] = partial(_bootstrap, wording.effect_title, primary)
-    return plots
+    return plots | curve_plots(names, result)
 
 
 def _overlap(names: DisplayNames, overlap: Overlap) -> Spec:

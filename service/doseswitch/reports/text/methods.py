@@ -27,6 +27,7 @@ def methods(wording: OutcomeWording, result: AnalysisResult, section_sentences: 
     sentences = [
         *_estimation(wording, result),
         *_searches(wording.request),
+        *_flexible_models(result),
         *_missing_data(wording, result),
         *section_sentences,
         *_uncertainty(wording.names, result),
@@ -106,6 +107,25 @@ def _searches(request: AnalysisRequest) -> Iterator[str]:
             search += f", then {interactions.direction} selection of interactions"
             search += f" up to order {interactions.order} at {alpha}"
         yield f"The {name.replace('_', ' ')} model was chosen by {search}."
+
+
+def _flexible_models(result: AnalysisResult) -> Iterator[str]:
+    spent = [
+        f"{sum(group.effective_df for group in summary.flexible):.1f} in the {name.replace('_', ' ')} model"
+        for name, summary in result.models
+        if isinstance(summary, ModelSummary) and summary.flexible
+    ]
+    if not spent:
+        return
+    yield (
+        "As doseswitch's extension of that method, penalised terms were added to those: a natural cubic spline with "
+        "five knots in each continuous covariate, and the products of pairs of covariates. Their effective degrees of "
+        f"freedom were {', '.join(spent)}."
+    )
+    yield (
+        "The penalties were chosen by marginal likelihood on each unweighted fit (Wood and Fasiolo, Biometrics, 2017), "
+        "and were then held fixed in the weighted fits, the variance and any resampling."
+    )
 
 
 def _missing_data(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str]:

@@ -13,6 +13,7 @@ NAMES = [
     "command",
     "visits",
     "pre_switch",
+    "flexible",
     "coverage",
     "false_alarms",
     "scaling",

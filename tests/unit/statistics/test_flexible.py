@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize
+from scipy.optimize import minimize, root
 from scipy.special import expit
 
 from doseswitch.analysis.request import AnalysisRequest
@@ -77,14 +77,14 @@ def test_a_fit_with_a_fixed_penalty_is_that_of_statsmodels(family):
     ridge = np.append([0, 0], strengths)
     peer_family = getattr(sm.families, family.capitalize())()
     peer = sm.GLM(response, columns, peer_family, var_weights=weights / weights.mean())
-    # statsmodels divides the log-likelihood by the number of rows.
-    expected = peer.fit_regularized(alpha=ridge / 200, L1_wt=0).params
-    assert np.append(fit.coefficients, fit.penalised_coefficients) == pytest.approx(expected, abs=2e-5)
+    # Its own ridge solver stops after four digits, so the root of its penalised score is found here.
+    expected = root(lambda beta: peer.score(beta, scale=1) - ridge * beta, np.zeros(5), tol=1e-12).x
+    assert np.append(fit.coefficients, fit.penalised_coefficients) == pytest.approx(expected, abs=1e-9)
 
     weighted = columns * np.sqrt(peer.hessian_factor(expected, scale=1))[:, None]
     hat = weighted @ np.linalg.solve(weighted.T @ weighted + np.diag(ridge), weighted.T)
-    assert fit.leverage[0] == pytest.approx(hat.diagonal(), rel=1e-3)
-    assert 2 + penalised_df(fit).sum() == pytest.approx(hat.trace(), rel=1e-4)
+    assert fit.leverage[0] == pytest.approx(hat.diagonal())
+    assert 2 + penalised_df(fit).sum() == pytest.approx(hat.trace())
 
 
 def test_a_curve_is_a_natural_spline_whose_penalty_is_its_roughness(curved):

@@ -51,6 +51,19 @@ def test_with_nobody_missing_it_is_the_switchers_outcome_less_its_prediction(lon
     assert total_gain == pytest.approx(np.sum(gains))
 
 
+def test_a_lone_late_switchers_outcome_does_not_follow_by_subtraction(long):
+    long = completers(long).copy()
+    stayers = long[(long.AVISIT == "Day 28") & (long.SWITCHFL == "N")]
+    long.loc[stayers.index[0], "SWITCHFL"] = "Y"
+    largest, smaller, alone = run(long, PLAIN).diagnostics.switching.courses
+    assert alone.patients == 1
+    assert alone.visits[-1].actual is None
+    assert 5 <= smaller.patients < largest.patients
+    assert smaller.visits[-1].actual is None
+    assert smaller.visits[-2].actual is not None
+    assert largest.visits[-1].actual is not None
+
+
 def test_the_papers_estimator_stands_beside_them_and_shares_two_parts(long):
     result = run(long, PLAIN)
     assert list(result.estimates) == [*BOTH, "doubly_robust"]

@@ -11,7 +11,7 @@ class SwitchersAtVisit(WithGaps):
     patients: int
     """How many."""
     actual: float | None
-    """Their mean outcome. Null for fewer than five patients."""
+    """Their mean outcome. Null for fewer than five patients, or if it would give so few away by subtraction."""
     had_they_stayed: float | None
     """The mean of their predictions on the low dose. Before the switch it is `actual`."""
 

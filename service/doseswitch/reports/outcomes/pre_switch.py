@@ -117,7 +117,10 @@ class PreSwitchSection(Section[SwitchingRecord]):
             label = f"Group {number}: before {self._visit_name(course.switched_before)}"
             lines.append(TableLine(label, [f"{course.patients:,}", f"{last.patients:,}", *means]))
         head = ["Switched", "Patients", "Seen at the end", _ACTUAL, _STAYED]
-        note = "These are means of those who were seen, if they are five or more, with no allowance for dropout."
+        note = (
+            "These are means of those who were seen, with no allowance for dropout. A mean is left out if it could "
+            "give away the outcomes of fewer than five patients."
+        )
         return Tabular(f"The switchers{self.wording.when}, by the visit of their switch", head, lines, [note])
 
     def plots(self) -> dict[str, Callable[[], Spec]]:

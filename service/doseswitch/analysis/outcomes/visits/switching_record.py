@@ -92,11 +92,30 @@ def _courses(primary: Fitted, record: PreSwitchHistory) -> list[SwitchersCourse]
             stayed = (
                 actual if number <= unswitched else predictors[number].get(unswitched, np.full(len(actual), np.nan))
             )
-            means.append(_at_visit(visit, switchers & ~np.isnan(actual), actual, stayed))
+            seen = ~np.isnan(actual)
+            is_withheld = unswitched == _group_to_withhold(record, number, seen)
+            means.append(_at_visit(visit, switchers & seen, actual, stayed, is_withheld=is_withheld))
         courses.append(
             SwitchersCourse(switched_before=series.visits[unswitched], patients=int(switchers.sum()), visits=means)
         )
     return courses
+
+
+def _group_to_withhold(record: PreSwitchHistory, visit: int, seen: Bools) -> int | None:
+    """The u of the group whose mean at this visit must not be shown, though it is large enough. None if all may be.
+
+    The result also has the mean of all who have switched by then, so the tiny groups would follow by subtraction.
+    """
+    sizes = {
+        unswitched: int((switchers & seen).sum())
+        for unswitched, switchers in record.switchers_by_visit().items()
+        if unswitched < visit
+    }
+    in_tiny_groups = sum(size for size in sizes.values() if size < TINY_ARM)
+    if not 0 < in_tiny_groups < TINY_ARM:
+        return None
+    large = {unswitched: size for unswitched, size in sizes.items() if size >= TINY_ARM}
+    return min(large, key=large.__getitem__, default=None)
 
 
 def _predictors_of(visit: int, primary: Fitted) -> dict[int, Floats]:
@@ -118,10 +137,10 @@ def _predictors_of(visit: int, primary: Fitted) -> dict[int, Floats]:
     return predictions
 
 
-def _at_visit(visit: str, seen: Bools, actual: Floats, stayed: Floats) -> SwitchersAtVisit:
+def _at_visit(visit: str, seen: Bools, actual: Floats, stayed: Floats, *, is_withheld: bool) -> SwitchersAtVisit:
     patients = int(seen.sum())
-    if patients < TINY_ARM:
-        reason = f"With fewer than {TINY_ARM} outcomes, a mean could give them away."
+    if patients < TINY_ARM or is_withheld:
+        reason = f"With fewer than {TINY_ARM} outcomes in this group or another, a mean could give them away."
         return SwitchersAtVisit.explained(reason, visit=visit, patients=patients, actual=None, had_they_stayed=None)
     return SwitchersAtVisit.explained(
         "The source arm gives no prediction for some of them.",

@@ -41,6 +41,10 @@ def _without_repeats(estimators: list[Estimator]) -> list[Estimator]:
 ConfidenceLevel = Annotated[float, Field(ge=0.5, le=0.999999, strict=True)]
 Estimators = Annotated[list[Estimator], Field(min_length=1), AfterValidator(_without_repeats)]
 Levels = Annotated[list[Level], Field(min_length=1, max_length=50)]
+OneOrMoreLevels = Annotated[
+    Annotated[Level, Tag("(level)")] | Annotated[Levels, Tag("(list)")],
+    Discriminator(lambda value: "(list)" if isinstance(value, list) else "(level)"),
+]
 
 
 class Censored(RequestPart):
@@ -48,10 +52,7 @@ class Censored(RequestPart):
 
     column: ColumnName
     """ADaM's `CNSR`, or a flag of the event."""
-    yes: Annotated[
-        Annotated[Level, Tag("(level)")] | Annotated[Levels, Tag("(list)")],
-        Discriminator(lambda value: "(list)" if isinstance(value, list) else "(level)"),
-    ]
+    yes: OneOrMoreLevels
     """The level that marks a censored time, or several: 1 for `CNSR`, and 0 for a flag of the event."""
     no: Levels | None = optional()
     """The levels that mark the event. Needed only if there is more than one."""
@@ -59,6 +60,20 @@ class Censored(RequestPart):
     @property
     def levels(self) -> list[Level]:
         """The levels that mark a censored time, always as a list."""
+        return self.yes if isinstance(self.yes, list) else [self.yes]
+
+
+class Competing(RequestPart):
+    """Whose time is that of another event, such as death, after which the event of interest cannot happen."""
+
+    column: ColumnName
+    """It may be the censoring flag itself. If it holds only the `yes` levels and blanks, a blank is no."""
+    yes: OneOrMoreLevels
+    """The level that marks a competing event, or several."""
+
+    @property
+    def levels(self) -> list[Level]:
+        """`yes`, as a list."""
         return self.yes if isinstance(self.yes, list) else [self.yes]
 
 
@@ -79,6 +94,9 @@ class Outcome(RequestPart):
     """For `time_to_event`: τ, in the time's units."""
     measure: Literal["risk", "restricted_mean"] | None = optional()
     """For `time_to_event`: the risk of an event by τ, which is the default, or the mean time free of it up to τ."""
+    competing: Competing | None = optional()
+    """For `time_to_event`: these patients are not censored, and never have the event. A risk is then the cumulative
+    incidence, and a restricted mean is τ less the time lost to the event."""
 
     @property
     def model_family(self) -> Literal["gaussian", "binomial", "poisson"]:

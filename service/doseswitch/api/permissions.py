@@ -73,6 +73,7 @@ def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows:
         "/switched": request.switched,
         "/visits": request.visits,
         "/outcome/censored": request.outcome.censored,
+        "/outcome/competing": request.outcome.competing,
     }
     groups = {f"{pointer}/column": part.column for pointer, part in parts.items() if part}
     uses = list(groups.items())

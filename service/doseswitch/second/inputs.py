@@ -57,6 +57,8 @@ class EventTimes:
     switched: Floats | None
     censoring_design: Floats | None = None
     """The design of a Cox model of censoring. Without one, Kaplan–Meier is used."""
+    competing: Bools | None = None
+    """The patients whose time is that of a competing event. None of them is censored."""
 
     @property
     def lost(self) -> Bools:

@@ -73,12 +73,14 @@ def _prepare_events(outcome: EventTimes, patients: PatientData) -> PreparedOutco
     target_arm, source_arm = patients.arms
     target_steps = [RegressionStep(uncensored_weights(outcome, target_arm))]
     source_steps = [RegressionStep(uncensored_weights(outcome, source_arm))]
+    # After a competing event the event of interest never comes, so its time is infinite.
+    event_times = outcome.times if outcome.competing is None else np.where(outcome.competing, np.inf, outcome.times)
     family: Family
     if outcome.measure == "restricted_mean":
         family = "gaussian"
-        values = np.minimum(outcome.times, outcome.horizon)
+        values = np.minimum(event_times, outcome.horizon)
     else:
         family = "binomial"
-        had_event = ~outcome.censored & (outcome.times <= outcome.horizon)
+        had_event = ~outcome.censored & (event_times <= outcome.horizon)
         values = had_event.astype(float)
     return PreparedOutcome(family, values, outcome.switched, target_steps, source_steps, switch_steps=target_steps)

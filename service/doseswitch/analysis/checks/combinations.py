@@ -9,7 +9,7 @@ from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 
 _FAMILY_OPTIONS = {"event": "binomial", "exposure": "poisson"}
-_FAMILY_OPTIONS |= dict.fromkeys(("censored", "horizon", "measure"), "time_to_event")
+_FAMILY_OPTIONS |= dict.fromkeys(("censored", "horizon", "measure", "competing"), "time_to_event")
 
 
 def check_combinations(

@@ -20,13 +20,14 @@ _ROLES = {
     "/outcome/column": "the outcome",
     "/outcome/exposure": "the exposure",
     "/outcome/censored/column": "the censoring flag",
+    "/outcome/competing/column": "the flag of a competing event",
     "/trial/column": "the trial",
     "/arm/column": "the arm",
     "/switched/column": "the switch flag",
     "/patient_id": "the patient id",
     "/visits/column": "the visit",
 }
-_MAY_SHARE = {"/trial/column", "/arm/column"}
+_MAY_SHARE = [{"/trial/column", "/arm/column"}, {"/outcome/censored/column", "/outcome/competing/column"}]
 
 
 def check_roles(request: CoreRequest, kind: OutcomeKind, table: Table, problems: Problems) -> dict[str, Column]:
@@ -92,7 +93,7 @@ def _find_roles(request: CoreRequest, table: Table, problems: Problems) -> dict[
         with problems.at(pointer):
             column = table[name]
             for other in roles:
-                if roles[other] is column and {other, pointer} != _MAY_SHARE:
+                if roles[other] is column and {other, pointer} not in _MAY_SHARE:
                     detail = f"{column.name} cannot be both {_ROLES[other]} and {role}. Name another column."
                     raise refusal("invalid_request", detail)
             if column.has_no_numbers and pointer.endswith("exposure"):

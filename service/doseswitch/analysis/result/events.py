@@ -12,6 +12,8 @@ class ArmAtHorizon(ResultPart):
     """At or before the horizon."""
     censored: int
     """Before the horizon."""
+    competing: int = 0
+    """Competing events, at or before the horizon."""
     at_risk: int
     """The others, who were free of the event at the horizon."""
 

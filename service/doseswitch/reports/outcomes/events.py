@@ -34,6 +34,8 @@ class EventsWording(OutcomeWording):
     @property
     def measure(self) -> str:
         """The risk or the restricted mean, with its horizon."""
+        if self._is_risk and self._competing:
+            return f"the cumulative incidence of the event by {self._horizon}"
         if self._is_risk:
             return f"the risk of an event by {self._horizon}"
         return f"the mean time free of the event up to {self._horizon}"
@@ -41,7 +43,7 @@ class EventsWording(OutcomeWording):
     @property
     def unadjusted(self) -> str:
         """With censoring, even an arm's plain figure is an estimate."""
-        return f"the Kaplan–Meier {self.statistic}"
+        return f"the {'Aalen–Johansen' if self._competing else 'Kaplan–Meier'} {self.statistic}"
 
     @property
     def modelled_outcome(self) -> str:
@@ -64,7 +66,13 @@ class EventsWording(OutcomeWording):
 
     @property
     def lost_patients_strategy(self) -> str:
-        """Censoring is always handled by the hypothetical strategy."""
+        """Censoring is always handled by the hypothetical strategy. A competing event need not be."""
+        if self._competing:
+            return (
+                f"A patient with a competing event, {self._competing}, counts as never having the event (while-alive "
+                "strategy). So a treatment can also lower the incidence by causing more competing events. Censoring "
+                "is handled as if it had not happened (hypothetical strategy)."
+            )
         return (
             "Whatever the data records as censoring, a competing event included, is handled as if it had not "
             "happened (hypothetical strategy)."
@@ -91,6 +99,14 @@ class EventsWording(OutcomeWording):
     def sections(self, result: AnalysisResult) -> list[Section[Any]]:
         """The risk over time, if the result has that curve."""
         return [EventsSection(self, result, result.curve)] if result.curve else []
+
+    @property
+    def _competing(self) -> str:
+        """The competing event in words, or nothing if the request has none."""
+        competing = self.request.outcome.competing
+        if competing is None:
+            return ""
+        return f"{self.names.column(competing.column)} = {' or '.join(map(spell, competing.levels))}"
 
     @property
     def _is_risk(self) -> bool:

@@ -19,6 +19,8 @@ class FollowUp:
     horizon: float
     design: Floats | None = None
     """Of a Cox model for censoring. With none, the weights are Kaplan and Meier's."""
+    competing: Bools | None = None
+    """(n,). Their time is that of a competing event, so they are not censored, and never have the event."""
 
     @cached_property
     def lost(self) -> Bools:
@@ -26,9 +28,14 @@ class FollowUp:
         return self.censored & (self.time < self.horizon)
 
     @property
+    def ends_in_event(self) -> Bools:
+        """The time is that of the event of interest, before the horizon or after it."""
+        return ~self.censored if self.competing is None else ~self.censored & ~self.competing
+
+    @property
     def had_event(self) -> Bools:
         """At or before the horizon."""
-        return ~self.censored & (self.time <= self.horizon)
+        return self.ends_in_event & (self.time <= self.horizon)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The options and the columns of a time to an event."""
 
 from doseswitch.analysis.checks.listed_levels import is_unused_code, unlisted_levels, values_of
-from doseswitch.analysis.core_request import Censored, CoreRequest
+from doseswitch.analysis.core_request import Censored, Competing, CoreRequest
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
 from doseswitch.columns.moments import MOMENTS
@@ -61,6 +61,17 @@ def check_censored(censored: Censored, column: Column, problems: Problems) -> No
         with problems.at(pointer):
             if column.value_of(level) in censoring_values:
                 problems.add("invalid_outcome", f"{quoted(spell(level))} is both `yes` and `no`. Remove one.", pointer)
+
+
+def check_competing(competing: Competing, column: Column, problems: Problems) -> None:
+    """Report the levels that cannot be meant. A list may hold codes that nobody has, beside one that somebody has."""
+    fits_the_column = bool(values_of(column, competing.levels))
+    for place, level in enumerate(competing.levels):
+        if fits_the_column and is_unused_code(column, level, competing.levels):
+            continue
+        pointer = f"/outcome/competing/yes/{place}" if isinstance(competing.yes, list) else "/outcome/competing/yes"
+        with problems.at(pointer):
+            column.value_of(level)
 
 
 def _nobody_is_censored(censored: Censored, column: Column) -> bool:

@@ -72,7 +72,10 @@ def _point(horizon: float, primary: Fitted, reporter: Reporter) -> CurvePoint:
 def _count(follow_up: FollowUp, arm: Bools) -> ArmAtHorizon:
     events = int(follow_up.had_event[arm].sum())
     lost = int(follow_up.lost[arm].sum())
-    return ArmAtHorizon(events=events, censored=lost, at_risk=int(arm.sum()) - events - lost)
+    has_ended = ~follow_up.censored & (follow_up.time <= follow_up.horizon)
+    competing = int(has_ended[arm].sum()) - events
+    at_risk = int(arm.sum()) - events - lost - competing
+    return ArmAtHorizon(events=events, censored=lost, competing=competing, at_risk=at_risk)
 
 
 def report_censoring_models(primary: Fitted) -> ObservedSummaries | None:

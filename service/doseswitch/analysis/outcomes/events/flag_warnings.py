@@ -27,7 +27,7 @@ def about_censoring_flag(study: Study, follow_up: FollowUp) -> Found:
     cohort = study.cohort
     flag = cohort.table[censored.column]
     censoring_levels = _levels_among(flag, cohort.compared & follow_up.censored)
-    event_levels = _levels_among(flag, cohort.compared & ~follow_up.censored)
+    event_levels = _levels_among(flag, cohort.compared & follow_up.ends_in_event)
 
     doubts = (
         _codings_differ(study, flag, follow_up)
@@ -45,7 +45,7 @@ def about_censoring_flag(study: Study, follow_up: FollowUp) -> Found:
             "competing_event",
             f"By {flag.name}, {count(died.sum(), 'patient')} died before the horizon, and count as censored. The risk "
             "is then hypothetical: that in a world where nobody dies first, which is higher than the share who really "
-            "have the event. To avoid that, count death as part of the event.",
+            "have the event. For that share, name death in outcome.competing.",
         )
 
 

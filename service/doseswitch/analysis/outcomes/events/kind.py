@@ -11,7 +11,12 @@ from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.faults import WITHOUT_SWITCH_COLUMN
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.outcome_kind import OutcomeKind, OutcomeParts, OutcomeWords
-from doseswitch.analysis.outcomes.events.checks import check_censored, check_event_options, check_time_column
+from doseswitch.analysis.outcomes.events.checks import (
+    check_censored,
+    check_competing,
+    check_event_options,
+    check_time_column,
+)
 from doseswitch.analysis.outcomes.events.description import report_censoring_models, report_curve
 from doseswitch.analysis.outcomes.events.reading import (
     check_flag_has_two_levels,
@@ -48,7 +53,7 @@ class EventKind(OutcomeKind):
     """Patients who were censored before the horizon have no outcome, and the others are weighted for them."""
 
     words = OutcomeWords(
-        unadjusted_figure="Kaplan–Meier figure",
+        unadjusted_figure="Kaplan–Meier or Aalen–Johansen figure",
         loss_advice="Consider an earlier horizon.",
         extrapolation_advice="Use fewer terms there, or an earlier horizon",
     )
@@ -62,6 +67,8 @@ class EventKind(OutcomeKind):
             check_time_column(roles["/outcome/column"], problems)
         if request.outcome.censored and "/outcome/censored/column" in roles:
             check_censored(request.outcome.censored, roles["/outcome/censored/column"], problems)
+        if request.outcome.competing and "/outcome/competing/column" in roles:
+            check_competing(request.outcome.competing, roles["/outcome/competing/column"], problems)
 
     def gather_patients(self, plan: Plan, table: Table) -> PatientRows:
         return PatientRows.one_each(table)
@@ -122,4 +129,12 @@ class EventKind(OutcomeKind):
     def for_second_program(self, study: Study) -> EventTimes:
         times = follow_up_of(study)
         measure = study.plan.request.outcome.measure or "risk"
-        return EventTimes(measure, times.horizon, times.time, times.censored, study.switched, study.matrix("observed"))
+        return EventTimes(
+            measure,
+            times.horizon,
+            times.time,
+            times.censored,
+            study.switched,
+            study.matrix("observed"),
+            times.competing,
+        )

@@ -35,7 +35,7 @@ class EventOutcomes(Outcomes):
     def forms(self, cohort: Cohort) -> Iterator[tuple[Floats, Bools]]:
         """A covariate may also repeat an event's time, or the censoring flag."""
         yield from super().forms(cohort)
-        yield self.follow_up.time, cohort.compared & ~self.follow_up.censored
+        yield self.follow_up.time, cohort.compared & self.follow_up.ends_in_event
         yield self.follow_up.censored.astype(float), cohort.compared
 
     def summary(self, family: str, patients: Bools) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def read_event_times(outcome: Outcome, cohort: Cohort, needed: Bools, problems: 
     """Whether each patient had the event by the horizon, or their time free of it up to then."""
     follow_up = _read_follow_up(outcome, cohort, needed, problems)
     if outcome.measure == "restricted_mean":
-        values = np.minimum(follow_up.time, follow_up.horizon)
+        values = np.where(follow_up.had_event | follow_up.lost, follow_up.time, follow_up.horizon)
     else:
         values = follow_up.had_event.astype(float)
     return EventOutcomes(observed=needed & ~follow_up.lost, values=values, follow_up=follow_up)
@@ -77,6 +77,8 @@ def _read_follow_up(outcome: Outcome, cohort: Cohort, needed: Bools, problems: P
     fault = f"{column.name} is negative, down to {spell(float(time.min()))},"
     checks.refuse("invalid_outcome", time < 0, fault, "A time to an event is 0 or more. Mend them.", pointer)
 
+    competing = _read_competing(outcome, cohort, needed, checks)
+    needed = needed & ~competing  # whatever the censoring flag says of them
     flag = cohort.table[outcome.censored.column]
     checks.present(flag, needed, "/outcome/censored/column", f"{cure} If a blank means the event, recode it.")
     censored = np.isin(flag.values, values_of(flag, outcome.censored.levels))
@@ -91,7 +93,19 @@ def _read_follow_up(outcome: Outcome, cohort: Cohort, needed: Bools, problems: P
             "/outcome/censored",
         )
     # Ties decide who is at risk, so rounding must not break them.
-    return FollowUp(snapped(unified(time), outcome.horizon), censored & needed, outcome.horizon)
+    return FollowUp(snapped(unified(time), outcome.horizon), censored & needed, outcome.horizon, competing=competing)
+
+
+def _read_competing(outcome: Outcome, cohort: Cohort, needed: Bools, checks: ValueChecks) -> Bools:
+    if outcome.competing is None:
+        return ~cohort.everyone
+    column = cohort.table[outcome.competing.column]
+    competing = np.isin(column.values, values_of(column, outcome.competing.levels))
+    has_other_levels = (~competing & ~column.missing).any()
+    if has_other_levels:
+        cure = "Fill those in. A blank counts as no only in a column that holds nothing but the yes levels."
+        checks.present(column, needed, "/outcome/competing/column", cure)
+    return np.asarray(competing & needed)
 
 
 def check_horizon(outcome: Outcome, follow_up: FollowUp, cohort: Cohort, problems: Problems) -> None:

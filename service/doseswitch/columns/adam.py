@@ -38,7 +38,7 @@ _SHORT_UNITS = {
 
 def describing_columns(table: Table, outcome: str, covariates: Iterable[str], visit: str | None) -> list[Column]:
     """Every column of the table that a function of this module may read, for an analysis of these columns."""
-    columns = [*measure_columns(table, outcome), *analysis_flags(table), *_found(table, DERIVATION, BASELINE)]
+    columns = [*measure_columns(table, outcome), *analysis_flags(table), *_columns_named(table, DERIVATION, BASELINE)]
     for name in covariates:
         columns += unit_columns(table, name)
     if visit:
@@ -58,11 +58,12 @@ def names_censoring_code(name: str) -> bool:
 
 def measure_columns(table: Table, outcome: str) -> list[Column]:
     """The columns that say what the outcome's column measures in each row, and in which unit."""
-    parameters = _found(table, "PARAMCD", "PARAM") or _found(table, "PARAMN", "PARAMETER")
-    units = unit_columns(table, outcome) or unit_columns(table, "AVAL") or _found(table, "PARAMU")
+    parameters = _columns_named(table, "PARAMCD", "PARAM") or _columns_named(table, "PARAMN", "PARAMETER")
+    units = unit_columns(table, outcome) or unit_columns(table, "AVAL") or _columns_named(table, "PARAMU")
     if not units:
         # A unit may also be a hospital's ward, so here the values must be units of measurement.
-        units = [column for column in _matching(table, r"[a-z]{2}stresu|(?:time_?)?units?") if _holds_units(column)]
+        candidates = _columns_matching(table, r"[a-z]{2}stresu|(?:time_?)?units?")
+        units = [column for column in candidates if _holds_units(column)]
     return parameters + units
 
 
@@ -76,7 +77,7 @@ def unit_columns(table: Table, name: str) -> list[Column]:
 
 
 def measure_key(level: str) -> str:
-    """The same for all spellings of one parameter or unit, such as `WEEKS`, `Week` and `wk`."""
+    """A key that all spellings of one parameter or unit share, such as `WEEKS`, `Week` and `wk`."""
     key = unit_key(re.sub(r"[\s_()\[\]-]|\.(?!\d)", "", fold(level)))
     return _SHORT_UNITS.get(key, key)
 
@@ -96,7 +97,7 @@ def imputed_rows(table: Table) -> Bools:
 
 def analysis_flags(table: Table) -> list[Column]:
     """ANL01FL and its like, each of which picks the rows of one planned analysis."""
-    return _matching(table, r"anl\d\dfl")
+    return _columns_matching(table, r"anl\d\dfl")
 
 
 def flagged_rows(flag: Column) -> Bools:
@@ -106,23 +107,23 @@ def flagged_rows(flag: Column) -> Bools:
 
 def day_columns(table: Table) -> list[Column]:
     """The columns that count the days to each row's assessment. The actual day comes before the planned one."""
-    return _numeric(_found(table, "ADY", "VISITDY"))
+    return _numeric(_columns_named(table, "ADY", "VISITDY"))
 
 
 def visit_number_columns(table: Table, visit: str) -> list[Column]:
     """The columns that number the levels of this column of visits."""
-    partners = _found(table, f"{visit}N", f"{visit}NUM")
+    partners = _columns_named(table, f"{visit}N", f"{visit}NUM")
     # AVISITN numbers AVISIT, whose windows may join several of another column's visits.
     if not partners and table.find("AVISIT") is None:
-        partners = _found(table, "AVISITN")
+        partners = _columns_named(table, "AVISITN")
     return _numeric(partners)
 
 
-def _found(table: Table, *names: str) -> list[Column]:
+def _columns_named(table: Table, *names: str) -> list[Column]:
     return [column for column in map(table.find, names) if column]
 
 
-def _matching(table: Table, pattern: str) -> list[Column]:
+def _columns_matching(table: Table, pattern: str) -> list[Column]:
     return [column for name, column in table.columns.items() if re.fullmatch(pattern, name.lower())]
 
 
@@ -131,6 +132,7 @@ def _numeric(columns: Iterable[Column]) -> list[Column]:
 
 
 def _holds_units(column: Column) -> bool:
+    """Whether a column's levels are units of measurement."""
     if column.type != "text" or column.may_identify:
         return False
     if fold(column.name).endswith("stresu"):
@@ -140,5 +142,6 @@ def _holds_units(column: Column) -> bool:
 
 
 def _rows_where(column: Column, holds: Callable[[str], bool]) -> Bools:
+    """The rows whose value, as it is spelt, meets a condition. A flag has few values, so only the first are tried."""
     values = column.distinct[:_MOST_LEVELS]
     return np.isin(column.values, [value for value in values if holds(column.spell(value))])

@@ -25,18 +25,23 @@ def as_number(level: Level) -> float:
 
 
 def spell(level: Level) -> str:
+    """A level as text. A number gets its shortest spelling, so 1.0 is "1"."""
     if isinstance(level, bool):
         return LOGICAL_LEVELS[level]
-    return level if isinstance(level, str) else repr(float(level) + 0.0).removesuffix(".0")
+    if isinstance(level, str):
+        return level
+    number = float(level) + 0.0  # adding zero turns −0 into 0
+    return repr(number).removesuffix(".0")
 
 
 def code_of(level: str) -> str:
-    """The same for spellings that are plainly one code: 1, 01 and 1.0, but not 101.1 and 101.10, or 1E5 and 10E4."""
+    """A key that spellings of one code share: 1, 01 and 1.0, but not 101.1 and 101.10, or 1E5 and 10E4."""
     found = re.fullmatch(r"\+?(-?)0*([0-9]+)(?:\.0*)?", level.strip())
     return found[1] + found[2] if found else level
 
 
 def closest(wanted: str, names: Collection[str]) -> str | None:
+    """The name that equals `wanted`; or else the only one that does after `fold`; or else None."""
     if wanted in names:
         return wanted
     alike = [name for name in names if fold(name) == fold(wanted)]

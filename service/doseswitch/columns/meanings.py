@@ -18,7 +18,9 @@ def answer_of(level: str) -> bool | None:
     word = fold(level)
     if word in _YES:
         return True
-    return False if word in _NO else None
+    if word in _NO:
+        return False
+    return None
 
 
 def says_stayed(level: str) -> bool:
@@ -44,4 +46,5 @@ def says_death(level: str) -> bool:
 
 
 def _plain(level: str) -> str:
+    """A level as words in lower case, without punctuation."""
     return " ".join(re.findall(r"[^\W_]+", fold(level)))

@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+# The patterns are matched against a name's words, as `_words` gives them.
 _NUMBERED = r"(?: ?(?:id|identifier|no|nr|num|number|nummer|code))"
 _OF_TRIAL = r"^(?:(?:unique|study|trial|clinical|pooled|original|site) )?"
 _PERSON = r"(?:u?subj|sub(?= ?id)|subject|pat|patient(?:en)?|pt(?= ?(?:id|no))|participant|person|proband|record)"
@@ -31,51 +32,58 @@ _SWITCH = r"(?:switch|swi?tch|sw(?:fl|fn)?(?: |$)|escal|(?:up ?)?titr|increas|do
 
 @lru_cache(4096)
 def _words(name: str) -> str:
-    """`patientID`, `PATIENT_ID` and `Patient ID.` are all `patient id`."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " no")
-    return " ".join(re.findall(r"[^\W_]+", parted)).lower()
+    """A name as words in lower case: `patientID`, `PATIENT_ID` and `Patient ID.` are all `patient id`."""
+    without_camel_case = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    words = re.findall(r"[^\W_]+", without_camel_case.replace("#", " no"))
+    return " ".join(words).lower()
 
 
 def names_patient(name: str) -> bool:
+    """Whether the name is that of a patient's identifier, such as USUBJID or ID."""
     return name.upper() != "STUDYID" and bool(_PATIENT.search(_words(name)))
 
 
 def names_person(name: str) -> bool:
-    """More surely than ID does, which may number the rows."""
+    """Whether the name is that of a patient's identifier, and says so. A plain ID may only number the rows."""
     return names_patient(name) and bool(re.search("subj|pat|participant", name.lower()))
 
 
 def names_group(name: str) -> bool:
-    """Of patients who were put together for being alike."""
+    """Whether the name is that of a group of patients who are alike, such as a matched pair or a stratum."""
     return bool(re.search(r"(?:^| )(?:pair|match|strat|subclass|block|zip|post ?code|family|household)", _words(name)))
 
 
 def names_site(name: str) -> bool:
+    """Whether the name is that of a place, such as a site, an investigator or a country."""
     return bool(_SITE.search(_words(name)))
 
 
 def names_centre(name: str) -> bool:
-    """A site, and not something as wide as a country."""
+    """Whether the name is that of a site, and not of something as wide as a country."""
     return names_site(name) and not re.search("country|region", name.lower())
 
 
 def names_censoring(name: str) -> bool:
-    """Such a flag is 0 for an event."""
+    """Whether the name is that of a censoring flag, such as CNSR, which is 0 for an event."""
     return bool(re.search(rf"(?:^| ){_ENDPOINT}?(?:cnsr|cens|censor|censored|censoring){_FLAG}(?: |$)", _words(name)))
 
 
 def names_duration(name: str) -> bool:
+    """Whether the name could be that of a time to an event, such as AVAL, OS or SURVTIME."""
     return bool(re.search(r"(?:^| )(?:aval|time|days|weeks|months|years|tte|os|pfs)(?: |$)|dur|surv", _words(name)))
 
 
 def names_event(name: str) -> bool:
-    """Such a flag, as OS_EVENT or DTHFL, is 1 for an event. Ask `names_freedom_from_event` first."""
+    """Whether the name is that of a flag that is 1 for an event, such as OS_EVENT or DTHFL.
+
+    EVENT_FREE passes too, so ask `names_freedom_from_event` first.
+    """
     pattern = rf"(?:^| ){_ENDPOINT}?{_EVENT}{_ENDPOINT}?{_FLAG}(?: |$)|{_NEGATION}cens|^(?:fustat|delta)$"
     return bool(re.search(pattern, _words(name)))
 
 
 def names_freedom_from_event(name: str) -> bool:
-    """Such a flag, as CNSR, ALIVE or EVENT_FREE, is 0 for an event."""
+    """Whether the name is that of a flag that is 0 for an event, such as CNSR, ALIVE or EVENT_FREE."""
     words = _words(name)
     if names_censoring(name):
         return not re.search(rf"{_NEGATION}cens", words)
@@ -83,12 +91,15 @@ def names_freedom_from_event(name: str) -> bool:
 
 
 def names_switching(name: str) -> bool:
-    """Such a flag is yes for a patient who switched. Ask `names_staying` first."""
+    """Whether the name is that of a flag that is yes for a patient who switched, such as SWITCHFL.
+
+    NOSWITCH passes too, so ask `names_staying` first.
+    """
     return bool(re.search(_SWITCH, _words(name)))
 
 
 def names_staying(name: str) -> bool:
-    """Such a flag, as STAYED or NOSWITCH, is yes for a patient who did not switch."""
+    """Whether the name is that of a flag that is yes for a patient who did not switch, such as STAYED or NOSWITCH."""
     words = _words(name)
     if names_switching(name):
         return bool(re.search(rf"{_NEGATION}(?:dose ?)?{_SWITCH}", words))
@@ -96,29 +107,32 @@ def names_staying(name: str) -> bool:
 
 
 def names_response(name: str) -> bool:
-    """Of a flag that says whether the patient got better."""
-    return bool(
-        re.search(rf"(?:^| )(?:resp|response|responder|responded|remission|remitter){_FLAG}(?: |$)", _words(name))
-    )
+    """Whether the name is that of a flag that says whether the patient got better, such as RESPONDER."""
+    pattern = rf"(?:^| )(?:resp|response|responder|responded|remission|remitter){_FLAG}(?: |$)"
+    return bool(re.search(pattern, _words(name)))
 
 
 def names_baseline(name: str) -> bool:
-    """Of something measured before treatment, such as BASE, WEIGHTBL, pre_score or Y0."""
+    """Whether the name is that of something measured before treatment, such as BASE, WEIGHTBL, pre_score or Y0."""
     pattern = r"(?:^| )(?:bas[ev]|bsl|bl|pre(?: |$|v|t)|prior|screen|initial|entry|start|hist)|(?:bl|base|(?<!\d)0)$"
     return bool(re.search(pattern, _words(name)))
 
 
 def names_identifier(name: str) -> bool:
+    """Whether the name is that of a code and not of a quantity: a patient's, a site's, a kit's or the like."""
     return names_patient(name) or names_site(name) or bool(_CODE.search(_words(name)))
 
 
 def names_birth(name: str) -> bool:
+    """Whether the name is that of a date of birth, such as BRTHDT or DOB."""
     return bool(re.search(r"brth|birth|born|(?:^| )dob(?: |$)", _words(name)))
 
 
 def names_visit(name: str) -> bool:
+    """Whether the name is that of something that tells a patient's rows apart, such as AVISIT, WEEK or PARAMCD."""
     return bool(_VISIT.search(_words(name)))
 
 
 def names_measurement(name: str) -> bool:
+    """Whether the name is that of a common measurement, such as AGE, AVAL or DOSE."""
     return bool(_MEASURE.search(_words(name)))

@@ -12,22 +12,26 @@ _FIRST_NUMBER = re.compile(r"(?:(?<![\w])[-−])?(?:[0-9]+(?:\.[0-9]+)?|inf\b)")
 
 
 def natural_order(levels: Sequence[str]) -> list[int]:
-    """The levels' places, from first to last. They stay as they are unless all but one at most hold a number."""
-    keys = [_key(level) for level in levels]
-    numbered = {place: key for place, key in enumerate(keys) if key is not None}
-    others = [place for place, key in enumerate(keys) if key is None]
+    """The levels' positions, from first to last. They keep their order if more than one holds no number."""
+    keys = [_sort_key(level) for level in levels]
+    numbered = {position: key for position, key in enumerate(keys) if key is not None}
+    others = [position for position, key in enumerate(keys) if key is None]
     if len(others) > 1:
         return list(range(len(levels)))
     return [*sorted(numbered, key=numbered.__getitem__), *others]
 
 
-def _key(level: str) -> tuple[str, float, int] | None:
+def _sort_key(level: str) -> tuple[str, float, int] | None:
     """The words before the first number, that number, and whether the level lies below it (−1) or above it (+1)."""
     text = fold(level)
     number = _FIRST_NUMBER.search(text)
     if number is None:
         return None
     before = text[: number.start()].strip(" ([")
-    side = -1 if _BELOW.search(before) else 1 if _ABOVE.search(before) else 0
+    side = 0
+    if _BELOW.search(before):
+        side = -1
+    elif _ABOVE.search(before):
+        side = 1
     words = _ABOVE.sub("", _BELOW.sub("", before)).strip()
     return words, float(number[0].replace("−", "-")), side

@@ -28,7 +28,13 @@ def paired_placebos(target_arms: Sequence[str], source_arms: Sequence[str]) -> t
         for source in source_arms
         if "placebo" in _treatment(target) and _treatment(target) == _treatment(source)
     ]
-    return min(pairs, key=lambda pair: (len(_treatment(pair[0])), pair[0] != pair[1], pair), default=None)
+    return min(pairs, key=_preference, default=None)
+
+
+def _preference(pair: tuple[str, str]) -> tuple[int, bool, tuple[str, str]]:
+    """The plainest placebo comes first, then a pair that is spelt alike, and then the alphabet decides."""
+    target, source = pair
+    return len(_treatment(target)), target != source, pair
 
 
 def _treatment(arm: str) -> list[str]:

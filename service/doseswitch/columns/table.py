@@ -11,6 +11,8 @@ from doseswitch.errors import listing, quoted, refusal, suggestion
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A dataset in memory. `table[name]` gives a column, and refuses a name that is not there."""
+
     columns: Mapping[str, Column]
     rows: int
     skipped_rows: tuple[str, ...] = ()
@@ -18,10 +20,11 @@ class Table:
 
     @classmethod
     def of(cls, columns: Sequence[Column]) -> "Table":
+        """A table of these columns, of which there must be at least one."""
         return cls({column.name: column for column in columns}, len(columns[0].values))
 
     def find(self, name: str) -> Column | None:
-        """An exact name wins; otherwise letter case and padding do not matter."""
+        """The column with this name, or None. An exact name wins; otherwise letter case and padding do not matter."""
         found = closest(name, self.columns)
         return None if found is None else self.columns[found]
 
@@ -33,6 +36,7 @@ class Table:
         return column
 
     def with_column(self, column: Column) -> "Table":
+        """A copy of the table with this column added, or in place of the one with its name."""
         return replace(self, columns={**self.columns, column.name: column})
 
     def with_skipped_rows(self, sentences: Iterable[str]) -> "Table":
@@ -41,8 +45,15 @@ class Table:
 
     def partners_in(self, other: "Table") -> dict[str, str]:
         """For each column that both tables have, its name in the other."""
-        found = {name: closest(name, other.columns) for name in self.columns}
-        return {name: there for name, there in found.items() if there and closest(there, self.columns) == name}
+        partners = {}
+        for name in self.columns:
+            other_name = closest(name, other.columns)
+            # The match must hold both ways, or `age` and `AGE` here would share one partner.
+            if other_name and closest(other_name, self.columns) == name:
+                partners[name] = other_name
+        return partners
 
     def take(self, rows: Indices, names: Iterable[str]) -> "Table":
-        return replace(self, columns={name: self.columns[name].take(rows) for name in names}, rows=len(rows))
+        """A table of these rows and these columns, in the order given. The names must be exact."""
+        columns = {name: self.columns[name].take(rows) for name in names}
+        return replace(self, columns=columns, rows=len(rows))

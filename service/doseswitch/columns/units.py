@@ -14,12 +14,17 @@ _QUANTITY = re.compile(rf"({_FIGURE})({_UNIT})|({_CURRENCY})\s*({_FIGURE})")
 
 
 def split_unit(text: str) -> tuple[str, str] | None:
-    """The figure, and the unit with any space before it."""
-    found = _QUANTITY.fullmatch(text.strip()) if len(text) < 60 else None
-    return found and ((found[1], found[2]) if found[1] else (found[4], found[3]))
+    """A quantity's figure, and its unit with any space before it. None if the text is no quantity."""
+    if len(text) >= 60:
+        return None
+    found = _QUANTITY.fullmatch(text.strip())
+    if found is None:
+        return None
+    figure, unit, currency, amount = found.groups()
+    return (figure, unit) if figure else (amount, currency)
 
 
 def unit_key(unit: str) -> str:
-    """The same for every spelling of a unit: 1 day and 2 Days."""
+    """A key that the spellings of a unit share, such as those in 1 day and 2 Days."""
     key = unit.strip().casefold()
     return key.removesuffix("s") if len(key) > 2 else key

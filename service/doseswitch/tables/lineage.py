@@ -14,13 +14,13 @@ from doseswitch.tables.packed import PackedTable
 from doseswitch.tables.stored import file_format_of
 
 
-class _Part(BaseModel):
+class _TracePart(BaseModel):
     model_config = ConfigDict(
         frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
     )
 
 
-class TracedStep(_Part):
+class TracedStep(_TracePart):
     """One derive step."""
 
     description: str
@@ -37,7 +37,7 @@ class TracedStep(_Part):
     """For a join: rows with no partner."""
 
 
-class TracedDataset(_Part):
+class TracedDataset(_TracePart):
     """A file, or a dataset derived from earlier ones in the list. What was not recorded is left out."""
 
     number: int = 1
@@ -58,7 +58,7 @@ class TracedDataset(_Part):
     """In order. A file has none."""
 
     def renumbered(self, numbers: Mapping[int | None, int], number: int) -> "TracedDataset":
-        """With its references as `numbers` has them."""
+        """A copy with this `number`, in which each reference to another dataset is changed as `numbers` says."""
         steps = [step.model_copy(update={"other": numbers.get(step.other)}) for step in self.steps]
         changes = {"number": number, "derived_from": numbers.get(self.derived_from), "steps": steps}
         return self.model_copy(update=changes)
@@ -72,44 +72,58 @@ TRACE = TypeAdapter(Trace)
 def trace_file(
     name: str | None, options: ReadOptions, packed: PackedTable, source: Mapping[str, str] | None = None
 ) -> Trace:
+    """The trace of a dataset that was read from a file. `source` says where an imported file came from."""
     given = options.model_dump(exclude_defaults=True, include=set(ReadOptions.model_fields))
-    spelt = dict(source or {}) | {option: _spell_option(option, value) for option, value in given.items()}
+    recorded = dict(source or {})
+    for option, value in given.items():
+        recorded[option] = _spell_option(option, value)
     file_format = file_format_of(packed.parquet)
-    return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=file_format, options=spelt)]
+    return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=file_format, options=recorded)]
 
 
 def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mapping[str, Trace]) -> Trace:
-    """`inputs` has the trace of each dataset that went in, by id. What two of them share is listed once."""
+    """The trace of a derived dataset.
+
+    `inputs` has the trace of each dataset that went in, by id. What two of them share is listed once.
+    """
     merged: Trace = []
-    places = {dataset_id: _merge(inputs[dataset_id], merged) for dataset_id in (lineage.source, *inputs)}
-    own = TracedDataset(
+    numbers = {dataset_id: _merge(inputs[dataset_id], merged) for dataset_id in (lineage.source, *inputs)}
+    derived = TracedDataset(
         number=len(merged) + 1,
         name=name,
         sha256=sha256,
         rows=lineage.steps[-1].rows_after,
-        derived_from=places[lineage.source],
-        steps=[_traced(record, places) for record in lineage.steps],
+        derived_from=numbers[lineage.source],
+        steps=[_traced(record, numbers) for record in lineage.steps],
     )
-    return [*merged, own]
+    return [*merged, derived]
 
 
 def _merge(trace: Trace, merged: Trace) -> int:
-    """Adds what is new, and gives the number that the last of `trace` now has."""
-    numbers: dict[int | None, int] = {}
+    """Add to `merged` the datasets of `trace` that it lacks. Returns the new number of the last of `trace`."""
+    new_numbers: dict[int | None, int] = {}
     for dataset in trace:
-        alike = (own for own in merged if own.sha256 == dataset.sha256)
-        found = next((own for own in alike if own == dataset.renumbered(numbers, own.number)), None)
-        if found is None:
-            merged.append(found := dataset.renumbered(numbers, len(merged) + 1))
-        numbers[dataset.number] = found.number
-    return numbers[trace[-1].number]
+        listed = _find_listed(dataset, merged, new_numbers)
+        if listed is None:
+            listed = dataset.renumbered(new_numbers, len(merged) + 1)
+            merged.append(listed)
+        new_numbers[dataset.number] = listed.number
+    return new_numbers[trace[-1].number]
 
 
-def _traced(record: StepRecord, places: Mapping[str, int]) -> TracedStep:
+def _find_listed(dataset: TracedDataset, merged: Trace, new_numbers: Mapping[int | None, int]) -> TracedDataset | None:
+    """The entry of `merged` that is the same as this dataset in all but its numbering."""
+    for listed in merged:
+        if listed.sha256 == dataset.sha256 and listed == dataset.renumbered(new_numbers, listed.number):
+            return listed
+    return None
+
+
+def _traced(record: StepRecord, numbers: Mapping[str, int]) -> TracedStep:
     other = record.step.join or record.step.append
     return TracedStep(
         description=record.description or in_words(record.step, None),
-        other=places[other.dataset] if other else None,
+        other=numbers[other.dataset] if other else None,
         rows_before=record.rows_before,
         rows_after=record.rows_after,
         dropped_for_missing=record.dropped_for_missing,
@@ -118,9 +132,17 @@ def _traced(record: StepRecord, places: Mapping[str, int]) -> TracedStep:
 
 
 def _spell_option(option: str, value: Any) -> str:
+    """An upload option's value, as a report shows it."""
     if option == "missing":
-        columns = (item.partition(":")[0] for item in value)
-        value = [f"{own}:{WITHHELD}" if names_patient(own) else item for own, item in zip(columns, value, strict=True)]
+        return ", ".join(_without_identifier(item) for item in value)
     if isinstance(value, list):
         return ", ".join(value)
-    return str(value).lower() if isinstance(value, bool) else str(value).replace("\t", "tab")
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value).replace("\t", "tab")
+
+
+def _without_identifier(item: str) -> str:
+    """An item of `missing`, with its value withheld if that is a patient's identifier."""
+    column, _, _ = item.partition(":")
+    return f"{column}:{WITHHELD}" if names_patient(column) else item

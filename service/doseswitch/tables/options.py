@@ -20,51 +20,68 @@ LAYOUT_OPTIONS = ("header_row", "label_rows", "footer_rows")
 
 
 def _known_encoding(name: str) -> str:
+    """Python's name for the encoding."""
     try:
         "a".encode(name)
     except (LookupError, ValueError):
         raise ValueError("name an encoding such as utf-8, utf-16 or cp1252") from None
-    if (known := codecs.lookup(name).name) in ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7"):
+    standard_name = codecs.lookup(name).name
+    if standard_name in ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7"):
         raise ValueError("name the encoding of a file, such as utf-8 or cp1252")
-    return known
+    return standard_name
 
 
-def _items(given: list[str]) -> list[str]:
-    """An option may be repeated, or hold a comma-separated list, or JSON."""
+def _split_items(given: list[str]) -> list[str]:
+    """The single items of an option that may be repeated, or hold a comma-separated list, or JSON."""
     items: list[str] = []
     for text in given:
-        try:
-            parsed = json.loads(text) if text.startswith(("[", "{")) else text.split(",")
-        except (ValueError, RecursionError):
-            raise ValueError("it starts like JSON, but is not") from None
-        if isinstance(parsed, dict):
-            lists = {key: value if isinstance(value, list) else [value] for key, value in parsed.items()}
-            parsed = [f"{key}:{value}" for key, values in lists.items() for value in values]
-        if any(isinstance(item, list | dict) for item in parsed):
-            raise ValueError("give a list of values, or for each column a value or a list")
-        items += map(str, parsed)
+        items += _json_items(text) if text.startswith(("[", "{")) else text.split(",")
+    # JSON can hold half of a surrogate pair, which could not be stored.
     return [item.encode(errors="replace").decode().strip() for item in items]
 
 
+def _json_items(text: str) -> list[str]:
+    """The items of a JSON list; or those of a JSON object, each written as COLUMN:VALUE."""
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError("it starts like JSON, but is not") from None
+    if isinstance(parsed, dict):
+        items = []
+        for column, entry in parsed.items():
+            values = entry if isinstance(entry, list) else [entry]
+            items += [f"{column}:{value}" for value in values]
+        return items
+    if any(isinstance(item, list | dict) for item in parsed):
+        raise ValueError("give a list of values, or for each column a value or a list")
+    return [str(item) for item in parsed]
+
+
 def _typed_columns(given: list[str]) -> list[str]:
-    pairs = [item.rpartition(":") for item in _items(given)]
-    if not all(name and kind.lower() in _TYPES for name, _, kind in pairs):
-        raise ValueError("write COLUMN:TYPE, where the type is text, verbatim, numeric or date")
-    return [f"{name}:{_TYPES[kind.lower()]}" for name, _, kind in pairs]
+    """The items of `types` as COLUMN:TYPE, with each type under our name for it."""
+    items = []
+    for item in _split_items(given):
+        name, _, kind = item.rpartition(":")
+        if not name or kind.lower() not in _TYPES:
+            raise ValueError("write COLUMN:TYPE, where the type is text, verbatim, numeric or date")
+        items.append(f"{name}:{_TYPES[kind.lower()]}")
+    return items
 
 
-_Named = BeforeValidator(lambda mark: _MARKS.get(mark, mark) if isinstance(mark, str) else mark)
+_MarkByName = BeforeValidator(lambda mark: _MARKS.get(mark, mark) if isinstance(mark, str) else mark)
 _Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
 
 class ReadOptions(BaseModel):
+    """How to read a file. What is left out is guessed from the file, with a note."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     encoding: Annotated[_Text, AfterValidator(_known_encoding)] | None = None
     """Such as `utf-8` or `cp1252`."""
-    separator: Annotated[Literal[",", ";", "\t", "|"], _Named] | None = None
+    separator: Annotated[Literal[",", ";", "\t", "|"], _MarkByName] | None = None
     """The character, or `comma`, `semicolon`, `tab` or `pipe`."""
-    decimal: Annotated[Literal[".", ","], _Named] | None = None
+    decimal: Annotated[Literal[".", ","], _MarkByName] | None = None
     """The decimal mark, or `point` or `comma`. The other one separates thousands."""
     header_row: int | None = Field(default=None, ge=1, le=100_000)
     """The line or sheet row that holds the column names, counted from 1."""
@@ -76,7 +93,7 @@ class ReadOptions(BaseModel):
     """Whether a workbook's cell that is merged downwards holds its value in each of its rows. By default it does."""
     sheet: _Text | None = None
     """A workbook's sheet, or a data frame of an R file, by name or by number from 1."""
-    missing: Annotated[list[_Text], AfterValidator(_items)] = []
+    missing: Annotated[list[_Text], AfterValidator(_split_items)] = []
     """More spellings of missing: `-99` in every column, `SEX:NA` in one. Any other NA in text is then a level."""
     day_first: bool | None = None
     """Whether 01/02/2024 is in February."""
@@ -89,9 +106,12 @@ class ReadOptions(BaseModel):
 
     @property
     def bears_on_numbers(self) -> bool:
+        """Whether an option could change how a plain number such as 1.5 is read."""
         return bool(self.missing or self.types or self.decimal == ",")
 
 
 class UploadOptions(ReadOptions):
+    """How to read an uploaded file, and what to call it."""
+
     name: Label | None = None
     """A label of your own. By default, a multipart upload's file name."""

@@ -19,10 +19,14 @@ from doseswitch.tables.stored import from_parquet, to_parquet
 
 @dataclass(frozen=True)
 class PackedTable:
+    """All that is stored of a dataset."""
+
     sha256: str
     size: int
+    """In bytes. Like `sha256`, it is that of the uploaded file, or of a derived table's Parquet."""
     rows: int
     columns: list[dict[str, Any]]
+    """The `ColumnProfile` of each."""
     notes: list[str]
     parquet: bytes
     original: bytes | None
@@ -32,28 +36,51 @@ class PackedTable:
 
 
 def pack_file(content: bytes, options: ReadOptions | None = None) -> PackedTable:
+    """Read a file, in this process, and make its stored form."""
     # Hashing and compressing let go of the interpreter's lock, so they run beside the reading.
     with ThreadPoolExecutor(1) as pool:
-        digest, original = pool.submit(_sha256, content), pool.submit(pa.compress, content, "zstd", asbytes=True)
+        sha256 = pool.submit(_sha256, content)
+        original = pool.submit(pa.compress, content, "zstd", asbytes=True)
         table, reading = read_file(content, options)
-        columns = pool.submit(_profiles, table)
+        profiles = pool.submit(_profiles, table)
         parquet = to_parquet(table, reading.format_name)
     return PackedTable(
-        digest.result(), len(content), table.rows, columns.result(), reading.notes, parquet, original.result()
+        sha256=sha256.result(),
+        size=len(content),
+        rows=table.rows,
+        columns=profiles.result(),
+        notes=reading.notes,
+        parquet=parquet,
+        original=original.result(),
     )
 
 
 def pack_table(table: Table, notes: list[str]) -> PackedTable:
+    """The stored form of a table that came from no file."""
     parquet = to_parquet(table)
-    return PackedTable(_sha256(parquet), len(parquet), table.rows, _profiles(table), notes, parquet, None)
+    return PackedTable(
+        sha256=_sha256(parquet),
+        size=len(parquet),
+        rows=table.rows,
+        columns=_profiles(table),
+        notes=notes,
+        parquet=parquet,
+        original=None,
+    )
 
 
 def pack_derived(stored: Mapping[str, bytes], source: str, steps: Sequence[Step]) -> PackedTable:
-    """`stored` is the Parquet of every dataset that goes in, by id."""
+    """Run the steps on the dataset with the id `source`, and make the stored form of the result.
+
+    `stored` is the Parquet of every dataset that goes in, by id.
+    """
     tables = {dataset_id: from_parquet(content) for dataset_id, content in stored.items()}
     table, records = derive(tables[source], steps, tables)
-    notes = [f"Step {number}, {own.step.kind}: {note}" for number, own in enumerate(records, 1) for note in own.notes]
-    return replace(pack_table(table, notes), steps=[record.model_dump(mode="json") for record in records])
+    notes = []
+    for number, record in enumerate(records, 1):
+        notes += [f"Step {number}, {record.step.kind}: {note}" for note in record.notes]
+    packed = pack_table(table, notes)
+    return replace(packed, steps=[record.model_dump(mode="json") for record in records])
 
 
 def _sha256(content: bytes) -> str:
@@ -65,5 +92,6 @@ def _profiles(table: Table) -> list[dict[str, Any]]:
 
 
 def unpack_original(original: bytes) -> Iterator[bytes]:
+    """The uploaded file, a megabyte at a time, from `PackedTable.original`."""
     stream = pa.CompressedInputStream(pa.BufferReader(original), "zstd")
     return iter(lambda: stream.read(2**20), b"")

@@ -32,7 +32,7 @@ class ColumnProfile(BaseModel):
     levels: list[str] | None = None
     """The categories, with a code as its label; null if they are so many that they may identify patients."""
     values: list[float] | None = None
-    """The numbers that occur, on the same terms. Dates count days from 1970, and times seconds."""
+    """The numbers that occur, on the same terms. DateSurvey count days from 1970, and times seconds."""
     value_labels: dict[str, str] = {}
     """By code, if the file has them."""
     unit: str | None = None
@@ -40,7 +40,7 @@ class ColumnProfile(BaseModel):
     partial_dates: list[int] = []
     """The rows, counted from 1, whose date lacks a part and so keeps the column text; 1,000 at most."""
     min: float | str | None = None
-    """Of the finite numbers; null if there are none. Dates and times are in ISO 8601."""
+    """Of the finite numbers; null if there are none. DateSurvey and times are in ISO 8601."""
     max: float | str | None = None
     """Like `min`."""
     mean: float | str | None = None
@@ -51,6 +51,7 @@ _PROFILES = TypeAdapter(list[ColumnProfile])
 
 
 def profile_table(table: Table) -> list[ColumnProfile]:
+    """The profile of each column, in the table's order."""
     return [_profile(column) for column in table.columns.values()]
 
 
@@ -71,18 +72,29 @@ def _profile(column: Column) -> ColumnProfile:
             profile.values = column.distinct.tolist()
     if column.type not in ("text", "logical"):
         numbers = column.numbers()
-        if len(numbers := numbers[np.isfinite(numbers)]):
-            with np.errstate(over="ignore", invalid="ignore"):
-                mean = numbers.mean()
-            figures = map(
-                float, (numbers.min(), numbers.max(), mean if np.isfinite(mean) else sum(numbers / len(numbers)))
-            )
-            profile.min, profile.max, profile.mean = (column.spell(x) if column.type in MOMENTS else x for x in figures)
+        finite = numbers[np.isfinite(numbers)]
+        if len(finite):
+            profile.min = _shown(column, finite.min())
+            profile.max = _shown(column, finite.max())
+            profile.mean = _shown(column, _mean(finite))
     return profile
 
 
+def _shown(column: Column, value: float) -> float | str:
+    return column.spell(float(value)) if column.type in MOMENTS else float(value)
+
+
+def _mean(numbers: Floats) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = numbers.mean()
+    if np.isfinite(mean):
+        return float(mean)
+    # The sum overflowed, so divide first.
+    return float(sum(numbers / len(numbers)))
+
+
 @dataclass(frozen=True)
-class _Outline(Column):
+class _OutlineColumn(Column):
     """A column with no rows, which knows its values if the profile lists them."""
 
     known: Floats | None = None
@@ -108,14 +120,26 @@ class _Outline(Column):
 @lru_cache(32)
 def outline(profiles: str) -> Table:
     """A table with no rows, from its columns' profiles as JSON."""
-    return Table.of([_outline(profile) for profile in _PROFILES.validate_json(profiles)])
+    return Table.of([_outline_column(profile) for profile in _PROFILES.validate_json(profiles)])
 
 
-def _outline(profile: ColumnProfile) -> Column:
-    levels = LOGICAL_LEVELS if profile.type == "logical" else profile.levels or ()
-    known = profile.values
-    if known is None and profile.levels is not None:
-        known = [levels.index(level) for level in profile.levels]
-    values = None if known is None else np.array(known, dtype=float)
-    about = profile.name, profile.type, np.empty(0), levels, profile.label, profile.value_labels
-    return _Outline(*about, unit=profile.unit, known=values, partial_rows=[row - 1 for row in profile.partial_dates])
+def _outline_column(profile: ColumnProfile) -> Column:
+    levels: Sequence[str] = profile.levels or ()
+    if profile.type == "logical":
+        levels = LOGICAL_LEVELS
+    known = None
+    if profile.values is not None:
+        known = np.array(profile.values, dtype=float)
+    elif profile.levels is not None:
+        known = np.array([levels.index(level) for level in profile.levels], dtype=float)
+    return _OutlineColumn(
+        name=profile.name,
+        type=profile.type,
+        values=np.empty(0),
+        levels=levels,
+        label=profile.label,
+        value_labels=profile.value_labels,
+        unit=profile.unit,
+        known=known,
+        partial_rows=[row - 1 for row in profile.partial_dates],
+    )

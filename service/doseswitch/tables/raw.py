@@ -21,7 +21,7 @@ DOUBTFUL = ["NA", "N/A", "n/a", "NaN", "nan", "NAN", "NaT", "NULL", "null"]
 
 @dataclass(frozen=True)
 class Cells:
-    """A column of strings whose type is still open."""
+    """A column of strings whose type is still open. `typing.cells` settles it."""
 
     name: str
     strings: pa.Array | pa.ChunkedArray
@@ -36,13 +36,13 @@ class Cells:
 
 
 RawColumn = Cells | Column
+"""What a format's reader gives: a finished column where the format fixes the type, and otherwise its cells."""
 
 
 def factor_cells(name: str, strings: pa.Array | pa.ChunkedArray, levels: Sequence[str], *, is_ordered: bool) -> Cells:
-    """A factor, with its levels in the file's order."""
-    return Cells(
-        name, strings, declared_text=True, categories=True, level_order=chosen_order(levels, is_ordered=is_ordered)
-    )
+    """The cells of a column that its file calls a factor. `levels` is in the file's order."""
+    level_order = chosen_order(levels, is_ordered=is_ordered)
+    return Cells(name, strings, declared_text=True, categories=True, level_order=level_order)
 
 
 def chosen_order(levels: Sequence[str], *, is_ordered: bool) -> list[str]:
@@ -58,7 +58,7 @@ def chosen_order(levels: Sequence[str], *, is_ordered: bool) -> list[str]:
 
 @dataclass
 class Reading:
-    """One file being read."""
+    """One file being read: the caller's options, and what has been found out so far."""
 
     options: ReadOptions
     notes: list[str] = field(default_factory=list)
@@ -66,7 +66,7 @@ class Reading:
     """Of the table itself, within any compression or archive."""
     separator: str | None = None
     plain_columns: list[str] = field(default_factory=list)
-    """Those with a decimal point, and so plain that they were parsed on sight."""
+    """The columns that a short cut parsed as numbers. Each is evidence that the file's decimal mark is the point."""
     skipped_rows: list[str] = field(default_factory=list)
     """Those of the notes that every analysis of the table repeats as a warning."""
 
@@ -75,8 +75,8 @@ class Reading:
         self.notes.append(note)
         self.skipped_rows.append(note)
 
-    def begin(self, format_name: str, *usable: str) -> None:
-        """Refuse an option that this format has no use for, rather than ignore it."""
+    def refuse_unused_options(self, format_name: str, *usable: str) -> None:
+        """Refuse an option that this format has no use for, rather than ignore it. `usable` names the others."""
         for option in ("encoding", "separator", "sheet", "fill_merged", *LAYOUT_OPTIONS):
             if option not in usable and getattr(self.options, option) is not None:
                 detail = f"The file is {format_name}, for which `{option}` has no meaning. Leave it out."
@@ -84,15 +84,18 @@ class Reading:
 
 
 def unreadable(detail: str, option: str = "") -> RefusalError:
-    return refusal("unreadable_file", detail, option and f"/{option}")
+    """The refusal of a file. It points at the upload `option` that would mend it, if there is one."""
+    pointer = f"/{option}" if option else ""
+    return refusal("unreadable_file", detail, pointer)
 
 
 def damaged(format_name: str) -> RefusalError:
-    """A library's own message could quote the data."""
+    """The refusal of a damaged file. It stands in for the library's message, which could quote the data."""
     return unreadable(f"The file starts like {format_name}, but is damaged or truncated. Export it again.")
 
 
 def check_size(rows: int, columns: int) -> None:
+    """Refuse a table that has more rows, columns or cells than the limits allow."""
     most = limits()
     for number, limit, what in (
         (rows, most.max_rows, "rows"),
@@ -104,14 +107,22 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def check_unpacked(size: int) -> None:
-    if size > (limit := limits().max_unpacked_bytes):
+    """Refuse a file that unpacks to this many bytes, if that is over the limit."""
+    limit = limits().max_unpacked_bytes
+    if size > limit:
         raise refusal("too_large", f"Unpacked, the file is over the limit of {limit} bytes. Send less.", status=413)
 
 
-def choose_part(asked: str, names: Sequence[str], lacking: str) -> str:
-    """The sheet or the data frame that `sheet` means, by its name or its number."""
-    numbers = {str(number): name for number, name in enumerate(names, 1)}
-    name = asked if asked in names else (numbers | {fold(name): name for name in names}).get(fold(asked))
+def choose_sheet_name(asked: str, names: Sequence[str], lacking: str) -> str:
+    """The sheet or the data frame that the option `sheet` means, by its name or its number.
+
+    `lacking` opens the refusal if there is none, as in "The workbook has no sheet".
+    """
+    if asked in names:
+        return asked
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    by_name = {fold(name): name for name in names}
+    name = (by_number | by_name).get(fold(asked))
     if name is None:
         choices = listing([quoted(name) for name in names], 30)
         raise unreadable(
@@ -121,23 +132,36 @@ def choose_part(asked: str, names: Sequence[str], lacking: str) -> str:
 
 
 def clean_names(names: Sequence[str], where: str, notes: list[str] | None = None) -> list[str]:
-    """A repeated name is numbered if there are notes to say so in, and otherwise refused."""
-    cleaned = [" ".join(name.replace("\0", "").splitlines()).strip() for name in names]
-    cleaned = [name or f"column_{place + 1}" for place, name in enumerate(cleaned)]
+    """Column names on one line and without padding. A blank one is named after its position.
+
+    A repeated name is numbered if there are `notes` to say so in, and otherwise refused.
+    `where` opens a refusal, as in "Line 3".
+    """
+    cleaned = []
+    for number, name in enumerate(names, 1):
+        on_one_line = " ".join(name.replace("\0", "").splitlines())
+        cleaned.append(on_one_line.strip() or f"column_{number}")
     if max(map(len, cleaned), default=0) > MAX_NAME_LENGTH:
         raise unreadable(f"{where} has a column name of more than {MAX_NAME_LENGTH} characters. Shorten it.")
-    repeated = [name for name, times in Counter(cleaned).items() if times > 1]
-    if repeated and notes is None:
-        names = [quoted(name) for name in repeated]
-        raise unreadable(f"{where} repeats the column name {listing(names, 3)}. Give each column its own.")
+
+    repeated = [name for name, uses in Counter(cleaned).items() if uses > 1]
+    if not repeated:
+        return cleaned
+    if notes is None:
+        examples = listing([quoted(name) for name in repeated], 3)
+        raise unreadable(f"{where} repeats the column name {examples}. Give each column its own.")
     for name in repeated:
-        places, taken = [place for place, own in enumerate(cleaned) if own == name][1:], set(cleaned)
-        free = (new for number in itertools.count(2) if (new := f"{name}_{number}") not in taken)
-        for place, new in zip(places, free, strict=False):
-            cleaned[place] = new
-        assert notes is not None
-        renamed = listing([quoted(cleaned[place]) for place in places], 5)
-        notes.append(
-            f"{len(places) + 1} columns are called {quoted(name)}. The first keeps the name; then come {renamed}."
-        )
+        _number_repeats(name, cleaned, notes)
     return cleaned
+
+
+def _number_repeats(name: str, names: list[str], notes: list[str]) -> None:
+    """Rename every use of `name` but the first, in place, to NAME_2, NAME_3 and so on."""
+    positions = [position for position, other in enumerate(names) if other == name]
+    taken = set(names)
+    candidates = (f"{name}_{number}" for number in itertools.count(2))
+    free_names = (candidate for candidate in candidates if candidate not in taken)
+    for position in positions[1:]:
+        names[position] = next(free_names)
+    renamed = listing([quoted(names[position]) for position in positions[1:]], 5)
+    notes.append(f"{len(positions)} columns are called {quoted(name)}. The first keeps the name; then come {renamed}.")

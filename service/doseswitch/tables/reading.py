@@ -13,18 +13,21 @@ from doseswitch.tables.typing.cells import type_columns
 
 __all__ = ["binary_format", "read_file", "read_table"]
 
-# An .rds in a zip archive has two.
+# Layers of compression. An .rds file in a zip archive has two.
 _MOST_WRAPPINGS = 3
 
 
 def read_table(content: bytes, options: ReadOptions | None = None) -> tuple[Table, list[str]]:
-    """The table, and notes on how it was read. For files from strangers, see `isolation`."""
+    """Read a file's bytes, and give the table and the notes on how it was read.
+
+    The reading runs in this process. For files from strangers, see `sandbox.isolation`.
+    """
     table, reading = read_file(content, options)
     return table, reading.notes
 
 
 def read_file(content: bytes, options: ReadOptions | None = None) -> tuple[Table, Reading]:
-    """The table, and all that was found out in reading it."""
+    """Read a file's bytes, and give the table and all that was found out in reading it."""
     reading = Reading(options or ReadOptions())
     try:
         raw = _read_raw(_unwrap(content, reading), reading)
@@ -43,10 +46,15 @@ def read_file(content: bytes, options: ReadOptions | None = None) -> tuple[Table
 
 
 def _unwrap(content: bytes, reading: Reading) -> bytes:
+    """The file inside any compression or zip archive."""
     for _ in range(_MOST_WRAPPINGS + 1):
-        if (format_name := binary_format(content)) in COMPRESSIONS:
+        format_name = binary_format(content)
+        if format_name in COMPRESSIONS:
             content = decompress(content, format_name)
-        elif format_name == "zip" and (inner := unzip(content, reading)) is not None:
+        elif format_name == "zip":
+            inner = unzip(content, reading)
+            if inner is None:  # the archive is a workbook
+                return content
             content = inner
         else:
             return content
@@ -56,6 +64,7 @@ def _unwrap(content: bytes, reading: Reading) -> bytes:
 
 
 def _read_raw(content: bytes, reading: Reading) -> list[RawColumn]:
+    """Hand the file to the reader of its format."""
     refuse_other_formats(content)
     format_name = binary_format(content)
     if format_name is None:

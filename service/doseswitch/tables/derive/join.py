@@ -1,4 +1,4 @@
-"""A many-to-one left join."""
+"""The `join` step: a many-to-one left join."""
 
 from dataclasses import replace
 
@@ -8,88 +8,125 @@ from doseswitch.arrays import Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import code_of, fold
 from doseswitch.columns.table import Table
-from doseswitch.columns.units import unit_key
 from doseswitch.errors import Problems, count, listing, refusal, row_numbers
 from doseswitch.stats.rounding import unified
+from doseswitch.tables.derive.groups import differ
+from doseswitch.tables.derive.pooling import units_clash
 from doseswitch.tables.derive.request import StepRecord
 from doseswitch.tables.raw import check_size
 
 
 def join_tables(left: Table, right: Table, on: list[str], record: StepRecord) -> Table:
+    """Every row of `left`, with the columns of `right` that it lacks. `record` is told of rows with no partner."""
     keys = _find_keys(left, right, on)
-    partner = _match_rows(keys, left.rows)
-    record.unmatched = int((partner < 0).sum())
+    partner_rows = _match_rows(keys, left.rows)
+    record.unmatched = int((partner_rows < 0).sum())
     if record.unmatched:
         record.notes.append(
             f"No partner for {count(record.unmatched, 'row')}. They stay, with the new columns missing."
         )
 
-    shared, matched = left.partners_in(right), np.flatnonzero(partner >= 0)
+    shared = left.partners_in(right)
     added = [name for name in right.columns if name not in shared.values()]
     check_size(left.rows, len(left.columns) + len(added))
-    equal, key_names = [], {own.name for own, _ in keys}
-    for name in (name for name in shared if name not in key_names):
-        own, other = _comparable(left[name].take(matched), right[shared[name]].take(partner[matched]))
-        if differing := (~((own == other) | (np.isnan(own) & np.isnan(other)))).sum():
-            record.notes.append(
-                f"{name} is on both sides, and differs in {count(differing, 'row')}. The left one stays."
-            )
+    key_names = {left_key.name for left_key, _ in keys}
+    pairs = [(left[name], right[shared[name]]) for name in shared if name not in key_names]
+    _note_shared_columns(pairs, partner_rows, record.notes)
+
+    columns = list(left.columns.values())
+    for name in added:
+        # A row with no partner reads the NaN at position -1.
+        values = np.append(right[name].values, np.nan)[partner_rows]
+        columns.append(replace(right[name], values=values))
+    return Table.of(columns)
+
+
+def _note_shared_columns(pairs: list[tuple[Column, Column]], partner_rows: Indices, notes: list[str]) -> None:
+    """Say of each column that both sides have whether they agree in the matched rows."""
+    matched = np.flatnonzero(partner_rows >= 0)
+    equal = []
+    for left, right in pairs:
+        left_values, right_values = _comparable(left.take(matched), right.take(partner_rows[matched]))
+        differing = differ(left_values, right_values).sum()
+        if differing:
+            notes.append(f"{left.name} is on both sides, and differs in {count(differing, 'row')}. The left one stays.")
         else:
-            equal.append(name)
+            equal.append(left.name)
     if equal:
-        record.notes.append(f"On both sides, and the same in every matched row: {listing(equal, 100)}.")
-    joined = (replace(right[name], values=np.append(right[name].values, np.nan)[partner]) for name in added)
-    return Table.of([*left.columns.values(), *joined])
+        notes.append(f"On both sides, and the same in every matched row: {listing(equal, 100)}.")
 
 
 def _find_keys(left: Table, right: Table, on: list[str]) -> list[tuple[Column, Column]]:
-    problems, keys = Problems(), []
+    """For each name in `on`, its column on the left and on the right."""
+    problems = Problems()
+    keys = []
     for place, name in enumerate(on):
         with problems.at(f"/on/{place}"):
-            own, other = left[name], right.find(name)
-            if other is None:
-                raise refusal("unknown_column", f"The dataset on the right has no column {own.name}. Compute it first.")
-            keys.append((own, other))
+            left_key = left[name]
+            right_key = right.find(name)
+            if right_key is None:
+                detail = f"The dataset on the right has no column {left_key.name}. Compute it first."
+                raise refusal("unknown_column", detail)
+            keys.append((left_key, right_key))
     problems.raise_any()
     return keys
 
 
 def _match_rows(keys: list[tuple[Column, Column]], left_rows: int) -> Indices:
     """For each row on the left, its partner on the right, or -1. A missing key matches nothing."""
-    values = np.column_stack([np.concatenate(_comparable(own, other)) for own, other in keys])
+    # Shape (left rows + right rows, keys). Rows with the same keys get one group, whichever side they are on.
+    values = np.column_stack([np.concatenate(_comparable(left, right)) for left, right in keys])
     groups = np.zeros(len(values), dtype=np.intp)
-    for column in values.T:
-        codes = np.unique(column, return_inverse=True)[1]
-        groups = np.unique(groups * len(values) + codes, return_inverse=True)[1]
-    candidates = np.flatnonzero(~np.isnan(values[left_rows:]).any(axis=1))
-    right_groups = groups[left_rows:][candidates]
-    if rows := candidates[np.bincount(right_groups, minlength=1)[right_groups] > 1].tolist():
+    for key_values in values.T:
+        _, codes = np.unique(key_values, return_inverse=True)
+        _, groups = np.unique(groups * len(values) + codes, return_inverse=True)
+
+    has_every_key = ~np.isnan(values[left_rows:]).any(axis=1)
+    right_rows = np.flatnonzero(has_every_key)
+    right_groups = groups[left_rows:][right_rows]
+    group_sizes = np.bincount(right_groups, minlength=1)
+    repeated = right_rows[group_sizes[right_groups] > 1].tolist()
+    if repeated:
         raise refusal(
             "repeated_keys",
-            f"On the right, {listing([own.name for own, _ in keys])} repeats in {count(len(rows), 'row')} "
-            f"({row_numbers(rows)}). Filter that dataset to one row for each key, or add a column to `on`.",
+            f"On the right, {listing([left.name for left, _ in keys])} repeats in {count(len(repeated), 'row')} "
+            f"({row_numbers(repeated)}). Filter that dataset to one row for each key, or add a column to `on`.",
             "/on",
         )
-    partner = np.full(len(values), -1)
-    partner[right_groups] = candidates
-    return partner[groups[:left_rows]]
+    right_row_of_group = np.full(len(values), -1)
+    right_row_of_group[right_groups] = right_rows
+    return right_row_of_group[groups[:left_rows]]
 
 
-def _comparable(own: Column, other: Column) -> tuple[Floats, Floats]:
+def _comparable(left: Column, right: Column) -> tuple[Floats, Floats]:
     """Both columns as numbers that are equal where the values are the same level."""
-    in_two_units = len({unit_key(column.unit) for column in (own, other) if column.unit}) > 1
-    if not (own.has_levels or other.has_levels or (own.value_labels and other.value_labels) or in_two_units):
-        values = unified(np.concatenate([own.values, other.values]))
-        return values[: len(own.values)], values[len(own.values) :]
-    levels = [column.present_levels() for column in (own, other)]
+    both_have_labels = left.value_labels and right.value_labels
+    if left.has_levels or right.has_levels or both_have_labels or units_clash(left, right):
+        return _comparable_by_spelling(left, right)
+    values = unified(np.concatenate([left.values, right.values]))
+    return values[: len(left.values)], values[len(left.values) :]
+
+
+def _comparable_by_spelling(left: Column, right: Column) -> tuple[Floats, Floats]:
+    left_levels = left.present_levels()
+    right_levels = right.present_levels()
     # 001 is 1, and case does not matter, unless that is all that tells two of a side's identifiers apart.
-    for loosened in (code_of, fold) if "numeric" in (own.type, other.type) else (fold,):
-        looser = [[loosened(level) for level in side] for side in levels]
-        if all(len(set(new)) == len(set(old)) for new, old in zip(looser, levels, strict=True)):
-            levels = looser
-    codes = {level: code for code, level in enumerate(dict.fromkeys([*levels[0], *levels[1]]))}
-    first, second = (
-        np.array([*(codes[level] for level in side), np.nan])[np.searchsorted(column.distinct, column.values)]
-        for column, side in zip((own, other), levels, strict=True)
-    )
-    return first, second
+    loosenings = (code_of, fold) if "numeric" in (left.type, right.type) else (fold,)
+    for loosen in loosenings:
+        looser_left = [loosen(level) for level in left_levels]
+        looser_right = [loosen(level) for level in right_levels]
+        if len(set(looser_left)) == len(set(left_levels)) and len(set(looser_right)) == len(set(right_levels)):
+            left_levels = looser_left
+            right_levels = looser_right
+
+    all_levels = dict.fromkeys([*left_levels, *right_levels])
+    codes = {level: code for code, level in enumerate(all_levels)}
+    left_codes = _code_of_each_row(left, [codes[level] for level in left_levels])
+    right_codes = _code_of_each_row(right, [codes[level] for level in right_levels])
+    return left_codes, right_codes
+
+
+def _code_of_each_row(column: Column, codes: list[int]) -> Floats:
+    """From a code for each of the column's distinct values to a code for each row. Missing stays missing."""
+    # NaN sorts after every value, and so finds the NaN at the end.
+    return np.array([*codes, np.nan])[np.searchsorted(column.distinct, column.values)]

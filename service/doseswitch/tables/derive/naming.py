@@ -12,6 +12,7 @@ from doseswitch.tables.typing.suspects import suspects_in
 
 
 def find_column(table: Table, name: str, pointer: str) -> Column:
+    """The column that a step names. A refusal points at `pointer`."""
     problems = Problems()
     with problems.at(pointer):
         column = table[name]
@@ -20,7 +21,9 @@ def find_column(table: Table, name: str, pointer: str) -> Column:
 
 
 def find_columns(table: Table, names: Sequence[str], pointer: str) -> list[Column]:
-    problems, found = Problems(), dict[str, Column]()
+    """The columns that a step lists at `pointer`. All that are unknown or listed twice are refused together."""
+    problems = Problems()
+    found: dict[str, Column] = {}
     for place, name in enumerate(names):
         with problems.at(f"{pointer}/{place}"):
             column = table[name]
@@ -32,22 +35,27 @@ def find_columns(table: Table, names: Sequence[str], pointer: str) -> list[Colum
 
 
 def renamed(column: Column, name: str) -> Column:
-    """Suspects are settled first, since the name has a say in them: a VISITNUM may be 99."""
+    """The column under another name.
+
+    Its suspected codes for missing are settled first, since the old name has a say in them: a VISITNUM may be 99.
+    """
     suspects = suspects_in(column) if column.type in ("numeric", "mixed") else None
     return replace(column, name=name, suspects=suspects)
 
 
 class ColumnNames:
-    """Those of a new table. Requests ignore case, so a new name must differ from the others in more than that."""
+    """The column names of a new table. Requests ignore case, so a new name must differ in more than that."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = {fold(name): name for name in taken}
 
     def claim(self, wanted: str, pointer: str = "") -> str:
+        """Take a name, and return it cleaned. One that is blank or taken is refused at `pointer`."""
         if not wanted.replace("\0", "").strip():
             raise refusal("invalid_request", "A column's name cannot be blank.", pointer)
         name = clean_names([wanted], "The step")[0]
-        if other := self._taken.get(fold(name)):
+        other = self._taken.get(fold(name))
+        if other:
             raise refusal("invalid_request", f"There is a column {quoted(other)} already. Name another.", pointer)
         self._taken[fold(name)] = name
         return name

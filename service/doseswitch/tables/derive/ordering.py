@@ -12,7 +12,7 @@ from doseswitch.tables.derive.groups import Groups, these_rows
 
 
 def ranks(column: Column, among: Bools, notes: list[str]) -> Floats:
-    """Numbers that rise as the column does, in these rows. Words have none."""
+    """Numbers that rise as the column does, shape (rows,). A word in one of the rows `among` is refused."""
     if column.type != "text":
         refuse_strays(column, among)
         return column.as_levels().numbers()
@@ -28,13 +28,20 @@ def ranks(column: Column, among: Bools, notes: list[str]) -> Floats:
 
 
 def at_end(groups: Groups, order: Sequence[Column], last: bool, among: Bools, notes: list[str]) -> Bools:
-    """Of these rows, those that no other of their group is known to beat. More than one in a group is a tie."""
+    """Which of the rows `among` come first in their group, or last. More than one in a group is a tie.
+
+    Each column of `order` settles the ties of those before it. The masks have shape (rows,).
+    """
     for place, column in enumerate(order):
         values = np.where(among, ranks(column, among, notes), np.nan)
-        contested = among & (groups.counts(among) > 1)[groups.of_row]
-        if (doubtful := contested & suspect_rows(column)).any():
+        contested = groups.with_company(among)
+        doubtful = contested & suspect_rows(column)
+        if doubtful.any():
             notes.append(f"{column.name} may stand for missing in {these_rows(doubtful)}, but orders them as it is.")
-        if place and (unknown := contested & column.missing).any():
+        unknown = contested & column.missing
+        if place > 0 and unknown.any():
             notes.append(f"{column.name} is missing in {these_rows(unknown)}, and so settles none of their ties.")
-        among = among & ((values == groups.extreme(values, last)[groups.of_row]) | column.missing)
+        is_extreme = values == groups.extreme(values, highest=last)[groups.of_row]
+        # A row with no value is not known to be beaten, so it stays in the running.
+        among = among & (is_extreme | column.missing)
     return among

@@ -1,4 +1,4 @@
-"""The first or last row of each group."""
+"""The `pick` step: the first or last row of each group."""
 
 import numpy as np
 
@@ -11,29 +11,40 @@ from doseswitch.tables.derive.request import Pick
 
 
 def pick(table: Table, step: Pick, notes: list[str]) -> Table:
-    groups, order = group_rows(table, step.by, notes), find_columns(table, step.order, "/order")
-    unplaced, problems = order[0].missing, Problems()
+    """Keep the first or last row of each group. Rows that tie for it are refused, unless they are the same."""
+    groups = group_rows(table, step.by, notes)
+    order = find_columns(table, step.order, "/order")
+    unplaced = order[0].missing
     # A group with no order at all still has its row, so that no patient is lost.
-    alone = unplaced & (groups.counts(~unplaced) == 0)[groups.of_row]
+    in_unordered_group = (groups.counts(~unplaced) == 0)[groups.of_row]
+    problems = Problems()
     with problems.at("/order"):
-        ends = at_end(groups, order, step.which == "last", ~unplaced | alone, notes)
+        ends = at_end(groups, order, last=step.which == "last", among=~unplaced | in_unordered_group, notes=notes)
     problems.raise_any()
-    if rows := groups.disagreeing(list(table.columns.values()), ends):
+
+    tied = groups.disagreeing(list(table.columns.values()), ends)
+    if tied:
+        cause = f"tie for {step.which} in their group"
+        if any(column.missing[tied].any() for column in order):
+            cause += ", or have no value to order them by"
         raise refusal(
             "repeated_keys",
-            f"By {listing([column.name for column in order])}, {these_rows(rows)} tie for {step.which} in their group"
-            f"{', or have no value to order them by' if any(own.missing[rows].any() for own in order) else ''}. "
+            f"By {listing([column.name for column in order])}, {these_rows(tied)} {cause}. "
             "Add a column to `order`, or filter them first.",
             "/order",
         )
 
     kept = np.zeros(table.rows, dtype=bool)
-    kept[groups.leaders(ends)] = True
-    for found, sentence in (
-        (unplaced & ~alone, "Passed over {rows} where {name} is missing."),
-        (alone & kept, "Kept {rows} where {name} is missing, since no row of the same group has one."),
-        (ends & ~kept, "Dropped {rows} for being the same as the " + step.which + " row in every column."),
-    ):
-        if found.any():
-            notes.append(sentence.format(rows=these_rows(found), name=order[0].name))
+    kept[groups.earliest(ends)] = True
+    name = order[0].name
+    passed_over = unplaced & ~in_unordered_group
+    if passed_over.any():
+        notes.append(f"Passed over {these_rows(passed_over)} where {name} is missing.")
+    kept_unplaced = kept & in_unordered_group
+    if kept_unplaced.any():
+        rows = these_rows(kept_unplaced)
+        notes.append(f"Kept {rows} where {name} is missing, since no row of the same group has one.")
+    duplicates = ends & ~kept
+    if duplicates.any():
+        notes.append(f"Dropped {these_rows(duplicates)} for being the same as the {step.which} row in every column.")
     return table.take(np.flatnonzero(kept), table.columns)

@@ -103,7 +103,9 @@ class Unpivot(RequestPart):
 class Select(RequestPart):
     """Keep, order and rename columns."""
 
-    columns: list[ColumnName] | None = Field(None, min_length=1, max_length=2000, exclude_if=lambda own: own is None)
+    columns: list[ColumnName] | None = Field(
+        None, min_length=1, max_length=2000, exclude_if=lambda columns: columns is None
+    )
     """The columns to keep, in order and by their old names. All, if this is left out."""
     rename: dict[ColumnName, ColumnName] | None = optional()
     """Old name to new, all at once."""
@@ -147,6 +149,7 @@ class Step(RequestPart):
 
     @property
     def kind(self) -> str:
+        """The name of the one field that is set, such as `filter`."""
         return next(name for name, value in self if value is not None)
 
 

@@ -1,4 +1,4 @@
-"""Some of the columns, perhaps under other names."""
+"""The `select` step: some of the columns, perhaps under other names."""
 
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, key_pointer, refusal
@@ -7,18 +7,24 @@ from doseswitch.tables.derive.request import Select
 
 
 def select(table: Table, step: Select) -> Table:
-    kept = {column.name: column for column in find_columns(table, step.columns or list(table.columns), "/columns")}
-    problems, changes = Problems(), dict[str, tuple[str, str]]()
+    """Keep, order and rename columns. All are renamed at once, so two can swap their names."""
+    columns = find_columns(table, step.columns or list(table.columns), "/columns")
+    kept = {column.name: column for column in columns}
+    problems = Problems()
+    # By a column's exact name: its new name, and where the request asks for that.
+    renames: dict[str, tuple[str, str]] = {}
     for old, new in (step.rename or {}).items():
-        with problems.at(pointer := key_pointer("/rename", old)):
+        pointer = key_pointer("/rename", old)
+        with problems.at(pointer):
             name = table[old].name
             if name not in kept:
                 raise refusal("invalid_request", f"{name} is renamed, but not kept. Add it to `columns`.")
-            if name in changes:
+            if name in renames:
                 raise refusal("invalid_request", f"{name} is renamed twice, in two spellings. Keep one.")
-            changes[name] = new, pointer
-    names = ColumnNames(name for name in kept if name not in changes)
-    for name, (new, pointer) in changes.items():
+            renames[name] = (new, pointer)
+
+    names = ColumnNames(name for name in kept if name not in renames)
+    for name, (new, pointer) in renames.items():
         with problems.at(pointer):
             kept[name] = renamed(kept[name], names.claim(new))
     problems.raise_any()

@@ -24,28 +24,39 @@ from doseswitch.tables.raw import check_size
 
 
 def summarise(table: Table, step: Summarise, notes: list[str]) -> Table:
+    """Run a `summarise` step: a row for each group, or with `keep_rows` the same rows with more columns."""
     groups = group_rows(table, step.by, notes)
-    kept = dict(table.columns) if step.keep_rows else {key.name: key for key in groups.key_columns()}
-    added = [name for name in step.columns if not (step.keep_rows and table.find(name))]
-    check_size(table.rows if step.keep_rows else groups.size, len(kept) + len(added))
+    if step.keep_rows:
+        columns = dict(table.columns)
+        added = [name for name in step.columns if not table.find(name)]
+        check_size(table.rows, len(columns) + len(added))
+    else:
+        columns = {key.name: key for key in groups.key_columns()}
+        check_size(groups.size, len(columns) + len(step.columns))
 
-    problems, names, trees = Problems(), ColumnNames(key.name for key in groups.keys), []
+    # Every expression is parsed before any is computed, so that a mistake is refused quickly.
+    problems = Problems()
+    names = ColumnNames(key.name for key in groups.keys)
+    parsed = []
     for wanted, text in step.columns.items():
-        with problems.at(pointer := key_pointer("/columns", wanted)):
-            trees.append((pointer, names.claim(wanted), _read(text, table)))
+        pointer = key_pointer("/columns", wanted)
+        with problems.at(pointer):
+            parsed.append((pointer, names.claim(wanted), _parse(text, table)))
     problems.raise_any()
-    for pointer, name, tree in trees:
-        if step.keep_rows and (replaced := table.find(name)):
+
+    for pointer, name, tree in parsed:
+        replaced = table.find(name) if step.keep_rows else None
+        if replaced:
             name = replaced.name
             notes.append(f"Replaced the column {name}.")
         with problems.at(pointer):
-            kept[name] = _Scope(table, groups, notes).column(name, tree, step.keep_rows)
+            columns[name] = _GroupedExpression(table, groups, notes).column(name, tree, step.keep_rows)
     problems.raise_any()
-    notes[:] = dict.fromkeys(notes)
-    return Table.of(list(kept.values()))
+    notes[:] = dict.fromkeys(notes)  # expressions that share a summary repeat its notes
+    return Table.of(list(columns.values()))
 
 
-def _read(text: str, table: Table) -> Node:
+def _parse(text: str, table: Table) -> Node:
     tree = resolve_names(parse(text), table, also=SUMMARIES)
     if reads_other_rows(tree):
         raise invalid(
@@ -55,17 +66,19 @@ def _read(text: str, table: Table) -> Node:
     return tree
 
 
-class _Scope:
-    """The table, and the summaries that one expression has needed so far."""
+class _GroupedExpression:
+    """Computes one expression. Each summary that it needs is added to the table as a column."""
 
     def __init__(self, table: Table, groups: Groups, notes: list[str]) -> None:
-        self._groups, self._notes = groups, notes
-        self._own: dict[str, Column] = {}
+        self._groups = groups
+        self._notes = notes
+        self._summaries: dict[str, Column] = {}
         self._sums: list[tuple[Call, Column]] = []
-        self._table = Table(ChainMap(self._own, dict(table.columns)), table.rows)
+        self._table = Table(ChainMap(self._summaries, dict(table.columns)), table.rows)
 
     def column(self, name: str, tree: Node, keep_rows: bool) -> Column:
-        tree = self._lowered(tree)
+        """The expression's value, for each row if `keep_rows` and otherwise for each group."""
+        tree = self._replace_summaries(tree)
         if not keep_rows:
             self._refuse_varying(tree)
         column = self._evaluate(name, tree)
@@ -77,58 +90,68 @@ class _Scope:
 
     def _evaluate(self, name: str, tree: Node) -> Column:
         column = evaluate_checked(tree, self._table, self._notes)
-        inputs = [self._table[own] for own in names_in(tree)]
+        inputs = [self._table[input_name] for input_name in names_in(tree)]
         suspects = inherited_suspects(name, column, inputs, self._notes)
         return replace(column, name=name, suspects=suspects)
 
-    def _lowered(self, node: Node) -> Node:
-        """With a column's name in the place of each summary."""
+    def _replace_summaries(self, node: Node) -> Node:
+        """The expression with the name of a new column in the place of each summary."""
         if not isinstance(node, Call):
             return node
-        call = _plain(node) if node.function in SUMMARIES else node
-        arguments = tuple([self._lowered(argument) for argument in call.arguments])
-        if node.function not in SUMMARIES:
-            return Call(node.function, arguments, tuple([(key, self._lowered(own)) for key, own in node.keywords]))
+        if node.function in SUMMARIES:
+            return Name(self._add_summary(_positional(node)))
+        arguments = [self._replace_summaries(argument) for argument in node.arguments]
+        keywords = [(keyword, self._replace_summaries(value)) for keyword, value in node.keywords]
+        return Call(node.function, tuple(arguments), tuple(keywords))
+
+    def _add_summary(self, call: Call) -> str:
+        """Compute a summary, unless that was done before, and return the name of its column."""
+        arguments = [self._replace_summaries(argument) for argument in call.arguments]
         name = str(call)
-        while name in self._table.columns and name not in self._own:
-            name += "'"
-        if name not in self._own:
-            column, *order = (
-                self._table[tree.name] if isinstance(tree, Name) else self._evaluate(str(asked), tree)
-                for asked, tree in zip(call.arguments, arguments, strict=True)
-            )
-            found = summary(call, column, order, self._groups, self._notes)
-            if call.function == "sum":
-                self._sums.append((call, column))
-            self._own[name] = replace(found.take(self._groups.of_row), name=name)
-        return Name(name)
+        while name in self._table.columns and name not in self._summaries:
+            name += "'"  # the data has a column of that very name
+        if name in self._summaries:
+            return name
+
+        inputs = []
+        for as_written, tree in zip(call.arguments, arguments, strict=True):
+            inputs.append(self._table[tree.name] if isinstance(tree, Name) else self._evaluate(str(as_written), tree))
+        column, *order = inputs
+        by_group = summary(call, column, order, self._groups, self._notes)
+        if call.function == "sum":
+            self._sums.append((call, column))
+        self._summaries[name] = replace(by_group.take(self._groups.of_row), name=name)
+        return name
 
     def _refuse_varying(self, tree: Node) -> None:
-        every = np.ones(self._table.rows, dtype=bool)
-        for name in (name for name in names_in(tree) if name not in self._own):
-            if rows := self._groups.disagreeing([self._table[name]], every):
+        """Refuse a column that stands outside every summary, and has more than one value in a group."""
+        all_rows = np.ones(self._table.rows, dtype=bool)
+        for name in names_in(tree):
+            if name in self._summaries:
+                continue
+            rows = self._groups.disagreeing([self._table[name]], all_rows)
+            if rows:
                 raise invalid(
                     f"{name} varies within a group, in {these_rows(rows)}. Put it inside a summary, such as "
                     f"max({Name(name)}), or set keep_rows."
                 )
 
 
-def _plain(call: Call) -> Call:
+def _positional(call: Call) -> Call:
     """The summary with its value and then its orders, by position alone."""
-    name, arguments, keywords = call.function, list(call.arguments), dict(call.keywords)
+    name = call.function
+    arguments = list(call.arguments)
+    keywords = dict(call.keywords)
     is_ordered = name in ("first", "last")
     if not truth(keywords.pop("na.rm", Constant(True)), "na.rm"):
         raise invalid(f"{name}() always skips missing values. To find them, write any(is.na(x)).")
     if is_ordered and len(arguments) == len(keywords) == 1 and keywords.keys() <= {"order", "order_by"}:
-        arguments.append(keywords.popitem()[1])
+        _, order = keywords.popitem()
+        arguments.append(order)
     if keywords:
         raise invalid(f"{name}() has no argument {next(iter(keywords))}. Give its arguments by position.")
     if is_ordered:
-        orders = [
-            part
-            for order in arguments[1:]
-            for part in (order.arguments if isinstance(order, Call) and order.function == "c" else [order])
-        ]
+        orders = _without_c(arguments[1:])
         if not orders:
             raise invalid(f"{name}() needs a value and an order, as in {name}(EXDOSE, EXSTDY).")
         return Call(name, (arguments[0], *orders))
@@ -138,3 +161,14 @@ def _plain(call: Call) -> Call:
         across = f" For the {name} of several values, write p{name}()." if name in ("min", "max") else ""
         raise invalid(f"{name}() takes one column or expression.{across}")
     return Call(name, tuple(arguments))
+
+
+def _without_c(arguments: list[Node]) -> list[Node]:
+    """The arguments, with the members of each c(...) in its place."""
+    members: list[Node] = []
+    for argument in arguments:
+        if isinstance(argument, Call) and argument.function == "c":
+            members += argument.arguments
+        else:
+            members.append(argument)
+    return members

@@ -1,4 +1,4 @@
-"""From wide to long."""
+"""The `unpivot` step: from wide to long."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from doseswitch.columns.column import Column
+from doseswitch.columns.column import Column, ColumnType
 from doseswitch.columns.table import Table
 from doseswitch.columns.units import unit_key
 from doseswitch.errors import RefusalError, listing, refusal
-from doseswitch.tables.derive.append import from_strings, labels_agree, pooled_suspects, pooled_unit_forms
 from doseswitch.tables.derive.naming import ColumnNames, find_columns
+from doseswitch.tables.derive.pooling import from_strings, labels_agree, pooled_suspects, pooled_unit_forms, unit_name
 from doseswitch.tables.derive.request import Unpivot
 from doseswitch.tables.raw import check_size
 from doseswitch.tables.typing.spellings import Spellings, spelled, text_column
@@ -21,64 +21,94 @@ _FAMILY = {"mixed": "numeric", "coded": "numeric", "datetime": "date"}
 
 
 def unpivot(table: Table, step: Unpivot, notes: list[str]) -> Table:
+    """A table with a row for each cell of `columns`. The other columns are repeated."""
     stacked = find_columns(table, step.columns, "/columns")
-    titles = dict.fromkeys(column.name for column in stacked)
-    kept = [name for name in table.columns if name not in titles]
+    stacked_names = dict.fromkeys(column.name for column in stacked)
+    kept = [name for name in table.columns if name not in stacked_names]
     taken = ColumnNames(kept)
-    names, values = taken.claim(step.names, "/names"), taken.claim(step.values, "/values")
+    names_title = taken.claim(step.names, "/names")
+    values_title = taken.claim(step.values, "/values")
     check_size(table.rows * len(stacked), len(kept) + 2)
 
-    column = _stack(values, stacked, notes)
-    # A row's cells stay together, and so a patient's visits do.
-    rows, places = np.divmod(np.arange(table.rows * len(stacked)), len(stacked))
-    origin = text_column(names, Spellings(pa.array(list(titles), pa.string()), places))
-    return Table.of([*table.take(rows, kept).columns.values(), origin, column.take(places * table.rows + rows)])
+    cells = _stack(values_title, stacked, notes)
+    # The old row and column of each new row. A row's cells stay together, and so a patient's visits do.
+    old_rows, old_columns = np.divmod(np.arange(table.rows * len(stacked)), len(stacked))
+    repeated = table.take(old_rows, kept)
+    names = text_column(names_title, Spellings(pa.array(list(stacked_names), pa.string()), old_columns))
+    values = cells.take(old_columns * table.rows + old_rows)
+    return Table.of([*repeated.columns.values(), names, values])
 
 
 def _stack(name: str, columns: Sequence[Column], notes: list[str]) -> Column:
-    """One under another."""
+    """The columns one under another. Those whose types, units or value labels clash are refused."""
     # A column with no values has no type to speak of.
     typed = [column for column in columns if not column.missing.all()] or columns[:1]
-    kinds = {column.type for column in typed}
-    if len({_FAMILY.get(kind, kind) for kind in kinds}) > 1:
+    types = {column.type for column in typed}
+    if len({_FAMILY.get(kind, kind) for kind in types}) > 1:
         examples = {column.type: f"{column.name} is {column.type}" for column in reversed(typed)}
         raise _clash(f"The types clash: {listing(sorted(examples.values()))}.")
-    unit, value_labels = _unit(name, typed, notes), _value_labels(name, typed, notes)
+    unit = _shared_unit(name, typed, notes)
+    value_labels = _shared_value_labels(name, typed, notes)
 
-    if kinds & {"text", "mixed"}:
-        # Without units and labels, which would turn a number into a word.
-        bare = (own if own.has_levels else Column(own.name, "numeric", own.values) for own in columns)
-        column = from_strings(name, pa.chunked_array([spelled(own) for own in bare], pa.string()), notes, *typed)
-        column = column.as_measurement() if "mixed" in kinds else column
+    if types & {"text", "mixed"}:
+        strings = pa.chunked_array([_bare_strings(column) for column in columns], pa.string())
+        stacked = from_strings(name, strings, notes, *typed)
+        if "mixed" in types:
+            stacked = stacked.as_measurement()
     else:
-        kind = typed[0].type if len(kinds) == 1 else "datetime" if "datetime" in kinds else "numeric"
-        column = Column(name, kind, np.concatenate([own.values for own in columns]), typed[0].levels)
-    if len(kinds) > 1:
-        notes.append(f"{name}: the columns are {listing(sorted(kinds))}. It is {column.type}.")
-    label = typed[0].label if len({own.label for own in typed}) == 1 else None
-    column = replace(column, unit=unit, unit_forms=pooled_unit_forms(unit, *typed))
-    return replace(column, label=label, value_labels=value_labels, suspects=pooled_suspects(column, *typed))
+        values = np.concatenate([column.values for column in columns])
+        stacked = Column(name, _widest_type(types), values, typed[0].levels)
+    if len(types) > 1:
+        notes.append(f"{name}: the columns are {listing(sorted(types))}. It is {stacked.type}.")
+
+    labels = {column.label for column in typed}
+    return replace(
+        stacked,
+        label=typed[0].label if len(labels) == 1 else None,
+        value_labels=value_labels,
+        unit=unit,
+        unit_forms=pooled_unit_forms(unit, *typed),
+        suspects=pooled_suspects(stacked, *typed),
+    )
 
 
-def _unit(name: str, columns: Sequence[Column], notes: list[str]) -> str | None:
-    units = {unit_key(own.unit): own for own in columns if own.unit}
-    if len(units) > 1:
-        examples = [f"{own.name} is in {(own.unit or '').strip()}" for own in units.values()]
+def _bare_strings(column: Column) -> pa.Array:
+    """The column as strings without its unit and value labels, which would turn a number into a word."""
+    if column.has_levels:
+        return spelled(column)
+    return spelled(Column(column.name, "numeric", column.values))
+
+
+def _widest_type(types: set[ColumnType]) -> ColumnType:
+    """The type that holds all of these, which are of one family and not text."""
+    if len(types) == 1:
+        return next(iter(types))
+    return "datetime" if "datetime" in types else "numeric"
+
+
+def _shared_unit(name: str, columns: Sequence[Column], notes: list[str]) -> str | None:
+    column_by_unit = {unit_key(column.unit): column for column in columns if column.unit}
+    if not column_by_unit:
+        return None
+    if len(column_by_unit) > 1:
+        examples = [f"{column.name} is in {unit_name(column)}" for column in column_by_unit.values()]
         raise _clash(f"The units clash: {listing(examples)}.")
-    unit = next((own.unit for own in units.values()), None)
-    if unit and (lacking := [own.name for own in columns if not own.unit]):
-        notes.append(f"{name} is in {unit.strip()}, but no unit is stated for {listing(lacking)}. Check theirs.")
-    return unit
+    (with_unit,) = column_by_unit.values()
+    lacking = [column.name for column in columns if not column.unit]
+    if lacking:
+        unit = unit_name(with_unit)
+        notes.append(f"{name} is in {unit}, but no unit is stated for {listing(lacking)}. Check theirs.")
+    return with_unit.unit
 
 
-def _value_labels(name: str, columns: Sequence[Column], notes: list[str]) -> dict[str, str]:
-    labelled = [own.name for own in columns if own.value_labels]
+def _shared_value_labels(name: str, columns: Sequence[Column], notes: list[str]) -> dict[str, str]:
+    labelled = [column.name for column in columns if column.value_labels]
     if not labels_agree(*columns):
         raise _clash(f"{listing(labelled)} label their codes differently.")
     if 0 < len(labelled) < len(columns):
         notes.append(f"{name} has the codes without their labels, which belong only to {listing(labelled)}.")
         return {}
-    return {code: text for own in reversed(columns) for code, text in own.value_labels.items()}
+    return {code: text for column in reversed(columns) for code, text in column.value_labels.items()}
 
 
 def _clash(cause: str) -> RefusalError:

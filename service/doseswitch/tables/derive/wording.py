@@ -11,19 +11,26 @@ from doseswitch.tables.derive.request import Recode, Select, Step, Summarise
 
 WITHHELD = "[withheld]"
 _MOST_CHARACTERS = 1000
-_LOGIC, _MATCHES, _BOUNDS = ("&", "|", "!", "("), ("==", "!=", "%in%"), ("<", "<=", ">", ">=")
+_LOGIC = ("&", "|", "!", "(")
+_MATCHES = ("==", "!=", "%in%")
+_BOUNDS = ("<", "<=", ">", ">=")
 
 IsPersonal = Callable[[str], bool]
 """Whether one value of the named column could belong to one patient."""
 
 
 class _Withheld(Constant):
+    """Stands in an expression for a value that must not be shown."""
+
     def __str__(self) -> str:
         return WITHHELD
 
 
 def in_words(step: Step, table: Table | None) -> str:
-    """`table` is what went into the step. Without it, any column may be personal."""
+    """A sentence that says what a step does.
+
+    `table` is what went into the step. Without it, any column may be personal.
+    """
 
     def is_personal(name: str) -> bool:
         if table is None:
@@ -36,25 +43,30 @@ def in_words(step: Step, table: Table | None) -> str:
 
 
 def _changed_values(step: Step, is_personal: IsPersonal) -> str | None:
+    """The words for a step whose request can hold values of the data. None for any other step."""
     if step.filter is not None:
-        return f"Kept the rows where {_guarded(parse(step.filter), is_personal)}"
+        return f"Kept the rows where {_redacted(parse(step.filter), is_personal)}"
     if step.compute:
-        return f"Computed {step.compute.column} as {_guarded(parse(step.compute.expression), is_personal)}"
+        return f"Computed {step.compute.column} as {_redacted(parse(step.compute.expression), is_personal)}"
     if step.recode:
         return _recoded(step.recode, is_personal)
     return _summarised(step.summarise, is_personal) if step.summarise else None
 
 
 def _changed_shape(step: Step) -> str:
+    """The words for a step whose request names only columns."""
     if step.join:
         return f"Joined columns, matched on {listing(step.join.on)}"
     if step.append:
-        return "Appended rows" + (f", marked in {step.append.label.column}" if step.append.label else "")
-    if pick := step.pick:
-        return f"Kept the {pick.which} row by {listing(pick.order)}{_for_each(pick.by)}"
-    if pivot := step.pivot:
+        label = step.append.label
+        return f"Appended rows, marked in {label.column}" if label else "Appended rows"
+    if step.pick:
+        return f"Kept the {step.pick.which} row by {listing(step.pick.order)}{_for_each(step.pick.by)}"
+    if step.pivot:
+        pivot = step.pivot
         return f"Spread {pivot.values} over a column for each {pivot.names}, with a row{_for_each(pivot.by)}"
-    if unpivot := step.unpivot:
+    if step.unpivot:
+        unpivot = step.unpivot
         return f"Stacked {listing(unpivot.columns)} into {unpivot.values}, named in {unpivot.names}"
     assert step.select is not None
     return _selected(step.select)
@@ -67,16 +79,19 @@ def _for_each(columns: list[str]) -> str:
 def _recoded(step: Recode, is_personal: IsPersonal) -> str:
     if is_personal(step.column):
         return f"Recoded {count(len(step.map), 'value')} of {step.column} {WITHHELD}"
-    pairs = [
-        f"{old.strip() or 'missing'} to {'missing' if new is None or new == '' else spell(new)}"
-        for old, new in step.map.items()
-    ]
+    pairs = []
+    for old, new in step.map.items():
+        old_level = old.strip() or "missing"
+        new_level = "missing" if new is None or new == "" else spell(new)
+        pairs.append(f"{old_level} to {new_level}")
     return f"Recoded {step.column}: {listing(pairs, 30)}"
 
 
 def _summarised(step: Summarise, is_personal: IsPersonal) -> str:
-    made = "; ".join(f"{name} as {_guarded(parse(text), is_personal)}" for name, text in step.columns.items())
-    return f"Summarised{_for_each(step.by) or ' all rows'}{', keeping every row' * step.keep_rows}: {made}"
+    made = "; ".join(f"{name} as {_redacted(parse(text), is_personal)}" for name, text in step.columns.items())
+    groups = _for_each(step.by) or " all rows"
+    rows = ", keeping every row" if step.keep_rows else ""
+    return f"Summarised{groups}{rows}: {made}"
 
 
 def _selected(step: Select) -> str:
@@ -86,16 +101,22 @@ def _selected(step: Select) -> str:
     return f"Kept the columns {listing(step.columns, 30)}" + (f"; renamed {renamed}" if renamed else "")
 
 
-def _guarded(node: Node, is_personal: IsPersonal) -> Node:
-    """Each condition by itself. Within one, all values go: in ifelse(ID == 7, 54, AGE) the age is that patient's."""
+def _redacted(node: Node, is_personal: IsPersonal) -> Node:
+    """An expression without the values of any condition in it that could single out a patient.
+
+    Within such a condition all values go: in ifelse(ID == 7, 54, AGE), the age is that patient's.
+    """
     if isinstance(node, Call) and node.function in _LOGIC:
-        return Call(node.function, tuple(_guarded(part, is_personal) for part in node.arguments))
+        return Call(node.function, tuple(_redacted(part, is_personal) for part in node.arguments))
     singles_out = any(isinstance(part, Call) and _singles_out(part, is_personal) for part in walk(node))
     return _without_values(node) if singles_out else node
 
 
 def _singles_out(call: Call, is_personal: IsPersonal) -> bool:
-    """A bound such as AGE < 70 describes a population, where BIRTH == "1950-02-03" describes a person."""
+    """Whether a comparison could pick one patient.
+
+    A bound such as AGE < 70 describes a population, where BIRTH == "1950-02-03" describes a person.
+    """
     if call.function in _BOUNDS:
         return any(map(names_patient, names_in(call)))
     return call.function in _MATCHES and any(map(is_personal, names_in(call)))

@@ -5,7 +5,7 @@ import re
 
 from doseswitch.tables.raw import Reading, unreadable
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -26,12 +26,13 @@ CUT_UTF16 = (
 
 
 def is_cut_utf16(content: bytes) -> bool:
-    """Whole UTF-16 has a zero byte in each comma, quote and line end."""
+    """Whether text starts as UTF-16 but has no zero byte, as whole UTF-16 has in each comma, quote and line end."""
     return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and b"\0" not in content
 
 
 def to_utf8(content: bytes, reading: Reading) -> bytes:
-    declared = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None)
+    """Text in any encoding as UTF-8, without a byte order mark. Bytes that are no text are refused."""
+    declared = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     if not reading.options.encoding and is_cut_utf16(content):
         raise unreadable(f"The file {CUT_UTF16}")
     encoding = reading.options.encoding or declared or _unmarked_utf16(content[:2000])
@@ -45,18 +46,23 @@ def to_utf8(content: bytes, reading: Reading) -> bytes:
     if encoding != "utf-8" or not content.isascii():
         content = _decode(content, encoding).removeprefix("\ufeff").encode()
     content = content.rstrip(b"\x1a")  # the end-of-file mark of DOS
-    if (place := content.find(b"\0")) >= 0:
-        line = line_at(content, place)
+    first_nul = content.find(b"\0")
+    if first_nul >= 0:
+        line = line_at(content, first_nul)
         raise unreadable(f"Line {line} holds a NUL byte. Export the file again, or set `encoding`.", "encoding")
     return content
 
 
 def line_at(content: bytes, place: int) -> int:
+    """The line, from 1, on which a byte stands."""
     return 1 + max(content.count(b"\n", 0, place), content.count(b"\r", 0, place))
 
 
 def guess_encoding(content: bytes, notes: list[str]) -> str:
-    """A wrong code page garbles letters but no number, so a guess with a note is better than a refusal."""
+    """The likeliest encoding of text that has no byte order mark.
+
+    A wrong code page garbles letters but no number, so a guess with a note is better than a refusal.
+    """
     try:
         content.decode()
     except UnicodeDecodeError as error:
@@ -66,7 +72,9 @@ def guess_encoding(content: bytes, notes: list[str]) -> str:
     else:
         return "utf-8"
     sample = content[start : start + _SAMPLE_BYTES]
-    cells = b"\n".join(dict.fromkeys(cell for cell in re.split(rb'[,;\t\r\n"]', sample) if not cell.isascii()))
+    # Only cells with a byte beyond ASCII tell anything, and each only once.
+    telling_cells = [cell for cell in re.split(rb'[,;\t\r\n"]', sample) if not cell.isascii()]
+    cells = b"\n".join(dict.fromkeys(telling_cells))
     foreign = [letter for letter in cells.decode(errors="replace") if not letter.isascii()]
     if foreign.count("\ufffd") <= len(foreign) / 3:
         return "utf-8"  # and damaged, which decoding reports
@@ -76,7 +84,7 @@ def guess_encoding(content: bytes, notes: list[str]) -> str:
 
 
 def _looks_western(cells: bytes) -> bool:
-    """Accented letters stand among plain ones. Detectors guess wildly from so few."""
+    """Whether accented letters stand singly among plain ones, as in cp1252. Detectors guess wildly from so few."""
     runs = re.findall(rb"[\x80-\xff]+", cells)
     # These are letters in Central European code pages, and rare signs or nothing in the Western one.
     eastern = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xb3\xb9\xbf\x9c\x9f][a-z]|[\xa3\xaf][a-z]", cells)
@@ -93,7 +101,9 @@ def _likeliest_code_page(cells: bytes) -> str:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    """UTF-16 with no byte order mark shows by its zero bytes, which in Latin text are every other one."""
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -29,31 +29,40 @@ _LEVEL_NAMES = TypeAdapter(list[str])
 
 
 def read_parquet(content: bytes, reading: Reading) -> list[RawColumn]:
-    reading.begin("Parquet")
+    """The columns of a Parquet file."""
+    reading.refuse_unused_options("Parquet")
     try:
-        about = pq.read_metadata(pa.BufferReader(content))
-        check_size(about.num_rows, about.num_columns)
-        check_unpacked(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
-        table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
-        table.validate(full=True)
-        columns: list[RawColumn] = []
-        names = clean_names(table.column_names, "The file", reading.notes)
-        categorical = _categorical_columns(about)
-        for name, field, array in zip(names, table.schema, table, strict=True):
-            if name != "__index_level_0__":  # pandas' row numbers
-                if _is_factor(field, categorical):
-                    column: RawColumn = _as_factor(name, field, array)
-                else:
-                    column = from_arrow(name, array, declared=True)
-                columns.append(_as_marked(replace(column, **labels_of(field)), field.metadata or {}, reading))
+        return _read_columns(content, reading)
     except (pa.ArrowException, OSError, ValueError):
         raise damaged("Parquet") from None
+
+
+def _read_columns(content: bytes, reading: Reading) -> list[RawColumn]:
+    metadata = pq.read_metadata(pa.BufferReader(content))
+    check_size(metadata.num_rows, metadata.num_columns)
+    check_unpacked(sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)))
+    table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    table.validate(full=True)
+
+    names = clean_names(table.column_names, "The file", reading.notes)
+    categorical = _categorical_columns(metadata)
+    columns = []
+    for name, field, array in zip(names, table.schema, table, strict=True):
+        if name == "__index_level_0__":  # pandas' row numbers
+            continue
+        column: RawColumn
+        if _is_factor(field, categorical):
+            column = _as_factor(name, field, array)
+        else:
+            column = from_arrow(name, array, declared=True)
+        column = replace(column, **labels_of(field))
+        columns.append(_as_marked(column, field.metadata or {}, reading))
     return columns
 
 
-def _categorical_columns(about: pq.FileMetaData) -> set[str]:
+def _categorical_columns(metadata: pq.FileMetaData) -> set[str]:
     """The columns that were categories when written. Arrow reads those of numbers back as plain numbers."""
-    written = (about.metadata or {}).get(b"ARROW:schema")
+    written = (metadata.metadata or {}).get(b"ARROW:schema")
     if written is None:
         return set()
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(written)))
@@ -83,11 +92,13 @@ def levels_of(field: pa.Field, array: pa.ChunkedArray) -> list[str]:
 
 
 def _as_marked(column: RawColumn, marks: Mapping[bytes, bytes], reading: Reading) -> RawColumn:
+    """Apply what a data frame's conversion left in a field's metadata, under `READ_AS` and `LEVELS`."""
     mark = marks.get(READ_AS)
     if isinstance(column, Cells) and LEVELS in marks:
         column = replace(column, level_order=_LEVEL_NAMES.validate_json(marks[LEVELS]))
     if mark == b"days":
         reading.notes.append(f"{column.name} is a length of time, and is read in days. For another unit, convert it.")
     if isinstance(column, Cells) and mark in (b"categories", b"cells"):
-        return replace(column, categories=mark == b"categories", declared_text=mark == b"categories")
+        is_factor = mark == b"categories"
+        return replace(column, categories=is_factor, declared_text=is_factor)
     return column

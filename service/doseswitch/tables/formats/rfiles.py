@@ -22,7 +22,7 @@ from doseswitch.tables.raw import (
     RawColumn,
     Reading,
     check_size,
-    choose_part,
+    choose_sheet_name,
     clean_names,
     damaged,
     factor_cells,
@@ -38,11 +38,11 @@ _CALENDAR_SECONDS = ((FIRST_DAY + 2) * DAY_SECONDS, (LAST_DAY - 2) * DAY_SECONDS
 
 
 def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
-    """`content` is no longer compressed."""
-    reading.begin("R data", "sheet", "encoding")
+    """The columns of the data frame in an .rds or .rda file. `content` is no longer compressed."""
+    reading.refuse_unused_options("R data", "sheet", "encoding")
     try:
         top, native_encoding = parse_r_file(content)
-        reader = _Reader(reading, native_encoding)
+        reader = _FrameReader(reading, native_encoding)
         return reader.columns(reader.choose_frame(top))
     except (RefusalError, MemoryError):
         raise
@@ -53,47 +53,62 @@ def read_r_data(content: bytes, reading: Reading) -> list[RawColumn]:
         raise damaged("R data") from None
 
 
-def _from_parts(name: str, vector: RObject) -> Column:
-    """strptime() gives a list of seconds, minutes, hours, days, months from 0 and years from 1900."""
+def _from_posixlt(name: str, vector: RObject) -> Column:
+    """Date-times from R's POSIXlt: a list of seconds, minutes, hours, days, months from 0 and years from 1900."""
     second, minute, hour, day, month, year = (part.numbers() for part in vector.value[:6])
     months = np.nan_to_num((year - 70) * 12 + month).astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype(float) + day - 1
-    return moment_column(name, "datetime", days * DAY_MILLISECONDS + ((hour * 60 + minute) * 60 + second) * 1000)
+    seconds = (hour * 60 + minute) * 60 + second
+    return moment_column(name, "datetime", days * DAY_MILLISECONDS + seconds * 1000)
 
 
-class _Reader:
+def _has_several_columns(vector: RObject) -> bool:
+    """Whether a vector is a matrix, other than one of a single column such as scale() gives."""
+    dimensions = vector.attributes.get("dim")
+    return dimensions is not None and bool(dimensions.numbers()[1:].prod() != 1)
+
+
+class _FrameReader:
+    """Reads a data frame out of the parsed objects of one file, with that file's encoding of text."""
+
     def __init__(self, reading: Reading, native_encoding: str | None) -> None:
         self._reading = reading
         self._encoding = reading.options.encoding or native_encoding or "utf-8"
 
     def choose_frame(self, top: RObject) -> RObject:
+        """The data frame that `sheet` names, or else the only one. `top` is the file's outermost object."""
         if self._is_frame(top) and self._reading.options.sheet is None:
             return top
         members = {"data": top} if self._is_frame(top) else top.tagged()
         if not members and top.kind == Kind.LIST:  # a list of data frames
-            names = self._text(top, "names") or [str(number + 1) for number in range(len(top.value))]
+            names = self._attribute_texts(top, "names") or [str(number + 1) for number in range(len(top.value))]
             members = dict(zip(names, top.value, strict=True))
         frames = {name: member for name, member in members.items() if self._is_frame(member)}
         if not frames:
             raise unreadable("The R file holds no data frame. Save one, as in saveRDS(as.data.frame(x), file).")
-        if (asked := self._reading.options.sheet) is not None:
-            return frames[choose_part(asked, list(frames), "The R file has no data frame")]
+        asked = self._reading.options.sheet
+        if asked is not None:
+            return frames[choose_sheet_name(asked, list(frames), "The R file has no data frame")]
         if len(frames) > 1:
             choices = listing([quoted(name) for name in frames], 30)
             raise unreadable(
                 f"The R file holds several data frames: {choices}. Name one in the upload option `sheet`.", "sheet"
             )
+        (name,) = frames
         if len(members) > 1:
-            self._reading.notes.append(f"Read {quoted(next(iter(frames)))}, the only data frame in the file.")
-        return next(iter(frames.values()))
+            self._reading.notes.append(f"Read {quoted(name)}, the only data frame in the file.")
+        return frames[name]
 
     def columns(self, frame: RObject) -> list[RawColumn]:
-        names, vectors = self._text(frame, "names"), list(frame.value)
+        """A data frame's columns, and its row names if they are more than row numbers."""
+        names = self._attribute_texts(frame, "names")
+        vectors = list(frame.value)
         row_names = frame.attributes.get("row.names")
-        given = self._text(frame, "row.names")
+        given = self._attribute_texts(frame, "row.names")
         if row_names and given != [str(number + 1) for number in range(len(given))]:
             self._reading.notes.append("The data frame's row names are kept, as the column row_names.")
-            names, vectors = [*names, "row_names"], [*vectors, row_names]
+            names.append("row_names")
+            vectors.append(row_names)
         names = clean_names(names, "The data frame", self._reading.notes)
         columns = [self._column(name, vector) for name, vector in zip(names, vectors, strict=True)]
         lengths = {len(column.strings if isinstance(column, Cells) else column.values) for column in columns}
@@ -103,61 +118,66 @@ class _Reader:
         return columns
 
     def _is_frame(self, node: RObject) -> bool:
-        return node.kind == Kind.LIST and "data.frame" in self._text(node, "class")
+        return node.kind == Kind.LIST and "data.frame" in self._attribute_texts(node, "class")
 
     def _column(self, name: str, vector: RObject) -> RawColumn:
-        about, kind = vector.attributes, vector.kind
-        if "POSIXlt" in self._text(vector, "class"):
-            return _from_parts(name, vector)
-        if kind in (Kind.COMPLEX, Kind.RAW, Kind.ALTERNATIVE):
+        if "POSIXlt" in self._attribute_texts(vector, "class"):
+            return _from_posixlt(name, vector)
+        if vector.kind in (Kind.COMPLEX, Kind.RAW, Kind.ALTERNATIVE):
             raise unreadable(f"{name} is of a type that only R can read. Convert it to numbers or text, or remove it.")
-        is_plain = kind in (Kind.LOGICAL, Kind.INTEGER, Kind.DOUBLE, Kind.TEXT)
-        if not is_plain or ("dim" in about and about["dim"].numbers()[1:].prod() != 1):
+        is_plain = vector.kind in (Kind.LOGICAL, Kind.INTEGER, Kind.DOUBLE, Kind.TEXT)
+        if not is_plain or _has_several_columns(vector):
             raise unreadable(
                 f"{name} holds lists or a matrix. Flatten it or remove it, so that each cell is one value."
             )
-        column = self._values(name, vector)
-        if "labels" in about and (texts := self._text(about["labels"], "names")):  # as haven keeps them
-            codes: list[Any] = (
-                self._strings(about["labels"]).to_pylist() if kind == Kind.TEXT else about["labels"].numbers().tolist()
-            )
-            labels = {code: text for code, text in zip(codes, texts, strict=True) if code is not None and code == code}
-            column = with_value_labels(column, labels, self._reading.notes)
-        return replace(column, label=next(iter(self._text(vector, "label")), None) or None)
+        column = self._with_haven_labels(self._values(name, vector), vector)
+        return replace(column, label=self._attribute_text(vector, "label") or None)
+
+    def _with_haven_labels(self, column: RawColumn, vector: RObject) -> RawColumn:
+        """Add value labels as haven keeps them: a vector of the codes, whose names are the labels."""
+        labelled_codes = vector.attributes.get("labels")
+        if labelled_codes is None:
+            return column
+        texts = self._attribute_texts(labelled_codes, "names")
+        if not texts:
+            return column
+        if vector.kind == Kind.TEXT:
+            codes: list[Any] = self._strings(labelled_codes).to_pylist()
+        else:
+            codes = [None if np.isnan(code) else code for code in labelled_codes.numbers().tolist()]
+        labels = {code: text for code, text in zip(codes, texts, strict=True) if code is not None}
+        return with_value_labels(column, labels, self._reading.notes)
 
     def _values(self, name: str, vector: RObject) -> RawColumn:
-        classes, about = self._text(vector, "class"), vector.attributes
+        classes = self._attribute_texts(vector, "class")
+        attributes = vector.attributes
         if vector.kind == Kind.TEXT:
             return Cells(name, self._without_user_missing(vector), declared_text=True)
-        if "integer64" in classes:
+        if "integer64" in classes:  # bit64 keeps each integer in the bits of a double
             whole = vector.value.astype(float).view(np.int64)
             return from_arrow(name, pa.array(whole, mask=whole == _NO_INTEGER64), declared=True)
         values = vector.numbers()
         if "factor" in classes:
             places = pa.array(values - 1, from_pandas=True).cast(pa.int32())
-            levels = self._strings(about["levels"])
-            return factor_cells(
-                name, levels.take(places), levels.drop_null().to_pylist(), is_ordered="ordered" in classes
-            )
+            levels = self._strings(attributes["levels"])
+            level_order = levels.drop_null().to_pylist()
+            return factor_cells(name, levels.take(places), level_order, is_ordered="ordered" in classes)
         if vector.kind == Kind.LOGICAL:
-            # R makes a column of nothing but NA logical.
-            return (
-                Column(name, "numeric", values)
-                if np.isnan(values).all()
-                else Column(name, "logical", values, LOGICAL_LEVELS)
-            )
-        if "na_values" in about:  # SPSS's user-defined missing values
-            values[np.isin(values, about["na_values"].numbers())] = np.nan
-        if "na_range" in about:
-            low, high = about["na_range"].numbers()
+            if np.isnan(values).all():  # R makes any column of nothing but NA logical
+                return Column(name, "numeric", values)
+            return Column(name, "logical", values, LOGICAL_LEVELS)
+        if "na_values" in attributes:  # SPSS's user-defined missing values
+            values[np.isin(values, attributes["na_values"].numbers())] = np.nan
+        if "na_range" in attributes:
+            low, high = attributes["na_range"].numbers()
             values[(values >= low) & (values <= high)] = np.nan
         return self._numbers(name, values, vector)
 
     def _without_user_missing(self, vector: RObject) -> pa.Array:
         """A character vector, without the values and the range that haven declares missing, as SPSS does."""
         strings = self._strings(vector)
-        codes = self._text(vector, "na_values")
-        ends = self._text(vector, "na_range")
+        codes = self._attribute_texts(vector, "na_values")
+        ends = self._attribute_texts(vector, "na_range")
         if not (codes or ends):
             return strings
         # SPSS pads text with spaces.
@@ -169,8 +189,10 @@ class _Reader:
         return pc.if_else(missing, None, strings)
 
     def _numbers(self, name: str, values: Floats, vector: RObject) -> Column:
-        classes, units = self._text(vector, "class"), self._text(vector, "units")
-        # The first of no dates is Inf in R.
+        """A vector of numbers as what its class makes of them: dates, times, lengths of time, or plain numbers."""
+        classes = self._attribute_texts(vector, "class")
+        units = self._attribute_texts(vector, "units")
+        # In R, the minimum of no dates is Inf.
         finite = np.where(np.isfinite(values), values, np.nan)
         if "Date" in classes:
             return moment_column(name, "date", np.floor(finite) * DAY_MILLISECONDS)
@@ -178,20 +200,33 @@ class _Reader:
             return moment_column(name, "datetime", self._on_the_clock(name, finite, vector) * 1000)
         if "hms" in classes:
             return moment_column(name, "time", finite * 1000)
-        return Column(name, "numeric", values, unit=f" {units[0]}" if "difftime" in classes and units else None)
+        if "difftime" in classes and units:
+            return Column(name, "numeric", values, unit=f" {units[0]}")
+        return Column(name, "numeric", values)
 
     def _on_the_clock(self, name: str, seconds: Floats, vector: RObject) -> Floats:
-        """As R prints them, and writes them to CSV. In UTC, a midnight in Paris would fall on the day before."""
+        """Seconds since 1970 in UTC, moved to the clock of the vector's time zone.
+
+        That is how R prints them, and writes them to CSV. In UTC, a midnight in Paris would fall on the day before.
+        """
         try:
-            zone = ZoneInfo(next(iter(self._text(vector, "tzone")), ""))
+            zone = ZoneInfo(self._attribute_text(vector, "tzone"))
         except (ValueError, KeyError, OSError):
             self._reading.notes.append(f"{name} names no time zone, and is read in UTC. In R, set its tzone attribute.")
             return seconds
-        distinct, places = np.unique(np.clip(np.nan_to_num(seconds), *_CALENDAR_SECONDS), return_inverse=True)
+        within_calendar = np.clip(np.nan_to_num(seconds), *_CALENDAR_SECONDS)
+        distinct, places = np.unique(within_calendar, return_inverse=True)
         offsets = [datetime.fromtimestamp(second, zone).utcoffset() or timedelta() for second in distinct]
-        return np.asarray(seconds + np.array([offset.total_seconds() for offset in offsets])[places])
+        offset_seconds = np.array([offset.total_seconds() for offset in offsets])
+        return np.asarray(seconds + offset_seconds[places])
 
-    def _text(self, node: RObject, attribute: str) -> list[str]:
+    def _attribute_text(self, node: RObject, attribute: str) -> str:
+        """The first string of an attribute, or the empty string."""
+        texts = self._attribute_texts(node, attribute)
+        return texts[0] if texts else ""
+
+    def _attribute_texts(self, node: RObject, attribute: str) -> list[str]:
+        """The strings of an attribute. Empty if the object has no such attribute, or if it is not text."""
         found = node.attributes.get(attribute)
         if found is None or found.kind != Kind.TEXT:
             return []
@@ -203,8 +238,13 @@ class _Reader:
         return pa.array(distinct, pa.string()).take(strings.places)
 
     def _decode(self, text: bytes, flags: int) -> str:
+        encoding = self._encoding
+        if flags & _IS_UTF8:
+            encoding = "utf-8"
+        elif flags & _IS_LATIN1:
+            encoding = "cp1252"
         try:
-            return text.decode("utf-8" if flags & _IS_UTF8 else "cp1252" if flags & _IS_LATIN1 else self._encoding)
+            return text.decode(encoding)
         except (UnicodeError, LookupError):
             pass
         try:

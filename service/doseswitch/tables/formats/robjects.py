@@ -91,6 +91,8 @@ class _Range:
 
 @dataclass
 class RObject:
+    """One object of an R file, with its attributes."""
+
     kind: Kind
     value: Any = None
     """An array of numbers, `Strings`, a list's members or a symbol's name. None for what no table holds."""
@@ -117,7 +119,8 @@ class RObject:
             return self.value
         # R writes out as.character(numbers) only when it must.
         numbers, places = np.unique(self.value.numbers(), return_inverse=True)
-        return Strings([(0, None if np.isnan(number) else f"{number:.15g}".encode()) for number in numbers], places)
+        texts = [None if np.isnan(number) else f"{number:.15g}".encode() for number in numbers]
+        return Strings([(0, text) for text in texts], places)
 
 
 def parse_r_file(content: bytes) -> tuple[RObject, str | None]:
@@ -128,18 +131,21 @@ def parse_r_file(content: bytes) -> tuple[RObject, str | None]:
     usual_limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(usual_limit, _MOST_NESTED_CALLS))
     try:
-        return _Parser(stream).read(), encoding
+        return _ObjectParser(stream).read(), encoding
     finally:
         sys.setrecursionlimit(usual_limit)
 
 
-class _Parser:
+class _ObjectParser:
+    """Reads the objects of one file in turn. Each starts with an integer of flags, whose lowest byte is its kind."""
+
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         # Symbols, environments and pointers are written once, and after that by their number in this list.
         self._shared: list[RObject] = []
 
     def read(self) -> RObject:
+        """Read the next object, with all that it holds."""
         return self._read_after(self._stream.integer())
 
     def _read_after(self, flags: int) -> RObject:
@@ -147,13 +153,16 @@ class _Parser:
         if kind in _CONSTANTS:
             return RObject(kind)
         if kind == Kind.REFERENCE:
-            return self._shared[(flags >> 8 or self._stream.integer()) - 1]
+            # The number is in the flags, unless it is too large for them.
+            number = flags >> 8 or self._stream.integer()
+            return self._shared[number - 1]
         if kind in _PAIRS:
             return self._read_pairs(flags)
         if kind == Kind.ALTERNATIVE:
             return self._read_alternative()
         if kind == Kind.SYMBOL:
-            return self._share(RObject(kind, self.read().value.decode(errors="replace")))
+            name = self.read().value.decode(errors="replace")
+            return self._share(RObject(kind, name))
         if kind in _NAMED_ELSEWHERE:
             self._stream.integer()  # always 0
             self._stream.strings(self._stream.integer())
@@ -187,6 +196,7 @@ class _Parser:
         return length
 
     def _read_value(self, kind: Kind) -> Any:
+        """Read what an object of this kind holds. What no table holds is passed over, and gives None."""
         stream = self._stream
         match kind:
             case Kind.LOGICAL | Kind.INTEGER:
@@ -216,7 +226,7 @@ class _Parser:
         return None
 
     def _read_pairs(self, flags: int) -> RObject:
-        """Each pair holds a member and then the next pair. What the last holds in its place is of no use here."""
+        """Read a pairlist. Each pair holds a member and then the next pair. What ends the last is of no use here."""
         pairs = RObject(Kind(flags & 0xFF), [])
         while flags & 0xFF in _PAIRS:
             if flags & _HAS_ATTRIBUTES:

@@ -24,22 +24,32 @@ class Strings:
     distinct: list[tuple[int, bytes | None]]
     """The flags of each, which tell its encoding, and its bytes. None is NA."""
     places: Indices
+    """For each element, its position in `distinct`."""
 
 
 class Stream(Protocol):
-    """Each method raises ValueError or struct.error where the file is cut off or makes no sense."""
+    """A position in an R file, from which values are read in turn.
 
-    def integer(self) -> int: ...
+    Each method raises ValueError or struct.error where the file is cut off or makes no sense.
+    """
 
-    def integers(self, count: int) -> Indices: ...
+    def integer(self) -> int:
+        """Read one integer."""
 
-    def doubles(self, count: int) -> Floats: ...
+    def integers(self, count: int) -> Indices:
+        """Read integers, shape (count,). NA is `NA_INTEGER`."""
 
-    def string(self, length: int) -> bytes: ...
+    def doubles(self, count: int) -> Floats:
+        """Read doubles, shape (count,). NA is NaN."""
 
-    def strings(self, count: int) -> Strings: ...
+    def string(self, length: int) -> bytes:
+        """Read one string of so many bytes."""
 
-    def skip_bytes(self, count: int) -> None: ...
+    def strings(self, count: int) -> Strings:
+        """Read the elements of a character vector."""
+
+    def skip_bytes(self, count: int) -> None:
+        """Pass over the elements of a raw vector."""
 
 
 def open_stream(content: bytes) -> Stream:
@@ -58,6 +68,8 @@ def _check_characters(flags: int) -> None:
 
 
 class _BinaryStream:
+    """A `Stream` over R's usual form, XDR, or over the native binary one. They differ only in byte order."""
+
     def __init__(self, content: bytes, position: int, byte_order: str) -> None:
         self._content = content
         self._position = position
@@ -112,7 +124,7 @@ class _BinaryStream:
 
 
 class _TextStream:
-    """As `ascii = TRUE` writes: one value to a line."""
+    """A `Stream` over what `ascii = TRUE` writes: one value to a line."""
 
     def __init__(self, content: bytes, position: int) -> None:
         self._lines = io.BytesIO(content)

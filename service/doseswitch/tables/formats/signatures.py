@@ -48,15 +48,20 @@ _MARKUP = re.compile(
 
 
 def binary_format(start: bytes) -> str | None:
-    """None for what may be text."""
+    """The format that a file's first bytes show: "unknown" if it cannot be read, and None if it may be text."""
     start = start[:300]
-    if found := next((name for name, signature in _READABLE.items() if re.match(signature, start)), None):
-        return found
-    return "zlib" if _is_zlib(start) else "unknown" if any(re.match(own, start) for own in _UNREADABLE) else None
+    for name, signature in _READABLE.items():
+        if re.match(signature, start):
+            return name
+    if _is_zlib(start):
+        return "zlib"
+    if any(re.match(signature, start) for signature in _UNREADABLE):
+        return "unknown"
+    return None
 
 
 def _is_zlib(start: bytes) -> bool:
-    """Its two bytes of header can be text, as in x^2."""
+    """Whether the bytes start a zlib stream. Its two bytes of header are not enough, since they can be text: x^2."""
     if not re.match(rb"(?s)x(?:[\x01\x9c\xda]|\^.*[\x00-\x08\x0e-\x1f\x80-\xff])", start):
         return False
     try:
@@ -67,13 +72,14 @@ def _is_zlib(start: bytes) -> bool:
 
 
 def refuse_other_formats(content: bytes) -> None:
+    """Refuse a file in a format that is known but cannot be read, and say what to do with it."""
     for signature, (what, cure) in _UNREADABLE.items():
         if re.match(signature, content[:300]):
             raise unreadable(f"The file is {what}. {cure}")
 
 
 def refuse_markup(text: bytes) -> None:
-    """Many systems export a web page and call it .xls."""
+    """Refuse HTML and XML, and say which it is. Many systems export a web page and call it .xls."""
     if not _MARKUP.match(text[:2000]):
         return
     start = text[: 2**20].lower()

@@ -30,6 +30,7 @@ class _Calendar:
     epoch: str
     formats: Mapping[ColumnType, tuple[str, int]]
     """For each kind, tried in order: a pattern for its display formats, and the milliseconds in its unit."""
+    ignores_case: bool = False
 
 
 _SAS = _Calendar(
@@ -42,10 +43,15 @@ _SAS = _Calendar(
         ),
         "time": (r"TIME|HHMM|TOD|(IS|[BE])8601TM", 1000),
     },
+    ignores_case=True,
 )
 _STATA = _Calendar(
     "1960-01-01",
-    {"time": (r"%-?tc[Hh][Hh:_MS.sampAMP]*$", 1), "datetime": (r"%-?t[cC]", 1), "date": (r"%-?t?d", DAY_MILLISECONDS)},
+    {
+        "time": (r"%-?tc[Hh][Hh:_MS.sampAMP]*$", 1),
+        "datetime": (r"%-?t[cC]", 1),
+        "date": (r"%-?t?d", DAY_MILLISECONDS),
+    },
 )
 _SPSS = _Calendar(
     "1582-10-14",
@@ -55,6 +61,8 @@ _SPSS = _Calendar(
         "time": (r"[DM]?TIME", 1000),
     },
 )
+# By ReadStat's name for the type. Every other type is read as doubles.
+_ARROW_TYPES = {"string": pa.string(), "float": pa.float32()}
 _FORMATS: dict[str, tuple[Any, _Calendar]] = {
     "SAS XPT": (pyreadstat.read_xport, _SAS),
     "sas7bdat": (pyreadstat.read_sas7bdat, _SAS),
@@ -64,72 +72,94 @@ _FORMATS: dict[str, tuple[Any, _Calendar]] = {
 
 
 def read_statistical(content: bytes, format_name: str, reading: Reading) -> list[RawColumn]:
-    reading.begin(format_name, "encoding")
+    """The columns of a SAS, Stata or SPSS file. `format_name` is as `binary_format` gives it."""
+    reading.refuse_unused_options(format_name, "encoding")
     if content.startswith(b"<stata_dta>") and not content.rstrip().endswith(b"</stata_dta>"):
         raise damaged(format_name)  # its value labels come last
-    data, about = _parse(content, format_name, reading)
+    data, metadata = _parse(content, format_name, reading)
     rows = len(next(iter(data.values()), ()))
     check_size(rows, len(data))
     if format_name == "SAS XPT":
-        _check_transport(content, rows * sum(about.variable_storage_width.values()))
+        _check_transport(content, rows * sum(metadata.variable_storage_width.values()))
 
+    _, calendar = _FORMATS[format_name]
+    keys = list(data)
+    names = clean_names([str(key) for key in keys], "The file")
     columns = []
-    for key, name in zip(list(data), clean_names(list(map(str, data)), "The file"), strict=True):
-        kind = {"string": pa.string(), "float": pa.float32()}.get(about.readstat_variable_types[key], pa.float64())
-        column = from_arrow(name, pa.array(data.pop(key), kind, from_pandas=True), declared=True)
+    for key, name in zip(keys, names, strict=True):
+        arrow_type = _ARROW_TYPES.get(metadata.readstat_variable_types[key], pa.float64())
+        # Popping frees each column's Python objects as soon as Arrow has its values.
+        array = pa.array(data.pop(key), arrow_type, from_pandas=True)
+        column = from_arrow(name, array, declared=True)
         if isinstance(column, Column):
-            column = _as_moments(
-                column, about.original_variable_types[key] or "", _FORMATS[format_name][1], reading.notes
-            )
-        column = with_value_labels(column, about.variable_value_labels.get(key, {}), reading.notes)
-        columns.append(replace(column, label=about.column_names_to_labels.get(key) or None))
+            display_format = metadata.original_variable_types[key] or ""
+            column = _as_moments(column, display_format, calendar, reading.notes)
+        column = with_value_labels(column, metadata.variable_value_labels.get(key, {}), reading.notes)
+        columns.append(replace(column, label=metadata.column_names_to_labels.get(key) or None))
     return columns
 
 
 def _parse(content: bytes, format_name: str, reading: Reading) -> tuple[dict[str, Any], Any]:
+    """The values by variable, and pyreadstat's metadata."""
+    parser, _ = _FORMATS[format_name]
+
     def read(encoding: str | None, **options: object) -> Any:
-        parser = _FORMATS[format_name][0]
         return parser(io.BytesIO(content), output_format="dict", encoding=encoding, **options)
 
-    # XPT does not say its encoding, and other files may say a wrong one.
+    # None is the encoding that the file states. XPT states none, and other files may state a wrong one.
+    encodings = [None, "WINDOWS-1252"]
     asked = reading.options.encoding
-    for encoding in [asked.replace("_", "-").replace("-sig", "")] if asked else [None, "WINDOWS-1252"]:
+    if asked:
+        encodings = [asked.replace("_", "-").replace("-sig", "")]  # from Python's spelling to ReadStat's
+    for encoding in encodings:
         try:
-            about = read(encoding, metadataonly=True)[1]
-            check_size(about.number_rows or 0, about.number_columns)
-            if any(name.endswith("_duplicated1") for name in about.column_names):
+            _, metadata = read(encoding, metadataonly=True)
+            check_size(metadata.number_rows or 0, metadata.number_columns)
+            if any(name.endswith("_duplicated1") for name in metadata.column_names):
                 raise unreadable("The file repeats a column name. Give each column its own.")
-            data, about = read(encoding, disable_datetime_conversion=True, row_limit=limits().max_rows + 1)
+            data, metadata = read(encoding, disable_datetime_conversion=True, row_limit=limits().max_rows + 1)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
             continue
         if encoding and not asked:
             reading.notes.append("The text is not UTF-8, and is read as cp1252. If letters look wrong, set `encoding`.")
-        return data, about
+        return data, metadata
     raise damaged(format_name)
 
 
 def _check_transport(content: bytes, bytes_read: int) -> None:
-    """XPT has no row count, and ReadStat stops without a word where a file is cut off."""
+    """Refuse an XPT file that was not read to its end. It has no row count, and ReadStat stops without a word."""
     if content.count(b"HEADER RECORD*******MEMB") > 1:
         raise unreadable("The XPT file holds several datasets. Export each to a file of its own.")
-    rest = content[content.find(b"HEADER RECORD*******OBS") + _XPT_RECORD + bytes_read :]
+    first_row = content.find(b"HEADER RECORD*******OBS") + _XPT_RECORD
+    rest = content[first_row + bytes_read :]
     if len(content) % _XPT_RECORD or rest.strip(b" \0"):
         raise damaged("SAS XPT")
 
 
 def _as_moments(column: Column, display_format: str, calendar: _Calendar, notes: list[str]) -> Column:
-    for kind, (pattern, unit) in calendar.formats.items():
-        if re.match(pattern, display_format, re.IGNORECASE if calendar is _SAS else 0):
-            lengths = np.abs(column.values * unit)
-            if kind == "time" and ((lengths > _LONGEST_TIME) & (lengths < _LONGEST_CALENDAR)).any():
-                kind = "datetime"
-            epoch = 0 if kind == "time" else np.datetime64(calendar.epoch, "ms").astype(float)
-            moments = moment_column(column.name, kind, column.values * unit + epoch)
-            if impossible_moments(moments).sum() <= (~column.missing).sum() / 2:
-                return moments
-            notes.append(
-                f"{column.name} is read as numbers: it is formatted as a {kind}, but most of its values lie outside "
-                "the years 1 to 9999. If they are dates, mend its format."
-            )
-            break
+    """A column of numbers as dates or times, if its display format says so and most of its values allow it."""
+    kind = _kind_of_moment(display_format, calendar)
+    if kind is None:
+        return column
+    _, unit = calendar.formats[kind]
+    milliseconds = column.values * unit
+    lengths = np.abs(milliseconds)
+    if kind == "time" and ((lengths > _LONGEST_TIME) & (lengths < _LONGEST_CALENDAR)).any():
+        kind = "datetime"
+    epoch = 0 if kind == "time" else np.datetime64(calendar.epoch, "ms").astype(float)
+    moments = moment_column(column.name, kind, milliseconds + epoch)
+    if impossible_moments(moments).sum() <= (~column.missing).sum() / 2:
+        return moments
+    notes.append(
+        f"{column.name} is read as numbers: it is formatted as a {kind}, but most of its values lie outside "
+        "the years 1 to 9999. If they are dates, mend its format."
+    )
     return column
+
+
+def _kind_of_moment(display_format: str, calendar: _Calendar) -> ColumnType | None:
+    flags = re.IGNORECASE if calendar.ignores_case else re.NOFLAG
+    for kind, (pattern, _) in calendar.formats.items():
+        if re.match(pattern, display_format, flags):
+            return kind
+    return None

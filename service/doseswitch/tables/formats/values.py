@@ -23,7 +23,7 @@ _MILLISECONDS = {"s": 1000, "ms": 1, "us": 1e-3, "ns": 1e-6}
 
 
 def as_arrow(values: Sequence[object], reading: Reading, name: str = "") -> pa.Array:
-    """Numbers as numbers if they all are; otherwise every cell as text."""
+    """A column of Python values as an array: of numbers if they all are numbers, and otherwise of text."""
     if all(value is None or (type(value) in (int, float) and not _is_long(value)) for value in values):
         return pa.array(values, pa.float64(), from_pandas=True)
     if names_identifier(name):  # 101.101 must not gain a zero
@@ -32,32 +32,34 @@ def as_arrow(values: Sequence[object], reading: Reading, name: str = "") -> pa.A
 
 
 def as_text(value: object, decimal_mark: str = ".") -> str:
+    """A Python value as the text that typing will read back as the same value."""
     match value:
         case None:
             return ""
         case float():
             text = spell(value)
-            # A fourth decimal, so that 1.234 cannot be taken for thousands.
-            return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal_mark)
+            has_three_decimals = text[-4:-3] == "." and "e" not in text
+            if has_three_decimals:
+                text += "0"  # so that 1.234 cannot be taken for thousands
+            return text.replace(".", decimal_mark)
         case datetime.timedelta():
             return spell_moment(value.total_seconds(), "time")
     return str(value)
 
 
 def _is_long(value: object) -> bool:
+    """Whether it is an integer with more digits than a float keeps."""
     return isinstance(value, int) and abs(value) > _EXACT_INTEGERS
 
 
 def from_arrow(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) -> RawColumn:
-    """`declared` is whether the format gives whole columns a type."""
+    """An Arrow array as a finished column; or as cells, if it is text.
+
+    `declared` is whether the format gives whole columns a type, so that text is meant as text.
+    """
     kind = array.type
     if isinstance(kind, pa.BaseExtensionType):
-        storage = (array if isinstance(array, pa.Array) else array.combine_chunks()).storage
-        return (
-            _bytes(name, storage, are_uuids=True)
-            if kind.extension_name == "arrow.uuid"
-            else from_arrow(name, storage, declared=declared)
-        )
+        return _from_extension(name, array, declared=declared)
     if pa.types.is_dictionary(kind):
         return from_arrow(name, array.cast(kind.value_type), declared=declared)
     if pa.types.is_boolean(kind):
@@ -74,28 +76,46 @@ def from_arrow(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) 
     if pa.types.is_nested(kind):
         raise unreadable(f"{name} holds lists or records. Flatten it or remove it, so that each cell is one value.")
     if "binary" in str(kind):
-        return _bytes(name, array, are_uuids=False)
+        return _from_bytes(name, array, are_uuids=False)
     return Cells(name, array.cast(pa.string()), declared_text=declared)
 
 
-def _bytes(name: str, array: pa.Array | pa.ChunkedArray, *, are_uuids: bool) -> Cells:
+def _from_extension(name: str, array: pa.Array | pa.ChunkedArray, *, declared: bool) -> RawColumn:
+    """A column of an extension type is read as the plain type that stores it, unless it holds UUIDs."""
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    if array.type.extension_name == "arrow.uuid":
+        return _from_bytes(name, array.storage, are_uuids=True)
+    return from_arrow(name, array.storage, declared=declared)
+
+
+def _from_bytes(name: str, array: pa.Array | pa.ChunkedArray, *, are_uuids: bool) -> Cells:
     """Text where the bytes are that, as from tools that do not mark their strings; otherwise in hexadecimal."""
     with suppress(pa.ArrowInvalid):
         strings = array.cast(pa.large_binary()).cast(pa.string())
-        if not are_uuids and not pc.any(pc.match_substring_regex(strings, r"[\x00-\x08\x0e-\x1f]")).as_py():
+        has_control_characters = pc.any(pc.match_substring_regex(strings, r"[\x00-\x08\x0e-\x1f]")).as_py()
+        if not are_uuids and not has_control_characters:
             return Cells(name, strings, declared_text=True)
-    spell_bytes = (lambda value: str(uuid.UUID(bytes=value))) if are_uuids else bytes.hex
+    spell_bytes = _spell_uuid if are_uuids else bytes.hex
     texts = [None if value is None else spell_bytes(value) for value in array.to_pylist()]
     return Cells(name, pa.array(texts, pa.string()), declared_text=True, categories=True)
 
 
+def _spell_uuid(value: bytes) -> str:
+    return str(uuid.UUID(bytes=value))
+
+
 def moment_column(name: str, kind: ColumnType, milliseconds: Floats) -> Column:
-    """From milliseconds since 1970, or for a time since midnight. It may yet hold `impossible_moments`."""
-    days = np.round(milliseconds) / DAY_MILLISECONDS
+    """A column of dates or times, from milliseconds since 1970, or for a time since midnight.
+
+    Dates become date-times if one has a time of day. The column may yet hold `impossible_moments`.
+    """
     if kind == "time":
         return Column(name, kind, np.round(milliseconds) / 1000)
+    days = np.round(milliseconds) / DAY_MILLISECONDS
     possible = days[(days >= FIRST_DAY) & (days < LAST_DAY)]
-    return Column(name, "datetime" if (possible % 1 > 0).any() else kind, days)
+    has_time_of_day = (possible % 1 > 0).any()
+    return Column(name, "datetime" if has_time_of_day else kind, days)
 
 
 def impossible_moments(column: Column) -> Bools:

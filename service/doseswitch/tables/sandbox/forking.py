@@ -25,8 +25,8 @@ _STOP_SECONDS = 1
 _FEW_THREADS = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "2", "JE_ARROW_MALLOC_CONF": "background_thread:false"}
 
 
-class _Parent:
-    """One process. Once it has failed to answer, it is ended with all its readers."""
+class _WarmParent:
+    """The process that forks readers. Once it has failed to answer, it is ended with all its readers."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -47,10 +47,12 @@ class _Parent:
         return self._control.fileno() < 0
 
     def ask(self, order: int, descriptors: Sequence[int] = ()) -> int:
+        """Send the parent an order, and return its answer. `warm_parent` says what the numbers mean."""
         with self._lock:
             try:
                 socket.send_fds(self._control, [NUMBER.pack(order)], descriptors)
-                if not (answer := self._control.recv(NUMBER.size)):
+                answer = self._control.recv(NUMBER.size)
+                if not answer:
                     raise ConnectionResetError("The readers' parent has ended.")
             except BaseException:  # after Ctrl-C too, or the next question would get this one's answer
                 self._end()
@@ -58,6 +60,7 @@ class _Parent:
         return int(NUMBER.unpack(answer)[0])
 
     def close(self) -> None:
+        """Let the parent end its readers, and then end it."""
         with suppress(OSError):
             self._control.shutdown(socket.SHUT_WR)
         with self._lock:
@@ -66,7 +69,7 @@ class _Parent:
             self._end()
 
     def disown(self) -> None:
-        """In a fork of the caller, whose copy of the socket would keep the parent alive."""
+        """Let go of the parent in a fork of the caller, whose copy of the socket would keep it alive."""
         self._lock = threading.Lock()
         self._control.close()
         self._process.poll()  # it is no child of this process, which Popen takes for its end
@@ -86,19 +89,20 @@ class ReaderProcess:
 
     connection: socket.socket
     _pid: int
-    _parent: _Parent
+    _parent: _WarmParent
 
     @property
     def is_waiting(self) -> bool:
+        """Whether it can take a task. A socket that is readable before then has been closed at the other end."""
         return not self._parent.is_closed and not _is_readable(self.connection, 0)
 
     def hang_up(self) -> None:
-        """Fails the thread that talks to it, at once and from any other."""
+        """Make the thread that talks to the reader fail at once. Any thread may call this."""
         with suppress(OSError):
             self.connection.shutdown(socket.SHUT_RDWR)
 
     def end(self) -> int | None:
-        """Kills it, and gives its exit code; or None if that was lost with its parent, or has been given before."""
+        """Kill the reader, and return its exit code; or None if that was lost with its parent, or given before."""
         if self.connection.fileno() >= 0:
             with self.connection, suppress(OSError):
                 return self._parent.ask(self._pid)
@@ -106,24 +110,26 @@ class ReaderProcess:
 
 
 class Forker:
-    """Starts a parent when one is first needed, and another if that one is lost."""
+    """Starts readers. It starts their parent when one is first needed, and another if that one is lost."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._parent: _Parent | None = None
+        self._parent: _WarmParent | None = None
 
     def start(self) -> ReaderProcess:
-        """Raises OSError if the machine has no process or memory to spare."""
+        """Start a reader. Raises OSError if the machine has no process or memory to spare."""
         try:
             return self._fork()
         except OSError:  # only by asking is a parent found to be lost
             return self._fork()
 
     def close(self) -> None:
+        """End the parent and all its readers."""
         if self._parent:
             self._parent.close()
 
     def disown(self) -> None:
+        """In a fork of the caller, let go of the parent without ending it. The fork will start another."""
         self._lock = threading.Lock()
         if self._parent:
             self._parent.disown()
@@ -131,29 +137,33 @@ class Forker:
     def _fork(self) -> ReaderProcess:
         with self._lock:
             if self._parent is None or self._parent.is_closed:
-                self._parent = _Parent()
+                self._parent = _WarmParent()
             parent = self._parent
-        own, theirs = _socket_pair()
+        ours, theirs = _socket_pair()
         with theirs, ExitStack() as on_failure:
-            on_failure.enter_context(own)
-            if (pid := parent.ask(START, [theirs.fileno()])) < 0:
+            on_failure.enter_context(ours)
+            pid = parent.ask(START, [theirs.fileno()])
+            if pid < 0:
                 raise OSError(-pid, os.strerror(-pid))
             on_failure.pop_all()
-        return ReaderProcess(own, pid, parent)
+        return ReaderProcess(ours, pid, parent)
 
 
 def _socket_pair() -> tuple[socket.socket, socket.socket]:
-    for end in (pair := socket.socketpair()):
+    pair = socket.socketpair()
+    for end in pair:
         end.setblocking(True)  # whatever default timeout the caller's program has set
     return pair
 
 
 def _is_readable(connection: socket.socket, seconds: float) -> bool:
-    (poll := select.poll()).register(connection, select.POLLIN)
+    poll = select.poll()
+    poll.register(connection, select.POLLIN)
     return bool(poll.poll(1000 * seconds))
 
 
 def _environment() -> dict[str, str]:
-    """Of the settings only the limits, so that a reader holds no key and no way into the database."""
+    """The parent's environment. Of the settings it has only the limits: no key, and no way into the database."""
     others = {name: value for name, value in os.environ.items() if not name.upper().startswith(("DOSESWITCH_", "PG"))}
-    return others | {f"DOSESWITCH_{name.upper()}": str(value) for name, value in limits()} | _FEW_THREADS
+    limit_settings = {f"DOSESWITCH_{name.upper()}": str(value) for name, value in limits()}
+    return others | limit_settings | _FEW_THREADS

@@ -30,7 +30,9 @@ from doseswitch.tables.sandbox.reader import BLOBS, PATIENCE, perform, too_large
 
 # Work this small takes a moment whatever it holds, and is done in a thread of the caller's own process: delimited text
 # up to so many bytes, and so few characters of steps on so few cells.
-SMALL_TEXT_BYTES, SMALL_STEPS, SMALL_CELLS = 2**20, 2000, 50_000
+SMALL_TEXT_BYTES = 2**20
+SMALL_STEPS = 2000
+SMALL_CELLS = 50_000
 SECONDS_PER_MEGABYTE = 4
 _START_SECONDS = 2
 
@@ -40,93 +42,121 @@ Fault = Callable[[int | None], RefusalError]
 
 
 class Readers:
-    """Each process does one task. After the first, one is always waiting.
+    """A server's processes for reading files and deriving tables.
 
-    Cancelling a call kills its process.
+    Each process does one task. After the first task, one is always waiting. Cancelling a call kills its process.
     """
 
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(limits().max_readers)
-        self._forker, self._closed = Forker(), False
+        self._forker = Forker()
+        self._closed = False
         self._waiting: list[ReaderProcess] = []
         self._restocking = threading.Lock()
 
     async def run(self, work: Callable[[], Done]) -> Done:
-        """Heavy work on tables, in threads that no other request needs."""
+        """Run heavy work on tables in this process, in threads that no other request needs."""
         return await asyncio.wrap_future(self._threads.submit(contextvars.copy_context().run, work))
 
     async def pack(self, file: IO[bytes], options: ReadOptions) -> PackedTable:
+        """Read an uploaded file, and make its stored form."""
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        if size <= SMALL_TEXT_BYTES and _is_delimited(content := file.read()):
-            return await asyncio.to_thread(pack_file, content, options)
-        return await self._apart(file, {"sizes": [size], "options": dict(options)}, _reading_failed)
+        if size <= SMALL_TEXT_BYTES:
+            content = file.read()
+            if _is_delimited(content):
+                return await asyncio.to_thread(pack_file, content, options)
+        return await self._run_in_reader(file, _reading_task(size, options), _reading_failed)
 
     async def derive(
         self, file: IO[bytes], sizes: Mapping[str, int], source: str, steps: Sequence[Step], cells: int
     ) -> PackedTable:
-        """`file` holds the stored tables one after another, by `sizes`. The steps take in `cells` cells in all."""
+        """Run the steps on the dataset with the id `source`, and make the stored form of the result.
+
+        `file` holds the stored tables one after another, and `sizes` has their lengths by id. The steps take in
+        `cells` cells in all.
+        """
         file.seek(0)
-        task = {"ids": list(sizes), "sizes": list(sizes.values()), "source": source}
-        task["steps"] = [step.model_dump(mode="json") for step in steps]
-        is_short = sum(len(step.model_dump_json(exclude_defaults=True)) for step in steps) <= SMALL_STEPS
-        is_short &= not any(step.pivot for step in steps)  # which can make many cells of few
-        if is_short and cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES:
+        task = {
+            "ids": list(sizes),
+            "sizes": list(sizes.values()),
+            "source": source,
+            "steps": [step.model_dump(mode="json") for step in steps],
+        }
+        characters = sum(len(step.model_dump_json(exclude_defaults=True)) for step in steps)
+        is_small = characters <= SMALL_STEPS and cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES
+        has_pivot = any(step.pivot for step in steps)  # which can make many cells of few
+        if is_small and not has_pivot:
             return await asyncio.to_thread(perform, task, [file.read(size) for size in sizes.values()])
-        return await self._apart(file, task, _deriving_failed)
+        return await self._run_in_reader(file, task, _deriving_failed)
 
     def close(self) -> None:
+        """End all the processes, and keep none waiting from now on."""
         with self._restocking:
             self._closed = True
         self._forker.close()
         while self._waiting:
             self._waiting.pop().end()
 
-    async def _apart(self, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
-        asked, taken, cancelled = time.monotonic(), list[ReaderProcess](), threading.Event()
+    async def _run_in_reader(self, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
+        asked_at = time.monotonic()
+        # The thread puts its process here, so that a cancellation can reach it.
+        taken: list[ReaderProcess] = []
+        cancelled = threading.Event()
 
         def work() -> PackedTable:
-            if time.monotonic() - asked > limits().max_reader_seconds:
+            if time.monotonic() - asked_at > limits().max_reader_seconds:
                 raise _busy()
-            taken.append(child := self._take())
+            process = self._take()
+            taken.append(process)
             try:
                 if cancelled.is_set():
-                    child.hang_up()
-                return _supervise(child, file, task, fault)
+                    process.hang_up()
+                return _supervise(process, file, task, fault)
             finally:
-                threading.Thread(target=self._replace, args=[child]).start()
+                threading.Thread(target=self._replace, args=[process]).start()
 
         try:
             return await self.run(work)
         except asyncio.CancelledError:
             cancelled.set()
-            for child in taken:
-                child.hang_up()
+            for process in taken:
+                process.hang_up()
             raise
 
-    def _replace(self, child: ReaderProcess) -> None:
-        child.end()
+    def _replace(self, process: ReaderProcess) -> None:
+        """End a process that has done its task, and see that another is waiting."""
+        process.end()
         with self._restocking, suppress(RefusalError):
             if not (self._waiting or self._closed):
                 self._waiting.append(_start(self._forker))
 
     def _take(self) -> ReaderProcess:
-        with suppress(IndexError):
-            while not (child := self._waiting.pop()).is_waiting:
-                child.end()
-            return child
-        return _start(self._forker)
+        """A waiting process that is still alive, or else a new one."""
+        while True:
+            try:
+                process = self._waiting.pop()  # not checked first, since another thread may take the last
+            except IndexError:
+                return _start(self._forker)
+            if process.is_waiting:
+                return process
+            process.end()
 
 
 def pack_apart(content: bytes, options: ReadOptions) -> PackedTable:
-    """One file, for a program that is no server. Only the readers that could crash it get a process of their own."""
+    """Read one file in a program that is no server. Only a format whose reader could crash it gets a process."""
     if binary_format(content) in (None, "Parquet"):
         return pack_file(content, options)
-    child, task = _start(_programs_forker()), {"sizes": [len(content)], "options": dict(options)}
+    task = _reading_task(len(content), options)
+    process = _start(_programs_forker())
     try:
-        return _supervise(child, io.BytesIO(content), task, _reading_failed)
+        return _supervise(process, io.BytesIO(content), task, _reading_failed)
     finally:
-        child.end()
+        process.end()
+
+
+def _reading_task(size: int, options: ReadOptions) -> dict[str, Any]:
+    return {"sizes": [size], "options": dict(options)}
 
 
 @cache
@@ -137,17 +167,21 @@ def _programs_forker() -> Forker:
     return forker
 
 
-def _supervise(child: ReaderProcess, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
+def _supervise(process: ReaderProcess, file: IO[bytes], task: dict[str, Any], fault: Fault) -> PackedTable:
+    """Have a process do a task within its time. A failure is refused as the data's `fault`, or the machine's."""
     seconds = limits().max_reader_seconds + SECONDS_PER_MEGABYTE * sum(task["sizes"]) // 2**20
-    deadline = threading.Timer(PATIENCE * seconds + _START_SECONDS, child.hang_up)
+    deadline = threading.Timer(PATIENCE * seconds + _START_SECONDS, process.hang_up)
     deadline.start()
     try:
-        return _converse(child, file, task | {"seconds": seconds})
+        return _exchange(process, file, task | {"seconds": seconds})
     except (ValueError, OSError):
         was_late = deadline.finished.wait(0.05)
-        if (code := child.end()) == -signal.SIGPROF:
+        exit_code = process.end()
+        if exit_code == -signal.SIGPROF:  # it used up its processor time
             raise fault(seconds) from None
-        raise (_busy() if was_late or code is None else fault(None)) from None
+        if was_late or exit_code is None:  # it was kept waiting, or its parent was lost
+            raise _busy() from None
+        raise fault(None) from None
     finally:
         deadline.cancel()
 
@@ -175,7 +209,7 @@ def _deriving_failed(seconds: int | None) -> RefusalError:
 
 
 def _is_delimited(content: bytes) -> bool:
-    """Not JSON either: records with many different keys make a table far larger than their text."""
+    """Whether a file is text and not JSON, whose records with many keys make a table far larger than the text."""
     return binary_format(content) is None and b"{" not in content[:2000]
 
 
@@ -186,16 +220,17 @@ def _start(forker: Forker) -> ReaderProcess:
         raise _busy() from None
 
 
-def _converse(child: ReaderProcess, file: IO[bytes], task: dict[str, object]) -> PackedTable:
-    child.connection.sendall(json.dumps(task).encode() + b"\n")
+def _exchange(process: ReaderProcess, file: IO[bytes], task: dict[str, object]) -> PackedTable:
+    """Send the task and its files, and read the answer. `reader` describes both."""
+    process.connection.sendall(json.dumps(task).encode() + b"\n")
     file.seek(0)
     while block := file.read(2**20):
-        child.connection.sendall(block)
-    with child.connection.makefile("rb") as answers:
+        process.connection.sendall(block)
+    with process.connection.makefile("rb") as answers:
         answer = json.loads(answers.readline())
         if "errors" in answer:
             raise ProblemDetails.model_validate(answer).as_error()
         blobs = {key: answers.read(answer[key]) for key in BLOBS}
     if any(len(blobs[key]) < answer[key] for key in BLOBS):
         raise ValueError("The answer is cut short.")
-    return PackedTable(**answer | blobs)
+    return PackedTable(**(answer | blobs))

@@ -32,6 +32,7 @@ _NATIVE_FORMATS = ("workbook", "statistical", "rfiles")
 
 
 def perform(task: Mapping[str, Any], files: list[bytes]) -> PackedTable:
+    """Do a task: derive a table from stored ones if it has steps, and otherwise read its one file."""
     if "steps" not in task:
         return pack_file(files.pop(), ReadOptions.model_construct(**task["options"]))
     steps = [Step.model_validate(step) for step in task["steps"]]
@@ -39,32 +40,38 @@ def perform(task: Mapping[str, Any], files: list[bytes]) -> PackedTable:
 
 
 def too_large() -> RefusalError:
+    """The refusal of a task that ran out of memory."""
     return refusal("too_large", "The table takes more memory than is allowed. Use fewer rows or columns.", status=413)
 
 
 def confine() -> None:
-    """Before Arrow is first used, when it reserves what memory it may. A fork inherits all this."""
+    """Limit this process's memory, which its forks inherit. Call it before Arrow reserves memory on first use."""
     keep_freed_memory()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core file would hold patient data
     with suppress(ValueError):  # a lower limit stands
-        resource.setrlimit(resource.RLIMIT_DATA, (limits().max_reader_bytes,) * 2)
+        most_bytes = limits().max_reader_bytes
+        resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
 
 
 def load_common_parts() -> None:
-    """Arrow loads much of itself on first use. Reading a CSV would leave threads behind, so this is Parquet."""
-    pq.write_table(pa.table({"a": [0.5, None], "b": ["c", "1"]}), sample := io.BytesIO())
+    """Read a tiny file, since Arrow loads much of itself on first use. It is Parquet: a CSV would leave threads."""
+    sample = io.BytesIO()
+    pq.write_table(pa.table({"a": [0.5, None], "b": ["c", "1"]}), sample)
     pack_file(sample.getvalue())
 
 
 def load_every_format() -> None:
+    """Import the readers that are otherwise imported on first use, so that each fork has them already."""
     for name in _NATIVE_FORMATS:
         with suppress(ImportError):  # whoever sends such a file is told
             import_module(f"{__package__}.formats.{name}")
 
 
 def serve() -> None:
+    """Take one task from the socket on standard input, do it, and answer."""
     with socket.socket(fileno=0) as connection, connection.makefile("rwb") as caller:
-        if not select.select([connection], [], [], 0.002)[0]:
+        task_is_waiting, _, _ = select.select([connection], [], [], 0.002)
+        if not task_is_waiting:
             load_common_parts()  # a fork copies each page as it is first written to, which is better done while waiting
         task = json.loads(caller.readline())
         signal.setitimer(signal.ITIMER_PROF, task["seconds"])
@@ -76,7 +83,9 @@ def serve() -> None:
             caller.write(refused.details().model_dump_json().encode() + b"\n")
         else:
             blobs = {key: getattr(packed, key) or b"" for key in BLOBS}
-            head = json.dumps(vars(packed) | {key: len(blob) for key, blob in blobs.items()})
+            # In the line of JSON, each blob's length stands in its place.
+            lengths = {key: len(blob) for key, blob in blobs.items()}
+            head = json.dumps(vars(packed) | lengths)
             caller.writelines([head.encode() + b"\n", *blobs.values()])
 
 

@@ -14,19 +14,25 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-NUMBER, START = struct.Struct("i"), 0
+NUMBER = struct.Struct("i")
+START = 0
 _THREADS = Path("/proc/self/task")
 
 
 def _serve(control: socket.socket) -> None:
-    readers, started = set[int](), 0
+    readers: set[int] = set()
+    started = 0
     try:
-        while (message := socket.recv_fds(control, NUMBER.size, 1))[0]:
-            (order,), descriptors = NUMBER.unpack(message[0]), message[1]
+        while True:
+            message, descriptors, _, _ = socket.recv_fds(control, NUMBER.size, 1)
+            if not message:
+                break
+            (order,) = NUMBER.unpack(message)
             if order == START:
                 _warm_up(started)
                 started += 1
-                if (answer := _start(descriptors[0])) > 0:
+                answer = _start(descriptors[0])
+                if answer > 0:
                     readers.add(answer)
             else:
                 readers.remove(order)
@@ -38,17 +44,24 @@ def _serve(control: socket.socket) -> None:
 
 
 def _warm_up(started: int) -> None:
-    """A command that reads one file must not wait for the libraries of every format."""
+    """Load what readers need: the common parts before the first reader, and every format before the second.
+
+    So a command that reads one file does not wait for the libraries of every format.
+    """
     if started < 2 and _THREADS.exists():
         from doseswitch.tables.sandbox import reader
 
         reader.confine()
         with suppress(MemoryError):  # under so low a limit, each reader will say so itself
-            (reader.load_every_format if started else reader.load_common_parts)()
+            if started:
+                reader.load_every_format()
+            else:
+                reader.load_common_parts()
         gc.freeze()  # or each reader's collector would touch, and so copy, all of this memory
 
 
 def _start(connection: int) -> int:
+    """Start a reader on this socket. Returns its process id, or an error number below zero."""
     try:
         if _has_one_thread():
             return _fork(connection)
@@ -61,7 +74,10 @@ def _start(connection: int) -> int:
 
 
 def _has_one_thread() -> bool:
-    """A lock that another thread holds would stay locked in a fork. Only Linux shows the threads of libraries."""
+    """Whether it is safe to fork: a lock that another thread holds would stay locked in the fork.
+
+    Only Linux shows the threads of libraries, so elsewhere the answer is no.
+    """
     with suppress(OSError):
         for _ in range(20):
             if len(list(_THREADS.iterdir())) == 1:
@@ -73,7 +89,8 @@ def _has_one_thread() -> bool:
 def _fork(connection: int) -> int:
     from doseswitch.tables.sandbox import reader
 
-    if pid := os.fork():
+    pid = os.fork()
+    if pid:
         return pid
     try:
         os.dup2(connection, 0)  # in place of the way to the caller, which no reader may have
@@ -85,7 +102,8 @@ def _fork(connection: int) -> int:
 
 def _end(pid: int) -> int:
     os.kill(pid, signal.SIGKILL)
-    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    _, status = os.waitpid(pid, 0)
+    return os.waitstatus_to_exitcode(status)
 
 
 if __name__ == "__main__":

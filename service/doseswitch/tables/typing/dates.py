@@ -1,31 +1,29 @@
-"""Dates and times in their usual spellings."""
+"""DateSurvey and times in their usual spellings."""
 
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-import pyarrow as pa
 
 from doseswitch.arrays import Floats
 from doseswitch.columns.column import ColumnType
-from doseswitch.columns.levels import as_number
-from doseswitch.columns.moments import days_since_1970, is_partial_date, is_whole_date, read_moment
-from doseswitch.columns.names import names_birth, names_identifier
-from doseswitch.errors import count, row_numbers
+from doseswitch.columns.moments import days_since_1970, is_partial_date, read_moment
+from doseswitch.columns.names import names_birth
+from doseswitch.errors import row_numbers
 from doseswitch.tables.raw import Reading, unreadable
-from doseswitch.tables.typing.spellings import Spellings, text_column
+from doseswitch.tables.typing.spellings import Spellings
 
 _MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES, 1) for length in (3, 4, None)}
+MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES, 1) for length in (3, 4, None)}
 _CLOCK = (
     r"(?:[T :] ?(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[AP]M)?"
     r" ?(?:UTC|(?P<zone>Z|[+-]\d\d(?::?\d\d)?))?)?"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_SHAPES = [
-    re.compile(shape + _CLOCK, re.IGNORECASE | re.ASCII)
-    for shape in (
+_DATE_FORMS = [
+    re.compile(form + _CLOCK, re.IGNORECASE | re.ASCII)
+    for form in (
         r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
         rf"(?P<day>\d\d?)[-/. ]{{0,2}}(?P<month>[a-z]{{3,9}})[-/., ]{{0,2}}{_YEAR}",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
@@ -36,138 +34,130 @@ _SHAPES = [
 # With a one-digit hour and no seconds, 1:20 is more likely a titre.
 _TIME = r"^(?:[0-9]{2}:[0-5][0-9]|[0-9]{1,3}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?)$"
 # A two-digit year may lie this far ahead, as a planned visit does; but not beside dates from long ago, such as births.
-_YEARS_AHEAD, _LONG_AGO = 10, 30
+_YEARS_AHEAD = 10
+_LONG_AGO = 30
 _ROUGHLY_A_DATE = r"^(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.]|[0-9]{1,2}[-/. ]*[A-Za-z]{3}|[A-Za-z]{3,9}\.? [0-9]{1,2},? )"
+
+_DateParts = dict[str, str]
+"""The groups of one of `_DATE_FORMS`, or none if the text is no date.
+
+Where day and month may stand in either order, there are `first` and `second` in place of `day` and `month`.
+"""
 
 
 @dataclass(frozen=True)
-class Dates:
-    """A column whose every spelling is a date or a time. NaN stands for an order that gives none."""
+class DateSurvey:
+    """How a column's spellings can be read as dates or times. Each array has an entry for each spelling."""
 
     type: ColumnType
     day_first: Floats
+    """The values if 01/02/2024 is in February. NaN where that gives no date."""
     month_first: Floats
+    """The values if 01/02/2024 is in January. NaN where that gives no date."""
     dotted: bool = False
+    """Whether all are written like 01.02.2024, in which the day comes first by custom."""
     latest_year: int | None = None
-    """Of those that two digits stand for, if any year is written so."""
+    """The latest year that two digits stand for, if any year is written so."""
 
     @property
     def orders(self) -> set[bool]:
-        """The values of day_first under which it can be read."""
-        return {first for first in (True, False) if not np.isnan(self.in_order(first)).any()}
+        """The values of the option `day_first` under which every spelling is a date."""
+        return {day_first for day_first in (True, False) if not np.isnan(self.in_order(day_first)).any()}
 
     def in_order(self, day_first: bool) -> Floats:
+        """The values with the day first, or else with the month first."""
         return self.day_first if day_first else self.month_first
-
-
-def are_years_among_dates(name: str, cells: Spellings) -> bool:
-    """Whether the column's numbers are bare years, and so partial dates, since its other cells are dates too."""
-    is_year = cells.matching("^(?:19|20)[0-9]{2}$")
-    if is_year.all() or not is_year.any() or names_identifier(name):
-        return False
-    others = cells.texts.filter(~is_year)[:100].to_pylist()
-    # 2013.5 is a number, though it could be a month of a year.
-    dates = sum(is_whole_date(text) or (is_partial_date(text) and np.isnan(as_number(text))) for text in others)
-    return bool(dates >= len(others) / 2)
-
-
-def settle_partial_dates(name: str, cells: Spellings, reading: Reading, notes: list[str]) -> Spellings:
-    """The cells, with what the option `partial_dates` makes of those that lack a part."""
-    rule = reading.options.partial_dates
-    if rule == "text" or not (rows := text_column(name, cells).partial_dates):
-        return cells
-    texts = [
-        (_middle(text) if rule == "middle" else "") if is_partial_date(text) else text
-        for text in cells.texts.to_pylist()
-    ]
-    how = (
-        "missing" if rule == "missing" else "the middle of their month or year, and as missing if they lack a full year"
-    )
-    notes.append(f"{name} holds {count(len(rows), 'partial date')} ({row_numbers(rows)}), read as {how}.")
-    settled = Spellings(pa.array(texts, pa.string()), cells.places)
-    return settled.without(settled.among([""]))
-
-
-def _middle(partial: str) -> str:
-    found = re.search(r"(?:19|20)\d\d", partial)
-    if not found:
-        return ""
-    # Its parts, from the year outwards.
-    before, after = (re.findall(r"\d+|[a-z]+|\?+|(?<=-)-(?=-)", side.lower()) for side in partial.split(found[0], 1))
-    month, day, *_ = [*(after or before[::-1]), "", ""]
-    number = _MONTHS.get(month) or next((n for word, n in _MONTHS.items() if month[2:] == word), 0)
-    if not 1 <= (number := number or (int(month) if month.isdigit() else 0)) <= 12:
-        return f"{found[0]}-07-01"
-    return f"{found[0]}-{number:02}-{int(day) if day.isdigit() and 1 <= int(day) <= 31 else 15:02}"
 
 
 def survey_dates(
     name: str, cells: Spellings, notes: list[str], latest_year: int | None = None, *, asked: bool = False
-) -> Dates | None:
-    """`asked` is whether the caller said that they are dates."""
+) -> DateSurvey | None:
+    """Read every spelling as a date or a time. None if the column is not one of those.
+
+    `asked` is whether the caller said that they are dates.
+    """
     if not len(cells.texts):
         return None
     if cells.matching(_TIME).all():
         seconds = np.array([read_moment(text, "time") for text in cells.texts.to_pylist()])
-        return Dates("time", seconds, seconds)
+        return DateSurvey("time", seconds, seconds)
     if cells.matching(_ROUGHLY_A_DATE).mean() < 0.5:
         return None
-    parts = [_parts(text) for text in cells.texts.to_pylist()]
-    if not asked and sum(map(_is_absurd, parts)) > len(parts) / 5:
+    dates = [_parts(text) for text in cells.texts.to_pylist()]
+    if not asked and sum(map(_is_absurd, dates)) > len(dates) / 5:
         notes.append(
             f"{name} is read as text, since as dates its years would be absurd. If not, set types={name}:date."
         )
         return None
-    latest_year = _spell_out_years(parts, latest_year, are_past=names_birth(name))
-    day_first = np.array([_days(part, day_first=True) for part in parts])
-    in_doubt = any("first" in part for part in parts)
-    month_first = np.array([_days(part, day_first=False) for part in parts]) if in_doubt else day_first
-    dates = Dates(
-        "datetime" if any(part.get("hour") for part in parts) else "date",
+
+    latest_year = _spell_out_years(dates, latest_year, are_past=names_birth(name))
+    day_first = np.array([_days(parts, day_first=True) for parts in dates])
+    month_first = day_first
+    if any("first" in parts for parts in dates):
+        month_first = np.array([_days(parts, day_first=False) for parts in dates])
+    survey = DateSurvey(
+        "datetime" if any(parts.get("hour") for parts in dates) else "date",
         day_first,
         month_first,
-        dotted=all(part.get("mark") == "." for part in parts),
+        dotted=all(parts.get("mark") == "." for parts in dates),
         latest_year=latest_year,
     )
-    failed = np.isnan(np.fmax(day_first, month_first))
-    if not dates.orders and failed.mean() < 0.5:
-        failed &= ~np.array([is_partial_date(text) for text in cells.texts.to_pylist()])
-        if rows := np.flatnonzero(cells.spread(failed.astype(float)) == 1).tolist():
-            notes.append(f"{name} is read as text: it holds dates, but none that is possible in {row_numbers(rows)}.")
-        elif not np.isnan(np.fmax(day_first, month_first)).any():
-            notes.append(f"{name} is read as text: some of its dates have the day first, and some the month.")
-    return dates if dates.orders else None
+    if survey.orders:
+        return survey
+    _note_why_text(name, cells, survey, notes)
+    return None
 
 
-def _is_absurd(parts: dict[str, str]) -> bool:
+def _note_why_text(name: str, cells: Spellings, survey: DateSurvey, notes: list[str]) -> None:
+    """Say why a column that holds mostly dates cannot be read as dates. Partial dates get a note elsewhere."""
+    is_no_date = np.isnan(survey.day_first) & np.isnan(survey.month_first)
+    if is_no_date.mean() >= 0.5:
+        return
+    is_partial = np.array([is_partial_date(text) for text in cells.texts.to_pylist()])
+    is_impossible = is_no_date & ~is_partial
+    rows = np.flatnonzero(cells.spread(is_impossible.astype(float)) == 1).tolist()
+    if rows:
+        notes.append(f"{name} is read as text: it holds dates, but none that is possible in {row_numbers(rows)}.")
+    elif not is_no_date.any():
+        notes.append(f"{name} is read as text: some of its dates have the day first, and some the month.")
+
+
+def _is_absurd(parts: _DateParts) -> bool:
     """Whether three numbers, such as 01-01-1001, are rather a study's, a site's and a patient's."""
     if len(parts.get("year", "")) < 4 or parts["hour"] or parts.get("month", "").isalpha():
         return False
-    first, last = (1850, 2150) if "first" in parts else (1582, 2999)
-    # The calendar's first and last years stand for "no date".
-    return not first <= int(parts["year"]) <= last and parts["year"] not in ("0001", "9999")
+    if parts["year"] in ("0001", "9999"):
+        return False  # the calendar's first and last years stand for "no date"
+    year = int(parts["year"])
+    if "first" in parts:
+        return not 1850 <= year <= 2150
+    # With the year in front, as in ISO 8601, it is more surely a date.
+    return not 1582 <= year <= 2999
 
 
-def _spell_out_years(parts: list[dict[str, str]], latest_year: int | None, *, are_past: bool) -> int | None:
+def _spell_out_years(dates: list[_DateParts], latest_year: int | None, *, are_past: bool) -> int | None:
     """Give two-digit years their century, in place. Returns the latest year that they could stand for."""
-    short = [part for part in parts if len(part.get("year", "")) == 2]
-    if not short:
+    short_dates = [parts for parts in dates if len(parts.get("year", "")) == 2]
+    if not short_dates:
         return None
 
-    def spelled_out(latest: int) -> list[int]:
-        return [latest - (latest - int(part["year"])) % 100 for part in short]
+    def full_years(latest: int) -> list[int]:
+        return [latest - (latest - int(parts["year"])) % 100 for parts in short_dates]
 
     if latest_year is None:
-        now = datetime.now(UTC).year
-        latest_year = now if are_past or min(spelled_out(now + _YEARS_AHEAD)) < now - _LONG_AGO else now + _YEARS_AHEAD
-    for part, year in zip(short, spelled_out(latest_year), strict=True):
-        part["year"] = str(year)
+        this_year = datetime.now(UTC).year
+        latest_year = this_year + _YEARS_AHEAD
+        if are_past or min(full_years(latest_year)) < this_year - _LONG_AGO:
+            latest_year = this_year
+    for parts, year in zip(short_dates, full_years(latest_year), strict=True):
+        parts["year"] = str(year)
     return latest_year
 
 
-def read_dates(name: str, dates: Dates, all_dates: list[Dates], reading: Reading) -> Floats:
-    """Days for each spelling, in the light of the file's other dates."""
-    if latest := dates.latest_year:
+def read_dates(name: str, dates: DateSurvey, all_dates: list[DateSurvey], reading: Reading) -> Floats:
+    """The value of each spelling. Where day and month could stand either way, the file's other dates settle it."""
+    latest = dates.latest_year
+    if latest:
         reading.notes.append(
             f"{name}: two-digit years are read as {latest - 99} to {latest}. If not, set `latest_year`."
         )
@@ -192,21 +182,36 @@ def read_dates(name: str, dates: Dates, all_dates: list[Dates], reading: Reading
     return dates.in_order(day_first)
 
 
-def _parts(text: str) -> dict[str, str]:
-    found = next(filter(None, (shape.fullmatch(text) for shape in _SHAPES)), None)
-    return found.groupdict("") if found else {}
+def _parts(text: str) -> _DateParts:
+    for form in _DATE_FORMS:
+        found = form.fullmatch(text)
+        if found:
+            return found.groupdict("")
+    return {}
 
 
-def _days(parts: dict[str, str], *, day_first: bool) -> float:
+def _days(parts: _DateParts, *, day_first: bool) -> float:
+    """Days since 1970, or NaN if the parts make no date."""
     if not parts:
         return np.nan
-    keys = ("day", "month") if "day" in parts else ("first", "second") if day_first else ("second", "first")
-    day, month = (parts[key] for key in keys)
-    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if "day" in parts:
+        day = parts["day"]
+        month = parts["month"]
+    elif day_first:
+        day = parts["first"]
+        month = parts["second"]
+    else:
+        day = parts["second"]
+        month = parts["first"]
+    hour = int(parts["hour"] or 0)
     if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
+        hour %= 12
+        if parts["half"].upper() == "PM":
+            hour += 12
     try:
-        date = f"{year:04}-{int(_MONTHS.get(month.lower(), month)):02}-{int(day):02}"
-        return days_since_1970(datetime.fromisoformat(f"{date}T{hour:02}{parts['rest']}{parts['zone'].upper()}"))
+        month_number = int(MONTHS.get(month.lower(), month))
+        date = f"{int(parts['year']):04}-{month_number:02}-{int(day):02}"
+        time = f"{hour:02}{parts['rest']}{parts['zone'].upper()}"
+        return days_since_1970(datetime.fromisoformat(f"{date}T{time}"))
     except ValueError:
         return np.nan

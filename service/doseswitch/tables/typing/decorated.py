@@ -26,22 +26,25 @@ class Unit:
 
 
 def without_unit(name: str, cells: Spellings) -> tuple[Spellings, Unit] | None:
-    """The figures and their unit, if every number has the same one. A cell such as <5% stays as it is."""
+    """Split a column into its figures and their unit, if every number has the same one. A cell such as <5% stays."""
     if names_identifier(name) or not any(map(split_unit, cells.texts[:5].to_pylist())):
         return None
-    texts = cells.texts.to_pylist()
-    quantities = [split_unit(text) or (text, "") for text in texts]
-    has_unit = np.array([bool(unit) for _, unit in quantities])
-    # With few values, the others are levels: a placebo beside doses.
-    has_strays = has_unit.sum() > 10 and cells.uses[has_unit].sum() >= 0.9 * cells.uses.sum()
-    if len({unit_key(unit) for _, unit in quantities if unit}) > 1 or not (has_unit.all() or has_strays):
+    quantities = [split_unit(text) or (text, "") for text in cells.texts.to_pylist()]
+    units = [unit for _, unit in quantities]
+    if len({unit_key(unit) for unit in units if unit}) > 1:
         return None
+    has_unit = np.array([bool(unit) for unit in units])
+    # Beside only a few quantities, the other cells are levels: a placebo beside doses.
+    is_mostly_quantities = has_unit.sum() > 10 and cells.uses[has_unit].sum() >= 0.9 * cells.uses.sum()
+    if not (has_unit.all() or is_mostly_quantities):
+        return None
+
     figures = Spellings(pa.array([figure for figure, _ in quantities], pa.string()), cells.places)
     survey = survey_numbers(figures)
     is_number = survey.with_point | survey.with_comma
     if (is_number != has_unit).any():
         return None
-    return figures, _unit_of([unit for _, unit in quantities], cells.uses)
+    return figures, _unit_of(units, cells.uses)
 
 
 def _unit_of(units: list[str], uses: Indices) -> Unit:
@@ -50,22 +53,30 @@ def _unit_of(units: list[str], uses: Indices) -> Unit:
     candidates = (forms == form for form in np.unique(forms) if form)
     is_usual = max(candidates, key=lambda has_form: (has_form.sum(), uses[has_form].sum()))
     other_forms = {place: unit for place, unit in enumerate(units) if unit and not is_usual[place]}
-    return Unit(units[int((uses * is_usual).argmax())], other_forms)
+    commonest = int((uses * is_usual).argmax())
+    return Unit(units[commonest], other_forms)
 
 
 def missing_letters(name: str, cells: Spellings) -> Bools:
-    """SAS exports its special missing values .A to .Z and ._ without the dot. Which spellings are those?"""
-    letters = cells.among([*"_ABCDEFGHIJKLMNOPQRSTUVWXYZ"])
-    numbers = cells.without(letters)
-    if not letters.any() or not len(numbers.texts) or names_identifier(name):
-        return letters & False
-    survey, share = survey_numbers(numbers), cells.uses[letters].sum() / cells.uses.sum()
+    """For each spelling, whether it is one of SAS's missing values .A to .Z and ._, exported without the dot."""
+    is_letter = cells.among([*"_ABCDEFGHIJKLMNOPQRSTUVWXYZ"])
+    if is_letter.any() and _letters_mean_missing(name, cells, is_letter):
+        return is_letter
+    return np.zeros_like(is_letter)
+
+
+def _letters_mean_missing(name: str, cells: Spellings, is_letter: Bools) -> bool:
+    numbers = cells.without(is_letter)
+    if not len(numbers.texts) or names_identifier(name) or not survey_numbers(numbers).is_measurement:
+        return False
     # Beside codes such as 1A and M10, a letter is one more code.
     has_codes = numbers.matching("^(?:[0-9]+[A-Z]|[A-Z][0-9]+)$").any()
-    if not survey.is_measurement or has_codes or cells.among(["X", "Y"]).sum() == 2:  # chromosomes
-        return letters & False
+    are_chromosomes = cells.among(["X", "Y"]).sum() == 2
+    if has_codes or are_chromosomes:
+        return False
+    share_of_letters = cells.uses[is_letter].sum() / cells.uses.sum()
     # Grades, arms and visits are coded like 1, 2, A, B or 10, 20, P.
-    are_few = numbers.matching("^[0-9]$").all() or len(numbers.texts) <= min(10, numbers.uses.sum() / 2)
-    if are_few and not cells.among(["_"]).any():
-        return letters & bool(share <= 0.1 and not cells.among(_ANSWERS).any())
-    return letters & bool(share <= 0.5 or len(numbers.texts) > 10)
+    has_few_numbers = numbers.matching("^[0-9]$").all() or len(numbers.texts) <= min(10, numbers.uses.sum() / 2)
+    if has_few_numbers and not cells.among(["_"]).any():
+        return bool(share_of_letters <= 0.1 and not cells.among(_ANSWERS).any())
+    return bool(share_of_letters <= 0.5 or len(numbers.texts) > 10)

@@ -1,4 +1,4 @@
-"""Numbers or identifiers? The one rule, for every reader and every short cut."""
+"""Tell identifiers that look like numbers, such as 007 or 101.10, from measurements. Every reader uses these rules."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 
 from doseswitch.arrays import Floats
 from doseswitch.columns.names import names_identifier, names_measurement
-from doseswitch.tables.typing.numbers import SURE_FRACTION, Survey
+from doseswitch.tables.typing.numbers import SURE_FRACTION, NumberSurvey
 from doseswitch.tables.typing.spellings import Spellings
 
 FIRST_CELLS = 100
@@ -24,7 +24,7 @@ _NO_SITE_AND_COUNT = r"^(?:[+−-].*|[0-9]+(?:[.,]0[0-9]*)?)$"
 
 
 def is_plain_measurement(name: str, cells: Sequence[str]) -> bool:
-    """Whether a short cut may parse a column that starts so, without a look at each spelling."""
+    """Whether a column that starts with these cells may be parsed as numbers, without a look at each spelling."""
     return any(map(SURE_FRACTION.fullmatch, cells)) and _is_plainly_measured(name, cells)
 
 
@@ -36,12 +36,14 @@ def _is_plainly_measured(name: str, cells: Sequence[str]) -> bool:
     if any(re.match(_MEASURED, cell) for cell in start):
         return True
     # As a program writes numbers: all to one width, or none with a closing zero.
-    fractions = [found[1] for cell in start if (found := re.fullmatch(r"[0-9]+[.,]([0-9]*[1-9][0-9]*)", cell[:40]))]
-    is_uniform = len(set(map(len, fractions))) == 1 or not any(part.endswith("0") for part in fractions)
+    matches = [re.fullmatch(r"[0-9]+[.,]([0-9]*[1-9][0-9]*)", cell[:40]) for cell in start]
+    decimals = [match[1] for match in matches if match]
+    widths = {len(digits) for digits in decimals}
+    is_uniform = len(widths) == 1 or not any(digits.endswith("0") for digits in decimals)
     return is_uniform and any(re.match(_PADDED_FRACTION, cell) for cell in start)
 
 
-def is_coded(name: str, survey: Survey) -> bool:
+def is_coded(name: str, survey: NumberSurvey) -> bool:
     """Whether a spelling shows that the column is of identifiers, though all could be read as numbers."""
     cells = survey.cells
     if _is_plainly_measured(name, cells.first(FIRST_CELLS)):
@@ -49,36 +51,58 @@ def is_coded(name: str, survey: Survey) -> bool:
     if names_identifier(name) and cells.matching(_FORGOTTEN).any() and not cells.matching(_MEASURED).any():
         return True
     has_fractions = survey.plain is not None and (survey.plain != np.round(survey.plain)).any()
-    return bool(cells.matching(r"^00[0-9]" if has_fractions else _PADDED_OR_LONG).any())
+    sign_of_code = r"^00[0-9]" if has_fractions else _PADDED_OR_LONG
+    return bool(cells.matching(sign_of_code).any())
 
 
 def would_merge(name: str, cells: Spellings, numbers: Floats, notes: list[str]) -> bool:
-    """Whether reading as `numbers`, one for each spelling, joins two that are not plainly one number."""
+    """Whether reading the column as numbers would join two identifiers, such as 101.1 and 101.10.
+
+    `numbers` has an entry for each spelling.
+    """
     if _is_plainly_measured(name, cells.first(FIRST_CELLS)):
         return False
-    order = np.argsort(numbers)
-    tied = np.flatnonzero(numbers[order][1:] == numbers[order][:-1])
-    places = order[np.union1d(tied, tied + 1)]
-    pairs = zip(numbers[places], cells.texts.take(places).to_pylist(), strict=True)
-    forms = {(number, form) for number, text in pairs if (form := _digits(text, number))}
-    if len({number for number, _ in forms}) == len(forms):
+    forms = _forms_of_tied_numbers(cells, numbers)
+    tied_numbers = {number for number, _ in forms}
+    if len(tied_numbers) == len(forms):
         return False
-    if names_identifier(name) or not _seems_measured(name, cells, has_exponents=any("e" in f for _, f in forms)):
+    has_exponents = any("e" in digits for _, digits in forms)
+    if names_identifier(name) or not _seems_measured(name, cells, has_exponents=has_exponents):
         return True
     notes.append(f"{name}: spellings such as 2.5 and 2.50 are read as one number. If not, set types={name}:text.")
     return False
 
 
+def _forms_of_tied_numbers(cells: Spellings, numbers: Floats) -> set[tuple[float, str]]:
+    """Each number that has several spellings, paired with the `_digits` of each of them."""
+    order = np.argsort(numbers)
+    rising = numbers[order]
+    equals_next = np.flatnonzero(rising[1:] == rising[:-1])
+    places = order[np.union1d(equals_next, equals_next + 1)]
+    forms = set()
+    for number, text in zip(numbers[places], cells.texts.take(places).to_pylist(), strict=True):
+        digits = _digits(text, number)
+        if digits:
+            forms.add((number, digits))
+    return forms
+
+
 def _seems_measured(name: str, cells: Spellings, *, has_exponents: bool) -> bool:
+    """Whether a column in which one number has two spellings is a measurement all the same."""
     if names_measurement(name) or cells.matching(_MEASURED).any():
         return True
-    # One odd cell proves little, least of all where every row has a spelling of its own.
+    if has_exponents:  # 1E5 and 10E4 are codes
+        return False
+    # One odd cell proves little, least of all where no spelling repeats.
     unlike_codes = cells.matching(_NO_SITE_AND_COUNT)
-    return not has_exponents and bool(unlike_codes.sum() >= 3 or (cells.repeats and unlike_codes.mean() >= 0.15))
+    return bool(unlike_codes.sum() >= 3 or (cells.repeats and unlike_codes.mean() >= 0.15))
 
 
 def _digits(text: str, number: float) -> str:
-    """What could tell two codes apart: not a sign, a separator or a closing .0, and nothing in a program's 1e+05."""
+    """The part of a number's spelling that could tell two codes apart.
+
+    That is not a sign, a separator or a closing .0, and nothing at all in a program's 1e+05.
+    """
     if re.search(r"[.,].*[eE]|[eE][+−-]", text):
         return ""
     digits = re.sub(r"^[+−-]?0(?=[.,])|[^0-9e]", "", text.lower())

@@ -21,86 +21,118 @@ _DECIMAL = r"-?(?:0|[1-9][0-9]{0,13})(?:\.0+)?"
 
 @dataclass(frozen=True)
 class Spellings:
+    """A column of strings, dictionary-encoded. A mask "for each spelling" has shape (len(texts),)."""
+
     texts: pa.Array
+    """The spellings."""
     places: Indices
-    """For each row, its place in `texts`; -1 is missing."""
+    """Shape (rows,). For each row, the position of its spelling in `texts`; -1 is missing."""
     unique: bool = False
     """Whether each text is known to stand only once."""
 
     @classmethod
     def of(cls, strings: pa.Array | pa.ChunkedArray) -> "Spellings":
+        """The spellings of a column that has a string or a null in each row."""
         encoded = pc.dictionary_encode(strings)
-        encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+        if isinstance(encoded, pa.ChunkedArray):
+            encoded = encoded.combine_chunks()
         return cls(encoded.dictionary, encoded.indices.fill_null(-1).to_numpy(), unique=True)
 
     @property
     def identifies(self) -> bool:
+        """Whether there are so many spellings that they are rather identifiers than levels."""
         return len(self.texts) > max(MOST_LEVELS_NAMED, len(self.places) / 2)
 
     def trimmed(self) -> "Spellings":
+        """The column without spaces around its spellings. It is this same object if there were none."""
         texts = pc.utf8_trim_whitespace(self.texts)
         return self if texts.equals(self.texts) else Spellings(texts, self.places)
 
     @cached_property
     def uses(self) -> Indices:
-        return np.bincount(self.places + 1, minlength=len(self.texts) + 1)[1:]
+        """For each spelling, the number of rows that have it."""
+        with_missing_first = np.bincount(self.places + 1, minlength=len(self.texts) + 1)
+        return with_missing_first[1:]
 
     @property
     def repeats(self) -> bool:
+        """Whether some spelling stands in more than one row."""
         return bool((self.uses > 1).any())
 
     def first(self, rows: int) -> list[str]:
-        """The first rows' cells, without the missing ones."""
+        """The cells of the first so many rows, without the missing ones."""
         places = self.places[:rows]
         texts: list[str] = self.texts.take(places[places >= 0]).to_pylist()
         return texts
 
     def matching(self, pattern: str) -> Bools:
+        """For each spelling, whether it holds a match of the pattern, which is in the syntax of RE2."""
         return np.asarray(pc.match_substring_regex(self.texts, pattern), dtype=bool)
 
     def among(self, texts: list[str]) -> Bools:
+        """For each spelling, whether it is one of these."""
         return np.asarray(pc.is_in(self.texts, pa.array(texts, self.texts.type)), dtype=bool)
 
     def without(self, missing: Bools) -> "Spellings":
+        """The column without the spellings that the mask marks. Their rows stay, and are missing."""
         if not missing.any():
             return self
-        renumbered = np.append(np.where(missing, -1, np.cumsum(~missing) - 1), -1).astype(self.places.dtype)
-        return Spellings(self.texts.filter(~missing), renumbered[self.places], self.unique)
+        new_places = np.where(missing, -1, np.cumsum(~missing) - 1)
+        # A row that is missing already reads the last entry.
+        new_places = np.append(new_places, -1).astype(self.places.dtype)
+        return Spellings(self.texts.filter(~missing), new_places[self.places], self.unique)
 
     def spread(self, values: Floats) -> Floats:
-        """One value for each spelling, to one for each row."""
+        """From a value for each spelling to a value for each row, with NaN in the missing rows."""
         return np.append(values, np.nan).take(self.places)
 
 
 def text_column(name: str, cells: Spellings) -> Column:
-    """Levels are in order: numbers by size, then words in any letter case. Identifiers are not worth sorting."""
+    """A text column with a level for each spelling. Numbers come first, by size, and then words in any letter case."""
     if cells.identifies and cells.unique:
-        return Column(name, "text", cells.spread(np.arange(len(cells.texts), dtype=float)), cells.texts.to_pylist())
+        # Identifiers are not worth sorting.
+        positions = np.arange(len(cells.texts), dtype=float)
+        return Column(name, "text", cells.spread(positions), cells.texts.to_pylist())
     texts = pc.unique(cells.texts)
-    numbers = pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, None).cast(pa.float64())
-    keys = pa.table({"number": numbers, "lower": pc.utf8_lower(texts), "text": texts})
-    levels = texts.take(pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names]))
-    return Column(name, "text", cells.spread(pc.index_in(cells.texts, levels).to_numpy()), levels.to_pylist())
+    is_number = pc.match_substring_regex(texts, f"^{NUMBER}$")
+    numbers = pc.if_else(is_number, texts, None).cast(pa.float64())
+    sort_keys = pa.table({"number": numbers, "lower": pc.utf8_lower(texts), "text": texts})
+    order = pc.sort_indices(sort_keys, [(key, "ascending") for key in sort_keys.column_names])
+    levels = texts.take(order)
+    positions = pc.index_in(cells.texts, levels).to_numpy()
+    return Column(name, "text", cells.spread(positions), levels.to_pylist())
 
 
 def level_column(name: str, cells: Spellings, notes: list[str]) -> Column:
-    """Text in which spellings of one level are joined. The commonest names it."""
-    if cells.identifies or (names_patient(name) and cells.matching("[0-9]").all()):
-        return text_column(name, cells)  # identifiers, in which case may matter
-    if _are_genotypes(cells):
-        return text_column(name, cells)
+    """A text column in which spellings of one level, such as Low and LOW, are joined under the commonest."""
+    are_identifiers = cells.identifies or (names_patient(name) and cells.matching("[0-9]").all())
+    if are_identifiers or _are_genotypes(cells):
+        return text_column(name, cells)  # letter case may matter
+
     texts = [unicodedata.normalize("NFC", text) for text in cells.texts.to_pylist()]
-    keys = [spell(float(text)) if re.fullmatch(_DECIMAL, text) else fold(text) for text in texts]
-    ranked = sorted(range(len(texts)), key=lambda place: (cells.uses[place], -place))
-    chosen = {keys[place]: texts[place] for place in ranked}
-    pairs = sorted({(text, chosen[key]) for text, key in zip(texts, keys, strict=True) if text != chosen[key]})
-    if pairs:
-        named = listing([f"{quoted(text)} as {quoted(level)}" for text, level in pairs], 5)
-        which = named if len(chosen) <= MOST_LEVELS_NAMED else count(len(pairs), "spelling")
+    keys = [_level_key(text) for text in texts]
+    # The last one wins: the commonest spelling, and among equals the earliest.
+    rarest_first = sorted(range(len(texts)), key=lambda place: (cells.uses[place], -place))
+    level_of_key = {keys[place]: texts[place] for place in rarest_first}
+    levels = [level_of_key[key] for key in keys]
+
+    respelt = sorted({(text, level) for text, level in zip(texts, levels, strict=True) if text != level})
+    if respelt:
+        if len(level_of_key) <= MOST_LEVELS_NAMED:
+            which = listing([f"{quoted(text)} as {quoted(level)}" for text, level in respelt], 5)
+        else:
+            which = count(len(respelt), "spelling")
         notes.append(f"{name}: spellings that differ only in case, spacing or form are one level. Read {which}.")
-    column = text_column(name, Spellings(pa.array([chosen[key] for key in keys], pa.string()), cells.places))
-    short = {level for _, level in pairs if len(level) <= 3 and level.replace("/", "").isalpha()}
-    return replace(column, merged=sorted(short))
+    column = text_column(name, Spellings(pa.array(levels, pa.string()), cells.places))
+    short_levels = {level for _, level in respelt if len(level) <= 3 and level.replace("/", "").isalpha()}
+    return replace(column, merged=sorted(short_levels))
+
+
+def _level_key(text: str) -> str:
+    """A key that the spellings of one level share."""
+    if re.fullmatch(_DECIMAL, text):
+        return spell(float(text))
+    return fold(text)
 
 
 def _are_genotypes(cells: Spellings) -> bool:
@@ -113,6 +145,6 @@ def _are_genotypes(cells: Spellings) -> bool:
 
 
 def spelled(column: Column, levels: list[str] | None = None) -> pa.Array:
-    """Any column as strings. `levels` respells its present levels, in their order."""
+    """A column of any type as one string or null for each row. `levels` stands in for its `present_levels`."""
     places = pa.array(np.searchsorted(column.distinct, column.values), mask=column.missing)
     return pa.array(levels or column.present_levels(), pa.string()).take(places)

@@ -6,6 +6,7 @@ import secrets
 import signal
 import sys
 from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -144,3 +145,12 @@ def test_a_file_that_takes_too_long_is_not_called_damaged(monkeypatch):
     with pytest.raises(RefusalError, match=r"not read in 0\.05 seconds") as caught:
         isolation.pack_apart(wide.read_bytes(), ReadOptions())
     assert "damaged" not in caught.value.details().detail
+
+
+def test_warming_up_imports_the_reader_of_every_format(monkeypatch):
+    modules = []
+    monkeypatch.setattr(reader, "import_module", modules.append)
+    reader.load_every_format()
+    assert len(modules) == 3
+    for module in modules:
+        assert find_spec(module) is not None

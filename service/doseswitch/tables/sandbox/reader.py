@@ -64,7 +64,7 @@ def load_every_format() -> None:
     """Import the readers that are otherwise imported on first use, so that each fork has them already."""
     for name in _NATIVE_FORMATS:
         with suppress(ImportError):  # whoever sends such a file is told
-            import_module(f"{__package__}.formats.{name}")
+            import_module(f"doseswitch.tables.formats.{name}")
 
 
 def serve() -> None:

@@ -1,6 +1,6 @@
 """Moments, which are dates, date-times and times, as numbers.
 
-DateSurvey and date-times alike count days since 1970, so that they can be subtracted. Times count seconds.
+Dates and date-times alike count days since 1970, so that they can be subtracted. Times count seconds.
 """
 
 import re

@@ -32,7 +32,7 @@ class ColumnProfile(BaseModel):
     levels: list[str] | None = None
     """The categories, with a code as its label; null if they are so many that they may identify patients."""
     values: list[float] | None = None
-    """The numbers that occur, on the same terms. DateSurvey count days from 1970, and times seconds."""
+    """The numbers that occur, on the same terms. Dates count days from 1970, and times seconds."""
     value_labels: dict[str, str] = {}
     """By code, if the file has them."""
     unit: str | None = None
@@ -40,7 +40,7 @@ class ColumnProfile(BaseModel):
     partial_dates: list[int] = []
     """The rows, counted from 1, whose date lacks a part and so keeps the column text; 1,000 at most."""
     min: float | str | None = None
-    """Of the finite numbers; null if there are none. DateSurvey and times are in ISO 8601."""
+    """Of the finite numbers; null if there are none. Dates and times are in ISO 8601."""
     max: float | str | None = None
     """Like `min`."""
     mean: float | str | None = None

@@ -114,7 +114,7 @@ def _check_names(sample: Sequence[GridRow], place: int) -> None:
     """Refuse a guessed header that looks like a patient's row."""
     line, cells = sample[place]
     repeats = has_repeats(cells)
-    # ColumnNames such as 0, 4 and 8 may be weeks. The more there is against the row, the fewer numbers it may hold.
+    # Names such as 0, 4 and 8 may be weeks. The more there is against the row, the fewer numbers it may hold.
     if repeats:
         too_many_numbers = 1.0
     elif place > 0:

@@ -1,4 +1,4 @@
-"""DateSurvey and times in their usual spellings."""
+"""Dates and times in their usual spellings."""
 
 import re
 from dataclasses import dataclass

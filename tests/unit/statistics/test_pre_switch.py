@@ -64,6 +64,22 @@ def test_a_lone_late_switchers_outcome_does_not_follow_by_subtraction(long):
     assert largest.visits[-1].actual is not None
 
 
+def test_a_subgroup_with_one_switcher_takes_no_part_in_the_test_of_heterogeneity(long):
+    long = completers(long)
+    at_the_end = long[long.AVISIT == "Day 28"]
+    one_switcher = at_the_end[at_the_end.SWITCHFL == "Y"].USUBJID[:1]
+    others = at_the_end[at_the_end.SWITCHFL != "Y"].USUBJID[::3]
+    long = long.assign(GROUP=long.SEX.mask(long.USUBJID.isin([*one_switcher, *others]), "X"))
+
+    result = run(long, first(PLAIN, "history_adjusted", subgroups=["GROUP"]))
+    assert result.subgroups[0].heterogeneity.levels == ["F", "M"]
+    assert "GROUP = X" in warnings(result)["small_subgroups"]
+
+    paper = run(long, first(PLAIN, "doubly_robust", subgroups=["GROUP"]))
+    assert paper.subgroups[0].heterogeneity.levels == ["F", "M", "X"]
+    assert "small_subgroups" not in warnings(paper)
+
+
 def test_the_papers_estimator_stands_beside_them_and_shares_two_parts(long):
     result = run(long, PLAIN)
     assert list(result.estimates) == [*BOTH, "doubly_robust"]

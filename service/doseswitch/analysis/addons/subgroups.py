@@ -28,6 +28,7 @@ from doseswitch.stats.estimators import Effect
 from doseswitch.stats.inference.influence import Estimate
 from doseswitch.stats.inference.intervals import wald_test
 from doseswitch.stats.inference.uncertainty import Uncertainty
+from doseswitch.stats.recipes import RECIPES
 from doseswitch.work.checkpoints import for_each
 
 Groupings = Annotated[list[Annotated[str, Field(min_length=1)]], Field(max_length=20)]
@@ -36,6 +37,8 @@ _FROM_LEVELS: dict[WarningCode, str] = {
     "few_clusters": "The subgroup {} has few clusters, or most of an arm in one. Its standard error is uncertain.",
     "impossible_counterfactual": "In the subgroup {}, the effect is too large to be true: by chance if its interval "
     "is wide, or else because the trials are not exchangeable there.",
+    "small_subgroups": f"Fewer than {TINY_ARM} patients switched in the subgroup {{}}, and history_adjusted rests on "
+    "them alone. Neither its interval nor a test of heterogeneity that includes it can be trusted. Merge levels.",
 }
 
 
@@ -207,11 +210,17 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
         if isinstance(fitted, Fitted):
             warnings = warnings or outcome_fit_warnings(fitted.study, fitted.models)
             # A level's only patient in an arm is fitted exactly, so the variance would lack their noise.
-            if level != NO_VALUE and counts.fewest > 1 and levels[-1].p_value is not None:
+            is_alone = counts.fewest == 1 or (_rests_on_switchers(study) and counts.switchers == 1)
+            if level != NO_VALUE and not is_alone and levels[-1].p_value is not None:
                 effects[level] = fitted.effect.effect
     reason = "Fewer than two levels have an estimate with a variance, or the clusters are no more than the levels."
     test = _heterogeneity(effects, reporter.uncertainty)
     return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
+
+
+def _rests_on_switchers(study: Study) -> bool:
+    """Whether the others' outcomes cancel, so that the variance sees only the spread among the switchers."""
+    return RECIPES[study.plan.request.estimators[0]].history == "until_own_switch"
 
 
 def _counts(study: Study, members: Bools) -> LevelCounts:
@@ -250,6 +259,9 @@ def _level(
     fewest = counts.fewest
     if fewest < TINY_ARM:
         found.append(("tiny_arm", f"A compared arm has only {count(fewest, 'patient')} here. Do not use the interval."))
+    if _rests_on_switchers(fitted.study) and counts.switchers is not None and counts.switchers < TINY_ARM:
+        switchers = count(counts.switchers, "switcher")
+        found.append(("small_subgroups", f"The estimate rests on only {switchers} here. Do not use the interval."))
     found += about_few_clusters(fitted.study)
     found += about_impossible_effect(fitted)
     return SubgroupLevel.explained(

@@ -113,8 +113,9 @@ def test_a_separated_cox_model_gives_its_limit_and_a_warning(relapse):
     result = run(frame, asking({"observed": "BASE + SEX"}))
     assert "dropout_separation" in warnings(result)
     assert result.models.observed.source_arm.coefficients[1].estimate is None
-    trials = fitted(frame, asking({"observed": "BASE + SEX"})).primary
-    weights = np.exp(trials.models.censoring(trials.study.trials.in_source_arm).eta[0])
+    models = fitted(frame, asking({"observed": "BASE + SEX"})).primary.models
+    censoring = models.trials.outcome.censoring(models, models.trials.in_source_arm)
+    weights = np.exp(censoring.eta[0])
     assert weights[frame.SEX == "M"] == pytest.approx(1, abs=1e-9)
 
 

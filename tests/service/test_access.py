@@ -9,7 +9,7 @@ from starlette.testclient import TestClient
 
 from doseswitch import example
 from doseswitch.api.app import create_service
-from doseswitch.api.waiting import JobWatcher
+from doseswitch.api.background.waiting import JobWatcher
 from doseswitch.runtime.listening import is_loopback
 from doseswitch.settings import Settings
 from doseswitch.store.schema import migrate

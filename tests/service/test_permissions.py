@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from doseswitch import Client
-from doseswitch.api import tokens
-from doseswitch.api.permissions import check_permission, needed_scope
+from doseswitch.api.auth import tokens
+from doseswitch.api.auth.permissions import check_permission, needed_scope
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.scopes import SCOPES
 from doseswitch.settings import load_settings

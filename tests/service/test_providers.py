@@ -8,7 +8,7 @@ import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from doseswitch.api.tokens import Issuer
+from doseswitch.api.auth.tokens import Issuer
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.settings import load_settings
 from tests.support.certificates import certificate

@@ -12,7 +12,7 @@ import pytest
 import sqlalchemy as sa
 
 from doseswitch import example
-from doseswitch.api import waiting
+from doseswitch.api.background import waiting
 from doseswitch.logs import configure_logging
 from doseswitch.store.database import create_engine
 from doseswitch.store.schema import migrate

@@ -7,7 +7,7 @@ import jwt
 import pytest
 
 from doseswitch import example
-from doseswitch.api import tokens
+from doseswitch.api.auth import tokens
 from tests.support.neighbours import Provider, bearer, example_locations, nginx
 from tests.support.processes import eventually, problem, upload
 from tests.support.sign_in import NEW, OLD, STRANGE, crafted, guarded_service, jwk, teach_key

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from doseswitch.addresses import file_address
-from doseswitch.api.callbacks import seconds_to_wait
+from doseswitch.api.background.callbacks import seconds_to_wait
 from doseswitch.errors import RefusalError, SetupError
 from doseswitch.imports import files
 from doseswitch.imports.source import Copy

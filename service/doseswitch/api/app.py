@@ -13,15 +13,16 @@ from pydantic import BaseModel
 from starlette.types import ASGIApp
 
 from doseswitch import __version__
-from doseswitch.api import analyses, datasets, health, page, simulations
-from doseswitch.api.access import identify, warn_if_open
+from doseswitch.api import page
+from doseswitch.api.auth.access import identify, warn_if_open
+from doseswitch.api.background.waiting import JobWatcher
 from doseswitch.api.context import Service
-from doseswitch.api.lingering import lingering
-from doseswitch.api.observing import observed
+from doseswitch.api.middleware.lingering import lingering
+from doseswitch.api.middleware.observing import observed
+from doseswitch.api.middleware.proxying import answering_head, under_root
 from doseswitch.api.problems import handle_problems, problem_responses
-from doseswitch.api.proxying import answering_head, under_root
+from doseswitch.api.routes import analyses, datasets, health, simulations
 from doseswitch.api.schemas import ImportRequest
-from doseswitch.api.waiting import JobWatcher
 from doseswitch.settings import Settings
 from doseswitch.store.database import create_engine
 from doseswitch.store.room import Room
@@ -29,7 +30,7 @@ from doseswitch.tables.derive.request import DeriveRequest
 from doseswitch.tracing import exporting_traces
 
 if TYPE_CHECKING:
-    from doseswitch.api.tokens import Issuer
+    from doseswitch.api.auth.tokens import Issuer
 
 _DESCRIPTION = """
 Did switching to the high dose help the patients who switched? doseswitch answers by transporting the
@@ -98,7 +99,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
 def _issuer(settings: Settings) -> "Issuer | None":
     if not (settings.oidc_issuer and settings.oidc_audience):
         return None
-    from doseswitch.api.tokens import Issuer
+    from doseswitch.api.auth.tokens import Issuer
 
     return Issuer.from_settings(settings)
 
@@ -108,11 +109,11 @@ def _chores(service: Service) -> Iterator[Coroutine[Any, Any, None]]:
     projects = service.settings.projects
     for name, project in projects.items():
         if project.retention_days:
-            from doseswitch.api.expiring import expire_regularly
+            from doseswitch.api.background.retention import expire_regularly
 
             yield expire_regularly(service, name, project.retention_days)
     if any(project.callback_urls for project in projects.values()):
-        from doseswitch.api.callbacks import Courier
+        from doseswitch.api.background.callbacks import Courier
 
         yield Courier(service).run()
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import sqlalchemy as sa
 from fastapi import Depends, Request
 
-from doseswitch.api.waiting import JobWatcher
+from doseswitch.api.background.waiting import JobWatcher
 from doseswitch.reports.pages import Render
 from doseswitch.reports.plots.renderer import Renderer
 from doseswitch.settings import Settings
@@ -17,7 +17,7 @@ from doseswitch.store.room import Room
 from doseswitch.tables.sandbox.isolation import Readers
 
 if TYPE_CHECKING:
-    from doseswitch.api.tokens import Issuer
+    from doseswitch.api.auth.tokens import Issuer
 
 PROBE_SECONDS = 6
 

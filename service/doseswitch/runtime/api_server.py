@@ -5,7 +5,7 @@ import socket
 import uvicorn
 
 from doseswitch.api.app import create_service
-from doseswitch.api.waiting import JobWatcher
+from doseswitch.api.background.waiting import JobWatcher
 from doseswitch.runtime.listening import address_of, is_loopback, listen
 from doseswitch.settings import Settings
 from doseswitch.store.connections import connection_string

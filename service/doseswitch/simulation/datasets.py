@@ -21,7 +21,7 @@ _PLACEBO_ARMS = ("target_placebo", "source_placebo")
 
 
 @dataclass(frozen=True)
-class ColumnNames:
+class SyntheticColumns:
     """The names of the columns that are not covariates. By default they are ADaM's, where it has one."""
 
     patient: str = "USUBJID"
@@ -37,7 +37,7 @@ class ColumnNames:
 
 
 # No covariate's name can have brackets, so these clash with none, and no working model names one by accident.
-BRACKETED_NAMES = ColumnNames(**{role: f"({role})" for role in asdict(ColumnNames())})
+BRACKETED_NAMES = SyntheticColumns(**{role: f"({role})" for role in asdict(SyntheticColumns())})
 
 
 def arms_of(contrast: Contrast) -> tuple[str, str]:
@@ -47,7 +47,7 @@ def arms_of(contrast: Contrast) -> tuple[str, str]:
     return "flexible", "low_dose"
 
 
-def analysis_request(design: Design, names: ColumnNames) -> AnalysisRequest:
+def analysis_request(design: Design, names: SyntheticColumns) -> AnalysisRequest:
     """The analysis that the design asks for, of a table from `as_table`."""
     request: dict[str, Any] = design.model_dump(include={"models", "estimators", "inference", "weights", "missing"})
     request["dataset"] = "simulated"
@@ -75,7 +75,7 @@ def analysis_request(design: Design, names: ColumnNames) -> AnalysisRequest:
     return AnalysisRequest.model_validate(request)
 
 
-def as_table(design: Design, patients: Patients, run: int, names: ColumnNames) -> Table:
+def as_table(design: Design, patients: Patients, run: int, names: SyntheticColumns) -> Table:
     """One run, with a row for each patient.
 
     For a sequential regression each patient has a row at baseline, which is visit 0, and one at each visit at which
@@ -93,7 +93,7 @@ def as_table(design: Design, patients: Patients, run: int, names: ColumnNames) -
     return _with_numbers(table, values)
 
 
-def _baseline(design: Design, patients: Patients, run: int, names: ColumnNames) -> Table:
+def _baseline(design: Design, patients: Patients, run: int, names: SyntheticColumns) -> Table:
     in_target_trial = patients.in_target_trial
     size = len(in_target_trial)
     table = patients.covariates.take(run * size + np.arange(size), patients.covariates.columns)
@@ -113,7 +113,7 @@ def _baseline(design: Design, patients: Patients, run: int, names: ColumnNames) 
 
 
 def _with_visits(
-    design: Design, baseline: Table, patients: Patients, records: VisitRecords, run: int, names: ColumnNames
+    design: Design, baseline: Table, patients: Patients, records: VisitRecords, run: int, names: SyntheticColumns
 ) -> Table:
     seen = ~np.isnan(records.score[:, run]) & patients.followed
     has_row = np.vstack([np.ones(baseline.rows, dtype=bool), seen])

@@ -7,7 +7,7 @@ import numpy as np
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.columns.levels import fold
 from doseswitch.columns.table import Table
-from doseswitch.simulation.datasets import BRACKETED_NAMES, ColumnNames, analysis_request, as_table
+from doseswitch.simulation.datasets import BRACKETED_NAMES, SyntheticColumns, analysis_request, as_table
 from doseswitch.simulation.design import Design
 from doseswitch.simulation.patients import Enrolment
 from doseswitch.simulation.plan import plan_design
@@ -20,8 +20,8 @@ class SyntheticTrials:
     def __init__(self, design: Design) -> None:
         self._plan = plan_design(design, [design.arm_sizes])
         covariates = {fold(name) for entry in design.covariates for name in entry.names}
-        clashing = covariates.intersection(map(fold, astuple(ColumnNames())))
-        self.names = BRACKETED_NAMES if clashing else ColumnNames()
+        clashing = covariates.intersection(map(fold, astuple(SyntheticColumns())))
+        self.names = BRACKETED_NAMES if clashing else SyntheticColumns()
         """Of the columns besides the covariates: ADaM's, unless a covariate has one of those."""
 
     @property

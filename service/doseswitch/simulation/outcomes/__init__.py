@@ -8,7 +8,7 @@ from doseswitch.errors import Problems
 from doseswitch.simulation.design import Design
 from doseswitch.simulation.expressions import ExpressionReader
 from doseswitch.simulation.noise import Noise
-from doseswitch.simulation.outcomes.events import EventTimes
+from doseswitch.simulation.outcomes.events import SimulatedEventTimes
 from doseswitch.simulation.outcomes.once import SingleMeasurement
 from doseswitch.simulation.outcomes.visits import ScoresAtVisits
 from doseswitch.simulation.patients import Enrolment, Patients
@@ -41,7 +41,7 @@ def read_outcome_process(design: Design, covariates: Table) -> OutcomeProcess:
     if design.visits:
         process = ScoresAtVisits(design, design.visits, reader)
     elif design.outcome.family == "time_to_event":
-        process = EventTimes(design, reader)
+        process = SimulatedEventTimes(design, reader)
     else:
         process = SingleMeasurement(design, reader)
     reader.problems.raise_any()

@@ -58,7 +58,7 @@ class _ExponentialTime(OutcomeDistribution):
         return np.asarray(area / exprel(-hazard * self.horizon / self.assessments))
 
 
-class EventTimes:
+class SimulatedEventTimes:
     """The `OutcomeProcess` of a time to an event. A switcher has the `switched` hazard from time 0."""
 
     dimensions = TreatedOutcomes.dimensions

@@ -5,7 +5,7 @@ from datetime import timedelta
 from functools import partial
 from typing import NoReturn
 
-from doseswitch.api.chores import in_transaction, outlasting_faults
+from doseswitch.api.background.chores import in_transaction, outlasting_faults
 from doseswitch.api.context import Service
 from doseswitch.store.retention import expire_dataset, expire_jobs
 

@@ -15,7 +15,7 @@ import httpx2
 from standardwebhooks.webhooks import Webhook
 
 from doseswitch import __version__
-from doseswitch.api.chores import in_transaction, outlasting_faults
+from doseswitch.api.background.chores import in_transaction, outlasting_faults
 from doseswitch.api.context import Service
 from doseswitch.errors import RefusalError
 from doseswitch.logs import logged_with

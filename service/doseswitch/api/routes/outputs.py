@@ -9,8 +9,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from doseswitch.api.downloads import attachment
-from doseswitch.api.jobs import CurrentCall, JobRoutes
 from doseswitch.api.problems import problem_responses
+from doseswitch.api.routes.jobs import CurrentCall, JobRoutes
 from doseswitch.api.schemas import Id
 from doseswitch.reports.pages import CONTENT_POLICY, in_bitmaps
 from doseswitch.reports.word import MEDIA_TYPE, to_word

@@ -10,15 +10,15 @@ from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api import schemas
+from doseswitch.api.auth.permissions import check_singles_out_nobody, without_personal_values
+from doseswitch.api.background.waiting import WaitSeconds
 from doseswitch.api.bodies import json_body, read_json
-from doseswitch.api.datasets import find_dataset, own_id
 from doseswitch.api.downloads import attachment
-from doseswitch.api.jobs import CurrentCall, JobRoutes
-from doseswitch.api.outputs import add_output_routes, content
-from doseswitch.api.permissions import check_singles_out_nobody, without_personal_values
+from doseswitch.api.routes.datasets import find_dataset, own_id
+from doseswitch.api.routes.jobs import CurrentCall, JobRoutes
+from doseswitch.api.routes.outputs import add_output_routes, content
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters, job_fields
 from doseswitch.api.views import View
-from doseswitch.api.waiting import WaitSeconds
 from doseswitch.errors import refusal
 from doseswitch.formulas.fields import Label
 from doseswitch.reports.pages import analysis_page

@@ -10,13 +10,13 @@ from fastapi.responses import StreamingResponse
 
 from doseswitch import example
 from doseswitch.addresses import Address
-from doseswitch.api.access import CurrentCaller
+from doseswitch.api.auth.access import CurrentCaller
+from doseswitch.api.auth.permissions import without_patients
 from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload, while_caller_waits
 from doseswitch.api.context import CurrentService, Service
-from doseswitch.api.dataset_orders import Order
 from doseswitch.api.downloads import attachment
-from doseswitch.api.permissions import without_patients
 from doseswitch.api.problems import problem_responses
+from doseswitch.api.routes.dataset_orders import Order
 from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ImportRequest, ListParameters
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.fields import Label

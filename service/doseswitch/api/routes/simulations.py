@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from doseswitch.api import schemas
+from doseswitch.api.background.waiting import WaitSeconds
 from doseswitch.api.bodies import json_body, read_json
-from doseswitch.api.jobs import CurrentCall, JobRoutes
-from doseswitch.api.outputs import add_output_routes
+from doseswitch.api.routes.jobs import CurrentCall, JobRoutes
+from doseswitch.api.routes.outputs import add_output_routes
 from doseswitch.api.schemas import IdempotencyKey, JobFilters, Simulation, SimulationPage, job_fields
 from doseswitch.api.views import View
-from doseswitch.api.waiting import WaitSeconds
 from doseswitch.reports.pages import simulation_page
 from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.simulation.plan import plan_simulation

@@ -13,13 +13,13 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
-from doseswitch.api.access import CurrentCaller, check_again
+from doseswitch.api.auth.access import CurrentCaller, check_again
+from doseswitch.api.background.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.problems import problem_responses
+from doseswitch.api.routes.submitting import Check, store_job
 from doseswitch.api.schemas import Id
-from doseswitch.api.submitting import Check, store_job
 from doseswitch.api.views import View
-from doseswitch.api.waiting import RECHECK_SECONDS, WaitSeconds
 from doseswitch.errors import RefusalError
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action

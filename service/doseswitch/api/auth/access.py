@@ -14,8 +14,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from doseswitch.addresses import is_loopback
+from doseswitch.api.auth.permissions import check_permission
 from doseswitch.api.context import CurrentService, Service
-from doseswitch.api.permissions import check_permission
 from doseswitch.errors import refusal
 from doseswitch.store.audit import Caller
 from doseswitch.store.keys import look_up

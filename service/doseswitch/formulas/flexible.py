@@ -163,11 +163,12 @@ def _spline_columns(values: Floats, knots: Floats) -> tuple[Floats, Floats]:
     x = (values - knots[0]) / np.ptp(knots)
     places = (knots - knots[0]) / np.ptp(knots)
     gaps = np.diff(places)
-    cubes = np.maximum(np.minimum(x, 1)[:, None] - places, 0) ** 3 / 6
-    bent = np.diff(np.diff(cubes, axis=1) / gaps, axis=1)
+    past_knots = np.maximum(np.minimum(x, 1) - places[:, None], 0)
+    cubes = past_knots * past_knots * past_knots / 6
+    bent = np.diff(np.diff(cubes, axis=0) / gaps[:, None], axis=0)
     # Past the last knot, each goes on as a straight line.
-    bent += np.maximum(x - 1, 0)[:, None] * (gaps[:-1] + gaps[1:]) / 2
-    return np.column_stack([np.ones(len(x)), x]), bent
+    bent += np.outer((gaps[:-1] + gaps[1:]) / 2, np.maximum(x - 1, 0))
+    return np.column_stack([np.ones(len(x)), x]), bent.T
 
 
 def _roughness(knots: Floats) -> Floats:

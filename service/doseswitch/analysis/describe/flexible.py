@@ -75,6 +75,7 @@ def _curve_points(curve: Curve, design: ModelMatrix, fit: Fit, places: Indices, 
     `places` are the curve's among the penalised columns. The products are centred, so this is the curve of a patient
     who is average in the other covariates.
     """
+    assert fit.model.penalty is not None
     assert fit.penalised_coefficients is not None
     (straight,) = (place for place, column in enumerate(design.columns) if column.term == (curve.variable,))
     scale = dispersion(fit)
@@ -82,7 +83,8 @@ def _curve_points(curve: Curve, design: ModelMatrix, fit: Fit, places: Indices, 
         return []
     values = design.matrix[fit.model.rows, straight]
     shown = _round_values(values)
-    columns = np.column_stack([shown - values.mean(), curve.columns(shown) - curve.columns(values).mean(axis=0)])
+    mean_curve = fit.model.penalty.columns[:, places][fit.model.rows].mean(axis=0)
+    columns = np.column_stack([shown - values.mean(), curve.columns(shown) - mean_curve])
     heights = columns @ np.append(fit.coefficients[0, straight], fit.penalised_coefficients[0, places])
     root = fit.covariance_root[0, np.append(straight, len(design.columns) + places)]
     half_widths = critical_value(level) * math.sqrt(scale) * np.linalg.norm(columns @ root, axis=1)

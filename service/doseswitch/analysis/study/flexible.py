@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from doseswitch.formulas.design import ModelMatrix
-from doseswitch.formulas.flexible import FlexibleColumns, flexible_columns
+from doseswitch.formulas.flexible import FlexibleColumns
 from doseswitch.stats.glm.fitting import Regression
 from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.glm.smoothing import choose_penalty
@@ -18,9 +17,8 @@ class FlexiblePart:
     """None if the formula leaves nothing to add, as a single factor does."""
 
     @classmethod
-    def of(cls, design: ModelMatrix, unweighted: Regression) -> "FlexiblePart":
-        """The penalties are chosen on `unweighted`, the design's regression on the data themselves."""
-        columns = flexible_columns(design)
+    def of(cls, columns: FlexibleColumns, unweighted: Regression) -> "FlexiblePart":
+        """The penalties are chosen on `unweighted`, the formula's own regression on the data themselves."""
         if not columns.matrix.size:
             return cls(columns, None)
         return cls(columns, choose_penalty(unweighted, columns.matrix, columns.groups))

@@ -20,6 +20,7 @@ from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
 from doseswitch.formulas.design import Coder, ModelMatrix
+from doseswitch.formulas.flexible import flexible_columns
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
@@ -119,8 +120,10 @@ class Study:
         outcomes = None if model == "selection" else self.outcomes
 
         def make() -> tuple[FlexiblePart, Outcomes | None]:
+            build = partial(flexible_columns, design)
+            columns = self.cache.once(_columns_key(design.formula), build, lambda made: made.matrix.size)
             # The outcomes are stored beside the part, so that no others can take over their id.
-            return FlexiblePart.of(design, self._unweighted_regression(model)), outcomes
+            return FlexiblePart.of(columns, self._unweighted_regression(model)), outcomes
 
         key = _flexible_key(model, design.formula, outcomes)
         part, _ = self.cache.once(key, make, lambda made: made[0].columns.matrix.size)
@@ -194,9 +197,16 @@ class Study:
         selection = plan.formulas.get("selection")
         if selection and selection == self.plan.formulas.get("selection"):
             cache.once(_design_key("selection", selection), lambda: self.designs["selection"])
-            if selection.flexible:
-                cache.once(_flexible_key("selection", selection, None), lambda: (self.flexible["selection"], None))
+        self._share_flexible_parts(cache)
         return Study(plan, cohort, self.left_out, outcomes, self.dataset, self.patient_rows, cache)
+
+    def _share_flexible_parts(self, cache: Cache) -> None:
+        """Put into the cache of a study of other arms what does not depend on the arms."""
+        for model, part in self.flexible.items():
+            formula = self.plan.formulas[model]
+            cache.entries[_columns_key(formula)] = part.columns
+            if model == "selection":
+                cache.entries[_flexible_key(model, formula, None)] = (part, None)
 
     def trials_of(self, variant: str) -> Trials:
         """A variant's arrays. They are kept while there is room, since every batch of replicates asks."""
@@ -250,6 +260,11 @@ def _design_key(model: ModelName, formula: Formula) -> Hashable:
     """Only a factor's reference level depends on who is fitted, so other designs are shared between the models."""
     has_factor = any(isinstance(variable.coding, Factor) for variable in formula.variables)
     return (model if has_factor else "any", formula)
+
+
+def _columns_key(formula: Formula) -> Hashable:
+    """The penalised columns do not depend on who is fitted, so all models with this formula share them."""
+    return ("penalised columns", formula)
 
 
 def _flexible_key(model: ModelName, formula: Formula, outcomes: Outcomes | None) -> Hashable:

@@ -24,7 +24,9 @@ from doseswitch.work.checkpoints import pause
 WEAKEST = 1e-3
 STRONGEST = 1e12
 _FIRST_STRENGTH = 10.0
-# The search has settled once no group's effective degrees of freedom move by more than this.
+_LENGTHENING = 1.6
+_LONGEST_STEP = 2.0
+# The search has settled once no group's effective degrees of freedom would move by more than this.
 _SETTLED = 1e-3
 _SETTLED_BETWEEN_FITS = 1e-2
 _MOST_UPDATES = 200
@@ -87,25 +89,40 @@ class _WorkingProblem:
         return cls(model.family, added.T @ added, response @ added, float(response @ response), residual_df)
 
     def settle(self, strengths: Floats, groups: Indices) -> tuple[Floats, Floats]:
-        """Repeat the update from these strengths. Returns each group's strength and effective degrees of freedom."""
-        spent = np.full(len(strengths), np.inf)
+        """Repeat the update from these strengths. Returns each group's strength and effective degrees of freedom.
+
+        The plain update creeps where the likelihood is flat, as it is for a curve that the data do not want. So a
+        group's step in log λ is lengthened for as long as it keeps its direction.
+        """
+        stride = np.ones(len(strengths))
+        previous_step = np.zeros(len(strengths))
         for _ in range(_MOST_UPDATES):
             pause()
-            ridge = strengths[groups]
-            inverse = np.linalg.inv(self.gram + np.diag(ridge))
-            coefficients = inverse @ self.cross_products
-            spent_before = spent
-            spent = np.bincount(groups, np.vecdot(inverse, self.gram))
-            if np.abs(spent - spent_before).max() < _SETTLED:
+            updated, spent = self._update(strengths, groups)
+            step = np.log(updated / strengths)
+            # A rising penalty cannot take away more than the group spends, but a falling one may give it much more.
+            at_stake = np.where(step > 0, spent, np.maximum(spent, 0.1))
+            if np.abs(step * at_stake).max() < _SETTLED:
                 break
-            left = self.sum_of_squares - coefficients @ (self.cross_products + ridge * coefficients)
-            dispersion = self._dispersion(left, spent.sum())
-            sizes = np.bincount(groups, coefficients**2)
-            # A group that the rows say nothing of is penalised away.
-            updated = np.full(len(strengths), STRONGEST)
-            np.divide(dispersion * spent, sizes, out=updated, where=(sizes > 0) & (spent > 1 / STRONGEST))
-            strengths = updated.clip(WEAKEST, STRONGEST)
+            stride = np.where(step * previous_step > 0, stride * _LENGTHENING, 1)
+            lengthened = (step * stride).clip(-_LONGEST_STEP, _LONGEST_STEP)
+            strengths = (strengths * np.exp(lengthened)).clip(WEAKEST, STRONGEST)
+            previous_step = step
         return strengths, spent
+
+    def _update(self, strengths: Floats, groups: Indices) -> tuple[Floats, Floats]:
+        """Each group's updated strength, and the effective degrees of freedom that it spends at the given ones."""
+        ridge = strengths[groups]
+        inverse = np.linalg.inv(self.gram + np.diag(ridge))
+        coefficients = inverse @ self.cross_products
+        spent = np.bincount(groups, np.vecdot(inverse, self.gram))
+        sizes = np.bincount(groups, coefficients**2)
+        residual_squares = self.sum_of_squares - coefficients @ self.cross_products - strengths @ sizes
+        dispersion = self._dispersion(residual_squares, spent.sum())
+        # A group that the rows say nothing of is penalised away.
+        updated = np.full(len(strengths), STRONGEST)
+        np.divide(dispersion * spent, sizes, out=updated, where=(sizes > 0) & (spent > 1 / STRONGEST))
+        return updated.clip(WEAKEST, STRONGEST), spent
 
     def _dispersion(self, residual_squares: float, spent: float) -> float:
         """Pearson's estimate. Counts are often overdispersed, and their noise would otherwise pass for curves."""

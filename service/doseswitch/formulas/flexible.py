@@ -49,7 +49,7 @@ class Curve:
         if _has_ties(knots):
             return None
         straight, bent = _spline_columns(values, knots)
-        line = np.linalg.lstsq(straight, bent)[0]
+        line = np.asarray(np.linalg.lstsq(straight, bent)[0], dtype=float)
         mixes = np.linalg.inv(np.linalg.cholesky(_roughness(knots))).T
         variance = ((bent - straight @ line) @ mixes).var(axis=0).sum()
         return cls(variable, knots, line, mixes / np.sqrt(variance))

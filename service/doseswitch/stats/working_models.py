@@ -211,10 +211,10 @@ class WorkingModels:
         outcome = np.atleast_2d(response)[:, chosen].astype(float)
         return self.fit(Regression(BINOMIAL, design, rows, outcome, self.counts[:, chosen], penalty=penalty))
 
-    def once(self, name: str, inputs: list[object], fit: Callable[[], FittedModel]) -> FittedModel:
+    def once(self, name: str, inputs: Sequence[object], fit: Callable[[], FittedModel]) -> FittedModel:
         """What `fit` gives, unless it was already made from the very same `inputs`, here or by a related analysis."""
 
-        def cells(entry: tuple[FittedModel, list[object]]) -> int:
+        def cells(entry: tuple[FittedModel, Sequence[object]]) -> int:
             return sum(design.size + _ARRAYS_IN_A_FIT * self.counts.size for design in entry[0].designs)
 
         # The inputs are stored beside the fit, so that no other object can take over their ids.

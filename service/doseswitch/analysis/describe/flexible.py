@@ -44,7 +44,7 @@ def report_penalised_groups(study: Study, model: ModelName, fit: Fit) -> list[Pe
         if number < len(added.curves):
             curve = added.curves[number]
             points = _curve_points(curve, study.designs[model], fit, places, level)
-            details = {"term": curve.variable.text, "kind": "curve", "curve": points}
+            details: dict[str, object] = {"term": curve.variable.text, "kind": "curve", "curve": points}
         else:
             pairs = [term_name(pair) for pair in added.products]
             details = {"pairs": pairs, "pairs_left_out": len(added.products_left_out)}

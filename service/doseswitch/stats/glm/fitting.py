@@ -238,7 +238,7 @@ def _with_penalised_columns(
     model = unpenalised.model
     is_infinite = np.isinf(unpenalised.eta)
     solution = solve_penalised(
-        replace(likelihood, weights=likelihood.weights * ~model.on_rows(is_infinite)),
+        replace(likelihood, weights=likelihood.weights * ~is_infinite[:, model.places]),
         basis,
         replace(penalty, columns=penalty.columns[model.places]),
         model.mean_weight,

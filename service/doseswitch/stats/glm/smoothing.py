@@ -118,7 +118,7 @@ class _WorkingProblem:
         spent = np.bincount(groups, np.vecdot(inverse, self.gram))
         sizes = np.bincount(groups, coefficients**2)
         residual_squares = self.sum_of_squares - coefficients @ self.cross_products - strengths @ sizes
-        dispersion = self._dispersion(residual_squares, spent.sum())
+        dispersion = self._dispersion(float(residual_squares), spent.sum())
         # A group that the rows say nothing of is penalised away.
         updated = np.full(len(strengths), STRONGEST)
         np.divide(dispersion * spent, sizes, out=updated, where=(sizes > 0) & (spent > 1 / STRONGEST))

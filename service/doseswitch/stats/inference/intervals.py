@@ -23,7 +23,7 @@ def wald_interval(estimate: Floats, std_error: Floats, level: float) -> tuple[Fl
     return estimate - half_width, estimate + half_width
 
 
-def wald_p_value(estimate: Floats, std_error: Floats, df: int | None = None) -> Floats:
+def wald_p_value(estimate: Floats, std_error: Floats, df: float | None = None) -> Floats:
     """The two-sided p-value of the hypothesis that the true value is 0."""
     tail = -abs(estimate / std_error)
     return 2 * (ndtr(tail) if df is None else stdtr(df, tail))

@@ -1,5 +1,6 @@
 """What a caller asks for, apart from add-ons."""
 
+import re
 import secrets
 from typing import Annotated, Literal
 
@@ -21,6 +22,7 @@ MAX_CANDIDATES = 100
 MAX_DESCRIBED = 100
 MAX_VISITS = 30
 MAX_HISTORY = 10
+_LEFT_SIDE = re.compile(r"^\s*(`[^`]*`|[\w.]+)\s*~\s*")
 
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
 # JavaScript callers keep no more digits than this.
@@ -244,15 +246,20 @@ class Models(RequestPart):
 
 
 def _for_all_three(models: object) -> object:
-    """One formula, or one flexible model, stands for h, m and π."""
-    three = ("target_outcome", "source_outcome", "selection")
-    if isinstance(models, str | FlexibleModel):
-        return dict.fromkeys(three, models)
-    if not (isinstance(models, dict) and "flexible" in models):
-        return models
-    if len(models) > 1:
-        raise ValueError("`flexible` must stand alone here. To give other models too, name each of the three")
-    return dict.fromkeys(three, models)
+    """One formula, or one flexible model, stands for h, m and π. A left side is the outcome's, so π goes without."""
+    if isinstance(models, FlexibleModel):
+        models = models.model_dump()
+    selection: object
+    match models:
+        case str():
+            selection = _LEFT_SIDE.sub("", models)
+        case {"flexible": formula, **others}:
+            if others or not isinstance(formula, str):
+                raise ValueError("`flexible` takes a formula, and stands alone here. For more, name each model")
+            selection = {"flexible": _LEFT_SIDE.sub("", formula)}
+        case _:
+            return models
+    return {"target_outcome": models, "source_outcome": models, "selection": selection}
 
 
 ModelsOrOne = Annotated[Models, BeforeValidator(_for_all_three, json_schema_input_type=Models | FlexibleModel | str)]

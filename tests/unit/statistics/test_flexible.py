@@ -278,6 +278,11 @@ def test_a_constant_covariate_and_a_lone_factor_add_nothing(curved, result):
     assert figures(lone).items() <= figures(run(curved, FLEXIBLE | {"models": "SEX"})).items()
 
 
+def test_an_exact_fit_finds_no_curve_in_its_rounding(curved):
+    exact = run(curved.assign(CHG=2 * curved.BASE), FLEXIBLE)
+    assert sum(group.effective_df for group in exact.models.source_outcome.flexible) < 0.01
+
+
 def test_thirty_covariates_and_many_levels_meet_the_bound_on_products(curved):
     noise = np.random.default_rng(2).normal(size=(29, len(curved))).round(2)
     frame = curved.assign(**{f"X{place}": values for place, values in enumerate(noise)})
@@ -298,6 +303,13 @@ def test_thirty_covariates_and_many_levels_meet_the_bound_on_products(curved):
 def test_one_model_for_all_three_is_echoed_in_full(given):
     request = AnalysisRequest(dataset="test", **FLEXIBLE | {"models": given})
     assert request.model_dump()["models"] == dict.fromkeys(THREE, given)
+
+
+@pytest.mark.parametrize("shape", [str, lambda text: {"flexible": text}])
+def test_the_outcome_on_the_left_of_one_model_for_all_three_is_not_selections(shape):
+    models = AnalysisRequest(dataset="test", **FLEXIBLE | {"models": shape("CHG ~ BASE")}).model_dump()["models"]
+    assert models["source_outcome"] == shape("CHG ~ BASE")
+    assert models["selection"] == shape("BASE")
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ class Resampling:
     def lay_out(self) -> Layout:
         """Cut the replicates into chunks, by the nominal cost of the first few. Refuses what is plainly too long."""
         fits = self._models.fits
-        cells = sum(fit.eta.size + fit.coefficients.size**2 for fit in fits) / min(len(fits), 5)
+        cells = sum(fit.eta.size + fit.size.columns**2 for fit in fits) / min(len(fits), 5)
         most_per_batch = largest_batch(cells * 0.75)
         pilot = min(SEARCHING_PILOT_REPLICATES if self._reselect else PILOT_REPLICATES, most_per_batch)
         _, seconds = self.run_batch(range(pilot))

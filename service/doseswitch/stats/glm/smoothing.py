@@ -18,6 +18,7 @@ from doseswitch.stats.glm.basis import find_basis
 from doseswitch.stats.glm.families import BINOMIAL, GAUSSIAN, Family
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 from doseswitch.stats.glm.penalised import Penalty
+from doseswitch.stats.glm.summaries import residual_variance
 from doseswitch.work.checkpoints import pause
 
 # The columns are standardised, so these have no unit. The floor keeps a curve that separates the outcomes finite.
@@ -79,6 +80,8 @@ class _WorkingProblem:
 
         added = columns[rows] * root_weights[:, None]
         response = fit.residuals[0, informative] / root_weights
+        if model.family is GAUSSIAN and residual_variance(fit) == 0:
+            response = np.zeros_like(response)  # or curves would be found in the rounding of an exact fit
         if fit.penalised_coefficients is not None:
             response = response + added @ fit.penalised_coefficients[0]
         unpenalised = model.x[rows] * root_weights[:, None]

@@ -86,3 +86,8 @@ def test_a_derived_table_with_no_skipped_rows_is_stored_with_no_word_of_them():
     stored = {"clean": pack_file((HEADER + PATIENTS).encode()).parquet}
     packed = pack_derived(stored, "clean", [Step(filter="AGE > 40")])
     assert pq.read_schema(io.BytesIO(packed.parquet)).metadata is None
+
+
+def test_a_row_with_no_label_above_a_closing_count_may_be_a_patient_and_stays():
+    table = read(HEADER + PATIENTS + ",,58,-6.5\n" + "N,,5,5\n")[0]
+    assert table.rows == 5

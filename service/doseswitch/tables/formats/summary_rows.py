@@ -124,6 +124,9 @@ class SummaryDetector:
         place = self._label_place(rows[-1])
         if place is None or self._describes_patient(rows[-1], self._descriptive_beside(place)):
             return False
+        # A first row with no label may be a patient whose identifier was left blank.
+        if not has_value(rows[0][place]):
+            return False
         if place == self._identifier:
             return True
         labels = {cells[place] for cells in rows if self._label_place(cells) == place}

@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pyreadstat
 
-from tests.support.data import ROOT, read_frame, request_with, to_csv
+from tests.support.data import CASES, ROOT, read_frame, request_with, to_csv
 from tests.support.files import by_pyreadstat
 from tests.support.neighbours import S3, SECRET, Listener
 from tests.support.processes import WAIT, Serve, ended, eventually, under_way, upload
@@ -70,6 +70,20 @@ def fill_by_reference(client, bucket, callback_url):
     return [f"/v1/datasets/{source}", f"/v1/datasets/{derived}", *paths]
 
 
+def fill_with_extensions(client):
+    """Analyses by the estimators and models that go beyond the paper."""
+    requests = []
+    for case in (CASES["history_gaps"], CASES["competing_risk"]):
+        dataset = upload(client, to_csv(read_frame(case["data"])))["id"]
+        requests.append(case["request"] | {"dataset": dataset, "verify": True})
+    dataset = upload(client, to_csv(read_frame("two_trials.csv")[:300]))["id"]
+    requests.append(request_with(dataset=dataset, source_outcome={"flexible": "YBL + SEX"}, selection="YBL"))
+    answers = [client.post("/v1/analyses", json=request, headers=WAIT) for request in requests]
+    for answer in answers:
+        assert answer.json()["status"] == "succeeded", answer.text
+    return [answer.headers["location"] for answer in answers]
+
+
 def main(name):
     folder = Path(__file__).parent
     with ExitStack() as stack:
@@ -92,6 +106,7 @@ def main(name):
             )
         }
         paths = fill(service) + fill_by_reference(service.client, buckets / "trials", receiver.url)
+        paths += fill_with_extensions(service.client)
         answers = {path: service.client.get(path).json() for path in paths}
         files = [*(f"{path}/file" for path in paths[:2]), f"{paths[2]}/patients"]
         digests = {path: hashlib.sha256(service.client.get(path).content).hexdigest() for path in files[:2]}

@@ -6,6 +6,7 @@ from functools import partial
 
 from benchmarks.coverage import Fields, two_trials
 from benchmarks.timing import compare
+from benchmarks.visits import four_visits
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.run import analyse
 from doseswitch.columns.table import Table
@@ -53,6 +54,17 @@ def skewed() -> Fields:
     return design | {"models": dict.fromkeys(MODELS, "BASE + exp(AGE / 12) + SEX")}
 
 
+def with_visits() -> Fields:
+    """Four visits with dropout, over which the curve grows to its full size. The estimator is `history_adjusted`."""
+    design = four_visits(ARM_SIZE) | {"estimators": ["history_adjusted"]}
+    spreads = curved("0")
+    design["covariates"][:3] = spreads["covariates"]
+    design["source_covariates"] = spreads["source_covariates"]
+    for treatment in ("placebo", "low_dose", "switched"):
+        design["outcome"][treatment] += f" + {CURVE} * VISIT / 4"
+    return design
+
+
 def papers_setting(setting: int) -> Fields:
     """The paper's design, with the ten raw covariates as main effects. Its outcome has two interactions besides."""
     design = expand(Preset(setting=setting, arm_size=100)).model_dump(exclude_none=True)
@@ -72,6 +84,7 @@ def designs() -> Iterator[tuple[str, Fields, int]]:
         "a skewed covariate": skewed(),
         "the paper's setting 3": papers_setting(3),
         "the paper's setting 4": papers_setting(4),
+        "visits, with history_adjusted": with_visits(),
     }
     for name, design in others.items():
         yield name, design, RUNS_OF_OTHER_SHAPES
@@ -112,7 +125,8 @@ def compare_costs() -> None:
 
 
 def _made_flexible(design: Fields) -> Fields:
-    return design | {"models": {model: {"flexible": terms} for model, terms in design["models"].items()}}
+    models = design["models"]
+    return design | {"models": models | {model: {"flexible": models[model]} for model in MODELS}}
 
 
 def _processor_seconds(request: AnalysisRequest, table: Table) -> float:
@@ -122,7 +136,7 @@ def _processor_seconds(request: AnalysisRequest, table: Table) -> float:
 
 
 def _describe(result: SimulationResult) -> str:
-    found = result.estimators["doubly_robust"]
+    found = next(iter(result.estimators.values()))
     return (
         f"bias {found.bias:+.3f} ± {found.monte_carlo_error.bias:.3f}, standard deviation {found.variance**0.5:.3f}, "
         f"coverage {found.coverage.hc3:.1%}, width {found.mean_interval_width:.3f}, {sum(found.failed.values())} failed"

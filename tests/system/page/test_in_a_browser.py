@@ -390,6 +390,18 @@ def test_what_the_form_cannot_show_is_kept_and_its_refusal_stands_there(page, cl
     expect(page.locator(".answer")).to_have_count(0)
 
 
+def test_a_flexible_model_is_shown_and_can_be_run_again(page, client):
+    first = finished(client, request_with(source_outcome={"flexible": "YBL + AGE + SEX"}))
+    reopen(page, first)
+    expect(page.locator("#result")).to_contain_text("Flexible: its curves and products spent")
+    field(page, "/models/source_outcome/flexible").locator("textarea").fill("YBL + AGE")
+    control(page, "Name of this analysis").fill("Again")
+    press(page, "Run the analysis")
+    expect(page.locator("#job-title")).to_have_text("Again")
+    assert shown_job(page, client)["request"]["models"]["source_outcome"] == {"flexible": "YBL + AGE"}
+    assert client.get(f"/v1/analyses/{first['id']}/plots/source_outcome_curves.svg").text.startswith("<svg")
+
+
 def test_the_page_words_and_rounds_as_the_report_does(page, client, case_datasets):
     for name in ("core_binary", "core_count", "core_no_switch", "event_restricted_mean", "event_risk", "visits_gaps"):
         job = finished(client, CASES[name]["request"] | {"dataset": case_datasets[CASES[name]["data"]]["id"]})

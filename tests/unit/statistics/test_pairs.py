@@ -188,3 +188,17 @@ def test_a_pair_gives_a_result_or_is_refused_by_name(first, second):
     assert re.findall(r"\b(?:None|nan)\b", page.replace("<p>None", "")) == []
     assert not request.verify or result.verification.agrees
     assert not [code for code in warnings(result) if "failed" in code or "failures" in code]
+
+
+@pytest.mark.parametrize("option", [name for name in OPTIONS if name not in ("paper", "calibrated", "verify")])
+def test_flexible_models_go_with_each_option_and_the_second_program_agrees(option):
+    asked = request_of(option, "verify")
+    for model in ("target_outcome", "source_outcome", "selection"):
+        if asked["models"][model] == "BASE":
+            asked["models"][model] = {"flexible": "BASE + AGE"}
+    request = AnalysisRequest(**asked)
+    result = analyse(request, table(**shape_for(asked)), "")
+    assert result.verification.agrees
+    assert all(result.part(name) for name in request.addons)
+    assert nulls_without_reason(result.model_dump(mode="json")) == []
+    assert not [code for code in warnings(result) if "failed" in code or "failures" in code]

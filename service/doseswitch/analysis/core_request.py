@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     Tag,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
 from doseswitch.stats.inference.influence import Variance
@@ -218,6 +219,13 @@ WorkingModel = Annotated[
     | Annotated[FlexibleModel, Tag("(flexible)")],
     Discriminator(_formula_kind),
 ]
+# A flexible one is read only so that the checks can refuse it by name.
+SwitchingModel = Annotated[
+    Annotated[str, Tag("(formula)")]
+    | Annotated[StepwiseModel, Tag("(stepwise)")]
+    | Annotated[FlexibleModel, SkipJsonSchema(), Tag("(flexible)")],
+    Discriminator(_formula_kind),
+]
 Selection = Annotated[
     Annotated[str, Tag("(formula)")]
     | Annotated[StepwiseModel, Tag("(stepwise)")]
@@ -237,7 +245,7 @@ class Models(RequestPart):
     """m: the outcome in the source arm."""
     selection: Selection | None = optional()
     """π: being in the target trial. Only `regression` can do without it."""
-    switching: WorkingModel | None = optional()
+    switching: SwitchingModel | None = optional()
     """Switching, in the target arm. π^S is then its mean over the target trial."""
     observed: str | None = optional()
     """Having an outcome, in each compared arm that has gaps. It goes with `missing.outcome: weight`. With visits it is

@@ -357,7 +357,10 @@ def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
 
     schemas = json.loads((ROOT / "openapi/openapi.json").read_text())["components"]["schemas"]
     # The first is chosen above the form, and the second is for services.
-    assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) == {"/dataset", "/callback_url"}
+    elsewhere = {"/dataset", "/callback_url"}
+    # A job gives these back in full, as a model in each of the form's fields.
+    shorthands = {"/models", "/models/flexible"}
+    assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) == elsewhere | shorthands
 
 
 def test_what_the_form_cannot_show_is_kept_and_its_refusal_stands_there(page, client):

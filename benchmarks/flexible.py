@@ -54,6 +54,12 @@ def skewed() -> Fields:
     return design | {"models": dict.fromkeys(MODELS, "BASE + exp(AGE / 12) + SEX")}
 
 
+def beyond_the_source() -> Fields:
+    """The target trial is the more varied, so that m's curve must be extrapolated."""
+    design = curved(CURVE)
+    return design | {"covariates": design["source_covariates"], "source_covariates": design["covariates"]}
+
+
 def with_visits() -> Fields:
     """Four visits with dropout, over which the curve grows to its full size. The estimator is `history_adjusted`."""
     design = four_visits(ARM_SIZE) | {"estimators": ["history_adjusted"]}
@@ -85,6 +91,7 @@ def designs() -> Iterator[tuple[str, Fields, int]]:
         "the paper's setting 3": papers_setting(3),
         "the paper's setting 4": papers_setting(4),
         "visits, with history_adjusted": with_visits(),
+        "a target trial that is the more varied": beyond_the_source(),
     }
     for name, design in others.items():
         yield name, design, RUNS_OF_OTHER_SHAPES

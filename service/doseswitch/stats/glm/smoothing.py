@@ -118,7 +118,7 @@ class _WorkingProblem:
         ridge = strengths[groups]
         inverse = np.linalg.inv(self.gram + np.diag(ridge))
         coefficients = inverse @ self.cross_products
-        spent = np.bincount(groups, np.vecdot(inverse, self.gram))
+        spent = np.bincount(groups, np.vecdot(inverse, self.gram)).astype(float)
         sizes = np.bincount(groups, coefficients**2)
         residual_squares = self.sum_of_squares - coefficients @ self.cross_products - strengths @ sizes
         dispersion = self._dispersion(float(residual_squares), spent.sum())

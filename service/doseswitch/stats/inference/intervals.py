@@ -26,7 +26,7 @@ def wald_interval(estimate: Floats, std_error: Floats, level: float) -> tuple[Fl
 def wald_p_value(estimate: Floats, std_error: Floats, df: float | None = None) -> Floats:
     """The two-sided p-value of the hypothesis that the true value is 0."""
     tail = -abs(estimate / std_error)
-    return 2 * (ndtr(tail) if df is None else stdtr(df, tail))
+    return np.asarray(2 * (ndtr(tail) if df is None else stdtr(df, tail)), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ NAMES = [
     "visits",
     "pre_switch",
     "flexible",
+    "sources",
     "coverage",
     "false_alarms",
     "scaling",

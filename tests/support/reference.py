@@ -38,6 +38,7 @@ def patients_of(frame, request):
     is_known = isinstance(selection, dict)
     in_target_trial = having(rows, request["trial"]["column"], request["trial"]["target"])
     arm = request["arm"]
+    sources = request["trial"]["source"] if isinstance(request["trial"]["source"], list) else []
     return PatientData(
         in_target_trial=in_target_trial,
         in_target_arm=in_target_trial & having(rows, arm["column"], arm["target"]),
@@ -49,6 +50,7 @@ def patients_of(frame, request):
         known_probability=rows[selection["known_probability"]].to_numpy() if is_known else None,
         calibrated=request.get("weights") == {"method": "calibrated"},
         switching_design=matrix(rows, models.get("switching")),
+        source_trials=[having(rows, request["trial"]["column"], source) for source in sources],
     )
 
 

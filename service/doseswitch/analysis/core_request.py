@@ -122,8 +122,17 @@ class Contrast(RequestPart):
     """The column that tells them apart."""
     target: Level
     """The flexible-dose trial, or its flexible arm."""
-    source: Level
-    """The fixed-dose trial, or its low-dose arm."""
+    source: OneOrMoreLevels
+    """The fixed-dose trial, or its low-dose arm. With lists, the source arm is the listed arms of all listed trials."""
+
+    @property
+    def sources(self) -> list[Level]:
+        """`source`, as a list."""
+        return self.source if isinstance(self.source, list) else [self.source]
+
+    def levels(self, side: str) -> list[Level]:
+        """Those of the "target" or of the "source"."""
+        return [self.target] if side == "target" else self.sources
 
 
 class Switched(RequestPart):

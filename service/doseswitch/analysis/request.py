@@ -9,14 +9,13 @@ from doseswitch.analysis.checks.cost import check_size, check_time
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.roles import check_other_columns, check_roles, model_reader
-from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.analysis.outcomes.catalogue import kind_of_outcome
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
 from doseswitch.formulas.fields import parts_of
 
 
-class AnalysisRequest(AddonOptions, CoreRequest):
+class AnalysisRequest(AddonOptions):
     """One analysis of one dataset that holds both trials."""
 
 

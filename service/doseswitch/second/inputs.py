@@ -94,6 +94,8 @@ class PatientData:
     """For each flexible model, under its name in a request."""
     left_out: Bools | None = None
     """The patients of the cluster that a jackknife refit omits. Designs and filled gaps stay those of all the data."""
+    source_trials: Sequence[Bools] = ()
+    """If there are several, the patients of each."""
 
     @property
     def counted(self) -> Bools:

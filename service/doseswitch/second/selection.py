@@ -8,7 +8,7 @@ from doseswitch.second.coordinates import seen_and_unseen, standardised
 from doseswitch.second.derivatives import Differentiable, ResidualEquations, derived, given, product
 from doseswitch.second.families import exp
 from doseswitch.second.inputs import Bools, Floats, PatientData
-from doseswitch.second.regression import logistic_regression
+from doseswitch.second.regression import regress
 from doseswitch.second.separation import separated_rows
 from doseswitch.second.solvers import maximise
 
@@ -20,7 +20,7 @@ class SelectionWeights:
     odds: Differentiable
     """w = π / (1 − π), for the source arm."""
     probability: Differentiable | None
-    """π, the probability of being in the target trial. Calibration gives none."""
+    """π, the probability of being in the target trial, times how often the patient counts. Calibration gives none."""
 
 
 def fit_selection(patients: PatientData) -> SelectionWeights:
@@ -36,8 +36,22 @@ def fit_selection(patients: PatientData) -> SelectionWeights:
         _, source_arm = patients.arms
         return SelectionWeights(_calibrate(patients.selection_design, target_trial, source_arm), None)
     ridge = patients.ridges.get("selection")
-    model = logistic_regression(patients.in_target_trial, patients.selection_design, patients.counted, ridge=ridge)
-    return SelectionWeights(derived(exp, model.eta), model.mean)
+    counts = _times_counted(patients)
+    weights = given(counts * patients.counted)
+    model = regress("binomial", given(patients.in_target_trial), patients.selection_design, weights, ridge=ridge)
+    return SelectionWeights(derived(exp, model.eta), model.mean * given(counts))
+
+
+def _times_counted(patients: PatientData) -> Floats:
+    """With several source trials, each is scaled to the size that it would have at their common allocation ratio."""
+    counts = np.ones(len(patients.in_target_trial))
+    on_low_dose = [np.count_nonzero(patients.in_source_arm & trial) for trial in patients.source_trials]
+    sizes = [np.count_nonzero(trial) for trial in patients.source_trials]
+    total_size = sum(size for size, number in zip(sizes, on_low_dose, strict=True) if number)
+    for trial, size, number in zip(patients.source_trials, sizes, on_low_dose, strict=True):
+        scaled_size = total_size * number / sum(on_low_dose)
+        counts[trial] = scaled_size / max(size, 1)
+    return counts
 
 
 def _calibrate(design: Floats, target: Bools, source: Bools) -> Differentiable:

@@ -45,3 +45,5 @@ class Trials:
     """A subgroup: the patients that every mean is restricted to. The models are still fitted on all."""
     penalties: Mapping[ModelName, Penalty] = field(default_factory=dict)
     """For those of h, m and π that are flexible: the columns that they have besides their designs."""
+    selection_counts: Floats | None = None
+    """(n,). With several source trials, how many times each patient counts in π's fit. They are constants."""

@@ -10,6 +10,7 @@ How h and m allow for patients with no outcome depends on the kind of outcome: s
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, TypeVar
 
@@ -22,6 +23,7 @@ from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
 from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Population, Sources, Variance
 from doseswitch.stats.recipes import Recipe
+from doseswitch.stats.source_trials import selection_regression
 from doseswitch.stats.trials import Calibration, KnownSelection, Trials
 from doseswitch.stats.weights import Weights, zero_if_infinite
 from doseswitch.work.cache import Cache
@@ -98,9 +100,10 @@ class WorkingModels:
         penalty = self.trials.penalties.get("selection")
 
         def fit() -> Block:
-            return Block(self.logistic(design, None, self.trials.in_target_trial, penalty), leverage_corrected=False)
+            model = selection_regression(design, self.trials.in_target_trial, self.trials.selection_counts, self.counts)
+            return Block(self.fit(replace(model, penalty=penalty)), leverage_corrected=False)
 
-        return self.once("selection", [design, penalty], fit)
+        return self.once("selection", [design, penalty, self.trials.selection_counts], fit)
 
     @cached_property
     def probability(self) -> Floats:
@@ -170,8 +173,15 @@ class WorkingModels:
     @cached_property
     def _both_trials(self) -> Population:
         """Everybody, weighted by π, as in the paper's appendix B. The slope of log π in η is 1 − π."""
-        sources = [(self.selection, 1 - self.probability)] if self.selection else []
-        return self.population(self.probability, sources)
+        probability = self.probability
+        weights = probability
+        counts = self.trials.selection_counts
+        if counts is not None:
+            # π was not fitted on those who do not count, and may have no value for them.
+            probability = np.where(counts > 0, probability, 0)
+            weights = probability * counts
+        sources = [(self.selection, 1 - probability)] if self.selection else []
+        return self.population(weights, sources)
 
     @property
     def averaged(self) -> Bools:

@@ -41,6 +41,7 @@ OPTIONS = {
     ),
     "weight": ({"missing.outcome": "weight", "models.observed": "BASE"}, "weight"),
     "drop": ({"missing.outcome": "drop", "missing.covariates": "drop"}, "drop"),
+    "sources": ({"trial.column": "PART", "trial.source": ["ONE", "TWO"]}, "several source trials"),
     "whole arm": ({"switched": None}, "switch"),
     "switching": ({"models.switching": "BASE"}, "switching"),
     "semiparametric": ({"estimators": ["semiparametric"]}, "semiparametric"),
@@ -68,6 +69,7 @@ OPTIONS = {
     "verify": ({"verify": True}, "verify"),
 }
 NO_MEANING = {
+    "sources": "known paper",
     "paper": "exposure risk cox visits weight switching semiparametric regression calibrated subgroups",
     "calibrated": "semiparametric regression known",
     "omitted_covariate": "exposure visits",
@@ -94,6 +96,9 @@ def synthetic_trials(*, long, gaps):
     frame = seeded_trials.visits(rng, 70)
     number = frame.USUBJID.str[1:].astype(int)
     frame = frame.assign(SITEID=number % 4, P=0.3 + frame.BASE / 200, WEEKS=1 + number % 3, CNSR=1 * (number % 5 == 0))
+    # The source trial in two parts, with different shares on the low dose.
+    in_part_one = np.where(frame.ARM == "Low dose", number % 7 < 4, number % 7 < 2)
+    frame = frame.assign(PART=frame.STUDYID.where(frame.STUDYID == "FLEX", np.where(in_part_one, "ONE", "TWO")))
     if not long:
         frame = frame.assign(SWITCHFL=np.where(number % 3 == 0, "N", "Y"))
         if gaps:

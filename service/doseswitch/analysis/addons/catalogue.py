@@ -10,10 +10,12 @@ from doseswitch.analysis.addons.dropout_shift import DropoutShift, DropoutShiftO
 from doseswitch.analysis.addons.grid import GridCell, ModelGrid
 from doseswitch.analysis.addons.omitted_covariate import OmittedCovariate, OmittedCovariateOptions
 from doseswitch.analysis.addons.placebo import Placebo, PlaceboOptions
+from doseswitch.analysis.addons.sources import EachSource, Sources
 from doseswitch.analysis.addons.subgroups import Groupings, Subgroup, Subgroups
 from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointOptions
 from doseswitch.analysis.addons.unasked_placebo import unasked_placebo_warnings
 from doseswitch.analysis.addons.verification import Verification, Verify
+from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED, Reporter
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import WithGaps
@@ -22,7 +24,16 @@ from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.work.checkpoints import stretch
 
 # The stored chunks of an unfinished bootstrap hold the figures in this order, so a new add-on goes last.
-ADDONS = ("placebo", "models", "tipping_point", "dropout_shift", "omitted_covariate", "subgroups", "verification")
+ADDONS = (
+    "placebo",
+    "models",
+    "tipping_point",
+    "dropout_shift",
+    "omitted_covariate",
+    "subgroups",
+    "verification",
+    "sources",
+)
 
 
 class SensitivityOptions(RequestPart):
@@ -45,8 +56,8 @@ class SensitivityOptions(RequestPart):
         return {name: addon for name, addon in options.items() if addon is not None}
 
 
-class AddonOptions(RequestPart):
-    """The add-ons' part of a request."""
+class AddonOptions(CoreRequest):
+    """A request with the add-ons' part."""
 
     sensitivity: SensitivityOptions = SensitivityOptions()
     """By default, none."""
@@ -63,6 +74,8 @@ class AddonOptions(RequestPart):
             addons["subgroups"] = Subgroups(by=self.subgroups)
         if self.verify:
             addons["verification"] = Verify()
+        if isinstance(self.trial.source, list):
+            addons["sources"] = EachSource()
         return addons
 
 
@@ -90,6 +103,8 @@ class AddonResults(WithGaps):
     """In the order requested."""
     verification: Verification | None = None
     """If requested."""
+    sources: Sources | None = None
+    """If `trial.source` is a list."""
 
     def part(self, addon: str) -> Any:
         """What the add-on of this name reported. It is null or empty if that was not requested."""
@@ -113,7 +128,12 @@ def report_addons(
     if "placebo" not in addons:
         warnings += unasked_placebo_warnings(fits.primary)
     checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
-    parts = {"verification": None, **reported, "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks)}
+    parts = {
+        "verification": None,
+        "sources": None,
+        **reported,
+        "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks),
+    }
     return AddonResults.explained(NOT_REQUESTED, **parts), warnings
 
 

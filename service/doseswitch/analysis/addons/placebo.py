@@ -6,8 +6,9 @@ from typing import Annotated, ClassVar
 from pydantic import Discriminator, Tag
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
+from doseswitch.analysis.checks.listed_levels import values_of
 from doseswitch.analysis.checks.plan import Variant
-from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.core_request import Contrast, OneOrMoreLevels
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS
 from doseswitch.analysis.fit.figures import EffectOf, Figure
@@ -55,8 +56,8 @@ class PlaceboArms(RequestPart):
 
     target: Level
     """In the target trial."""
-    source: Level
-    """In the source trial."""
+    source: OneOrMoreLevels
+    """In the source trial. A list serves several source trials that have different names for it."""
 
 
 class PlaceboOptions(Addon):
@@ -170,9 +171,9 @@ def _check_arms(arms: Contrast, checking: Checking) -> None:
         if column.find(arms.target) not in target_trial_arms:
             must_differ.append("source")
     for side in ("target", "source"):
-        with checking.problems.at(f"{_POINTER}/arm"):
-            placebo = getattr(arms, side)
-            is_compared_arm = column.value_of(placebo) == column.find(getattr(request.arm, side))
-            if is_compared_arm and side in must_differ:
-                detail = f"{quoted(spell(placebo))} is the {side} arm itself. Name that trial's placebo."
-                raise refusal("unsupported_combination", detail)
+        compared = values_of(column, request.arm.levels(side))
+        for placebo in arms.levels(side):
+            with checking.problems.at(f"{_POINTER}/arm"):
+                if column.value_of(placebo) in compared and side in must_differ:
+                    detail = f"{quoted(spell(placebo))} is the {side} arm itself. Name that trial's placebo."
+                    raise refusal("unsupported_combination", detail)

@@ -1,10 +1,8 @@
 """Subgroups: the first estimator within each level of a grouping, and whether the levels differ."""
 
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Iterator
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
@@ -13,11 +11,13 @@ from doseswitch.analysis.describe.cluster_warnings import about_few_clusters
 from doseswitch.analysis.describe.data_warnings import about_few_switchers
 from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
-from doseswitch.analysis.fit.estimates import NO_CLUSTERS, REASONS, Reporter
+from doseswitch.analysis.fit.estimates import REASONS, Reporter
 from doseswitch.analysis.fit.figures import EffectOf, Figure, figures_of_variants
 from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.fit.heterogeneity import heterogeneity_of
 from doseswitch.analysis.result.base import WithGaps
 from doseswitch.analysis.result.estimates import BootstrapSummary, Components, Fieller, Interval
+from doseswitch.analysis.result.heterogeneity import Heterogeneity
 from doseswitch.analysis.result.warnings import AnalysisWarning, WarningCode
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM
@@ -25,9 +25,6 @@ from doseswitch.arrays import Bools
 from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
 from doseswitch.formulas.groupings import MOST_GROUPS, NO_VALUE, read_grouping
 from doseswitch.stats.estimators import Effect
-from doseswitch.stats.inference.influence import Estimate
-from doseswitch.stats.inference.intervals import wald_test
-from doseswitch.stats.inference.uncertainty import Uncertainty
 from doseswitch.stats.recipes import RECIPES
 from doseswitch.work.checkpoints import for_each
 
@@ -87,21 +84,6 @@ class SubgroupLevel(WithGaps):
     """Set if and only if the level has no estimate."""
     degrees_of_freedom: int | None = None
     """With clusters, one less than the number that hold this level's patients."""
-
-
-class Heterogeneity(WithGaps):
-    """Wald's test that some levels' effects are equal."""
-
-    levels: list[str]
-    """Those with an estimate, a variance and two patients or more in each arm, but for `(missing)`."""
-    statistic: float
-    """Chi-squared."""
-    df: int
-    """One less than those levels."""
-    p_value: float
-    """From chi-squared. With G clusters it is Hotelling's: statistic · (G − df) / (df · (G − 1)) is F(df, G − df)."""
-    denominator_df: int | None = None
-    """With clusters, G − df."""
 
 
 class Subgroup(WithGaps):
@@ -214,7 +196,7 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
             if level != NO_VALUE and not is_alone and levels[-1].p_value is not None:
                 effects[level] = fitted.effect.effect
     reason = "Fewer than two levels have an estimate with a variance, or the clusters are no more than the levels."
-    test = _heterogeneity(effects, reporter.uncertainty)
+    test = heterogeneity_of(effects, reporter.uncertainty)
     return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
 
 
@@ -277,16 +259,3 @@ def _level(
         error=None,
         degrees_of_freedom=reporter.uncertainty.degrees_of_freedom(fitted.effect.effect),
     )
-
-
-def _heterogeneity(effects: Mapping[str, Estimate], uncertainty: Uncertainty) -> Heterogeneity | None:
-    """Wald's test that all differences between neighbouring levels are 0. None if there is no such test."""
-    differences = [later - earlier for earlier, later in pairwise(effects.values())]
-    if not differences:
-        return None
-    values = np.concatenate([difference.value for difference in differences])
-    covariance = np.array([[uncertainty.covariance(first, second) for first in differences] for second in differences])
-    test = wald_test(values, covariance, uncertainty.degrees_of_freedom(*differences))
-    if test is None:
-        return None
-    return Heterogeneity.explained(NO_CLUSTERS, levels=list(effects), df=len(differences), **vars(test))

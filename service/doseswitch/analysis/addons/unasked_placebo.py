@@ -38,7 +38,7 @@ def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
         return
     unused = int((primary.study.cohort.with_arms(arms).compared & ~fitted.study.cohort.compared).sum())
     without = f", leaving out {count(unused, 'patient')} with a gap" if unused else ""
-    names = " and ".join(dict.fromkeys(quoted(spell(level)) for level in (arms.target, arms.source)))
+    names = " and ".join(dict.fromkeys(quoted(spell(level)) for level in (arms.target, *arms.sources)))
     yield AnalysisWarning(
         code="placebo_gap",
         message=f"Both trials have a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
@@ -66,9 +66,16 @@ def _placebo_arms(study: Study) -> Contrast | None:
     if column.may_identify:
         return None
     target_arms = column.take(np.flatnonzero(cohort.in_target_trial & ~cohort.in_target_arm)).present_levels()
-    source_arms = column.take(np.flatnonzero(cohort.in_source_trial)).present_levels()
-    pair = paired_placebos(target_arms, source_arms)
-    return None if pair is None else Contrast(column=name, target=pair[0], source=pair[1])
+    pairs = []
+    for in_trial in cohort.source_trials:
+        pair = paired_placebos(target_arms, column.take(np.flatnonzero(in_trial)).present_levels())
+        if pair is not None:
+            pairs.append(pair)
+    if not pairs:
+        return None
+    target_placebo = pairs[0][0]
+    source_placebos = dict.fromkeys(source for target, source in pairs if target == target_placebo)
+    return Contrast(column=name, target=target_placebo, source=list(source_placebos))
 
 
 def _fit_gap(primary: Fitted, arms: Contrast) -> Fitted | None:

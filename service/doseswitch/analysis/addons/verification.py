@@ -195,4 +195,5 @@ def _patients(study: Study) -> PatientData:
         study.plan.request.weights.method == "calibrated",
         designs.get("switching"),
         {model: Ridge(penalty.columns, penalty.strengths) for model, penalty in study.trials.penalties.items()},
+        source_trials=cohort.several_sources,
     )

@@ -56,6 +56,7 @@ def variances_of(estimator: Estimator, request: CoreRequest, kind: OutcomeKind) 
         "calibrated weights": calibrated,
         "models.switching": request.models.switching is not None,
         "weights for missing outcomes": request.missing.outcome == "weight",
+        "several source trials": len(request.trial.sources) > 1,
         "a flexible model": any(isinstance(given, FlexibleModel) for _, given in request.models),
     }
     obstacle = next((name for name, present in obstacles.items() if present), kind.obstacle_to_paper_variance)
@@ -85,6 +86,12 @@ def _clashes_of_models(request: CoreRequest, other_models: Sequence[GivenModel])
             yield "/weights/method", "Calibrated weights balance a formula, so known_probability cannot go with them."
         if not any(RECIPES[name].weighted for name in request.estimators):
             yield "/weights/method", "regression has no weights, so they cannot be calibrated. Add doubly_robust."
+    if len(request.trial.sources) > 1 and any(isinstance(spec, KnownProbability) for spec in given):
+        yield (
+            "/models/selection",
+            "One known_probability cannot serve several source trials, each of which needs its own. Give selection a "
+            "formula, such as 1 if patients were randomised among the trials.",
+        )
     if request.inference.variance == "paper" and any(isinstance(spec, FlexibleModel) for spec in other_models):
         yield (
             "/inference/variance",

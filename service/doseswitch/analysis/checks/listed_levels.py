@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level, as_number, fold, spell
 
@@ -15,6 +16,11 @@ _SIMILARITY_OF_A_SLIP = 0.75
 def values_of(column: Column, levels: Sequence[Level]) -> list[float]:
     """The column's values for those of the levels that it has."""
     return [value for value in map(column.find, levels) if value is not None]
+
+
+def having(column: Column, levels: Sequence[Level]) -> Bools:
+    """The rows that have one of the levels."""
+    return np.isin(column.values, values_of(column, levels))
 
 
 def unlisted_levels(column: Column, listed: Sequence[Level]) -> list[str]:

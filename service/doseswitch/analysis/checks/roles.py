@@ -128,14 +128,22 @@ def _plainly_not_binary(column: Column) -> bool:
 
 
 def _check_contrast(contrast: Contrast, column: Column, pointer: str, problems: Problems) -> None:
-    values = []
-    for side, level in (("target", contrast.target), ("source", contrast.source)):
-        with problems.at(f"{pointer}/{side}"):
-            values.append(column.value_of(level))
-    # Arms may share a name, since each is within its trial.
-    if pointer == "/trial" and len(values) == 2 and values[0] == values[1]:
-        detail = f"The target and the source trial are both {quoted(spell(contrast.target))}. Name two trials."
-        problems.add("invalid_request", detail, "/trial/source")
+    target = None
+    with problems.at(f"{pointer}/target"):
+        target = column.value_of(contrast.target)
+    sources = []
+    for place, level in enumerate(contrast.sources):
+        with problems.at(f"{pointer}/source/{place}" if isinstance(contrast.source, list) else f"{pointer}/source"):
+            source = column.value_of(level)
+            # Arms may share a name, since each is within its trial.
+            if pointer == "/trial" and source == target:
+                detail = f"The target and the source trial are both {quoted(spell(contrast.target))}. Name two trials."
+                raise refusal("invalid_request", detail)
+            if pointer == "/trial" and source in sources:
+                raise refusal(
+                    "invalid_request", f"The source trial {quoted(spell(level))} is listed twice. Remove one."
+                )
+            sources.append(source)
 
 
 def _check_switched(switched: Switched, column: Column) -> None:

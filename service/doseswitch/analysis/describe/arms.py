@@ -25,26 +25,28 @@ class Arm:
 
 
 def list_arms(study: Study) -> list[Arm]:
-    """Every arm of the target trial, then of the source trial. In each trial, the compared arm comes first."""
+    """Every arm of the target trial, then of each source trial. In each trial, a compared arm comes first."""
     cohort = study.cohort
-    target_trial = _arms_of_trial(study, "target", cohort.in_target_trial, cohort.in_target_arm)
-    source_trial = _arms_of_trial(study, "source", cohort.in_source_trial, cohort.in_source_arm)
-    return target_trial + source_trial
+    arms = _arms_of_trial(study, "target", cohort.in_target_trial)
+    for in_trial in cohort.source_trials:
+        if in_trial.any():
+            arms += _arms_of_trial(study, "source", in_trial)
+    return arms
 
 
-def _arms_of_trial(
-    study: Study, role: Literal["target", "source"], in_trial: Bools, in_compared_arm: Bools
-) -> list[Arm]:
+def _arms_of_trial(study: Study, role: Literal["target", "source"], in_trial: Bools) -> list[Arm]:
     request = study.plan.request
     trial = study.cohort.table[request.trial.column]
     arm = study.cohort.table[request.arm.column]
-    first_patient = int(in_compared_arm.argmax())
-    trial_name = trial.spell(trial.values[first_patient])
-    arms = [Arm(trial_name, arm.spell(arm.values[first_patient]), role, in_compared_arm)]
-    others = in_trial & ~in_compared_arm
+    trial_name = trial.spell(trial.values[in_trial.argmax()])
+    compared = in_trial & study.cohort.arms[role]
+    others = in_trial & ~compared
+
+    def one_for_each_level(patients: Bools, their_role: Literal["target", "source", "other"]) -> list[Arm]:
+        values = np.unique(arm.values[patients])
+        return [Arm(trial_name, arm.spell(value), their_role, patients & (arm.values == value)) for value in values]
+
     if arm.may_identify:
         # The levels of such a column could be patients' identifiers, so they are not listed.
-        return [*arms, Arm(trial_name, "(all others)", "other", others)]
-    for value in np.unique(arm.values[others]):
-        arms.append(Arm(trial_name, arm.spell(value), "other", others & (arm.values == value)))
-    return arms
+        return [*one_for_each_level(compared, role), Arm(trial_name, "(all others)", "other", others)]
+    return one_for_each_level(compared, role) + one_for_each_level(others, "other")

@@ -35,14 +35,21 @@ def describe_covariates(
 ) -> tuple[list[CovariateBalance], Baseline]:
     """The balance table and the baseline table, which are made from the same means and standard deviations."""
     in_target_trial = study.cohort.in_target_trial
-    source_arm = [arm.role for arm in arms].index("source")
 
-    # The groups are the arms, then the whole target trial, then the weighted source arm if there are weights.
+    # The groups are the arms, then the whole target trial, then the whole source arm if it has several parts, and
+    # then the weighted source arm if there are weights.
     groups = [arm.about for arm in arms]
     weights: list[Bools | Floats] = [arm.members for arm in arms]
-    compared = [len(groups), source_arm]
+    target_trial = len(groups)
     groups.append(groups[0] | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())})
     weights.append(in_target_trial)
+    source_parts = [arm for arm in arms if arm.role == "source"]
+    source_arm = [arm.role for arm in arms].index("source")
+    if len(source_parts) > 1:
+        source_arm = len(groups)
+        groups.append(_pooled(source_parts))
+        weights.append(study.cohort.in_source_arm)
+    compared = [target_trial, source_arm]
     if weighting.balancing is not None:
         compared.append(len(groups))
         groups.append(groups[source_arm] | {"role": "weighted_source"})
@@ -61,6 +68,16 @@ def describe_covariates(
         rows += _baseline(names, moments)
     shown = [BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups]
     return balance, Baseline(groups=shown, rows=rows)
+
+
+def _pooled(arms: Sequence[Arm]) -> dict[str, object]:
+    """The heading of one column for several arms together."""
+    return {
+        "trial": ", ".join(dict.fromkeys(arm.trial for arm in arms)),
+        "arm": ", ".join(dict.fromkeys(arm.name for arm in arms)),
+        "role": "pooled_source",
+        "patients": sum(int(arm.members.sum()) for arm in arms),
+    }
 
 
 def _balance(

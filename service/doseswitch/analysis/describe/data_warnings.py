@@ -109,8 +109,9 @@ def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
         return cohort.table[name].take(np.flatnonzero(patients))
 
     for side, in_trial in (("target", cohort.in_target_trial), ("source", cohort.in_source_trial)):
-        yield study.dataset[trials.column], getattr(trials, side), [trials.target, trials.source]
-        named = [getattr(arms, side) for arms in study.plan.compared_arms]
+        for level in trials.levels(side):
+            yield study.dataset[trials.column], level, [trials.target, *trials.sources]
+        named = [level for arms in study.plan.compared_arms for level in arms.levels(side)]
         yield from ((among(request.arm.column, in_trial), level, named) for level in named)
     switched = request.switched
     if switched:

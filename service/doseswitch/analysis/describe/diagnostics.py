@@ -41,7 +41,7 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
         weighting.reason,
         {"target_arm_mean": NO_ARM_MEAN, "switching": "No estimator uses what was seen before the switch."},
         counts=_counts(study, arms),
-        weights=None if weighting.weights is None else _weights(weighting.weights),
+        weights=None if weighting.weights is None else summarise_weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
         balance=balance,
         influential=_influential(study.cohort, influence),
@@ -90,7 +90,8 @@ def quantiles(values: Floats) -> Quantiles:
     return Quantiles(**dict(zip(QUANTILES, quantiles_of(values, list(QUANTILES.values())).tolist(), strict=True)))
 
 
-def _weights(odds: Floats) -> WeightSummary:
+def summarise_weights(odds: Floats) -> WeightSummary:
+    """The summary of some patients' weights, of which at least one is positive."""
     counts, edges = np.histogram(odds, 2 * HISTOGRAM_BINS, (0, odds.max()))
     return WeightSummary(
         histogram=Histogram(edges=edges.tolist(), counts=counts.tolist(), outside=0),
@@ -105,12 +106,13 @@ def _overlap(cohort: Cohort, probability: Floats) -> Overlap:
     known = ~np.isnan(probability)
     return Overlap.explained(
         "The known probability is given for nobody in this trial.",
-        target=_distribution(probability[known & cohort.in_target_trial]),
-        source=_distribution(probability[known & cohort.in_source_trial]),
+        target=summarise_probabilities(probability[known & cohort.in_target_trial]),
+        source=summarise_probabilities(probability[known & cohort.in_source_trial]),
     )
 
 
-def _distribution(values: Floats) -> Distribution | None:
+def summarise_probabilities(values: Floats) -> Distribution | None:
+    """The distribution of some patients' π. None if there are none."""
     if not len(values):
         return None
     # A fitted share can be a bin's very edge, and rounding should not choose its side.

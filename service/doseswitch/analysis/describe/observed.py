@@ -52,7 +52,11 @@ def _parts(study: Study, arm: Arm) -> Iterator[tuple[str, Bools, int]]:
     switched = study.plan.request.switched
     left_out = np.zeros(0, dtype=bool)
     if dropouts is not None and arm.role != "other":
+        request = study.plan.request
         left_out = dropouts.arms[arm.role]
+        for name in (request.trial.column, request.arm.column):
+            its_value = study.cohort.table[name].values[arm.members.argmax()]
+            left_out = left_out & (dropouts.table[name].values == its_value)
     yield "all", arm.members, int(left_out.sum())
     if arm.role == "target" and switched and study.switched is not None:
         yes = study.dataset[switched.column].find(switched.yes)

@@ -113,7 +113,7 @@ def _rows_of_each_trial(study: Study) -> Iterator[Bools]:
     trials = study.plan.request.trial
     column = study.dataset[trials.column]
     cohort = study.cohort
-    for level, patients in ((trials.target, cohort.in_target_trial), (trials.source, cohort.in_source_trial)):
+    for level, patients in zip([trials.target, *trials.sources], cohort.trials, strict=True):
         # The trial may be blank on some of a patient's rows.
         yield (column.values == column.find(level)) | study.patient_rows.rows_of(cohort, patients)
 

@@ -150,7 +150,8 @@ def _strata(study: Study) -> Indices:
     """The stratum of each cluster, or with no clusters of each patient, numbered from 0."""
     cohort = study.cohort
     if study.clusters:
-        return study.clusters.strata(cohort.in_target_trial)
+        return study.clusters.strata(cohort.trials)
     _, arms = np.unique(cohort.table[study.plan.request.arm.column].values, return_inverse=True)
-    _, strata = np.unique(2 * arms + cohort.in_target_trial, return_inverse=True)
+    trials = [*cohort.source_trials, cohort.in_target_trial]
+    _, strata = np.unique(len(trials) * arms + np.argmax(trials, axis=0), return_inverse=True)
     return strata

@@ -116,7 +116,8 @@ class Searcher:
                 continue
             with problems.at(f"/models/{name}"):
                 if (name, search) not in finished:
-                    finished[name, search] = self._run(self._space(name, search), counts, explain, len(finished))
+                    space = self._space(name, search)
+                    finished[name, search] = self._run(space, self._counts_for(name, counts), explain, len(finished))
                 winner = finished[name, search]
                 models = following_source({**models, name: winner.formula})
                 passed_over += winner.passed_over
@@ -125,6 +126,11 @@ class Searcher:
             if problems.found:
                 return RefusalError(*problems.found)
         return ChosenModels(models, records, passed_over)
+
+    def _counts_for(self, name: ModelName, counts: Floats) -> Floats:
+        """With several source trials, patients count in π's search as they do in its fit."""
+        selection_counts = self.study.cohort.selection_counts
+        return counts * selection_counts if name == "selection" and selection_counts is not None else counts
 
     def _run(self, space: SearchSpace, counts: Floats, explain: bool, earlier_searches: int) -> _Winner:
         def show_progress(share: float) -> None:

@@ -12,8 +12,9 @@ class BaselineGroup(WithGaps):
     """The trial's level."""
     arm: str | None
     """The arm's level. Null for the whole target trial."""
-    role: Literal["target", "source", "other", "target_trial", "weighted_source"]
-    """`weighted_source` is the source arm under its weights, which should resemble `target_trial`."""
+    role: Literal["target", "source", "other", "target_trial", "pooled_source", "weighted_source"]
+    """`weighted_source` is the source arm under its weights, which should resemble `target_trial`. `pooled_source` is
+    all of that arm, if it is made of several trials or arms."""
     patients: int
     """Patients analysed."""
 
@@ -40,7 +41,7 @@ class Baseline(ResultPart):
     """Every covariate of every model, and those in `describe`."""
 
     groups: list[BaselineGroup]
-    """By trial and arm, then the whole target trial, then the weighted source arm if there are weights."""
+    """By trial and arm, then the whole target trial, any pooled source arm, and any weighted one."""
     rows: list[BaselineRow]
     """In the order of `diagnostics.balance`."""
 

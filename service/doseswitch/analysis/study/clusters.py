@@ -1,5 +1,6 @@
 """Which patients belong together, as those of one site do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,13 +50,16 @@ class Clusters:
             return f"the {self.column.name} of {cohort.describe(members)}"
         return f"{self.column.name} {quoted(self.column.spell(self.column.values[members][0]))}"
 
-    def strata(self, in_target_trial: Bools) -> Indices:
-        """(G,). Each cluster's bootstrap stratum: in the target trial only, the source trial only, or both."""
-        kinds = self.holding(in_target_trial) + 2 * self.holding(~in_target_trial)
+    def strata(self, trials: Sequence[Bools]) -> Indices:
+        """(G,). Each cluster's bootstrap stratum: the set of trials in which it has patients."""
+        kinds = np.zeros(self.count, dtype=np.int64)
+        for place, trial in enumerate(trials):
+            kinds += 2**place * self.holding(trial)
         # Alone in its stratum, a cluster would be in every replicate, and its noise in none.
-        for kind in (1, 2, 3):
+        for kind in np.unique(kinds):
             if (kinds == kind).sum() == 1:
-                kinds[kinds == kind] = np.bincount(kinds[kinds != kind]).argmax()
+                others, sizes = np.unique(kinds[kinds != kind], return_counts=True)
+                kinds[kinds == kind] = others[sizes.argmax()]
         return np.unique(kinds, return_inverse=True)[1]
 
 

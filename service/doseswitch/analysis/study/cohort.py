@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from doseswitch.analysis.checks.listed_levels import having
 from doseswitch.analysis.checks.models import Known
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast, CoreRequest
@@ -13,11 +15,13 @@ from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.adam import describing_columns
-from doseswitch.columns.levels import spell
+from doseswitch.columns.column import Column
+from doseswitch.columns.levels import Level, spell
 from doseswitch.columns.names import names_censoring, names_centre
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
+from doseswitch.stats.source_trials import selection_counts
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,28 @@ class Cohort:
     """What a row is."""
     dropouts: "Cohort | None" = None
     """Those who were left out for having no outcome."""
+    several_sources: Sequence[Bools] = ()
+    """If there is more than one source trial, the patients of each, in the request's order."""
 
     @property
     def in_source_trial(self) -> Bools:
-        """The patients of the source trial, in any arm. The rows of any third trial have been left out."""
+        """The patients of any source trial, in any arm. The rows of a trial that is not listed have been left out."""
         return ~self.in_target_trial
+
+    @property
+    def source_trials(self) -> list[Bools]:
+        """The patients of each source trial."""
+        return list(self.several_sources) or [self.in_source_trial]
+
+    @property
+    def trials(self) -> list[Bools]:
+        """The patients of the target trial, and then those of each source trial."""
+        return [self.in_target_trial, *self.source_trials]
+
+    @cached_property
+    def selection_counts(self) -> Floats | None:
+        """(n,). How many times each patient counts in π's fit. None with one source trial, where all count once."""
+        return selection_counts(self.several_sources, self.in_source_arm) if self.several_sources else None
 
     @property
     def compared(self) -> Bools:
@@ -100,8 +121,9 @@ class Cohort:
     def with_arms(self, arms: Contrast) -> "Cohort":
         """The same patients, with another pair of arms as the compared ones."""
         column = self.table[arms.column]
-        target, source = (column.values == column.find(level) for level in (arms.target, arms.source))
-        return replace(self, in_target_arm=self.in_target_trial & target, in_source_arm=self.in_source_trial & source)
+        in_target_arm = self.in_target_trial & having(column, [arms.target])
+        in_source_arm = self.in_source_trial & having(column, arms.sources)
+        return replace(self, in_target_arm=in_target_arm, in_source_arm=in_source_arm)
 
     def out_of_arms(self, patients: Bools) -> "Cohort":
         """These patients leave the compared arms. They stay in their trial, and so still lend their covariates."""
@@ -117,7 +139,9 @@ class Cohort:
             return self
         kept = np.flatnonzero(~dropped)
         groups = self.in_target_trial[kept], self.in_target_arm[kept], self.in_source_arm[kept]
-        return Cohort(self.table.take(kept, self.table.columns), self.rows[kept], *groups, self.id_columns)
+        table = self.table.take(kept, self.table.columns)
+        several_sources = [trial[kept] for trial in self.several_sources]
+        return Cohort(table, self.rows[kept], *groups, self.id_columns, several_sources=several_sources)
 
     def describe(self, patients: Bools, noun: str | None = None) -> str:
         """These patients in a message: how many they are, and their rows in the dataset."""
@@ -134,16 +158,19 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
     identifier, table = _identify_and_narrow(plan, table)
     trial = table[request.trial.column]
     arm = table[request.arm.column]
-    target, source = _in_trials(request, table)
+    target, *sources = _in_trials(request, table)
+    source = having(trial, request.trial.sources)
     cohort = Cohort(
         table,
         places,
         target,
         target & (arm.values == arm.value_of(request.arm.target)),
-        source & (arm.values == arm.value_of(request.arm.source)),
+        source & having(arm, request.arm.sources),
         identifier,
+        several_sources=sources if len(sources) > 1 else (),
     )
     check_arms_exist(request.trial, request.arm, cohort, source)
+    _check_each_source_has_its_arm(request, cohort)
 
     unrandomised, their_arms = never_randomised(plan, table)
     unplaced = (trial.missing | ((target | source) & arm.missing)) & ~unrandomised
@@ -154,11 +181,12 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
                 detail = f"{column.name} is missing for {cohort.describe(gaps)}, who so belong to no group."
                 problems.add("missing_values", f"{detail} {DROP_COVARIATES}", f"{pointer}/column")
 
+    not_listed = "none of the listed trials" if cohort.several_sources else "neither of the two trials"
     left_out = []
     dropped = ~cohort.everyone
     dropouts = None
     for reason, rows, detail in (
-        ("other_trial", ~(target | source | trial.missing), f"{trial.name} names neither of the two trials"),
+        ("other_trial", ~(target | source | trial.missing), f"{trial.name} names {not_listed}"),
         ("not_randomised", unrandomised, f"the arm is {their_arms}, for people who were never randomised"),
         ("missing_trial_or_arm", unplaced, "the trial or the arm is missing"),
         (
@@ -216,9 +244,10 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     return found.key, Table(columns, table.rows, table.skipped_rows)
 
 
-def _in_trials(request: CoreRequest, table: Table) -> tuple[Bools, Bools]:
+def _in_trials(request: CoreRequest, table: Table) -> list[Bools]:
+    """The rows of the target trial, and then those of each source trial."""
     trial = table[request.trial.column]
-    return trial.values == trial.value_of(request.trial.target), trial.values == trial.value_of(request.trial.source)
+    return [trial.values == trial.value_of(level) for level in (request.trial.target, *request.trial.sources)]
 
 
 def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source_trial: Bools) -> None:
@@ -229,12 +258,27 @@ def check_arms_exist(trials: Contrast, arms: Contrast, cohort: Cohort, in_source
         ("target", cohort.in_target_trial, cohort.in_target_arm),
         ("source", in_source_trial, cohort.in_source_arm),
     ):
-        if not in_arm.any():
-            trial_level, arm_level = (quoted(spell(getattr(part, side))) for part in (trials, arms))
-            there = arm.take(np.flatnonzero(in_trial)).describe_levels()
-            detail = f"Nobody in the {side} trial {trial_level} has {arm.name} {arm_level}. There it holds {there}."
-            problems.add("unknown_level", detail, f"/arm/{side}")
+        absent = [level for level in arms.levels(side) if not having(arm, [level])[in_arm].any()]
+        if absent:
+            problems.add("unknown_level", _nobody_in(side, trials.levels(side), in_trial, arm, absent), f"/arm/{side}")
     problems.raise_any()
+
+
+def _check_each_source_has_its_arm(request: CoreRequest, cohort: Cohort) -> None:
+    problems = Problems()
+    arm = cohort.table[request.arm.column]
+    for level, in_trial in zip(request.trial.sources, cohort.several_sources, strict=False):
+        if not cohort.in_source_arm[in_trial].any():
+            detail = _nobody_in("source", [level], in_trial, arm, request.arm.sources)
+            problems.add("unknown_level", f"{detail} List its low dose too, or leave that trial out.", "/arm/source")
+    problems.raise_any()
+
+
+def _nobody_in(side: str, trials: Sequence[Level], in_trials: Bools, arm: Column, absent: Sequence[Level]) -> str:
+    trial_names = " or ".join(quoted(spell(level)) for level in trials)
+    arm_names = " or ".join(quoted(spell(level)) for level in absent)
+    there = arm.take(np.flatnonzero(in_trials)).describe_levels()
+    return f"Nobody in the {side} trial {trial_names} has {arm.name} {arm_names}. There it holds {there}."
 
 
 def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:

@@ -18,15 +18,16 @@ from doseswitch.analysis.study.values import ValueChecks, check_outcome_has_two_
 from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems
+from doseswitch.errors import Problems, refusal
 from doseswitch.formulas.design import Coder, ModelMatrix
 from doseswitch.formulas.flexible import flexible_columns
 from doseswitch.formulas.groupings import Grouping
 from doseswitch.formulas.terms import Formula
 from doseswitch.formulas.variables import Factor
-from doseswitch.stats.glm.families import BINOMIAL, FAMILIES
+from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.glm.fitting import Regression
 from doseswitch.stats.recipes import RECIPES, Estimator, ModelName
+from doseswitch.stats.source_trials import selection_regression
 from doseswitch.stats.trials import Calibration, KnownSelection, Trials
 from doseswitch.work.cache import Cache
 
@@ -58,8 +59,10 @@ class Study:
 
     @cached_property
     def within(self) -> Bools:
-        """The patients of the subgroup, or everybody."""
-        return self.cohort.everyone if self.grouping is None else self.grouping.values == self.level
+        """The patients of the subgroup, or everybody; but not a source trial that has nobody in the source arm."""
+        patients = self.cohort.everyone if self.grouping is None else self.grouping.values == self.level
+        counts = self.cohort.selection_counts
+        return patients if counts is None else patients & (counts > 0)
 
     @property
     def clusters(self) -> Clusters | None:
@@ -131,11 +134,12 @@ class Study:
 
     def _unweighted_regression(self, model: ModelName) -> Regression:
         """Of h, m or π on its design alone, among the patients who have the response."""
-        rows = np.flatnonzero(self.fitted_by(model))
+        cohort = self.cohort
         design = self.designs[model].matrix
-        counts = np.ones((1, len(rows)))
         if model == "selection":
-            return Regression(BINOMIAL, design, rows, self.cohort.in_target_trial[None, rows].astype(float), counts)
+            return selection_regression(design, cohort.in_target_trial, cohort.selection_counts, cohort.each_once)
+        rows = np.flatnonzero(self.fitted_by(model))
+        counts = np.ones((1, len(rows)))
         family = FAMILIES[self.plan.request.outcome.model_family]
         exposure = self.outcomes.exposure
         offset = None if exposure is None else np.log(exposure[None, rows])
@@ -156,8 +160,9 @@ class Study:
             source_design=self.designs["source_outcome"].matrix,
             selection=self.cache.once(selection_key, self._selection, lambda _: selection_cells),
             switching_design=self.matrix("switching"),
-            within=None if self.grouping is None else self.within,
+            within=None if self.grouping is None and self.within.all() else self.within,
             penalties={model: part.penalty for model, part in self.flexible.items() if part.penalty},
+            selection_counts=self.cohort.selection_counts,
         )
 
     def fitted_by(self, model: ModelName) -> Bools:
@@ -180,6 +185,17 @@ class Study:
             return self._on_arms(plan, variant.arms, leaving_out)
         grouping = self.groups(variant.by) if variant.by else None
         return replace(self, plan=plan, grouping=grouping, level=variant.level, cache=self.cache.branch())
+
+    def with_one_source(self, in_trial: Bools) -> "Study":
+        """The same patients, but the other source trials take no part. So its influence values match this study's."""
+        cohort = self.cohort.out_of_arms(self.cohort.in_source_trial & ~in_trial)
+        if not cohort.in_source_arm.any():
+            detail = "Every patient of this trial's source arm was dropped for a missing value."
+            raise refusal("missing_values", detail, "/missing")
+        problems = Problems()
+        outcomes = self.plan.kind.read_compared(self.plan, self.patient_rows, cohort, problems, is_primary=True)
+        problems.raise_any()
+        return Study(self.plan, cohort, self.left_out, outcomes, self.dataset, self.patient_rows)
 
     def _on_arms(self, plan: Plan, arms: Contrast, leaving_out: Bools | None) -> "Study":
         request = plan.request

@@ -27,7 +27,7 @@ def reason_columns(table: Table) -> list[str]:
 def never_randomised(plan: Plan, table: Table) -> tuple[Bools, str]:
     """The rows of people who were never randomised, (rows,), and the levels that say so, listed in words."""
     arm = table[plan.request.arm.column]
-    compared_levels = [arm.find(level) for arms in plan.compared_arms for level in (arms.target, arms.source)]
+    compared_levels = [arm.find(level) for arms in plan.compared_arms for level in (arms.target, *arms.sources)]
     rows = np.zeros(table.rows, dtype=bool)
     levels = []
     for name in dict.fromkeys([arm.name, *reason_columns(table)]):

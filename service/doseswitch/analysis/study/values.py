@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from doseswitch.analysis.checks.listed_levels import values_of
+from doseswitch.analysis.checks.listed_levels import having, values_of
 from doseswitch.analysis.core_request import CoreRequest, Outcome, Switched
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
@@ -206,9 +206,10 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
     compared = np.zeros(table.rows, dtype=bool)
     # Each trial may have its own habit. But a gap or two can be just that, and so are those that a model explains.
     fewest = {"refuse": 1, "drop": 3, "sequential": 3, "weight": np.inf}[request.missing.outcome]
-    for side in ("target", "source"):
-        in_trial = trial.values == trial.find(getattr(request.trial, side))
-        in_arm = in_trial & (arm.values == arm.find(getattr(request.arm, side)))
+    trials = [("target", request.trial.target), *(("source", level) for level in request.trial.sources)]
+    for side, level in trials:
+        in_trial = having(trial, [level])
+        in_arm = in_trial & having(arm, request.arm.levels(side))
         compared |= in_arm
         gaps = int(column.missing[in_arm].sum())
         if gaps >= fewest and not is_other[in_trial].any() and not column.missing[in_trial].all():
@@ -239,7 +240,7 @@ def repeats(cohort: Cohort) -> Bools:
     repeated = ~cohort.everyone
     if cohort.id_columns:
         keys = key_values([cohort.table[name] for name in cohort.id_columns])
-        for trial in (cohort.in_target_trial, cohort.in_source_trial):
+        for trial in cohort.trials:
             rows = np.flatnonzero(trial & ~np.isnan(keys))
             repeated[np.delete(rows, np.unique(keys[rows], return_index=True)[1])] = True
     return repeated

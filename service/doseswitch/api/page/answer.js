@@ -20,10 +20,11 @@ export function answer(request, result) {
   const name = (column) => (Object.hasOwn(result.labels, column) ? result.labels[column] : column);
   // A bare code means nothing without its column.
   const level = (column, value) => (/\p{L}.*\p{L}/u.test(value) ? value : `${name(column)} = ${value}`);
+  const levels = (column, listed) => [listed].flat().map((value) => level(column, value)).join(" or ");
   const arm = (side) => {
-    const armName = level(request.arm.column, request.arm[side]);
+    const armName = levels(request.arm.column, request.arm[side]);
     const armsShareName = String(request.arm.target) === String(request.arm.source);
-    return armsShareName ? `${armName} in ${level(request.trial.column, request.trial[side])}` : armName;
+    return armsShareName ? `${armName} in ${levels(request.trial.column, request.trial[side])}` : armName;
   };
   const when = request.visits ? ` at ${level(request.visits.column, request.visits.order.at(-1))}` : "";
   const measured = `${measure(request, name)}${when}`;

@@ -15,6 +15,7 @@ const CAPTIONS = {
   visits: "The effect, or the early check, at each visit",
   curve: "Both arms' risks by each horizon",
   bootstrap: "The bootstrap's replicates",
+  sources: "The effect from each source trial",
   subgroups: "The effect in each subgroup",
   tipping_point: "The effect, if the transported figure is shifted",
   omitted_covariate: "The bound on the bias, by the strength of an omitted covariate",

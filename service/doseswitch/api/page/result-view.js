@@ -63,6 +63,7 @@ export function resultView(job, signal) {
     tables.visitTable(result.visits, first),
     plots("courses", "visits"),
     result.subgroups.map((subgroup) => tables.subgroupTable(subgroup, first)),
+    plots("sources"),
     plots("subgroups"),
     checks.placebo && tables.placeboTable(checks.placebo, first),
     checks.tipping_point && tables.tippingLines(checks.tipping_point),

@@ -7,6 +7,7 @@ from doseswitch.reports.addons.dropout_shift import DropoutShiftSection
 from doseswitch.reports.addons.grid import GridSection
 from doseswitch.reports.addons.omitted_covariate import OmittedCovariateSection
 from doseswitch.reports.addons.placebo import PlaceboSection
+from doseswitch.reports.addons.sources import SourcesSection
 from doseswitch.reports.addons.subgroups import SubgroupsSection
 from doseswitch.reports.addons.tipping_point import TippingPointSection
 from doseswitch.reports.addons.verification import VerificationSection
@@ -14,6 +15,7 @@ from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.section import Section
 
 SECTIONS: dict[str, type[Section[Any]]] = {
+    "sources": SourcesSection,
     "subgroups": SubgroupsSection,
     "verification": VerificationSection,
     "models": GridSection,

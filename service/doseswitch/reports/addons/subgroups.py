@@ -13,6 +13,7 @@ from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
+from doseswitch.reports.text.heterogeneity import heterogeneity_text
 
 _MOST_DRAWN = 40
 _TEMPLATE = """\
@@ -64,7 +65,8 @@ class SubgroupsSection(Section[list[Subgroup]]):
         lines = []
         notes: list[str] = []
         for grouping in self.reported:
-            lines.append(TableLine(self._name(grouping), kind="group", remark=self._heterogeneity(grouping)))
+            test = heterogeneity_text(grouping.heterogeneity, self.primary)
+            lines.append(TableLine(self._name(grouping), kind="group", remark=test))
             lines += [self._line(level) for level in grouping.levels]
             notes += self._notes(grouping)
         sizes = ["Target arm", "Switchers", "Source arm"] if self.request.switched else ["Target arm", "Source arm"]
@@ -104,27 +106,6 @@ class SubgroupsSection(Section[list[Subgroup]]):
         untested = [level.level for level in grouping.levels if level.level not in tested]
         if tested and untested:
             yield f"{name}: the test of heterogeneity leaves out {', '.join(untested)}."
-
-    def _heterogeneity(self, grouping: Subgroup) -> str:
-        test = grouping.heterogeneity
-        if test is None:
-            return "Heterogeneity cannot be tested"
-        name = "χ²"
-        value = test.statistic
-        df = f"{test.df}"
-        if self.primary.degrees_of_freedom:
-            name = "F"
-            if test.denominator_df:
-                # Hotelling's (1931) T², scaled so that it follows the F distribution.
-                denominator_df = test.denominator_df
-                covariance_df = denominator_df + test.df - 1
-            else:
-                # A stored result with no denominator_df compared statistic / df with F(df, clusters − 1).
-                denominator_df = self.primary.degrees_of_freedom
-                covariance_df = denominator_df
-            value = test.statistic * denominator_df / (test.df * covariance_df)
-            df = f"{test.df} and {denominator_df}"
-        return f"Heterogeneity: {name} {words.number(value, 1)} on {df} df, {words.p_is(test.p_value)}"
 
     def _line(self, level: SubgroupLevel) -> TableLine:
         counts = (level.counts.target_arm, level.counts.switchers, level.counts.source_arm)

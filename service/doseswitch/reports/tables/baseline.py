@@ -53,6 +53,7 @@ def after_weighting(names: DisplayNames, result: AnalysisResult) -> Tabular | No
     if not baseline or not baseline.rows:
         return None
     places = {str(group.role): place for place, group in enumerate(baseline.groups)}
+    places["source"] = places.get("pooled_source", places["source"])
     headings = {role: heading for role, heading in _COMPARED.items() if role in places}
     is_weighted = "weighted_source" in places
     balances = {(row.covariate, row.level): row for row in result.diagnostics.balance}

@@ -57,13 +57,13 @@ class DisplayNames:
 
     @property
     def trials(self) -> list[str]:
-        """The target trial and the source trial."""
-        return self._sides(self.request.trial)
+        """The target trial and the source trial. Several sources are one text."""
+        return self._sides(self.request.trial, " and ")
 
     @property
     def arms(self) -> list[str]:
         """The target arm and the source arm, each with its trial if they have the same name."""
-        names = self._sides(self.request.arm)
+        names = self._sides(self.request.arm, " or ")
         if names[0] == names[1]:
             return [f"{arm} in {trial}" for arm, trial in zip(names, self.trials, strict=True)]
         return names
@@ -77,5 +77,6 @@ class DisplayNames:
         """A column's label. `name` may be spelt as the request spells it."""
         return self.labels.get(closest(name, self.labels) or "")
 
-    def _sides(self, contrast: Contrast) -> list[str]:
-        return [self.level(contrast.column, level) for level in (contrast.target, contrast.source)]
+    def _sides(self, contrast: Contrast, conjunction: str) -> list[str]:
+        sources = [self.level(contrast.column, level) for level in contrast.sources]
+        return [self.level(contrast.column, contrast.target), conjunction.join(sources)]

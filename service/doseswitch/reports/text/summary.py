@@ -78,8 +78,8 @@ def _counts(request: AnalysisRequest, result: AnalysisResult) -> list[str]:
     counts = result.diagnostics.counts
     weights = result.diagnostics.weights
     worth = f", worth {weights.effective_sample_size:.1f} after weighting" if weights else ""
+    sources = " + ".join(map(str, request.trial.sources))
     return [
         f"Target trial {request.trial.target}: {counts.target_trial} patients, {counts.target_arm} in the target arm",
-        f"Source trial {request.trial.source}: {counts.source_trial} patients, {counts.source_arm} in the source arm"
-        + worth,
+        f"Source trial {sources}: {counts.source_trial} patients, {counts.source_arm} in the source arm" + worth,
     ]

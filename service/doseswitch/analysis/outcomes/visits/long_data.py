@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doseswitch.analysis.checks.listed_levels import having
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
@@ -59,7 +60,7 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
     trial = table[request.trial.column]
     arm = table[request.arm.column]
     visit = table[request.visits.column].as_levels()
-    in_trials = np.isin(trial.values, [trial.value_of(request.trial.target), trial.value_of(request.trial.source)])
+    in_trials = having(trial, [request.trial.target, *request.trial.sources])
     nameless = ids.missing & in_trials
     if nameless.any():
         raise refusal("missing_values", f"{ids.name} is missing in {_rows(nameless)}. Fill the gaps.", "/patient_id")

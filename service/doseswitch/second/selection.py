@@ -45,8 +45,8 @@ def fit_selection(patients: PatientData) -> SelectionWeights:
 def _times_counted(patients: PatientData) -> Floats:
     """With several source trials, each is scaled to the size that it would have at their common allocation ratio."""
     counts = np.ones(len(patients.in_target_trial))
-    on_low_dose = [np.count_nonzero(patients.in_source_arm & trial) for trial in patients.source_trials]
-    sizes = [np.count_nonzero(trial) for trial in patients.source_trials]
+    on_low_dose = [int(patients.in_source_arm[trial].sum()) for trial in patients.source_trials]
+    sizes = [int(trial.sum()) for trial in patients.source_trials]
     total_size = sum(size for size, number in zip(sizes, on_low_dose, strict=True) if number)
     for trial, size, number in zip(patients.source_trials, sizes, on_low_dose, strict=True):
         scaled_size = total_size * number / sum(on_low_dose)

@@ -15,7 +15,7 @@ from doseswitch.stats.trials import Trials
 from doseswitch.stats.working_models import WorkingModels
 
 VARIANCES = ["hc3", "sandwich", "paper"]
-PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name != "outcome"]
+PER_PATIENT = [name for name in Trials.__dataclass_fields__ if name not in ("outcome", "penalties")]
 
 
 def as_arrays(frame, family):

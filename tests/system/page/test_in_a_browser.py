@@ -363,6 +363,18 @@ def test_every_request_goes_through_the_form_unchanged(page, case_datasets):
     assert schema_pointers(schemas, schemas["AnalysisRequest"]) - set(pointers) == elsewhere | shorthands
 
 
+def test_several_sources_are_chosen_on_the_form_and_each_is_drawn(page, client, case_datasets):
+    request = CASES["sources_two"]["request"]
+    one_source = {part: request[part] | {"source": request[part]["source"][0]} for part in ("trial", "arm")}
+    reopen(page, finished(client, request | one_source | {"dataset": case_datasets["programme.csv"]["id"]}))
+    for label, level in (("Source trial", "YOUNGER"), ("Source arm", "56 mg")):
+        press(page, f"Choose several: {label}")
+        control(page, label).get_by_label(level).check()
+    press(page, "Run the analysis")
+    expect(page.get_by_text("had they stayed on Low dose or 56 mg")).to_be_visible()
+    expect(page.get_by_role("img", name="The effect from each source trial")).to_be_visible()
+
+
 def test_what_the_form_cannot_show_is_kept_and_its_refusal_stands_there(page, client):
     grid = {"source_outcome": ["YBL", {"stepwise": {"candidates": ["YBL", "WEEKS"]}}]}
     checks = {"models": grid, "placebo": {"arm": "Placebo"}, "tipping_point": {}, "omitted_covariate": {}}

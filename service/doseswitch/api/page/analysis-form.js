@@ -12,12 +12,12 @@ import { modelFields } from "./model-fields.js";
 import { estimationFields, groupFields, missingFields, sensitivityFields, uncertaintyFields } from "./option-fields.js";
 import { same, valueAt, within } from "./pointers.js";
 import { questionFields } from "./question-fields.js";
-import { counted } from "./words.js";
+import { counted, PAPERS_ESTIMATORS } from "./words.js";
 
 // What the service takes when nothing is said. A fold that holds anything else says so.
 const DEFAULTS = {
   missing: { outcome: "refuse", covariates: "refuse" },
-  estimators: ["doubly_robust", "semiparametric", "regression"],
+  estimators: PAPERS_ESTIMATORS,
   weights: { method: "logistic" },
   inference: { level: 0.95, variance: "hc3" },
   verify: false,

@@ -108,8 +108,8 @@ export function numberRows(names, placeholder) {
   return typed({ parse: (text) => toLines(text).map(parseLine), format, rows: 2, placeholder });
 }
 
-/** Several choices. If `ordered`, the ticked ones stand first, numbered, and can be moved. */
-export function ticks({ fixed = [], ordered = false, empty } = {}) {
+/** Several choices, at first the `usual` ones. If `ordered`, the ticked ones stand first, numbered, and can be moved. */
+export function ticks({ fixed = [], ordered = false, empty, usual = [] } = {}) {
   const node = element("div", { class: "ticks", role: "group" });
   let offered = fixed;
   let chosen = [];
@@ -147,7 +147,7 @@ export function ticks({ fixed = [], ordered = false, empty } = {}) {
     node,
     read: () => (chosen.length ? chosen : empty),
     write(values) {
-      chosen = values ?? fixed.map(({ value }) => value);
+      chosen = values ?? usual;
       draw();
     },
     offer(choices) {
@@ -184,3 +184,32 @@ export const oneOrMore = (control) => ({
   read: () => (control.read()?.length === 1 ? control.read()[0] : control.read()),
   write: (value) => control.write(value === undefined ? value : [value].flat()),
 });
+
+/** `one` for a single value, or `several` for a list. A link changes between them, and `label` names it. */
+export function singleOrList(one, several, label) {
+  const node = element("div", {});
+  let current = one;
+  function show(next, value) {
+    current = next;
+    current.write(value);
+    const text = current === one ? "Choose several" : "Choose one";
+    fill(node, current.node, button(text, change, { class: "link", "aria-label": `${text}: ${label}` }));
+  }
+  function change() {
+    const chosen = [current.read() ?? []].flat();
+    if (current === one) show(several, chosen);
+    else show(one, chosen[0]);
+    node.lastChild.focus();
+    node.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+  return {
+    node,
+    parts: [one, several].flatMap((control) => control.parts ?? [control.node]),
+    read: () => current.read(),
+    write: (value) => show(Array.isArray(value) ? several : one, value),
+    offer(choices) {
+      one.offer(choices);
+      several.offer(choices);
+    },
+  };
+}

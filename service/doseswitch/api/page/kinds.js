@@ -1,7 +1,7 @@
 // The kinds of field that a request is made of.
 
 import { columns, levelsOf } from "./choices.js";
-import { checkbox, lines, listedOrFree, options, select, ticks, typed } from "./controls.js";
+import { checkbox, lines, listedOrFree, options, select, singleOrList, ticks, typed } from "./controls.js";
 import { Field, Shaped } from "./field.js";
 
 export const field = (...parts) => new Field(...parts);
@@ -16,18 +16,17 @@ const inColumn = (of, { guess, ...rules } = {}) => ({
   ...rules,
 });
 
+const oneLevel = (blank = "Choose a level") => listedOrFree(select([], blank), typed({ placeholder: "Type the level" }));
+
 /** `of` points to the field that names the column. */
-export const level = (pointer, label, of, rules) =>
-  field(
-    pointer,
-    label,
-    listedOrFree(select([], rules?.blank ?? "Choose a level"), typed({ placeholder: "Type the level" })),
-    inColumn(of, rules),
-  );
+export const level = (pointer, label, of, rules) => field(pointer, label, oneLevel(rules?.blank), inColumn(of, rules));
 
 export const levelTicks = (more) => listedOrFree(ticks(more), lines({ placeholder: "Type one level to a line" }));
 export const levels = (pointer, label, of, rules, control = levelTicks()) =>
   field(pointer, label, control, inColumn(of, rules));
+
+export const levelOrLevels = (pointer, label, of, rules) =>
+  levels(pointer, label, of, rules, singleOrList(oneLevel(), levelTicks(), label));
 
 /** A part of the request that is there or not. */
 export function option(pointer, label, fields, rules) {

@@ -3,11 +3,11 @@
 import { covariates } from "./choices.js";
 import { checkbox, lines, numberRows, numeral, numerals, options, ticks } from "./controls.js";
 import * as guess from "./guesses.js";
-import { column, field, level, oneOf, option } from "./kinds.js";
+import { column, field, level, levelOrLevels, oneOf, option } from "./kinds.js";
 import { formulaField, modelField } from "./model-fields.js";
 import { inFamily } from "./question-fields.js";
 import { termList } from "./terms.js";
-import { ESTIMATORS, MODELS } from "./words.js";
+import { ESTIMATORS, MODELS, PAPERS_ESTIMATORS } from "./words.js";
 
 const GAPS = { refuse: "Refuse to run", drop: "Leave the patient out" };
 const hasVisits = (at) => at("/visits") !== undefined;
@@ -31,7 +31,7 @@ export function estimationFields() {
   const fixed = Object.entries(ESTIMATORS).map(([value, label]) => ({ value, label }));
   return [
     // With none ticked the service must refuse, rather than take all three.
-    field("/estimators", "Estimators", ticks({ fixed, ordered: true, empty: [] }), {
+    field("/estimators", "Estimators", ticks({ fixed, ordered: true, empty: [], usual: PAPERS_ESTIMATORS }), {
       width: "full",
       hint: "The first gives the answer. The two adjusted ones need visits, and rest on other assumptions.",
     }),
@@ -74,7 +74,8 @@ export const groupFields = () => [
 ];
 
 function placeboFields(pointer) {
-  const arm = (place, label) => level(`${pointer}/arm${place}`, label, "/arm/column", { guess: guess.placeboLevel });
+  const arm = (place, label, kind = level) =>
+    kind(`${pointer}/arm${place}`, label, "/arm/column", { guess: guess.placeboLevel });
   return [
     oneOf(`${pointer}/arm`, "The placebo arms have", [
       {
@@ -85,7 +86,10 @@ function placeboFields(pointer) {
       {
         label: "A level in each trial",
         fits: (value) => typeof value === "object",
-        fields: [arm("/target", "Placebo in the target trial"), arm("/source", "Placebo in the source trial")],
+        fields: [
+          arm("/target", "Placebo in the target trial"),
+          arm("/source", "Placebo in the source trial", levelOrLevels),
+        ],
       },
     ]),
     formulaField(`${pointer}/model`, "Outcome in the placebo arms", {}, "By default, the models above"),

@@ -3,7 +3,7 @@
 import { numericColumns } from "./choices.js";
 import { numeral, oneOrMore, options, ticks } from "./controls.js";
 import * as guess from "./guesses.js";
-import { column, field, level, levels, levelTicks, option } from "./kinds.js";
+import { column, field, level, levelOrLevels, levels, levelTicks, option } from "./kinds.js";
 
 const FAMILIES = { gaussian: "Continuous", binomial: "Binary", poisson: "Count", time_to_event: "Time to an event" };
 const MEASURES = { risk: "Risk by the horizon", restricted_mean: "Restricted mean time" };
@@ -32,7 +32,20 @@ function outcomeFields() {
       oneOrMore(levelTicks()),
     ),
     levels("/outcome/censored/no", "Had the event", flag, { when, width: "third", hint: "Only if there are several." }),
+    competingFields(when),
   ];
+}
+
+function competingFields(when) {
+  const of = "/outcome/competing/column";
+  const fields = [
+    column(of, "Flag of the competing event"),
+    levels("/outcome/competing/yes", "Had the competing event", of, {}, oneOrMore(levelTicks())),
+  ];
+  return option("/outcome/competing", "Another event, such as death, can come first", fields, {
+    when,
+    hint: "The risk is then a cumulative incidence.",
+  });
 }
 
 function contrastFields(part, title, [ofColumn, ofTarget, ofSource], [target, source]) {
@@ -41,7 +54,7 @@ function contrastFields(part, title, [ofColumn, ofTarget, ofSource], [target, so
   return [
     column(of, title, { guess: ofColumn, width }),
     level(`/${part}/target`, `Target ${part}`, of, { guess: ofTarget, hint: target, width }),
-    level(`/${part}/source`, `Source ${part}`, of, { guess: ofSource, hint: source, width }),
+    levelOrLevels(`/${part}/source`, `Source ${part}`, of, { guess: ofSource, hint: source, width }),
   ];
 }
 

@@ -46,3 +46,6 @@ export const moment = (iso) => new Date(iso).toLocaleString("en-GB", { dateStyle
 export const fromCode = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
 export const jobTitle = ({ name, request: { outcome, arm } }) =>
   name || `${outcome.column}: ${arm.target} against ${arm.source}`;
+
+/** What the service gives when a request names no estimator. The extensions are never a default. */
+export const PAPERS_ESTIMATORS = ["doubly_robust", "semiparametric", "regression"];

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
-from doseswitch.analysis.fit.weighting import Weighting
+from doseswitch.analysis.fit.weighting import SourceWeighting
 from doseswitch.analysis.result.diagnostics import CovariateBalance
 from doseswitch.analysis.result.observed import Baseline, BaselineGroup, BaselineRow
 from doseswitch.analysis.study.study import Study
@@ -31,7 +31,7 @@ def balance_columns(study: Study) -> dict[str, list[str]]:
 
 
 def describe_covariates(
-    study: Study, arms: Sequence[Arm], weighting: Weighting
+    study: Study, arms: Sequence[Arm], weighting: SourceWeighting
 ) -> tuple[list[CovariateBalance], Baseline]:
     """The balance table and the baseline table, which are made from the same means and standard deviations."""
     in_target_trial = study.cohort.in_target_trial
@@ -81,7 +81,7 @@ def _pooled(arms: Sequence[Arm]) -> dict[str, object]:
 
 
 def _balance(
-    study: Study, names: _Names, moments: Moments, compared: list[int], weighting: Weighting
+    study: Study, names: _Names, moments: Moments, compared: list[int], weighting: SourceWeighting
 ) -> Iterator[CovariateBalance]:
     """Rows of the balance table. `compared` places the target trial, the source arm and its weighted self."""
     means = moments.means[:, compared]

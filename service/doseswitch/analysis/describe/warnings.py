@@ -17,7 +17,7 @@ from doseswitch.analysis.describe.target_arm_mean import about_moved_mean
 from doseswitch.analysis.describe.upload_warnings import about_upload
 from doseswitch.analysis.fit.faults import blame_separation, weighted_rows
 from doseswitch.analysis.fit.fits import Fits, Fitted
-from doseswitch.analysis.fit.weighting import Weighting
+from doseswitch.analysis.fit.weighting import SourceWeighting
 from doseswitch.analysis.outcome_kind import OutcomeParts
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.warnings import AnalysisWarning
@@ -242,7 +242,7 @@ def _aliases_far_from_zero(design: ModelMatrix, aliased: Bools) -> bool:
     return False
 
 
-def _about_zero_weights(study: Study, weighting: Weighting) -> Found:
+def _about_zero_weights(study: Study, weighting: SourceWeighting) -> Found:
     if weighting.weights is None or weighting.probability is None:
         return
     if weighting.fit is not None:

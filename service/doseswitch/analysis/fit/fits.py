@@ -12,7 +12,7 @@ from doseswitch.analysis.fit.faults import refuse_faults, that_matter
 from doseswitch.analysis.fit.jackknife import Jackknife
 from doseswitch.analysis.fit.search import Choices, Searcher
 from doseswitch.analysis.fit.switchers import report_switchers
-from doseswitch.analysis.fit.weighting import Weighting, find_weighting
+from doseswitch.analysis.fit.weighting import SourceWeighting, find_weighting
 from doseswitch.analysis.result.estimates import BootstrapSummary, EffectEstimate
 from doseswitch.analysis.result.models import SearchRecord
 from doseswitch.analysis.study.study import Study, prepare_study
@@ -98,7 +98,7 @@ class Fits:
         return self.choices.made[0].records
 
     @cached_property
-    def weighting(self) -> Weighting:
+    def weighting(self) -> SourceWeighting:
         """π and the source arm's weights, or the reason why there are none."""
         return find_weighting(self.primary.study, self.primary.models)
 

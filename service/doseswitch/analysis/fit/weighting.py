@@ -18,7 +18,7 @@ from doseswitch.stats.working_models import WorkingModels
 
 
 @dataclass(frozen=True)
-class Weighting:
+class SourceWeighting:
     """The selection model and the weights that follow from it, for the diagnostics."""
 
     reason: str
@@ -33,28 +33,28 @@ class Weighting:
     """(n,). The weights in the source outcome model's fit. With visits, that also has the patients who left."""
 
 
-def find_weighting(study: Study, models: WorkingModels) -> Weighting:
+def find_weighting(study: Study, models: WorkingModels) -> SourceWeighting:
     """Find π and the weights on the data themselves. What cannot be had gets a reason, and raises nothing."""
     if study.trials.selection is None:
-        return Weighting("The request has no selection model.")
+        return SourceWeighting("The request has no selection model.")
     try:
         study.check_covariates("doubly_robust")
     except RefusalError as refused:
-        return Weighting(str(refused))
+        return SourceWeighting(str(refused))
 
     reason, fit, probability = _probability(study, models)
     try:
         faults = [fault for fault in weighting_faults(models) if fault.replicates[0]]
         refuse_faults(faults, study, models, RECIPES["doubly_robust"])
     except RefusalError as refused:
-        return Weighting(str(refused), fit, probability)
+        return SourceWeighting(str(refused), fit, probability)
     weights = source_weights(models)
     if not weights.any():
-        return Weighting("Every patient of the source arm has weight 0.", fit, probability)
+        return SourceWeighting("Every patient of the source arm has weight 0.", fit, probability)
     model = models.weighted_source_outcome.fit.model
     balancing = np.zeros(len(study.cohort.rows))
     balancing[model.rows] = np.ravel(model.weights)
-    return Weighting(reason, fit, probability, weights, balancing)
+    return SourceWeighting(reason, fit, probability, weights, balancing)
 
 
 def source_weights(models: WorkingModels) -> Floats:

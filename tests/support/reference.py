@@ -72,7 +72,11 @@ def _one_outcome(rows, request):
     observed_design = matrix(rows, request["models"].get("observed"))
     if family == "time_to_event":
         censored = having(rows, asked["censored"]["column"], asked["censored"]["yes"])
-        return EventTimes(asked.get("measure", "risk"), asked["horizon"], values, censored, switched, observed_design)
+        times = EventTimes(asked.get("measure", "risk"), asked["horizon"], values, censored, switched, observed_design)
+        if "competing" not in asked:
+            return times
+        competing = having(rows, asked["competing"]["column"], asked["competing"]["yes"])
+        return replace(times, censored=censored & ~competing, competing=competing)
     exposure = rows[asked["exposure"]].to_numpy(float) if "exposure" in asked else None
     return Once(family, values, switched, exposure, observed_design)
 

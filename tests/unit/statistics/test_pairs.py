@@ -35,6 +35,7 @@ OPTIONS = {
     "exposure": ({"outcome.family": "poisson", "outcome.exposure": "WEEKS"}, "exposure"),
     "risk": (EVENT, "event"),
     "cox": (EVENT | {"outcome.measure": "restricted_mean", "models.observed": "BASE"}, "event"),
+    "competing": (EVENT | {"outcome.competing": {"column": "DIED", "yes": 1}}, "event"),
     "visits": (
         {"visits": {"column": "AVISIT", "order": seeded_trials.VISITS[:2]}, "missing.outcome": "sequential"},
         "visits",
@@ -70,11 +71,11 @@ OPTIONS = {
 }
 NO_MEANING = {
     "sources": "known paper",
-    "paper": "exposure risk cox visits weight switching semiparametric regression calibrated subgroups",
+    "paper": "exposure risk cox competing visits weight switching semiparametric regression calibrated subgroups",
     "calibrated": "semiparametric regression known",
     "omitted_covariate": "exposure visits",
-    "visits": "exposure risk cox",
-    "weight": "risk cox",
+    "visits": "exposure risk cox competing",
+    "weight": "risk cox competing",
     "switching": "whole_arm",
 }
 REFUSED = {
@@ -96,6 +97,7 @@ def synthetic_trials(*, long, gaps):
     frame = seeded_trials.visits(rng, 70)
     number = frame.USUBJID.str[1:].astype(int)
     frame = frame.assign(SITEID=number % 4, P=0.3 + frame.BASE / 200, WEEKS=1 + number % 3, CNSR=1 * (number % 5 == 0))
+    frame = frame.assign(DIED=1 * (number % 13 == 0))
     # The source trial in two parts, with different shares on the low dose.
     in_part_one = np.where(frame.ARM == "Low dose", number % 7 < 4, number % 7 < 2)
     frame = frame.assign(PART=frame.STUDYID.where(frame.STUDYID == "FLEX", np.where(in_part_one, "ONE", "TWO")))

@@ -36,7 +36,7 @@ def test_demo_prints_what_the_readme_shows_and_writes_its_report(installed, tmp_
     assert str(tmp_path) in run.stdout, run.stderr
     assert "<svg" in (tmp_path / "report.html").read_text(), run.stderr
     assert run.returncode == 0, run.stderr
-    assert re.search(r"```text\n(Estimator.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in run.stdout
+    assert re.search(r"```console\n(Estimator.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1] in run.stdout
 
 
 def test_serve(installed, tmp_path):

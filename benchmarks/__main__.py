@@ -15,6 +15,7 @@ NAMES = [
     "pre_switch",
     "flexible",
     "sources",
+    "imputation",
     "coverage",
     "false_alarms",
     "scaling",

@@ -43,6 +43,8 @@ OPTIONS: dict[str, Fields] = {
     "`missing.outcome: weight`": {"missing.outcome": "weight", "models.observed": "AGE"},
     "`missing.covariates: drop`": {"missing.covariates": "drop"},
     "several source trials": {"trial": {"column": "TRIAL", "target": "Flex", "source": ["Fixed", "Other"]}},
+    "`missing.covariates: impute`": {"missing.covariates": "impute"},
+    "`imputation.column`": {"imputation.column": "COPY"},
     "no switch column": {"switched": None},
     "`semiparametric` first": {"estimators": ["semiparametric", "doubly_robust"]},
     "`regression` first": {"estimators": ["regression", "doubly_robust"]},
@@ -102,12 +104,12 @@ Two options that are values of the same field, such as two families of outcome, 
 def synthetic_table() -> Table:
     """Three tiny trials with every column that an option names. Y is 0 or 1, which suits every family."""
     arms = [("Flex", "Flexible"), ("Flex", "Placebo"), ("Fixed", "Low"), ("Fixed", "Placebo"), ("Other", "Low")]
-    lines = ["ID,TRIAL,ARM,SWITCHED,VISIT,Y,CNSR,WEEKS,P,SITE,AGE,SEX"]
+    lines = ["ID,TRIAL,ARM,SWITCHED,VISIT,Y,CNSR,WEEKS,P,SITE,AGE,SEX,COPY"]
     for patient in range(50):
         trial, arm = arms[patient // 10]
         flag = patient % 2
         cells = [patient, trial, arm, "NY"[flag], 1 + flag, flag, flag, 6, 0.5, patient % 5, 30 + patient, "FM"[flag]]
-        lines.append(",".join(map(str, cells)))
+        lines.append(",".join(map(str, [*cells, 1 + flag])))
     table, _notes = read_table("\n".join(lines).encode())
     return table
 

@@ -10,6 +10,8 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationInfo,
+    field_validator,
 )
 from pydantic.json_schema import SkipJsonSchema
 
@@ -23,6 +25,8 @@ MAX_CANDIDATES = 100
 MAX_DESCRIBED = 100
 MAX_VISITS = 30
 MAX_HISTORY = 10
+MAX_COPIES = 1000
+USUAL_COPIES = 20
 _LEFT_SIDE = re.compile(r"^\s*(`[^`]*`|[\w.]+)\s*~\s*")
 
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
@@ -321,8 +325,20 @@ class Missing(RequestPart):
     outcome: Literal["refuse", "drop", "weight", "sequential"] = "refuse"
     """Patients of the compared arms with no outcome or exposure leave the analysis, or others are weighted for them.
     With `visits`, it is `sequential`."""
-    covariates: Literal["refuse", "drop"] = "refuse"
-    """`drop`: so do patients with no trial, no arm, or a gap in a covariate that the first estimator needs."""
+    covariates: Literal["refuse", "drop", "impute"] = "refuse"
+    """`drop`: so do patients with no trial, no arm, or a gap in a covariate that the first estimator needs. `impute`:
+    gaps in covariates are filled by chained equations, and the copies are pooled."""
+
+
+class Imputation(RequestPart):
+    """Multiple imputation. Each copy of the data is analysed, and the figures are pooled by Rubin's rules."""
+
+    column: ColumnName | None = optional()
+    """For copies that are stacked in the data: the column that numbers them. Rows of copy 0 are left out."""
+    count: Annotated[int, Field(ge=2, le=MAX_COPIES, strict=True)] | None = optional()
+    """With `missing.covariates: impute`: the number of copies to make. By default, 20."""
+    seed: Seed | None = optional()
+    """With `missing.covariates: impute`. Left out, one is drawn and reported."""
 
 
 class CoreRequest(RequestPart):
@@ -354,5 +370,18 @@ class CoreRequest(RequestPart):
     """The kind of weights."""
     missing: Missing = Missing()
     """By default, a gap in a needed value is refused."""
+    imputation: Imputation | None = Field(default=None, validate_default=True, exclude_if=lambda value: value is None)
+    """To pool copies that are in the data, or to say how `missing.covariates: impute` makes them."""
     describe: Annotated[list[ColumnName], Field(max_length=MAX_DESCRIBED)] | None = optional()
     """More baseline columns for the balance and baseline tables. They change no estimate, and may have gaps."""
+
+    @field_validator("imputation")
+    @classmethod
+    def _with_count_and_seed(cls, given: Imputation | None, info: ValidationInfo) -> Imputation | None:
+        """Settle both when the request is read, so that it is stored with them and any worker makes the same copies."""
+        missing = info.data.get("missing")
+        options = given or Imputation()
+        if missing is None or missing.covariates != "impute" or options.column:
+            return given
+        seed = draw_seed() if options.seed is None else options.seed
+        return Imputation(count=options.count or USUAL_COPIES, seed=seed)

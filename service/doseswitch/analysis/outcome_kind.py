@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from doseswitch.analysis.study.outcomes import Outcomes
     from doseswitch.analysis.study.patient_rows import PatientRows
     from doseswitch.analysis.study.study import Study
-    from doseswitch.arrays import Bools
+    from doseswitch.arrays import Bools, Floats
     from doseswitch.columns.column import Column
     from doseswitch.columns.table import Table
     from doseswitch.errors import Problems
@@ -130,6 +130,10 @@ class OutcomeKind(ABC):
     @abstractmethod
     def measured_outcome(self, study: Study) -> MeasuredOutcome:
         """The outcome as the estimators take it."""
+
+    @abstractmethod
+    def outcome_summaries(self, study: Study, arm: Bools) -> list[Floats]:
+        """What was seen of an arm's outcomes, which predicts a missing covariate. Each is (n,), with NaN for a gap."""
 
     # Fit
 

@@ -9,6 +9,7 @@ from doseswitch.analysis.checks.cost import check_size, check_time
 from doseswitch.analysis.checks.models import read_models
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.checks.roles import check_other_columns, check_roles, model_reader
+from doseswitch.analysis.imputation.options import check_imputation
 from doseswitch.analysis.outcomes.catalogue import kind_of_outcome
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
@@ -28,7 +29,9 @@ def check_request(request: AnalysisRequest, table: Table, rows: int | None = Non
     rows = rows or table.rows
     addons = request.addons.values()
     kind = kind_of_outcome(request)
-    check_combinations(request, kind, [model for addon in addons for model in addon.given_models], problems)
+    other_models = [model for addon in addons for model in addon.given_models]
+    check_combinations(request, kind, other_models, problems)
+    check_imputation(request, other_models, rows, problems)
     check_size(request, rows, 1 + sum(addon.repeats - 1 for addon in addons), problems)
     roles = check_roles(request, kind, table, problems)
     reader = model_reader(table, rows, roles)

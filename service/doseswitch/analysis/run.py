@@ -1,10 +1,11 @@
 """The pipeline: check, study, fit, resample, describe."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from doseswitch.analysis.addons.catalogue import report_addons
+from doseswitch.analysis.addons.catalogue import addon_results, addon_warnings, unasked_warnings
+from doseswitch.analysis.answers import report_answers
 from doseswitch.analysis.checks.models import Search
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.describe.arms import list_arms
@@ -17,7 +18,11 @@ from doseswitch.analysis.describe.provenance import provenance
 from doseswitch.analysis.describe.warnings import find_warnings
 from doseswitch.analysis.fit.bootstrap import Resampling, plan_bootstrap
 from doseswitch.analysis.fit.bootstrap_summary import bootstrap_warnings
+from doseswitch.analysis.fit.estimates import NOT_REQUESTED
 from doseswitch.analysis.fit.fits import Fits, fit_study
+from doseswitch.analysis.imputation.copies import Copies
+from doseswitch.analysis.imputation.first_copy import diagnostics_of_copies, patients_of_copies, warnings_of_copies
+from doseswitch.analysis.imputation.pooling import fit_copy, open_copies, pool_copies
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.warnings import urgent_first
 from doseswitch.analysis.result.whole import AnalysisResult
@@ -45,11 +50,22 @@ class Analysis:
     dataset_sha256: str
 
     @cached_property
+    def plan(self) -> Plan:
+        """The request, checked against the table. Raises RefusalError."""
+        return check_request(self.request, self.table)
+
+    @cached_property
+    def copies(self) -> Copies | None:
+        """The imputed copies, if the request pools any."""
+        return open_copies(self.plan, self.table)
+
+    @cached_property
     def fits(self) -> Fits:
-        """Check the request, and fit the data themselves. Raises RefusalError if the job must fail."""
-        plan = check_request(self.request, self.table)
-        study = prepare_study(plan, self.table)
-        with stretch(0, self._fitting_share(plan)):
+        """Fit the data themselves, or the first imputed copy. Raises RefusalError if the job must fail."""
+        if self.copies:
+            return fit_copy(self.copies, 0, self.request.addons)
+        study = prepare_study(self.plan, self.table)
+        with stretch(0, self._fitting_share(self.plan)):
             fits = fit_study(study)
         for addon in self.request.addons.values():
             addon.require(fits)
@@ -75,38 +91,49 @@ class Analysis:
         fits = self.fits
         study = fits.primary.study
         bootstraps = self.resampling.summarise(parts[0]) if self.resampling else {}
-        reporter = fits.primary.reporter(bootstraps)
-        estimates = {name: reporter.with_bootstrap(name, estimate) for name, estimate in fits.estimates.items()}
+        pooled = pool_copies(self.copies, fits, request.addons) if self.copies else None
+        if pooled:
+            answers = pooled.answers
+            fits = replace(fits, estimates=answers.estimates)
+        else:
+            done = 1 if parts else self._fitting_share(fits.searcher.study.plan)
+            answers = report_answers(fits, request.addons, fits.primary.reporter(bootstraps), done)
 
         arms = list_arms(study)
         balance, baseline = describe_covariates(study, arms, fits.weighting)
         diagnostics = report_diagnostics(fits, arms, balance)
-        outcome_parts = study.plan.kind.report(fits.primary, reporter, estimates[request.estimators[0]])
-        with stretch(1 if parts else self._fitting_share(fits.searcher.study.plan), 1):
-            addons, addon_warnings = report_addons(request.addons, fits, reporter)
-        warnings = [
-            *find_warnings(fits, diagnostics, outcome_parts),
-            *addon_warnings,
-            *bootstrap_warnings(bootstraps, request),
-        ]
+        warnings = find_warnings(fits, diagnostics, answers.outcome_parts)
+        unasked = unasked_warnings(request.addons, fits)
+        if pooled:
+            warnings = warnings_of_copies([*warnings, *unasked], pooled)
+            unasked = []
+            diagnostics = diagnostics_of_copies(diagnostics, pooled)
+        warnings += addon_warnings(request.addons, answers.addons)
+        warnings += unasked
+        warnings += bootstrap_warnings(bootstraps, request)
 
-        bootstrap = request.inference.bootstrap
-        seeds = {"bootstrap": bootstrap.seed} if bootstrap else {}
+        addons = addon_results(answers.addons)
+        absent = addons.absent if pooled else addons.absent | {"imputation": NOT_REQUESTED}
         libraries = [name for addon in request.addons.values() for name in addon.libraries]
         labels = {name: study.dataset[name].label for name in study.plan.columns}
         return AnalysisResult(
-            estimates=estimates,
-            unavailable=dict(fits.unavailable),
+            estimates=answers.estimates,
+            unavailable=answers.unavailable,
             models=report_models(fits),
             diagnostics=diagnostics,
-            **vars(outcome_parts),
+            **vars(answers.outcome_parts),
             baseline=baseline,
             observed=report_observed(study, arms),
             labels={name: label for name, label in labels.items() if label},
-            **dict(addons),
+            imputation=pooled.summary if pooled else None,
+            **dict(addons) | {"absent": absent},
             warnings=urgent_first(warnings),
-            provenance=provenance(self.dataset_sha256, seeds, *libraries),
+            provenance=provenance(self.dataset_sha256, self._seeds(), *libraries),
         )
+
+    def _seeds(self) -> dict[str, int]:
+        random_parts = {"bootstrap": self.request.inference.bootstrap, "imputation": self.request.imputation}
+        return {name: part.seed for name, part in random_parts.items() if part and part.seed is not None}
 
     def _fitting_share(self, plan: Plan) -> float:
         """The rough share of the job's time that fitting the data takes, for showing progress."""
@@ -119,4 +146,5 @@ class Analysis:
 
     def patients(self) -> dict[str, Floats]:
         """The first estimator's figures for each patient, such as the weight and the influence. (n,) each."""
-        return patient_figures(self.fits)
+        figures = patient_figures(self.fits)
+        return patients_of_copies(figures, self.copies) if self.copies else figures

@@ -31,3 +31,7 @@ MANY_CODES = 10
 EVENTS_PER_COEFFICIENT = 5
 # The ratio of the two arms' mean exposures.
 UNEQUAL_FOLLOW_UP = 1.5
+# The share of a covariate's values that are filled, in a trial or a compared arm.
+MOSTLY_FILLED = 0.5
+# The Monte Carlo error of a pooled estimate over its standard error, after White, Royston and Wood (2011).
+MONTE_CARLO_SHARE = 0.1

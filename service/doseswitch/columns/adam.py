@@ -87,12 +87,20 @@ def is_imputation(derivation: str) -> bool:
     return not _FROM_THE_VISIT.fullmatch(re.sub(r"[\W_]", "", fold(derivation)))
 
 
-def imputed_rows(table: Table) -> Bools:
-    """The rows whose DTYPE says that their value was carried from another visit, or otherwise imputed."""
+def is_single_imputation(derivation: str) -> bool:
+    """Whether a value of DTYPE names a rule that gives one value, such as LOCF or the worst case."""
+    return bool(re.search(r"ocf|carried|worst|^[bw]c$|^nri$", fold(derivation)))
+
+
+def imputed_rows(table: Table, *, in_copies: bool = False) -> Bools:
+    """The rows whose DTYPE says that their value was carried from another visit, or otherwise imputed.
+
+    `in_copies` says that the table is a copy from multiple imputation. Then only single imputations are returned.
+    """
     derivation = table.find(DERIVATION)
     if derivation is None:
         return np.zeros(table.rows, dtype=bool)
-    return _rows_where(derivation, is_imputation)
+    return _rows_where(derivation, is_single_imputation if in_copies else is_imputation)
 
 
 def analysis_flags(table: Table) -> list[Column]:

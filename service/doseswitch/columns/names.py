@@ -63,6 +63,12 @@ def names_centre(name: str) -> bool:
     return names_site(name) and not re.search("country|region", name.lower())
 
 
+def names_copy(name: str) -> bool:
+    """Whether the name is one that SAS, R, Stata, SPSS or ADaM gives to the number of an imputed copy."""
+    # IMP alone is not enough, since it also stands for the investigational medicinal product.
+    return name == ".imp" or bool(re.fullmatch(rf"imputation{_NUMBERED}?|imp{_NUMBERED}|mi m|mj", _words(name)))
+
+
 def names_censoring(name: str) -> bool:
     """Whether the name is that of a censoring flag, such as CNSR, which is 0 for an event."""
     return bool(re.search(rf"(?:^| ){_ENDPOINT}?(?:cnsr|cens|censor|censored|censoring){_FLAG}(?: |$)", _words(name)))

@@ -21,6 +21,7 @@ from doseswitch.reports.plots.analysis import analysis_plots
 from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.reports.tables import baseline, means
+from doseswitch.reports.tables.gaps import gaps_table
 from doseswitch.reports.tables.observed import observed_outcomes
 from doseswitch.reports.text import estimand, methods, simulation, statements, words
 from doseswitch.simulation.request import SimulationRequest
@@ -85,6 +86,7 @@ def _about_analysis(request: AnalysisRequest, result: AnalysisResult, drawings: 
     wording = wording_of(request, result)
     names = wording.names
     primary = result.estimates[request.estimators[0]]
+    counts = result.diagnostics.counts
     for_sections = {"primary": primary, "names": names, "drawings": drawings}
 
     sections = sections_of(wording, result)
@@ -101,6 +103,7 @@ def _about_analysis(request: AnalysisRequest, result: AnalysisResult, drawings: 
         "attributes": estimand.attributes(wording),
         "assumptions": list(estimand.assumptions(wording)),
         "baseline": [*baseline.by_arm(names, result), baseline.after_weighting(names, result)],
+        "gaps": gaps_table("Gaps in the covariates, before anybody was left out", names, counts.covariate_gaps),
         "observed": observed_outcomes(wording, result),
         "means": [
             means.switchers_table(wording, primary),

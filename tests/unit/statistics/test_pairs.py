@@ -5,13 +5,15 @@ import itertools
 import json
 import re
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from doseswitch.analysis.addons.catalogue import SensitivityOptions
 from doseswitch.analysis.request import AnalysisRequest
-from doseswitch.analysis.run import analyse
+from doseswitch.analysis.run import Analysis, analyse
 from doseswitch.errors import RefusalError
 from doseswitch.reports.pages import analysis_page
 from doseswitch.second.program import compute
@@ -43,6 +45,8 @@ OPTIONS = {
     "weight": ({"missing.outcome": "weight", "models.observed": "BASE"}, "weight"),
     "drop": ({"missing.outcome": "drop", "missing.covariates": "drop"}, "drop"),
     "sources": ({"trial.column": "PART", "trial.source": ["ONE", "TWO"]}, "several source trials"),
+    "impute": ({"missing.covariates": "impute", "imputation.count": 2, "imputation.seed": 1}, "impute"),
+    "copies": ({"imputation.column": "COPY"}, "imputation.column"),
     "whole arm": ({"switched": None}, "switch"),
     "switching": ({"models.switching": "BASE"}, "switching"),
     "semiparametric": ({"estimators": ["semiparametric"]}, "semiparametric"),
@@ -77,6 +81,8 @@ NO_MEANING = {
     "visits": "exposure risk cox competing",
     "weight": "risk cox competing",
     "switching": "whole_arm",
+    "impute": "copies search bootstrap reselect",
+    "copies": "search bootstrap reselect",
 }
 REFUSED = {
     frozenset([name, other.replace("_", " ")]) for name, others in NO_MEANING.items() for other in others.split()
@@ -115,25 +121,60 @@ def synthetic_trials(*, long, gaps):
 
 
 @cache
-def table(**shape):
-    return read_table(to_csv(synthetic_trials(**shape)))[0]
+def table(*, imputation=None, **shape):
+    """`imputation` is "stacked" for two copies that differ in BASE, and "made" for gaps in it."""
+    frame = synthetic_trials(**shape)
+    is_gap = frame.USUBJID.str[1:].astype(int) % 6 == 0
+    if imputation == "made":
+        frame = frame.assign(BASE=frame.BASE.mask(is_gap))
+    if imputation == "stacked":
+        frame = pd.concat([frame.assign(COPY=copy, BASE=frame.BASE + 3 * copy * is_gap) for copy in (1, 2)])
+    return read_table(to_csv(frame))[0]
 
 
 def shape_for(request):
-    return {"long": "visits" in request, "gaps": "missing" in request}
+    shape = {"long": "visits" in request, "gaps": "outcome" in request.get("missing", {})}
+    if "imputation" in request:
+        shape["imputation"] = "stacked" if "column" in request["imputation"] else "made"
+    return shape
+
+
+def second_answer_on(frame, request):
+    with_paper_variance = request.get("inference", {}).get("variance") == "paper"
+    return compute(patients_of(frame, request), request["estimators"][0], with_paper_variance=with_paper_variance)
+
+
+def pooled_second_answer(request):
+    """Rubin's rules for two copies, on what the second program makes of each. Only BASE is taken from the first."""
+    copies = Analysis(AnalysisRequest(**request), table(**shape_for(request)), "").copies
+    plain = {name: request[name] for name in request.keys() - {"imputation"}}
+    frame = synthetic_trials(**shape_for(plain))
+    answers = []
+    for place in range(2):
+        completed = frame.assign(BASE=copies.study(place).dataset["BASE"].values)
+        completed["BASE"] = completed.groupby("USUBJID").BASE.transform("first")
+        answers.append(second_answer_on(completed, plain))
+    one, other = answers
+    between = (one.effect - other.effect) ** 2 / 2
+    assert between > 0
+    std_errors = {
+        name: np.sqrt((error**2 + other.std_errors[name] ** 2) / 2 + 1.5 * between)
+        for name, error in one.std_errors.items()
+    }
+    return SimpleNamespace(effect=(one.effect + other.effect) / 2, std_errors=std_errors)
 
 
 @cache
 def second_answer(request_json):
     """What the second program makes of the frame and the request. None of the first program's stages has a part."""
     request = json.loads(request_json)
-    patients = patients_of(synthetic_trials(**shape_for(request)), request)
-    with_paper_variance = request.get("inference", {}).get("variance") == "paper"
-    return compute(patients, request["estimators"][0], with_paper_variance=with_paper_variance)
+    return second_answer_on(synthetic_trials(**shape_for(request)), request)
 
 
 def wanted_answer(request, result):
     """The options that must leave the estimate alone are taken out, and a search gives way to what it chose."""
+    if "imputation" in request:
+        return pooled_second_answer(request)
     plain = {name: request[name] for name in request.keys() - {"sensitivity", "subgroups", "describe", "verify"}}
     plain["inference"] = {"variance": request.get("inference", {}).get("variance")}
     plain["models"] = {
@@ -154,7 +195,7 @@ def request_of(*names):
     family = request["outcome"].get("family")
     request["outcome"]["column"] = {"binomial": "GOOD", "poisson": "COUNT", "time_to_event": "TIME"}.get(family, "CHG")
     # A dropout shift needs dropouts, from the other option or else from here.
-    if "dropout_shift" in names and "missing" not in request and family != "time_to_event":
+    if "dropout_shift" in names and "outcome" not in request.get("missing", {}) and family != "time_to_event":
         return request_of(*names, "weight")
     return request
 

@@ -1,7 +1,8 @@
 """The interface of an add-on: an optional analysis, such as subgroups, that builds on the primary one.
 
 An add-on is its part of the request. It overrides the methods of the stages that it takes part in, which run in this
-order: `check`, `require`, `figures`, `report` and `warnings`.
+order: `check`, `require`, `figures`, `report` and `warnings`. With imputed copies, `settled` comes before `report`, and
+`pool` after it.
 """
 
 from abc import abstractmethod
@@ -16,6 +17,7 @@ from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.figures import EffectOf, Figure
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.outcome_kind import OutcomeKind
+from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.columns.column import Column
 from doseswitch.errors import Problems
@@ -54,6 +56,8 @@ class Addon(RequestPart):
     """Those of its figures that measure a bias of the transported mean. The others estimate the effect."""
     libraries: ClassVar[Sequence[str]] = ()
     """The libraries that it alone computes with, whose versions the result records."""
+    pools_itself: ClassVar[bool] = False
+    """Whether `pool` combines its reports on imputed copies. Otherwise each figure is pooled by Rubin's rules."""
 
     @property
     def figure_names(self) -> Sequence[str]:
@@ -84,6 +88,14 @@ class Addon(RequestPart):
     @abstractmethod
     def report(self, findings: Findings) -> Any:
         """Build the add-on's part of the result."""
+
+    def settled(self, findings: Findings) -> "Addon":
+        """Itself, with any default that depends on the data fixed, so that all imputed copies give the same figures."""
+        return self
+
+    def pool(self, reports: Sequence[Any], effect: EffectEstimate) -> Any:
+        """Its part of a pooled result, from its report on each copy and the pooled first estimate."""
+        raise NotImplementedError
 
     def warnings(self, reported: Any) -> Iterator[AnalysisWarning]:
         """The warnings that the whole result should carry, given what `report` returned."""

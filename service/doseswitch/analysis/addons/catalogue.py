@@ -112,11 +112,13 @@ class AddonResults(WithGaps):
         return getattr(owner, addon)
 
 
-def report_addons(
-    addons: Mapping[str, Addon], fits: Fits, reporter: Reporter
-) -> tuple[AddonResults, list[AnalysisWarning]]:
-    """Have each requested add-on report. Returns their parts of the result, and their warnings."""
-    findings = Findings(fits, reporter, _measured_biases(addons, fits))
+def findings_for(addons: Mapping[str, Addon], fits: Fits, reporter: Reporter) -> Findings:
+    """What these add-ons report from."""
+    return Findings(fits, reporter, _measured_biases(addons, fits))
+
+
+def report_addons(addons: Mapping[str, Addon], findings: Findings) -> dict[str, Any]:
+    """Have each requested add-on report. Returns what each gave, by its name."""
     total_work = sum(addon.repeats for addon in addons.values())
     work_done = 0
     reported = {}
@@ -124,9 +126,22 @@ def report_addons(
         with stretch(work_done / total_work, (work_done + addon.repeats) / total_work):
             reported[name] = addon.report(findings)
         work_done += addon.repeats
-    warnings = [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
-    if "placebo" not in addons:
-        warnings += unasked_placebo_warnings(fits.primary)
+    return reported
+
+
+def addon_warnings(addons: Mapping[str, Addon], reported: Mapping[str, Any]) -> list[AnalysisWarning]:
+    """The warnings that follow from what the add-ons reported."""
+    return [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
+
+
+def unasked_warnings(addons: Mapping[str, Addon], fits: Fits) -> list[AnalysisWarning]:
+    """The warnings of the checks that run when their add-on was not asked for."""
+    return [] if "placebo" in addons else list(unasked_placebo_warnings(fits.primary))
+
+
+def addon_results(by_name: Mapping[str, Any]) -> AddonResults:
+    """Put what each add-on reported into its field of the result."""
+    reported = dict(by_name)
     checks = {name: reported.pop(name, None) for name in SensitivityOptions.model_fields}
     parts = {
         "verification": None,
@@ -134,7 +149,7 @@ def report_addons(
         **reported,
         "sensitivity": Sensitivity.explained(NOT_REQUESTED, **checks),
     }
-    return AddonResults.explained(NOT_REQUESTED, **parts), warnings
+    return AddonResults.explained(NOT_REQUESTED, **parts)
 
 
 def _measured_biases(addons: Mapping[str, Addon], fits: Fits) -> list[float]:

@@ -90,6 +90,13 @@ class DropoutShiftOptions(Addon):
             grid=[cell(target, source) for target in self.target or usual for source in self.source or usual],
         )
 
+    def settled(self, findings: Findings) -> "DropoutShiftOptions":
+        """With the default shifts of one copy."""
+        grid = self.report(findings).grid
+        target = self.target or list(dict.fromkeys(cell.target for cell in grid))
+        source = self.source or list(dict.fromkeys(cell.source for cell in grid))
+        return self.model_copy(update={"target": target, "source": source})
+
 
 def _usual_shifts(primary: Fitted, margin: float, shares: float) -> list[float]:
     """Round numbers, out to where opposite shifts in the two arms use up the margin and change the conclusion."""

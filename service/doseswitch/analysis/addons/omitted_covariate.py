@@ -9,9 +9,10 @@ bias in causal machine learning".
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from statistics import fmean
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +21,7 @@ from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.estimates import EffectEstimate, Quantity
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.formulas.fields import RequestPart, optional
 from doseswitch.formulas.syntax import names_in, parse
@@ -115,6 +117,8 @@ class OmittedCovariateOptions(Addon):
     scenarios: Annotated[list[Scenario], Field(max_length=200)] | None = optional()
     """By default, both shares at 1%, 5% and 10%."""
 
+    pools_itself: ClassVar[bool] = True
+
     def check(self, checking: Checking) -> dict[str, Variant]:
         """Refuse the requests for which the bound does not exist. It needs no variant."""
         request = checking.request
@@ -141,28 +145,32 @@ class OmittedCovariateOptions(Addon):
         effect = findings.reporter.quantity(primary.effect.effect)
         scale = math.sqrt(strength.variance / strength.effective_share) / primary.effect.switch_probability.value[0]
 
-        def bias(outcome_share: float, weight_share: float) -> float:
-            return float(scale * math.sqrt(outcome_share * weight_share / (1 - weight_share)))
-
-        def bound(scenario: Scenario) -> BiasBound:
-            most = bias(**dict(scenario))
-            return BiasBound(**dict(scenario), bias=most, lower=effect.estimate - most, upper=effect.estimate + most)
-
         def benchmark(column: str) -> Benchmark:
             shares = _shares(column, primary, strength)
-            if shares is None:
-                blank = dict.fromkeys(("outcome_share", "weight_share", "bias"))
-                return Benchmark.explained(_NO_BENCHMARK, covariate=column, **blank)
-            outcome_share, weight_share = shares
-            if primary.study.plan.known_probability:
-                weight_share = math.nan
-            return Benchmark.explained(
-                "The selection probabilities are known, so no covariate can be dropped from them.",
-                covariate=column,
-                outcome_share=outcome_share,
-                weight_share=weight_share,
-                bias=bias(outcome_share, weight_share),
-            )
+            if shares and primary.study.plan.known_probability:
+                shares = shares[0], math.nan
+            return _benchmark(column, shares, scale)
+
+        return self._bounds(effect, scale, math.sqrt(strength.variance), for_each(_covariates(primary), benchmark))
+
+    def pool(self, reports: Sequence[OmittedCovariate], effect: EffectEstimate) -> OmittedCovariate:
+        """The bounds around the pooled estimate, from the means over the copies of the scale and of each share."""
+        scale = fmean(report.scale for report in reports)
+        benchmarks = []
+        for copies in zip(*(report.benchmarks for report in reports), strict=True):
+            # A share that is null becomes NaN, and so does its mean.
+            by_copy = np.array([(copy.outcome_share, copy.weight_share) for copy in copies], dtype=float)
+            outcome_share, weight_share = by_copy.mean(axis=0).tolist()
+            shares = None if math.isnan(outcome_share) else (outcome_share, weight_share)
+            benchmarks.append(_benchmark(copies[0].covariate, shares, scale))
+        return self._bounds(effect, scale, fmean(report.residual_sd for report in reports), benchmarks)
+
+    def _bounds(
+        self, effect: Quantity, scale: float, residual_sd: float, benchmarks: list[Benchmark]
+    ) -> OmittedCovariate:
+        def bound(scenario: Scenario) -> BiasBound:
+            most = _bias(scale, scenario.outcome_share, scenario.weight_share)
+            return BiasBound(**dict(scenario), bias=most, lower=effect.estimate - most, upper=effect.estimate + most)
 
         usual = [Scenario(outcome_share=share, weight_share=share) for share in USUAL_SHARES]
         return OmittedCovariate.explained(
@@ -170,10 +178,29 @@ class OmittedCovariateOptions(Addon):
             robustness_value=_robustness(abs(effect.estimate), scale),
             interval_robustness_value=_robustness(effect.ci.distance_to_zero, scale),
             scale=scale,
-            residual_sd=math.sqrt(strength.variance),
+            residual_sd=residual_sd,
             scenarios=[bound(scenario) for scenario in (usual if self.scenarios is None else self.scenarios)],
-            benchmarks=for_each(_covariates(primary), benchmark),
+            benchmarks=benchmarks,
         )
+
+
+def _bias(scale: float, outcome_share: float, weight_share: float) -> float:
+    return float(scale * math.sqrt(outcome_share * weight_share / (1 - weight_share)))
+
+
+def _benchmark(column: str, shares: tuple[float, float] | None, scale: float) -> Benchmark:
+    """`shares` are R and r, or None if a fit failed. r is NaN if the selection probabilities are known."""
+    if shares is None:
+        blank = dict.fromkeys(("outcome_share", "weight_share", "bias"))
+        return Benchmark.explained(_NO_BENCHMARK, covariate=column, **blank)
+    outcome_share, weight_share = shares
+    return Benchmark.explained(
+        "The selection probabilities are known, so no covariate can be dropped from them.",
+        covariate=column,
+        outcome_share=outcome_share,
+        weight_share=weight_share,
+        bias=_bias(scale, outcome_share, weight_share),
+    )
 
 
 def _strength(fits: Fits) -> _Strength:

@@ -59,8 +59,9 @@ class SourceTrial(WithGaps):
     """The confidence interval."""
     p_value: float | None = None
     """Two-sided."""
-    degrees_of_freedom: int | None = None
-    """With clusters, one less than the number that hold patients of this trial or of the target trial."""
+    degrees_of_freedom: int | float | None = None
+    """With clusters, one less than the number that hold patients of this trial or of the target trial. If copies
+    were pooled, Rubin's."""
     error: ProblemDetails | None = None
     """Set if and only if the trial gives no estimate alone. It is in the pooled estimate all the same."""
     warnings: list[AnalysisWarning]
@@ -100,7 +101,7 @@ class EachSource(Addon):
             return trial
 
         trials = for_each(range(len(findings.reporter.request.trial.sources)), report_trial)
-        test = heterogeneity_of(effects, findings.reporter.uncertainty)
+        test = heterogeneity_of(effects, findings.reporter)
         return Sources.explained(_NO_TEST, trials=trials, heterogeneity=test)
 
     def warnings(self, reported: Sources) -> Iterator[AnalysisWarning]:

@@ -82,8 +82,8 @@ class SubgroupLevel(WithGaps):
     """About this level's size, its clusters, and an effect that cannot be."""
     error: ProblemDetails | None
     """Set if and only if the level has no estimate."""
-    degrees_of_freedom: int | None = None
-    """With clusters, one less than the number that hold this level's patients."""
+    degrees_of_freedom: int | float | None = None
+    """With clusters, one less than the number that hold this level's patients. If copies were pooled, Rubin's."""
 
 
 class Subgroup(WithGaps):
@@ -196,7 +196,7 @@ def _subgroup(text: str, name: str, findings: Findings) -> Subgroup:
             if level != NO_VALUE and not is_alone and levels[-1].p_value is not None:
                 effects[level] = fitted.effect.effect
     reason = "Fewer than two levels have an estimate with a variance, or the clusters are no more than the levels."
-    test = heterogeneity_of(effects, reporter.uncertainty)
+    test = heterogeneity_of(effects, reporter)
     return Subgroup.explained(reason, by=text, levels=levels, heterogeneity=test, warnings=warnings)
 
 

@@ -69,6 +69,13 @@ class TippingPointOptions(Addon):
             curve=[shifted(shift) for shift in sorted(shifts)],
         )
 
+    def settled(self, findings: Findings) -> "TippingPointOptions":
+        """With the default shifts of one copy, widened, since the pooled interval lies a little apart from its own."""
+        if self.shifts:
+            return self
+        curve = self.report(findings).curve
+        return self.model_copy(update={"shifts": _reaching_past([curve[0].shift, curve[-1].shift]).tolist()})
+
 
 def _reaching_past(marks: list[float]) -> Floats:
     """Evenly spaced shifts that cover the marks, with a quarter of their range to spare on each side."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from doseswitch.analysis.study.study import Study
 from doseswitch.errors import refusal
 from doseswitch.second.cost import MOST_JACKKNIFE_SECONDS, MOST_ROWS, MOST_SECONDS, jackknife_seconds, nominal_seconds
 from doseswitch.second.inputs import NoAnswerError, PatientData, Ridge
+from doseswitch.second.pooling import pooled_estimate, pooled_std_error
 from doseswitch.work.checkpoints import for_each
 
 if TYPE_CHECKING:
@@ -64,6 +66,7 @@ class Verify(Addon):
     """The add-on behind a request's `verify`. It runs the program in `doseswitch.second`, and compares."""
 
     libraries: ClassVar[Sequence[str]] = ("statsmodels",)
+    pools_itself: ClassVar[bool] = True
 
     def check(self, checking: Checking) -> Mapping[str, Variant]:
         """Refuse a dataset that is too large for the second program. It needs no variant."""
@@ -104,6 +107,25 @@ class Verify(Addon):
             checked=[comparison.path for comparison in found],
             comparisons=found,
             unchecked={} if first.variance_method in answer.std_errors else {f"{place}.std_error": _TOO_MANY_REFITS},
+        )
+
+    def pool(self, reports: Sequence[Verification], effect: EffectEstimate) -> Verification:
+        """Have the second program pool its own figures, and compare again. Each copy must agree too."""
+        for report in reports:
+            if not report.comparisons:
+                return report
+        by_path = [{comparison.path: comparison for comparison in report.comparisons} for report in reports]
+        paths = [path for path in by_path[0] if all(path in copy for copy in by_path)]
+        # The first figure is the effect itself, whose estimates in the copies go into every standard error.
+        effects = [report.comparisons[0].recomputed for report in reports]
+        found = [_compare_pooled([copy[path] for copy in by_path], effects, effect) for path in paths]
+        largest = max(comparison.relative_difference for comparison in found)
+        return Verification(
+            agrees=largest <= TOLERANCE,
+            largest_relative_difference=largest,
+            checked=paths,
+            comparisons=found,
+            unchecked={path: reason for report in reports for path, reason in report.unchecked.items()},
         )
 
     def warnings(self, reported: Verification) -> Iterator[AnalysisWarning]:
@@ -176,6 +198,23 @@ def _compare(first: EffectEstimate, second: "Answer", place: str) -> Iterator[Co
         difference = abs(reported - recomputed)
         relative = difference and difference / max(abs(reported), abs(recomputed), least)
         yield Comparison(path=f"{place}.{path}", reported=reported, recomputed=recomputed, relative_difference=relative)
+
+
+def _compare_pooled(copies: Sequence[Comparison], effects: Sequence[float], pooled: EffectEstimate) -> Comparison:
+    """Compare one pooled figure. Its difference is the largest of that and of the copies' own."""
+    path = copies[0].path
+    field = path.split(".", maxsplit=2)[2]
+    reported = attrgetter(field)(pooled)
+    values = [copy.recomputed for copy in copies]
+    is_error = field.startswith("std_error")
+    recomputed = pooled_std_error(effects, values) if is_error else pooled_estimate(values)
+    means = (pooled.components.target_mean, pooled.components.transported_mean)
+    rounding = _NEAR_ZERO * max(abs(mean.estimate) for mean in means)
+    least = rounding if is_error else max(rounding, pooled.components.difference.std_error)
+    difference = abs(reported - recomputed)
+    relative = difference and difference / max(abs(reported), abs(recomputed), least)
+    largest = max(relative, *(copy.relative_difference for copy in copies))
+    return Comparison(path=path, reported=reported, recomputed=recomputed, relative_difference=largest)
 
 
 def _patients(study: Study) -> PatientData:

@@ -26,6 +26,7 @@ _ROLES = {
     "/switched/column": "the switch flag",
     "/patient_id": "the patient id",
     "/visits/column": "the visit",
+    "/imputation/column": "the number of the imputed copy",
 }
 _MAY_SHARE = [{"/trial/column", "/arm/column"}, {"/outcome/censored/column", "/outcome/competing/column"}]
 

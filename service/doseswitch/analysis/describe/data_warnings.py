@@ -6,6 +6,7 @@ import numpy as np
 
 from doseswitch.analysis.describe.flag_warnings import about_switch_flag
 from doseswitch.analysis.describe.found import Found as Found
+from doseswitch.analysis.describe.gaps import about_stacked_copies
 from doseswitch.analysis.describe.leak_warnings import about_outcome_as_covariate
 from doseswitch.analysis.describe.row_warnings import about_adam_rows
 from doseswitch.analysis.fit.faults import numbers_as_categories
@@ -28,6 +29,7 @@ from doseswitch.tables.typing.suspects import is_customary_code, suspects_in
 
 def about_data(study: Study, counts: Counts) -> Found:
     """Every warning that the data raise for any kind of outcome, whatever the fits."""
+    yield from about_stacked_copies(study)
     yield from _about_rows(study, counts)
     yield from about_adam_rows(study)
     yield from about_outcome_as_covariate(study)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from doseswitch.analysis.describe.arms import Arm
+from doseswitch.analysis.describe.gaps import gaps_behind_dropping
 from doseswitch.analysis.describe.target_arm_mean import NO_ARM_MEAN, report_target_arm_mean
 from doseswitch.analysis.fit.estimates import NO_CLUSTERS
 from doseswitch.analysis.fit.fits import Fits
@@ -67,6 +68,7 @@ def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
         **study.plan.kind.counts(study),
         arms=[ArmCount(**arm.about) for arm in arms],
         left_out=study.left_out,
+        covariate_gaps=gaps_behind_dropping(study),
     )
 
 

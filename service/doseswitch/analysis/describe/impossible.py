@@ -20,8 +20,10 @@ def about_impossible_estimates(fits: Fits) -> Found:
         for name, estimate in fits.estimates.items()
         if estimate.switchers and not is_possible(estimate.switchers.had_they_stayed.estimate, outcome)
     ]
-    if not impossible:  # with a single switcher, no mean is reported
-        yield from about_impossible_effect(fits.primary)
+    if not impossible:
+        first = next(iter(fits.estimates.values()))
+        if first.switchers is None:  # with a single switcher, no mean is reported
+            yield from about_impossible_effect(fits.primary)
         return
     yield (
         "impossible_counterfactual",

@@ -73,7 +73,8 @@ def _mixture(column: Column, rows: Bools, noun: str = "row") -> Iterator[str]:
 
 
 def _about_imputation(study: Study, used: Bools) -> Found:
-    imputed = used & adam.imputed_rows(study.dataset)
+    options = study.plan.request.imputation
+    imputed = used & adam.imputed_rows(study.dataset, in_copies=bool(options and options.column))
     if not imputed.any():
         return
     derivation = study.dataset[adam.DERIVATION]

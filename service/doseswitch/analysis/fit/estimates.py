@@ -1,7 +1,7 @@
 """One estimator's effect, as the result reports it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,8 @@ from doseswitch.analysis.result.estimates import (
 from doseswitch.arrays import Floats
 from doseswitch.stats.estimators import Effect
 from doseswitch.stats.inference.influence import Estimate
-from doseswitch.stats.inference.intervals import critical_value, fieller_set, wald_p_value
+from doseswitch.stats.inference.intervals import FiellerShape, critical_value, fieller_set, wald_p_value
+from doseswitch.stats.inference.rubin import Moments
 from doseswitch.stats.inference.uncertainty import Uncertainty
 from doseswitch.stats.recipes import Estimator
 
@@ -108,11 +109,10 @@ class Reporter:
     def bounded(self, estimate: Estimate, is_share: bool) -> BoundedQuantity:
         """The same, and for a risk or a share also Wald's interval on the logit scale."""
         quantity = self.quantity(estimate)
-        share = quantity.estimate
         limits = None
-        if is_share and NO_VARIATION < share < 1 - NO_VARIATION:
-            logits = self._interval(logit(share), quantity.std_error / (share * (1 - share)), estimate)
-            limits = Interval(lower=expit(logits.lower), upper=expit(logits.upper), level=logits.level)
+        if is_share:
+            critical = self._critical_value(estimate)
+            limits = interval_within_0_and_1(quantity.estimate, quantity.std_error, critical, quantity.ci.level)
         reason = "The estimate is 0 or 1, or beyond them." if is_share else "It is neither a risk nor a share."
         return BoundedQuantity.explained(reason, **vars(quantity), bounded_ci=limits)
 
@@ -131,13 +131,21 @@ class Reporter:
         fieller = self._fieller(estimate, parts.switch_probability) if self.request.switched else None
         return {**self.tested(estimate, parts), "fieller": fieller}
 
+    def covariance_matrix(self, figures: Sequence[Estimate]) -> Floats:
+        """(k, k), for k figures."""
+        return np.array([[self.uncertainty.covariance(first, second) for first in figures] for second in figures])
+
     def _critical_value(self, figure: Estimate) -> float:
         return critical_value(self.request.inference.level, self.uncertainty.degrees_of_freedom(figure))
 
     def _interval(self, centre: float, std_error: float, figure: Estimate) -> Interval:
         """Wald's interval, with the degrees of freedom of `figure`."""
         reach = self._critical_value(figure) * std_error
-        return Interval(lower=centre - reach, upper=centre + reach, level=self.request.inference.level)
+        interval = Interval(lower=centre - reach, upper=centre + reach, level=self.request.inference.level)
+        if self.request.imputation:
+            df = self.uncertainty.degrees_of_freedom(figure)
+            interval.carry(Moments(np.array([centre]), np.array([[std_error**2]]), df))
+        return interval
 
     def _fieller(self, ratio: Estimate, share: Estimate) -> Fieller:
         level = self.request.inference.level
@@ -153,13 +161,31 @@ class Reporter:
             covariance(share, share),
             self._critical_value(ratio),
         )
-        return Fieller.explained(
-            "The interval is unbounded: so few patients switched that their share cannot be told from 0.",
-            {"excluded": "The set is not two rays."},
-            shape=shape,
-            bounded=shape == "bounded",
-            lower=lower if shape == "bounded" else None,
-            upper=upper if shape == "bounded" else None,
-            excluded=Interval(lower=lower, upper=upper, level=level) if shape == "two_rays" else None,
-            level=level,
-        )
+        fieller = describe_fieller(shape, lower, upper, level)
+        if self.request.imputation:
+            parts = [ratio * share, share]
+            values = np.concatenate([part.value for part in parts])
+            fieller.carry(Moments(values, self.covariance_matrix(parts), self.uncertainty.degrees_of_freedom(ratio)))
+        return fieller
+
+
+def interval_within_0_and_1(share: float, std_error: float, critical: float, level: float) -> Interval | None:
+    """Wald's interval on the logit scale, which reaches `critical` standard errors. None unless 0 < share < 1."""
+    if not NO_VARIATION < share < 1 - NO_VARIATION:
+        return None
+    reach = critical * (std_error / (share * (1 - share)))
+    return Interval(lower=expit(logit(share) - reach), upper=expit(logit(share) + reach), level=level)
+
+
+def describe_fieller(shape: FiellerShape, lower: float, upper: float, level: float) -> Fieller:
+    """Fieller's set as a result has it, from what `fieller_set` gives."""
+    return Fieller.explained(
+        "The interval is unbounded: so few patients switched that their share cannot be told from 0.",
+        {"excluded": "The set is not two rays."},
+        shape=shape,
+        bounded=shape == "bounded",
+        lower=lower if shape == "bounded" else None,
+        upper=upper if shape == "bounded" else None,
+        excluded=Interval(lower=lower, upper=upper, level=level) if shape == "two_rays" else None,
+        level=level,
+    )

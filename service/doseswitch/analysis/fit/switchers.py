@@ -5,7 +5,7 @@ from scipy.special import logit
 
 from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.fit.estimates import Reporter
-from doseswitch.analysis.result.estimates import Interval, Ratio, Switchers
+from doseswitch.analysis.result.estimates import Ratio, Switchers
 from doseswitch.stats.inference.influence import Estimate
 
 # A mean this near the end of its range, beside the size of the means, is at it.
@@ -71,4 +71,5 @@ def _ratio(actual: Estimate, stayed: Estimate, reporter: Reporter, *, odds: bool
         estimate, lower, upper = np.exp([found.estimate, found.ci.lower, found.ci.upper])
     if not np.isfinite(upper):
         return None
-    return Ratio(estimate=estimate, ci=Interval(lower=lower, upper=upper, level=found.ci.level))
+    # A copy of the interval keeps the moments of the logarithm, which is the scale on which imputed copies are pooled.
+    return Ratio(estimate=estimate, ci=found.ci.model_copy(update={"lower": float(lower), "upper": float(upper)}))

@@ -3,8 +3,9 @@
 import math
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
+from doseswitch.stats.inference.rubin import Moments
 from doseswitch.tables.lineage import TRACE, Trace
 
 RESULT_FORMAT_VERSION = 1
@@ -37,6 +38,22 @@ class WithGaps(ResultPart):
                 absent[name] = reasons.get(name, reason) if reasons else reason
         fields["absent"] = absent | fields.get("absent", {})
         return cls(**fields)
+
+
+class Poolable(ResultPart):
+    """An interval or a test. That of an imputed copy carries the moments behind it, which no JSON holds."""
+
+    _moments: Moments | None = PrivateAttr(None)
+
+    def carry(self, moments: Moments) -> None:
+        """Keep what this part was computed from, for Rubin's rules."""
+        self._moments = moments
+
+    @property
+    def moments(self) -> Moments:
+        """What `carry` was given."""
+        assert self._moments is not None, "only the figures of an imputed copy can be pooled"
+        return self._moments
 
 
 class Provenance(ResultPart):

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import BoundedQuantity, Histogram
 from doseswitch.analysis.result.switching import SwitchingRecord
@@ -24,12 +26,29 @@ class ArmCount(ResultPart):
 class LeftOut(ResultPart):
     """Rows left out for one reason. Each row is counted once, under the first reason that applies."""
 
-    reason: Literal["other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate"]
+    reason: Literal[
+        "other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate", "original_data"
+    ]
     """A code that later releases keep."""
     rows: int
     """The number of rows."""
     detail: str
     """The reason in words."""
+
+
+class CovariateGaps(ResultPart):
+    """The gaps in one covariate, in one arm of one trial."""
+
+    covariate: str
+    """A column."""
+    trial: str
+    """The trial's level."""
+    arm: str
+    """The arm's level."""
+    patients: int
+    """All those of the arm."""
+    gaps: int
+    """Those who have no value."""
 
 
 class ClusterCounts(ResultPart):
@@ -51,7 +70,7 @@ class Counts(WithGaps):
     """Where every row of the dataset went."""
 
     rows: int
-    """Rows in the dataset."""
+    """Rows in the dataset. With `imputation.column`, those of one copy and of copy 0."""
     analysed: int
     """Those less the rows left out. With visits, this and every count below is of patients."""
     target_trial: int
@@ -74,6 +93,8 @@ class Counts(WithGaps):
     """Dropouts and missed visits, if the request has visits."""
     clusters: ClusterCounts | None = None
     """If the request has any."""
+    covariate_gaps: list[CovariateGaps] = Field(default=[])
+    """If patients were left out for a missing covariate: the gaps by covariate, trial and arm, before anybody was."""
 
 
 class Quantiles(ResultPart):

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from doseswitch.analysis.result.base import ResultPart, WithGaps
+from doseswitch.analysis.result.base import Poolable, ResultPart, WithGaps
 from doseswitch.stats.inference.intervals import FiellerShape
 from doseswitch.stats.inference.resampling import Method
 from doseswitch.stats.inference.uncertainty import VarianceMethod
@@ -11,7 +11,7 @@ from doseswitch.stats.inference.uncertainty import VarianceMethod
 FailureReason = Literal["no_switchers", "no_events", "positivity_violation", "not_converged", "not_estimable"]
 
 
-class Interval(ResultPart):
+class Interval(Poolable):
     """A confidence interval: Wald's, unless its field says otherwise."""
 
     lower: float
@@ -50,7 +50,7 @@ class BoundedQuantity(WithGaps, Quantity):
     """For a risk or a share: Wald's interval on the logit scale, which stays within 0 and 1."""
 
 
-class Fieller(WithGaps):
+class Fieller(WithGaps, Poolable):
     """The effects θ for which the test of θ₁ − θ₂ − θ·π^S = 0 does not reject."""
 
     shape: FiellerShape
@@ -194,5 +194,6 @@ class EffectEstimate(TestedQuantity):
     """The parts of the estimate."""
     switchers: Switchers | None = None
     """What the switchers averaged, and what they would have."""
-    degrees_of_freedom: int | None = None
-    """With clusters, one less than their number. Every interval and p-value then uses Student's t."""
+    degrees_of_freedom: int | float | None = None
+    """With clusters, one less than their number. If copies were pooled, Rubin's, or with clusters Barnard and
+    Rubin's. Every interval and p-value then uses Student's t."""

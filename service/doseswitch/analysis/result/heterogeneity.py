@@ -1,9 +1,9 @@
 """Whether several estimates of the effect differ by more than chance."""
 
-from doseswitch.analysis.result.base import WithGaps
+from doseswitch.analysis.result.base import Poolable, WithGaps
 
 
-class Heterogeneity(WithGaps):
+class Heterogeneity(WithGaps, Poolable):
     """Wald's test that the effects of some levels, or of some source trials, are equal."""
 
     levels: list[str]
@@ -15,5 +15,5 @@ class Heterogeneity(WithGaps):
     """One less than those levels."""
     p_value: float
     """From chi-squared. With G clusters it is Hotelling's: statistic · (G − df) / (df · (G − 1)) is F(df, G − df)."""
-    denominator_df: int | None = None
-    """With clusters, G − df."""
+    denominator_df: int | float | None = None
+    """With clusters, G − df. If copies were pooled, that of the F distribution of Li, Raghunathan and Rubin's D₁."""

@@ -7,6 +7,7 @@ from doseswitch.analysis.result.base import Provenance, WithGaps
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.events import CurvePoint
+from doseswitch.analysis.result.imputation import ImputationSummary
 from doseswitch.analysis.result.models import ModelSummaries
 from doseswitch.analysis.result.observed import Baseline, ObservedOutcomes
 from doseswitch.analysis.result.visits import Visit
@@ -34,6 +35,8 @@ class CoreResult(WithGaps):
     """Baseline characteristics by trial and arm, and after weighting."""
     observed: list[ObservedOutcomes] = Field(default=[])
     """Outcomes and dropouts by arm."""
+    imputation: ImputationSummary | None = None
+    """If imputed copies were pooled."""
     labels: dict[str, str] = Field(default={})
     """The label of each column that was used and has one."""
     warnings: list[AnalysisWarning]

@@ -17,7 +17,7 @@ from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.adam import describing_columns
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level, spell
-from doseswitch.columns.names import names_censoring, names_centre
+from doseswitch.columns.names import names_censoring, names_centre, names_copy
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
@@ -211,6 +211,10 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
 
 
 DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
+IMPUTE_COVARIATES = (
+    'Set missing.covariates to "impute" to fill the gaps by multiple imputation, or to "drop" to leave those patients '
+    "out."
+)
 
 
 def needed_columns(plan: Plan, table: Table) -> Table:
@@ -232,6 +236,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
         found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates, outcome_column) or found
     names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table), *filter(names_centre, table.columns)]
     names += filter(names_censoring, table.columns)
+    names += filter(names_copy, table.columns)
     outcome = table[request.outcome.column].name
     with_units = [*plan.covariates, *filter(None, [request.outcome.exposure])]
     occasion = plan.kind.occasion_column(request)

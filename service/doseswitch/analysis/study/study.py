@@ -10,7 +10,7 @@ from doseswitch.analysis.checks.plan import Plan, Variant, level_name
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.study.clusters import Clusters, read_clusters
-from doseswitch.analysis.study.cohort import DROP_COVARIATES, Cohort, check_arms_exist, select_cohort
+from doseswitch.analysis.study.cohort import DROP_COVARIATES, IMPUTE_COVARIATES, Cohort, check_arms_exist, select_cohort
 from doseswitch.analysis.study.flexible import FlexiblePart
 from doseswitch.analysis.study.outcomes import Outcomes
 from doseswitch.analysis.study.patient_rows import PatientRows
@@ -244,9 +244,12 @@ class Study:
         cure = DROP_COVARIATES
         if estimator != plan.request.estimators[0]:
             cure = f'Fill the gaps, or put {estimator} first in `estimators` and set missing.covariates to "drop".'
+        covariate_cure = cure if plan.request.imputation else IMPUTE_COVARIATES
+        if estimator != plan.request.estimators[0] and not plan.request.imputation:
+            covariate_cure = f'{cure} Or set it to "impute".'
         for model, needed in self.cohort.needed_by(recipe, plan).items():
             if model in self.designs:
-                checks.covariates(self.designs[model], needed, f"/models/{model}", cure)
+                checks.covariates(self.designs[model], needed, f"/models/{model}", covariate_cure)
         if plan.known_probability and recipe.needs_selection:
             checks.known_probability(plan.known_probability, self.cohort.probability_needed_by(recipe), cure)
         problems.raise_any()

@@ -232,7 +232,10 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
         )
 
 
-ONE_ROW_EACH = "The analysis takes each row for a separate patient: keep one row for each, or use `visits`."
+STACKED_COPIES = "If the rows are imputed copies, name the column that numbers them in imputation.column."
+ONE_ROW_EACH = (
+    f"The analysis takes each row for a separate patient: keep one row for each, or use `visits`. {STACKED_COPIES}"
+)
 
 
 def repeats(cohort: Cohort) -> Bools:

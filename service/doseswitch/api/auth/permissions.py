@@ -74,8 +74,9 @@ def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows:
         "/visits": request.visits,
         "/outcome/censored": request.outcome.censored,
         "/outcome/competing": request.outcome.competing,
+        "/imputation": request.imputation,
     }
-    groups = {f"{pointer}/column": part.column for pointer, part in parts.items() if part}
+    groups = {f"{pointer}/column": part.column for pointer, part in parts.items() if part and part.column}
     uses = list(groups.items())
     uses += [(pointer, name) for name, pointer in plan.described.items()]
     uses += [("/models", name) for name in plan.covariates]

@@ -19,7 +19,7 @@ export const missingFields = () => [
   field("/missing/outcome", "If an outcome is missing", options({ sequential: "Predict it from earlier visits" }), {
     when: hasVisits,
   }),
-  field("/missing/covariates", "If a covariate is missing", options(GAPS)),
+  field("/missing/covariates", "If a covariate is missing", options({ ...GAPS, impute: "Impute it, and pool" })),
   formulaField("/models/observed", "Model of dropout or censoring", {
     when: (at) => ["weight", "sequential"].includes(at("/missing/outcome")) || inFamily("time_to_event")(at),
     hint: "Weights need it. It is optional for event times, and for visits, where previous(X) is X at the visit before.",

@@ -52,6 +52,8 @@ export function resultView(job, signal) {
     ),
     hint(
       !result.warnings.length && "No check of this estimate raised a warning. ",
+      result.imputation &&
+        `The estimates are pooled over ${result.imputation.count} imputed copies. The counts, models and diagnostics are those of copy ${result.imputation.diagnostics_copy}. `,
       result.verification?.agrees && "A second program agrees. ",
       "The answer assumes that, given the covariates, the source arm's dose works alike in both trials.",
     ),

@@ -5,6 +5,7 @@ from typing import Any
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.addons.dropout_shift import DropoutShiftSection
 from doseswitch.reports.addons.grid import GridSection
+from doseswitch.reports.addons.imputation import ImputationSection
 from doseswitch.reports.addons.omitted_covariate import OmittedCovariateSection
 from doseswitch.reports.addons.placebo import PlaceboSection
 from doseswitch.reports.addons.sources import SourcesSection
@@ -15,6 +16,7 @@ from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.section import Section
 
 SECTIONS: dict[str, type[Section[Any]]] = {
+    "imputation": ImputationSection,
     "sources": SourcesSection,
     "subgroups": SubgroupsSection,
     "verification": VerificationSection,

@@ -8,7 +8,7 @@ from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
-from doseswitch.reports.text.heterogeneity import heterogeneity_text
+from doseswitch.reports.text.heterogeneity import POOLED_TEST, heterogeneity_text
 
 _TEMPLATE = """\
 {% from "parts.html" import figure, tabular %}
@@ -31,6 +31,8 @@ class SourcesSection(Section[Sources]):
     def method(self) -> str:
         """How the trials were pooled and compared."""
         test = "Hotelling's T² test" if self.request.inference.cluster else "Wald's chi-squared test"
+        if self.result.imputation:
+            test = POOLED_TEST
         return (
             "As doseswitch's extension, the source trials were pooled. In any logistic regression of the trial, a "
             "source patient counted in proportion to the share of their trial that was in the source arm. The effect "
@@ -48,7 +50,8 @@ class SourcesSection(Section[Sources]):
     def table(self) -> Tabular:
         """A line with the test of heterogeneity, and then each source's own estimate."""
         test = self.reported.heterogeneity
-        lines = [TableLine("Source trial", kind="group", remark=heterogeneity_text(test, self.primary))]
+        verdict = heterogeneity_text(test, self.primary, is_pooled=bool(self.result.imputation))
+        lines = [TableLine("Source trial", kind="group", remark=verdict)]
         lines += [self._estimate_line(source) for source in self.reported.trials]
         notes = []
         for source in self.reported.trials:
@@ -70,6 +73,9 @@ class SourcesSection(Section[Sources]):
             lines.append(TableLine(self._name(source), [f"{source.counts.with_outcome:,}", share, worth, probability]))
         head = ["Source trial", "Outcomes", "Share of the weight", "Effective sample size", "Median probability"]
         notes = ["The probability is that of being in the target trial. A low one marks patients unlike that trial's."]
+        if self.result.imputation:
+            copy = self.result.imputation.diagnostics_copy
+            notes.append(f"The effective sample sizes and the probabilities are those of imputed copy {copy} alone.")
         return Tabular("Each source trial's part in the pooled estimate", head, lines, notes)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:

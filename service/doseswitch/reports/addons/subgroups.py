@@ -13,7 +13,7 @@ from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
-from doseswitch.reports.text.heterogeneity import heterogeneity_text
+from doseswitch.reports.text.heterogeneity import POOLED_TEST, heterogeneity_text
 
 _MOST_DRAWN = 40
 _TEMPLATE = """\
@@ -36,7 +36,9 @@ class SubgroupsSection(Section[list[Subgroup]]):
         """How the subgroups were estimated, and which test of heterogeneity was used."""
         test = "Wald's F test" if self.request.inference.cluster else "Wald's chi-squared test"
         clusters = ""
-        if any(level.degrees_of_freedom for grouping in self.reported for level in grouping.levels):
+        if self.result.imputation:
+            test = POOLED_TEST
+        elif any(level.degrees_of_freedom for grouping in self.reported for level in grouping.levels):
             test = "Hotelling's T² test"
             clusters = " A level has one degree of freedom fewer than the clusters that hold its patients."
         return (
@@ -65,7 +67,7 @@ class SubgroupsSection(Section[list[Subgroup]]):
         lines = []
         notes: list[str] = []
         for grouping in self.reported:
-            test = heterogeneity_text(grouping.heterogeneity, self.primary)
+            test = heterogeneity_text(grouping.heterogeneity, self.primary, is_pooled=bool(self.result.imputation))
             lines.append(TableLine(self._name(grouping), kind="group", remark=test))
             lines += [self._line(level) for level in grouping.levels]
             notes += self._notes(grouping)

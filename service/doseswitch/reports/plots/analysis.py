@@ -67,11 +67,26 @@ def analysis_plots(
         plots["weights"] = partial(_weights, diagnostics.weights)
     if diagnostics.influential:
         plots["influence"] = partial(_influence, diagnostics.influential, row_numbers=row_numbers)
+    for name in plots.keys() - {"forest"}:
+        plots[name] = _marked(plots[name], result)
     for section in sections:
         plots |= section.plots()
     if primary.bootstrap and primary.bootstrap.histogram:
         plots["bootstrap"] = partial(_bootstrap, wording.effect_title, primary)
-    return plots | curve_plots(names, result)
+    return plots | {name: _marked(make, result) for name, make in curve_plots(names, result).items()}
+
+
+def _marked(make: Callable[[], Spec], result: AnalysisResult) -> Callable[[], Spec]:
+    """What makes the same diagnostic plot, whose description names its copy if the result is pooled."""
+    imputation = result.imputation
+    if imputation is None:
+        return make
+
+    def make_marked() -> Spec:
+        spec = make()
+        return spec | {"description": f"{spec['description']} It shows imputed copy {imputation.diagnostics_copy}."}
+
+    return make_marked
 
 
 def _overlap(names: DisplayNames, overlap: Overlap) -> Spec:

@@ -99,6 +99,13 @@ def assumptions(wording: OutcomeWording) -> Iterator[tuple[str, str]]:
             "Missing covariates",
             "They are missing completely at random: those who were left out for a gap are like the rest of their arm.",
         )
+    if request.missing.covariates == "impute":
+        yield (
+            "Missing covariates",
+            "They are missing at random, given the trial, the arm, the other covariates, any switch and the outcome.",
+        )
+    elif request.imputation:
+        yield "Imputed copies", "They are proper imputations, from a model whose assumptions this report cannot show."
     if request.inference.cluster:
         column = wording.names.column(request.inference.cluster)
         yield "Clusters", f"Patients with the same {column} may be alike, but clusters are independent."

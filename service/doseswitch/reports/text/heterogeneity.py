@@ -4,11 +4,16 @@ from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.heterogeneity import Heterogeneity
 from doseswitch.reports.text import words
 
+POOLED_TEST = "Wald's test, pooled over the imputed copies by the rule D₁ of Li, Raghunathan and Rubin"
 
-def heterogeneity_text(test: Heterogeneity | None, primary: EffectEstimate) -> str:
+
+def heterogeneity_text(test: Heterogeneity | None, primary: EffectEstimate, *, is_pooled: bool) -> str:
     """The statistic, its degrees of freedom and its p-value. With clusters it is given as an F statistic."""
     if test is None:
         return "Heterogeneity cannot be tested"
+    if is_pooled:
+        statistic = words.number(test.statistic, 1)
+        return f"Heterogeneity: pooled Wald statistic {statistic} on {test.df} df, {words.p_is(test.p_value)}"
     name = "χ²"
     value = test.statistic
     df = f"{test.df}"

@@ -40,10 +40,12 @@ def jackknife(names: DisplayNames, result: AnalysisResult) -> str | None:
     clusters = result.diagnostics.counts.clusters
     if clusters is None:
         return None
+    df = f"{count(clusters.total - 1, 'degree')} of freedom"
+    if result.imputation:
+        df = f"Barnard and Rubin's degrees of freedom, from the {clusters.total - 1:,} of each imputed copy"
     return (
         f"the jackknife, which refits every model without each of the {clusters.total:,} clusters of "
-        f"{names.column(clusters.column)} in turn, and Student's t with "
-        f"{count(clusters.total - 1, 'degree')} of freedom"
+        f"{names.column(clusters.column)} in turn, and Student's t with {df}"
     )
 
 

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from doseswitch.arrays import Floats
 
 
-def critical_value(level: float, df: int | None = None) -> float:
+def critical_value(level: float, df: float | None = None) -> float:
     """How many standard errors a two-sided interval of this level reaches to each side: 1.96 for 0.95 and no `df`."""
     tail = (1 - level) / 2
     lower_quantile = ndtri(tail) if df is None else stdtrit(df, tail)

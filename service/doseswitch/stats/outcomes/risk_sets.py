@@ -75,3 +75,11 @@ class RiskSets:
     def accrued(self, increments: Floats) -> Floats:
         """(B, K) to (B, m): the sum over the times at which each patient is at risk."""
         return increments.cumsum(axis=1)[:, self.last]
+
+
+def nelson_aalen(time: Floats, has_event: Bools) -> Floats:
+    """(n,). Nelson and Aalen's cumulative hazard at each patient's own time. Both arguments are (n,)."""
+    times, places, sizes = np.unique(time, return_inverse=True, return_counts=True)
+    at_risk = sizes[::-1].cumsum()[::-1]
+    events = np.bincount(places[has_event], minlength=len(times))
+    return np.asarray((events / at_risk).cumsum()[places])

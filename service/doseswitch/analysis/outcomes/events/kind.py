@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import CoreRequest, Outcome
 from doseswitch.analysis.describe.found import Found
@@ -37,7 +39,7 @@ from doseswitch.analysis.study.outcomes import (
 )
 from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.analysis.study.study import Study
-from doseswitch.arrays import Bools
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
@@ -45,6 +47,7 @@ from doseswitch.second.inputs import EventTimes
 from doseswitch.stats.faults import Fault
 from doseswitch.stats.glm.families import FAMILIES
 from doseswitch.stats.outcomes.events import TimeToEvent
+from doseswitch.stats.outcomes.risk_sets import nelson_aalen
 from doseswitch.stats.recipes import ModelName
 from doseswitch.stats.working_models import WorkingModels
 
@@ -101,6 +104,23 @@ class EventKind(OutcomeKind):
             follow_up = study.cache.once(("cox", follow_up.horizon), with_covariates, lambda made: made.time.size)
         family = FAMILIES[study.plan.request.outcome.model_family]
         return TimeToEvent(family, study.outcomes.values, study.switched, follow_up)
+
+    def outcome_summaries(self, study: Study, arm: Bools) -> list[Floats]:
+        """Each kind of event and its cumulative hazard at the patient's time, after White and Royston (2009)."""
+        outcome = study.plan.request.outcome
+        cohort = study.cohort
+        lacking = np.any([cohort.table[name].missing for name in outcome.columns], axis=0)
+        recorded = arm & (cohort.compared | ~lacking)
+        problems = Problems()
+        follow_up = read_event_times(outcome, cohort, recorded, problems).follow_up
+        if problems.found:  # in an arm that is not compared, which is no reason to refuse
+            return []
+        summaries = []
+        for ends in (follow_up.ends_in_event, ~follow_up.censored & ~follow_up.ends_in_event):
+            hazard = np.full(len(arm), np.nan)
+            hazard[recorded] = nelson_aalen(follow_up.time[recorded], ends[recorded])
+            summaries += [np.where(recorded, ends, np.nan), hazard] if ends[recorded].any() else []
+        return summaries
 
     def explain(self, fault: Fault, study: Study, models: WorkingModels) -> str | None:
         if fault.code == "no_switchers":

@@ -23,7 +23,7 @@ from doseswitch.analysis.study.outcomes import (
 )
 from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.analysis.study.study import Study
-from doseswitch.arrays import Bools
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count
 from doseswitch.second.inputs import Once
@@ -68,6 +68,19 @@ class OnceKind(OutcomeKind):
             observed=None if dropout_design is None else outcomes.observed,
             dropout_design=dropout_design,
         )
+
+    def outcome_summaries(self, study: Study, arm: Bools) -> list[Floats]:
+        """The outcome; or with an exposure, the rate and the exposure's logarithm."""
+        outcome = study.plan.request.outcome
+        recorded = arm & ~np.any([study.cohort.table[name].missing for name in outcome.columns], axis=0)
+        problems = Problems()
+        outcomes = self.read_values(outcome, study.cohort, recorded, problems)
+        if problems.found:  # in an arm that is not compared, which is no reason to refuse
+            return []
+        summaries = [outcomes.values]
+        if outcomes.exposure is not None:
+            summaries = [outcomes.values / outcomes.exposure, np.log(outcomes.exposure)]
+        return [np.where(recorded, values, np.nan) for values in summaries]
 
     def explain(self, fault: Fault, study: Study, models: WorkingModels) -> str | None:
         if fault.model != "observed" or fault.patients is None:

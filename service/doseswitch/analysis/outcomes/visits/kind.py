@@ -20,7 +20,7 @@ from doseswitch.analysis.outcomes.visits.pre_switch import (
     obstacle_to_history,
     pre_switch_history,
 )
-from doseswitch.analysis.outcomes.visits.reading import arm_courses, read_visits
+from doseswitch.analysis.outcomes.visits.reading import arm_courses, outcomes_as_seen, read_visits
 from doseswitch.analysis.outcomes.visits.second_input import as_second_program_input
 from doseswitch.analysis.outcomes.visits.switching_record import about_switching_record, report_switching_record
 from doseswitch.analysis.outcomes.visits.warnings import about_visits, switch_flag_doubts
@@ -32,7 +32,7 @@ from doseswitch.analysis.study.cohort import Cohort, needed_columns
 from doseswitch.analysis.study.outcomes import Outcomes, read_plain_values
 from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.analysis.study.study import Study
-from doseswitch.arrays import Bools
+from doseswitch.arrays import Bools, Floats
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
@@ -102,6 +102,10 @@ class VisitsKind(OutcomeKind):
             arms["source"].course,
             pre_switch_history(study),
         )
+
+    def outcome_summaries(self, study: Study, arm: Bools) -> list[Floats]:
+        """The outcome at each listed visit."""
+        return list(outcomes_as_seen(study))
 
     def check_estimable(self, study: Study, estimator: Estimator) -> None:
         check_histories_match(study, estimator)

@@ -9,6 +9,7 @@ from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.long_form import key_values
 from doseswitch.analysis.study.patient_rows import PatientRows
+from doseswitch.analysis.study.values import STACKED_COPIES
 from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
@@ -79,7 +80,8 @@ def gather_patients(plan: Plan, table: Table) -> LongData:
         problems.add(
             "repeated_patients",
             f"A patient has more than one row at the same {visit.name}, in {_rows(repeated)}. Keep one, with a filter "
-            "on the parameter and the analysis flag (in ADaM, PARAMCD and ANL01FL), or with the step `pick`.",
+            "on the parameter and the analysis flag (in ADaM, PARAMCD and ANL01FL), or with the step `pick`. "
+            f"{STACKED_COPIES}",
             "/visits/column",
         )
 

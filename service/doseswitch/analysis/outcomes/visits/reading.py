@@ -6,7 +6,7 @@ import numpy as np
 
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.outcomes.visits.checks import VisitPlan
-from doseswitch.analysis.outcomes.visits.long_data import LongData
+from doseswitch.analysis.outcomes.visits.long_data import LongData, at
 from doseswitch.analysis.outcomes.visits.series import Series, lay_out_course, read_series
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.outcomes import (
@@ -16,7 +16,7 @@ from doseswitch.analysis.study.outcomes import (
     read_plain_values,
 )
 from doseswitch.analysis.study.study import Study
-from doseswitch.arrays import Bools
+from doseswitch.arrays import Bools, Floats
 from doseswitch.errors import Problems
 from doseswitch.formulas.design import ModelMatrix
 from doseswitch.stats.outcomes.courses import Course
@@ -58,6 +58,18 @@ def read_visits(
     return VisitOutcomes(
         observed=last.observed, values=last.values, switched=switched, plan=visit_plan, long=long, series=series
     )
+
+
+def outcomes_as_seen(study: Study) -> Floats:
+    """(k, n). The outcome at each listed visit, in every arm. NaN where there is none, or it is no number."""
+    long = visits_of(study).long
+    outcome = study.plan.request.outcome
+    column = long.table[outcome.column]
+    if outcome.event is None:
+        values = column.as_measurement().numbers()
+    else:
+        values = np.where(column.missing, np.nan, column.values == column.find(outcome.event))
+    return at(long.places[:, long.owners[study.cohort.rows]], values)
 
 
 def until_visit(study: Study, visits: int) -> Study:

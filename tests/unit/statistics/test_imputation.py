@@ -405,6 +405,12 @@ def test_a_formula_that_allows_for_gaps_is_respected():
     assert {arm.covariate for arm in result.imputation.filled} == {"SEX"}
 
 
+def test_rounding_is_not_taken_for_missing_information():
+    result = run(with_gaps(trials()).assign(CHG=1.0), IMPUTE)
+    assert result.imputation.missing_information == 0
+    assert "few_copies" not in warnings(result)
+
+
 def test_a_subgroups_gaps_are_filled():
     result = run(with_gaps(trials()), IMPUTE | {"models": "BASE", "subgroups": ["SEX"]})
     assert [level.level for level in result.subgroups[0].levels] == ["F", "M"]

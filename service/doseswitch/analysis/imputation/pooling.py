@@ -99,11 +99,14 @@ def pool_copies(copies: Copies, first: Fits, addons: Mapping[str, Addon]) -> Poo
             tally.add(primary.study)
 
     effect = answers.first_estimate.interval
-    error = effect.rubin.monte_carlo_error
+    pooled_answers = answers.pooled()
+    # With no p-value the outcome is fitted exactly, and the copies differ by rounding alone.
+    varies = next(iter(pooled_answers.estimates.values())).p_value is not None
+    error = effect.rubin.monte_carlo_error if varies else 0.0
     excess = error / (MONTE_CARLO_SHARE * effect.std_error) if error else 0.0
     summary = ImputationSummary(
         count=copies.count,
-        missing_information=effect.rubin.missing_information,
+        missing_information=effect.rubin.missing_information if varies else 0.0,
         monte_carlo_error=error,
         copies_needed=max(2, math.ceil(copies.count * excess**2)),
         diagnostics_copy=copies.name(0).label,
@@ -116,7 +119,7 @@ def pool_copies(copies: Copies, first: Fits, addons: Mapping[str, Addon]) -> Poo
         warnings.append(_few_copies(summary))
     pooled_arm_mean = arm_mean.pooled()
     assert isinstance(pooled_arm_mean, ArmMean)
-    return Pooled(copies, answers.pooled(), pooled_arm_mean, summary, fit_warnings.pooled(), warnings)
+    return Pooled(copies, pooled_answers, pooled_arm_mean, summary, fit_warnings.pooled(), warnings)
 
 
 def _few_copies(summary: ImputationSummary) -> AnalysisWarning:

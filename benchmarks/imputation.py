@@ -25,7 +25,7 @@ REQUEST = seeded_trials.ROLES | {"dataset": "synthetic", "outcome": {"column": "
 def run(runs: int = RUNS) -> None:
     """Print the operating characteristics of `drop` and `impute`, and then the costs."""
     coverage("BASE missing", runs, factor_too=False)
-    coverage("BASE and SEX missing", runs, factor_too=True)
+    coverage("BASE and SEX missing", runs // 2, factor_too=True)
     costs()
 
 

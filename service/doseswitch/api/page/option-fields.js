@@ -12,6 +12,18 @@ import { ESTIMATORS, MODELS, PAPERS_ESTIMATORS } from "./words.js";
 const GAPS = { refuse: "Refuse to run", drop: "Leave the patient out" };
 const hasVisits = (at) => at("/visits") !== undefined;
 
+function imputationFields() {
+  const makesCopies = (at) => at("/missing/covariates") === "impute";
+  const fields = [
+    column("/imputation/column", "Column that numbers the copies", { when: (at) => !makesCopies(at) }),
+    field("/imputation/count", "Copies", numeral("20"), { when: makesCopies }),
+    field("/imputation/seed", "Seed of the copies", numeral("Drawn for you"), { when: makesCopies }),
+  ];
+  return option("/imputation", "Imputed copies", fields, {
+    hint: "Pool copies that are stacked in the file, or choose how many are made to fill the covariates.",
+  });
+}
+
 export const missingFields = () => [
   field("/missing/outcome", "If an outcome is missing", options({ ...GAPS, weight: "Weight those who stayed" }), {
     when: (at) => !hasVisits(at),
@@ -20,6 +32,7 @@ export const missingFields = () => [
     when: hasVisits,
   }),
   field("/missing/covariates", "If a covariate is missing", options({ ...GAPS, impute: "Impute it, and pool" })),
+  imputationFields(),
   formulaField("/models/observed", "Model of dropout or censoring", {
     when: (at) => ["weight", "sequential"].includes(at("/missing/outcome")) || inFamily("time_to_event")(at),
     hint: "Weights need it. It is optional for event times, and for visits, where previous(X) is X at the visit before.",

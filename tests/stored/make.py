@@ -73,11 +73,15 @@ def fill_by_reference(client, bucket, callback_url):
 def fill_with_extensions(client):
     """Analyses by the estimators and models that go beyond the paper."""
     requests = []
-    for case in (CASES["history_gaps"], CASES["competing_risk"]):
+    for case in (CASES["history_gaps"], CASES["competing_risk"], CASES["sources_two"]):
         dataset = upload(client, to_csv(read_frame(case["data"])))["id"]
         requests.append(case["request"] | {"dataset": dataset, "verify": True})
-    dataset = upload(client, to_csv(read_frame("two_trials.csv")[:300]))["id"]
-    requests.append(request_with(dataset=dataset, source_outcome={"flexible": "YBL + SEX"}, selection="YBL"))
+    frame = read_frame("two_trials.csv")[:300]
+    dataset = upload(client, to_csv(frame.assign(AGE=frame.AGE.mask(frame.index % 9 == 0))))["id"]
+    small = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "YBL") | {"dataset": dataset}
+    imputed = {"target_outcome": "AGE", "missing": {"covariates": "impute"}, "imputation": {"count": 5, "seed": 1}}
+    requests.append(request_with(**small | {"source_outcome": {"flexible": "YBL + SEX"}}))
+    requests.append(request_with(**small | imputed))
     answers = [client.post("/v1/analyses", json=request, headers=WAIT) for request in requests]
     for answer in answers:
         assert answer.json()["status"] == "succeeded", answer.text

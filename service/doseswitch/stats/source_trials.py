@@ -18,6 +18,8 @@ def selection_counts(source_trials: Sequence[Bools], in_source_arm: Bools) -> Fl
     """(n,). How many times each patient counts in π's fit: once in the target trial, and aₛ / ā in source trial s.
 
     aₛ is the share of trial s that is in the source arm, and ā that share of all the trials that have anybody in it.
+    A trial with nobody in it counts 0. The counts are fixed weights, and need not be whole numbers. They are apart from
+    the case weights, which say how often a replicate holds each patient.
     """
     contributing = [trial for trial in source_trials if in_source_arm[trial].any()]
     counts = np.where(np.any(source_trials, axis=0), 0.0, 1.0)

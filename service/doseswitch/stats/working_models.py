@@ -7,6 +7,10 @@
 Each fit is a `Block` of estimating equations, which knows the fits that its weights came from. A `Population` is whom a
 mean is taken over. `estimators.py` averages the blocks' predictions over populations, and the variance follows.
 How h and m allow for patients with no outcome depends on the kind of outcome: see `outcomes/`.
+
+A replicate is one set of case weights for the n patients: the data themselves, a bootstrap draw, or the data less one
+cluster. The target arm is the flexible arm, and the source arm is the low-dose arm. θ₁ and θ₂ are the means of h's and
+m's predictions. With several source trials, "the source trial" is all of them together: see `source_trials.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -56,7 +60,7 @@ class WorkingModels:
         self._shared_estimates: dict[tuple[str, int], Estimate] = {}
 
     def of(self, trials: Trials) -> "WorkingModels":
-        """The fits under other models or on other arms, for the same patients. One to the same arrays is shared."""
+        """The fits under other models or on other arms, for the same patients. Unchanged fits are reused."""
         models = WorkingModels(trials, self.counts, for_variances=self._for_variances)
         models._cache = self._cache.branch()
         return models
@@ -65,7 +69,7 @@ class WorkingModels:
 
     @cached_property
     def target_outcome(self) -> Block:
-        """h."""
+        """h: the regression of the outcome on baseline covariates, in the target arm."""
         trials = self.trials
         penalty = trials.penalties.get("target_outcome")
         return trials.outcome.regression(self, trials.in_target_arm, trials.target_design, penalty)
@@ -90,7 +94,7 @@ class WorkingModels:
 
     @cached_property
     def selection(self) -> Block | None:
-        """π: a logistic regression on every patient of both trials. None if π is known."""
+        """π: a logistic regression of being in the target trial, on the patients of every arm. None if π is known."""
         selection = self.trials.selection
         if selection is None:
             raise ValueError("This estimator needs a selection model.")
@@ -190,13 +194,17 @@ class WorkingModels:
         return in_replicate if self.trials.within is None else in_replicate & self.trials.within
 
     def population(self, weights: Floats, sources: Sources = ()) -> Population:
-        """Everybody under these weights, (1, n) or (B, n), and within the subgroup if there is one."""
+        """Everybody under these weights, (1, n) or (B, n), and within the subgroup if there is one.
+
+        `sources` are not trials. They pair each fit that the weights came from with the slope of the log weights in
+        that fit's linear predictor, so that the variance can allow for it.
+        """
         if self.trials.within is not None:
             weights = weights * self.trials.within
         return Population(self.counts, weights, sources)
 
     def weighted_population(self, rows: Indices, weights: Weights) -> Population:
-        """The same, given weights for some patients only. All others have weight 0."""
+        """A `population` with weights for the patients at `rows` only. All others have weight 0."""
 
         def for_everyone(values: Floats | float) -> Floats:
             padded = np.zeros(self.counts.shape)

@@ -151,6 +151,37 @@ def test_a_source_that_cannot_stand_alone_carries_its_error_and_stays_in_the_poo
     assert "Not estimable" in page
 
 
+@pytest.mark.parametrize(("missing", "words"), [("drop", "has nobody from"), ("weight", "has no outcome to give")])
+def test_a_source_with_no_outcomes_is_not_said_to_be_in_the_pooled_estimate(programme, missing, words):
+    frame = programme.assign(GAPPY=programme.CHG.mask(programme.STUDYID == "YOUNGER"))
+    message = warnings(run(frame, REQUEST | OPTIONS[missing]))["failed_sources"]
+    assert words in message
+    assert "is in the pooled estimate" not in message
+
+
+def test_a_source_with_short_follow_up_is_said_to_risk_bias(programme):
+    cut_short = (programme.STUDYID == "YOUNGER") & (programme.WEEKS > 4)
+    frame = programme.assign(WEEKS=programme.WEEKS.mask(cut_short, 4), CNSR=1 * cut_short)
+    assert "can bias the pooled estimate" in warnings(run(frame, REQUEST | OPTIONS["event"]))["failed_sources"]
+
+
+@pytest.mark.parametrize(("patients", "is_shown"), [(1, False), (4, False), (5, True)])
+def test_the_baseline_of_a_tiny_source_arm_cannot_be_had_by_subtraction(programme, patients, is_shown):
+    frame = programme.drop(programme.index[programme.ARM == "56 mg"][patients:])
+    baseline = run(frame, REQUEST).baseline
+    for group, mean in zip(baseline.groups, baseline.rows[0].means, strict=True):
+        assert (mean is not None) == (is_shown or group.role != "source")
+
+
+def test_the_report_does_not_speak_of_two_trials_or_of_an_unweighted_selection_model(programme):
+    request = REQUEST | {"estimators": ["semiparametric"]}
+    result = run(programme, request)
+    page = analysis_page(AnalysisRequest(dataset="", **request), result, {"id": "", "finished": ""}, lambda _: "")
+    for words in ("two trials", "both trials", "either trial", "715 patients, unweighted"):
+        assert words not in page
+    assert "110 patients, unweighted" in page
+
+
 def test_a_level_that_only_the_other_source_has_does_not_fail_a_source(programme):
     frame = programme.assign(REGION=np.where((programme.STUDYID == "OLDER") & (programme.AGE > 60), "Far", "Near"))
     request = REQUEST | with_models(selection="AGE + REGION") | {"estimators": ["semiparametric"]}
@@ -193,6 +224,7 @@ def test_the_placebo_check_counts_each_trial_by_its_share_on_placebo(programme):
     assert gap.std_error == pytest.approx(wanted.std_error)
     shifted = frame.assign(CHG=frame.CHG + 8 * (frame.STUDYID != "FLEX"))
     assert "'PBO'" in warnings(run(shifted, REQUEST))["placebo_gap"]
+    assert "The target trial and 2 source trials have" in warnings(run(shifted, REQUEST))["placebo_gap"]
 
 
 def test_a_source_with_no_placebo_arm_takes_no_part_in_the_placebo_check(programme):

@@ -63,7 +63,7 @@ class SourceTrial(WithGaps):
     """With clusters, one less than the number that hold patients of this trial or of the target trial. If copies
     were pooled, Rubin's."""
     error: ProblemDetails | None = None
-    """Set if and only if the trial gives no estimate alone. It is in the pooled estimate all the same."""
+    """Set if and only if the trial gives no estimate alone. Its patients are not taken out of the pooled estimate."""
     warnings: list[AnalysisWarning]
     """About its size and its own outcome fits."""
     weight_share: float | None
@@ -115,23 +115,40 @@ class EachSource(Addon):
                 "least one is not exchangeable with the target trial, or its low dose is another treatment, so the "
                 "pooled estimate may be biased. Add the covariates in which they differ, or report each source.",
             )
-        failed = [one.trial for one in reported.trials if one.error]
+        failed = [one for one in reported.trials if one.error]
         if failed:
-            yield AnalysisWarning(
-                code="failed_sources",
-                message=f"There is no estimate from {listing(failed)} alone, so nothing checks that it agrees with the "
-                "other sources. It is in the pooled estimate. `sources.trials` says why, in `error`.",
-            )
+            yield AnalysisWarning(code="failed_sources", message=" ".join(_about_failed(failed)))
+
+
+def _about_failed(failed: list[SourceTrial]) -> Iterator[str]:
+    """Sentences on the trials that give no estimate alone, and on what each still does to the pooled estimate."""
+    yield (
+        f"There is no estimate from {listing([one.trial for one in failed])} alone, so nothing checks that it agrees "
+        "with the other sources. `sources.trials` says why, in `error`."
+    )
+    for one in failed:
+        if one.counts.source_arm == 0:
+            yield f"The pooled estimate has nobody from the source arm of {one.trial}."
+        elif one.counts.with_outcome == 0:
+            yield f"{one.trial} has no outcome to give, but its patients still affect the pooled estimate."
+        else:
+            yield f"{one.trial} is in the pooled estimate."
+    if any(one.counts.source_arm for one in failed):
+        yield (
+            "If a trial's follow-up is too short, the other sources stand in for it, which can bias the pooled "
+            "estimate: leave that trial out of trial.source."
+        )
 
 
 def _name(study: Study, place: int) -> str:
-    """A source trial's level, as the dataset spells it."""
+    """The level of the trial at this place in `trial.source`, as the dataset spells it."""
     trials = study.plan.request.trial
     column = study.dataset[trials.column].as_levels()
     return column.spell(column.value_of(trials.sources[place]))
 
 
 def _fit_alone(fits: Fits, in_trial: Bools) -> Fitted | RefusalError:
+    """The first estimator with only the source trial that `in_trial`, (n,), marks; or why it has no estimate."""
     primary = fits.primary
     if not primary.study.cohort.several_sources:
         return primary
@@ -142,6 +159,7 @@ def _fit_alone(fits: Fits, in_trial: Bools) -> Fitted | RefusalError:
 
 
 def _describe(findings: Findings, name: str, in_trial: Bools, fitted: Fitted | RefusalError) -> SourceTrial:
+    """One trial's entry in the result. `fitted` is from `_fit_alone`."""
     study = findings.fits.primary.study
     reporter = findings.reporter
     counts = SourceCounts(

@@ -39,9 +39,14 @@ def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
     unused = int((primary.study.cohort.with_arms(arms).compared & ~fitted.study.cohort.compared).sum())
     without = f", leaving out {count(unused, 'patient')} with a gap" if unused else ""
     names = " and ".join(dict.fromkeys(quoted(spell(level)) for level in (arms.target, *arms.sources)))
+    cohort = fitted.study.cohort
+    trials = "Both trials have"
+    if cohort.several_sources:
+        with_placebo = sum(bool(cohort.in_source_arm[in_trial].any()) for in_trial in cohort.several_sources)
+        trials = f"The target trial and {count(with_placebo, 'source trial')} have"
     yield AnalysisWarning(
         code="placebo_gap",
-        message=f"Both trials have a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
+        message=f"{trials} a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
         f"after transport (p = {_p_value(fitted):.2g}{without}). The trials may not be exchangeable, and the estimate "
         "is then biased. Set sensitivity.placebo to get the estimate that is anchored on these arms.",
     )

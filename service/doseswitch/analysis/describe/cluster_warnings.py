@@ -45,7 +45,7 @@ def _about_unused_sites(study: Study) -> Found:
         yield (
             "unused_sites",
             f"The dataset has the sites {site.name}, which the request does not allow for. Their differences do not "
-            f'cancel between two trials, so the interval may be too narrow. Set inference.cluster to "{site.name}". '
+            f'cancel between trials, so the interval may be too narrow. Set inference.cluster to "{site.name}". '
             "If the job then fails because one site holds the only patients with a rare level, merge that level with "
             "another, or take its term out of the models.",
         )

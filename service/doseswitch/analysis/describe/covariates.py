@@ -44,7 +44,8 @@ def describe_covariates(
     groups.append(groups[0] | {"arm": None, "role": "target_trial", "patients": int(in_target_trial.sum())})
     weights.append(in_target_trial)
     source_parts = [arm for arm in arms if arm.role == "source"]
-    source_arm = [arm.role for arm in arms].index("source")
+    places_of_parts = [place for place, arm in enumerate(arms) if arm.role == "source"]
+    source_arm = places_of_parts[0]
     if len(source_parts) > 1:
         source_arm = len(groups)
         groups.append(_pooled(source_parts))
@@ -65,7 +66,7 @@ def describe_covariates(
         names = [(name, level) for name, level, _ in block]
         moments = weighted_moments(np.array([values for _, _, values in block]), group_weights)
         balance += _balance(study, names, moments, compared, weighting)
-        rows += _baseline(names, moments)
+        rows += _baseline(names, moments, places_of_parts)
     shown = [BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups]
     return balance, Baseline(groups=shown, rows=rows)
 
@@ -101,11 +102,24 @@ def _balance(
         yield CovariateBalance.explained(reason, reasons, covariate=name, level=level, **figures)
 
 
-def _baseline(names: _Names, moments: Moments) -> Iterator[BaselineRow]:
+def _large_enough(sizes: Floats, source_parts: list[int]) -> Bools:
+    """(rows, groups). Which figures may be shown. `source_parts` places the groups that make up the source arm."""
+    may_show = sizes >= TINY_ARM
+    for row, part_sizes in enumerate(sizes[:, source_parts]):
+        is_tiny = part_sizes < TINY_ARM
+        # The whole source arm less its other parts would give the tiny ones away, so one more part is withheld.
+        if 0 < part_sizes[is_tiny].sum() < TINY_ARM:
+            next_smallest = np.where(is_tiny, np.inf, part_sizes).argmin()
+            may_show[row, source_parts[next_smallest]] = False
+    return may_show
+
+
+def _baseline(names: _Names, moments: Moments, source_parts: list[int]) -> Iterator[BaselineRow]:
     """Rows of the baseline table. A figure of too few patients is withheld, since it could give them away."""
+    large_enough = _large_enough(moments.sizes, source_parts)
 
     def shown(figures: Floats) -> list[list[float | None]]:
-        may_show = (moments.sizes >= TINY_ARM) & np.isfinite(figures)
+        may_show = large_enough & np.isfinite(figures)
         cells: list[list[float | None]] = np.where(may_show, figures.astype(object), np.array(None)).tolist()
         return cells
 

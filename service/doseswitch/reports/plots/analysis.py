@@ -108,7 +108,7 @@ def _overlap(names: DisplayNames, overlap: Overlap) -> Spec:
         "color": series({"Target trial": BLUE, "Source trial": ORANGE}),
     }
     layers = [layer(rows, "rect", _BAR, **encoding), line_at("y", 0)]
-    return chart("The two trials' selection probabilities, mirrored.", layers)
+    return chart("The target and the source patients' selection probabilities, mirrored.", layers)
 
 
 def _balance(names: DisplayNames, balance: list[CovariateBalance]) -> Spec:

@@ -12,7 +12,7 @@ from doseswitch.reports.text.names import DisplayNames
 
 # More would not fit across a page.
 _MOST_ARMS = 5
-_TOO_FEW = f"A dash is a figure that does not exist, or that would rest on fewer than {TINY_ARM} patients."
+_TOO_FEW = f"A dash is a figure that does not exist, or that could give away fewer than {TINY_ARM} patients."
 _COMPARED = {"target_trial": "Target trial", "source": "Source arm", "weighted_source": "Source arm, weighted"}
 
 

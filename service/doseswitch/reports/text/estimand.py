@@ -75,14 +75,18 @@ def assumptions(wording: OutcomeWording) -> Iterator[tuple[str, str]]:
         if RECIPES[estimator].history
         else "baseline covariates"
     )
+    several_sources = len(request.trial.sources) > 1
+    either_trial = "every trial" if several_sources else "either trial"
+    both_trials = "all the trials" if several_sources else "both trials"
+    source_trial = "at least one source trial" if several_sources else "the source trial"
     yield (
         "Transportability",
-        f"Patients with the same {alike} have the same mean outcome on {source} in either trial. The data cannot prove "
-        "this.",
+        f"Patients with the same {alike} have the same mean outcome on {source} in {either_trial}. The data cannot "
+        "prove this.",
     )
-    yield "Positivity", "Every kind of patient in the target trial could have been in the source trial."
+    yield "Positivity", f"Every kind of patient in the target trial could have been in {source_trial}."
     option = ", and the option to switch changes nothing for those who stay" if request.switched else ""
-    yield "Consistency", f"{source} is the same treatment in both trials{option}."
+    yield "Consistency", f"{source} is the same treatment in {both_trials}{option}."
     yield "Randomisation", "Within each trial, any arms were assigned at random."
     yield "Models", _RIGHT_MODELS[estimator]
     yield from wording.assumptions()

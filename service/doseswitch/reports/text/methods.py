@@ -74,7 +74,8 @@ def _estimation(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str
     if estimator != "regression":
         yield _weights(names, models.selection)
     if estimator == "semiparametric":
-        yield "Predictions were averaged over all patients of both trials, weighted by the selection probability."
+        trials = "all the trials" if len(request.trial.sources) > 1 else "both trials"
+        yield f"Predictions were averaged over all patients of {trials}, weighted by the selection probability."
     else:
         yield "Predictions were averaged over all patients of the target trial."
     if models.switching:

@@ -182,6 +182,13 @@ def test_the_report_does_not_speak_of_two_trials_or_of_an_unweighted_selection_m
     assert "110 patients, unweighted" in page
 
 
+def test_a_source_with_one_outcome_has_no_estimate_that_would_give_it_away(programme):
+    frame = programme.drop(programme.index[programme.ARM == "56 mg"][1:])
+    younger = run(frame, REQUEST | with_models(source_outcome="1", selection="1")).sources.trials[1]
+    assert younger.estimate is None
+    assert "single outcome" in younger.error.detail
+
+
 def test_a_level_that_only_the_other_source_has_does_not_fail_a_source(programme):
     frame = programme.assign(REGION=np.where((programme.STUDYID == "OLDER") & (programme.AGE > 60), "Far", "Near"))
     request = REQUEST | with_models(selection="AGE + REGION") | {"estimators": ["semiparametric"]}

@@ -23,7 +23,7 @@ from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM, UNASKED_TEST_LEVEL
 from doseswitch.arrays import Bools
-from doseswitch.errors import ProblemDetails, RefusalError, count, listing
+from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
 from doseswitch.stats.inference.uncertainty import ClusterJackknife
 from doseswitch.work.checkpoints import for_each
 
@@ -152,6 +152,11 @@ def _fit_alone(fits: Fits, in_trial: Bools) -> Fitted | RefusalError:
     primary = fits.primary
     if not primary.study.cohort.several_sources:
         return primary
+    if primary.study.fitted_by("source_outcome")[in_trial].sum() == 1:
+        # The estimate would also give that patient's outcome away.
+        return refusal(
+            "not_estimable", "Its source arm has a single outcome, which gives no variance.", "/trial/source"
+        )
     try:
         return primary.again(primary.study.with_one_source(in_trial))
     except RefusalError as refused:

@@ -67,9 +67,9 @@ class SourcesSection(Section[Sources]):
         """How much each source counts in the pooled estimate, and how like the target trial it is."""
         lines = []
         for source in self.reported.trials:
-            share = "–" if source.weight_share is None else f"{source.weight_share:.0%}"
-            worth = f"{source.weights.effective_sample_size:.1f}" if source.weights else "–"
-            probability = f"{source.overlap.quantiles.median:.2f}" if source.overlap else "–"
+            share = words.percent(source.weight_share, 0)
+            worth = f"{source.weights.effective_sample_size:.1f}" if source.weights else words.NONE
+            probability = f"{source.overlap.quantiles.median:.2f}" if source.overlap else words.NONE
             lines.append(TableLine(self._name(source), [f"{source.counts.with_outcome:,}", share, worth, probability]))
         head = ["Source trial", "Outcomes", "Share of the weight", "Effective sample size", "Median probability"]
         notes = ["The probability is that of being in the target trial. A low one marks patients unlike that trial's."]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from doseswitch.analysis.checks.listed_levels import values_of
+from doseswitch.analysis.checks.listed_levels import having
 from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.study.cohort import Cohort
 from doseswitch.analysis.study.outcomes import Outcomes
@@ -81,8 +81,8 @@ def _read_follow_up(outcome: Outcome, cohort: Cohort, needed: Bools, problems: P
     needed = needed & ~competing  # whatever the censoring flag says of them
     flag = cohort.table[outcome.censored.column]
     checks.present(flag, needed, "/outcome/censored/column", f"{cure} If a blank means the event, recode it.")
-    censored = np.isin(flag.values, values_of(flag, outcome.censored.levels))
-    listed_as_event = np.isin(flag.values, values_of(flag, outcome.censored.no or []))
+    censored = having(flag, outcome.censored.levels)
+    listed_as_event = having(flag, outcome.censored.no or [])
     unlisted = flag.take(np.flatnonzero(needed & ~censored & ~listed_as_event))
     # With no list of the event's levels, one other level is the event.
     if len(unlisted.distinct) > (0 if outcome.censored.no else 1):
@@ -100,7 +100,7 @@ def _read_competing(outcome: Outcome, cohort: Cohort, needed: Bools, checks: Val
     if outcome.competing is None:
         return ~cohort.everyone
     column = cohort.table[outcome.competing.column]
-    competing = np.isin(column.values, values_of(column, outcome.competing.levels))
+    competing = having(column, outcome.competing.levels)
     has_other_levels = (~competing & ~column.missing).any()
     if has_other_levels:
         cure = "Fill those in. A blank counts as no only in a column that holds nothing but the yes levels."

@@ -24,7 +24,6 @@ from doseswitch.arrays import Bools, Floats, Indices
 from doseswitch.stats.calibration import calibrate
 from doseswitch.stats.glm.families import BINOMIAL
 from doseswitch.stats.glm.fitting import Fit, Regression, fit_glm
-from doseswitch.stats.glm.penalised import Penalty
 from doseswitch.stats.inference.influence import Block, Estimate, Population, Sources, Variance
 from doseswitch.stats.recipes import Recipe
 from doseswitch.stats.source_trials import selection_regression
@@ -220,14 +219,10 @@ class WorkingModels:
         """Solve one regression for every replicate."""
         return fit_glm(model, exact_root=self._for_variances)
 
-    def logistic(
-        self, design: Floats, patients: Bools | None, response: Floats | Bools, penalty: Penalty | None = None
-    ) -> Fit:
-        """An unweighted logistic regression on these patients, or on all."""
-        chosen = slice(None) if patients is None else patients
-        rows = np.arange(self.counts.shape[1])[chosen]
-        outcome = np.atleast_2d(response)[:, chosen].astype(float)
-        return self.fit(Regression(BINOMIAL, design, rows, outcome, self.counts[:, chosen], penalty=penalty))
+    def logistic(self, design: Floats, patients: Bools, response: Floats | Bools) -> Fit:
+        """An unweighted logistic regression on these patients."""
+        outcome = np.atleast_2d(response)[:, patients].astype(float)
+        return self.fit(Regression(BINOMIAL, design, np.flatnonzero(patients), outcome, self.counts[:, patients]))
 
     def once(self, name: str, inputs: Sequence[object], fit: Callable[[], FittedModel]) -> FittedModel:
         """What `fit` gives, unless it was already made from the very same `inputs`, here or by a related analysis."""

@@ -108,32 +108,37 @@ class EachSource(Addon):
         """Warn if the sources disagree, or if one could not be compared with the others."""
         test = reported.heterogeneity
         if test and test.p_value < UNASKED_TEST_LEVEL:
-            estimates = [f"{one.estimate:.3g} from {one.trial}" for one in reported.trials if one.trial in test.levels]
+            estimates = [
+                f"{source.estimate:.3g} from {source.trial}"
+                for source in reported.trials
+                if source.trial in test.levels
+            ]
             yield AnalysisWarning(
                 code="sources_disagree",
                 message=f"The source trials give different answers: {listing(estimates)} (p = {test.p_value:.2g}). At "
                 "least one is not exchangeable with the target trial, or its low dose is another treatment, so the "
                 "pooled estimate may be biased. Add the covariates in which they differ, or report each source.",
             )
-        failed = [one for one in reported.trials if one.error]
+        failed = [source for source in reported.trials if source.error]
         if failed:
             yield AnalysisWarning(code="failed_sources", message=" ".join(_about_failed(failed)))
 
 
 def _about_failed(failed: list[SourceTrial]) -> Iterator[str]:
     """Sentences on the trials that give no estimate alone, and on what each still does to the pooled estimate."""
+    names = listing([source.trial for source in failed])
     yield (
-        f"There is no estimate from {listing([one.trial for one in failed])} alone, so nothing checks that it agrees "
-        "with the other sources. `sources.trials` says why, in `error`."
+        f"There is no estimate from {names} alone, so nothing checks that it agrees with the other sources. "
+        "`sources.trials` says why, in `error`."
     )
-    for one in failed:
-        if one.counts.source_arm == 0:
-            yield f"The pooled estimate has nobody from the source arm of {one.trial}."
-        elif one.counts.with_outcome == 0:
-            yield f"{one.trial} has no outcome to give, but its patients still affect the pooled estimate."
+    for source in failed:
+        if source.counts.source_arm == 0:
+            yield f"The pooled estimate has nobody from the source arm of {source.trial}."
+        elif source.counts.with_outcome == 0:
+            yield f"{source.trial} has no outcome to give, but its patients still affect the pooled estimate."
         else:
-            yield f"{one.trial} is in the pooled estimate."
-    if any(one.counts.source_arm for one in failed):
+            yield f"{source.trial} is in the pooled estimate."
+    if any(source.counts.source_arm for source in failed):
         yield (
             "If a trial's follow-up is too short, the other sources stand in for it, which can bias the pooled "
             "estimate: leave that trial out of trial.source."

@@ -34,7 +34,7 @@ OF_JOBS = {
 }
 OPERATIONS = {
     "results": "list_datasets get_dataset",
-    "submit": "",
+    "submit": "count_analysis",
     "data": "upload_dataset import_dataset derive_dataset delete_dataset download_dataset download_patients",
 }
 NEEDS = {

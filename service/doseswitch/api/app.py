@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from starlette.types import ASGIApp
 
 from doseswitch import __version__
+from doseswitch.analysis.counting import CountsRequest
 from doseswitch.api import page
 from doseswitch.api.auth.access import identify, warn_if_open
 from doseswitch.api.background.waiting import JobWatcher
@@ -21,7 +22,7 @@ from doseswitch.api.middleware.lingering import lingering
 from doseswitch.api.middleware.observing import observed
 from doseswitch.api.middleware.proxying import answering_head, under_root
 from doseswitch.api.problems import handle_problems, problem_responses
-from doseswitch.api.routes import analyses, datasets, health, simulations
+from doseswitch.api.routes import analyses, counts, datasets, health, simulations
 from doseswitch.api.schemas import ImportRequest
 from doseswitch.settings import Settings
 from doseswitch.store.database import create_engine
@@ -86,13 +87,13 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     handle_problems(app)
-    for module in (analyses, datasets, simulations):
+    for module in (analyses, counts, datasets, simulations):
         app.include_router(
             module.router, dependencies=[Depends(identify)], responses=problem_responses(401, 403, 422, 503)
         )
     app.include_router(health.router)
     app.include_router(page.router)
-    _describe(app, DeriveRequest, ImportRequest)
+    _describe(app, CountsRequest, DeriveRequest, ImportRequest)
     return app
 
 

@@ -3,14 +3,18 @@
 import re
 from collections.abc import Sequence
 
+from pydantic_core import to_json
+
 from doseswitch.analysis.checks.plan import Plan
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.api.schemas import Dataset
 from doseswitch.columns.names import names_birth, names_patient
 from doseswitch.errors import listing, refusal
 from doseswitch.scopes import SCOPES, Scope
 from doseswitch.store.audit import Caller
+from doseswitch.store.models import DatasetRecord
 from doseswitch.tables.derive.wording import in_words
-from doseswitch.tables.profile import ColumnProfile
+from doseswitch.tables.profile import ColumnProfile, outline
 
 # `{jobs}` is analyses and simulations alike.
 _NEEDS: dict[str, Scope] = {
@@ -24,6 +28,7 @@ _NEEDS: dict[str, Scope] = {
     "GET /v1/{jobs}/{id}/report": "results",
     "GET /v1/{jobs}/{id}/report.docx": "results",
     "POST /v1/{jobs}": "submit",
+    "POST /v1/{jobs}/counts": "submit",
     "POST /v1/{jobs}/{id}/cancel": "submit",
     "DELETE /v1/{jobs}/{id}": "submit",
     "POST /v1/datasets": "data",
@@ -58,6 +63,24 @@ def check_permission(caller: Caller, method: str, route: str) -> None:
     cure = "Ask the provider for it" if caller.subject else "Make one with --scopes"
     wanted = f"the scope `{needed}`" if needed else "every scope"
     raise refusal("forbidden", f"This needs {wanted}, and the {holder} has {listing(caller.scopes) or 'none'}. {cure}.")
+
+
+def check_for_caller(request: AnalysisRequest, dataset: DatasetRecord, caller: Caller) -> None:
+    """Check a request against a dataset's profile, as far as this caller may see and use it."""
+    if "data" in caller.scopes:
+        check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
+        return
+    # A refusal lists a column's levels, so it must not know those that are withheld.
+    columns = [ColumnProfile.model_validate(column) for column in dataset.columns]
+    shown = outline(to_json(without_personal_values(columns, dataset.rows)).decode())
+    check_singles_out_nobody(check_request(request, shown, dataset.rows), columns, dataset.rows)
+
+
+def check_arms_are_large(smallest_arm: int | None) -> None:
+    """Refuse counts that could tell of single patients, for a caller who may not see them."""
+    if smallest_arm is not None and smallest_arm <= _FEW_ROWS:
+        detail = f"An arm has {_FEW_ROWS} patients or fewer, so its counts need the scope `data`."
+        raise refusal("forbidden", detail, "/arm")
 
 
 def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows: int) -> None:

@@ -15,6 +15,12 @@ from doseswitch.columns.units import split_unit, unit_key
 BASELINE = "BASE"
 DERIVATION = "DTYPE"
 ANALYSIS_FLAG = "ANL01FL"
+STUDY = "STUDYID"
+# In each of these, the name to prefer comes first.
+PARAMETER_COLUMNS = ("PARAMCD", "PARAM")
+DOSE_COLUMNS = ("EXDOSE", "ECDOSE", "ADOSE", "DOSEA", "DOSE")
+DOSE_START_DAYS = ("ASTDY", "EXSTDY", "ECSTDY")
+DOSE_START_DATES = ("ASTDT", "ASTDTM", "EXSTDT", "EXSTDTM", "EXSTDTC", "ECSTDTC")
 
 _MOST_LEVELS = 500
 # The analysis value, and what is computed from it: changes, ratios, categories and criteria.
@@ -125,6 +131,11 @@ def visit_number_columns(table: Table, visit: str) -> list[Column]:
     if not partners and table.find("AVISIT") is None:
         partners = _columns_named(table, "AVISITN")
     return _numeric(partners)
+
+
+def columns_with_values(table: Table, names: Iterable[str]) -> list[Column]:
+    """The columns with these names that the table has, unless they are wholly blank."""
+    return [column for column in _columns_named(table, *names) if not column.missing.all()]
 
 
 def _columns_named(table: Table, *names: str) -> list[Column]:

@@ -48,6 +48,18 @@ def names_person(name: str) -> bool:
     return names_patient(name) and bool(re.search("subj|pat|participant", name.lower()))
 
 
+def names_trial(name: str) -> bool:
+    """Whether the name is that of the trial that a patient is in, such as STUDYID."""
+    return bool(re.fullmatch(r"(?:study|trial|protocol)(?: ?(?:id|name))?", _words(name)))
+
+
+def names_arm(name: str) -> bool:
+    """Whether the name is that of a treatment arm, such as TRT01P or ARM."""
+    return bool(
+        re.fullmatch(r"trt(?:01)?[pa]n?|trt|(?:act)?arm(?:cd)?|treatment(?: (?:arm|group))?|group", _words(name))
+    )
+
+
 def names_group(name: str) -> bool:
     """Whether the name is that of a group of patients who are alike, such as a matched pair or a stratum."""
     return bool(re.search(r"(?:^| )(?:pair|match|strat|subclass|block|zip|post ?code|family|household)", _words(name)))

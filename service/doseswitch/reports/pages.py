@@ -27,6 +27,7 @@ from doseswitch.reports.text import estimand, methods, simulation, statements, w
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.tables.derive.wording import WITHHELD
+from doseswitch.tables.lineage import every_step
 
 
 class Render(Protocol):
@@ -160,7 +161,7 @@ def _templates() -> jinja2.Environment:
         "whole": "{:,}".format,
     }
     environment.tests |= {
-        "withholds": lambda text: WITHHELD in text,
+        "withholds": lambda dataset: any(WITHHELD in step.description for step in every_step(dataset.steps)),
         "has_warnings": lambda section: section.has_warnings(),
     }
     environment.globals |= {"words": words, "say": statements, "simulation_text": simulation}

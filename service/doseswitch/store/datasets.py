@@ -29,7 +29,7 @@ def add_dataset(
     session: Session, project: str, packed: PackedTable, trace: Trace, **about: Any
 ) -> DatasetRecord | None:
     """Store a dataset with its bytes. None if `about` gives an id that is taken."""
-    row = {key: value for key, value in vars(packed).items() if key not in (*get_args(Form), "steps")} | about
+    row = {key: value for key, value in vars(packed).items() if key not in (*get_args(Form), "steps", "adam")} | about
     statement = insert(DatasetRecord).values(project=project, **row).on_conflict_do_nothing()
     record = session.scalar(statement.returning(DatasetRecord))
     if record is not None:

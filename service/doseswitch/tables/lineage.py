@@ -1,12 +1,14 @@
 """Every file and step behind a dataset. It names no dataset's id, and so still reads once those are deleted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from doseswitch.columns.names import names_patient
 from doseswitch.formulas.fields import optional
+from doseswitch.tables.adam.request import AdamSummary, DoseCounts
+from doseswitch.tables.derive.departures import Departures
 from doseswitch.tables.derive.request import Lineage, StepRecord
 from doseswitch.tables.derive.wording import WITHHELD, in_words
 from doseswitch.tables.options import ReadOptions
@@ -35,6 +37,22 @@ class TracedStep(_TracePart):
     """For a filter: rows dropped because a missing value left the condition open."""
     unmatched: int | None = optional()
     """For a join: rows with no partner."""
+    departures: Departures | None = optional()
+    """The patients who were lost here, by trial and arm."""
+    steps: list["TracedStep"] = Field(default=[], exclude_if=lambda steps: not steps)
+    """For a join or an append: those that the other dataset went through first."""
+
+    def renumbered(self, numbers: Mapping[int | None, int]) -> "TracedStep":
+        """A copy in which each reference to a dataset is changed as `numbers` says."""
+        steps = [step.renumbered(numbers) for step in self.steps]
+        return self.model_copy(update={"other": numbers.get(self.other), "steps": steps})
+
+
+def every_step(steps: Sequence[TracedStep]) -> Iterator[TracedStep]:
+    """The steps at any depth, in the order in which they ran."""
+    for step in steps:
+        yield from every_step(step.steps)
+        yield step
 
 
 class TracedDataset(_TracePart):
@@ -56,10 +74,12 @@ class TracedDataset(_TracePart):
     """The `number` of the dataset that the steps started from."""
     steps: list[TracedStep] = []
     """In order. A file has none."""
+    doses: list[DoseCounts] | None = optional()
+    """If it was built from ADaM files: what the dose records showed, in each study."""
 
     def renumbered(self, numbers: Mapping[int | None, int], number: int) -> "TracedDataset":
         """A copy with this `number`, in which each reference to another dataset is changed as `numbers` says."""
-        steps = [step.model_copy(update={"other": numbers.get(step.other)}) for step in self.steps]
+        steps = [step.renumbered(numbers) for step in self.steps]
         changes = {"number": number, "derived_from": numbers.get(self.derived_from), "steps": steps}
         return self.model_copy(update=changes)
 
@@ -81,13 +101,29 @@ def trace_file(
     return [TracedDataset(name=name, sha256=packed.sha256, rows=packed.rows, format=file_format, options=recorded)]
 
 
+def lineage_of(packed: PackedTable, source: str | None, sha256s: Mapping[str, str]) -> Lineage:
+    """The lineage of a table that was derived from the dataset `source`, or with None built from ADaM files.
+
+    `sha256s` has that of every dataset that the request named, by id.
+    """
+    adam = AdamSummary.model_validate(packed.adam) if packed.adam else None
+    inputs = dict(sha256s)
+    if adam:
+        source = adam.with_role("outcomes")[0]
+        for unused in adam.with_role("unused"):
+            del inputs[unused]
+    return Lineage.model_validate({"from": source, "inputs": inputs, "steps": packed.steps, "adam": adam})
+
+
 def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mapping[str, Trace]) -> Trace:
     """The trace of a derived dataset.
 
     `inputs` has the trace of each dataset that went in, by id. What two of them share is listed once.
     """
     merged: Trace = []
-    numbers = {dataset_id: _merge(inputs[dataset_id], merged) for dataset_id in (lineage.source, *inputs)}
+    unused = lineage.adam.with_role("unused") if lineage.adam else []
+    used = [dataset_id for dataset_id in inputs if dataset_id not in unused]
+    numbers = {dataset_id: _merge(inputs[dataset_id], merged) for dataset_id in (lineage.source, *used)}
     derived = TracedDataset(
         number=len(merged) + 1,
         name=name,
@@ -95,6 +131,7 @@ def trace_derived(name: str | None, sha256: str, lineage: Lineage, inputs: Mappi
         rows=lineage.steps[-1].rows_after,
         derived_from=numbers[lineage.source],
         steps=[_traced(record, numbers) for record in lineage.steps],
+        doses=lineage.adam.doses if lineage.adam else None,
     )
     return [*merged, derived]
 
@@ -120,7 +157,7 @@ def _find_listed(dataset: TracedDataset, merged: Trace, new_numbers: Mapping[int
 
 
 def _traced(record: StepRecord, numbers: Mapping[str, int]) -> TracedStep:
-    other = record.step.join or record.step.append
+    other = record.step.taken_in
     return TracedStep(
         description=record.description or in_words(record.step, None),
         other=numbers[other.dataset] if other else None,
@@ -128,6 +165,8 @@ def _traced(record: StepRecord, numbers: Mapping[str, int]) -> TracedStep:
         rows_after=record.rows_after,
         dropped_for_missing=record.dropped_for_missing,
         unmatched=record.unmatched,
+        departures=record.departures,
+        steps=[_traced(inner, numbers) for inner in record.steps],
     )
 
 

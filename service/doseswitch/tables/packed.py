@@ -9,8 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from doseswitch.columns.table import Table
-from doseswitch.tables.derive.request import Step
-from doseswitch.tables.derive.steps import derive
+from doseswitch.tables.adam.build import build_from_adam
+from doseswitch.tables.adam.request import AdamRequest
+from doseswitch.tables.derive.request import Step, StepRecord
+from doseswitch.tables.derive.steps import derive, notes_of
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.profile import profile_table
 from doseswitch.tables.reading import read_file
@@ -33,6 +35,8 @@ class PackedTable:
     """Compressed with Zstandard. A derived table has none: its Parquet is its file."""
     steps: list[dict[str, Any]] | None = None
     """For a derived table, the record of each step."""
+    adam: dict[str, Any] | None = None
+    """For a table that was built from ADaM files, the `AdamSummary`."""
 
 
 def pack_file(content: bytes, options: ReadOptions | None = None) -> PackedTable:
@@ -76,10 +80,21 @@ def pack_derived(stored: Mapping[str, bytes], source: str, steps: Sequence[Step]
     """
     tables = {dataset_id: from_parquet(content) for dataset_id, content in stored.items()}
     table, records = derive(tables[source], steps, tables)
-    notes = []
-    for number, record in enumerate(records, 1):
-        notes += [f"Step {number}, {record.step.kind}: {note}" for note in record.notes]
-    packed = pack_table(table, notes)
+    return _with_records(pack_table(table, list(notes_of(records))), records)
+
+
+def pack_adam(stored: Mapping[str, bytes], request: AdamRequest, names: Mapping[str, str] | None = None) -> PackedTable:
+    """Build the table that the request asks for from ADaM files, and make its stored form.
+
+    `stored` is the Parquet of each file by id, and `names` is what messages call them.
+    """
+    tables = {dataset_id: from_parquet(content) for dataset_id, content in stored.items()}
+    built = build_from_adam(request, tables, names or {})
+    packed = _with_records(pack_table(built.table, built.notes), built.records)
+    return replace(packed, adam=built.summary.model_dump(mode="json"))
+
+
+def _with_records(packed: PackedTable, records: Sequence[StepRecord]) -> PackedTable:
     return replace(packed, steps=[record.model_dump(mode="json") for record in records])
 
 

@@ -35,6 +35,7 @@ _NEEDS: dict[str, Scope] = {
     "POST /v1/datasets/imported": "data",
     # A filter can leave one patient, whose row the profile would then spell out.
     "POST /v1/datasets/derived": "data",
+    "POST /v1/datasets/adam": "data",
     "DELETE /v1/datasets/{id}": "data",
     "GET /v1/datasets/{id}/file": "data",
     "GET /v1/{jobs}/{id}/patients": "data",

@@ -14,8 +14,8 @@ from doseswitch.api.auth.permissions import check_singles_out_nobody, without_pe
 from doseswitch.api.background.waiting import WaitSeconds
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.downloads import attachment
-from doseswitch.api.routes.datasets import find_dataset, own_id
 from doseswitch.api.routes.jobs import CurrentCall, JobRoutes
+from doseswitch.api.routes.named_datasets import find_dataset, own_id
 from doseswitch.api.routes.outputs import add_output_routes, content
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters, job_fields
 from doseswitch.api.views import View

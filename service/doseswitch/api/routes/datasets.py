@@ -17,6 +17,8 @@ from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.downloads import attachment
 from doseswitch.api.problems import problem_responses
 from doseswitch.api.routes.dataset_orders import Order
+from doseswitch.api.routes.deriving import derive_by_steps, derive_from_adam
+from doseswitch.api.routes.named_datasets import own_id
 from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ImportRequest, ListParameters
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.fields import Label
@@ -24,15 +26,13 @@ from doseswitch.imports.fetch import allowed_address, fetch
 from doseswitch.imports.source import Copy, DatasetSource
 from doseswitch.settings import limits
 from doseswitch.store import datasets
-from doseswitch.store.audit import Caller, record_action
-from doseswitch.store.database import single_statements, transaction
-from doseswitch.store.models import DEFAULT_PROJECT, DatasetRecord
-from doseswitch.store.parts import copy_parts
-from doseswitch.store.traces import read_trace
-from doseswitch.tables.derive.request import DeriveRequest, Lineage
-from doseswitch.tables.lineage import Trace, trace_derived, trace_file
+from doseswitch.store.audit import record_action
+from doseswitch.store.database import transaction
+from doseswitch.tables.adam.request import AdamRequest
+from doseswitch.tables.derive.request import DeriveRequest
+from doseswitch.tables.lineage import Trace, trace_file
 from doseswitch.tables.options import ReadOptions, UploadOptions
-from doseswitch.tables.packed import PackedTable, pack_file, unpack_original
+from doseswitch.tables.packed import PackedTable, unpack_original
 from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -46,6 +46,13 @@ _UPLOAD_BODY = {
     },
 }
 _DERIVE_EXAMPLE = {"from": example.DATASET_ID, "steps": [{"filter": "AGE < 60"}]}
+_ADAM_EXAMPLE = {
+    "datasets": ["flex-adsl", "flex-adex", "flex-adeff", "fixed-adsl", "fixed-adex", "fixed-adeff"],
+    "parameter": "SCORE",
+    "population": "FASFL",
+    "filter": "AGE < 75",
+    "dose_changes": "after_assessment",
+}
 _IMPORT_EXAMPLE = {"url": "s3://trials/study-1/adsl.xpt"}
 
 
@@ -112,7 +119,29 @@ async def derive_dataset(
     order = Order(service, caller, "derive_dataset", recipe.name, key, recipe.model_dump(mode="json"))
     dataset = await run_in_threadpool(order.find_repeat)
     if dataset is None:
-        packed, trace, lineage = await while_caller_waits(request, _derive(service, caller, recipe))
+        packed, trace, lineage = await while_caller_waits(request, derive_by_steps(service, caller.project, recipe))
+        dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
+    return _created(dataset, service, response)
+
+
+@router.post(
+    "/adam",
+    status_code=201,
+    responses=problem_responses(404, 409, 413),
+    openapi_extra=json_body(AdamRequest, {"Six files of two studies": _ADAM_EXAMPLE}),
+)
+async def build_adam_dataset(
+    request: Request, response: Response, service: CurrentService, caller: CurrentCaller, key: IdempotencyKey = None
+) -> Dataset:
+    """Make one dataset, with a switch flag on each row, from the subject-level, dosing and outcome files of each study.
+
+    Its `lineage` holds ordinary steps, which can be changed and sent to `/v1/datasets/derived`.
+    """
+    asked = validate(AdamRequest, await read_json(request))
+    order = Order(service, caller, "derive_dataset", asked.name, key, asked.model_dump(mode="json"))
+    dataset = await run_in_threadpool(order.find_repeat)
+    if dataset is None:
+        packed, trace, lineage = await while_caller_waits(request, derive_from_adam(service, caller.project, asked))
         dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
     return _created(dataset, service, response)
 
@@ -164,30 +193,6 @@ def delete_dataset(id: Id, service: CurrentService, caller: CurrentCaller) -> No
         record_action(session, caller, "delete_dataset", own_id(caller.project, id))
 
 
-def own_id(project: str, dataset_id: str) -> str:
-    """Each project has its own copy of the bundled example."""
-    if dataset_id != example.DATASET_ID or project == DEFAULT_PROJECT:
-        return dataset_id
-    return f"{dataset_id}-{hashlib.sha256(project.encode()).hexdigest()[:32]}"
-
-
-def find_dataset(service: Service, project: str, named: str, pointer: str) -> DatasetRecord:
-    """A dataset that a request names. The bundled example is stored when it is first named."""
-    dataset_id = own_id(project, named)
-    try:
-        with single_statements(service.engine) as session:
-            return datasets.get_dataset(session, project, dataset_id, pointer, hold=False)
-    except RefusalError:
-        if named != example.DATASET_ID:
-            raise
-
-    packed = pack_file(example.data())
-    trace = trace_file(example.FILE_NAME, UploadOptions(), packed)
-    with transaction(service.engine) as session:
-        datasets.add_dataset(session, project, packed, trace, id=dataset_id, name=example.FILE_NAME)
-        return datasets.get_dataset(session, project, dataset_id, pointer)
-
-
 def _created(dataset: Dataset, service: Service, response: Response) -> Dataset:
     response.headers["Location"] = f"{service.settings.root_path}{router.prefix}/{dataset.id}"
     return dataset
@@ -231,31 +236,3 @@ def _under_options(refused: RefusalError) -> RefusalError:
         pointer = f"/options{problem.pointer}" if problem.pointer else problem.pointer
         moved.append(problem.model_copy(update={"pointer": pointer}))
     return RefusalError(*moved, status=refused.status)
-
-
-async def _derive(service: Service, caller: Caller, recipe: DeriveRequest) -> tuple[PackedTable, Trace, Lineage]:
-    uses = [(recipe.source, "/from")]
-    for place, step in enumerate(recipe.steps):
-        other = step.join or step.append
-        if other:
-            uses.append((other.dataset, f"/steps/{place}/{step.kind}/dataset"))
-
-    def copy_inputs(file: IO[bytes]) -> tuple[dict[str, DatasetRecord], dict[str, int], dict[str, Trace]]:
-        found = {named: find_dataset(service, caller.project, named, pointer) for named, pointer in uses}
-        sizes = {}
-        traces = {}
-        with transaction(service.engine) as session:
-            for named, pointer in dict(uses).items():
-                dataset_id = found[named].id
-                datasets.hold_dataset(session, dataset_id, pointer)
-                sizes[named] = copy_parts(session, "dataset", dataset_id, "parquet", file)
-                traces[named] = read_trace(session, caller.project, dataset_id)
-        return found, sizes, traces
-
-    with SpooledTemporaryFile(2**20) as file:
-        found, sizes, traces = await run_in_threadpool(copy_inputs, file)
-        cells = sum(found[id].rows * len(found[id].columns) for id, _ in uses)
-        packed = await service.readers.derive(file, sizes, recipe.source, recipe.steps, cells)
-    inputs = {id: record.sha256 for id, record in found.items()}
-    lineage = Lineage.model_validate({"from": recipe.source, "inputs": inputs, "steps": packed.steps})
-    return packed, trace_derived(recipe.name, packed.sha256, lineage, traces), lineage

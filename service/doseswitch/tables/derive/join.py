@@ -7,9 +7,11 @@ import numpy as np
 from doseswitch.arrays import Floats, Indices
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import code_of, fold
+from doseswitch.columns.names import names_arm
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, refusal, row_numbers
 from doseswitch.stats.rounding import unified
+from doseswitch.tables.derive.departures import count_departures
 from doseswitch.tables.derive.groups import differ
 from doseswitch.tables.derive.pooling import units_clash
 from doseswitch.tables.derive.request import StepRecord
@@ -29,6 +31,10 @@ def join_tables(left: Table, right: Table, on: list[str], record: StepRecord) ->
     shared = left.partners_in(right)
     added = [name for name in right.columns if name not in shared.values()]
     check_size(left.rows, len(left.columns) + len(added))
+    if any(map(names_arm, added)):
+        # The right side says who is in which arm, so it lists the patients, and those with no partner are lost here.
+        has_partner = np.bincount(partner_rows[partner_rows >= 0], minlength=right.rows) > 0
+        record.departures = count_departures(right, has_partner, "No row in the outcome data")
     key_names = {left_key.name for left_key, _ in keys}
     pairs = [(left[name], right[shared[name]]) for name in shared if name not in key_names]
     _note_shared_columns(pairs, partner_rows, record.notes)

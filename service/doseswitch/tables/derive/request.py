@@ -1,12 +1,17 @@
 """The steps that a caller asks for, and the record of what each did."""
 
+from collections.abc import Iterator, Sequence
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from doseswitch.formulas.fields import ColumnName, Label, Level, RequestPart, optional
+from doseswitch.tables.adam.request import AdamSummary
+from doseswitch.tables.derive.departures import Departures
 
 MAX_STEPS = 50
+# Counting those that stand within a join or an append.
+MAX_STEPS_IN_ALL = 150
 
 
 class Join(RequestPart):
@@ -16,6 +21,8 @@ class Join(RequestPart):
     """The id of the dataset on the right."""
     on: list[ColumnName] = Field(min_length=1, max_length=20)
     """Columns of both datasets. Together they must be unique on the right."""
+    steps: list["Step"] = Field(default=[], max_length=MAX_STEPS, exclude_if=lambda steps: not steps)
+    """Steps that the dataset on the right goes through first."""
 
 
 class SideLabel(RequestPart):
@@ -36,6 +43,8 @@ class Append(RequestPart):
     """The id of the dataset to append."""
     label: SideLabel | None = optional()
     """A column to tell the two apart."""
+    steps: list["Step"] = Field(default=[], max_length=MAX_STEPS, exclude_if=lambda steps: not steps)
+    """Steps that the appended dataset goes through first."""
 
 
 class Recode(RequestPart):
@@ -101,7 +110,7 @@ class Unpivot(RequestPart):
 
 
 class Select(RequestPart):
-    """Keep, order and rename columns."""
+    """Keep, order, rename and label columns."""
 
     columns: list[ColumnName] | None = Field(
         None, min_length=1, max_length=2000, exclude_if=lambda columns: columns is None
@@ -109,11 +118,13 @@ class Select(RequestPart):
     """The columns to keep, in order and by their old names. All, if this is left out."""
     rename: dict[ColumnName, ColumnName] | None = optional()
     """Old name to new, all at once."""
+    labels: dict[ColumnName, Label] | None = optional()
+    """What reports call each column, by its new name."""
 
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
-        if not (self.columns or self.rename):
-            raise ValueError("give columns, rename or both")
+        if not (self.columns or self.rename or self.labels):
+            raise ValueError("give columns, rename or labels")
         return self
 
 
@@ -139,7 +150,7 @@ class Step(RequestPart):
     unpivot: Unpivot | None = optional()
     """Turn columns into rows."""
     select: Select | None = optional()
-    """Keep or rename columns."""
+    """Keep, rename or label columns."""
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
@@ -152,6 +163,25 @@ class Step(RequestPart):
         """The name of the one field that is set, such as `filter`."""
         return next(name for name, value in self if value is not None)
 
+    @property
+    def taken_in(self) -> Join | Append | None:
+        """The part that names another dataset, if the step has one."""
+        return self.join or self.append
+
+
+def all_steps(steps: Sequence[Step], pointer: str = "") -> Iterator[tuple[Step, str]]:
+    """Each step at any depth, with the JSON pointer to its one field."""
+    for place, step in enumerate(steps):
+        step_pointer = f"{pointer}/steps/{place}/{step.kind}"
+        yield step, step_pointer
+        if step.taken_in:
+            yield from all_steps(step.taken_in.steps, step_pointer)
+
+
+def datasets_named(steps: Sequence[Step]) -> list[tuple[str, str]]:
+    """The id of each dataset that the steps take in, with the JSON pointer to it."""
+    return [(step.taken_in.dataset, f"{pointer}/dataset") for step, pointer in all_steps(steps) if step.taken_in]
+
 
 class DeriveRequest(RequestPart):
     """A new dataset from a stored one."""
@@ -162,6 +192,13 @@ class DeriveRequest(RequestPart):
     """A label of your own."""
     steps: list[Step] = Field(min_length=1, max_length=MAX_STEPS)
     """They run in order."""
+
+    @field_validator("steps")
+    @classmethod
+    def _not_too_many(cls, steps: list[Step]) -> list[Step]:
+        if len(list(all_steps(steps))) > MAX_STEPS_IN_ALL:
+            raise ValueError(f"give at most {MAX_STEPS_IN_ALL}, counting those within a join or an append")
+        return steps
 
 
 class StepRecord(BaseModel):
@@ -183,6 +220,10 @@ class StepRecord(BaseModel):
     """For a join: rows with no partner on the right. They stay, with the new columns missing."""
     notes: list[str] = []
     """What else is worth knowing."""
+    departures: Departures | None = optional()
+    """The patients who were lost here, by trial and arm, if the columns' names show which those are."""
+    steps: list["StepRecord"] = Field(default=[], exclude_if=lambda steps: not steps)
+    """For a join or an append: what its own steps did to the other dataset."""
 
 
 class Lineage(BaseModel):
@@ -196,3 +237,5 @@ class Lineage(BaseModel):
     """The SHA-256 of every dataset that went in, by id."""
     steps: list[StepRecord]
     """In order."""
+    adam: AdamSummary | None = optional()
+    """If the steps were made from ADaM files."""

@@ -10,8 +10,10 @@ from doseswitch.errors import count, listing, quoted, refusal
 from doseswitch.formulas.expressions import resolve_names
 from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in, parse, walk
 from doseswitch.tables.derive.computed import evaluate_checked, inherited_suspects, note_gaps
+from doseswitch.tables.derive.departures import count_departures
 from doseswitch.tables.derive.request import Compute, StepRecord
 from doseswitch.tables.derive.summaries import SUMMARIES
+from doseswitch.tables.derive.wording import failing_in_words
 from doseswitch.tables.raw import clean_names
 
 
@@ -31,6 +33,7 @@ def filter_rows(table: Table, text: str, record: StepRecord) -> Table:
         if (condition.values == 0).any():
             sentences.append("Loosen it.")
         raise refusal("invalid_request", " ".join(sentences + record.notes))
+    record.departures = count_departures(table, condition.values == 1, failing_in_words(tree, table))
     return table.take(kept, table.columns)
 
 

@@ -1,4 +1,6 @@
-"""The `select` step: some of the columns, perhaps under other names."""
+"""The `select` step: some of the columns, perhaps under other names and labels."""
+
+from dataclasses import replace
 
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, key_pointer, refusal
@@ -7,7 +9,7 @@ from doseswitch.tables.derive.request import Select
 
 
 def select(table: Table, step: Select) -> Table:
-    """Keep, order and rename columns. All are renamed at once, so two can swap their names."""
+    """Keep, order, rename and label columns. All are renamed at once, so two can swap their names."""
     columns = find_columns(table, step.columns or list(table.columns), "/columns")
     kept = {column.name: column for column in columns}
     problems = Problems()
@@ -28,4 +30,13 @@ def select(table: Table, step: Select) -> Table:
         with problems.at(pointer):
             kept[name] = renamed(kept[name], names.claim(new))
     problems.raise_any()
-    return Table.of(list(kept.values()))
+    return _labelled(Table.of(list(kept.values())), step.labels or {})
+
+
+def _labelled(table: Table, labels: dict[str, str]) -> Table:
+    problems = Problems()
+    for name, label in labels.items():
+        with problems.at(key_pointer("/labels", name)):
+            table = table.with_column(replace(table[name], label=label.strip() or None))
+    problems.raise_any()
+    return table

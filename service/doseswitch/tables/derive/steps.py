@@ -1,6 +1,6 @@
 """Run a request's steps in order, and record what each did."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems
@@ -9,7 +9,7 @@ from doseswitch.tables.derive.join import join_tables
 from doseswitch.tables.derive.pick import pick
 from doseswitch.tables.derive.pivot import pivot
 from doseswitch.tables.derive.recode import recode
-from doseswitch.tables.derive.request import Step, StepRecord
+from doseswitch.tables.derive.request import Join, Step, StepRecord
 from doseswitch.tables.derive.rowwise import compute, filter_rows
 from doseswitch.tables.derive.select import select
 from doseswitch.tables.derive.summarise import summarise
@@ -29,26 +29,41 @@ def derive(table: Table, steps: Sequence[Step], others: Mapping[str, Table]) -> 
         before = table
         record = StepRecord(step=step, rows_before=before.rows, rows_after=before.rows)
         with problems.at(f"/steps/{place}/{step.kind}"):
-            table = _apply(step, before, others, record)
+            if step.taken_in:
+                table = _take_in(step, before, others, record)
+            else:
+                table = _apply(step, before, record).with_skipped_rows(before.skipped_rows)
             check_size(table.rows, len(table.columns))
         problems.raise_any()
 
-        # What an upload skipped stays on record in every table that is made from it.
-        table = table.with_skipped_rows(before.skipped_rows)
-        taken_in = step.join or step.append
-        if taken_in:
-            table = table.with_skipped_rows(others[taken_in.dataset].skipped_rows)
         record.rows_after = table.rows
         record.description = in_words(step, before)
         records.append(record)
     return table, records
 
 
-def _apply(step: Step, table: Table, others: Mapping[str, Table], record: StepRecord) -> Table:
-    if step.join:
-        return join_tables(table, others[step.join.dataset], step.join.on, record)
-    if step.append:
-        return append_tables(table, others[step.append.dataset], step.append.label, record.notes)
+def notes_of(records: Sequence[StepRecord], within: str = "") -> Iterator[str]:
+    """The notes of the steps at any depth, each with its step's number, such as 3 or 3.1."""
+    for number, record in enumerate(records, 1):
+        yield from notes_of(record.steps, f"{within}{number}.")
+        for note in record.notes:
+            yield f"Step {within}{number}, {record.step.kind}: {note}"
+
+
+def _take_in(step: Step, table: Table, others: Mapping[str, Table], record: StepRecord) -> Table:
+    """Join or append another dataset, after any steps of its own."""
+    part = step.taken_in
+    assert part is not None
+    other, record.steps = derive(others[part.dataset], part.steps, others)
+    if isinstance(part, Join):
+        combined = join_tables(table, other, part.on, record)
+    else:
+        combined = append_tables(table, other, part.label, record.notes)
+    # What an upload skipped stays on record in every table that is made from it.
+    return combined.with_skipped_rows([*table.skipped_rows, *other.skipped_rows])
+
+
+def _apply(step: Step, table: Table, record: StepRecord) -> Table:
     if step.recode:
         return recode(table, step.recode, record.notes)
     if step.compute:

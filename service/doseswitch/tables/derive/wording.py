@@ -1,8 +1,10 @@
 """A step in words, for a report that is handed on. Values that could single out a patient are withheld."""
 
 from collections.abc import Callable
+from functools import partial
 
 from doseswitch.columns.levels import spell
+from doseswitch.columns.meanings import answer_of
 from doseswitch.columns.names import names_patient, names_site
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing
@@ -31,14 +33,26 @@ def in_words(step: Step, table: Table | None) -> str:
 
     `table` is what went into the step. Without it, any column may be personal.
     """
+    text = _changed_values(step, partial(_is_personal, table)) or _changed_shape(step)
+    return _cut_short(text)
 
-    def is_personal(name: str) -> bool:
-        if table is None:
-            return True
-        column = table.find(name)
-        return names_patient(name) or (column is not None and column.may_identify and not names_site(name))
 
-    text = _changed_values(step, is_personal) or _changed_shape(step)
+def failing_in_words(condition: Node, table: Table) -> str:
+    """What is said of the patients whom a filter on `table` leaves out."""
+    match condition:
+        case Call("==" | "%in%", (Name(name), Constant(level))) if answer_of(spell(level)):
+            return _cut_short(f"Not flagged by {table[name].label or name}")
+    return _cut_short(f"Did not meet {_redacted(condition, partial(_is_personal, table))}")
+
+
+def _is_personal(table: Table | None, name: str) -> bool:
+    if table is None:
+        return True
+    column = table.find(name)
+    return names_patient(name) or (column is not None and column.may_identify and not names_site(name))
+
+
+def _cut_short(text: str) -> str:
     return text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 1] + "…"
 
 
@@ -95,10 +109,15 @@ def _summarised(step: Summarise, is_personal: IsPersonal) -> str:
 
 
 def _selected(step: Select) -> str:
-    renamed = listing([f"{old} to {new}" for old, new in (step.rename or {}).items()], 30)
-    if not step.columns:
-        return f"Renamed {renamed}"
-    return f"Kept the columns {listing(step.columns, 30)}" + (f"; renamed {renamed}" if renamed else "")
+    clauses = []
+    if step.columns:
+        clauses.append(f"kept the columns {listing(step.columns, 30)}")
+    if step.rename:
+        clauses.append(f"renamed {listing([f'{old} to {new}' for old, new in step.rename.items()], 30)}")
+    if step.labels:
+        clauses.append(f"labelled {listing(list(step.labels), 30)}")
+    text = "; ".join(clauses)
+    return text[0].upper() + text[1:]
 
 
 def _redacted(node: Node, is_personal: IsPersonal) -> Node:

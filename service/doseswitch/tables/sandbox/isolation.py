@@ -20,7 +20,8 @@ from typing import IO, Any, TypeVar
 
 from doseswitch.errors import ProblemDetails, RefusalError, refusal
 from doseswitch.settings import limits
-from doseswitch.tables.derive.request import Step
+from doseswitch.tables.adam.request import AdamRequest
+from doseswitch.tables.derive.request import Step, all_steps
 from doseswitch.tables.options import ReadOptions
 from doseswitch.tables.packed import PackedTable, pack_file
 from doseswitch.tables.raw import unreadable
@@ -85,9 +86,17 @@ class Readers:
         }
         characters = sum(len(step.model_dump_json(exclude_defaults=True)) for step in steps)
         is_small = characters <= SMALL_STEPS and cells <= SMALL_CELLS and sum(sizes.values()) <= SMALL_TEXT_BYTES
-        has_pivot = any(step.pivot for step in steps)  # which can make many cells of few
+        has_pivot = any(step.pivot for step, _ in all_steps(steps))  # which can make many cells of few
         if is_small and not has_pivot:
             return await asyncio.to_thread(perform, task, [file.read(size) for size in sizes.values()])
+        return await self._run_in_reader(file, task, _deriving_failed)
+
+    async def build_from_adam(
+        self, file: IO[bytes], sizes: Mapping[str, int], request: AdamRequest, names: Mapping[str, str]
+    ) -> PackedTable:
+        """Build a table from ADaM files, and make its stored form. `file` and `sizes` are as for `derive`."""
+        file.seek(0)
+        task = {"ids": list(sizes), "sizes": list(sizes.values()), "adam": request.model_dump(), "names": dict(names)}
         return await self._run_in_reader(file, task, _deriving_failed)
 
     def close(self) -> None:

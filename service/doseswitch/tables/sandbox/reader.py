@@ -20,9 +20,10 @@ import pyarrow.parquet as pq
 
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.settings import limits
+from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.request import Step
 from doseswitch.tables.options import ReadOptions
-from doseswitch.tables.packed import PackedTable, pack_derived, pack_file
+from doseswitch.tables.packed import PackedTable, pack_adam, pack_derived, pack_file
 from doseswitch.work.process_setup import keep_freed_memory
 
 BLOBS = ("parquet", "original")
@@ -32,11 +33,14 @@ _NATIVE_FORMATS = ("workbook", "statistical", "rfiles")
 
 
 def perform(task: Mapping[str, Any], files: list[bytes]) -> PackedTable:
-    """Do a task: derive a table from stored ones if it has steps, and otherwise read its one file."""
-    if "steps" not in task:
+    """Do a task: read one file, or make a table from stored ones by steps or as ADaM."""
+    if "options" in task:
         return pack_file(files.pop(), ReadOptions.model_construct(**task["options"]))
+    stored = dict(zip(task["ids"], files, strict=True))
+    if "adam" in task:
+        return pack_adam(stored, AdamRequest.model_validate(task["adam"]), task["names"])
     steps = [Step.model_validate(step) for step in task["steps"]]
-    return pack_derived(dict(zip(task["ids"], files, strict=True)), task["source"], steps)
+    return pack_derived(stored, task["source"], steps)
 
 
 def too_large() -> RefusalError:

@@ -53,12 +53,13 @@ export const getJob = (id) => json(jobPath(id));
 export const cancelJob = (id) => json(`${jobPath(id)}/cancel`, { method: "POST" });
 export const isLive = (job) => ["queued", "running"].includes(job.status);
 
-export const submit = (request) =>
-  json("v1/analyses", {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(request),
-  });
+const post = (path, body, signal) =>
+  json(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body), signal });
+
+export const submit = (request) => post("v1/analyses", request);
+export const countPatients = (request, signal) => post("v1/analyses/counts", request, signal);
+export const derive = (recipe, signal) => post("v1/datasets/derived", recipe, signal);
+export const buildFromAdam = (recipe, signal) => post("v1/datasets/adam", recipe, signal);
 
 /** Store a file as a dataset, read with these options. Resolves to the dataset. */
 export function upload(file, options, signal) {

@@ -37,6 +37,7 @@ export function select(fixed = [], blank) {
   node.addEventListener("input", () => (chosen = shown[node.selectedIndex].value));
   return {
     node,
+    fixed,
     read: () => chosen ?? (blank ? undefined : offered[0].value),
     write(value) {
       chosen = value;
@@ -104,7 +105,8 @@ export function numberRows(names, placeholder) {
       ? Object.fromEntries(names.map((name, place) => [name, numbers[place]]))
       : line;
   }
-  const format = (all) => all.map((row) => names.map((name) => row[name]).join(" ")).join("\n");
+  const formatLine = (row) => (typeof row === "string" ? row : names.map((name) => row[name]).join(" "));
+  const format = (all) => all.map(formatLine).join("\n");
   return typed({ parse: (text) => toLines(text).map(parseLine), format, rows: 2, placeholder });
 }
 

@@ -3,7 +3,16 @@
 import { button, element, fill, newId, reveal } from "./dom.js";
 import { same } from "./pointers.js";
 
-export const problemLines = (errors) => errors.map(({ detail }) => element("p", { class: "problem" }, detail));
+/** A button for each cure. It sends the cure up as the event "cure", to the form that can apply it. */
+export function cureButtons(cures = []) {
+  const send = (cure) => (event) =>
+    event.target.dispatchEvent(new CustomEvent("cure", { detail: cure, bubbles: true }));
+  const buttons = cures.map((cure) => button(cure.label, send(cure)));
+  return cures.length > 0 && element("span", { class: "cures" }, buttons);
+}
+
+export const problemLines = (errors) =>
+  errors.map(({ detail, cures }) => element("p", { class: "problem" }, detail, cureButtons(cures)));
 
 /** One value of a request. `box` is its label, control and hint, and `node` is that with its child fields below. */
 export class Field {

@@ -2,7 +2,7 @@
 
 import { differences, parentOf, same, setAt, valueAt, within } from "./pointers.js";
 
-const withChildren = (fields) => fields.flatMap((field) => [field, ...withChildren(field.children)]);
+export const withChildren = (fields) => fields.flatMap((field) => [field, ...withChildren(field.children)]);
 
 /** A tree of fields, and the `request` that they make. A field's place in the request is a JSON pointer. */
 export class Form {
@@ -67,12 +67,57 @@ export class Form {
     this.#awaitingGuess.clear();
     put(this.fields, this.fields);
     this.update();
-    // Where two fields take turns at one pointer, the value was meant for the one in force.
-    const inForce = new Set(this.active.map(({ pointer }) => pointer));
-    for (const field of this.all) if (inForce.has(field.pointer) && !this.active.includes(field)) field.write(undefined);
+    this.#emptyIdleTwins();
     this.kept = new Map(differences(request, this.request));
     for (const field of this.all) if (this.kept.has(field.pointer)) field.write(undefined);
     this.update();
+  }
+
+  /** Change only the fields in which `request` differs from the form's. Returns those of them that are in force. */
+  amend(request) {
+    const changed = [];
+    const put = (fields) => {
+      for (const field of fields) {
+        const value = valueAt(request, field.pointer);
+        if (same(value, valueAt(this.request, field.pointer))) continue;
+        field.write(value);
+        this.#awaitingGuess.delete(field);
+        changed.push(field);
+        put(field.branchFor(value));
+      }
+    };
+    const idle = this.all.filter((field) => !this.active.includes(field));
+    for (const field of idle) if (field.read() === undefined) this.#awaitingGuess.add(field);
+    put(this.fields);
+    for (const [pointer] of this.keptInForce) this.kept.set(pointer, valueAt(request, pointer));
+    this.update();
+    this.#emptyIdleTwins();
+    return changed.filter((field) => this.active.includes(field));
+  }
+
+  /** All that the form holds, even in fields that are hidden or half filled. It can be stored as JSON. */
+  snapshot() {
+    const stateOf = (field) => ({
+      pointer: field.pointer,
+      value: field.control.read(),
+      isGuess: field.isGuess,
+      awaitsGuess: this.#awaitingGuess.has(field),
+    });
+    return { fields: this.all.map(stateOf), kept: [...this.kept] };
+  }
+
+  /** Go back to a snapshot. One from a release with other fields is ignored. Returns whether it was used. */
+  restore({ fields, kept }) {
+    const pointersOf = (some) => some.map(({ pointer }) => pointer);
+    if (!same(pointersOf(fields), pointersOf(this.all))) return false;
+    for (const [place, field] of this.all.entries()) {
+      field.control.write(fields[place].value);
+      field.markAs(fields[place].isGuess);
+    }
+    this.#awaitingGuess = new Set(this.all.filter((_, place) => fields[place].awaitsGuess));
+    this.kept = new Map(kept);
+    this.update();
+    return true;
   }
 
   /** Read the request anew, and show each field only if it has a part in it. */
@@ -106,6 +151,12 @@ export class Form {
     for (const field of this.all) field.refuse(errors.filter((_, place) => homes[place] === field));
     this.active.find((field) => homes.includes(field))?.focus();
     return errors.filter((_, place) => !homes[place]);
+  }
+
+  /** Where two fields take turns at one pointer, a value was meant for the one in force. */
+  #emptyIdleTwins() {
+    const inForce = new Set(this.active.map(({ pointer }) => pointer));
+    for (const field of this.all) if (inForce.has(field.pointer) && !this.active.includes(field)) field.write(undefined);
   }
 
   #fieldAt(pointer) {

@@ -1,6 +1,7 @@
 // The caller's key. It lasts as long as the tab, and goes nowhere but the Authorization header.
 
 import { byId } from "./dom.js";
+import { discardDrafts } from "./drafts.js";
 
 // Two services may stand behind one origin, under two prefixes.
 const STORED_AS = `key for ${new URL("..", import.meta.url).pathname}`;
@@ -38,6 +39,7 @@ forget.hidden = !currentKey();
 forget.addEventListener("click", () => {
   keep(null);
   // What this key showed must not stay on the screen.
+  discardDrafts();
   location.reload();
 });
 byId("no-key").addEventListener("click", () => dialog.close());

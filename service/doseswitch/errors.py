@@ -116,7 +116,8 @@ class RefusalError(Exception):
         self.status = status or _STATUS.get(problems[0].code, 422)
 
     def __str__(self) -> str:
-        return " ".join(problem.detail for problem in self.problems)
+        # One formula for all three models has each of its faults three times.
+        return " ".join(dict.fromkeys(problem.detail for problem in self.problems))
 
     @property
     def code(self) -> Code:

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 
 from doseswitch.columns.levels import Level
 from doseswitch.errors import listing, suggestion
+from doseswitch.formulas.python_habits import python_cure
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid
 
 # The functions that make a list of constants.
 LISTS = ("c", "seq")
 MOST_LISTED = 1000
+_PATSY_ARGUMENTS = {
+    **dict.fromkeys(("lower_bound", "upper_bound"), " Write Boundary.knots = c(lower, upper)."),
+    **dict.fromkeys(("include_intercept", "ddof"), " Leave it out, since it would change no estimate."),
+    "rescale": " Write scale in its place.",
+}
 
 
 def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
@@ -19,7 +25,8 @@ def bind(call: Call, parameters: Sequence[str], by_name_only: Sequence[str] = ()
     takes = f"It takes {listing(known)}."
     for name in bound:
         if name not in known:
-            raise invalid(f"{call.function}() has no argument {name}.{suggestion(name, known)} {takes}")
+            cure = _PATSY_ARGUMENTS.get(name) or suggestion(name, known)
+            raise invalid(f"{call.function}() has no argument {name}.{cure} {takes}")
     free = [name for name in parameters if name not in bound]
     repeats_a_name = len(bound) < len(call.keywords)
     if len(call.arguments) > len(free) or repeats_a_name:
@@ -39,7 +46,7 @@ def constant(node: Node) -> Level:
             return -value
         case Call("(", (inside,)):
             return constant(inside)
-    raise invalid(f"{node} stands where a number or a quoted level belongs.")
+    raise invalid(python_cure(node) or f"{node} stands where a number or a quoted level belongs.")
 
 
 def constants(node: Node) -> list[Level]:

@@ -13,10 +13,11 @@ from doseswitch.arrays import Floats
 from doseswitch.columns.column import COMPUTED, Column, logical, numeric
 from doseswitch.columns.moments import DAY_MILLISECONDS, FIRST_DAY, LAST_DAY, MOMENTS
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems, RefusalError, listing, suggestion
+from doseswitch.errors import Problems, RefusalError, listing, refusal, suggestion
 from doseswitch.formulas.arguments import LISTS, constants
 from doseswitch.formulas.comparisons import ORDERINGS, equal, equal_to_any, in_order, is_among, truths
 from doseswitch.formulas.functions import FUNCTIONS
+from doseswitch.formulas.python_habits import python_cure
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, invalid, names_in, walk
 from doseswitch.stats.rounding import clean_sum
 
@@ -49,13 +50,21 @@ def resolve_names(node: Node, table: Table, also: Collection[str] = ()) -> Node:
 
     `also` names further functions, which the caller evaluates itself.
     """
+
+    def is_column(name: str) -> bool:
+        return table.find(name) is not None
+
     problems = Problems()
     for part in walk(node):
         if isinstance(part, Call) and not part.is_operator and part.function not in (*FUNCTIONS, *LISTS, *also):
-            raise _unknown_function(part.function, also)
+            cure = python_cure(part, is_column)
+            raise invalid(cure) if cure else _unknown_function(part.function, also)
     for name in names_in(node):
         if name not in _CONSTANTS:
             with problems.at():
+                cure = None if is_column(name) else python_cure(Name(name), is_column)
+                if cure:
+                    raise refusal("unknown_column", cure)
                 table[name]  # refuses an unknown column, and suggests a near one
     problems.raise_any()
     return _respell(node, table)

@@ -45,6 +45,19 @@ _GRAMMAR = rf"""
 _SYNONYMS = {"or": "|", "||": "|", "and": "&", "&&": "&", "not": "!", "**": "^", "in": "%in%"}
 _TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 _RESERVED = {"and", "or", "not", "in", *_TRUTHS}
+_ANY_CURE = (
+    "Look for a missing operator or quote, compare with ==, and put names with spaces or symbols in `backticks`."
+)
+# Python's syntax, by how the text goes on from the place where it cannot be read.
+_PYTHON_CURES = {
+    r"\{": "Write I(AGE^2) in place of {AGE**2}.",
+    r"""\[\s*["']""": 'Name a column alone: AGE in place of df["AGE"].',
+    r"\.[a-z]": "Python's methods cannot be used. Write a function around the value, such as abs(x).",
+    "~": "For not, write ! in place of ~.",
+    r"if\b": "Write ifelse(test, yes, no) in place of Python's if and else.",
+    r"is\b": "To test for a missing value, write is.na(x).",
+    r"%(?!\w+%)": "For the remainder of x over y, write x - y * floor(x / y).",
+}
 
 
 @dataclass(frozen=True)
@@ -147,10 +160,11 @@ def _explain(text: str, error: UnexpectedInput) -> str:
     if token is not None and token.type == "$END":
         return f"{quoted(text)} ends too soon. Look for an open bracket or a last operator; 1 is the empty model."
     position = error.pos_in_stream or 0
-    return (
-        f"Cannot read {quoted(text[position : position + 20])} at character {position + 1}. Look for a missing "
-        "operator or quote, compare with ==, and put names with spaces or symbols in `backticks`."
-    )
+    cures = [_ANY_CURE]
+    cures += [cure for start, cure in _PYTHON_CURES.items() if re.match(start, text[position:])]
+    if position and text[position - 1 : position + 1] == "//":
+        cures.append("For whole division, write floor(x / y).")
+    return f"Cannot read {quoted(text[position : position + 20])} at character {position + 1}. {' '.join(cures)}"
 
 
 def _quote(text: str, mark: str) -> str:

@@ -9,6 +9,7 @@ from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level
 from doseswitch.columns.table import Table
+from doseswitch.errors import refusal
 from doseswitch.formulas.arguments import bind, constant, constants
 from doseswitch.formulas.curves import Polynomial, Spline, read_curve
 from doseswitch.formulas.expressions import allows_for_gaps, evaluate, resolve_names
@@ -16,6 +17,7 @@ from doseswitch.formulas.syntax import Call, Name, Node, invalid, names_in
 
 _FACTOR_FUNCTIONS = ("factor", "as.factor", "C", "relevel")
 _REFERENCE_KEYWORDS = ("ref", "reference", "base")
+_PATSY_CONTRASTS = ("Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,15 @@ class Variable:
         if listed and not np.isnan(listed).any() and not np.isin(column.distinct, listed).all():
             raise invalid(f"{self.text} leaves out some levels. List all of {column.describe_levels()}.")
         if self.coding.reference is not None:
-            return column.value_of(self.coding.reference)
+            return self._value_of_reference(column, self.coding.reference)
         return listed[0] if listed else None
+
+    def _value_of_reference(self, column: Column, reference: Level) -> float:
+        # patsy takes a number that is no level for a position among the levels.
+        if isinstance(reference, float) and column.has_no_numbers and column.find(reference) is None:
+            detail = f"{self.text} must name its reference level, not count to it. {column.name} holds"
+            raise refusal("unknown_level", f"{detail} {column.describe_levels()}.")
+        return column.value_of(reference)
 
 
 def read_variable(node: Node, table: Table) -> Variable:
@@ -120,6 +129,11 @@ def _read_factor(call: Call) -> tuple[Node, Factor]:
                 pass
             case Call("Treatment" | "contr.treatment") if len(value.children) == 1:
                 factor = replace(factor, reference=constant(value.children[0]))
+            case Name(contrast) | Call(contrast) if contrast in _PATSY_CONTRASTS or contrast.startswith("contr."):
+                raise invalid(
+                    f"The contrast {value} is not supported. Write factor({expression}), and name any reference level "
+                    'with ref = "A".'
+                )
             case _:
                 factor = replace(factor, reference=constant(value))
     return expression, factor

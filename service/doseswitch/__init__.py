@@ -12,14 +12,18 @@ TYPE_CHECKING = False  # importing `typing` for it would double the time
 if TYPE_CHECKING:
     from doseswitch.errors import RefusalError, SetupError, UnreachableError
     from doseswitch.library.client import Client
+    from doseswitch.library.dataset import Dataset
+    from doseswitch.library.deriving import derive
     from doseswitch.library.local import analyze, simulate
 
     __version__: str
 
-__all__ = ["Client", "RefusalError", "SetupError", "UnreachableError", "analyze", "simulate"]
+__all__ = ["Client", "Dataset", "RefusalError", "SetupError", "UnreachableError", "analyze", "derive", "simulate"]
 _HOMES = {
     "analyze": "library.local",
     "simulate": "library.local",
+    "derive": "library.deriving",
+    "Dataset": "library.dataset",
     "Client": "library.client",
     "RefusalError": "errors",
     "SetupError": "errors",

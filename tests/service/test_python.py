@@ -1,5 +1,8 @@
 """`Client` and the command give what `doseswitch.analyze` and `simulate` give with no service."""
 
+import copy
+import csv
+import io
 import json
 import pickle
 import threading
@@ -58,6 +61,7 @@ def test_options_and_numpy_values_mean_the_same_on_both_ways(remote, trials):
         (DATA, request_with(inference={"level": float("nan")}), None),
         (DATA, REQUEST, {"shet": 1}),
         (b"", REQUEST, None),
+        ([DATA, b""], REQUEST, None),
         (workbook(Data=[["a"], [1]])[:-30], REQUEST, None),
     ],
     ids=lambda _: "",
@@ -69,6 +73,61 @@ def test_a_refusal_is_the_same_on_both_ways(remote, data, request_, options):
             analyze(data, request_, options)
         found.append((caught.value.code, caught.value.detail, caught.value.status, caught.value.problems))
     assert found[0] == found[1]
+
+
+def test_keywords_and_a_list_mean_the_same_on_both_ways(remote, trials, tmp_path):
+    trials[trials.STUDYID == "FLEX"].to_csv(tmp_path / "flex.csv", sep=";", decimal=",", index=False)
+    both = [tmp_path / "flex.csv", trials[trials.STUDYID == "FIXED"].drop(columns="REGION")]
+    here = doseswitch.analyze(both, REQUEST, models="AGE")
+    there = remote.analyze(both, REQUEST, models="AGE")
+    assert here == there
+    assert here.notes == there.notes
+    assert here.table() == there.table()
+    assert remote.analyze(dataset=there.request.dataset, request=here.request) == here
+    assert remote.simulate(**SIMULATION).table("power") == doseswitch.simulate(SIMULATION).table("power")
+
+
+def test_a_derived_dataset_is_made_again_on_the_service_from_the_bytes_that_were_read(remote, trials, tmp_path):
+    trials[["USUBJID", "AGE"]].to_csv(tmp_path / "ages.csv", index=False)
+    join = {"dataset": tmp_path / "ages.csv", "on": ["USUBJID"]}
+    joined = doseswitch.derive(trials.drop(columns="AGE"), [{"join": join}], name="With ages")
+    derived = doseswitch.derive(joined, [{"filter": "AGE < 60"}])
+    (tmp_path / "ages.csv").unlink()
+    there = remote.analyze(pickle.loads(pickle.dumps(derived)), REQUEST)
+    assert there == doseswitch.analyze(derived, REQUEST)
+    assert there.provenance.lineage == derived.lineage
+    assert there.notes == derived.notes
+
+
+@pytest.mark.parametrize(("last", "error"), [(b"", doseswitch.RefusalError), ("no such.csv", FileNotFoundError)])
+def test_no_dataset_stays_behind_when_one_of_several_fails(remote, trials, last, error):
+    first = doseswitch.derive(doseswitch.derive(trials, name="unused"), [{"filter": "AGE < 60"}], name="unused")
+    with pytest.raises(error):
+        remote.analyze([first, last], REQUEST)
+    assert remote.http.get("/v1/datasets", params={"name": "unused"}).json()["items"] == []
+
+
+def test_the_patients_are_the_same_on_both_ways_with_their_ids_intact(remote, trials):
+    ids = ["007", "=A1", "'=A1", "'t Hooft", "-5", "1e5", "@x", 'a,"b"', "\N{FULLWIDTH EQUALS SIGN}1"]
+    trials.loc[: len(ids) - 1, "USUBJID"] = ids
+    here = doseswitch.analyze(trials, REQUEST, patient_id="USUBJID").patients()
+    there = remote.analyze(trials, REQUEST, patient_id="USUBJID")
+    assert here["patient_id"].to_pylist() == list(trials.USUBJID)
+    assert here == there.patients()
+    lines = list(csv.DictReader(io.StringIO(remote.http.get(f"/v1/analyses/{there.job_id}/patients").text)))
+    assert list(lines[0]) == here.column_names
+    assert [float(line["weight"]) if line["weight"] else None for line in lines] == here["weight"].to_pylist()
+
+
+def test_the_patients_can_be_fetched_after_the_client_is_closed_and_no_pickle_holds_its_key(service):
+    with doseswitch.Client(service.url, "") as client:
+        result = client.analyze(DATA, REQUEST)
+    wanted = doseswitch.analyze(DATA, REQUEST).patients()
+    assert copy.deepcopy(result).patients() == wanted
+    client._key = "a-secret-key"
+    pickled = pickle.dumps(result)
+    assert b"a-secret-key" not in pickled
+    assert pickle.loads(pickled).patients() == wanted
 
 
 def test_progress_is_shown_when_asked_for(remote, capsys):

@@ -9,11 +9,17 @@ from contextlib import suppress
 from typing import IO, Any, Self
 
 import httpx2
+import pyarrow as pa
 
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.errors import ProblemDetails, RefusalError, SetupError, UnreachableError
-from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
+from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, with_keywords
 from doseswitch.library.progress import progress_bar
+from doseswitch.library.recipes import Derivation, Recipe, Upload, all_notes, in_order, refused_as, titles_of
 from doseswitch.library.results import Analyzed, Simulated
+from doseswitch.library.sources import recipe_of
+from doseswitch.reports.tables.patients import patients_from_csv
+from doseswitch.simulation.request import SimulationRequest
 
 _TIMEOUT = httpx2.Timeout(1800, connect=10)
 _POLL: dict[str, Any] = {"headers": {"Prefer": "wait=1"}, "timeout": 20}
@@ -44,6 +50,7 @@ class Client:
             self.http = httpx2.Client(base_url=url, headers=headers, trust_env=not local, timeout=_TIMEOUT)
         except httpx2.InvalidURL:
             raise UnreachableError("The service's address is no URL. Write it as https://host/path.") from None
+        self._key = key
         self._patience = patience
         self._has_answered = False
 
@@ -58,17 +65,26 @@ class Client:
         self.http.close()
 
     def analyze(
-        self, data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None
+        self,
+        data: Data = None,
+        request: Request | None = None,
+        options: Options | None = None,
+        *,
+        progress: bool | None = None,
+        **fields: Any,
     ) -> Analyzed:
-        """Estimate the effect in switchers, as `doseswitch.analyze` does. The dataset and the job stay on the service.
+        """Estimate the effect in switchers, as `doseswitch.analyze` does. The datasets and the job stay on the service.
 
-        With None for `data`, the request's "dataset" is one that is there already.
+        For a list or a `Dataset`, each file is uploaded and the steps run there. With None for `data`, the request's
+        "dataset" is one that is there already.
         """
-        return Analyzed.of(*self.analysis_job(data, request, options, progress=progress))
+        asked = with_keywords(request, fields, AnalysisRequest)
+        job, notes = self.analysis_job(data, asked, options, progress=progress)
+        return Analyzed.of(job, notes).with_patients(_PatientsOnService(self, job["id"]))
 
-    def simulate(self, request: Request, *, progress: bool | None = None) -> Simulated:
+    def simulate(self, request: Request | None = None, *, progress: bool | None = None, **fields: Any) -> Simulated:
         """Find the bias, coverage and power of a design, as `doseswitch.simulate` does."""
-        job = self._submit("simulations", request_fields(request))
+        job = self._submit("simulations", with_keywords(request, fields, SimulationRequest))
         return Simulated.of(self._follow("simulations", job, progress))
 
     def analysis_job(
@@ -78,34 +94,58 @@ class Client:
         fields = request_fields(request)
         if data is None:
             if options:
-                raise TypeError(
-                    "Options say arguments to read data, and a stored dataset has been read. Leave them out."
-                )
+                raise TypeError("Options say how to read data, and a stored dataset has been read. Leave them out.")
             job = self._submit("analyses", fields)
-            dataset = self._call("GET", f"/v1/datasets/{job['request']['dataset']}").json()
+            notes = self._call("GET", f"/v1/datasets/{job['request']['dataset']}").json()["notes"]
         else:
-            dataset = self._upload(data, options)
-            try:
-                job = self._submit("analyses", fields | {"dataset": dataset["id"]})
-            except RefusalError:
-                # No job will use the dataset, so it should not stay behind.
-                with suppress(httpx2.TransportError):
-                    self.http.delete(f"/v1/datasets/{dataset['id']}")
-                raise
-            except UnreachableError as error:
-                raise UnreachableError(f"{error} The data stays there, as /v1/datasets/{dataset['id']}.") from None
-        return self._follow("analyses", job, progress), dataset["notes"]
+            job, notes = self._submit_with_data(recipe_of(data, options), fields)
+        return self._follow("analyses", job, progress), notes
+
+    def patients(self, analysis_id: str) -> pa.Table:
+        """The per-patient file of an analysis that is on the service, as an Arrow table."""
+        return patients_from_csv(self._call("GET", f"/v1/analyses/{analysis_id}/patients").content)
 
     def report(self, analysis_id: str, *, word: bool = False) -> bytes:
         """The report of an analysis that is on the service: HTML, or with `word` a Word file."""
         name = "report.docx" if word else "report"
         return self._call("GET", f"/v1/analyses/{analysis_id}/{name}").content
 
-    def _upload(self, data: Data, options: Options | None) -> Any:
-        given = upload_options(options, data).model_dump(exclude_defaults=True)
+    def _reopened(self) -> "Client":
+        return Client(str(self.http.base_url), self._key, patience=self._patience)
+
+    def _submit_with_data(self, recipe: Recipe, fields: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+        """Make the recipe's datasets on the service, and submit an analysis. Gives the job and the notes."""
+        titles = titles_of(recipe)
+        ids: dict[Recipe, str] = {}
+        notes = {}
+        try:
+            for part in in_order(recipe):
+                with refused_as(titles.get(part)):
+                    dataset = self._upload(part) if isinstance(part, Upload) else self._derive(part, ids)
+                ids[part] = dataset["id"]
+                notes[part] = dataset["notes"]
+            return self._submit("analyses", fields | {"dataset": ids[recipe]}), all_notes(recipe, notes)
+        except (RefusalError, OSError):
+            # No job will use the datasets, so they should not stay behind.
+            with suppress(httpx2.TransportError):
+                for dataset_id in reversed(ids.values()):
+                    self.http.delete(f"/v1/datasets/{dataset_id}")
+            raise
+        except UnreachableError as error:
+            if not ids:
+                raise
+            paths = ", ".join(f"/v1/datasets/{dataset_id}" for dataset_id in ids.values())
+            raise UnreachableError(f"{error} The data stays there, as {paths}.") from None
+
+    def _derive(self, derivation: Derivation, ids: Mapping[Recipe, str]) -> Any:
+        path = f"/v1/datasets/{derivation.route}"
+        return self._call("POST", path, json=derivation.fields_with(ids), headers=_idempotency_header()).json()
+
+    def _upload(self, upload: Upload) -> Any:
+        given = upload.options.model_dump(exclude_defaults=True)
         # As JSON, so that a comma in an item does not part it.
         query = {name: json.dumps(value) if isinstance(value, list) else value for name, value in given.items()}
-        with open_data(data) as file:
+        with open_data(upload.content) as file:
             return self._call("POST", "/v1/datasets", file, params=query, headers=_idempotency_header()).json()
 
     def _submit(self, collection: str, fields: Mapping[str, Any]) -> Any:
@@ -180,15 +220,40 @@ class Client:
         return UnreachableError(f"Cannot reach {address} ({cause}). Check the address, and that the service runs.")
 
 
+class _PatientsOnService:
+    """Fetches an analysis's patients when called, so that rows leave the service only for a caller who wants them.
+
+    It outlives its client's connections. A pickle of it has the address but not the key, and uses DOSESWITCH_API_KEY.
+    """
+
+    def __init__(self, client: Client, analysis_id: str) -> None:
+        self._client: Client | None = client
+        self._address = str(client.http.base_url.copy_with(userinfo=b""))
+        self._analysis_id = analysis_id
+
+    def __call__(self) -> pa.Table:
+        client = self._client
+        if client and not client.http.is_closed:
+            return client.patients(self._analysis_id)
+        with client._reopened() if client else Client(self._address) as reopened:
+            return reopened.patients(self._analysis_id)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_client": None}
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+
 def _idempotency_header() -> dict[str, str]:
     return {"Idempotency-Key": uuid.uuid4().hex}
 
 
 def _is_from_doseswitch(answer: httpx2.Response, path: str) -> bool:
-    """A proxy's sign-in page has the status of a success too, but it does not begin as JSON or a Word file does."""
+    """A proxy's sign-in page has the status of a success too, but it does not begin as the answer to this path does."""
     if path.endswith("/report"):
         return True
-    start = b"PK" if path.endswith("/report.docx") else b"{"
+    start = {"report.docx": b"PK", "patients": b"row,"}.get(path.rpartition("/")[2], b"{")
     return answer.content.lstrip().startswith(start)
 
 

@@ -21,7 +21,7 @@ def to_parquet(frame: Any) -> bytes:
     if not (is_pandas or hasattr(frame, "__arrow_c_stream__")):
         raise TypeError(
             f"The data is a {type(frame).__name__}. Give a path, a file's bytes, or a table of pandas, polars or "
-            "Arrow. A lazy one must be collected first."
+            "Arrow, or a list of those. A lazy table must be collected first."
         )
     if hasattr(frame, "collect_schema"):
         # Of a column of Python objects, polars would hand over their addresses.

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import uuid
 from datetime import UTC, datetime
 from typing import Any
@@ -15,34 +14,52 @@ from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError
-from doseswitch.library.inputs import Data, Options, Request, open_data, request_fields, upload_options
+from doseswitch.library.inputs import Data, Options, Request, request_fields, with_keywords
+from doseswitch.library.making import make, notes_of
 from doseswitch.library.progress import progress_bar
 from doseswitch.library.results import Analyzed, Simulated
-from doseswitch.settings import limits, time_limit
+from doseswitch.library.sources import recipe_of
+from doseswitch.reports.tables.patients import patients_table
+from doseswitch.settings import time_limit
 from doseswitch.simulation.request import SimulationRequest
-from doseswitch.tables.lineage import trace_file
+from doseswitch.tables.lineage import Trace
 from doseswitch.tables.profile import outline
-from doseswitch.tables.sandbox.isolation import pack_apart
 from doseswitch.tables.stored import from_parquet
-from doseswitch.validation import check_body_size, validate
+from doseswitch.validation import validate
 from doseswitch.work.checkpoints import StoppedError, handling_checkpoints
 from doseswitch.work.chunks import Work, run_here
 
 
-def analyze(data: Data, request: Request, options: Options | None = None, *, progress: bool | None = None) -> Analyzed:
+def analyze(
+    data: Data,
+    request: Request | None = None,
+    options: Options | None = None,
+    *,
+    progress: bool | None = None,
+    **fields: Any,
+) -> Analyzed:
     """Estimate the effect in switchers, with no service.
 
-    `data` holds both trials: a path, or a table of pandas, polars or Arrow. `request` is a dict with no "dataset", or
-    the path of its JSON. `options` say how to read the data, such as {"sheet": "Data"}. Raises RefusalError.
+    `data` holds both trials: a path, a table of pandas, polars or Arrow, a `Dataset`, or a list of these to stack.
+    The request's fields, such as outcome={"column": "CHG"}, are keywords. Or `request` has them, as a dict with no
+    "dataset" or as the path of its JSON, and a keyword then replaces its field. `options` say how to read the data,
+    such as {"sheet": "Data"}. Raises RefusalError.
     """
-    return Analyzed.of(*analysis_job(data, request, options, progress=progress))
+    analysis, lineage, notes = _prepare(data, with_keywords(request, fields, AnalysisRequest), options)
+    job = _run_analysis(analysis, lineage, progress)
+    result = Analyzed.of(job, notes)
+    with threadpool_limits(1):
+        return result.with_patients(patients_table(analysis.request, analysis.table, analysis.patients()))
 
 
-def simulate(request: Request, *, progress: bool | None = None) -> Simulated:
-    """Find the bias, coverage and power of a design, with no service. Raises RefusalError."""
+def simulate(request: Request | None = None, *, progress: bool | None = None, **fields: Any) -> Simulated:
+    """Find the bias, coverage and power of a design, with no service. Raises RefusalError.
+
+    The request's fields, such as preset={"setting": 1}, may be keywords, as in `analyze`.
+    """
     from doseswitch.simulation.run import Simulation  # an analysis need not wait for it
 
-    asked = validate(SimulationRequest, request_fields(request))
+    asked = validate(SimulationRequest, with_keywords(request, fields, SimulationRequest))
     return Simulated.of(_run(asked, Simulation(asked), progress))
 
 
@@ -58,21 +75,27 @@ def analysis_job(
 
     The job fails if it computes for more than `seconds`.
     """
-    fields = request_fields(request)
-    reading = upload_options(options, data)
-    with open_data(data) as file:
-        size = file.seek(0, os.SEEK_END)
-        check_body_size(size, limits().max_upload_bytes)
-        file.seek(0)
-        packed = pack_apart(file.read(), reading)
-    lineage = trace_file(reading.name, reading, packed)
+    analysis, lineage, notes = _prepare(data, request_fields(request), options)
+    return _run_analysis(analysis, lineage, progress, seconds), notes
+
+
+def _prepare(data: Data, fields: dict[str, Any], options: Options | None) -> tuple[Analysis, Trace, list[str]]:
+    """Make the dataset, and check the request against it. Gives the work, and the dataset's lineage and notes."""
+    recipe = recipe_of(data, options)
+    made = make(recipe)
+    packed = made.packed
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
-    analysis = Analysis(asked, from_parquet(packed.parquet), packed.sha256)
-    job = _run(asked, analysis, progress, seconds)
+    return Analysis(asked, from_parquet(packed.parquet), packed.sha256), made.trace, notes_of(recipe)
+
+
+def _run_analysis(
+    analysis: Analysis, lineage: Trace, progress: bool | None, seconds: float = math.inf
+) -> dict[str, Any]:
+    job = _run(analysis.request, analysis, progress, seconds)
     if job["result"]:
         job["result"] = with_lineage(job["result"], lineage)
-    return job, packed.notes
+    return job
 
 
 def _run(

@@ -2,22 +2,29 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
+import pyarrow as pa
 from pydantic import PrivateAttr
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.base import ResultPart
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.errors import ProblemDetails, refusal
+from doseswitch.library.plots import Plot
+from doseswitch.library.report_names import check_report_name
+from doseswitch.library.tidy import analysis_tables, simulation_tables, table_named
 from doseswitch.reports import pages
+from doseswitch.reports.plots.analysis import analysis_plots
 from doseswitch.reports.plots.renderer import Renderer
+from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.reports.text import words
-from doseswitch.reports.text.simulation import summarise_simulation
+from doseswitch.reports.text.simulation import simulation_answer, summarise_simulation
+from doseswitch.reports.text.statements import answer
 from doseswitch.reports.text.summary import summarise
 from doseswitch.reports.word import names_word_file, to_word
 from doseswitch.simulation.request import SimulationRequest
@@ -45,8 +52,12 @@ class _ShownResult(ResultPart):
         return str(self._job["id"])
 
     def save_report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the report, with its plots: for Word if the name ends in .docx, and otherwise as HTML."""
+        """Write the report, with its plots: for Word if the name ends in .docx, and otherwise as HTML.
+
+        The name of another format, such as report.pdf, is refused.
+        """
         file = Path(path).expanduser()
+        check_report_name(file)
         stamp = pages.job_stamp(self.job_id, datetime.fromisoformat(self._job["finished_at"]))
         with closing(Renderer()) as renderer:
             if names_word_file(file):
@@ -69,6 +80,14 @@ class _ShownResult(ResultPart):
 class Analyzed(_ShownResult, AnalysisResult):
     """The effect in switchers, and how far to trust it."""
 
+    # The table itself, or what fetches it from a service.
+    _patients: pa.Table | Callable[[], pa.Table] | None = PrivateAttr(None)
+
+    def with_patients(self, patients: pa.Table | Callable[[], pa.Table] | None) -> Self:
+        """Give the result the table that `patients` returns, or a function that fetches it. Returns the result."""
+        self._patients = patients
+        return self
+
     @property
     def request(self) -> AnalysisRequest:
         """The request, with the defaults filled in, and any seed that was drawn."""
@@ -78,6 +97,39 @@ class Analyzed(_ShownResult, AnalysisResult):
     def notes(self) -> list[str]:
         """How the data was read. Every guess is here."""
         return list(self._notes)
+
+    @property
+    def headline(self) -> str:
+        """The answer in words, with which the report opens."""
+        return answer(self.request, self)
+
+    def table(self, name: str = "estimates") -> pa.Table:
+        """An Arrow table with a row for each estimate, the primary first.
+
+        The other tables are components, visits, curve, subgroups, sources, grid, checks, warnings, balance and
+        coefficients. One that the request did not ask for has no rows.
+        """
+        return table_named(name, analysis_tables(self.request, self))
+
+    def patients(self) -> pa.Table:
+        """An Arrow table of each analysed patient's weight, predictions and influence value, under the first estimator.
+
+        A result from a service fetches it on the first call, and keeps it.
+        """
+        if callable(self._patients):
+            self._patients = self._patients()
+        if self._patients is None:
+            raise refusal("not_found", "This result was made without its patients. Run the analysis again.")
+        return self._patients
+
+    @property
+    def plots(self) -> list[str]:
+        """The names of the plots that this result has."""
+        return list(analysis_plots(self.request, self))
+
+    def plot(self, name: str = "forest") -> Plot:
+        """One of `plots`. It shows as SVG in a notebook, and has a method `save`."""
+        return Plot.named(name, analysis_plots(self.request, self))
 
     def __str__(self) -> str:
         return "\n".join([summarise(self.request, self), *(words.paragraph(f"Note: {note}") for note in self.notes)])
@@ -96,6 +148,24 @@ class Simulated(_ShownResult, SimulationResult):
     def request(self) -> SimulationRequest:
         """The request, with the defaults filled in, and any seed that was drawn."""
         return SimulationRequest.model_validate(self._job["request"])
+
+    @property
+    def headline(self) -> str:
+        """The answer in words, with which the report opens."""
+        return simulation_answer(self)
+
+    def table(self, name: str = "estimators") -> pa.Table:
+        """An Arrow table with each estimator's bias, coverage and power. "power" has those rows for every arm size."""
+        return table_named(name, simulation_tables(self))
+
+    @property
+    def plots(self) -> list[str]:
+        """The names of the plots that this result has."""
+        return list(simulation_plots(self))
+
+    def plot(self, name: str = "power") -> Plot:
+        """One of `plots`. It shows as SVG in a notebook, and has a method `save`."""
+        return Plot.named(name, simulation_plots(self))
 
     def __str__(self) -> str:
         return summarise_simulation(self)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from doseswitch.errors import RefusalError, SetupError, refusal
 from doseswitch.library.inputs import Options
+from doseswitch.library.report_names import check_report_name
 from doseswitch.library.results import Analyzed
 from doseswitch.reports.links import job_links
 from doseswitch.reports.plots.analysis import analysis_plots
@@ -64,7 +65,10 @@ def _read_request(path: Path) -> dict[str, Any]:
 
 def check_writable(report: Path | None) -> None:
     """Refuse a report that could not be written, before any work is done."""
-    if report and (report.is_dir() or not os.access(report.absolute().parent, os.W_OK)):
+    if report is None:
+        return
+    check_report_name(report)
+    if report.is_dir() or not os.access(report.absolute().parent, os.W_OK):
         raise SetupError(f"Cannot write {report}. Name a file in a folder that exists.")
 
 

@@ -20,8 +20,8 @@ from doseswitch.store.models import DEFAULT_PROJECT
 def demo(report: Path | None) -> None:
     """Analyse the bundled trials on a temporary service, and write their report."""
     report = report or Path(tempfile.mkdtemp(prefix="doseswitch-demo-")) / "report.html"
-    print("The bundled pair of trials, which is synthetic.", flush=True)
     check_writable(report)
+    print("The bundled pair of trials, which is synthetic.", flush=True)
     with interrupt_once(), _own_service() as client:
         job, _ = client.analysis_job(example.data(), example.request())
         show(job, [], report, fetched_from(client))

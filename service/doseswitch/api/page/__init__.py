@@ -25,8 +25,20 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 def page(request: Request) -> Response:
-    """The page's HTML."""
-    text = files(__package__).joinpath("index.html").read_text("utf-8")
+    """The screen that analyses a pair of trials."""
+    return _screen(request, "index.html")
+
+
+@router.get("/plan")
+def planning_page(request: Request) -> Response:
+    """The screen that plans a pair of trials."""
+    return _screen(request, "plan.html")
+
+
+def _screen(request: Request, name: str) -> Response:
+    folder = files(__package__)
+    key_dialog = folder.joinpath("key-dialog.html").read_text("utf-8")
+    text = folder.joinpath(name).read_text("utf-8").replace("<!-- key-dialog.html -->\n", key_dialog)
     # A proxy may pass on the prefix with no closing slash, and a relative address would then lead outside it.
     root_path = request.scope.get("root_path")
     if root_path:

@@ -45,18 +45,19 @@ async function call(path, { headers, ...options } = {}) {
 }
 
 const json = async (path, options) => (await call(path, options)).json();
-const jobPath = (id) => `v1/analyses/${encodeURIComponent(id)}`;
+const jobPath = (id, collection = "analyses") => `v1/${collection}/${encodeURIComponent(id)}`;
 
 export const list = (collection, query) => json(`v1/${collection}?${new URLSearchParams(query)}`);
 export const getDataset = (id) => json(`v1/datasets/${encodeURIComponent(id)}`);
-export const getJob = (id) => json(jobPath(id));
-export const cancelJob = (id) => json(`${jobPath(id)}/cancel`, { method: "POST" });
+export const getJob = (id, collection) => json(jobPath(id, collection));
+export const cancelJob = (id, collection) => json(`${jobPath(id, collection)}/cancel`, { method: "POST" });
 export const isLive = (job) => ["queued", "running"].includes(job.status);
 
 const post = (path, body, signal) =>
   json(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body), signal });
 
 export const submit = (request) => post("v1/analyses", request);
+export const submitSimulation = (request) => post("v1/simulations", request);
 export const countPatients = (request, signal) => post("v1/analyses/counts", request, signal);
 export const derive = (recipe, signal) => post("v1/datasets/derived", recipe, signal);
 export const buildFromAdam = (recipe, signal) => post("v1/datasets/adam", recipe, signal);
@@ -78,9 +79,9 @@ export async function exampleRequest() {
 }
 
 /** The job, once it has ended or a second has passed; or null while the service is away, since the job outlives that. */
-export async function waitForJob(id) {
+export async function waitForJob(id, collection) {
   try {
-    return await json(jobPath(id), { headers: { Prefer: "wait=1" } });
+    return await json(jobPath(id, collection), { headers: { Prefer: "wait=1" } });
   } catch (fault) {
     if (fault.status >= 400 && fault.status < 500) throw fault;
     await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));

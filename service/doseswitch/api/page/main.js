@@ -4,11 +4,11 @@ import { AnalysisForm } from "./analysis-form.js";
 import { errorsOf, exampleRequest, getJob, isLive, SERVICE, submit } from "./api.js";
 import { DataPanel } from "./data-panel.js";
 import { byId, element, fill, reveal } from "./dom.js";
+import { earlierJobs } from "./earlier-jobs.js";
 import { problemLines } from "./field.js";
 import { JobPanel } from "./job-panel.js";
-import { pagedList } from "./paged-list.js";
 import { same } from "./pointers.js";
-import { jobTitle, moment } from "./words.js";
+import { jobTitle } from "./words.js";
 
 const fragmentOf = (id) => `#${new URLSearchParams({ job: id })}`;
 const jobInAddress = () => new URLSearchParams(location.hash.slice(1)).get("job");
@@ -19,18 +19,15 @@ const data = new DataPanel((dataset) => {
   showAtTop([]);
   return form.useDataset(dataset);
 });
-const listJobs = pagedList(byId("earlier"), "analyses", earlierJob, "None yet.");
+const listJobs = earlierJobs(linkTo, form.form.all);
 let isSending = false;
 
-function earlierJob(job) {
+function linkTo(job) {
   function onclick(event) {
     // The address may name this job already, and then a click on it would change nothing.
     if (job.id === jobInAddress() && !(event.ctrlKey || event.metaKey || event.shiftKey)) openJob(job.id);
   }
-  return [
-    element("a", { href: fragmentOf(job.id), onclick }, jobTitle(job)),
-    element("small", {}, element("span", { class: `state ${job.status}` }, job.status), ` · ${moment(job.created_at)}`),
-  ];
+  return element("a", { href: fragmentOf(job.id), onclick }, jobTitle(job));
 }
 
 function showAtTop(errors) {
@@ -121,6 +118,7 @@ function followAddress() {
 }
 
 byId("start-again").href = SERVICE;
+byId("plan-a-trial").href = new URL("plan", SERVICE);
 byId("api-docs").href = new URL("docs", SERVICE);
 byId("analysis").addEventListener("submit", (event) => {
   event.preventDefault();

@@ -10,7 +10,7 @@ from doseswitch.api.auth.permissions import check_arms_are_large, check_for_call
 from doseswitch.api.bodies import json_body, read_json, while_caller_waits
 from doseswitch.api.context import CurrentService
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.routes.datasets import find_dataset
+from doseswitch.api.routes.named_datasets import find_dataset
 from doseswitch.store import datasets
 from doseswitch.store.database import transaction
 from doseswitch.tables.stored import from_parquet

@@ -1,5 +1,6 @@
 """The effect of dose switching in switchers, by transporting the low-dose arm of a fixed-dose trial.
 
+    data = doseswitch.from_adam(folder, dose_changes=...)       # or a file, a frame, or a list of them
     result = doseswitch.analyze(data, request)                  # in this process
     result = doseswitch.Client(url, key).analyze(data, request) # on a service
 
@@ -11,6 +12,7 @@ from importlib import import_module
 TYPE_CHECKING = False  # importing `typing` for it would double the time
 if TYPE_CHECKING:
     from doseswitch.errors import RefusalError, SetupError, UnreachableError
+    from doseswitch.library.adam import from_adam
     from doseswitch.library.client import Client
     from doseswitch.library.dataset import Dataset
     from doseswitch.library.deriving import derive
@@ -18,11 +20,22 @@ if TYPE_CHECKING:
 
     __version__: str
 
-__all__ = ["Client", "Dataset", "RefusalError", "SetupError", "UnreachableError", "analyze", "derive", "simulate"]
+__all__ = [
+    "Client",
+    "Dataset",
+    "RefusalError",
+    "SetupError",
+    "UnreachableError",
+    "analyze",
+    "derive",
+    "from_adam",
+    "simulate",
+]
 _HOMES = {
     "analyze": "library.local",
     "simulate": "library.local",
     "derive": "library.deriving",
+    "from_adam": "library.adam",
     "Dataset": "library.dataset",
     "Client": "library.client",
     "RefusalError": "errors",

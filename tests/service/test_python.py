@@ -99,6 +99,17 @@ def test_a_derived_dataset_is_made_again_on_the_service_from_the_bytes_that_were
     assert there.notes == derived.notes
 
 
+def test_a_dataset_from_adam_is_made_again_on_the_service(remote):
+    built = doseswitch.from_adam(ROOT / "examples/adam", parameter="SCORE", dose_changes="after_assessment")
+    last_visit = doseswitch.derive(built, [{"filter": 'AVISIT == "Week 8"'}])
+    fields = {"arm": request_with()["arm"] | {"column": "TRT01P"}, "models": "BASE", "missing": {"outcome": "drop"}}
+    here = doseswitch.analyze(last_visit, REQUEST, **fields)
+    there = remote.analyze(last_visit, REQUEST, **fields)
+    assert here == there
+    assert here.notes == there.notes
+    assert len(there.provenance.lineage) == 8
+
+
 @pytest.mark.parametrize(("last", "error"), [(b"", doseswitch.RefusalError), ("no such.csv", FileNotFoundError)])
 def test_no_dataset_stays_behind_when_one_of_several_fails(remote, trials, last, error):
     first = doseswitch.derive(doseswitch.derive(trials, name="unused"), [{"filter": "AGE < 60"}], name="unused")

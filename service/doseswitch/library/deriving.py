@@ -21,7 +21,7 @@ def derive(
     what the report calls the result. With no steps, the data is only read. Raises RefusalError.
     """
     listed: Any = [steps] if isinstance(steps, Mapping) else list(steps) if is_several(steps) else steps
-    if listed != []:
+    if listed != [] or (name is not None and isinstance(data, Dataset)):
         return Dataset(derivation_of(recipe_of(data, options), listed, name))
     if name is not None:
         options = [*option_pairs(options), ("name", name)]

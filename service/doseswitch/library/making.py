@@ -6,9 +6,10 @@ from dataclasses import replace
 from doseswitch.library.inputs import open_data
 from doseswitch.library.recipes import Derivation, Made, Recipe, Upload, all_notes, in_order, refused_as, titles_of
 from doseswitch.settings import limits
-from doseswitch.tables.derive.request import DeriveRequest, Lineage
-from doseswitch.tables.lineage import trace_derived, trace_file
-from doseswitch.tables.packed import pack_derived
+from doseswitch.tables.adam.request import AdamRequest
+from doseswitch.tables.derive.request import DeriveRequest
+from doseswitch.tables.lineage import lineage_of, trace_derived, trace_file
+from doseswitch.tables.packed import pack_adam, pack_derived
 from doseswitch.tables.sandbox.isolation import pack_apart
 from doseswitch.validation import check_body_size, validate
 
@@ -46,9 +47,14 @@ def _read(upload: Upload) -> Made:
 def _derive(derivation: Derivation) -> Made:
     inputs = {key: _made(recipe) for key, recipe in derivation.inputs.items()}
     stored = {key: made.packed.parquet for key, made in inputs.items()}
-    request = validate(DeriveRequest, derivation.fields)
-    packed = pack_derived(stored, request.source, request.steps)
-    hashes = {key: made.packed.sha256 for key, made in inputs.items()}
-    lineage = Lineage.model_validate({"from": request.source, "inputs": hashes, "steps": packed.steps})
+    source = None
+    if derivation.route == "adam":
+        names = {key: recipe.name for key, recipe in derivation.inputs.items() if recipe.name}
+        packed = pack_adam(stored, validate(AdamRequest, derivation.fields), names)
+    else:
+        request = validate(DeriveRequest, derivation.fields)
+        source = request.source
+        packed = pack_derived(stored, source, request.steps)
+    lineage = lineage_of(packed, source, {key: made.packed.sha256 for key, made in inputs.items()})
     traces = {key: made.trace for key, made in inputs.items()}
-    return Made(packed, trace_derived(request.name, packed.sha256, lineage, traces))
+    return Made(packed, trace_derived(derivation.name, packed.sha256, lineage, traces))

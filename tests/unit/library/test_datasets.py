@@ -69,6 +69,13 @@ def test_a_step_takes_data_of_any_kind(trials, given_as):
     assert figures(doseswitch.analyze(derived, REQUEST)) == figures(wanted)
 
 
+def test_a_step_within_a_step_takes_data_too():
+    inner = [{"append": {"dataset": pa.table({"x": [3, 4]})}}, {"filter": "x < 4"}]
+    derived = doseswitch.derive(pa.table({"x": [5]}), [{"append": {"dataset": pa.table({"x": [2]}), "steps": inner}}])
+    assert derived["x"].to_pylist() == [5, 2, 3]
+    assert len(derived.lineage) == 4
+
+
 def test_the_callers_steps_stay_as_they_were(trials):
     steps = [{"append": {"dataset": trials}}]
     doseswitch.derive(trials, steps)

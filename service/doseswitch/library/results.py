@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import pyarrow as pa
-from pydantic import PrivateAttr
+from pydantic import BaseModel, PrivateAttr
 
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.base import ResultPart
@@ -68,6 +68,12 @@ class _ShownResult(ResultPart):
 
     @abstractmethod
     def _page(self, job: Mapping[str, str], render: pages.Render) -> str: ...
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A result that an earlier release pickled gets the default of each field that has been added since."""
+        private = dict.fromkeys(self.__private_attributes__) | state["__pydantic_private__"]
+        super().__setstate__(state | {"__pydantic_private__": private})
+        _fill_new_fields(self)
 
     def __repr__(self) -> str:
         return str(self)
@@ -175,6 +181,17 @@ class Simulated(_ShownResult, SimulationResult):
 
     def _page(self, job: Mapping[str, str], render: pages.Render) -> str:
         return pages.simulation_page(self.request, self, job, render)
+
+
+def _fill_new_fields(value: object) -> None:
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _fill_new_fields(item)
+    elif isinstance(value, BaseModel):
+        fields = vars(value)
+        _fill_new_fields(fields)
+        if fields.keys() < type(value).model_fields.keys():
+            fields.update(vars(type(value).model_validate(fields)))
 
 
 def raise_failure(job: Mapping[str, Any]) -> None:

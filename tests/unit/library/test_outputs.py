@@ -130,6 +130,18 @@ def test_a_copy_can_do_all_that_its_result_can(result, simulated, duplicate):
     assert duplicate(simulated).table() == simulated.table()
 
 
+def test_a_pickle_from_before_a_field_was_added_opens_with_its_default(result):
+    earlier = copy.deepcopy(result)
+    del vars(earlier)["visits"]
+    del vars(earlier.estimates["regression"])["degrees_of_freedom"]
+    del earlier.__pydantic_private__["_patients"]
+    opened = pickle.loads(pickle.dumps(earlier))
+    assert opened == result
+    assert str(opened) == str(result)
+    with pytest.raises(doseswitch.RefusalError, match="Run the analysis again"):
+        opened.patients()
+
+
 def test_the_headline_opens_the_summary(result, simulated):
     for shown in (result, simulated):
         assert shown.headline in " ".join(str(shown).split())

@@ -32,7 +32,7 @@ def patients_csv(request: AnalysisRequest, table: Table, figures: Mapping[str, F
     for start in range(0, len(figures["row"]), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
         columns = [_number_cells(figures["row"][block])]
-        columns += [[as_text(cell or "") for cell in _spelled(column, block)] for column in identifiers.values()]
+        columns += [_text_cells(column, block) for column in identifiers.values()]
         columns += [_number_cells(figures[name][block]) for name in figure_names]
         yield _encoded(zip(*columns, strict=True))
 
@@ -41,7 +41,9 @@ def patients_table(request: AnalysisRequest, table: Table, figures: Mapping[str,
     """What `patients_csv` gives for the same arguments, with types. Text is as the data has it, and a blank is null."""
     columns = {"row": pa.array(figures["row"].astype(np.int64))}
     for heading, column in _identifiers(request, table, figures).items():
-        columns[heading] = pa.array(_spelled(column, slice(None)), pa.string())
+        # Each level is spelt once, since a trial or an arm has few.
+        places = pa.array(np.searchsorted(column.distinct, column.values), mask=column.missing)
+        columns[heading] = pa.array(column.present_levels(), pa.string()).take(places)
     for name, values in figures.items():
         if name != "row":
             columns[name] = pa.array(values, pa.float64(), mask=np.isnan(values))
@@ -89,8 +91,8 @@ def _identifiers(request: AnalysisRequest, table: Table, figures: Mapping[str, F
     return {heading: table[name].take(rows) for heading, name in zip(_TEXT_COLUMNS, names, strict=True) if name}
 
 
-def _spelled(column: Column, block: slice) -> list[str | None]:
-    return [None if math.isnan(value) else column.spell(value) for value in column.values[block].tolist()]
+def _text_cells(column: Column, block: slice) -> list[str]:
+    return ["" if math.isnan(value) else as_text(column.spell(value)) for value in column.values[block].tolist()]
 
 
 def _number_cells(values: Floats) -> list[str]:

@@ -57,7 +57,7 @@ def resolve_names(node: Node, table: Table, also: Collection[str] = ()) -> Node:
     problems = Problems()
     for part in walk(node):
         if isinstance(part, Call) and not part.is_operator and part.function not in (*FUNCTIONS, *LISTS, *also):
-            cure = python_cure(part, is_column)
+            cure = python_cure(part, is_column, also)
             raise invalid(cure) if cure else _unknown_function(part.function, also)
     for name in names_in(node):
         if name not in _CONSTANTS:

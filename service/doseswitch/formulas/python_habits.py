@@ -5,7 +5,7 @@ Nothing here is ever evaluated. The language stays R's, and these are the cures 
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from doseswitch.formulas.syntax import Call, Constant, Name, Node, parse
 
@@ -91,18 +91,24 @@ _NO_COUNTERPART = "It has no counterpart here. Compute the column before the ana
 _ALSO_R = ("mean", "median", "var", "sum", "max", "min", "quantile", "cut", "select", "te")
 
 
-def python_cure(node: Node, is_column: Callable[[str], bool] = lambda _: False) -> str | None:
+def python_cure(
+    node: Node, is_column: Callable[[str], bool] = lambda _: False, summaries: Collection[str] = ()
+) -> str | None:
     """The words of a refusal that say what to write, if this unknown call or name is Python's. Otherwise None.
 
     `is_column` tells the names of the data's columns, which may have methods called on them, as in AGE.abs().
+    `summaries` are the further functions that may be called here, such as mean.
     """
     if _translated(node, is_column) is not None:
         translated = _throughout(node, is_column)
         whole_term = Call("I", (translated,)) if isinstance(translated, Call) and translated.is_operator else translated
         return f"{node} {_WHY} Write {whole_term}."
     if isinstance(node, Call):
-        name, _ = _name_and_arguments(node, is_column)
+        name, arguments = _name_and_arguments(node, is_column)
         is_qualified = name != node.function
+        summary = name.removeprefix("nan")
+        if is_qualified and summary in summaries and len(arguments) == 1:
+            return f"{node} {_WHY} Write {_throughout(Call(summary, arguments), is_column)}."
         if is_qualified and name in _FUNCTIONS and name not in _ADVICE:
             return f"{node} {_WHY} Write {_FUNCTIONS[name]}(), with R's arguments."
         if is_qualified or (name in _ADVICE and name not in _ALSO_R):

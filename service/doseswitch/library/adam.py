@@ -70,6 +70,8 @@ def _with_folders_opened(paths: Data) -> tuple[list[Data], set[int], list[str]]:
     items: list[Data] = []
     found_in_folders: set[int] = set()
     remarks = []
+    if isinstance(paths, set | frozenset):
+        paths = sorted(paths, key=str)  # the order of the rows must not change from run to run
     for item in paths if is_several(paths) else [paths]:
         if not isinstance(item, str | os.PathLike):
             items.append(item)

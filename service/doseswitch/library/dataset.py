@@ -64,6 +64,16 @@ class Dataset:
     def __getitem__(self, key: str | int | slice) -> Any:
         return self.to_arrow()[key]
 
+    def __contains__(self, name: object) -> bool:
+        return any(column["name"] == name for column in self._made.packed.columns)
+
+    def __eq__(self, other: object) -> bool:
+        """Datasets are equal if they were made alike from the same files, and so have the same rows."""
+        return isinstance(other, Dataset) and self.lineage == other.lineage
+
+    def __hash__(self) -> int:
+        return hash(self._made.packed.sha256)
+
     def __len__(self) -> int:
         return self._made.packed.rows
 
@@ -85,9 +95,12 @@ class Dataset:
         return f"<div><p><strong>{html.escape(self._heading())}</strong></p>{table}{notes}</div>"
 
     def _heading(self) -> str:
-        files = [dataset.name or "a table" for dataset in self._made.trace if dataset.derived_from is None]
+        files = [dataset.name for dataset in self._made.trace if dataset.derived_from is None]
+        sources = [name for name in files if name]
+        if len(sources) < len(files):
+            sources.append(count(len(files) - len(sources), "table"))
         size = f"{count(len(self), 'row')} and {count(len(self._made.packed.columns), 'column')}"
-        return f"{self.recipe.name or 'A dataset'}: {size}, from {listing(files)}."
+        return f"{self.recipe.name or 'A dataset'}: {size}, from {listing(sources)}."
 
 
 def _html_row(tag: str, values: list[Any]) -> str:

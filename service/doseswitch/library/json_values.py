@@ -28,7 +28,19 @@ def to_json(document: object) -> str:
             return list(value)
         raise _no_json(value, _path_to(value, document) or [])
 
-    return json.dumps(document, default=plain)
+    try:
+        return json.dumps(document, default=plain)
+    except TypeError:  # `default` is not asked about a key
+        return json.dumps(_with_plain_keys(document), default=plain)
+
+
+def _with_plain_keys(document: object) -> object:
+    """The same with Python's own numbers as keys, in place of NumPy's, as a recode's map from unique() has them."""
+    if isinstance(document, list | tuple):
+        return [_with_plain_keys(part) for part in document]
+    if not isinstance(document, Mapping):
+        return document
+    return {key.item() if hasattr(key, "item") else key: _with_plain_keys(part) for key, part in document.items()}
 
 
 def _path_to(wanted: object, document: object) -> list[str] | None:

@@ -31,7 +31,7 @@ def test_the_six_files_give_a_flag_on_each_row_and_their_lineage(built):
     assert {dataset.name for dataset in built.lineage[:-1]} == {file.name for file in FILES}
 
 
-@pytest.mark.parametrize("given", [FOLDER, str(FOLDER / "*.xpt"), (str(file) for file in FILES)])
+@pytest.mark.parametrize("given", [FOLDER, set(FILES), str(FOLDER / "*.xpt"), (str(file) for file in FILES)])
 def test_a_folder_a_pattern_and_a_generator_give_the_same(built, given):
     assert doseswitch.from_adam(given, **FIELDS).lineage == built.lineage
 

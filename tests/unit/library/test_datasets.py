@@ -4,6 +4,7 @@ import copy
 import io
 import pickle
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -76,6 +77,17 @@ def test_a_step_within_a_step_takes_data_too():
     assert len(derived.lineage) == 4
 
 
+def test_a_recodes_map_may_have_numpys_numbers_as_keys():
+    recode = {"column": "x", "map": dict(zip(np.arange(2), ["no", "yes"], strict=True))}
+    assert doseswitch.derive(pa.table({"x": [1, 0]}), {"recode": recode})["x"].to_pylist() == ["yes", "no"]
+
+
+@pytest.mark.parametrize("python", ["np.max(AGE)", "np.nanmax(AGE)", "AGE.max()"])
+def test_pythons_summary_is_refused_with_ours(trials, python):
+    with pytest.raises(doseswitch.RefusalError, match=r"Write max\(AGE\)\."):
+        doseswitch.derive(trials, {"summarise": {"by": ["SEX"], "columns": {"OLDEST": python}}})
+
+
 def test_the_callers_steps_stay_as_they_were(trials):
     steps = [{"append": {"dataset": trials}}]
     doseswitch.derive(trials, steps)
@@ -110,6 +122,7 @@ def test_a_dataset_behaves_as_an_arrow_table(trials):
     wanted = trials[trials.AGE < 60]
     assert len(derived) == derived.num_rows == len(wanted)
     assert derived.column_names == list(trials)
+    assert "AGE" in derived
     assert derived["USUBJID"].to_pylist() == list(wanted.USUBJID)
     for frame in (derived.to_pandas(), pa.table(derived).to_pandas(), pl.DataFrame(derived)):
         assert list(frame["YBL"]) == list(wanted.YBL)
@@ -120,6 +133,8 @@ def test_a_dataset_behaves_as_an_arrow_table(trials):
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda made: pickle.loads(pickle.dumps(made))])
 def test_a_copy_of_a_dataset_gives_its_result(halves, duplicate):
     derived = doseswitch.derive(halves, [{"filter": "AGE < 60"}])
+    assert duplicate(derived) == derived
+    assert duplicate(derived) != doseswitch.derive(halves)
     assert doseswitch.analyze(duplicate(derived), REQUEST) == doseswitch.analyze(derived, REQUEST)
 
 

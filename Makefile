@@ -81,9 +81,9 @@ lock: | .venv/installed-dev
 	@$(PIP) --no-deps -r requirements-dev.lock
 	@touch $@
 
-# A real OpenID provider, for the tests of sign-in. They skip where there is no npm.
-.venv/installed-node: | .venv/installed
+# A real OpenID provider for the tests of sign-in, and axe-core for those of the page. They skip where there is no npm.
+.venv/installed-node: Makefile | .venv/installed
 	@if command -v npm >/dev/null; then \
 		npm install --silent --prefix .venv/node --no-audit --no-fund --no-package-lock --ignore-scripts \
-			oidc-provider@9.16.1 && touch $@; \
+			oidc-provider@9.16.1 axe-core@4.14.1 && touch $@; \
 	fi

@@ -4,7 +4,10 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from tests.support.processes import need
+from tests.support.data import ROOT
+from tests.support.processes import missing, need
+
+AXE = ROOT / ".venv/node/node_modules/axe-core/axe.min.js"
 
 
 @contextmanager
@@ -29,3 +32,18 @@ def quiet_page(*origins, width=1000):
         page.on("dialog", faults.append)
         yield page
     assert faults == []
+
+
+def axe_findings(page):
+    """What axe-core finds wrong with the page as it stands, in the light and in the dark scheme."""
+    if not AXE.exists():
+        missing("axe-core")
+    if not page.evaluate("Boolean(window.axe)"):
+        page.evaluate(AXE.read_text())
+    findings = []
+    for scheme in ("dark", "light"):
+        page.emulate_media(color_scheme=scheme)
+        # Its preloading of style sheets is for rules that are experimental, and so off.
+        violations = page.evaluate("axe.run({ preload: false, resultTypes: ['violations'] })")["violations"]
+        findings += [(scheme, rule["id"], node["html"]) for rule in violations for node in rule["nodes"]]
+    return findings

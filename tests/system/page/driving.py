@@ -6,6 +6,9 @@ from contextlib import contextmanager
 
 from playwright.sync_api import Expect
 
+from tests.support.data import to_csv
+from tests.support.processes import WAIT
+
 PATIENCE = 60_000
 expect = Expect()
 expect.set_options(timeout=PATIENCE)
@@ -61,9 +64,41 @@ def give_file(page, name, content):
     page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": content})
 
 
+def take(page, name, frame):
+    give_file(page, name, to_csv(frame))
+    expect(page.locator("#data-status")).to_contain_text(f"{name} has")
+
+
+def covariates(page):
+    """The field that all three models share."""
+    return field(page, "/shared/formula")
+
+
 def type_models(page, formula):
-    for name in ("target_outcome", "source_outcome", "selection"):
-        field(page, f"/models/{name}").locator("textarea").fill(formula)
+    covariates(page).locator("textarea").fill(formula)
+
+
+def separate_models(page):
+    control(page, "The three models").select_option("Are set one by one")
+
+
+def start_afresh(page):
+    """With no unsent work."""
+    with page.expect_navigation():
+        page.get_by_role("link", name="New analysis").click()
+
+
+def finished(client, request):
+    return client.post("/v1/analyses", json=request, headers=WAIT).raise_for_status().json()
+
+
+def reopen(page, job):
+    page.goto(f"{page.url.partition('#')[0]}#job={job['id']}")
+
+
+def shown_job(page, client):
+    expect(page.locator(".answer")).to_be_visible()
+    return client.get(f"/v1/analyses/{page.url.partition('#job=')[2]}").json()
 
 
 def guesses(page):

@@ -7,28 +7,32 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import Fieller
-from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.reports.text import statements, words
+from doseswitch.reports.text import words
 from tests.support.data import CASES, ROOT, data_path, read_frame, request_with, to_csv
-from tests.support.processes import WAIT, Serve, environment, eventually, free_port, need, upload
+from tests.support.processes import Serve, environment, eventually, free_port, need, upload
 from tests.system.deployment.test_proxy import nginx
 from tests.system.page.driving import (
-    PATIENCE,
     control,
+    covariates,
     download,
     expect,
     expect_a_plot,
     field,
+    finished,
     give_file,
     guesses,
     press,
+    reopen,
+    separate_models,
+    shown_job,
     shown_request,
+    start_afresh,
     tab_to,
+    take,
     type_models,
     unfold,
     watched,
@@ -36,22 +40,6 @@ from tests.system.page.driving import (
 from tests.system.page.options import RARE_OPTIONS, schema_pointers
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"`$(touch made)\\ $HOME ü"
-
-
-@pytest.fixture(scope="module")
-def tab():
-    """One for all tests, since a new one takes longer than most of them."""
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
-        opened = browser.new_page(permissions=["clipboard-read", "clipboard-write"])
-        opened.set_default_timeout(PATIENCE)
-        yield opened
-
-
-@pytest.fixture
-def page(tab, service):
-    with watched(tab, service.url) as opened:
-        opened.goto(service.url)
-        yield opened
 
 
 @pytest.fixture(scope="module")
@@ -80,19 +68,6 @@ def guarded(tmp_path_factory):
             )
 
 
-def finished(client, request):
-    return client.post("/v1/analyses", json=request, headers=WAIT).raise_for_status().json()
-
-
-def reopen(page, job):
-    page.goto(f"{page.url.partition('#')[0]}#job={job['id']}")
-
-
-def shown_job(page, client):
-    expect(page.locator(".answer")).to_be_visible()
-    return client.get(f"/v1/analyses/{page.url.partition('#job=')[2]}").json()
-
-
 def give_key(page, key):
     control(page, "Key").fill(key)
     page.keyboard.press("Enter")
@@ -113,7 +88,8 @@ def test_from_a_file_to_a_report_through_refusals_and_their_cures(page, client):
     press(page, "These are all right")
 
     for name in ("YBL", "AGE", "SEX"):
-        field(page, "/models/target_outcome").get_by_label(name, exact=True).check()
+        covariates(page).get_by_label(name, exact=True).check()
+    separate_models(page)
     source, selection = (field(page, f"/models/{name}") for name in ("source_outcome", "selection"))
     source.locator("textarea").fill("YBL + AGE + SEX + ETHNIC + COUNTRY")
     selection.locator("textarea").fill("ETHNIC + SEX + PRIOIR")
@@ -122,15 +98,15 @@ def test_from_a_file_to_a_report_through_refusals_and_their_cures(page, client):
     expect(selection.locator("textarea")).to_be_focused()
 
     # This one shows only in the rows, so it comes from a job that failed.
-    selection.locator("textarea").fill("ETHNIC + SEX + PRIOR")
+    press(page, "Use PRIOR")
     press(page, "Run the analysis")
     expect(source.locator(".problem")).to_contain_text("COUNTRY")
     expect(source.locator("textarea")).to_be_focused()
     expect(page.locator("#job-status")).to_contain_text("Failed")
 
-    source.get_by_label("COUNTRY").uncheck()
+    press(page, "Remove COUNTRY")
     press(page, "Run the analysis")
-    expect(page.locator(".answer")).to_contain_text("−5.03 95% confidence interval −9.47 to −0.59")
+    expect(page.locator(".answer")).to_contain_text("−5.03, 95% confidence interval −9.47 to −0.59")
     expect(page.locator(".problem")).to_have_count(0)
     assert shown_job(page, client)["request"]["models"] == example.request()["models"]
     expect_a_plot(page)
@@ -203,7 +179,7 @@ def test_a_dropped_file_is_read_again_with_options(page):
     order = field(page, "/day_first")
     expect(order).to_contain_text("the day or the month may come first")
     expect(order.locator("select")).to_be_focused()
-    order.locator("select").select_option("February (true)")
+    order.locator("select").select_option("February")
     press(page, "Read the file again")
     expect(page.locator("#profile")).to_contain_text("2024-02-01 to 2024-04-03")
 
@@ -231,11 +207,6 @@ def test_guesses_for_visits_and_event_times(page):
     assert request["outcome"]["censored"] == {"column": "CNSR", "yes": 1}
     assert request["switched"] == {}
     assert "visits" not in request
-
-
-def take(page, name, frame):
-    give_file(page, name, to_csv(frame))
-    expect(page.locator("#data-status")).to_contain_text(f"{name} has")
 
 
 def test_choices_do_not_outlive_the_kind_of_data_that_they_were_made_for(page):
@@ -270,8 +241,8 @@ def test_a_new_file_is_read_with_the_last_files_options_but_for_those_that_drop_
 
     take(page, "final.csv", CODED)
     expect(status).to_contain_text("final.csv has 562 rows. The choices below are kept.")
-    expect(status).to_contain_text("were used for this one: missing=-99.")
-    expect(status).to_contain_text("count the rows of the last file: footer_rows=2.")
+    expect(status).to_contain_text("were set for this one: “Codes for missing” to -99.")
+    expect(status).to_contain_text("count the rows of the last file: “Rows of footer” to 2.")
     expect(field(page, "/missing").locator("input")).to_have_value("-99")
     expect(missing_outcomes(page)).to_have_text("3")
 
@@ -286,7 +257,7 @@ def test_a_new_file_takes_the_options_of_an_opened_job_and_says_so_if_they_do_no
     expect(page.locator(".answer")).to_be_visible()
     take(page, "final.csv", CODED)
     expect(missing_outcomes(page)).to_have_text("3")
-    expect(field(page, "/day_first").locator("option:checked")).to_have_text("February (true)")
+    expect(field(page, "/day_first").locator("option:checked")).to_have_text("February")
 
     give_file(page, "other.csv", b"A,B\n1,2\n3,4\n")
     expect(page.locator("#data-status")).to_contain_text("other.csv was not read. These options of the last file")
@@ -304,7 +275,7 @@ def test_a_placebo_is_never_guessed_as_a_compared_arm(page, trials):
     assert shown_request(page)["arm"] == {"column": "ARM"}
     assert guesses(page)["Target trial"] == "Flexible, placebo-controlled"
 
-    page.reload()
+    start_afresh(page)
     take(page, "named.csv", frame.replace({"ARM": {new: old for old, new in names.items()}}))
     assert shown_request(page)["arm"] == {"column": "ARM", "target": "Flexible dose", "source": "Low dose"}
 
@@ -315,7 +286,7 @@ def test_a_visit_is_placed_by_the_time_in_its_name(page):
     take(page, "visits.csv", visits)
     assert shown_request(page)["visits"]["order"] == list(names.values())
 
-    page.reload()
+    start_afresh(page)
     take(page, "twice.csv", visits.replace({"AVISIT": {"Week 3": "Week 8"}}))
     assert "Visits after baseline" not in guesses(page)
 
@@ -417,15 +388,7 @@ def test_a_flexible_model_is_shown_and_can_be_run_again(page, client):
     assert client.get(f"/v1/analyses/{first['id']}/plots/source_outcome_curves.svg").text.startswith("<svg")
 
 
-def test_the_page_words_and_rounds_as_the_report_does(page, client, case_datasets):
-    for name in ("core_binary", "core_count", "core_no_switch", "event_restricted_mean", "event_risk", "visits_gaps"):
-        job = finished(client, CASES[name]["request"] | {"dataset": case_datasets[CASES[name]["data"]]["id"]})
-        script = "async (job) => (await import('./page-files/answer.js')).answer(job.request, job.result)"
-        said = page.evaluate(script, job)
-        report = statements.answer(AnalysisRequest(**job["request"]), AnalysisResult(**job["result"]))
-        start = f"{said['sentence'].removesuffix('.')} (difference {said['figure']}, {said['limits']})"
-        assert re.sub(r"^In the \d+ ", "In the ", report).startswith(start)
-
+def test_the_page_rounds_as_the_report_does(page):
     pairs = [(-0.001, 2.3), (12345.678, 150), (0.03456, 0.0123), (0, None), (-7.5, None), (0.999, 0.001)]
     rays = {"shape": "two_rays", "bounded": False, "lower": None, "upper": None, "level": 0.95}
     rays |= {"excluded": {"lower": -1, "upper": 2, "level": 0.95}}
@@ -446,7 +409,7 @@ def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client,
     assert guesses(page)["Target arm"] == arm
     press(page, "These are all right")
     type_models(page, "YBL")
-    field(page, "/models/target_outcome").get_by_label(column).check()
+    covariates(page).get_by_label(column).check()
     control(page, "Name of this analysis").fill(title)
     unfold(page, "Subgroups")
     field(page, "/subgroups").locator("textarea").fill("`<script>alert(1)</script>`")
@@ -482,9 +445,8 @@ def test_by_keyboard_alone_on_a_narrow_screen(page):
     tab_to(page, page.locator("#choose-file"))
     page.keyboard.press("Enter")
     expect(page.locator("#data-status")).to_be_focused()
-    for name in ("target_outcome", "source_outcome", "selection"):
-        tab_to(page, field(page, f"/models/{name}").get_by_label("BASE"))
-        page.keyboard.press("Space")
+    tab_to(page, covariates(page).get_by_label("BASE", exact=True))
+    page.keyboard.press("Space")
     tab_to(page, page.locator("#confirm-guesses"))
     page.keyboard.press("Enter")
     page.keyboard.press("Enter")

@@ -4,14 +4,16 @@ import { findColumn, levelsIn } from "./choices.js";
 import { showCode } from "./code-view.js";
 import { typed } from "./controls.js";
 import { button, byId, element, fill, hint, reveal, say } from "./dom.js";
-import { problemLines } from "./field.js";
+import { fieldGrid, problemLines } from "./field.js";
 import { Form } from "./form.js";
 import { hasEventTimes } from "./guesses.js";
 import { field } from "./kinds.js";
 import { modelFields } from "./model-fields.js";
-import { estimationFields, groupFields, missingFields, sensitivityFields, uncertaintyFields } from "./option-fields.js";
+import { OPTION_GROUPS } from "./option-fields.js";
 import { same, valueAt, within } from "./pointers.js";
 import { questionFields } from "./question-fields.js";
+import { wordRefusals } from "./refusals.js";
+import { asRequest, asShared, sharedPointer, spreadOut } from "./shared-models.js";
 import { counted, PAPERS_ESTIMATORS } from "./words.js";
 
 // What the service takes when nothing is said. A fold that holds anything else says so.
@@ -24,18 +26,13 @@ const DEFAULTS = {
 };
 
 const namesIn = (dataset) => dataset.columns.map(({ name }) => name);
-const grid = (fields) =>
-  element(
-    "div",
-    { class: "fields" },
-    fields.map(({ node }) => node),
-  );
 const card = (title, ...content) =>
   element("section", { class: "card", "aria-label": title }, element("h2", { class: "step" }, title), content);
 
 function fold(title, fields) {
   const changed = element("span", { class: "changed" });
-  return { fields, changed, node: element("details", {}, element("summary", {}, title, " ", changed), grid(fields)) };
+  const summary = element("summary", {}, title, " ", changed);
+  return { fields, changed, node: element("details", {}, summary, fieldGrid(fields)) };
 }
 
 /** The whole form. `onChange` is called whenever its request may have changed. */
@@ -49,24 +46,18 @@ export class AnalysisForm {
     const models = modelFields();
     const name = field("/name", "Name of this analysis", typed({ placeholder: "Optional" }), { width: "full" });
     this.question = question;
-    this.folds = [
-      fold("Missing values", missingFields()),
-      fold("Intervals, sites and bootstrap", uncertaintyFields()),
-      fold("Subgroups and balance", groupFields()),
-      fold("Sensitivity checks", sensitivityFields()),
-      fold("Estimators, weights and verification", estimationFields()),
-    ];
+    this.folds = Object.entries(OPTION_GROUPS).map(([title, makeFields]) => fold(title, makeFields()));
     fill(
       byId("fields"),
-      card("Question", grid(question)),
+      card("Question", fieldGrid(question)),
       card(
         "Models",
         hint("Use baseline covariates only, and choose them before you see the answer. Type 1 for none."),
-        grid(models),
+        fieldGrid(models),
       ),
       card(
         "Options",
-        grid([name]),
+        fieldGrid([name]),
         this.folds.map(({ node }) => node),
       ),
     );
@@ -74,6 +65,8 @@ export class AnalysisForm {
       this.#draw();
       onChange();
     };
+    // Before the form hears of it, since the form then forgets the shared choice.
+    models[0].box.addEventListener("input", () => this.#handOnSharedChoice(models[0]));
     this.form = new Form([name, ...question, ...models, ...this.folds.flatMap(({ fields }) => fields)], this.changed);
     byId("confirm-guesses").addEventListener("click", () => {
       for (const guess of this.form.guesses) guess.settle();
@@ -84,7 +77,7 @@ export class AnalysisForm {
 
   /** Null while there is no dataset. */
   get request() {
-    return this.form.dataset && { dataset: this.form.dataset.id, ...this.form.request };
+    return this.form.dataset && { dataset: this.form.dataset.id, ...asRequest(this.form.request) };
   }
 
   /** The choices stay if the new data has their columns, as a later cut of the same trials does. Returns whether they did. */
@@ -101,6 +94,34 @@ export class AnalysisForm {
     if (dataset) this.#chosenFor = dataset;
     this.changed();
     return stays;
+  }
+
+  /** Models that are now set one by one start as the shared choice left them. */
+  #handOnSharedChoice(choice) {
+    const { request } = this.form;
+    if (!request.shared || choice.read() !== undefined) return;
+    const { shared, ...rest } = request;
+    this.form.amend({ ...rest, models: { ...spreadOut(shared), ...request.models } });
+  }
+
+  /** Change the fields as a cure says, and go to the first of them. */
+  apply(cure) {
+    const request = structuredClone(asRequest(this.form.request));
+    cure.apply(request);
+    const changed = this.form.amend(this.form.request.shared ? asShared(request) : request);
+    this.refuse([]);
+    this.changed();
+    // A field that only holds others changes whenever they do.
+    const innermost = changed.find(({ children }) => !children.some((child) => changed.includes(child)));
+    if (innermost) innermost.focus();
+    else byId("run").focus();
+  }
+
+  /** Go back to what `form.snapshot()` gave for this dataset. */
+  restore(snapshot, dataset) {
+    this.form.reset(dataset);
+    this.form.restore(snapshot);
+    this.#show(dataset);
   }
 
   #doubtWhatDiffers(dataset) {
@@ -120,7 +141,11 @@ export class AnalysisForm {
 
   /** Show the request of an earlier job, with the folds open that hold any of its options. */
   open({ dataset: id, ...request }, dataset) {
-    this.form.write(request, { ...dataset, id });
+    this.form.write(asShared(request), { ...dataset, id });
+    this.#show(dataset);
+  }
+
+  #show(dataset) {
     this.#keptProblems = [];
     this.#chosenFor = dataset;
     this.changed();
@@ -133,8 +158,9 @@ export class AnalysisForm {
     return this.form.guesses.length > 0;
   }
 
-  /** Returns the errors that have no place in the form. */
-  refuse(errors) {
+  /** Put the service's errors beside their fields, in the page's words. Returns those that have no place there. */
+  refuse(given) {
+    const errors = wordRefusals(given, this.request, this.form.request.shared && sharedPointer);
     const isKept = ({ pointer = "" }) => this.form.keptInForce.some(([kept]) => within(pointer, kept));
     this.#keptProblems = errors.filter(isKept);
     this.#drawKept();

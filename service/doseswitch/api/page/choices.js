@@ -1,9 +1,13 @@
 // What a dataset's profile offers to choose from. Each function here is a field's `choices(at, dataset)`.
 
+import { namesIn } from "./formula-text.js";
+import { seemsLater } from "./later-columns.js";
+
 const ROLES = [
   "/outcome/column",
   "/outcome/exposure",
   "/outcome/censored/column",
+  "/outcome/competing/column",
   "/trial/column",
   "/arm/column",
   "/switched/column",
@@ -39,11 +43,25 @@ export const columns = (at, dataset) => asChoices(dataset?.columns ?? []);
 export const numericColumns = (at, dataset) =>
   asChoices(dataset?.columns.filter(({ min }) => typeof min === "number") ?? []);
 
-/** Neither a column with another role, nor text with so many levels that it is an identifier. */
+const isConstant = (column) => levelsIn(column)?.length === 1 && column.missing === 0;
+
+/** No column with another role, no constant, and no text with so many levels that it is an id. Some are `isLater`. */
 export function covariates(at, dataset) {
   const taken = ROLES.map((pointer) => findColumn(dataset, at(pointer)));
-  const isCovariate = (column) => !taken.includes(column) && (column.type !== "text" || column.levels);
-  return asChoices(dataset?.columns.filter(isCovariate) ?? []);
+  const isCovariate = (column) => !taken.includes(column) && !isConstant(column) && (column.type !== "text" || column.levels);
+  const choice = (column) => ({ ...asChoices([column])[0], isLater: seemsLater(column, dataset) });
+  return dataset?.columns.filter(isCovariate).map(choice) ?? [];
+}
+
+const textsIn = (value) => (typeof value === "object" ? Object.values(value).flatMap(textsIn) : [String(value)]);
+
+/** The columns that a report names, each with what it is called there by default. */
+export function reportedColumns(at, dataset) {
+  const roles = ROLES.filter((pointer) => pointer !== "/patient_id").map(at);
+  const terms = ["/shared", "/models", "/subgroups"].flatMap((pointer) => textsIn(at(pointer) ?? []));
+  const names = [...roles, ...terms.flatMap(namesIn), ...(at("/describe") ?? [])];
+  const found = new Set(names.flatMap((name) => findColumn(dataset, name) ?? []));
+  return [...found].map(({ name, label }) => ({ value: name, label: label ?? name }));
 }
 
 export const levelsOf = (pointer) => (at, dataset) => {

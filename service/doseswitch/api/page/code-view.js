@@ -17,8 +17,8 @@ function snippet(language, write) {
       say(status, "Selected. Copy it with your keyboard.");
     }
   }
-  function show(request) {
-    const text = write(request, SERVICE);
+  function show(request, collection) {
+    const text = write(request, SERVICE, collection);
     if (text !== code.textContent) say(status, "");
     say(code, text);
   }
@@ -34,7 +34,7 @@ fill(
 );
 
 /** Show this request in both languages, with a warning if it holds guesses. */
-export function showCode(request, hasGuesses) {
+export function showCode(request, hasGuesses, collection = "analyses") {
   doubt.hidden = !hasGuesses;
-  for (const { show } of snippets) show(request);
+  for (const { show } of snippets) show(request, collection);
 }

@@ -1,52 +1,35 @@
-// Choosing the data: a file and how it is read, or a stored dataset.
+// Choosing the data: files and how they are read and combined, or a stored dataset.
 
 import { errorsOf, getDataset, upload } from "./api.js";
-import { numeral, options, typed } from "./controls.js";
+import { CombinePanel } from "./combine-panel.js";
+import { optionInWords, wordDataMessage } from "./data-messages.js";
 import { button, byId, element, fill, reveal, say } from "./dom.js";
 import { problemLines } from "./field.js";
+import { acceptFiles } from "./file-drop.js";
+import { fileList } from "./file-list.js";
 import { Form } from "./form.js";
-import { field } from "./kinds.js";
 import { pagedList } from "./paged-list.js";
 import { datasetTitle, profileView } from "./profile-view.js";
+import { readingFields } from "./reading-fields.js";
 import { counted, moment } from "./words.js";
 
-const FROM_FILE = "As the file suggests";
 // These leave rows out by their count. In a file that has fewer such rows, they would leave out patients.
 const OF_ONE_FILE = ["label_rows", "footer_rows"];
 const status = byId("data-status");
 const problems = byId("data-problems");
 const reading = byId("reading");
 const stored = byId("stored");
+const several = byId("several");
 
-// Notes and refusals call an option by its name in the API.
-const option = (name, label, control) =>
-  field(`/${name}`, label.toLowerCase() === name ? label : `${label} (${name})`, control);
+const inWords = (given) => given.map(([name, value]) => optionInWords(name, value)).join(", ");
+const entryOf = (dataset) => ({ name: datasetTitle(dataset), dataset });
 
-const readingFields = () => [
-  option("sheet", "Sheet", typed({ placeholder: "Its name or number" })),
-  option("missing", "Codes for missing", typed({ placeholder: "Such as -99,SEX:NA" })),
-  option("types", "Types of columns", typed({ placeholder: "Such as SITE:text" })),
-  option("encoding", "Encoding", typed({ placeholder: "Such as cp1252" })),
-  option(
-    "separator",
-    "Separator",
-    options({ comma: "Comma", semicolon: "Semicolon", tab: "Tab", pipe: "Pipe" }, FROM_FILE),
-  ),
-  option("decimal", "Decimal mark", options({ point: "Point", comma: "Comma" }, FROM_FILE)),
-  option("header_row", "Line of the names", numeral()),
-  option("label_rows", "Rows of labels", numeral()),
-  option("footer_rows", "Rows of footer", numeral()),
-  option("day_first", "Month of 01/02/2024", options({ true: "February (true)", false: "January (false)" }, FROM_FILE)),
-  option("latest_year", "Latest short year", numeral("Ten years from now")),
-  option("partial_dates", "Partial dates", options({ missing: "Are missing", middle: "Take the middle" }, "Stay text")),
-  option("fill_merged", "Merged cells", options({ false: "Hold their first row only" }, "Fill their rows")),
-];
-
-const inWords = (given) => given.map(([name, value]) => `${name}=${value}`).join(", ");
-
-/** The part of the page in which a file is uploaded, or a stored dataset is chosen. */
+/** The part of the page in which files are uploaded and combined, or a stored dataset is chosen. */
 export class DataPanel {
-  #file = null;
+  /** Each is {name, file, dataset}. A stored dataset has no file, and a file has no dataset until it is read. */
+  #entries = [];
+  /** The dataset to analyse: that of the only entry, or the one that several were combined into. */
+  #dataset = null;
   /** What became of the last file's options, while the fields are as that left them. */
   #handedOn = { kept: [], cleared: [] };
   #turn = new AbortController();
@@ -59,23 +42,20 @@ export class DataPanel {
       byId("reading-fields"),
       fields.map(({ node }) => node),
     );
-    this.reading = new Form(fields, () => {
-      this.#handedOn = { kept: [], cleared: [] };
-      this.#withdraw(`Read ${this.#file.name} again, for these options to count.`);
-    });
+    this.reading = new Form(fields, () => this.#optionsChanged());
     byId("reading-form").addEventListener("submit", (event) => {
       event.preventDefault();
-      this.#read();
+      this.#readAgain();
     });
-
-    const input = byId("file");
-    byId("choose-file").addEventListener("click", () => input.click());
-    input.addEventListener("change", () => {
-      this.#take([...input.files]);
-      // Or the same file, once mended, could not be chosen again.
-      input.value = "";
+    this.combining = new CombinePanel(
+      () => this.#withdraw(""),
+      () => this.#combine(),
+    );
+    byId("data").addEventListener("cure", (event) => {
+      event.stopPropagation();
+      this.#cure(event.detail);
     });
-    this.#acceptDrops();
+    acceptFiles((files, how) => this.#take(files, how));
 
     const item = (dataset) => [
       button(datasetTitle(dataset), () => this.#choose(dataset), { class: "link" }),
@@ -87,8 +67,7 @@ export class DataPanel {
 
   /** Set the data aside for a job's own. The signal is aborted if other data is chosen in the meantime. */
   clear(text = "") {
-    this.#file = null;
-    reading.hidden = true;
+    this.#entries = [];
     return this.#withdraw(text);
   }
 
@@ -96,11 +75,13 @@ export class DataPanel {
   async showStored(id, signal) {
     try {
       const dataset = await getDataset(id);
-      if (!signal.aborted) this.#show(dataset);
+      if (signal.aborted) return dataset;
+      if (this.#entries.length < 2) this.#entries = [entryOf(dataset)];
+      this.#show(dataset);
       return dataset;
     } catch (fault) {
       const detail =
-        fault.status === 404 ? "This job's dataset has been deleted. To run it again, choose another." : fault.message;
+        fault.status === 404 ? "The dataset has been deleted. To run this analysis, choose another." : fault.message;
       if (!signal.aborted) this.#showProblems([{ detail }]);
       return { id, columns: [] };
     }
@@ -114,38 +95,62 @@ export class DataPanel {
     this.reading.write(Object.fromEntries(Object.entries(lineage[0].options ?? {}).filter(hasField)), null);
   }
 
+  /** The ids of the files that have been read, and the choices made for them. It holds nothing of their rows. */
+  snapshot() {
+    return {
+      files: this.#entries.flatMap(({ dataset }) => dataset?.id ?? []),
+      reading: this.reading.snapshot(),
+      combining: this.combining.form.snapshot(),
+    };
+  }
+
+  /** Go back to a snapshot, as far as its files are still stored. */
+  async restore(snapshot, signal) {
+    this.reading.restore(snapshot.reading);
+    if (snapshot.files.length < 2) return;
+    const found = await Promise.all(snapshot.files.map((id) => getDataset(id).catch(() => null)));
+    if (signal.aborted) return;
+    this.#entries = found.filter(Boolean).map(entryOf);
+    this.#offerToCombine();
+    this.combining.restore(snapshot.combining);
+    if (found.includes(null)) this.#showProblems([{ detail: "Some of the files are no longer stored. Add them again." }]);
+  }
+
   #withdraw(text) {
     this.#turn.abort();
     this.#turn = new AbortController();
+    this.#dataset = null;
     fill(problems);
     fill(byId("profile"));
-    byId("data").classList.remove("chosen");
     say(status, text);
+    this.#drawEntries();
     this.onDataset(null);
     return this.#turn.signal;
   }
 
-  #acceptDrops() {
-    // Anywhere on the page: a file that missed the box would make the browser leave.
-    for (const name of ["dragover", "dragleave", "drop"]) {
-      document.addEventListener(name, (event) => {
-        if (!event.dataTransfer.types.includes("Files")) return;
-        event.preventDefault();
-        byId("drop").classList.toggle("over", name === "dragover");
-        if (name === "drop") this.#take([...event.dataTransfer.files]);
-      });
-    }
+  #drawEntries() {
+    const entries = this.#entries;
+    const remove = (entry) => {
+      this.#entries = entries.filter((other) => other !== entry);
+      byId("add-files").focus();
+      this.#read();
+    };
+    byId("data").classList.toggle("chosen", entries.length > 1 || this.#dataset !== null);
+    byId("add-files").hidden = entries.length === 0;
+    reading.hidden = !entries.some(({ file }) => file);
+    several.hidden = entries.length < 2;
+    say(byId("several-title"), `The ${counted(entries.length, "file")}`);
+    fill(byId("file-list"), fileList(entries, this.#dataset, remove));
   }
 
-  #take(files) {
-    if (!files.length) return;
-    if (files.length > 1) {
-      this.clear();
-      this.#showProblems([{ detail: "Drop one file, which holds both trials." }]);
-      return reveal(problems);
-    }
-    this.#file = files[0];
-    reading.hidden = false;
+  #take(files, how) {
+    // Each study's files often lie in a folder of their own, and are dropped one folder at a time.
+    const adds = how === "add" || (how === "drop" && this.#entries.length > 1 && !this.#dataset);
+    const taken = files.map((file) => ({ name: file.name, file }));
+    // A file that is given again has been mended.
+    const staying = adds ? this.#entries.filter(({ dataset, name }) => dataset || !files.some((file) => file.name === name)) : [];
+    if (!adds) this.combining.reset();
+    this.#entries = [...staying, ...taken];
     this.#readWith(Object.entries(this.reading.request));
   }
 
@@ -161,48 +166,119 @@ export class DataPanel {
 
   #tellOfOptions() {
     const { kept, cleared } = this.#handedOn;
+    const withoutThem = () => {
+      this.#forgetReadings();
+      this.#readWith([]);
+    };
     if (cleared.length) status.append(` Cleared, since they count the rows of the last file: ${inWords(cleared)}.`);
     if (!kept.length) return;
     status.append(
-      ` These options of the last file were used for this one: ${inWords(kept)}. `,
-      button("Read it without them", () => this.#readWith([]), { class: "link" }),
+      ` These options of the last file were set for this one: ${inWords(kept)}. `,
+      button("Read it without them", withoutThem, { class: "link" }),
     );
   }
 
+  #forgetReadings() {
+    this.#entries = this.#entries.map((entry) => (entry.file ? { name: entry.name, file: entry.file } : entry));
+    byId("combine").hidden = true;
+  }
+
+  #optionsChanged() {
+    this.#handedOn = { kept: [], cleared: [] };
+    this.#forgetReadings();
+    const names = this.#entries.length > 1 ? "the files" : this.#entries[0].name;
+    this.#withdraw(`Read ${names} again, for these options to count.`);
+  }
+
+  #readAgain() {
+    this.#forgetReadings();
+    this.#read();
+  }
+
+  /** Read each file that has no dataset yet, and stop at the first that is refused. */
   async #read() {
-    const signal = this.#withdraw(`Reading ${this.#file.name}…`);
+    const signal = this.#withdraw("");
     this.reading.refuse([]);
-    try {
-      const dataset = await upload(this.#file, this.reading.request, signal);
-      if (signal.aborted) return;
-      this.#use(dataset);
+    byId("combine").hidden = true;
+    several.open = true;
+    for (const entry of this.#entries.filter(({ dataset }) => !dataset)) {
+      say(status, `Reading ${entry.name}…`);
+      try {
+        const dataset = await upload(entry.file, this.reading.request, signal);
+        if (signal.aborted) return;
+        entry.dataset = dataset;
+      } catch (fault) {
+        if (!signal.aborted) this.#refuseFile(entry, fault);
+        return;
+      }
+      this.#drawEntries();
+    }
+    if (this.#entries.length === 1) {
+      this.#use(this.#entries[0].dataset);
+    } else {
+      this.#offerToCombine();
+      this.#withdraw(`${counted(this.#entries.length, "file")} were read. Say how to combine them.`);
+      reveal(byId("combine").querySelector("select"), "nearest");
+    }
+    this.#tellOfOptions();
+  }
+
+  #refuseFile({ name }, fault) {
+    // A browser will not send a file that has changed since it was chosen, and does not say why.
+    const errors =
+      fault.status === 0 ? [{ detail: `${fault.message} If the file has changed, choose it again.` }] : errorsOf(fault);
+    const unplaced = this.reading.refuse(errors.map((error) => wordDataMessage(error, this.reading)));
+    this.#showProblems(unplaced);
+    const mayNotUpload = fault.status === 403;
+    say(status, `${name} was not read.${mayNotUpload ? " You can still choose a stored dataset." : ""}`);
+    if (mayNotUpload) {
+      this.#entries = [];
+      this.#drawEntries();
+      stored.open = true;
+    } else {
       this.#tellOfOptions();
+    }
+    if (unplaced.length) reveal(problems);
+  }
+
+  #offerToCombine() {
+    this.combining.offer(this.#entries.map(({ dataset }) => dataset));
+    this.#drawEntries();
+    several.open = true;
+  }
+
+  async #combine() {
+    const signal = this.#withdraw("Combining the files…");
+    try {
+      const dataset = await this.combining.combine(signal);
+      if (!signal.aborted) this.#use(dataset);
     } catch (fault) {
       if (signal.aborted) return;
-      // A browser will not send a file that has changed since it was chosen, and does not say why.
-      const errors =
-        fault.status === 0
-          ? [{ detail: `${fault.message} If the file has changed, choose it again.` }]
-          : errorsOf(fault);
-      const unplaced = this.reading.refuse(errors);
+      const unplaced = this.combining.form.refuse(errorsOf(fault).map((error) => this.combining.word(error)));
       this.#showProblems(unplaced);
-      const mayNotUpload = fault.status === 403;
-      say(status, `${this.#file.name} was not read.${mayNotUpload ? " You can still choose a stored dataset." : ""}`);
-      if (mayNotUpload) {
-        reading.hidden = true;
-        stored.open = true;
-      } else {
-        this.#tellOfOptions();
-      }
       if (unplaced.length) reveal(problems);
     }
+  }
+
+  /** Apply a cure to the options that it names, and read or combine again at once. */
+  #cure({ name, apply }) {
+    const isOfReading = this.reading.all.some(({ pointer }) => pointer === `/${name}`);
+    const form = isOfReading ? this.reading : this.combining.form;
+    const changed = { ...form.request };
+    apply(changed);
+    form.amend(changed);
+    this.#handedOn = { kept: [], cleared: [] };
+    if (isOfReading) this.#readAgain();
+    else this.#combine();
   }
 
   async #choose(summary) {
     const signal = this.clear(`Opening ${datasetTitle(summary)}…`);
     try {
       const dataset = await getDataset(summary.id);
-      if (!signal.aborted) this.#use(dataset);
+      if (signal.aborted) return;
+      this.#entries = [entryOf(dataset)];
+      this.#use(dataset);
     } catch (fault) {
       if (!signal.aborted) this.#showProblems(errorsOf(fault));
     }
@@ -216,9 +292,14 @@ export class DataPanel {
   }
 
   #show(dataset, remark = "") {
+    // A note's cure needs the form from which this dataset came.
+    const origin = this.#entries.length > 1 ? this.combining.form : this.#entries[0].file && this.reading;
+    const notes = dataset.notes.map((detail) => wordDataMessage({ detail }, origin));
+    this.#dataset = dataset;
     fill(status, element("strong", {}, datasetTitle(dataset)), ` has ${counted(dataset.rows, "row")}.${remark}`);
-    fill(byId("profile"), profileView(dataset));
-    byId("data").classList.add("chosen");
+    fill(byId("profile"), profileView(dataset, notes));
+    this.#drawEntries();
+    several.open = false;
   }
 
   #showProblems(errors) {

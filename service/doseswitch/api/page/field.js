@@ -14,6 +14,13 @@ export function cureButtons(cures = []) {
 export const problemLines = (errors) =>
   errors.map(({ detail, cures }) => element("p", { class: "problem" }, detail, cureButtons(cures)));
 
+export const fieldGrid = (fields) =>
+  element(
+    "div",
+    { class: "fields" },
+    fields.map(({ node }) => node),
+  );
+
 /** One value of a request. `box` is its label, control and hint, and `node` is that with its child fields below. */
 export class Field {
   /**

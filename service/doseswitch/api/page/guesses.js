@@ -31,10 +31,15 @@ export const lowArm = levelLike(LOW, INACTIVE);
 export const placeboLevel = levelLike(/^(placebo|pbo)$/i);
 
 export const patient = named("USUBJID", "SUBJID");
-export const trial = named("STUDYID", "STUDY", "TRIAL");
 export const arm = named("TRT01P", "TRTP", "ARM");
 export const censoring = named("CNSR", "CENSOR", "CENSORED", "CENS");
 export const visit = named("AVISIT", "VISIT");
+
+/** FILE is the column that stacking adds. It comes into play if the files all name one study, or none. */
+export function trial(at, dataset) {
+  const found = ["STUDYID", "STUDY", "TRIAL", "FILE"].flatMap((name) => findColumn(dataset, name) ?? []);
+  return (found.find((column) => levelsIn(column)?.length !== 1) ?? found[0])?.name;
+}
 
 export const outcome = (at, dataset) => firstNamed(dataset, hasEventTimes(dataset) ? ["AVAL"] : ["CHG", "AVAL"])?.name;
 export const family = (at, dataset) => (hasEventTimes(dataset) ? "time_to_event" : undefined);

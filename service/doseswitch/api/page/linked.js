@@ -19,6 +19,7 @@ const CAPTIONS = {
   subgroups: "The effect in each subgroup",
   tipping_point: "The effect, if the transported figure is shifted",
   omitted_covariate: "The bound on the bias, by the strength of an omitted covariate",
+  power: "Power against the size of the flexible arm. The dashed line is the wanted power.",
   dropout_shift: "The effect, if dropouts differ from their predictions",
 };
 const FILES = [

@@ -2,25 +2,50 @@
 
 import { AnalysisForm } from "./analysis-form.js";
 import { errorsOf, exampleRequest, getJob, isLive, SERVICE, submit } from "./api.js";
+import { showCounts } from "./counts-panel.js";
 import { DataPanel } from "./data-panel.js";
 import { byId, element, fill, reveal } from "./dom.js";
+import { discardDrafts, readDraft, saveDraft } from "./drafts.js";
 import { earlierJobs } from "./earlier-jobs.js";
 import { problemLines } from "./field.js";
 import { JobPanel } from "./job-panel.js";
 import { same } from "./pointers.js";
+import { wordRefusals } from "./refusals.js";
 import { jobTitle } from "./words.js";
 
 const fragmentOf = (id) => `#${new URLSearchParams({ job: id })}`;
 const jobInAddress = () => new URLSearchParams(location.hash.slice(1)).get("job");
 
 const jobs = new JobPanel(openJob, showAtTop);
-const form = new AnalysisForm(() => jobs.compare(form.request));
+const form = new AnalysisForm(() => {
+  jobs.compare(form.request);
+  showCounts(form.request);
+  keepDraft();
+});
 const data = new DataPanel((dataset) => {
   showAtTop([]);
   return form.useDataset(dataset);
 });
 const listJobs = earlierJobs(linkTo, form.form.all);
 let isSending = false;
+/** What was unsent when the page was loaded, until it is back in the form. */
+let unsent = readDraft("analysis");
+
+function keepDraft() {
+  // A second reload, in the middle of the first, must lose nothing.
+  if (unsent) return;
+  const dataset = form.request?.dataset;
+  saveDraft("analysis", { job: jobInAddress(), dataset, data: data.snapshot(), form: form.form.snapshot() });
+}
+
+/** Put the unsent work back, unless `signal` shows that other data has been chosen. */
+async function resume(signal) {
+  const draft = unsent;
+  await data.restore(draft.data, signal);
+  const dataset = draft.dataset && !signal.aborted && (await data.showStored(draft.dataset, signal));
+  unsent = null;
+  if (!signal.aborted) form.restore(draft.form, dataset ? { ...dataset, id: draft.dataset } : null);
+}
 
 function linkTo(job) {
   function onclick(event) {
@@ -39,6 +64,7 @@ const refuse = (errors) => showAtTop(form.refuse(errors));
 
 function remember(job) {
   if (job.id !== jobInAddress()) history.pushState(null, "", fragmentOf(job.id));
+  keepDraft();
 }
 
 async function follow(job, asked) {
@@ -56,9 +82,10 @@ async function open(find) {
   const dataSignal = data.clear();
   // While this waits, another job may be opened, or other data chosen. The latter leaves the panel for us to clear.
   function isOvertaken() {
-    if (jobSignal.aborted) return true;
-    if (dataSignal.aborted) jobs.clear();
-    return dataSignal.aborted;
+    if (!jobSignal.aborted && !dataSignal.aborted) return false;
+    if (!jobSignal.aborted) jobs.clear();
+    unsent = null;
+    return true;
   }
   refuse([]);
   try {
@@ -69,15 +96,20 @@ async function open(find) {
     data.rememberOptions(job);
     form.open(job.request, dataset);
     remember(job);
-    await follow(job, form.request);
+    const asked = form.request;
+    if (unsent) await resume(dataSignal);
+    if (isOvertaken()) return;
+    await follow(job, asked);
   } catch (fault) {
     if (jobSignal.aborted) return;
     jobs.clear();
     showAtTop(errorsOf(fault));
+    if (unsent) await resume(dataSignal);
   }
 }
 
 function openJob(id) {
+  if (unsent?.job !== id) unsent = null;
   return open(() => getJob(id));
 }
 
@@ -108,16 +140,18 @@ async function run() {
     jobs.clear();
     // The errors point into the request that was sent, so they go beside the fields only if those still hold it.
     if (same(asked, form.request)) refuse(errorsOf(fault));
-    else showAtTop(errorsOf(fault));
+    else showAtTop(wordRefusals(errorsOf(fault), null));
   }
 }
 
 function followAddress() {
   if (jobInAddress()) openJob(jobInAddress());
   else jobs.clear();
+  keepDraft();
 }
 
 byId("start-again").href = SERVICE;
+byId("start-again").addEventListener("click", discardDrafts);
 byId("plan-a-trial").href = new URL("plan", SERVICE);
 byId("api-docs").href = new URL("docs", SERVICE);
 byId("analysis").addEventListener("submit", (event) => {
@@ -126,8 +160,15 @@ byId("analysis").addEventListener("submit", (event) => {
 });
 // The service stores its example when a request first names it, so there is no profile to show before a run.
 byId("example").addEventListener("click", () => {
+  unsent = null;
   if (!isSending) open(() => send(exampleRequest()));
+});
+// The buttons of cures stand beside the fields, in the counts and in the result.
+addEventListener("cure", ({ detail: cure }) => {
+  showAtTop([]);
+  form.apply(cure);
 });
 addEventListener("hashchange", followAddress);
 listJobs();
 followAddress();
+if (unsent && !jobInAddress()) resume(data.clear());

@@ -1,8 +1,9 @@
 // The fields of the working models.
 
 import { covariates, numericColumns } from "./choices.js";
-import { lines, numeral, options } from "./controls.js";
+import { checkbox, lines, numeral, options } from "./controls.js";
 import { column, field, oneOf, option } from "./kinds.js";
+import { SHARED_FORMULA, THREE_MODELS } from "./shared-models.js";
 import { formula, termList } from "./terms.js";
 import { MODELS } from "./words.js";
 
@@ -62,4 +63,18 @@ export function modelField(name, rules) {
   return model;
 }
 
-export const modelFields = () => ["target_outcome", "source_outcome", "selection"].map((name) => modelField(name));
+/** One choice of covariates for all three models, or a field for each. */
+export function modelFields() {
+  const shared = [
+    formulaField(SHARED_FORMULA, "Covariates"),
+    field("/shared/flexible", "Flexible: let the models find curves and interactions", checkbox()),
+  ];
+  const separate = THREE_MODELS.map((name) => modelField(name));
+  const shapes = [
+    { label: "Have the same covariates", fits: (value) => value !== undefined, start: {}, fields: shared },
+    { label: "Are set one by one", fits: (value) => value === undefined, fields: separate },
+  ];
+  const choice = oneOf("/shared", "The three models", shapes, { initially: {} });
+  choice.node.classList.add("models");
+  return [choice];
+}

@@ -1,9 +1,10 @@
 // The fields that a plain analysis can do without, in the groups that are folded away.
 
-import { covariates } from "./choices.js";
-import { checkbox, lines, numberRows, numeral, numerals, options, ticks } from "./controls.js";
+import { covariates, reportedColumns } from "./choices.js";
+import { checkbox, lines, numberRows, numeral, numerals, options, ticks, typed } from "./controls.js";
 import * as guess from "./guesses.js";
 import { column, field, level, levelOrLevels, oneOf, option } from "./kinds.js";
+import { labelBoxes } from "./label-boxes.js";
 import { formulaField, modelField } from "./model-fields.js";
 import { inFamily } from "./question-fields.js";
 import { termList } from "./terms.js";
@@ -24,7 +25,7 @@ function imputationFields() {
   });
 }
 
-export const missingFields = () => [
+const missingFields = () => [
   field("/missing/outcome", "If an outcome is missing", options({ ...GAPS, weight: "Weight those who stayed" }), {
     when: (at) => !hasVisits(at),
   }),
@@ -40,7 +41,7 @@ export const missingFields = () => [
 ];
 
 /** The estimators, the weights, the model of switching, and verification. */
-export function estimationFields() {
+function estimationFields() {
   const fixed = Object.entries(ESTIMATORS).map(([value, label]) => ({ value, label }));
   return [
     // With none ticked the service must refuse, rather than take all three.
@@ -57,7 +58,7 @@ export function estimationFields() {
   ];
 }
 
-export const uncertaintyFields = () => [
+const uncertaintyFields = () => [
   field("/inference/level", "Confidence level", numeral("0.95"), { width: "third" }),
   field("/inference/variance", "Variance", options({ hc3: "HC3", sandwich: "Sandwich", paper: "The paper's" }), {
     width: "third",
@@ -73,7 +74,7 @@ export const uncertaintyFields = () => [
   ]),
 ];
 
-export const groupFields = () => [
+const groupFields = () => [
   field("/subgroups", "Subgroups", termList(), {
     choices: covariates,
     width: "full",
@@ -110,11 +111,11 @@ function placeboFields(pointer) {
 }
 
 /** A checkbox for each sensitivity analysis, with its options below it. */
-export function sensitivityFields() {
+function sensitivityFields() {
   const check = (name, label, hint, fields) =>
     option(`/sensitivity/${name}`, label, fields(`/sensitivity/${name}`), { hint });
   const shifts = (pointer, label, width) =>
-    field(pointer, label, numerals("Chosen for you"), { width, hint: "Numbers, with spaces between." });
+    field(pointer, label, numerals("Chosen for you"), { width, hint: "Numbers, with spaces between. For a risk, 0.05 is 5 points." });
   const grid = (pointer) => (name) =>
     field(`${pointer}/${name}`, `${MODELS[name]}: choices`, lines({ placeholder: "One formula to a line" }), {
       width: "full",
@@ -147,3 +148,29 @@ export function sensitivityFields() {
     ),
   ];
 }
+
+function wordingFields() {
+  const hasEvents = (at) => ["time_to_event", "poisson"].includes(at("/outcome/family"));
+  return [
+    field("/outcome/event", "The event, in words", typed({ placeholder: "Such as relapse" }), { when: hasEvents }),
+    field("/outcome/unit", "Unit", typed({ placeholder: "Such as days, or points" }), {
+      when: (at) => !inFamily("binomial")(at),
+      hint: "Of the time, the time at risk or the outcome.",
+    }),
+    field("/labels", "Labels of the columns", labelBoxes(), {
+      choices: reportedColumns,
+      width: "full",
+      hint: "They word the answer and the reports, and change no figure.",
+    }),
+  ];
+}
+
+/** What makes each group's fields, by the group's title. */
+export const OPTION_GROUPS = {
+  "Missing values": missingFields,
+  "Intervals, sites and bootstrap": uncertaintyFields,
+  "Subgroups and balance": groupFields,
+  "Sensitivity checks": sensitivityFields,
+  "Estimators, weights and verification": estimationFields,
+  "Words for the report": wordingFields,
+};

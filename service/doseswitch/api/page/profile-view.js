@@ -2,6 +2,7 @@
 
 import { findColumn, levelsIn } from "./choices.js";
 import { element, table } from "./dom.js";
+import { cureButtons } from "./field.js";
 import { counted, whole } from "./words.js";
 
 const MOST_LEVELS_SHOWN = 8;
@@ -24,8 +25,23 @@ function severalParameters(dataset) {
 
 export const datasetTitle = ({ name, id }) => name || id;
 
-/** The dataset's warnings and notes, and a folded table of its columns. */
-export function profileView(dataset) {
+const DOSE_COUNTS = {
+  patients: "Patients",
+  switched: "Switched to a higher dose",
+  stepped_down: "Stepped down",
+  stepped_back: "Stepped back to the first dose",
+  undated: "Change of dose cannot be dated",
+  no_record: "No dose record",
+};
+
+function doseTable(studies) {
+  const head = ["In all arms", ...studies.map(({ study }) => study ?? "All files")];
+  const row = ([name, label]) => [label, ...studies.map((study) => whole(study[name]))];
+  return table("What the dose records show", head, Object.entries(DOSE_COUNTS).map(row));
+}
+
+/** The dataset's warnings, its `notes` as {detail, cures}, any counts of doses, and a folded table of its columns. */
+export function profileView(dataset, notes) {
   const row = (column) => [
     [column.name, column.label && element("small", {}, column.label)],
     column.type,
@@ -34,7 +50,8 @@ export function profileView(dataset) {
   ];
   return [
     severalParameters(dataset),
-    dataset.notes.map((note) => element("p", { class: "notice" }, note)),
+    dataset.lineage?.adam && doseTable(dataset.lineage.adam.doses),
+    notes.map(({ detail, cures }) => element("p", { class: "notice" }, detail, cureButtons(cures))),
     element(
       "details",
       {},

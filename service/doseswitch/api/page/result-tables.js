@@ -1,31 +1,22 @@
 // A result's figures, as tables. The report has the rest.
 
 import { element, hint, table } from "./dom.js";
-import {
-  confidence,
-  counted,
-  ESTIMATORS,
-  fromCode,
-  interval,
-  MODELS,
-  number,
-  percent,
-  pValue,
-  whole,
-} from "./words.js";
+import { inPageWords } from "./page-words.js";
+import { warningLine } from "./trust-view.js";
+import { confidence, counted, ESTIMATORS, MODELS, number, percent, pValue, whole } from "./words.js";
 
 const SYMBOLS = { target_outcome: "h", source_outcome: "m", selection: "π" };
 
-export const warningLine = ({ code, message }, where) =>
-  element("p", { class: "warning" }, element("strong", {}, `${where ? `${where}: ` : ""}${fromCode(code)}. `), message);
+const inUnits = (caption, units) => (units.name ? `${caption} (${units.name})` : caption);
 
 /**
  * Rows are [label, figure]. A figure has an `estimate` or an `error`, and may have `warnings` of its own.
- * The last argument is the first estimate, by which all are rounded.
+ * The last argument is the first estimate, by which all are rounded, with the `units` of all.
  */
-function effects(caption, head, rows, { ci: { level }, std_error: scale }) {
+function effects(caption, head, rows, { ci: { level }, std_error: scale, units }) {
+  const { number, interval } = units;
   function cells({ estimate, std_error, ci, fieller, p_value, error, warnings = [] }) {
-    if (error) return [error.detail];
+    if (error) return [inPageWords(error.detail)];
     // That warning sends the reader to this interval.
     const other =
       fieller &&
@@ -35,15 +26,16 @@ function effects(caption, head, rows, { ci: { level }, std_error: scale }) {
   }
   return [
     table(
-      caption,
+      inUnits(caption, units),
       [head, "Estimate", "Std. error", `${confidence(level)} interval`, "p"],
       rows.map(([label, figure]) => [label, ...cells(figure)]),
     ),
-    rows.map(([label, { warnings = [] }]) => warnings.map((warning) => warningLine(warning, label))),
+    rows.map(([label, { warnings = [] }]) => warnings.map((warning) => warningLine(warning, { where: label }))),
   ];
 }
 
-function bootstraps(estimates) {
+function bootstraps(estimates, units) {
+  const { number, interval } = units;
   const row = ([label, { bootstrap, std_error: scale }]) => [
     label,
     number(bootstrap.std_error),
@@ -54,30 +46,29 @@ function bootstraps(estimates) {
   const { replicates, seed } = estimates[0][1].bootstrap;
   const caption = `Bootstrap of ${counted(replicates, "replicate")}, seed ${seed}`;
   return table(
-    caption,
+    inUnits(caption, units),
     ["Estimator", "Std. error", "Percentile", "BCa", "Failed"],
     estimates.filter(([, estimate]) => estimate.bootstrap).map(row),
   );
 }
 
 /** The table of the estimators, its notes, and the table of any bootstrap. */
-export function estimateTables(request, result) {
+export function estimateTables(request, result, first) {
   // The service adds the doubly robust estimate beside the adjusted ones.
   const names = new Set([...request.estimators, ...Object.keys(result.estimates)]);
   const named = [...names].map((name) => [
     ESTIMATORS[name],
     result.estimates[name] ?? { error: result.unavailable[name] },
   ]);
-  const first = named[0][1];
   return [
     effects("Estimates", "Estimator", named, first),
     first.fieller &&
       hint(
-        `Fieller's interval, which allows for a small share of switchers, is ${interval(first.fieller, first.std_error)}.`,
+        `Fieller's interval, which allows for a small share of switchers, is ${first.units.interval(first.fieller, first.std_error)}.`,
       ),
     first.variance_method === "cluster" &&
       hint(`Errors and intervals are the jackknife's, over the clusters of ${request.inference.cluster}.`),
-    first.bootstrap && bootstraps(named),
+    first.bootstrap && bootstraps(named, first.units),
   ];
 }
 
@@ -108,7 +99,17 @@ export const subgroupTable = ({ by, levels, heterogeneity, warnings }, first) =>
     first,
   ),
   heterogeneity && hint(`The p-value for a difference between these levels is ${pValue(heterogeneity.p_value)}.`),
-  warnings.map((warning) => warningLine(warning, by)),
+  warnings.map((warning) => warningLine(warning, { where: by })),
+];
+
+export const sourceTable = ({ trials, heterogeneity }, first) => [
+  effects(
+    "From each source trial",
+    "Trial",
+    trials.map((source) => [String(source.trial), source]),
+    first,
+  ),
+  heterogeneity && hint(`The p-value for a difference between these trials is ${pValue(heterogeneity.p_value)}.`),
 ];
 
 /** Folded away, since the forest plot has the cells too; unless one has something to say. */
@@ -138,15 +139,15 @@ export const placeboTable = ({ gap, anchored, warnings }, first) => [
     ],
     first,
   ),
-  warnings.map((warning) => warningLine(warning, "Placebo check")),
+  warnings.map((warning) => warningLine(warning, { where: "placebo check" })),
 ];
 
 const titled = (title, text) => [element("h3", {}, title), element("p", {}, text)];
 
-export const tippingLines = ({ null_compatible_shifts: shifts }) =>
+export const tippingLines = ({ null_compatible_shifts: shifts }, { units }) =>
   titled(
     "Tipping point",
-    `The effect is not significant if the transported figure needs a shift of ${interval(shifts)}.`,
+    `${inUnits(`The effect is not significant if the transported figure needs a shift of ${units.interval(shifts)}`, units)}.`,
   );
 
 export const omittedLines = ({ robustness_value: ofEstimate, interval_robustness_value: ofInterval }) =>

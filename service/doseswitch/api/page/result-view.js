@@ -1,32 +1,27 @@
-// A job that has succeeded: warnings, the answer, figures and plots.
+// A job that has succeeded: warnings, the answer, its checks, figures and plots.
 
-import { answer } from "./answer.js";
 import { element, hint } from "./dom.js";
+import { unitsOf } from "./effect-units.js";
 import { downloads, plot } from "./linked.js";
 import * as tables from "./result-tables.js";
+import { checkList, warningLine } from "./trust-view.js";
 
 const DIAGNOSTICS = ["overlap", "balance", "weights", "influence"];
 
-function doubts({ warnings, verification }) {
-  const verdict = verification?.largest_relative_difference === null ? "had no answer" : "does not agree";
-  return [
-    verification?.agrees === false &&
-      element(
-        "p",
-        { class: "problem" },
-        element("strong", {}, "Do not rely on these numbers."),
-        ` The second program ${verdict}.`,
-      ),
-    warnings.map((warning) => tables.warningLine(warning)),
-  ];
+function disagreement({ verification }) {
+  if (verification?.agrees !== false) return null;
+  const verdict = verification.largest_relative_difference === null ? "had no answer" : "does not agree";
+  const title = element("strong", {}, "Serious: do not rely on these numbers.");
+  return element("p", { class: "problem serious" }, title, ` The second program ${verdict}.`);
 }
 
 /** The nodes that show a job's result. Its plots last until `signal` is aborted. */
 export function resultView(job, signal) {
   const { request, result, links } = job;
-  const first = result.estimates[request.estimators[0]];
-  const checks = result.sensitivity;
-  const { figure, limits, sentence } = answer(request, result);
+  const units = unitsOf(request);
+  const first = { ...result.estimates[request.estimators[0]], units };
+  const { sensitivity } = result;
+  const warnings = (isWanted) => result.warnings.filter(isWanted).map((warning) => warningLine(warning, { request }));
   // Each plot is shown once. One that has no place of its own below comes at the end.
   const unplaced = new Set(Object.keys(links.plots));
   const take = (names) => names.filter((name) => unplaced.delete(name));
@@ -43,34 +38,36 @@ export function resultView(job, signal) {
   );
   diagnostics.addEventListener("toggle", () => diagnostics.append(...draw(folded)), { once: true });
   return [
-    doubts(result),
+    disagreement(result),
+    warnings(({ severity }) => severity === "serious"),
     element(
       "div",
       { class: "answer" },
-      element("p", {}, element("b", {}, figure), " ", element("span", {}, limits)),
-      element("p", {}, sentence),
+      element("p", {}, element("b", {}, units.number(first.estimate, first.std_error)), " ", element("span", {}, units.name)),
+      element("p", {}, job.headline),
     ),
     hint(
-      !result.warnings.length && "No check of this estimate raised a warning. ",
       result.imputation &&
         `The estimates are pooled over ${result.imputation.count} imputed copies. The counts, models and diagnostics are those of copy ${result.imputation.diagnostics_copy}. `,
-      result.verification?.agrees && "A second program agrees. ",
       "The answer assumes that, given the covariates, the source arm's dose works alike in both trials.",
     ),
+    checkList(result.checks, request),
+    warnings(({ severity }) => severity !== "serious"),
     downloads(job),
-    tables.estimateTables(request, result),
+    tables.estimateTables(request, result, first),
     tables.countLines(result),
     plots("forest", "bootstrap", "curve"),
-    checks.models && tables.gridTable(checks.models, first),
+    sensitivity.models && tables.gridTable(sensitivity.models, first),
     tables.visitTable(result.visits, first),
     plots("courses", "visits"),
     result.subgroups.map((subgroup) => tables.subgroupTable(subgroup, first)),
+    result.sources && tables.sourceTable(result.sources, first),
     plots("sources"),
     plots("subgroups"),
-    checks.placebo && tables.placeboTable(checks.placebo, first),
-    checks.tipping_point && tables.tippingLines(checks.tipping_point),
+    sensitivity.placebo && tables.placeboTable(sensitivity.placebo, first),
+    sensitivity.tipping_point && tables.tippingLines(sensitivity.tipping_point, first),
     plots("tipping_point"),
-    checks.omitted_covariate && tables.omittedLines(checks.omitted_covariate),
+    sensitivity.omitted_covariate && tables.omittedLines(sensitivity.omitted_covariate),
     plots("omitted_covariate", ...unplaced),
     diagnostics,
   ];

@@ -29,17 +29,20 @@ function literal(value, constants = {}, indent = "") {
 export const asCurl = (
   request,
   service,
-) => `curl -sS '${new URL("v1/analyses", service).href.replaceAll("'", "%27")}' \\
+  collection,
+) => `curl -sS '${new URL(`v1/${collection}`, service).href.replaceAll("'", "%27")}' \\
   -H "Authorization:\${${KEY}:+ Bearer $${KEY}}" \\
   -H 'Content-Type: application/json' -H 'Prefer: wait=300' --data-binary @- <<'END'
 ${literal(request)}
 END
 `;
 
-export const asPython = (request, service) => `import doseswitch
+const CALLS = { analyses: "analyze(None, request)", simulations: "simulate(request)" };
+
+export const asPython = (request, service, collection) => `import doseswitch
 
 request = ${literal(request, { true: "True", false: "False", null: "None" })}
 # Any key is read from ${KEY}.
 with doseswitch.Client(${quoted(service.href)}) as client:
-    print(client.analyze(None, request))
+    print(client.${CALLS[collection]})
 `;

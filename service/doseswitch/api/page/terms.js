@@ -1,32 +1,61 @@
 // A formula, or a list of terms: text to type in, and a tick for each covariate. Only the text is ever sent.
 
 import { lines, toLines, typed } from "./controls.js";
-import { element, fill } from "./dom.js";
+import { element, fill, hint, say } from "./dom.js";
+import { asTerm, spells, summands, tokensOf } from "./formula-text.js";
 
-const PLAIN_NAME = /^[A-Za-z_][\w.]*$/;
-const RESERVED = /^(and|or|not|in|TRUE|True|FALSE|False)$/;
-const TOKEN = /`(?:[^`\\]|\\.)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[\p{L}\p{N}_.]+|./gsu;
+/** The ticks and their search box. A choice that `isLater` stands apart, in a fold. */
+function covariatePicker(onTick) {
+  const group = (name) => element("div", { class: "ticks", role: "group", "aria-label": name });
+  const baseline = group("Baseline columns");
+  const later = group("Later columns");
+  const laterTitle = element("summary");
+  const caution = hint("Adjusting for one of these can remove the effect itself. They are told by their names alone.");
+  const fold = element("details", { class: "later" }, laterTitle, caution, later);
+  const noMatch = element("p", { class: "hint", role: "status" });
+  const search = element("input", { type: "search", placeholder: "Find a column", "aria-label": "Find a column" });
+  let chips = [];
 
-const inBackticks = (name) => `\`${name.replace(/[\\`]/g, "\\$&")}\``;
-const asTerm = (name) => (PLAIN_NAME.test(name) && !RESERVED.test(name) ? name : inBackticks(name));
-const spells = (text, name) => [name, inBackticks(name)].some((form) => form.toLowerCase() === text.toLowerCase());
-
-/** The terms of a plain sum. Null for a formula such as `A + B - A`, to which ticks could not be true. */
-function summands(formula) {
-  const found = [""];
-  let depth = 0;
-  for (const token of formula.match(TOKEN) ?? []) {
-    if (["(", "["].includes(token)) depth += 1;
-    if ([")", "]"].includes(token)) depth -= 1;
-    if (depth === 0 && /^([-~<>=!&|]|and|or|not|in)$/.test(token)) return null;
-    if (depth === 0 && token === "+") found.push("");
-    else found[found.length - 1] += token;
+  function narrow() {
+    const wanted = search.value.trim().toLowerCase();
+    for (const { node, label } of chips) node.hidden = !label.toLowerCase().includes(wanted);
+    const found = chips.filter(({ node }) => !node.hidden);
+    const laterCount = found.filter(({ isLater }) => isLater).length;
+    say(laterTitle, `Probably measured after baseline (${laterCount})`);
+    say(noMatch, wanted && !found.length ? "No column has that in its name or label." : "");
+    fold.hidden = laterCount === 0;
+    if (wanted && laterCount === found.length) fold.open = true;
   }
-  return depth ? null : found.map((term) => term.trim()).filter((term) => term && term !== "1");
+  search.addEventListener("input", (event) => {
+    // A search changes nothing in the request.
+    event.stopPropagation();
+    narrow();
+  });
+  search.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
+
+  function chip({ value, label, isLater }) {
+    const box = element("input", { type: "checkbox", oninput: () => onTick(value, box.checked) });
+    const node = element("span", { class: "tick", title: label }, element("label", {}, box, value));
+    return { value, label, isLater, box, node };
+  }
+  return {
+    nodes: [search, baseline, noMatch, fold],
+    boxes: () => new Map(chips.map(({ value, box }) => [value, box])),
+    offer(choices) {
+      chips = choices.map(chip);
+      const nodesOf = (wanted) => chips.filter(({ isLater }) => isLater === wanted).map(({ node }) => node);
+      fill(baseline, nodesOf(false));
+      fill(later, nodesOf(true));
+      narrow();
+    },
+    showLaterInUse() {
+      if (chips.some(({ isLater, box }) => isLater && (box.checked || box.indeterminate))) fold.open = true;
+    },
+  };
 }
 
 function withTicks(text, split, join) {
-  const chips = element("div", { class: "ticks", role: "group", "aria-label": "Covariates" });
+  const picker = covariatePicker(tick);
   let boxes = new Map();
 
   // Names match in any case, unless another column is spelt just so.
@@ -38,16 +67,17 @@ function withTicks(text, split, join) {
   }
   function follow() {
     const terms = split(text.node.value);
-    const tokens = text.node.value.match(TOKEN) ?? [];
+    const tokens = tokensOf(text.node.value);
     for (const [name, box] of boxes) {
       box.disabled = terms === null;
       box.checked = terms?.some((term) => means(term.trim(), name)) ?? false;
       box.indeterminate = !box.checked && tokens.some((token) => means(token, name));
     }
+    picker.showLaterInUse();
   }
   text.node.addEventListener("input", follow);
   return {
-    node: element("div", { class: "terms" }, text.node, chips),
+    node: element("div", { class: "terms" }, text.node, picker.nodes),
     parts: [text.node],
     read: text.read,
     write(value) {
@@ -55,15 +85,8 @@ function withTicks(text, split, join) {
       follow();
     },
     offer(choices) {
-      const box = (name) =>
-        element("input", { type: "checkbox", oninput: (event) => tick(name, event.target.checked) });
-      boxes = new Map(choices.map(({ value }) => [value, box(value)]));
-      fill(
-        chips,
-        choices.map(({ value, label }) =>
-          element("span", { class: "tick", title: label }, element("label", {}, boxes.get(value), value)),
-        ),
-      );
+      picker.offer(choices);
+      boxes = picker.boxes();
       follow();
     },
   };

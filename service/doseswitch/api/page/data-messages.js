@@ -1,0 +1,52 @@
+// Refusals and notes about files, in the page's words, with the cures that a form of options can apply.
+
+import { adamFields } from "./adam-fields.js";
+import { same } from "./pointers.js";
+import { readingFields } from "./reading-fields.js";
+import { Vocabulary } from "./vocabulary.js";
+
+const vocabulary = new Vocabulary([...Object.values(adamFields()).flat(), ...readingFields()]);
+const PHRASES = [
+  [/(?:the )?(?:upload )?option (?=`|\w+=)/g, ""],
+  [/\bupload the file (again )?with/g, "read the file again with"],
+  [/\bfilter with: /g, "set `filter` to "],
+];
+
+/** As "“Rows of footer” to 2", for the option `footer_rows` and its value. */
+export const optionInWords = (name, value) => vocabulary.setting(`/${name}`, value);
+
+/** The [name, value] of each setting that a message proposes. */
+function proposals({ detail, pointer }) {
+  const found = [...detail.matchAll(/\b([a-z_]+)=(?!COLUMN)(\S+?)(?=[.,]?(?:\s|$))/g)].map((match) => match.slice(1));
+  for (const [, name, listed] of detail.matchAll(/[Ss]et ([a-z_]+) to ((?:"\w+"(?:, | or )?)+)/g)) {
+    found.push(...listed.match(/(?<=")\w+(?=")/g).map((value) => [name, value]));
+  }
+  const meant = /Did you mean '(.+?)'\?/.exec(detail)?.[1];
+  if (meant && ["/sheet", "/parameter", "/population"].includes(pointer)) return [...found, [pointer.slice(1), meant]];
+  const sheets = pointer === "/sheet" && /(?:: |one of )('.*')/.exec(detail)?.[1];
+  if (sheets) found.push(...sheets.slice(1, -1).split("', '").map((sheet) => ["sheet", sheet]));
+  return found;
+}
+
+function settingCure([name, value]) {
+  // Types are a list, to which each column adds.
+  const joined = (given) => (name === "types" && given ? `${given},${value}` : value);
+  return { name, label: `Set ${optionInWords(name, value)}`, apply: (request) => (request[name] = joined(request[name])) };
+}
+
+function filterCures({ detail }) {
+  const condition = /filter with: (.+)\.$/.exec(detail)?.[1];
+  const apply = (request) => (request.filter = request.filter ? `(${request.filter}) and ${condition}` : condition);
+  return condition ? [{ name: "filter", label: "Leave those patients out", apply }] : [];
+}
+
+/** `message` is {detail, pointer}. It gets the cures that would change `form`, if there is a form to change. */
+export function wordDataMessage(message, form) {
+  function fits({ name, apply }) {
+    const changed = { ...form.request };
+    apply(changed);
+    return form.active.some(({ pointer }) => pointer === `/${name}`) && !same(changed, form.request);
+  }
+  const cures = form ? [...proposals(message).map(settingCure), ...filterCures(message)].filter(fits) : [];
+  return { ...message, detail: vocabulary.reword(message.detail, message.pointer, PHRASES), cures };
+}

@@ -2,7 +2,6 @@
 
 import { cancelJob, errorsOf, isLive, waitForJob } from "./api.js";
 import { button, byId, element, fill, say } from "./dom.js";
-import { problemLines } from "./field.js";
 import { same } from "./pointers.js";
 import { resultView } from "./result-view.js";
 import { jobTitle, moment } from "./words.js";
@@ -24,18 +23,31 @@ const STATES = {
 // A name changes no number.
 const meaning = (request) => request && { ...request, name: undefined };
 
-/** The part of the page that shows a job. `reopen` puts a job's request back into the form, given its id. */
+const ANALYSES = { collection: "analyses", view: resultView };
+
+/**
+ * The part of the page that shows a job. `reopen` puts a job's request back into the form, given its id. The jobs are
+ * those of `kind.collection`, and `kind.view(job, signal)` gives the nodes of a result.
+ */
 export class JobPanel {
+  #kind;
+  #showErrors;
   #job = null;
   #asked = null;
   #turn = new AbortController();
   isStale = false;
 
-  constructor(reopen, showErrors) {
+  constructor(reopen, showErrors, kind = ANALYSES) {
     this.reopen = reopen;
-    byId("cancel").addEventListener("click", () =>
-      cancelJob(this.#job.id).catch((fault) => showErrors(errorsOf(fault))),
-    );
+    this.#showErrors = showErrors;
+    this.#kind = kind;
+    byId("cancel").addEventListener("click", () => this.cancel());
+  }
+
+  /** Stop the job that is shown, if it has not ended. */
+  cancel() {
+    if (running.hidden) return;
+    cancelJob(this.#job.id, this.#kind.collection).catch((fault) => this.#showErrors(errorsOf(fault)));
   }
 
   /** The signal is aborted when another job takes the panel. */
@@ -61,13 +73,13 @@ export class JobPanel {
     let isAway = false;
     while (isLive(job)) {
       this.#showState(job, isAway);
-      const answered = await waitForJob(job.id);
+      const answered = await waitForJob(job.id, this.#kind.collection);
       if (signal.aborted) return null;
       isAway = !answered;
       job = answered ?? job;
     }
     this.#showState(job);
-    fill(result, job.result && resultView(job, signal), job.error && problemLines(job.error.errors));
+    fill(result, job.result && this.#kind.view(job, signal));
     return job;
   }
 

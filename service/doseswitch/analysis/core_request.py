@@ -23,6 +23,7 @@ from doseswitch.stats.search.stepwise import Direction
 
 MAX_CANDIDATES = 100
 MAX_DESCRIBED = 100
+MAX_LABELS = 500
 MAX_VISITS = 30
 MAX_HISTORY = 10
 MAX_COPIES = 1000
@@ -32,6 +33,7 @@ _LEFT_SIDE = re.compile(r"^\s*(`[^`]*`|[\w.]+)\s*~\s*")
 Alpha = Annotated[float, Field(gt=0, le=1, strict=True)]
 # JavaScript callers keep no more digits than this.
 Seed = Annotated[int, Field(ge=0, le=2**53, strict=True)]
+Words = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*\S[^\x00-\x1f]*$")]
 
 
 def draw_seed() -> int:
@@ -92,7 +94,10 @@ class Outcome(RequestPart):
     family: Literal["gaussian", "binomial", "poisson", "time_to_event"] = "gaussian"
     """The effect is then a difference of means, of risks, of rates, or of `measure`."""
     event: Level | None = optional()
-    """For `binomial`: the level that is the event. Without it the column must hold 0 and 1."""
+    """For `binomial`: the level that is the event. Without it the column must hold 0 and 1. For `time_to_event` and
+    `poisson`: what the reports call the event, such as `relapse`."""
+    unit: Words | None = optional()
+    """What the reports call the unit of the time, of the exposure, or of a gaussian outcome, such as `days`."""
     exposure: ColumnName | None = optional()
     """For `poisson`: the column of time at risk. Rates are per unit of it."""
     censored: Censored | None = optional()
@@ -106,11 +111,21 @@ class Outcome(RequestPart):
     incidence, and a restricted mean is τ less the time lost to the event."""
 
     @property
+    def event_level(self) -> Level | None:
+        """The level of `column` that is the event. Only a binomial outcome has one."""
+        return self.event if self.family == "binomial" else None
+
+    @property
     def model_family(self) -> Literal["gaussian", "binomial", "poisson"]:
         """The GLM family of the outcome models. A risk by the horizon is binomial, and a restricted mean gaussian."""
         if self.family != "time_to_event":
             return self.family
         return "gaussian" if self.measure == "restricted_mean" else "binomial"
+
+    @property
+    def is_risk(self) -> bool:
+        """Whether the means are probabilities, so that the effect is a risk difference."""
+        return self.model_family == "binomial"
 
     @property
     def columns(self) -> list[str]:
@@ -374,6 +389,8 @@ class CoreRequest(RequestPart):
     """To pool copies that are in the data, or to say how `missing.covariates: impute` makes them."""
     describe: Annotated[list[ColumnName], Field(max_length=MAX_DESCRIBED)] | None = optional()
     """More baseline columns for the balance and baseline tables. They change no estimate, and may have gaps."""
+    labels: Annotated[dict[ColumnName, Words], Field(max_length=MAX_LABELS)] | None = optional()
+    """What the reports call a column, in place of any label in the data. They change no figure."""
 
     @field_validator("imputation")
     @classmethod

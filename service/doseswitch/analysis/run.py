@@ -1,21 +1,26 @@
-"""The pipeline: check, study, fit, resample, describe."""
+"""The pipeline: check, study, fit, resample, describe, and weigh the evidence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from doseswitch.analysis.addons.catalogue import addon_results, addon_warnings, unasked_warnings
+from doseswitch.analysis.addons.catalogue import addon_results, addon_warnings, placebo_if_unasked
 from doseswitch.analysis.answers import report_answers
 from doseswitch.analysis.checks.models import Search
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.describe.arms import list_arms
+from doseswitch.analysis.describe.balance_advice import gaps_that_matter
 from doseswitch.analysis.describe.covariates import describe_covariates
+from doseswitch.analysis.describe.curvature import find_curvature
 from doseswitch.analysis.describe.diagnostics import report_diagnostics
+from doseswitch.analysis.describe.labels import column_labels
 from doseswitch.analysis.describe.model_tables import report_models
 from doseswitch.analysis.describe.observed import report_observed
 from doseswitch.analysis.describe.patients import patient_figures
 from doseswitch.analysis.describe.provenance import provenance
 from doseswitch.analysis.describe.warnings import find_warnings
+from doseswitch.analysis.evidence.base import Evidence
+from doseswitch.analysis.evidence.catalogue import assess
 from doseswitch.analysis.fit.bootstrap import Resampling, plan_bootstrap
 from doseswitch.analysis.fit.bootstrap_summary import bootstrap_warnings
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED
@@ -102,8 +107,10 @@ class Analysis:
         arms = list_arms(study)
         balance, baseline = describe_covariates(study, arms, fits.weighting)
         diagnostics = report_diagnostics(fits, arms, balance)
-        warnings = find_warnings(fits, diagnostics, answers.outcome_parts)
-        unasked = unasked_warnings(request.addons, fits)
+        curvature = find_curvature(fits.primary)
+        placebo = placebo_if_unasked(request.addons, fits)
+        warnings = find_warnings(fits, diagnostics, answers.outcome_parts, curvature)
+        unasked = [placebo.warning] if placebo.warning else []
         if pooled:
             warnings = warnings_of_copies([*warnings, *unasked], pooled)
             unasked = []
@@ -115,8 +122,7 @@ class Analysis:
         addons = addon_results(answers.addons)
         absent = addons.absent if pooled else addons.absent | {"imputation": NOT_REQUESTED}
         libraries = [name for addon in request.addons.values() for name in addon.libraries]
-        labels = {name: study.dataset[name].label for name in study.plan.columns}
-        return AnalysisResult(
+        result = AnalysisResult(
             estimates=answers.estimates,
             unavailable=answers.unavailable,
             models=report_models(fits),
@@ -124,12 +130,14 @@ class Analysis:
             **vars(answers.outcome_parts),
             baseline=baseline,
             observed=report_observed(study, arms),
-            labels={name: label for name, label in labels.items() if label},
+            labels=column_labels(study),
             imputation=pooled.summary if pooled else None,
             **dict(addons) | {"absent": absent},
             warnings=urgent_first(warnings),
             provenance=provenance(self.dataset_sha256, self._seeds(), *libraries),
         )
+        evidence = Evidence(request, result, placebo, curvature, gaps_that_matter(study, balance))
+        return result.model_copy(update={"checks": assess(evidence)})
 
     def _seeds(self) -> dict[str, int]:
         random_parts = {"bootstrap": self.request.inference.bootstrap, "imputation": self.request.imputation}

@@ -2,6 +2,8 @@
 
 # The effective sample size of the weighted source arm.
 THIN_EFFECTIVE_SAMPLE = 30
+# Weights that keep this share of an arm's size are not why it is small.
+HARDLY_CUT = 0.9
 # A patient's probability of being in the target trial.
 EXTREME_PROBABILITY = 0.95
 # A patient's probability of having an outcome.
@@ -24,6 +26,8 @@ ILL_CONDITIONED = 1e10
 NARROW = 0.05
 # The level of the tests that run unasked.
 UNASKED_TEST_LEVEL = 0.01
+# Below this, such a test raises no warning, but its check does not pass.
+SUGGESTIVE_LEVEL = 0.05
 # How far θ₁ may lie from the target arm's own mean, in standard errors of that mean.
 MOVED_MEAN = 3
 MANY_CODES = 10

@@ -199,6 +199,8 @@ class AnalysisSummary(Job):
 class Analysis(AnalysisSummary):
     """An analysis job."""
 
+    headline: str | None = None
+    """The answer in a few sentences, as the report opens with it. Set if and only if `result` is."""
     result: AnalysisResult | None
     """Set if and only if the job succeeded, and the caller has the scope `results`."""
     links: Links

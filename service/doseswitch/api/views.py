@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
 from doseswitch.api.schemas import Job, job_fields
+from doseswitch.columns.table import Table
 from doseswitch.errors import refusal
 from doseswitch.reports.links import job_links
 from doseswitch.reports.pages import Render, job_stamp
 from doseswitch.reports.plots.marks import Spec
-from doseswitch.scopes import SCOPES, Scope
+from doseswitch.scopes import Scope
 from doseswitch.store.models import JobRecord
 
 Request = TypeVar("Request", bound=BaseModel)
 Result = TypeVar("Result", bound=BaseModel)
+ReadTable = Callable[[], Table | None]
+"""Reads a job's dataset. It gives None if that is gone."""
 Plots = Mapping[str, Callable[[], Spec]]
 
 
@@ -29,8 +32,10 @@ class View(Generic[Request, Result]):
     result_model: type[Result]
     plots_of: Callable[[Request, Result], Plots]
     page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
+    fields_of: Callable[[Request, Result, ReadTable | None], dict[str, Any]] = lambda _, result, __: {"result": result}
+    """The job's fields that come from its result. It can read the dataset only for a caller who may see patients."""
 
-    def as_json(self, job: JobRecord, root_path: str = "", scopes: Collection[Scope] = SCOPES) -> str:
+    def as_json(self, job: JobRecord, root_path: str, scopes: Collection[Scope], read_table: ReadTable) -> str:
         """The job as JSON. Its result needs the scope `results`, which submitting and cancelling do not."""
         fields = job_fields(job, scopes)
         request = self.request_model.model_validate(fields["request"])
@@ -40,7 +45,8 @@ class View(Generic[Request, Result]):
         plots = self.plots_of(request, result) if result else None
         has_patients = job.dataset_id is not None and "data" in scopes
         links = job_links(f"{root_path}{self.prefix}/{job.id}", plots, patients=has_patients)
-        whole = self.model.model_validate(fields | {"request": request, "result": result, "links": links})
+        from_result = self.fields_of(request, result, read_table if has_patients else None) if result else {}
+        whole = self.model.model_validate(fields | {"request": request, "result": None, "links": links} | from_result)
         return whole.model_dump_json()
 
     def succeeded(self, job: JobRecord) -> tuple[Request, Result]:

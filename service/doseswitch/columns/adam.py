@@ -16,6 +16,9 @@ BASELINE = "BASE"
 DERIVATION = "DTYPE"
 ANALYSIS_FLAG = "ANL01FL"
 STUDY = "STUDYID"
+# These two are ours, in a table that was built from ADaM files.
+SWITCH_DAY = "SWITCHDY"
+ASSESSMENT_DAY = "ASSESSDY"
 # In each of these, the name to prefer comes first.
 PARAMETER_COLUMNS = ("PARAMCD", "PARAM")
 DOSE_COLUMNS = ("EXDOSE", "ECDOSE", "ADOSE", "DOSEA", "DOSE")

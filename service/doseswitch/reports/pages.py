@@ -21,9 +21,11 @@ from doseswitch.reports.plots.analysis import analysis_plots
 from doseswitch.reports.plots.marks import Spec
 from doseswitch.reports.plots.simulation import simulation_plots
 from doseswitch.reports.tables import baseline, means
+from doseswitch.reports.tables.flow import dose_records, patient_flow
 from doseswitch.reports.tables.gaps import gaps_table
 from doseswitch.reports.tables.observed import observed_outcomes
-from doseswitch.reports.text import estimand, methods, simulation, statements, words
+from doseswitch.reports.text import checks, estimand, methods, simulation, statements, words
+from doseswitch.reports.text.prose import in_prose
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.result import SimulationResult
 from doseswitch.tables.derive.wording import WITHHELD
@@ -88,7 +90,7 @@ def _about_analysis(request: AnalysisRequest, result: AnalysisResult, drawings: 
     names = wording.names
     primary = result.estimates[request.estimators[0]]
     counts = result.diagnostics.counts
-    for_sections = {"primary": primary, "names": names, "drawings": drawings}
+    for_sections = {"primary": primary, "wording": wording, "names": names, "drawings": drawings}
 
     sections = sections_of(wording, result)
     bodies = []
@@ -98,11 +100,11 @@ def _about_analysis(request: AnalysisRequest, result: AnalysisResult, drawings: 
 
     return for_sections | {
         "result": result,
-        "wording": wording,
         "sections": sections,
         "bodies": bodies,
         "attributes": estimand.attributes(wording),
-        "assumptions": list(estimand.assumptions(wording)),
+        "assumptions": list(estimand.assumptions(wording, result)),
+        "flow": [*patient_flow(wording, result), dose_records(result)],
         "baseline": [*baseline.by_arm(names, result), baseline.after_weighting(names, result)],
         "gaps": gaps_table("Gaps in the covariates, before anybody was left out", names, counts.covariate_gaps),
         "observed": observed_outcomes(wording, result),
@@ -158,12 +160,13 @@ def _templates() -> jinja2.Environment:
         "p_value": words.p_value,
         "percent": words.percent,
         "level": words.level,
+        "in_prose": in_prose,
         "whole": "{:,}".format,
     }
     environment.tests |= {
         "withholds": lambda dataset: any(WITHHELD in step.description for step in every_step(dataset.steps)),
         "has_warnings": lambda section: section.has_warnings(),
     }
-    environment.globals |= {"words": words, "say": statements, "simulation_text": simulation}
+    environment.globals |= {"words": words, "say": statements, "checks": checks, "simulation_text": simulation}
     environment.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
     return environment

@@ -8,11 +8,8 @@ import pytest
 
 import doseswitch
 from doseswitch.analysis.addons.verification import Verification
-from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.library.results import Analyzed
-from doseswitch.reports.outcomes.once import OnceWording
 from doseswitch.reports.plots.analysis import analysis_plots
-from doseswitch.reports.text.estimand import assumptions
 from doseswitch.reports.text.names import DisplayNames
 from doseswitch.reports.word.elements import parse
 from tests.support.data import CASES, ROOT, data_path, read_frame, request_with
@@ -43,7 +40,8 @@ def rows_of(result, plot, mark):
     ("case", "words"),
     [
         ("review_omitted", "they averaged −24.83, and would have averaged −22.43."),
-        ("review_ratios", "their risk was 0.7403, and would have been 0.6594. The risk ratio is 1.12 (0.846 to 1.49)"),
+        ("review_ratios", "their risk was 74.0%, and would have been 65.9%."),
+        ("review_ratios", "The risk ratio is 1.12 (0.846 to 1.49)"),
         ("core_count", "The rate ratio is"),
         ("event_restricted_mean", "they averaged 20.97 free of the event, and would have averaged 18.12."),
         ("event_risk", "Double robustness does not cover a wrong censoring model. If switchers are censored at"),
@@ -70,8 +68,8 @@ def test_every_form_says_it(case, words):
         ("core_missing_drop", ["are left out, which narrows it"], ["leaving"]),
         ("more_missing_weight", ["Where leaving the trial left no outcome"], ["narrows"]),
         ("visits_gaps", ["Where leaving the trial left no outcome", "CHG at Day 28"], ["censoring"]),
-        ("event_risk", ["at or before AVAL = 26", "as censoring", "difference in risks"], ["leaving"]),
-        ("event_restricted_mean", ["cut off at AVAL = 26", "difference in restricted means"], ["risks"]),
+        ("event_risk", ["at or before time 26", "as censoring", "difference in risks"], ["leaving"]),
+        ("event_restricted_mean", ["cut off at time 26", "difference in restricted means"], ["risks"]),
     ],
 )
 def test_the_estimand_follows_the_request(case, wanted, unwanted):
@@ -88,7 +86,7 @@ def test_the_tables_of_patients_agree_with_the_data():
         women, events = patients.SEX == "F", patients.RESPONDER
         assert column["AGE"] == f"{patients.AGE.mean():.1f} ({patients.AGE.std():.1f})"
         assert column["F"] == f"{women.sum()} ({women.mean():.1%})"
-        assert [f"{trial}, {arm}", str(len(patients)), "0", f"{events.sum()} ({events.mean():.1%})"] in observed
+        assert [f"{trial}, {arm}", str(len(patients)), f"{events.sum()} ({events.mean():.1%})"] in observed
     balance = next(row for row in analysed("review_ratios").diagnostics.balance if row.level == "F")
     shares = [f"{share:.1%}" for share in (balance.target_mean, balance.source_mean, balance.weighted_source_mean)]
     assert ["F", *shares] in [row[:4] for row in table_of(page, "The target trial against")]
@@ -97,7 +95,10 @@ def test_the_tables_of_patients_agree_with_the_data():
 def test_a_risk_has_the_limits_that_stay_within_0_and_1():
     result = analysed("review_ratios")
     limits = result.estimates["doubly_robust"].switchers.had_they_stayed.bounded_ci
-    assert table_of(page_of(result), "The switchers' own")[2][-1] == f"{limits.lower:.4f} to {limits.upper:.4f}"
+    assert (
+        table_of(page_of(result), "The switchers' own")[2][-1]
+        == f"{100 * limits.lower:.1f} to {100 * limits.upper:.1f}"
+    )
 
 
 def test_labels_stand_for_their_columns():
@@ -197,7 +198,5 @@ def test_with_no_switch_column_the_answer_keeps_the_arms_mean_apart_from_the_tri
 
 
 def test_dropping_patients_with_no_outcome_assumes_missing_completely_at_random(trials):
-    request = AnalysisRequest(**request_with(outcome={"column": "CHG_OBS"}, missing={"outcome": "drop"}))
-    assert (
-        "missing completely at random" in dict(assumptions(OnceWording(DisplayNames(request, {}))))["Missing outcomes"]
-    )
+    result = doseswitch.analyze(trials, request_with(outcome={"column": "CHG_OBS"}, missing={"outcome": "drop"}))
+    assert "Missing outcomes. They are missing completely at random" in text_of(page_of(result))

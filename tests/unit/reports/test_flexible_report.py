@@ -23,7 +23,7 @@ def test_only_the_penalised_fit_loses_its_p_values_and_it_says_what_it_spent(res
     assert [row[0] for row in rows] == ["Curve in BASE", "Curve in AGE", "Products of 3 pairs"]
     spent = [group.effective_df for group in result.models.source_outcome.flexible]
     assert [row[1] for row in rows] == [f"{df:.1f}" for df in spent]
-    assert f"degrees of freedom were {sum(spent):.1f} in the source outcome model." in text_of(page)
+    assert f"degrees of freedom were {sum(spent):.1f} in the source arm's outcome model." in text_of(page)
     assert "chosen by marginal likelihood" in text_of(page)
 
 

@@ -72,5 +72,5 @@ def test_a_misspelt_level_and_another_family_are_refused(deaths):
 
 def test_the_report_names_the_estimand(deaths):
     text = text_of(page_of(doseswitch.analyze(deaths, REQUEST)))
-    assert "the cumulative incidence of the event by AVAL = 26" in text
+    assert "the cumulative incidence of the event by time 26" in text
     assert "EVNTDESC = Death, counts as never having the event" in text

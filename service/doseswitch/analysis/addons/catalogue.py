@@ -13,7 +13,8 @@ from doseswitch.analysis.addons.placebo import Placebo, PlaceboOptions
 from doseswitch.analysis.addons.sources import EachSource, Sources
 from doseswitch.analysis.addons.subgroups import Groupings, Subgroup, Subgroups
 from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointOptions
-from doseswitch.analysis.addons.unasked_placebo import unasked_placebo_warnings
+from doseswitch.analysis.addons.unasked_placebo import UnaskedPlacebo as UnaskedPlacebo
+from doseswitch.analysis.addons.unasked_placebo import unasked_placebo
 from doseswitch.analysis.addons.verification import Verification, Verify
 from doseswitch.analysis.core_request import CoreRequest
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED, Reporter
@@ -134,9 +135,9 @@ def addon_warnings(addons: Mapping[str, Addon], reported: Mapping[str, Any]) -> 
     return [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
 
 
-def unasked_warnings(addons: Mapping[str, Addon], fits: Fits) -> list[AnalysisWarning]:
-    """The warnings of the checks that run when their add-on was not asked for."""
-    return [] if "placebo" in addons else list(unasked_placebo_warnings(fits.primary))
+def placebo_if_unasked(addons: Mapping[str, Addon], fits: Fits) -> UnaskedPlacebo:
+    """What the placebo check finds when its add-on was not asked for. It is empty if that was."""
+    return UnaskedPlacebo() if "placebo" in addons else unasked_placebo(fits.primary)
 
 
 def addon_results(by_name: Mapping[str, Any]) -> AddonResults:

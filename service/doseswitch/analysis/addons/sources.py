@@ -4,26 +4,29 @@ Each source transports the same low dose to the same patients. If they disagree,
 the target trial.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import reduce
+from operator import sub
 
 import numpy as np
 
 from doseswitch.analysis.addons.base import Addon, Findings
 from doseswitch.analysis.describe.diagnostics import summarise_probabilities, summarise_weights
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
-from doseswitch.analysis.fit.estimates import REASONS
+from doseswitch.analysis.fit.estimates import REASONS, Reporter
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.heterogeneity import heterogeneity_of
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.diagnostics import Distribution, WeightSummary
-from doseswitch.analysis.result.estimates import Interval
+from doseswitch.analysis.result.estimates import Interval, Quantity
 from doseswitch.analysis.result.heterogeneity import Heterogeneity
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM, UNASKED_TEST_LEVEL
 from doseswitch.arrays import Bools
 from doseswitch.errors import ProblemDetails, RefusalError, count, listing, refusal
+from doseswitch.stats.inference.influence import Estimate
 from doseswitch.stats.inference.uncertainty import ClusterJackknife
 from doseswitch.work.checkpoints import for_each
 
@@ -72,6 +75,8 @@ class SourceTrial(WithGaps):
     """Those weights of its patients."""
     overlap: Distribution | None
     """The pooled π, among its patients in any arm."""
+    gap: Quantity | None = None
+    """Its estimate, minus the mean of the others' in the test of heterogeneity."""
 
 
 class Sources(WithGaps):
@@ -102,6 +107,8 @@ class EachSource(Addon):
 
         trials = for_each(range(len(findings.reporter.request.trial.sources)), report_trial)
         test = heterogeneity_of(effects, findings.reporter)
+        gaps = _gaps(effects, findings.reporter) if test else {}
+        trials = [_with_gap(trial, gaps.get(trial.trial)) for trial in trials]
         return Sources.explained(_NO_TEST, trials=trials, heterogeneity=test)
 
     def warnings(self, reported: Sources) -> Iterator[AnalysisWarning]:
@@ -122,6 +129,22 @@ class EachSource(Addon):
         failed = [source for source in reported.trials if source.error]
         if failed:
             yield AnalysisWarning(code="failed_sources", message=" ".join(_about_failed(failed)))
+
+
+def _gaps(effects: Mapping[str, Estimate], reporter: Reporter) -> dict[str, Quantity]:
+    """For each of two source trials or more, its effect minus the mean of the others'."""
+    others = len(effects) - 1
+    gaps = {}
+    for name, effect in effects.items():
+        shares = [other.scaled(1 / others) for other_name, other in effects.items() if other_name != name]
+        gaps[name] = reporter.quantity(reduce(sub, shares, effect))
+    return gaps
+
+
+def _with_gap(trial: SourceTrial, gap: Quantity | None) -> SourceTrial:
+    if gap is None:
+        return trial.model_copy(update={"absent": trial.absent | {"gap": "It is in no test of heterogeneity."}})
+    return trial.model_copy(update={"gap": gap})
 
 
 def _about_failed(failed: list[SourceTrial]) -> Iterator[str]:

@@ -1,20 +1,20 @@
-"""The placebo check, run unasked when both trials have an arm so named. It can only add a warning."""
+"""The placebo check, run unasked when both trials have an arm so named. It changes no figure, and fails no job."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.core_request import Contrast
 from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import spell
 from doseswitch.columns.placebo_names import paired_placebos
-from doseswitch.errors import RefusalError, count, quoted
+from doseswitch.errors import RefusalError, count, quoted, refusal
 from doseswitch.stats.estimators import estimate_effect
 from doseswitch.stats.recipes import RECIPES
 
@@ -22,20 +22,55 @@ from doseswitch.stats.recipes import RECIPES
 FEWEST_OUTCOMES = 10
 
 
-def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
-    """`placebo_gap`, if the two placebo arms differ after transport. If the check cannot run, nothing is said."""
+@dataclass(frozen=True)
+class UnaskedPlacebo:
+    """What the check found."""
+
+    gap: Quantity | None = None
+    p_value: float | None = None
+    warning: AnalysisWarning | None = None
+    """`placebo_gap`, if the arms differ."""
+    obstacle: str = ""
+    """Why there is no gap, as a sentence."""
+    ignores_clusters: bool = False
+    """Whether the interval is that of independent patients, though the request has clusters."""
+
+
+def unasked_placebo(primary: Fitted) -> UnaskedPlacebo:
+    """Transport the placebo arm as the low-dose arm was, if both trials have one."""
     arms = _placebo_arms(primary.study)
     if arms is None:
-        return
+        return UnaskedPlacebo(obstacle="No pair of arms, one in each trial, is named as the same placebo.")
     try:
         fitted = _fit_gap(primary, arms)
-        # The jackknife costs a refit for each cluster, and seldom finds a gap that independent patients would not show.
-        if fitted and primary.jackknife and _is_significant(fitted):
+        if fitted is None:
+            return UnaskedPlacebo(obstacle=f"A placebo arm has fewer than {FEWEST_OUTCOMES} outcomes.")
+        gap, p_value = _tested(fitted)
+        is_significant = p_value < UNASKED_TEST_LEVEL
+        # The jackknife costs a refit for each cluster. It seldom settles what independent patients leave open.
+        whole_effect = float(primary.effect.difference.value[0])
+        ignores_clusters = primary.jackknife is not None
+        if primary.jackknife and (is_significant or not gap.ci.holds(whole_effect)):
             fitted = Fitted.of(primary.study.plan.request.estimators[0], fitted.study, fitted.models, primary.jackknife)
+            gap, p_value = _tested(fitted)
+            is_significant &= p_value < UNASKED_TEST_LEVEL
+            ignores_clusters = False
     except RefusalError:
-        return
-    if fitted is None or not _is_significant(fitted):
-        return
+        return UnaskedPlacebo(obstacle="The placebo arms give no estimate under the same models.")
+    warning = _warning(primary, fitted, arms, p_value) if is_significant else None
+    return UnaskedPlacebo(gap, p_value, warning, ignores_clusters=ignores_clusters)
+
+
+def _tested(fitted: Fitted) -> tuple[Quantity, float]:
+    """The gap between the placebo arms, and its p-value. Raises RefusalError if its standard error is 0."""
+    figures = fitted.reporter({}).tested(fitted.effect.effect, fitted.effect)
+    p_value = figures.pop("p_value")
+    if p_value is None:
+        raise refusal("not_estimable", "The placebo arms' outcomes do not vary.")
+    return Quantity(**figures), float(p_value)
+
+
+def _warning(primary: Fitted, fitted: Fitted, arms: Contrast, p_value: float) -> AnalysisWarning:
     unused = int((primary.study.cohort.with_arms(arms).compared & ~fitted.study.cohort.compared).sum())
     without = f", leaving out {count(unused, 'patient')} with a gap" if unused else ""
     names = " and ".join(dict.fromkeys(quoted(spell(level)) for level in (arms.target, *arms.sources)))
@@ -44,23 +79,12 @@ def unasked_placebo_warnings(primary: Fitted) -> Iterator[AnalysisWarning]:
     if cohort.several_sources:
         with_placebo = sum(bool(cohort.in_source_arm[in_trial].any()) for in_trial in cohort.several_sources)
         trials = f"The target trial and {count(with_placebo, 'source trial')} have"
-    yield AnalysisWarning(
+    return AnalysisWarning(
         code="placebo_gap",
         message=f"{trials} a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
-        f"after transport (p = {_p_value(fitted):.2g}{without}). The trials may not be exchangeable, and the estimate "
+        f"after transport (p = {p_value:.2g}{without}). The trials may not be exchangeable, and the estimate "
         "is then biased. Set sensitivity.placebo to get the estimate that is anchored on these arms.",
     )
-
-
-def _p_value(gap: Fitted) -> float | None:
-    """The p-value of the gap between the placebo arms. None if its standard error is 0."""
-    p_value: float | None = gap.reporter({}).tested(gap.effect.effect, gap.effect)["p_value"]
-    return p_value
-
-
-def _is_significant(gap: Fitted) -> bool:
-    p_value = _p_value(gap)
-    return p_value is not None and p_value < UNASKED_TEST_LEVEL
 
 
 def _placebo_arms(study: Study) -> Contrast | None:

@@ -2,13 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 
-from doseswitch.analysis.core_request import CoreRequest, FlexibleModel, GivenModel, KnownProbability, StepwiseModel
+from doseswitch.analysis.core_request import (
+    CoreRequest,
+    FlexibleModel,
+    GivenModel,
+    KnownProbability,
+    Outcome,
+    StepwiseModel,
+)
 from doseswitch.analysis.outcome_kind import OutcomeKind
+from doseswitch.columns.meanings import answer_of
 from doseswitch.errors import Problems, refusal
 from doseswitch.stats.inference.influence import Variance
 from doseswitch.stats.recipes import RECIPES, Estimator
 
-_FAMILY_OPTIONS = {"event": "binomial", "exposure": "poisson"}
+_FAMILY_OPTIONS = {"exposure": "poisson"}
 _FAMILY_OPTIONS |= dict.fromkeys(("censored", "horizon", "measure", "competing"), "time_to_event")
 
 
@@ -74,8 +82,23 @@ def _misplaced_options(request: CoreRequest) -> Iterator[tuple[str, str]]:
     for option, family in _FAMILY_OPTIONS.items():
         if getattr(outcome, option) is not None and outcome.family != family:
             yield f"/outcome/{option}", f"`{option}` belongs to the {family} family, not {outcome.family}. Change one."
+    if outcome.event is not None and outcome.family != "binomial" and not _names_the_event(outcome):
+        detail = f"`event` belongs to the binomial family, not {outcome.family}. Change one."
+        if outcome.family != "gaussian":
+            detail += ' Here it can only be the name of the event for the reports, such as "relapse", and not a level.'
+        yield "/outcome/event", detail
+    if outcome.unit is not None and outcome.family == "binomial":
+        yield "/outcome/unit", "A binomial outcome has no `unit`: its effect is in percentage points. Leave it out."
     if request.models.switching is not None and request.switched is None:
         yield "/models/switching", "models.switching needs a switch column. Add `switched`, or leave the model out."
+
+
+def _names_the_event(outcome: Outcome) -> bool:
+    """Whether `event` is words. A caller who gives 1 or Y expects it to pick the rows with an event, and it cannot."""
+    event = outcome.event
+    if outcome.family == "gaussian" or not isinstance(event, str) or not event.isprintable():
+        return False
+    return sum(letter.isalpha() for letter in event) > 1 and answer_of(event) is None
 
 
 def _clashes_of_models(request: CoreRequest, other_models: Sequence[GivenModel]) -> Iterator[tuple[str, str]]:

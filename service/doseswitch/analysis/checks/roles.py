@@ -11,7 +11,7 @@ from doseswitch.analysis.outcome_kind import OutcomeKind
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
 from doseswitch.columns.table import Table
-from doseswitch.errors import Problems, quoted, refusal
+from doseswitch.errors import Problems, key_pointer, quoted, refusal
 from doseswitch.stats.recipes import ModelName
 
 _WORDS_FOR_NO = {"n", "no", "0", "false", "f"}
@@ -70,6 +70,9 @@ def check_other_columns(
     """Find the columns to describe, each with its pointer, and the cluster column. Each may be a covariate too."""
     described: dict[str, str] = {}
     cluster = None
+    for name in request.labels or ():
+        with problems.at(key_pointer("/labels", name)):
+            reader.table[name]  # refuses an unknown column, and suggests a near one
     for place, name in enumerate(request.describe or ()):
         pointer = f"/describe/{place}"
         with problems.at(pointer):

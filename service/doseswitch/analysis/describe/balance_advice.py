@@ -20,12 +20,12 @@ def describe_imbalance(study: Study, balance: list[CovariateBalance], skipped: C
     `skipped` are the terms that a model search could not use. They are named, but get no advice.
     """
     columns = balance_columns(study)
-    imbalances = _large_gaps(study, balance, columns)
+    imbalances = [(row, gap) for row, gap in gaps_that_matter(study, balance) if abs(gap) > IMBALANCE]
     if not imbalances:
         return None
     is_weighted = any(row.weighted_source_mean is not None for row in balance)
     start = "After weighting, the source arm still" if is_weighted else "The source arm"
-    gaps = listing([_gap_in_words(row, gap) for row, gap in imbalances])
+    gaps = listing([gap_in_words(row, gap) for row, gap in imbalances])
     finding = f"{start} differs from the target trial by more than {IMBALANCE} standard deviations in {gaps}."
 
     # Covariates that the same models lack share one sentence of advice.
@@ -37,10 +37,9 @@ def describe_imbalance(study: Study, balance: list[CovariateBalance], skipped: C
     return " ".join([finding, *advice])
 
 
-def _large_gaps(
-    study: Study, balance: list[CovariateBalance], columns: dict[str, list[str]]
-) -> list[tuple[CovariateBalance, float]]:
-    """The rows of the balance table that matter and pass the threshold, each with its standardised difference."""
+def gaps_that_matter(study: Study, balance: list[CovariateBalance]) -> list[tuple[CovariateBalance, float]]:
+    """The rows of the balance table that could bias the estimate, each with its standardised difference."""
+    columns = balance_columns(study)
     formulas = study.plan.formulas
     # What predicts only dropout or switching need not be alike in the two trials.
     modelled: set[str] = set()
@@ -49,15 +48,16 @@ def _large_gaps(
             modelled.update(formulas[model].columns)
     unmodelled = set(study.plan.described) - modelled
     relevant = modelled | unmodelled
-    large = []
+    gaps = []
     for row in balance:
         gap = _unmodelled_gap(row) if row.covariate in unmodelled else row.after
-        if gap is not None and abs(gap) > IMBALANCE and relevant.issuperset(columns[row.covariate]):
-            large.append((row, gap))
-    return large
+        if gap is not None and relevant.issuperset(columns[row.covariate]):
+            gaps.append((row, gap))
+    return gaps
 
 
-def _gap_in_words(row: CovariateBalance, gap: float) -> str:
+def gap_in_words(row: CovariateBalance, gap: float) -> str:
+    """A covariate or a level with its standardised difference, such as "AGE (+0.31)"."""
     name = row.covariate if row.level is None else f"{row.covariate} = {row.level}"
     size = f"{gap:+.2f}" if math.isfinite(gap) else "no value in common"
     return f"{name} ({size})"

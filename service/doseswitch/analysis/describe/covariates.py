@@ -64,9 +64,11 @@ def describe_covariates(
     block_size = max(1, SCRATCH_CELLS // len(in_target_trial))
     while block := list(itertools.islice(covariates, block_size)):
         names = [(name, level) for name, level, _ in block]
-        moments = weighted_moments(np.array([values for _, _, values in block]), group_weights)
+        values = np.array([values for _, _, values in block])
+        moments = weighted_moments(values, group_weights)
+        is_binary = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=1)
         balance += _balance(study, names, moments, compared, weighting)
-        rows += _baseline(names, moments, places_of_parts)
+        rows += _baseline(names, moments, places_of_parts, is_binary)
     shown = [BaselineGroup.explained("It is every arm of the trial.", **group) for group in groups]
     return balance, Baseline(groups=shown, rows=rows)
 
@@ -114,7 +116,7 @@ def _large_enough(sizes: Floats, source_parts: list[int]) -> Bools:
     return may_show
 
 
-def _baseline(names: _Names, moments: Moments, source_parts: list[int]) -> Iterator[BaselineRow]:
+def _baseline(names: _Names, moments: Moments, source_parts: list[int], is_binary: Bools) -> Iterator[BaselineRow]:
     """Rows of the baseline table. A figure of too few patients is withheld, since it could give them away."""
     large_enough = _large_enough(moments.sizes, source_parts)
 
@@ -126,9 +128,12 @@ def _baseline(names: _Names, moments: Moments, source_parts: list[int]) -> Itera
     by_row = zip(
         names, moments.sizes.astype(int).tolist(), shown(moments.means), shown(moments.deviations), strict=True
     )
-    for (name, level), sizes, means, deviations in by_row:
+    for place, ((name, level), sizes, means, deviations) in enumerate(by_row):
         sds = deviations if level is None else [None] * len(sizes)
-        yield BaselineRow.explained(_A_NUMBER, covariate=name, level=level, n=sizes, means=means, sds=sds)
+        is_indicator = level is None and bool(is_binary[place])
+        yield BaselineRow.explained(
+            _A_NUMBER, covariate=name, level=level, n=sizes, means=means, sds=sds, is_indicator=is_indicator
+        )
 
 
 def _balance_name(variable: Variable) -> str:

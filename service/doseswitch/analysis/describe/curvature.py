@@ -12,7 +12,7 @@ from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
 from doseswitch.arrays import Floats, Indices
 from doseswitch.formulas.design import ModelMatrix
 from doseswitch.formulas.variables import Factor, Variable
-from doseswitch.stats.glm.score_tests import AddedColumns, score_added_columns
+from doseswitch.stats.glm.score_tests import score_added_columns
 from doseswitch.stats.inference.influence import Block
 
 # These bound the test's cost. In a larger arm it takes evenly spaced patients, and has power enough.
@@ -34,27 +34,35 @@ class _Covariate:
     """How far it moves m's linear predictor, as a standard deviation."""
 
 
-def about_curvature(primary: Fitted) -> Found:
-    """`curved_outcome`, if the squares and products improve m by more than chance would."""
+@dataclass(frozen=True)
+class Curvature:
+    """The test of m against the squares and products of its covariates."""
+
+    p_value: float
+    df: int
+    strongest: str
+    """The term that adds most."""
+
+
+def find_curvature(primary: Fitted) -> Curvature | None:
+    """Test m. None if there is nothing to add to it, as when it is flexible and so has those terms already."""
     design = primary.study.designs["source_outcome"]
-    if design.formula.flexible:
-        return  # it has them already
-    found = _test_curvature(design, primary.models.source_outcome)
-    if found is None:
-        return
-    test, strongest = found
-    if test.p_value < UNASKED_TEST_LEVEL:
+    return None if design.formula.flexible else _test_curvature(design, primary.models.source_outcome)
+
+
+def about_curvature(test: Curvature | None) -> Found:
+    """`curved_outcome`, if the squares and products improve m by more than chance would."""
+    if test and test.p_value < UNASKED_TEST_LEVEL:
         yield (
             "curved_outcome",
             f"source_outcome misses a curve or an interaction: squares and products of its covariates improve its fit "
-            f"(p = {test.p_value:.2g} on {test.df} df), and {strongest} most of all. Unless selection is right, "
+            f"(p = {test.p_value:.2g} on {test.df} df), and {test.strongest} most of all. Unless selection is right, "
             "the estimate is then biased, and its interval does not show it. Make the models flexible, by "
             'writing {"flexible": FORMULA} for each, or add such terms to source_outcome and selection.',
         )
 
 
-def _test_curvature(design: ModelMatrix, block: Block) -> tuple[AddedColumns, str] | None:
-    """The test, and the name of the term that adds most. None if there is nothing to test."""
+def _test_curvature(design: ModelMatrix, block: Block) -> Curvature | None:
     fit = block.fit
     model = fit.model
     weights = np.broadcast_to(model.weights, fit.fitted.shape)[0]
@@ -80,7 +88,7 @@ def _test_curvature(design: ModelMatrix, block: Block) -> tuple[AddedColumns, st
         return None
     x = design.matrix[rows]
     test = score_added_columns(x, np.hstack(added), weights[places] * residuals, information[places])
-    return None if test is None else (test, names[int(test.strengths.argmax())])
+    return None if test is None else Curvature(test.p_value, test.df, names[int(test.strengths.argmax())])
 
 
 def _latest_outcomes(block: Block) -> Floats:

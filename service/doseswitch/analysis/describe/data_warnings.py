@@ -118,8 +118,8 @@ def _named_levels(study: Study) -> Iterator[tuple[Column, Level, list[Level]]]:
     switched = request.switched
     if switched:
         yield among(switched.column, cohort.in_target_arm), switched.yes, switched.no or []
-    if request.outcome.event is not None:
-        yield among(request.outcome.column, cohort.compared), request.outcome.event, []
+    if request.outcome.event_level is not None:
+        yield among(request.outcome.column, cohort.compared), request.outcome.event_level, []
 
 
 def _split_covariates(study: Study, table: Table) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from doseswitch.analysis.describe.balance_advice import describe_imbalance
 from doseswitch.analysis.describe.cluster_warnings import about_clusters
-from doseswitch.analysis.describe.curvature import about_curvature
+from doseswitch.analysis.describe.curvature import Curvature, about_curvature
 from doseswitch.analysis.describe.data_warnings import about_data
 from doseswitch.analysis.describe.flexible import about_bounded_products
 from doseswitch.analysis.describe.found import Found, as_warnings
@@ -25,6 +25,7 @@ from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import (
     EVENTS_PER_COEFFICIENT,
     EXTREME_PROBABILITY,
+    HARDLY_CUT,
     ILL_CONDITIONED,
     NARROW,
     THIN_EFFECTIVE_SAMPLE,
@@ -39,11 +40,10 @@ from doseswitch.stats.inference.influence import Block
 from doseswitch.stats.recipes import RECIPES, ModelName
 from doseswitch.stats.working_models import WorkingModels
 
-# Weights that keep this share of an arm's size are not why it is small.
-_HARDLY_CUT = 0.9
 
-
-def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomeParts) -> list[AnalysisWarning]:
+def find_warnings(
+    fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomeParts, curvature: Curvature | None
+) -> list[AnalysisWarning]:
     """Every warning about the data and the primary analysis. Add-ons and the bootstrap give their own."""
     primary = fits.primary
     study = primary.study
@@ -59,7 +59,7 @@ def find_warnings(fits: Fits, diagnostics: Diagnostics, outcome_parts: OutcomePa
         study.plan.kind.warnings(fits, diagnostics, outcome_parts),
         about_clusters(study),
         about_impossible_estimates(fits),
-        about_curvature(primary),
+        about_curvature(curvature),
         about_bounded_products(study),
         about_moved_mean(primary, diagnostics.target_arm_mean),
         about_upload(study.dataset),
@@ -159,13 +159,13 @@ def _about_thin_sample(primary: Fitted, size: float) -> Found:
         sentences.append(f"The {variance} interval is then too narrow: use hc3.")
     kept_by_overlap = size_with_no_loss / patients
     kept_by_follow_up = size / size_with_no_loss
-    if with_outcome < patients and kept_by_follow_up < _HARDLY_CUT:
+    if with_outcome < patients and kept_by_follow_up < HARDLY_CUT:
         cure = study.plan.kind.words.loss_advice
         sentences.append(
             f"Only {with_outcome} have an outcome. If all had one, they would be worth {size_with_no_loss:.1f}. {cure}"
         )
     overlap_matters = size_with_no_loss < THIN_EFFECTIVE_SAMPLE or kept_by_overlap < kept_by_follow_up
-    if kept_by_overlap < _HARDLY_CUT and overlap_matters:
+    if kept_by_overlap < HARDLY_CUT and overlap_matters:
         sentences.append("Consider restricting both trials to the patients they have in common.")
     yield "thin_effective_sample", " ".join(sentences)
 

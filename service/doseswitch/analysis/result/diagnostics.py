@@ -9,6 +9,11 @@ from doseswitch.analysis.result.estimates import BoundedQuantity, Histogram
 from doseswitch.analysis.result.switching import SwitchingRecord
 from doseswitch.analysis.result.visits import AttendanceCounts
 
+MISSING_LEVEL = "(missing)"
+LeftOutReason = Literal[
+    "other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate", "original_data"
+]
+
 
 class ArmCount(ResultPart):
     """One arm of one trial."""
@@ -23,17 +28,28 @@ class ArmCount(ResultPart):
     """Patients analysed."""
 
 
+class LeftOutOfArm(ResultPart):
+    """The rows of one arm that were left out for one reason."""
+
+    trial: str
+    """The trial's level, or `(missing)`."""
+    arm: str
+    """The arm's level, or `(missing)`."""
+    rows: int
+    """The number of rows."""
+
+
 class LeftOut(ResultPart):
     """Rows left out for one reason. Each row is counted once, under the first reason that applies."""
 
-    reason: Literal[
-        "other_trial", "not_randomised", "missing_trial_or_arm", "missing_outcome", "missing_covariate", "original_data"
-    ]
+    reason: LeftOutReason
     """A code that later releases keep."""
     rows: int
     """The number of rows."""
     detail: str
     """The reason in words."""
+    arms: list[LeftOutOfArm] = Field(default=[])
+    """The same by trial and arm. Empty for other trials, and if the arm's levels could identify patients."""
 
 
 class CovariateGaps(ResultPart):
@@ -95,6 +111,17 @@ class Counts(WithGaps):
     """If the request has any."""
     covariate_gaps: list[CovariateGaps] = Field(default=[])
     """If patients were left out for a missing covariate: the gaps by covariate, trial and arm, before anybody was."""
+
+    @property
+    def without_outcome(self) -> int:
+        """The analysed patients of the compared arms who have no outcome at the end."""
+        if self.visits:
+            return self.visits.target_arm.dropouts + self.visits.source_arm.dropouts
+        return self.outcomes_weighted_for
+
+    def left_out_for(self, reason: LeftOutReason) -> int:
+        """The rows that were left out for this reason."""
+        return sum(left.rows for left in self.left_out if left.reason == reason)
 
 
 class Quantiles(ResultPart):

@@ -21,10 +21,14 @@ class Interval(Poolable):
     level: float
     """The confidence level."""
 
+    def holds(self, value: float) -> bool:
+        """Whether the value lies within the interval."""
+        return self.lower <= value <= self.upper
+
     @property
     def excludes_zero(self) -> bool:
         """Whether 0 lies outside the interval."""
-        return not self.lower <= 0 <= self.upper
+        return not self.holds(0)
 
     @property
     def distance_to_zero(self) -> float:
@@ -65,6 +69,13 @@ class Fieller(WithGaps, Poolable):
     """For `two_rays`: the only effects that are rejected."""
     level: float
     """The confidence level."""
+
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether an effect of 0 is rejected."""
+        if self.lower is not None and self.upper is not None:
+            return not self.lower <= 0 <= self.upper
+        return self.excluded is not None and self.excluded.holds(0)
 
 
 class Histogram(ResultPart):

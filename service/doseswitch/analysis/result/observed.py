@@ -35,6 +35,8 @@ class BaselineRow(WithGaps):
     """Of those patients."""
     sds: list[float | None]
     """Standard deviations. A level has none."""
+    is_indicator: bool = False
+    """Whether the covariate is a number that is always 0 or 1, so that its mean is a share."""
 
 
 class Baseline(ResultPart):

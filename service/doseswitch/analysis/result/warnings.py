@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from doseswitch.analysis.result.base import ResultPart
 
 WarningCode = Literal[
@@ -31,6 +33,7 @@ WarningCode = Literal[
     "ill_conditioned",
     "impossible_counterfactual",
     "imputed_rows",
+    "late_switches",
     "merged_levels",
     "mixed_measures",
     "model_moves_mean",
@@ -72,6 +75,50 @@ WarningCode = Literal[
     "visit_order",
 ]
 
+Severity = Literal["serious", "caution", "note"]
+
+# With one of these, the estimate may answer another question than the one asked, or be plainly wrong.
+_SERIOUS: set[WarningCode] = {
+    "censoring_flag",
+    "constant_switch_flag",
+    "early_gap",
+    "impossible_counterfactual",
+    "imputed_rows",
+    "late_switches",
+    "mixed_measures",
+    "model_moves_mean",
+    "no_variation",
+    "outcome_as_covariate",
+    "placebo_gap",
+    "repeated_patients",
+    "short_follow_up",
+    "source_switchers",
+    "sources_disagree",
+    "stacked_copies",
+    "suspect_values",
+    "switch_flag",
+    "unused_censoring",
+    "verification_failed",
+    "visit_order",
+}
+# These cast no doubt on the first estimate.
+_NOTES: set[WarningCode] = {
+    "aliased_columns",
+    "failed_cells",
+    "failed_subgroups",
+    "no_early_visit",
+    "not_randomised",
+    "selection_separation",
+    "subgroup_gaps",
+}
+
+
+def severity_of(code: WarningCode) -> Severity:
+    """How much a warning with this code should worry the reader."""
+    if code in _SERIOUS:
+        return "serious"
+    return "note" if code in _NOTES else "caution"
+
 
 class AnalysisWarning(ResultPart):
     """A reason for caution."""
@@ -80,6 +127,12 @@ class AnalysisWarning(ResultPart):
     """Stable. Later releases may add codes."""
     message: str
     """What was seen, and what to do."""
+    severity: Severity = Field(default_factory=lambda fields: severity_of(fields["code"]))
+    """`serious`: do not use the estimate until you know the cause. `caution`: it may be biased, or its interval too
+    narrow. `note`: it is not in doubt."""
+    patients: list[str] = Field(default=[], exclude_if=lambda patients: not patients)
+    """The `patient_id` of the rows that the message lists. Only for a caller with the scope `data`, and only while the
+    dataset exists."""
 
 
 def urgent_first(warnings: list[AnalysisWarning]) -> list[AnalysisWarning]:

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from doseswitch.analysis.addons.catalogue import AddonResults
 from doseswitch.analysis.result.base import Provenance, WithGaps
+from doseswitch.analysis.result.checks import Check
 from doseswitch.analysis.result.diagnostics import Diagnostics
 from doseswitch.analysis.result.estimates import EffectEstimate
 from doseswitch.analysis.result.events import CurvePoint
@@ -38,9 +39,11 @@ class CoreResult(WithGaps):
     imputation: ImputationSummary | None = None
     """If imputed copies were pooled."""
     labels: dict[str, str] = Field(default={})
-    """The label of each column that was used and has one."""
+    """The label of each column that was used and has one, from the request or else from the data."""
     warnings: list[AnalysisWarning]
     """Read these first."""
+    checks: list[Check] = Field(default=[])
+    """Each assumption, with the evidence on it. Empty in a result that an earlier release stored."""
     provenance: Provenance
     """What produced the result."""
 

@@ -10,7 +10,7 @@ from doseswitch.analysis.checks.listed_levels import having
 from doseswitch.analysis.checks.models import Known
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Contrast, CoreRequest
-from doseswitch.analysis.result.diagnostics import LeftOut
+from doseswitch.analysis.result.diagnostics import MISSING_LEVEL, LeftOut, LeftOutOfArm
 from doseswitch.analysis.study.long_form import Repeats, find_repeats
 from doseswitch.analysis.study.unrandomised import never_randomised, reason_columns
 from doseswitch.arrays import Bools, Floats, Indices
@@ -22,6 +22,7 @@ from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, quoted, refusal, row_numbers
 from doseswitch.stats.recipes import RECIPES, ModelName, Recipe
 from doseswitch.stats.source_trials import selection_counts
+from doseswitch.tables.derive.groups import Groups
 
 
 @dataclass(frozen=True)
@@ -198,7 +199,8 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
     ):
         number = int((rows & ~dropped).sum())
         if number:
-            left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail}))
+            arms = [] if reason == "other_trial" else _by_arm(trial, arm, rows & ~dropped)
+            left_out.append(LeftOut.model_validate({"reason": reason, "rows": number, "detail": detail, "arms": arms}))
             if reason == "missing_outcome":
                 dropouts = cohort.without(dropped | ~rows)
             dropped |= rows
@@ -208,6 +210,21 @@ def select_cohort(plan: Plan, table: Table, places: Indices, problems: Problems)
             detail = f"Every patient of the {side} arm was dropped for a missing value. Choose other columns."
             raise refusal("missing_values", detail, "/missing")
     return cohort, left_out
+
+
+def _by_arm(trial: Column, arm: Column, rows: Bools) -> list[LeftOutOfArm]:
+    """How many of these rows each arm of each trial has."""
+    if arm.may_identify:
+        return []
+    places = np.flatnonzero(rows)
+    groups = Groups.by([trial.take(places), arm.take(places)], len(places))
+    counted = []
+    for row, size in zip(places[groups.first_rows], np.bincount(groups.of_row), strict=True):
+        trial_name, arm_name = (
+            MISSING_LEVEL if np.isnan(key.values[row]) else key.spell(key.values[row]) for key in (trial, arm)
+        )
+        counted.append(LeftOutOfArm(trial=trial_name, arm=arm_name, rows=int(size)))
+    return counted
 
 
 DROP_COVARIATES = 'Fill the gaps, or set missing.covariates to "drop" to leave those patients out.'
@@ -243,7 +260,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
     visit = table[occasion].name if occasion else None
     names += [column.name for column in describing_columns(table, outcome, with_units, visit)]
     groups = {table[part.column].name for part in (request.trial, request.arm, request.switched) if part}
-    if request.outcome.event is not None:
+    if request.outcome.event_level is not None:
         groups.add(outcome)
     columns = {name: table[name].as_levels() if name in groups else table[name] for name in names}
     return found.key, Table(columns, table.rows, table.skipped_rows)

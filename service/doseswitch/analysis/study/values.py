@@ -33,9 +33,9 @@ class ValueChecks:
         """(n,). The outcome as numbers. Reports each `needed` value that its family does not allow."""
         column = self._cohort.table[outcome.column]
         pointer = "/outcome/column"
-        if outcome.event is not None:
+        if outcome.event_level is not None:
             self.present(column, needed, pointer, _DROP_OUTCOMES)
-            event = column.find(outcome.event)
+            event = column.find(outcome.event_level)
             used = column.take(np.flatnonzero(needed & (column.values != event)))
             if len(used.distinct) > 1:
                 detail = f"Besides the event, {column.name} holds {used.describe_levels()} in the compared arms."
@@ -199,7 +199,7 @@ def check_outcome_has_two_levels(request: CoreRequest, table: Table) -> None:
     if outcome.family != "binomial":
         return
     column, trial, arm = (table[part.column].as_levels() for part in (outcome, request.trial, request.arm))
-    event = column.find(1 if outcome.event is None else outcome.event)
+    event = column.find(1 if outcome.event_level is None else outcome.event_level)
     is_other = ~column.missing & (column.values != event)
     blanks = 0
     where = ""

@@ -1,6 +1,6 @@
 """/v1/analyses"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from doseswitch import example
 from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.result.naming import has_patients_to_name, with_patients_named
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api import schemas
 from doseswitch.api.auth.permissions import check_singles_out_nobody, without_personal_values
@@ -18,12 +19,13 @@ from doseswitch.api.routes.jobs import CurrentCall, JobRoutes
 from doseswitch.api.routes.named_datasets import find_dataset, own_id
 from doseswitch.api.routes.outputs import add_output_routes, content
 from doseswitch.api.schemas import Analysis, AnalysisPage, Id, IdempotencyKey, JobFilters, job_fields
-from doseswitch.api.views import View
+from doseswitch.api.views import ReadTable, View
 from doseswitch.errors import refusal
 from doseswitch.formulas.fields import Label
 from doseswitch.reports.pages import analysis_page
 from doseswitch.reports.plots.analysis import analysis_plots
 from doseswitch.reports.tables.patients import patients_csv
+from doseswitch.reports.text.statements import answer
 from doseswitch.store import datasets, jobs
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
@@ -33,8 +35,19 @@ from doseswitch.tables.profile import ColumnProfile, outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
 
+
+def _result_fields(request: AnalysisRequest, result: AnalysisResult, read_table: ReadTable | None) -> dict[str, Any]:
+    """The headline, and the result with its patients named if the dataset may be read."""
+    table = read_table() if read_table and has_patients_to_name(result, request) else None
+    if table is not None:
+        result = with_patients_named(result, request, table)
+    return {"headline": answer(request, result), "result": result}
+
+
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
-_view = View(router.prefix, Analysis, schemas.AnalysisRequest, AnalysisResult, analysis_plots, analysis_page)
+_view = View(
+    router.prefix, Analysis, schemas.AnalysisRequest, AnalysisResult, analysis_plots, analysis_page, _result_fields
+)
 routes = JobRoutes(router, "analysis", _view)
 _BODY = json_body(schemas.AnalysisRequest, {"The bundled synthetic trials": example.request()})
 

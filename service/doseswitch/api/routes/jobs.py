@@ -20,11 +20,14 @@ from doseswitch.api.problems import problem_responses
 from doseswitch.api.routes.submitting import Check, store_job
 from doseswitch.api.schemas import Id
 from doseswitch.api.views import View
+from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError
 from doseswitch.store import jobs
 from doseswitch.store.audit import Caller, record_action
 from doseswitch.store.database import single_statements, transaction
+from doseswitch.store.datasets import read_bytes
 from doseswitch.store.models import LIVE, JobRecord, Kind
+from doseswitch.tables.stored import from_parquet
 
 # A request this young has only just shown its key.
 TRUST_SECONDS = 0.2
@@ -54,6 +57,17 @@ class JobCall:
             job = jobs.get_job(session, self.caller.project, kind, job_id)
         self.request.state.log_fields["job_id"] = job.id
         return job
+
+    def read_table(self, job: JobRecord) -> Table | None:
+        """The job's dataset. None if it is gone or cannot be read now, since the job itself must still be answered."""
+        if job.dataset_id is None:
+            return None
+        try:
+            with single_statements(self.service.engine) as session:
+                parquet = read_bytes(session, job.dataset_id, "parquet")
+        except sa.exc.SQLAlchemyError:
+            return None
+        return from_parquet(parquet) if parquet else None
 
     async def reload(self, job: JobRecord) -> JobRecord:
         """Read the job again after a wait, during which the key may have been revoked, or have expired."""
@@ -122,13 +136,19 @@ class JobRoutes:
                 job = await call.wait(stored.id, seconds, lambda: call.load(self.kind, stored.id))
         call.request.state.log_fields["job_id"] = job.id
         location = f"{call.root_path}{self.router.prefix}/{job.id}"
-        return self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
+        return await self.answer(call, job, 202 if job.status in LIVE else 200, {"Location": location})
 
-    def answer(
+    async def answer(
         self, call: JobCall, job: JobRecord, status: int = 200, headers: dict[str, str] | None = None
     ) -> Response:
         """The job as a response, with as much as the caller may see."""
-        return Response(self.view.as_json(job, call.root_path, call.caller.scopes), status, headers, "application/json")
+        return Response(await self._as_json(call, job), status, headers, "application/json")
+
+    async def _as_json(self, call: JobCall, job: JobRecord) -> str:
+        show = partial(self.view.as_json, job, call.root_path, call.caller.scopes, partial(call.read_table, job))
+        # Only a warning can need the dataset, and reading that must not hold up other requests.
+        may_read = job.result is not None and job.result.get("warnings")
+        return await run_in_threadpool(show) if may_read else show()
 
     def add_shared_routes(self) -> None:
         """Add the routes that read, cancel, delete and follow a job."""
@@ -138,14 +158,18 @@ class JobRoutes:
         @self.router.get("/{id}", name=f"get_{kind}", response_model=self.view.model, responses=missing)
         async def get(id: Id, wait: WaitSeconds, call: CurrentCall) -> Response:
             """The job, with its result or error once it has ended."""
-            return self.answer(call, await call.wait(id, wait, lambda: call.load(kind, id)))
+            return await self.answer(call, await call.wait(id, wait, lambda: call.load(kind, id)))
 
         @self.router.post("/{id}/cancel", name=f"cancel_{kind}", response_model=self.view.model, responses=missing)
-        def cancel(id: Id, call: CurrentCall) -> Response:
+        async def cancel(id: Id, call: CurrentCall) -> Response:
             """Stop the job. One that has ended stays as it is: look at `status`."""
-            with transaction(call.service.engine) as session:
-                jobs.cancel_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
-            return self.answer(call, call.load(kind, id))
+
+            def stop() -> JobRecord:
+                with transaction(call.service.engine) as session:
+                    jobs.cancel_job(session, jobs.get_job(session, call.caller.project, kind, id).id)
+                return call.load(kind, id)
+
+            return await self.answer(call, await run_in_threadpool(stop))
 
         @self.router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=missing)
         def delete(id: Id, call: CurrentCall) -> None:
@@ -176,9 +200,7 @@ class JobRoutes:
                 with suppress(sa.exc.SQLAlchemyError):
                     job = await call.reload(job)
                 if job.status not in LIVE:
-                    yield ServerSentEvent(
-                        event="end", raw_data=self.view.as_json(job, call.root_path, call.caller.scopes)
-                    )
+                    yield ServerSentEvent(event="end", raw_data=await self._as_json(call, job))
                     return
                 state = {"id": job.id, "status": job.status, "progress": job.progress}
                 if state != told:

@@ -16,12 +16,16 @@ _MOST_LETTERS_ACROSS = 60
 _MOST_LABELLED_ROWS = 15
 _TEMPLATE = """\
 {% from "parts.html" import figure %}
+{% if not wording.has_dropouts %}
+<p>{{ section.verdict() }}</p>
+{% else %}
 <h3>If dropouts differ from their predictions</h3>
 {% set target_share = reported.target_share|percent %}
 {% set source_share = reported.source_share|percent %}
 <p>Those with no outcome are {{ target_share }} of the target arm, and {{ source_share }} of the
 source arm as the estimator weights it. {{ section.verdict() }}</p>
 {{ figure(drawings, "dropout_shift", "Along the black line, the conclusion changes.") }}
+{% endif %}
 """
 
 
@@ -32,10 +36,14 @@ class DropoutShiftSection(Section[DropoutShift]):
 
     def method(self) -> str:
         """What was shifted."""
+        if not self.wording.has_dropouts:
+            return ""
         return "A two-way tipping-point analysis shifted the outcomes of each arm's dropouts from their predictions."
 
     def verdict(self) -> str:
         """How many pairs of shifts change the conclusion, and the smallest that does."""
+        if not self.wording.has_dropouts:
+            return "Every patient of the compared arms has an outcome, so no shift changes anything."
         grid = self.reported.grid
         changed = [cell for cell in grid if _conclusion(cell) != _conclusion(self.primary)]
         if not changed:
@@ -43,9 +51,13 @@ class DropoutShiftSection(Section[DropoutShift]):
         smallest = min(changed, key=lambda cell: cell.target**2 + cell.source**2)
         return (
             f"The conclusion changes for {len(changed)} of the {len(grid)} pairs of shifts. The smallest is "
-            f"{_shift_text(smallest.target)} for the target arm's dropouts, and {_shift_text(smallest.source)} for "
-            "the source arm's."
+            f"{self._shift_text(smallest.target)} for the target arm's dropouts, and "
+            f"{self._shift_text(smallest.source)} for the source arm's."
         )
+
+    def _shift_text(self, shift: float) -> str:
+        size = 100 * shift if self.request.outcome.is_risk else shift
+        return re.sub("^-", "−", f"{size:g}") + self.wording.effect_unit
 
     def summary(self) -> Iterator[str]:
         """The verdict."""
@@ -68,13 +80,15 @@ class DropoutShiftSection(Section[DropoutShift]):
             rows.append({**edges, **shifts, "series": _conclusion(cell), "estimate": cell.estimate})
 
         scale = grid[0].std_error * 10  # one digit fewer than in a table
-        labels = [row | {"label": words.number(row["estimate"], scale)} for row in rows]
+        labels = [row | {"label": self.wording.figure(row["estimate"], scale)} for row in rows]
         letters_across = len(across) * max(len(row["label"]) + 1 for row in labels)
         if letters_across > _MOST_LETTERS_ACROSS or len(up) > _MOST_LABELLED_ROWS:
             labels = []
 
-        x = axis("left", "Shift for the target arm's dropouts", scale={"nice": False}, grid=False)
-        y = axis("bottom", "Shift for the source arm's dropouts", scale={"nice": False}, grid=False)
+        look = {"grid": False, **self.wording.ticks}
+        unit = words.shortened(self.wording.in_units, 30)
+        x = axis("left", f"Shift for the target arm's dropouts{unit}", scale={"nice": False}, **look)
+        y = axis("bottom", f"Shift for the source arm's dropouts{unit}", scale={"nice": False}, **look)
         far_corner = {"x2": {"field": "right"}, "y2": {"field": "top"}}
         border_style = {"color": INK, "strokeWidth": 2}
         layers = [
@@ -83,10 +97,6 @@ class DropoutShiftSection(Section[DropoutShift]):
             layer(_borders(rows), "rule", border_style, x=along("left"), y=along("bottom"), **far_corner),
         ]
         return chart("The effect, and its conclusion, under each pair of shifts.", layers, height=280)
-
-
-def _shift_text(shift: float) -> str:
-    return re.sub("^-", "−", f"{shift:g}")
 
 
 def _conclusion(effect: Quantity) -> str:

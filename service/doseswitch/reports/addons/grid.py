@@ -15,22 +15,24 @@ _TEMPLATE = """\
 <dl>
 {% for name, text in section.formulas.items() %}<dt>{{ name }}</dt><dd><code>{{ text }}</code></dd>{% endfor %}
 </dl>
-{% call table("The effect under other working models", "Models", "Estimate", primary.ci|interval_head, "p",
-              "Effective sample", *(["Bootstrap percentile"] if primary.bootstrap else [])) %}
+{% call table("The effect under other working models" ~ wording.in_units, "Models", "Estimate",
+              primary.ci|interval_head, "p", "Effective sample",
+              *(["Bootstrap percentile"] if primary.bootstrap else [])) %}
 {% for cell in reported %}
 {% if cell.error %}
 <tr><th scope="row">{{ section.name(cell) }}</th><td class="text" colspan="{{ 5 if primary.bootstrap else 4 }}">
 {{- cell.error.code|replace("_", " ")|capitalize }}: see below</td></tr>
 {% else %}
 {{ row(section.name(cell) ~ (", primary" if cell.primary else "") ~ (" †" if cell.warnings else ""), cell.primary,
-       cell.estimate|number(scale), cell.ci|interval(scale), cell.p_value|p_value,
+       wording.figure(cell.estimate, scale), wording.limits(cell.ci, scale), cell.p_value|p_value,
        cell.effective_sample_size|number(10),
-       *([cell.bootstrap.percentile|interval(scale)] if primary.bootstrap else [])) }}
+       *([wording.limits(cell.bootstrap.percentile, scale)] if primary.bootstrap else [])) }}
 {% endif %}
 {% endfor %}
 {% endcall %}
 {% for detail, cells in reported|selectattr("error")|groupby("error.detail") %}
-<p class="note">{% for cell in cells %}{{ section.name(cell) }}{{ ", " if not loop.last }}{% endfor %}: {{ detail }}</p>
+<p class="note">{% for cell in cells %}{{ section.name(cell) }}{{ ", " if not loop.last }}{% endfor %}:
+{{ detail|in_prose }}</p>
 {% endfor %}
 {% if section.has_warnings() %}
 <p class="note">† An outcome model is separated, or a single patient decides one of its coefficients.</p>

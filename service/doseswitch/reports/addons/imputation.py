@@ -30,6 +30,8 @@ class ImputationSection(Section[ImputationSummary]):
         options = self.request.imputation
         assert options is not None
         copies = self.reported.count
+        if not (options.column or self.reported.filled):
+            return ""
         if options.column:
             origin = f"The data held {copies:,} imputed copies, numbered by {self.names.column(options.column)}."
         else:

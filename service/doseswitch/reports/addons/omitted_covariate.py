@@ -22,6 +22,7 @@ from doseswitch.reports.plots.marks import (
 from doseswitch.reports.section import Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
+from doseswitch.reports.text.prose import in_prose
 from doseswitch.stats.rounding import round_step
 
 # In pixels.
@@ -37,7 +38,8 @@ _TEMPLATE = """\
 <h3>An omitted covariate</h3>
 <p>Suppose that a covariate is in no model. It would explain a share R of the residual variance of the source arm's
 outcome model, and weighting for it would cut the effective sample size by a share r. Then the bias is at most
-{{ reported.scale|number }} × √(R × r / (1 − r)), if the selection model is otherwise right.</p>
+{{ wording.figure(reported.scale) }} × √(R × r / (1 − r)){{ wording.effect_unit }},
+if the selection model is otherwise right.</p>
 <p>{{ section.verdict() }}</p>
 {{ figure(drawings, "omitted_covariate", "Grey lines are marked with their bound. The table names every benchmark.") }}
 {% if reported.benchmarks or reported.scenarios %}{{ tabular(section.table()) }}{% endif %}
@@ -60,7 +62,7 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
         """The robustness values, and how the observed covariates compare with them."""
         reported = self.reported
         if reported.robustness_value is None:
-            return reported.absent["robustness_value"]
+            return in_prose(reported.absent["robustness_value"])
         text = f"The robustness value is {words.percent(reported.robustness_value)}: with R and r both at that, "
         text += "the bound equals the estimate's size."
         if reported.interval_robustness_value:
@@ -101,11 +103,11 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
             label = f"As strong as {name}"
             lines.append(self._line(label, benchmark.outcome_share, benchmark.weight_share, benchmark.bias))
             if benchmark.bias is None:
-                notes.append(f"{name}: {benchmark.absent['bias']}")
+                notes.append(f"{name}: {in_prose(benchmark.absent['bias'])}")
         for number, scenario in enumerate(self.reported.scenarios, 1):
             lines.append(self._line(f"Scenario {number}", scenario.outcome_share, scenario.weight_share, scenario.bias))
         head = ["Omitted covariate", "R", "r", "Bias at most", "Estimate ± bound"]
-        return Tabular("Bounds on the bias from an omitted covariate", head, lines, notes)
+        return Tabular(f"Bounds on the bias from an omitted covariate{self.wording.in_units}", head, lines, notes)
 
     def _line(
         self, label: str, outcome_share: float | None, weight_share: float | None, bias: float | None
@@ -114,8 +116,8 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
         scale = self.primary.std_error
         span = words.NONE
         if bias is not None:
-            span = f"{words.number(estimate - bias, scale)} to {words.number(estimate + bias, scale)}"
-        cells = [words.percent(outcome_share), words.percent(weight_share), words.number(bias, scale), span]
+            span = f"{self.wording.figure(estimate - bias, scale)} to {self.wording.figure(estimate + bias, scale)}"
+        cells = [words.percent(outcome_share), words.percent(weight_share), self.wording.figure(bias, scale), span]
         return TableLine(label, cells)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
@@ -165,7 +167,7 @@ class OmittedCovariateSection(Section[OmittedCovariate]):
             contour = _contour(bias / scale, right, top)
             grey += [row | {"bias": bias} for row in contour]
             if contour:
-                grey_labels.append(contour[0] | {"label": f"{bias:g}"})
+                grey_labels.append(contour[0] | {"label": f"{100 * bias if self.request.outcome.is_risk else bias:g}"})
 
         colour = series_in(coloured + benchmarks + scenarios, _COLOURS)
         x = axis("r", "r: the cut in the effective sample size", scale=_from_zero(right), format="~%", grid=False)

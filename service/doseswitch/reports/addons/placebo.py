@@ -11,11 +11,11 @@ _TEMPLATE = """\
 <h3>The placebo arms</h3>
 <p>If the trials are exchangeable and their placebos alike, the gap is 0. The anchored estimate takes the transported
 mean on {{ names.arms[1] }} to be off by as much as the placebo's.</p>
-{% call table("The placebo check", "", "Estimate", "Std. error", primary.ci|interval_head, "p") %}
-{{ estimate_row("Gap", reported.gap) }}
-{{ estimate_row("Anchored effect", reported.anchored) }}
+{% call table("The placebo check" ~ wording.in_units, "", "Estimate", "Std. error", primary.ci|interval_head, "p") %}
+{{ estimate_row(wording, "Gap", reported.gap) }}
+{{ estimate_row(wording, "Anchored effect", reported.anchored) }}
 {% endcall %}
-{% for warning in reported.warnings %}<p class="note">On the placebo arms: {{ warning.message }}</p>{% endfor %}
+{% for warning in reported.warnings %}<p class="note">On the placebo arms: {{ warning|in_prose }}</p>{% endfor %}
 """
 
 

@@ -9,6 +9,7 @@ from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
 from doseswitch.reports.text.heterogeneity import POOLED_TEST, heterogeneity_text
+from doseswitch.reports.text.prose import in_prose
 
 _TEMPLATE = """\
 {% from "parts.html" import figure, tabular %}
@@ -55,13 +56,13 @@ class SourcesSection(Section[Sources]):
         lines += [self._estimate_line(source) for source in self.reported.trials]
         notes = []
         for source in self.reported.trials:
-            messages = [source.error.detail] if source.error else [warning.message for warning in source.warnings]
+            messages = [in_prose(source.error.detail)] if source.error else list(map(in_prose, source.warnings))
             if test and source.trial not in test.levels:
                 messages.append("The test of heterogeneity leaves it out.")
             if messages:
                 notes.append(f"{self._name(source)}: {' '.join(messages)}")
         head = ["", "Patients", "Source arm", "Estimate", words.interval_head(self.primary.ci), "p"]
-        return Tabular("The effect from each source trial alone", head, lines, notes)
+        return Tabular(f"The effect from each source trial alone{self.wording.in_units}", head, lines, notes)
 
     def weights_table(self) -> Tabular:
         """How much each source counts in the pooled estimate, and how like the target trial it is."""
@@ -93,8 +94,8 @@ class SourcesSection(Section[Sources]):
             )
         scale = self.primary.std_error
         figures = [
-            words.number(source.estimate, scale),
-            words.interval(source.ci, scale),
+            self.wording.figure(source.estimate, scale),
+            self.wording.limits(source.ci, scale),
             words.p_value(source.p_value),
         ]
         return TableLine(self._name(source), [*sizes, *figures], "level")
@@ -113,6 +114,6 @@ class SourcesSection(Section[Sources]):
             heading="Source trial",
             entries=entries,
             legend=[],
-            axis_title=self.wording.effect_title,
+            wording=self.wording,
             primary=self.primary,
         )

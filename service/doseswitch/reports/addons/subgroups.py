@@ -14,6 +14,7 @@ from doseswitch.reports.section import ForestRow, Section
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
 from doseswitch.reports.text.heterogeneity import POOLED_TEST, heterogeneity_text
+from doseswitch.reports.text.prose import in_prose
 
 _MOST_DRAWN = 40
 _TEMPLATE = """\
@@ -73,7 +74,7 @@ class SubgroupsSection(Section[list[Subgroup]]):
             notes += self._notes(grouping)
         sizes = ["Target arm", "Switchers", "Source arm"] if self.request.switched else ["Target arm", "Source arm"]
         head = ["Subgroup", *sizes, "Estimate", words.interval_head(self.primary.ci), "p"]
-        return Tabular("The effect in each subgroup", head, lines, notes)
+        return Tabular(f"The effect in each subgroup{self.wording.in_units}", head, lines, notes)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
         """The forest plot of the subgroups."""
@@ -91,16 +92,16 @@ class SubgroupsSection(Section[list[Subgroup]]):
     def _notes(self, grouping: Subgroup) -> Iterator[str]:
         name = self._name(grouping)
         for warning in grouping.warnings:
-            yield f"{name}: {warning.message}"
+            yield f"{name}: {in_prose(warning)}"
 
         # Each message stands once, with all the levels that have it.
         levels_by_message = defaultdict[str, list[str]](list)
         for level in grouping.levels:
             if level.error:
-                levels_by_message[level.error.detail].append(level.level)
+                levels_by_message[in_prose(level.error.detail)].append(level.level)
                 continue
             for warning in level.warnings:
-                levels_by_message[warning.message].append(f"{level.level} †")
+                levels_by_message[in_prose(warning)].append(f"{level.level} †")
         for message, levels in levels_by_message.items():
             yield f"{name} ({', '.join(levels)}): {message}"
 
@@ -115,7 +116,11 @@ class SubgroupsSection(Section[list[Subgroup]]):
         if level.error:
             return TableLine(level.level, sizes, "level", remark=level.error.code.replace("_", " ").capitalize())
         scale = self.primary.std_error
-        figures = [words.number(level.estimate, scale), words.interval(level.ci, scale), words.p_value(level.p_value)]
+        figures = [
+            self.wording.figure(level.estimate, scale),
+            self.wording.limits(level.ci, scale),
+            words.p_value(level.p_value),
+        ]
         label = f"{level.level} †" if level.warnings else level.level
         return TableLine(label, [*sizes, *figures], "level")
 
@@ -135,6 +140,6 @@ class SubgroupsSection(Section[list[Subgroup]]):
             heading="Subgroup",
             entries=entries[:_MOST_DRAWN],
             legend=legend,
-            axis_title=self.wording.effect_title,
+            wording=self.wording,
             primary=self.primary,
         )

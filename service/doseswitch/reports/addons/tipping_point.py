@@ -11,10 +11,10 @@ _TEMPLATE = """\
 {% from "parts.html" import figure %}
 {% set scale = primary.components.difference.std_error %}
 {% set source = names.arms[1] %}
-{% set compatible = reported.null_compatible_shifts|interval(scale) %}
+{% set compatible = wording.limits(reported.null_compatible_shifts, scale) ~ wording.effect_unit %}
 <h3>Tipping point</h3>
 <p>The data are compatible with no effect if the true figure on {{ source }} differs from the transported one by
-{{ compatible }}. The estimate is 0 at {{ reported.shift_to_zero|number(scale) }}.</p>
+{{ compatible }}. The estimate is 0 at {{ wording.figure(reported.shift_to_zero, scale) }}.</p>
 {{ figure(drawings, "tipping_point") }}
 """
 
@@ -58,9 +58,10 @@ class TippingPointSection(Section[TippingPoint]):
 
         colour = series(colours)
         source = words.shortened(self.names.arms[1], 60)
-        x = axis("shift", f"δ: how far the true mean on {source} is above the transported")
+        unit = words.shortened(self.wording.in_units, 30)
+        x = axis("shift", f"δ: how far the true mean on {source} is above the transported{unit}", **self.wording.ticks)
         dashes = {"condition": {"test": "datum.series == 'Placebo gap'", "value": [1, 0]}, "value": [5, 4]}
-        band = {"y": axis("lower", "Effect"), "y2": {"field": "upper"}}
+        band = {"y": axis("lower", f"Effect{unit}", **self.wording.ticks), "y2": {"field": "upper"}}
         band_mark = "area" if len(curve) > 1 else "rule"
         layers = [
             layer(curve, band_mark, {"color": BLUE, "opacity": 0.2}, x=x, **band),

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.diagnostics import Counts
+from doseswitch.analysis.result.estimates import Fieller, Interval
 from doseswitch.analysis.result.observed import ObservedOutcomes
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.text import words
@@ -23,19 +25,16 @@ class OutcomeWording(ABC):
     """How the report speaks of one request's outcome. In the docstrings, … shows where a phrase goes."""
 
     names: DisplayNames
+    counts: Counts
 
-    sees_every_switch: ClassVar[bool] = True
-    """False if a patient can leave before switching, so that the share who switched is an estimate."""
-    switched_phrase: ClassVar[str] = "switched"
-    """As in "Of the 110 patients in the target arm, 40 …"."""
-    no_outcome_phrase: ClassVar[str] = "had no outcome"
-    """As in "In the compared arms, 12 …, and others were weighted for them"."""
+    loses_switches: ClassVar[bool] = False
+    """Whether a patient can leave before switching."""
+    lost_label: ClassVar[str] = "No outcome, so others were weighted for them"
+    """The line of the flow of patients for those who were analysed with no outcome."""
     left_out_unit: ClassVar[str] = "Rows"
     """As in "… were left out where the outcome is missing"."""
     missing_at_random_given: ClassVar[str] = "the baseline covariates"
     """As in "They are missing at random, given …"."""
-    average_suffix: ClassVar[str] = ""
-    """As in "they averaged 12.3…", with a space before it."""
     dropout_model_title: ClassVar[str] = words.MODELS["observed"]
     """The heading of the coefficients of `models.observed`."""
     dropout_model_unit: ClassVar[str] = "patients"
@@ -45,6 +44,49 @@ class OutcomeWording(ABC):
     def request(self) -> AnalysisRequest:
         """The request that is being reported."""
         return self.names.request
+
+    @property
+    def has_dropouts(self) -> bool:
+        """Whether an analysed patient of a compared arm has no outcome. If none has, nothing is said of dropouts."""
+        return self.counts.without_outcome > 0
+
+    @property
+    def sees_every_switch(self) -> bool:
+        """False if patients left who might have switched, so that the share who switched is an estimate."""
+        return not (self.loses_switches and self.has_dropouts)
+
+    # Figures on the outcome's scale. A risk is in percent, and so a difference of risks in percentage points.
+
+    def figure(self, value: float | None, scale: float | None = None) -> str:
+        """A mean, an effect or a standard error, to the digits of `scale`."""
+        return words.number(value, scale, percent=self.request.outcome.is_risk)
+
+    def limits(self, limits: Interval | Fieller | None, scale: float | None = None) -> str:
+        """The interval of such a figure."""
+        return words.interval(limits, scale, percent=self.request.outcome.is_risk)
+
+    @property
+    def effect_unit(self) -> str:
+        """As in "an estimated 5.03… lower", with a space before it. It may be empty."""
+        outcome = self.request.outcome
+        if outcome.is_risk:
+            return " percentage points"
+        return f" {outcome.unit}" if outcome.unit and not outcome.exposure else ""
+
+    @property
+    def mean_unit(self) -> str:
+        """As in "they averaged 12.3…"."""
+        return "%" if self.request.outcome.is_risk else self.effect_unit
+
+    @property
+    def in_units(self) -> str:
+        """The end of a caption for effects, such as ", in percentage points". It may be empty."""
+        return f", in{self.effect_unit}" if self.effect_unit else ""
+
+    @property
+    def ticks(self) -> dict[str, Any]:
+        """The options of an axis on the outcome's scale. A plot's data stay as the result has them."""
+        return words.PERCENT_TICKS if self.request.outcome.is_risk else {}
 
     # The outcome in a sentence.
 
@@ -64,6 +106,11 @@ class OutcomeWording(ABC):
         return ""
 
     @property
+    def average_suffix(self) -> str:
+        """What follows "they averaged 12.3 days", with a space before it. It may be empty."""
+        return ""
+
+    @property
     def unadjusted(self) -> str:
         """What an arm's figure is called when no model is behind it."""
         return f"the observed {self.statistic}"
@@ -77,7 +124,13 @@ class OutcomeWording(ABC):
     def effect_title(self) -> str:
         """The title of an axis that shows the effect."""
         population = "switchers" if self.request.switched else "the target trial"
-        return f"Difference in {words.shortened(self.measure, 90)}, in {population}"
+        unit = f" ({self.effect_unit.strip()})" if self.effect_unit else ""
+        return f"Difference in {words.shortened(self.measure, 90)}, in {population}{words.shortened(unit, 30)}"
+
+    @property
+    def mean_title(self) -> str:
+        """The title of an axis that shows the means."""
+        return words.shortened(self.measure, 70) + (" (%)" if self.request.outcome.is_risk else "")
 
     # The estimand.
 

@@ -12,8 +12,9 @@ from doseswitch.reports.text.names import DisplayNames
 def wording_of(request: AnalysisRequest, result: AnalysisResult) -> OutcomeWording:
     """The words for this request's kind of outcome, with the result's labels for its columns."""
     names = DisplayNames.of(request, result)
+    counts = result.diagnostics.counts
     if request.visits:
-        return VisitsWording(names)
+        return VisitsWording(names, counts)
     if request.outcome.censored:
-        return EventsWording(names)
-    return OnceWording(names)
+        return EventsWording(names, counts)
+    return OnceWording(names, counts)

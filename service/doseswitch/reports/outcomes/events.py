@@ -15,15 +15,14 @@ from doseswitch.reports.section import Section
 from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
+from doseswitch.reports.text.prose import in_prose
 
 
 class EventsWording(OutcomeWording):
     """The words for a risk or a restricted mean at a horizon. `OutcomeWording` says where each phrase goes."""
 
-    sees_every_switch = False
-    switched_phrase = "were seen to switch"
-    no_outcome_phrase = "were censored before the horizon"
-    average_suffix = " free of the event"
+    loses_switches = True
+    lost_label = "Censored before the horizon, so others were weighted for them"
     dropout_model_title = "Censoring"
 
     @property
@@ -35,10 +34,31 @@ class EventsWording(OutcomeWording):
     def measure(self) -> str:
         """The risk or the restricted mean, with its horizon."""
         if self._is_risk and self._competing:
-            return f"the cumulative incidence of the event by {self._horizon}"
+            return f"the cumulative incidence of {self.the_event} by {self._horizon}"
         if self._is_risk:
-            return f"the risk of an event by {self._horizon}"
-        return f"the mean time free of the event up to {self._horizon}"
+            return f"the risk of {self.an_event} by {self._horizon}"
+        return f"the mean time free of {self.the_event} up to {self._horizon}"
+
+    @property
+    def average_suffix(self) -> str:
+        """A restricted mean is a time without the event."""
+        return f" free of {self.the_event}"
+
+    @property
+    def an_event(self) -> str:
+        """The request's word for the event, or "an event"."""
+        return str(self.request.outcome.event or "an event")
+
+    @property
+    def the_event(self) -> str:
+        """The request's word for the event, or "the event"."""
+        return str(self.request.outcome.event or "the event")
+
+    @property
+    def time_title(self) -> str:
+        """What the time is called, with its unit if the request has one."""
+        unit = self.request.outcome.unit
+        return f"Time ({unit})" if unit else f"Time ({self.names.outcome})"
 
     @property
     def unadjusted(self) -> str:
@@ -49,43 +69,44 @@ class EventsWording(OutcomeWording):
     def modelled_outcome(self) -> str:
         """What the time becomes at the horizon, which is what the outcome models see."""
         if self._is_risk:
-            return f"an event by {self._horizon}"
-        return f"the time to the event cut off at {self._horizon}"
+            return f"{self.an_event} by {self._horizon}"
+        return f"the time to {self.the_event} cut off at {self._horizon}"
 
     @property
     def variable(self) -> str:
         """The event by the horizon, or the time cut off there."""
         if self._is_risk:
-            return f"Whether the event occurs at or before {self._horizon}."
-        return f"The time to the event, cut off at {self._horizon}."
+            return f"Whether {self.the_event} occurs at or before {self._horizon}. The time is {self.names.outcome}."
+        return f"The time to {self.the_event}, cut off at {self._horizon}. The time is {self.names.outcome}."
 
     @property
     def switch_window(self) -> str:
         """A later switch cannot affect the outcome."""
-        return " before the event and the horizon"
+        return f" before {self.the_event} and the horizon"
 
     @property
-    def lost_patients_strategy(self) -> str:
+    def lost_patients_strategy(self) -> str | None:
         """Censoring is always handled by the hypothetical strategy. A competing event need not be."""
+        hypothetical = "is handled as if it had not happened (hypothetical strategy)."
         if self._competing:
+            censoring = f" Censoring {hypothetical}" if self.has_dropouts else ""
             return (
                 f"A patient with a competing event, {self._competing}, counts as never having the event (while-alive "
-                "strategy). So a treatment can also lower the incidence by causing more competing events. Censoring "
-                "is handled as if it had not happened (hypothetical strategy)."
+                f"strategy). So a treatment can also lower the incidence by causing more competing events.{censoring}"
             )
-        return (
-            "Whatever the data records as censoring, a competing event included, is handled as if it had not "
-            "happened (hypothetical strategy)."
-        )
+        if not self.has_dropouts:
+            return None
+        return f"Whatever the data records as censoring, a competing event included, {hypothetical}"
 
     def assumptions(self) -> Iterator[tuple[str, str]]:
-        """Independent censoring."""
-        yield "Independent censoring", _censoring_assumption(self.request)
+        """Independent censoring, if anybody was censored before the horizon."""
+        if self.has_dropouts:
+            yield "Independent censoring", _censoring_assumption(self.request)
 
     @property
     def observed_subject(self) -> str:
         """Only events up to the horizon are counted."""
-        return f"events up to {self._horizon}"
+        return f"{self.request.outcome.event or 'events'} up to {self._horizon}"
 
     @property
     def lost_heading(self) -> str:
@@ -114,7 +135,11 @@ class EventsWording(OutcomeWording):
 
     @property
     def _horizon(self) -> str:
-        return f"{self.names.outcome} = {spell(self.request.outcome.horizon or 0)}"
+        outcome = self.request.outcome
+        horizon = spell(outcome.horizon or 0)
+        if outcome.unit is None:
+            return f"time {horizon}"
+        return f"{horizon} {words.singular(outcome.unit) if outcome.horizon == 1 else outcome.unit}"
 
 
 def _censoring_assumption(request: AnalysisRequest) -> str:
@@ -133,8 +158,8 @@ _MOST_TABULATED_HORIZONS = 6
 _TEMPLATE = """\
 {% from "parts.html" import figure, tabular %}
 <h3>Risk over time</h3>
-<p>Both risks are for all the target trial's patients, had nobody been censored. Each horizon is an analysis of its own,
-so a curve may dip.</p>
+<p>Both risks are for all the target trial's patients{{ ", had nobody been censored" if section.wording.has_dropouts }}.
+Each horizon is an analysis of its own, so a curve may dip.</p>
 {{ figure(drawings, "curve", section.curve_caption()) }}
 {{ tabular(section.table()) }}
 """
@@ -146,8 +171,15 @@ class EventsSection(Section[list[CurvePoint]]):
     template = _TEMPLATE
     is_sensitivity = False
 
+    @property
+    def _events_wording(self) -> EventsWording:
+        assert isinstance(self.wording, EventsWording)
+        return self.wording
+
     def method(self) -> str:
-        """How censoring was weighted for."""
+        """How censoring was weighted for, if there was any."""
+        if not self.wording.has_dropouts:
+            return ""
         terms = self.request.models.observed
         model = f"a Cox model on {terms}, with Breslow's ties," if terms else "the Kaplan–Meier estimate"
         return (
@@ -158,7 +190,8 @@ class EventsSection(Section[list[CurvePoint]]):
     def summary(self) -> Iterator[str]:
         """The table of risks, and what is assumed of censoring."""
         yield from self.table().as_text()
-        yield words.paragraph(f"Assumed: {_censoring_assumption(self.request)}")
+        for _, assumption in self.wording.assumptions():
+            yield words.paragraph(f"Assumed: {assumption}")
 
     def curve_caption(self) -> str:
         """What a dotted line means, if the plot has any."""
@@ -177,11 +210,11 @@ class EventsSection(Section[list[CurvePoint]]):
         failed_horizons: dict[str, list[str]] = {}
         for point in self.reported:
             if point.error:
-                failed_horizons.setdefault(point.error.detail, []).append(spell(point.horizon))
+                failed_horizons.setdefault(in_prose(point.error.detail), []).append(spell(point.horizon))
         notes += [f"No risks at {', '.join(horizons)}. {reason}" for reason, horizons in failed_horizons.items()]
 
-        caption = f"The risk of an event by some horizons of {self.names.outcome}"
-        head = ["Horizon", "At risk: target, source", *MEANS, "Difference"]
+        caption = f"The risk of {self._events_wording.an_event} by some horizons, in percent"
+        head = [self._events_wording.time_title, "At risk: target, source", *MEANS, "Difference"]
         return Tabular(caption, head, [_line(point) for point in shown], notes)
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
@@ -195,8 +228,10 @@ class EventsSection(Section[list[CurvePoint]]):
         last_rows = [row for row in rows if row["horizon"] == rows[-1]["horizon"]]
 
         colour = {**series(MEANS), "legend": {"symbolOpacity": 1}}
-        x = axis("horizon", words.shortened(self.names.outcome, 110), scale={"zero": True, "nice": False})
-        band = {"y": axis("lower", "Risk of an event", scale={"zero": True}), "y2": {"field": "upper"}}
+        x = axis("horizon", words.shortened(self._events_wording.time_title, 110), scale={"zero": True, "nice": False})
+        risk = f"risk of {words.shortened(self._events_wording.an_event, 60)}"
+        y = axis("lower", f"The {risk} (%)", 36, scale={"zero": True}, **words.PERCENT_TICKS)
+        band = {"y": y, "y2": {"field": "upper"}}
         line = {"x": along("horizon"), "y": along("estimate"), "color": colour}
         layers = [
             layer(rows, "area", {"opacity": 0.15}, x=x, color=colour, detail=nominal("run"), **band),
@@ -204,7 +239,7 @@ class EventsSection(Section[list[CurvePoint]]):
             layer(sure_rows, "line", {}, detail=nominal("sure_run"), **line),
             layer(last_rows, "circle", {"opacity": 1}, **line),
         ]
-        return chart("The risk of an event by each horizon, with its pointwise interval.", layers, height=260)
+        return chart(f"The {risk} by each horizon, with its pointwise interval.", layers, height=260)
 
 
 def _curve_rows(points: list[CurvePoint]) -> Iterator[Row]:
@@ -243,4 +278,4 @@ def _risk_cell(risk: Quantity | None) -> str:
     limits = words.limits(risk)
     is_small = max(abs(limits.lower), abs(limits.upper)) < 0.1
     scale = 0.1 if is_small else 1
-    return f"{words.number(risk.estimate, scale)} ({words.interval(limits, scale)})"
+    return f"{words.number(risk.estimate, scale, percent=True)} ({words.interval(limits, scale, percent=True)})"

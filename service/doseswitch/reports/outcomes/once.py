@@ -26,8 +26,8 @@ class OnceWording(OutcomeWording):
         if outcome.family == "binomial":
             return f"the probability of {self._event}"
         if outcome.exposure:
-            return f"the rate of {self.names.outcome} per unit of {self.names.column(outcome.exposure)}"
-        return f"mean {self.names.outcome}"
+            return f"the rate of {self._counted} {self._per_exposure}"
+        return f"the mean count of {outcome.event}" if outcome.event else f"mean {self.names.outcome}"
 
     @property
     def variable(self) -> str:
@@ -36,15 +36,15 @@ class OnceWording(OutcomeWording):
         if outcome.family == "binomial":
             return f"Whether {self._event}{self.when}."
         if outcome.exposure:
-            return f"The count {self.names.outcome}, per unit of {self.names.column(outcome.exposure)}."
+            return f"{self._count}, {self._per_exposure}."
         if outcome.family == "poisson":
-            return f"The count {self.names.outcome}{self.when}."
-        return f"{self.names.outcome}{self.when}."
+            return f"{self._count}{self.when}."
+        return f"{self.names.outcome}{self.when}{self.in_units}."
 
     @property
     def lost_patients_strategy(self) -> str | None:
-        """The hypothetical strategy, if the request makes up for missing outcomes."""
-        if self.request.missing.outcome not in ("weight", "sequential"):
+        """The hypothetical strategy, if the estimate makes up for missing outcomes."""
+        if not self.has_dropouts:
             return None
         return (
             "Where leaving the trial left no outcome, it is estimated as if the patient had gone on like similar "
@@ -57,7 +57,7 @@ class OnceWording(OutcomeWording):
         if exposure:
             yield (
                 "A constant rate",
-                f"Each patient's rate of {self.names.outcome} is constant over time, so that rates over shorter and "
+                f"Each patient's rate of {self._counted} is constant over time, so that rates over shorter and "
                 f"longer {self.names.column(exposure)} can be compared.",
             )
 
@@ -76,6 +76,22 @@ class OnceWording(OutcomeWording):
             return {"Events (% of outcomes)": _events_with_share}
         exposure: ObservedColumns = {"Exposure": lambda row: words.number(row.exposure)} if outcome.exposure else {}
         return {"Events": events_cell, **exposure, self.statistic.capitalize(): lambda row: words.number(row.mean)}
+
+    @property
+    def _counted(self) -> str:
+        """What a count is of: the request's word for the event, or else the outcome's column."""
+        return str(self.request.outcome.event or self.names.outcome)
+
+    @property
+    def _count(self) -> str:
+        return f"The count of {self._counted}" if self.request.outcome.event else f"The count {self._counted}"
+
+    @property
+    def _per_exposure(self) -> str:
+        outcome = self.request.outcome
+        if outcome.unit:
+            return f"per {words.singular(outcome.unit)}"
+        return f"per unit of {self.names.column(outcome.exposure or '')}"
 
     @property
     def _event(self) -> str:

@@ -113,15 +113,17 @@ class PreSwitchSection(Section[SwitchingRecord]):
         lines = []
         for number, course in enumerate(self.reported.courses, 1):
             last = course.visits[-1]
-            means = [words.number(mean, scale) for mean in (last.actual, last.had_they_stayed)]
+            means = [self.wording.figure(mean, scale) for mean in (last.actual, last.had_they_stayed)]
             label = f"Group {number}: before {self._visit_name(course.switched_before)}"
             lines.append(TableLine(label, [f"{course.patients:,}", f"{last.patients:,}", *means]))
         head = ["Switched", "Patients", "Seen at the end", _ACTUAL, _STAYED]
-        note = (
-            "These are means of those who were seen, with no allowance for dropout. A mean is left out if it could "
-            "give away the outcomes of fewer than five patients."
-        )
-        return Tabular(f"The switchers{self.wording.when}, by the visit of their switch", head, lines, [note])
+        notes = ["A mean is left out if it could give away the outcomes of fewer than five patients."]
+        if self.wording.has_dropouts:
+            notes.insert(0, "These are means of those who were seen, with no allowance for dropout.")
+        if self.request.outcome.is_risk:
+            notes.append("The means are percentages.")
+        caption = f"The switchers{self.wording.when}, by the visit of their switch"
+        return Tabular(caption, head, lines, [" ".join(notes)])
 
     def plots(self) -> dict[str, Callable[[], Spec]]:
         """The switchers' courses, if any group is large enough to show."""
@@ -152,7 +154,7 @@ class PreSwitchSection(Section[SwitchingRecord]):
         points = self._points()
         names = self._visit_names()
         x = visit_axis(len(names))
-        y = axis("mean", words.shortened(self.wording.measure, 70), 36)
+        y = axis("mean", self.wording.mean_title, 36, **self.wording.ticks)
         groups = sorted({point["series"] for point in points})
         colour = series(dict(zip(groups, _GROUP_COLOURS, strict=False)))
         dashes = {**nominal("course"), "scale": {"domain": [_ACTUAL, _STAYED], "range": [[1, 0], [5, 3]]}}

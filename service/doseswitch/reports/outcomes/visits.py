@@ -38,8 +38,8 @@ from doseswitch.reports.text import words
 class VisitsWording(OnceWording):
     """The words for an outcome at visits. The estimates are of the last, so most are those of a single measurement."""
 
-    sees_every_switch = False
-    switched_phrase = "were seen after switching"
+    loses_switches = True
+    lost_label = "Dropped out before the last visit"
     left_out_unit = "Patients"
     missing_at_random_given = "the baseline covariates and what was seen at the earlier visits"
     dropout_model_unit = "visits"
@@ -83,29 +83,35 @@ _TEMPLATE = """\
 <p>{{ section.early_verdict() }}</p>
 {{ figure(drawings, "courses", section.courses_caption()) }}
 {{ figure(drawings, "visits") }}
-{% call table("The effect at each visit", "Visit", "Seen: target, source", "Estimate", primary.ci|interval_head, "p") %}
+{% call table("The effect at each visit" ~ wording.in_units,
+              "Visit", "Seen: target, source", "Estimate", primary.ci|interval_head, "p") %}
 {% for visit in reported %}
 {% set found = visit.effect or visit.early_check %}
 {% set seen = (visit.counts.target_arm|whole) ~ ", " ~ (visit.counts.source_arm|whole) %}
 {% if found %}
 {{ row(section.name(visit) ~ (", early check" if visit.early_check else ""), loop.last, seen,
-       found.estimate|number(found.std_error), found.ci|interval(found.std_error), found.p_value|p_value) }}
+       wording.figure(found.estimate, found.std_error), wording.limits(found.ci, found.std_error),
+       found.p_value|p_value) }}
 {% else %}
 {{ row(section.name(visit), false, seen, words.NONE, words.NONE, words.NONE) }}
 {% endif %}
 {% endfor %}
 {% endcall %}
 {% for visit in reported if visit.error %}
-<p class="note">{{ section.name(visit) }}: {{ visit.error.detail }}</p>{% endfor %}
+<p class="note">{{ section.name(visit) }}: {{ visit.error.detail|in_prose }}</p>{% endfor %}
 {% for visit in reported[:-1] %}{% for warning in visit.warnings %}
-<p class="note">{{ section.name(visit) }}: {{ warning.message }}</p>
+<p class="note">{{ section.name(visit) }}: {{ warning|in_prose }}</p>
 {% endfor %}{% endfor %}
+{% if section.has_absences() %}
 {% call table("Attendance", "Arm", "Completers", "Dropouts", "Missed visits") %}
 {% for label, arm in (("Target", attended.target_arm), ("Source", attended.source_arm)) %}
 {{ row(label, false, arm.completers|whole, arm.dropouts|whole, arm.missed_visits|whole) }}
 {% endfor %}
 {% endcall %}
+{% endif %}
+{% if attended.rows_at_other_visits %}
 <p class="note">Rows at other visits, which give no outcome: {{ attended.rows_at_other_visits|whole }}.</p>
+{% endif %}
 {% if attended.other_visits %}
 {% call table("Visits that were not used", "Visit", "Rows", "With an outcome") %}
 {% for other in attended.other_visits %}
@@ -126,9 +132,16 @@ class VisitsSection(Section[list[Visit]]):
         """The visit as a reader knows it."""
         return self.names.level(_visits_of(self.request).column, visit.visit)
 
+    def has_absences(self) -> bool:
+        """Whether anybody dropped out or missed a visit."""
+        attendance = self.result.diagnostics.counts.visits
+        arms = (attendance.target_arm, attendance.source_arm) if attendance else ()
+        return any(arm.dropouts or arm.missed_visits for arm in arms)
+
     def courses_caption(self) -> str:
         """What the plot of the two mean courses shows."""
-        caption = "Both are for the target trial's patients, had nobody left."
+        had_nobody_left = ", had nobody left" if self.wording.has_dropouts else ""
+        caption = f"Both are for the target trial's patients{had_nobody_left}."
         return f"{caption} {BOUNDED}" if self.wording.statistic == "risk" else caption
 
     def early_verdict(self) -> str:
@@ -148,6 +161,9 @@ class VisitsSection(Section[list[Visit]]):
 
     def method(self) -> str:
         """What was assumed of dropout, and how it was handled."""
+        outcome = f"The outcome is that at {self.name(self.reported[-1])}."
+        if not self.wording.has_dropouts:
+            return outcome
         request = self.request
         history = _visits_of(request).history
         if history is None:
@@ -162,7 +178,7 @@ class VisitsSection(Section[list[Visit]]):
                 f", with inverse probability weights from a pooled logistic regression on {request.models.observed}"
             )
         return (
-            f"The outcome is that at {self.name(self.reported[-1])}. Dropout was assumed to be at random given "
+            f"{outcome} Dropout was assumed to be at random given "
             f"baseline{earlier}. It was handled, for the outcome and for any switching, by the sequential regression "
             f"of Bang and Robins (2005){weights}."
         )
@@ -170,7 +186,7 @@ class VisitsSection(Section[list[Visit]]):
     def summary(self) -> Iterator[str]:
         """The attendance, a line for each visit, and the early check's verdict."""
         attendance = self.result.diagnostics.counts.visits
-        if attendance:
+        if attendance and self.has_absences():
             target = attendance.target_arm
             source = attendance.source_arm
             yield (
@@ -213,7 +229,7 @@ class VisitsSection(Section[list[Visit]]):
                 rows.append(point_of(mean, place=place + _DODGE * side - _DODGE / 2, series=name))
 
         x = visit_axis(len(self.reported))
-        y = axis("lower", words.shortened(self.wording.measure, 70), 36)
+        y = axis("lower", self.wording.mean_title, 36, **self.wording.ticks)
         layers = [
             layer(rows, "rule", {}, x=x, y=y, y2={"field": "upper"}, color=series(MEANS)),
             layer(rows, "line", {"point": True}, x=x, y=along("estimate"), color=series(MEANS)),
@@ -232,7 +248,7 @@ class VisitsSection(Section[list[Visit]]):
 
         count = len(self.reported)
         colour = series_in(rows, {"Effect": BLUE, early_check: GREEN})
-        x = axis("lower", self.wording.effect_title, 48, grid=False)
+        x = axis("lower", self.wording.effect_title, 48, grid=False, **self.wording.ticks)
         y = in_rows(count)
         layers = [
             line_at("x", 0, colour=GREY),

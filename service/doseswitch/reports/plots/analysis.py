@@ -9,6 +9,7 @@ from doseswitch.analysis.result.estimates import EffectEstimate, Histogram
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.thresholds import IMBALANCE
 from doseswitch.reports.addons import sections_of
+from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.outcomes.catalogue import wording_of
 from doseswitch.reports.plots.curves import curve_plots
 from doseswitch.reports.plots.forest import main_forest
@@ -66,13 +67,13 @@ def analysis_plots(
     if diagnostics.weights:
         plots["weights"] = partial(_weights, diagnostics.weights)
     if diagnostics.influential:
-        plots["influence"] = partial(_influence, diagnostics.influential, row_numbers=row_numbers)
+        plots["influence"] = partial(_influence, wording, diagnostics.influential, row_numbers=row_numbers)
     for name in plots.keys() - {"forest"}:
         plots[name] = _marked(plots[name], result)
     for section in sections:
         plots |= section.plots()
     if primary.bootstrap and primary.bootstrap.histogram:
-        plots["bootstrap"] = partial(_bootstrap, wording.effect_title, primary)
+        plots["bootstrap"] = partial(_bootstrap, wording, primary)
     return plots | {name: _marked(make, result) for name, make in curve_plots(names, result).items()}
 
 
@@ -173,7 +174,7 @@ def _weights(weights: WeightSummary) -> Spec:
     return chart("The source arm's weights.", [_bars(weights.histogram, x, y)], title=title)
 
 
-def _influence(influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
+def _influence(wording: OutcomeWording, influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
     rows = [
         {
             "place": place,
@@ -186,7 +187,8 @@ def _influence(influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
     ]
     count = len(rows)
     colour = series_in(rows, _GROUP_COLOURS)
-    x = axis("influence", "About how far the estimate would fall without the row", 44, scale={"zero": True})
+    title = f"About how far the estimate would fall without the row{words.shortened(wording.in_units, 30)}"
+    x = axis("influence", title, 44, scale={"zero": True}, **wording.ticks)
     layers = [
         layer(rows, "rule", {"strokeWidth": 12}, x=x, x2={"datum": 0}, y=in_rows(count), color=colour),
         line_at("x", 0),
@@ -196,7 +198,7 @@ def _influence(influential: list[InfluentialRow], *, row_numbers: bool) -> Spec:
     return chart("The rows that move the estimate most.", layers, width=280, height=ROW_HEIGHT * count)
 
 
-def _bootstrap(axis_title: str, primary: EffectEstimate) -> Spec:
+def _bootstrap(wording: OutcomeWording, primary: EffectEstimate) -> Spec:
     """The histogram of the replicates, with each kind of interval as a line above it."""
     bootstrap = primary.bootstrap
     assert bootstrap is not None
@@ -211,12 +213,12 @@ def _bootstrap(axis_title: str, primary: EffectEstimate) -> Spec:
             "upper": limits.upper,
             "count": tallest_bar * (1.36 - 0.12 * place),
             "label": name,
-            "figures": f"{name}: {words.interval(limits, primary.std_error)}",
+            "figures": f"{name}: {wording.limits(limits, primary.std_error)}",
         }
         for place, (name, limits) in enumerate(intervals.items())
         if limits
     ]
-    x = axis("from", axis_title, 48, grid=False)
+    x = axis("from", wording.effect_title, 48, grid=False, **wording.ticks)
     y = axis("count", "Replicates", scale={"zero": True}, grid=False)
     height = along("count")
     layers = [

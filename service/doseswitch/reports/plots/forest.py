@@ -44,7 +44,7 @@ def main_forest(wording: OutcomeWording, result: AnalysisResult, sections: Seque
         heading="Estimator",
         entries=list(_main_entries(request, result, sections)),
         legend=[text for section in sections for text in section.forest_legend()],
-        axis_title=wording.effect_title,
+        wording=wording,
         primary=result.estimates[request.estimators[0]],
     )
 
@@ -54,15 +54,15 @@ def forest_plot(
     heading: str,
     entries: Sequence[ForestRow | ForestHeading],
     legend: Sequence[str],
-    axis_title: str,
+    wording: OutcomeWording,
     primary: EffectEstimate,
 ) -> Spec:
     """A forest plot with `heading` above its labels and `legend` below. `primary` sets the level and the digits."""
     entries = [ForestHeading(heading, f"Estimate ({words.interval_head(primary.ci)})"), *entries]
-    rows = [{"place": place, **_row(entry, primary.std_error)} for place, entry in enumerate(entries)]
+    rows = [{"place": place, **_row(entry, wording, primary.std_error)} for place, entry in enumerate(entries)]
     estimates = [row for row in rows if "estimate" in row]
 
-    x = axis("lower", axis_title, 36, tickCount=4, grid=False)
+    x = axis("lower", wording.effect_title, 36, tickCount=4, grid=False, **wording.ticks)
     y = in_rows(len(rows))
     size = {"condition": {"test": "datum.primary", "value": 190}, "value": 55}
     layers = [
@@ -83,7 +83,7 @@ def forest_plot(
     return spec
 
 
-def _row(entry: ForestRow | ForestHeading, scale: float) -> Row:
+def _row(entry: ForestRow | ForestHeading, wording: OutcomeWording, scale: float) -> Row:
     if isinstance(entry, ForestHeading):
         return {"label": entry.label, "figures": entry.figures, "heading": True}
     row = {"label": entry.label, "heading": False, "primary": entry.primary}
@@ -94,7 +94,7 @@ def _row(entry: ForestRow | ForestHeading, scale: float) -> Row:
         "estimate": estimated.estimate,
         "lower": estimated.ci.lower,
         "upper": estimated.ci.upper,
-        "figures": f"{words.number(estimated.estimate, scale)} ({words.interval(estimated.ci, scale)})",
+        "figures": f"{wording.figure(estimated.estimate, scale)} ({wording.limits(estimated.ci, scale)})",
     }
 
 

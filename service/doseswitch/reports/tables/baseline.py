@@ -88,7 +88,7 @@ def _covariate_lines(
 ) -> list[TableLine]:
     label = names.term(rows[0].covariate)
     if rows[0].level is None:
-        return [TableLine(label, cells(rows[0]))]
+        return [TableLine(f"{label} = 1" if rows[0].is_indicator else label, cells(rows[0]))]
     levels = [TableLine(row.level, cells(row), "level") for row in rows if row.level is not None]
     return [TableLine(label), *levels]
 
@@ -97,7 +97,7 @@ def _cell(row: BaselineRow, place: int, *, with_count: bool) -> str:
     mean = row.means[place]
     if mean is None:
         return words.NONE
-    if row.level is None:
+    if row.level is None and not row.is_indicator:
         largest_sd = max(sd or 0 for sd in row.sds)
         return words.mean_and_sd(mean, row.sds[place], largest_sd)
     if with_count:

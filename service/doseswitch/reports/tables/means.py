@@ -9,6 +9,7 @@ from doseswitch.reports.text import words
 
 BOUNDED = "The interval of a risk or a share is made on the logit scale, so that it stays within 0 and 1."
 _SHARE = "Share who switched"
+_DIFFERENCE = "Difference in the whole arm"
 _ARM_ALONE = "That arm with no model"
 
 
@@ -41,10 +42,10 @@ def switchers_table(wording: OutcomeWording, primary: EffectEstimate) -> Tabular
     notes = []
     if named_ratios:
         notes.append("A ratio's interval is made on the log scale.")
-    if has_switch_column and wording.lost_patients_strategy:
+    if has_switch_column and wording.has_dropouts:
         notes.append("Both figures are estimates of what would have been seen had nobody left.")
     whose = "The switchers' own" if has_switch_column else "The target trial's"
-    return _table(f"{whose} {wording.statistic}s", primary, means, ratio_lines, notes)
+    return _table(f"{whose} {wording.statistic}s", wording, primary, means, ratio_lines, notes)
 
 
 def components_table(wording: OutcomeWording, primary: EffectEstimate, arm_mean: Quantity | None) -> Tabular:
@@ -60,14 +61,15 @@ def components_table(wording: OutcomeWording, primary: EffectEstimate, arm_mean:
             "estimate for the whole target trial."
         )
     figures[f"On {source}, transported"] = components.transported_mean
-    figures["Difference in the whole arm"] = components.difference
+    figures[_DIFFERENCE] = components.difference
     if wording.request.switched:
         figures[_SHARE] = components.switch_probability
-    return _table("The parts of the primary estimate", primary, figures, [], notes)
+    return _table("The parts of the primary estimate", wording, primary, figures, [], notes)
 
 
 def _table(
     caption: str,
+    wording: OutcomeWording,
     primary: EffectEstimate,
     figures: Mapping[str, Quantity],
     last_lines: list[TableLine],
@@ -76,17 +78,20 @@ def _table(
     head = ["", "Estimate", "Std. error", words.interval_head(primary.ci)]
     if any(words.limits(figure) is not figure.ci for figure in figures.values()):
         notes = [BOUNDED, *notes]
-    return Tabular(caption, head, [*_lines(figures), *last_lines], notes)
+    return Tabular(caption, head, [*_lines(wording, figures), *last_lines], notes)
 
 
-def _lines(figures: Mapping[str, Quantity]) -> Iterator[TableLine]:
+def _lines(wording: OutcomeWording, figures: Mapping[str, Quantity]) -> Iterator[TableLine]:
     """The means all get the same digits, so that they line up. The share is on another scale."""
     common_scale = max(figure.std_error for label, figure in figures.items() if label != _SHARE)
     for label, figure in figures.items():
         scale = figure.std_error if label == _SHARE else common_scale
+        is_risk = wording.request.outcome.is_risk
         cells = [
-            words.number(figure.estimate, scale),
-            words.number(figure.std_error, scale),
-            words.interval(words.limits(figure), scale),
+            words.number(figure.estimate, scale, percent=is_risk),
+            words.number(figure.std_error, scale, percent=is_risk),
+            words.interval(words.limits(figure), scale, percent=is_risk),
         ]
+        if is_risk:
+            label += " (percentage points)" if label == _DIFFERENCE else " (%)"
         yield TableLine(label, cells)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from doseswitch.reports.text import words
 
-_WIDEST_LABEL = 44
+_WIDEST_LABEL = 48
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.stats.recipes import RECIPES
 
@@ -9,8 +10,8 @@ _RIGHT_MODELS = {
     "doubly_robust": "The source arm's outcome model or the selection model is correctly specified.",
     "semiparametric": "The selection model is correctly specified.",
     "regression": "The source arm's outcome model is correctly specified.",
-    "early_adjusted": "The source arm's regressions are correctly specified; or else the selection and dropout models "
-    "are, and the early history is itself alike in both trials.",
+    "early_adjusted": "The source arm's regressions are correctly specified; or else the selection{}, "
+    "and the early history is itself alike in both trials.",
     "history_adjusted": "The source arm's regressions are correctly specified. This estimator is not doubly robust.",
 }
 
@@ -39,9 +40,9 @@ def _population(wording: OutcomeWording) -> str:
     text += "."
 
     lacking = []
-    if request.missing.outcome == "drop":
+    if wording.counts.left_out_for("missing_outcome"):
         lacking.append("the outcome")
-    if request.missing.covariates == "drop":
+    if wording.counts.left_out_for("missing_covariate"):
         lacking.append("a covariate")
     if lacking:
         text += f" Any who lack {' or '.join(lacking)} are left out, which narrows it."
@@ -65,7 +66,7 @@ def _intercurrent_events(wording: OutcomeWording) -> Iterator[str]:
     )
 
 
-def assumptions(wording: OutcomeWording) -> Iterator[tuple[str, str]]:
+def assumptions(wording: OutcomeWording, result: AnalysisResult) -> Iterator[tuple[str, str]]:
     """The name and the text of each assumption under which the analysis estimates the estimand."""
     request = wording.request
     _, source = wording.names.arms
@@ -88,27 +89,28 @@ def assumptions(wording: OutcomeWording) -> Iterator[tuple[str, str]]:
     option = ", and the option to switch changes nothing for those who stay" if request.switched else ""
     yield "Consistency", f"{source} is the same treatment in {both_trials}{option}."
     yield "Randomisation", "Within each trial, any arms were assigned at random."
-    yield "Models", _RIGHT_MODELS[estimator]
+    dropout_model = " and dropout models are" if wording.has_dropouts else " model is"
+    yield "Models", _RIGHT_MODELS[estimator].format(dropout_model)
     yield from wording.assumptions()
-    if request.missing.outcome == "drop":
+    if wording.counts.left_out_for("missing_outcome"):
         yield (
             "Missing outcomes",
             "They are missing completely at random: those who were left out for having none are like the rest of "
             "their arm, in their covariates and their outcome. Missing at random given the covariates is not enough.",
         )
-    elif request.missing.outcome != "refuse":
+    elif request.missing.outcome != "refuse" and wording.has_dropouts:
         yield "Missing outcomes", f"They are missing at random, given {wording.missing_at_random_given}."
-    if request.missing.covariates == "drop":
+    if wording.counts.left_out_for("missing_covariate"):
         yield (
             "Missing covariates",
             "They are missing completely at random: those who were left out for a gap are like the rest of their arm.",
         )
-    if request.missing.covariates == "impute":
+    if result.imputation and result.imputation.filled:
         yield (
             "Missing covariates",
             "They are missing at random, given the trial, the arm, the other covariates, any switch and the outcome.",
         )
-    elif request.imputation:
+    elif request.imputation and request.imputation.column:
         yield "Imputed copies", "They are proper imputations, from a model whose assumptions this report cannot show."
     if request.inference.cluster:
         column = wording.names.column(request.inference.cluster)

@@ -11,7 +11,7 @@ from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.tables.means import BOUNDED
 from doseswitch.reports.text import words
 from doseswitch.reports.text.names import DisplayNames
-from doseswitch.reports.text.statements import PAPER
+from doseswitch.reports.text.statements import PAPER, uses_fieller
 from doseswitch.stats.recipes import RECIPES
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
@@ -32,7 +32,7 @@ def methods(wording: OutcomeWording, result: AnalysisResult, section_sentences: 
         *section_sentences,
         *_uncertainty(wording.names, result),
     ]
-    return " ".join(sentences)
+    return " ".join(sentence for sentence in sentences if sentence)
 
 
 def jackknife(names: DisplayNames, result: AnalysisResult) -> str | None:
@@ -109,12 +109,12 @@ def _searches(request: AnalysisRequest) -> Iterator[str]:
             alpha = words.level(interactions.alpha or model.stepwise.alpha)
             search += f", then {interactions.direction} selection of interactions"
             search += f" up to order {interactions.order} at {alpha}"
-        yield f"The {name.replace('_', ' ')} model was chosen by {search}."
+        yield f"{words.MODELS_IN_PROSE[name].capitalize()} was chosen by {search}."
 
 
 def _flexible_models(result: AnalysisResult) -> Iterator[str]:
     spent = [
-        f"{sum(group.effective_df for group in summary.flexible):.1f} in the {name.replace('_', ' ')} model"
+        f"{sum(group.effective_df for group in summary.flexible):.1f} in {words.MODELS_IN_PROSE[name]}"
         for name, summary in result.models
         if isinstance(summary, ModelSummary) and summary.flexible
     ]
@@ -133,7 +133,7 @@ def _flexible_models(result: AnalysisResult) -> Iterator[str]:
 
 def _missing_data(wording: OutcomeWording, result: AnalysisResult) -> Iterator[str]:
     request = wording.request
-    if request.missing.outcome == "weight":
+    if request.missing.outcome == "weight" and wording.has_dropouts:
         yield (
             "Missing outcomes were assumed missing at random, and handled by inverse probability weighting, with a "
             f"logistic regression on {request.models.observed} in each arm that had any."
@@ -150,6 +150,8 @@ def _uncertainty(names: DisplayNames, result: AnalysisResult) -> Iterator[str]:
     yield f"Two-sided {words.level(request.inference.level)} Wald intervals use {variance}{caveat}."
 
     components = result.estimates[request.estimators[0]].components
+    if uses_fieller(result, result.estimates[request.estimators[0]]):
+        yield "Since few patients switched, the interval that is reported for the effect is Fieller's."
     if components.switch_probability.bounded_ci or components.transported_mean.bounded_ci:
         yield BOUNDED
 

@@ -13,6 +13,7 @@ from doseswitch.reports.tables import means
 from doseswitch.reports.tables.baseline import after_weighting
 from doseswitch.reports.tables.observed import observed_outcomes
 from doseswitch.reports.text import words
+from doseswitch.reports.text.checks import checks_as_text, warnings_as_text
 from doseswitch.reports.text.methods import jackknife
 from doseswitch.reports.text.statements import answer
 
@@ -32,6 +33,7 @@ def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
             lines += [words.paragraph(alarm), ""]
     lines += [words.paragraph(answer(request, result)), ""]
     lines += _estimates(result, primary)
+    lines += ["", *checks_as_text(result)]
     lines += _tables(wording, result, primary)
     lines += ["", *_counts(request, result)]
     if primary.bootstrap:
@@ -43,9 +45,7 @@ def summarise(request: AnalysisRequest, result: AnalysisResult) -> str:
 
     variance = jackknife(wording.names, result) or primary.variance_method
     lines += ["", words.paragraph(f"Variance: {variance}")]
-    lines += [words.paragraph(f"Warning, {warning.code}: {warning.message}") for warning in result.warnings]
-    if not result.warnings:
-        lines.append("Warnings: none")
+    lines += warnings_as_text(result)
     return "\n".join(lines)
 
 

@@ -20,8 +20,17 @@ MODELS = {
     "switching": "Switching",
     "observed": "Having an outcome",
 }
+MODELS_IN_PROSE = {
+    "target_outcome": "the target arm's outcome model",
+    "source_outcome": "the source arm's outcome model",
+    "selection": "the selection model",
+    "switching": "the switching model",
+    "observed": "the dropout model",
+}
 NONE = "–"
 """What stands in for a figure that does not exist."""
+PERCENT_TICKS = {"labelExpr": "format(datum.value * 100, '~g')"}
+"""The options of an axis whose data are proportions, and whose ticks are percentages."""
 
 
 def printable(text: str) -> str:
@@ -40,15 +49,27 @@ def wrapped(text: str, width: int) -> list[str]:
     return textwrap.wrap(printable(text), width, break_on_hyphens=False) or [""]
 
 
+def singular(unit: str) -> str:
+    """One of a unit of time, such as "day" for "days". Any other unit stays as it is."""
+    return re.sub(r"(?i)\b(second|minute|hour|day|week|month|year|cycle)s$", r"\1", unit)
+
+
 def paragraph(text: str) -> str:
     """The text wrapped for a terminal, with its later lines indented."""
     return textwrap.fill(text, 100, subsequent_indent="  ")
 
 
-def number(value: float | None, scale: float | None = None) -> str:
-    """A number to the third digit of `scale`, such as its standard error, so that figures side by side line up."""
+def number(value: float | None, scale: float | None = None, *, percent: bool = False) -> str:
+    """A number to the third digit of `scale`, such as its standard error, so that figures side by side line up.
+
+    With `percent`, both are proportions, and the number is given per hundred, with no sign for that.
+    """
     if value is None:
         return NONE
+    if percent:
+        # A hundredth of a percentage point means nothing, unless the events are rare.
+        size = 100 * abs(scale or value)
+        return number(100 * value, 10 * size if 0 < size < 10 else size)
     size = abs(scale or value) or 1.0
     if size >= 1e-4 and abs(value) < 1e9:
         decimals = max(0, 2 - math.floor(math.log10(size)))
@@ -59,11 +80,13 @@ def number(value: float | None, scale: float | None = None) -> str:
     return text.replace("-", "−")
 
 
-def interval(limits: Interval | Fieller | None, scale: float | None = None) -> str:
-    """An interval as "lower to upper", to the digits of `scale`. Fieller's may be two rays or the whole line."""
+def interval(limits: Interval | Fieller | None, scale: float | None = None, *, percent: bool = False) -> str:
+    """An interval as "lower to upper", as `number` writes them. Fieller's may be two rays or the whole line."""
+    if limits is None:
+        return NONE
     if isinstance(limits, Fieller) and not limits.bounded:
-        return f"outside {interval(limits.excluded, scale)}" if limits.excluded else "unbounded"
-    return NONE if limits is None else f"{number(limits.lower, scale)} to {number(limits.upper, scale)}"
+        return f"outside {interval(limits.excluded, scale, percent=percent)}" if limits.excluded else "unbounded"
+    return f"{number(limits.lower, scale, percent=percent)} to {number(limits.upper, scale, percent=percent)}"
 
 
 def limits(quantity: Quantity) -> Interval:

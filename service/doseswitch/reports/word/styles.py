@@ -54,6 +54,8 @@ _PARAGRAPH_STYLES = {
     "Answer": _ParagraphStyle(11, before=4, after=8, bar=("0072B2", "F1F7FB")),
     "Alarm": _ParagraphStyle(11, before=4, after=10, bar=("D55E00", "FBE9E0")),
     "Warning": _ParagraphStyle(10, before=4, bar=("E69F00", "FDF7EA")),
+    "Serious Warning": _ParagraphStyle(10, before=4, bar=("B3261E", "FBE9E7")),
+    "Minor Warning": _ParagraphStyle(9, before=4, bar=("999999", "F6F6F6")),
     "Note": _ParagraphStyle(8.5, after=3, colour=_GREY),
     "Listing": _ParagraphStyle(8, after=0, font=_CODE_FONT),
     "Table Text": _ParagraphStyle(8.5, before=2, after=2),

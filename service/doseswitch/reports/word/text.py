@@ -7,7 +7,7 @@ from docx.text.paragraph import Paragraph
 
 from doseswitch.reports.word.elements import Element
 
-_STYLES = {"strong": "Strong", "code": "Code"}
+_STYLES = {"strong": "Strong", "em": "Emphasis", "code": "Code"}
 
 
 def add_text(paragraph: Paragraph, element: Element, *, bold: bool = False) -> None:

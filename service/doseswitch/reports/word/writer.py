@@ -13,7 +13,14 @@ from doseswitch.reports.word.tables import add_table
 from doseswitch.reports.word.text import add_text
 
 _BY_TAG = {"h1": "Title", "h2": "Heading 1", "h3": "Heading 2", "li": "List Bullet", "p": "Normal"}
-_BY_CLASS = {"alarm": "Alarm", "answer": "Answer", "warning": "Warning", "note": "Note"}
+_BY_CLASS = {
+    "alarm": "Alarm",
+    "answer": "Answer",
+    "warning serious": "Serious Warning",
+    "warning caution": "Warning",
+    "warning note": "Minor Warning",
+    "note": "Note",
+}
 _BLOCK_LETTERS = {"h3": "h", "p": "p", "div": "t", "figure": "t"}
 # At this size of a pixel, a plot's letters are as large as a table's. An EMU is Word's unit of length.
 _EMU_PER_PIXEL = 8600

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.columns import adam
+from doseswitch.columns.adam import ASSESSMENT_DAY, SWITCH_DAY
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing
 from doseswitch.tables.adam.dose_history import (
     NO_DOSE,
     STEPPED_BACK,
     STEPPED_DOWN,
-    SWITCH_DAY,
     UNDATED,
     choose_dose_records,
     summarise_doses,
@@ -22,7 +22,6 @@ from doseswitch.tables.adam.outcome_rows import apply_filter, choose_rows, is_ba
 from doseswitch.tables.adam.recipe import Recipe
 from doseswitch.tables.adam.request import AdamFile, AdamRequest, AdamSummary, DoseCounts, Role
 from doseswitch.tables.adam.study_days import (
-    ASSESSMENT_DAY,
     DAY_ONE,
     Timing,
     day_of_doses,
@@ -166,6 +165,8 @@ def _about_switches(outcomes: Recipe, counts: list[DoseCounts]) -> Iterator[str]
         numbers = {study.study: getattr(study, field) for study in counts if getattr(study, field)}
         parts = [f"{name} {number}" for name, number in numbers.items() if name]
         where = f" ({listing(parts, 20)})" if parts else ""
+        if len(parts) == 1:
+            where = f" of {next(iter(numbers))}"
         return f"{count(sum(numbers.values()), 'patient')}{where}" if numbers else ""
 
     blank = f"Their {SWITCH_FLAG} is blank, which an analysis refuses in the target arm. Mend the records, or"

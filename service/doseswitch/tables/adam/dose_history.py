@@ -8,6 +8,7 @@ import numpy as np
 
 from doseswitch.arrays import Bools
 from doseswitch.columns import adam
+from doseswitch.columns.adam import SWITCH_DAY
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.errors import count, quoted, refusal
@@ -16,7 +17,6 @@ from doseswitch.tables.adam.study_days import DAY_ONE
 from doseswitch.tables.derive.computed import suspect_rows
 from doseswitch.tables.derive.groups import Groups
 
-SWITCH_DAY = "SWITCHDY"
 NO_DOSE = "NODOSE"
 UNDATED = "UNDATED"
 STEPPED_DOWN = "STEPDOWN"

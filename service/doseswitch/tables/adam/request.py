@@ -55,8 +55,8 @@ class AdamFile(_Told):
 class DoseCounts(_Told):
     """What the dose records show of one study's patients, in all its arms."""
 
-    study: str | None
-    """Null if the files do not name it."""
+    study: str | None = optional()
+    """Left out if the files do not name it."""
     patients: int
     """In the new dataset."""
     switched: int

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.columns import adam
+from doseswitch.columns.adam import ASSESSMENT_DAY
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing, refusal
@@ -16,7 +17,6 @@ from doseswitch.tables.derive.request import Compute, Recode, Select, Step
 DAY_ONE = "DAY1DT"
 _DOSE_DAY = "DOSEDY"
 _DOSE_DATE = "DOSEDT"
-ASSESSMENT_DAY = "ASSESSDY"
 
 _DAY_ONE_DATES = ("TRTSDT", "TRTSDTM", "TR01SDT", "RFSTDTC", "RFXSTDTC")
 _DAYS_IN: dict[TimeUnit, float] = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}

@@ -34,7 +34,7 @@ def join_tables(left: Table, right: Table, on: list[str], record: StepRecord) ->
     if any(map(names_arm, added)):
         # The right side says who is in which arm, so it lists the patients, and those with no partner are lost here.
         has_partner = np.bincount(partner_rows[partner_rows >= 0], minlength=right.rows) > 0
-        record.departures = count_departures(right, has_partner, "No row in the outcome data")
+        record.departures = count_departures(right, has_partner, "no row in the outcome data")
     key_names = {left_key.name for left_key, _ in keys}
     pairs = [(left[name], right[shared[name]]) for name in shared if name not in key_names]
     _note_shared_columns(pairs, partner_rows, record.notes)

@@ -41,8 +41,8 @@ def failing_in_words(condition: Node, table: Table) -> str:
     """What is said of the patients whom a filter on `table` leaves out."""
     match condition:
         case Call("==" | "%in%", (Name(name), Constant(level))) if answer_of(spell(level)):
-            return _cut_short(f"Not flagged by {table[name].label or name}")
-    return _cut_short(f"Did not meet {_redacted(condition, partial(_is_personal, table))}")
+            return _cut_short(f"not flagged by {table[name].label or name}")
+    return _cut_short(f"did not meet {_redacted(condition, partial(_is_personal, table))}")
 
 
 def _is_personal(table: Table | None, name: str) -> bool:

@@ -65,10 +65,10 @@ def outcomes_as_seen(study: Study) -> Floats:
     long = visits_of(study).long
     outcome = study.plan.request.outcome
     column = long.table[outcome.column]
-    if outcome.event is None:
+    if outcome.event_level is None:
         values = column.as_measurement().numbers()
     else:
-        values = np.where(column.missing, np.nan, column.values == column.find(outcome.event))
+        values = np.where(column.missing, np.nan, column.values == column.find(outcome.event_level))
     return at(long.places[:, long.owners[study.cohort.rows]], values)
 
 

@@ -1,0 +1,78 @@
+"""The checks of how the trials were run: their sites, their dropouts, and how switches were decided."""
+
+from doseswitch.analysis.evidence.base import Evidence, Verdict
+from doseswitch.analysis.result.estimates import Quantity
+from doseswitch.analysis.thresholds import FEW_SWITCHERS, SELDOM_OBSERVED
+from doseswitch.errors import count
+
+_NAME_THE_SITES = "To run it, name the column of sites as the cluster (`inference.cluster`)."
+
+
+def sites(evidence: Evidence) -> Verdict:
+    """Whether the interval is the jackknife's, over enough clusters."""
+    clusters = evidence.result.diagnostics.counts.clusters
+    if clusters is None:
+        there = " But the data have a column of sites." if evidence.warns("unused_sites") else ""
+        return "not_run", f"The patients were taken to be independent.{there} {_NAME_THE_SITES}"
+    finding = f"The interval is the jackknife's, over {count(clusters.total, 'cluster')} of {clusters.column}."
+    if evidence.warns("few_clusters"):
+        return "inconclusive", f"{finding} They are too few, or too unequal, for it to be reliable."
+    return "passed", finding
+
+
+def dropouts(evidence: Evidence) -> Verdict:
+    """Whether the conclusion holds if the patients with no outcome differ from their predictions."""
+    counts = evidence.result.diagnostics.counts
+    if evidence.warns("imputed_rows"):
+        return "inconclusive", "Some outcomes in the data are imputed, which hides who left. Filter those rows out."
+    lacking = counts.without_outcome + counts.left_out_for("missing_outcome")
+    if not lacking:
+        return "passed", "Every analysed patient of the two compared arms has an outcome."
+    finding = f"In the two compared arms, the outcome is not known for {count(lacking, 'patient')}."
+    if evidence.warns("short_follow_up"):
+        return "failed", f"{finding} For some kinds of patient, nobody was followed to the horizon."
+    if evidence.warns("extreme_dropout_weights"):
+        return "failed", f"{finding} Some of the others had a chance below {SELDOM_OBSERVED} of having one."
+    if counts.left_out_for("missing_outcome"):
+        return "not_run", (
+            f"{finding} They were left out. To run it, weight for them (`missing.outcome`), and ask for the dropout "
+            "shift (`sensitivity.dropout_shift`)."
+        )
+    shift = evidence.result.sensitivity.dropout_shift
+    if shift is None:
+        return "not_run", f"{finding} To run it, ask for the dropout shift (`sensitivity.dropout_shift`)."
+    if not any(cell.target or cell.source for cell in shift.grid):
+        return "not_run", f"{finding} To run it, try shifts other than 0 (`sensitivity.dropout_shift`)."
+    changed = sum(_sign(cell) != _sign(evidence.primary) for cell in shift.grid)
+    tried = f"{count(len(shift.grid), 'pair')} of shifts from their predictions"
+    if changed:
+        return "inconclusive", f"{finding} The conclusion changes under {changed} of {tried}."
+    return "passed", f"{finding} The conclusion is the same under all {tried}."
+
+
+def switching_rule(evidence: Evidence) -> Verdict:
+    """Whether baseline and the history reproduce every decision to switch, as a fixed rule would."""
+    diagnostics = evidence.result.diagnostics
+    record = diagnostics.switching
+    if record is None:
+        by_visit = "" if evidence.request.visits else "analyse the data by visit, and "
+        return "not_run", f"To run it, {by_visit}add the history-adjusted estimator (`estimators`)."
+    if record.reproduced_share is None:
+        return "not_run", f"{record.absent['reproduced_share']} To run it, list a later visit (`visits.order`)."
+    if record.reproduced_share < 1:
+        share = min(record.reproduced_share, 0.999)  # so that it never reads 100%
+        return "inconclusive", (
+            f"Baseline and the history reproduce {share:.1%} of the decisions to switch or stay. The rest may be "
+            "chance, or may follow something that was not recorded."
+        )
+    finding = "Baseline and the history reproduce every decision to switch or stay."
+    if (diagnostics.counts.switchers or 0) < FEW_SWITCHERS:
+        return "inconclusive", f"{finding} But with so few switchers, almost any decisions would fit."
+    if record.filled_before_switch:
+        return "inconclusive", f"{finding} But some switchers have no record at the visit before their switch."
+    return "passed", finding
+
+
+def _sign(effect: Quantity) -> int:
+    """1 or −1 if the whole interval is on that side of 0, and otherwise 0."""
+    return int(effect.ci.lower > 0) - int(effect.ci.upper < 0)

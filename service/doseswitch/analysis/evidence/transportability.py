@@ -1,0 +1,111 @@
+"""The checks that transport something whose answer is known, and so measure a gap that should be 0.
+
+A gap that is not significant proves little, since a small trial finds none. So a check passes only if its interval also
+excludes a gap that would explain the whole effect.
+"""
+
+from doseswitch.analysis.evidence.base import Evidence, Verdict
+from doseswitch.analysis.result.estimates import Quantity
+from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
+from doseswitch.columns.levels import spell
+from doseswitch.errors import listing
+
+_ASK_FOR_PLACEBO = "ask for the placebo check and name the two arms (`sensitivity.placebo`)"
+_DOUBT = "The trials may not be exchangeable."
+
+
+def placebo(evidence: Evidence) -> Verdict:
+    """The gap between the two placebo arms, whether it was asked for or found unasked."""
+    asked = evidence.result.sensitivity.placebo
+    unasked = evidence.unasked_placebo
+    gap = asked.gap if asked else unasked.gap
+    if gap is None:
+        return "not_run", f"{unasked.obstacle} If each trial has a placebo, {_ASK_FOR_PLACEBO}."
+    finding = f"After transport, the placebo arms differ by {_with_interval(evidence, gap)}."
+    if evidence.warns("placebo_gap"):
+        return "failed", f"{finding} {_DOUBT}"
+    if asked and (asked.gap.p_value is None or asked.warnings):
+        return "inconclusive", f"{finding} Their outcome models fit too closely for that interval to be trusted."
+    if not asked and evidence.result.imputation:
+        return "inconclusive", f"{finding}{evidence.of_one_copy} To pool the copies, {_ASK_FOR_PLACEBO}."
+    if unasked.ignores_clusters:
+        finding += " That interval ignores the clusters."
+    if gap.ci.excludes_zero:
+        level = f"{UNASKED_TEST_LEVEL:.0%}"
+        return (
+            "inconclusive",
+            f"{finding} That hints at a gap, but falls short of the {level} level of an unasked test.",
+        )
+    return _against_whole_effect(evidence, finding, [gap])
+
+
+def early_visits(evidence: Evidence) -> Verdict:
+    """The gaps between the compared arms at the visits before anybody switched."""
+    request = evidence.request
+    if request.switched is None:
+        return "not_run", "It needs a switch flag (`switched`), to show until when both arms had the same dose."
+    gaps: dict[str, Quantity] = {}
+    for visit in evidence.result.visits:
+        # A check with no p-value, as at baseline, tests nothing.
+        if visit.early_check and visit.early_check.p_value is not None:
+            gaps[spell(visit.visit)] = visit.early_check
+    if not gaps:
+        how = "List an earlier visit (`visits.order`)" if request.visits else "Analyse the data by visit (`visits`)"
+        return "not_run", f"It needs an outcome at a visit before anybody switched. {how}."
+    sizes = [f"{_with_interval(evidence, gap)} at {visit}" for visit, gap in gaps.items()]
+    finding = f"Before anybody switched, the arms differ after transport by {listing(sizes, 4)}."
+    if evidence.warns("early_gap"):
+        return "failed", f"{finding} {_DOUBT}"
+    status, detail = _against_whole_effect(evidence, finding, list(gaps.values()))
+    if status == "passed":
+        detail += " A gap that opens only later would not show here."
+    return status, detail
+
+
+def sources(evidence: Evidence) -> Verdict:
+    """The gaps between the estimates from each source trial alone."""
+    reported = evidence.result.sources
+    if reported is None or len(reported.trials) < 2:
+        return "not_run", "There is one source trial. If another has the same dose, list both (`trial.source`)."
+    gaps = {source.trial: source.gap for source in reported.trials if source.gap}
+    if reported.heterogeneity is None or not gaps:
+        return "not_run", "Fewer than two source trials give an estimate alone. Use smaller models, or add a trial."
+    trial, widest = max(gaps.items(), key=lambda named: max(-named[1].ci.lower, named[1].ci.upper))
+    others = "the other's" if len(gaps) == 2 else "the mean of the others'"
+    finding = (
+        f"The test of heterogeneity has p = {reported.heterogeneity.p_value:.2g}. The estimate from {trial} differs "
+        f"from {others} by {_with_interval(evidence, widest)}."
+    )
+    if evidence.warns("sources_disagree"):
+        return "failed", f"{finding} {_DOUBT}"
+    if len(gaps) < len(reported.trials):
+        untested = [source.trial for source in reported.trials if source.trial not in gaps]
+        return "inconclusive", f"{finding} Nothing checks {listing(untested)}."
+    # Either trial may be the one that is off, so the sign of the gap tells nothing.
+    effect = abs(evidence.primary.estimate)
+    if max(-widest.ci.lower, widest.ci.upper) >= effect:
+        return "inconclusive", f"{finding} That does not exclude a gap as large as the whole effect."
+    return "passed", f"{finding} That excludes a gap as large as the whole effect. All could still be off alike."
+
+
+def _against_whole_effect(evidence: Evidence, finding: str, gaps: list[Quantity]) -> Verdict:
+    """For gaps whose intervals hold 0. A gap equal to θ₁ − θ₂ would leave no effect."""
+    whole_effect = evidence.primary.components.difference.estimate
+    size = f"{_number(evidence, whole_effect)}{_unit(evidence)}"
+    if any(gap.ci.holds(whole_effect) for gap in gaps):
+        return "inconclusive", f"{finding} That does not exclude a gap of {size}, which would explain the whole effect."
+    return "passed", f"{finding} That excludes a gap of {size}, which would explain the whole effect."
+
+
+def _with_interval(evidence: Evidence, gap: Quantity) -> str:
+    limits = f"{_number(evidence, gap.ci.lower)} to {_number(evidence, gap.ci.upper)}"
+    return f"{_number(evidence, gap.estimate)}{_unit(evidence)} ({gap.ci.level * 100:g}% interval {limits})"
+
+
+def _number(evidence: Evidence, value: float) -> str:
+    rounded = float(f"{value * 100 if evidence.request.outcome.is_risk else value:.3g}")
+    return f"{rounded:,g}".replace("-", "−")
+
+
+def _unit(evidence: Evidence) -> str:
+    return " percentage points" if evidence.request.outcome.is_risk else ""

@@ -1,0 +1,152 @@
+"""The flow of patients from the files to the analysis, by trial and arm, and what their dose records showed."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from doseswitch.analysis.result.diagnostics import MISSING_LEVEL, LeftOut
+from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.columns.levels import closest, fold, spell
+from doseswitch.reports.outcomes.base import OutcomeWording
+from doseswitch.reports.tables.tabular import TableLine, Tabular
+from doseswitch.reports.text import words
+from doseswitch.reports.text.names import DisplayNames
+from doseswitch.tables.derive.departures import Departures
+from doseswitch.tables.lineage import every_step
+
+# More would not fit across a page.
+_MOST_ARMS = 5
+
+Group = tuple[str, str]
+"""A trial and one of its arms."""
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One line of the flow."""
+
+    label: str
+    patients: Mapping[Group, int]
+    is_total: bool = False
+    """A total has a figure for every arm. Any other line is a part of the total above it."""
+
+
+def patient_flow(wording: OutcomeWording, result: AnalysisResult) -> Iterator[Tabular]:
+    """The flow with a column for each arm, in as many tables as the arms need."""
+    counts = result.diagnostics.counts
+    analysed = Counter({(arm.trial, arm.arm): arm.patients for arm in counts.arms if arm.patients})
+    left_out = [_Stage(f"Left out: {left.detail}", _by_arm(left)) for left in counts.left_out if left.arms]
+    in_dataset = sum((Counter(stage.patients) for stage in left_out), analysed)
+    departures = _departures_before(wording.names, result, in_dataset)
+    in_files = sum((Counter(stage.patients) for stage in departures), in_dataset)
+
+    stages = []
+    if departures:
+        stages += [_Stage("In the files", in_files, is_total=True), *departures]
+    if left_out:
+        stages += [_Stage("In the dataset", in_dataset, is_total=True), *left_out]
+    stages += [_Stage("Analysed", analysed, is_total=True), *_of_those_analysed(wording, result)]
+
+    roles = {(arm.trial, arm.arm): arm.role.capitalize() for arm in counts.arms}
+    notes = [
+        f"Left out where {left.detail}: {left.rows:,} {wording.left_out_unit.lower()}, which are not in this table."
+        for left in counts.left_out
+        if not left.arms
+    ]
+    if "Other" in roles.values():
+        notes.append("The estimate compares the target and the source arm. Other arms lend their covariates.")
+    groups = list(in_files)
+    for start in range(0, len(groups), _MOST_ARMS):
+        shown = groups[start : start + _MOST_ARMS]
+        lines = [TableLine("Role", [roles.get(group, words.NONE) for group in shown])]
+        lines += [_line(stage, shown) for stage in stages]
+        caption = "The flow of patients, continued" if start else "The flow of patients"
+        head = ["", *(wording.names.group(*group) for group in shown)]
+        yield Tabular(caption, head, lines, notes if start + _MOST_ARMS >= len(groups) else ())
+
+
+def dose_records(result: AnalysisResult) -> Tabular | None:
+    """What the dose records showed in each study, if the data were built from ADaM files."""
+    built = [dataset.doses for dataset in result.provenance.lineage if dataset.doses]
+    studies = [study for doses in built for study in doses]
+    if not studies:
+        return None
+    columns = {"Patients": [study.patients for study in studies], "Went up": [study.switched for study in studies]}
+    irregular = {
+        "Went up, then back": [study.stepped_back for study in studies],
+        "Stepped down": [study.stepped_down for study in studies],
+        "Change not dated": [study.undated for study in studies],
+        "No dose record": [study.no_record for study in studies],
+    }
+    columns |= {heading: numbers for heading, numbers in irregular.items() if any(numbers)}
+    lines = [
+        TableLine(study.study or "All", [f"{numbers[place]:,}" for numbers in columns.values()])
+        for place, study in enumerate(studies)
+    ]
+    note = (
+        "These are all arms, when the dataset was built. To go up is to take a dose above the first that is above 0. "
+        "Only those who went up before an outcome count as switchers, even if they went back."
+    )
+    return Tabular("What the dose records show", ["Study", *columns], lines, [note])
+
+
+def _line(stage: _Stage, groups: Sequence[Group]) -> TableLine:
+    if stage.is_total:
+        return TableLine(stage.label, [f"{stage.patients.get(group, 0):,}" for group in groups], "primary")
+    cells = [f"{stage.patients[group]:,}" if group in stage.patients else "" for group in groups]
+    return TableLine(stage.label, cells, "level")
+
+
+def _by_arm(left: LeftOut) -> dict[Group, int]:
+    return {(arm.trial, arm.arm): arm.rows for arm in left.arms}
+
+
+def _of_those_analysed(wording: OutcomeWording, result: AnalysisResult) -> Iterator[_Stage]:
+    counts = result.diagnostics.counts
+    if counts.switchers is not None:
+        target = next((arm.trial, arm.arm) for arm in counts.arms if arm.role == "target")
+        yield _Stage("Switched" if wording.sees_every_switch else "Seen to switch", {target: counts.switchers})
+    if wording.has_dropouts:
+        compared = [row for row in result.observed if row.part == "all" and row.role != "other"]
+        lost = {(row.trial, row.arm): row.dropouts for row in compared if row.dropouts is not None}
+        dropped = [_by_arm(left) for left in counts.left_out if left.reason == "missing_outcome"]
+        for group in lost:
+            lost[group] -= sum(patients.get(group, 0) for patients in dropped)
+        if lost:
+            yield _Stage(wording.lost_label, lost)
+
+
+def _departures_before(names: DisplayNames, result: AnalysisResult, in_dataset: Mapping[Group, int]) -> list[_Stage]:
+    """The patients whom the derive steps lost, in order.
+
+    The steps are read backwards from the dataset. One counts for an arm only if it left that arm with just as many
+    patients as went on. So a step on a side table, or one before the arms were renamed, cannot spoil the sums.
+    """
+    trials = {fold(spell(level)) for level in (names.request.trial.target, *names.request.trial.sources)}
+    trials |= {fold(trial) for trial, _ in in_dataset}
+    steps = [step for dataset in result.provenance.lineage for step in every_step(dataset.steps)]
+    present = Counter(in_dataset)
+    stages = []
+    for step in reversed(steps):
+        if step.departures is None:
+            continue
+        left, stayed = _in_groups(step.departures, names)
+        lost = {group: left[group] for group in left if fold(group[0]) in trials and stayed[group] == present[group]}
+        if any(lost.values()):
+            stages.append(_Stage(f"Left out: {step.departures.reason}", lost))
+            present.update(lost)
+    return stages[::-1]
+
+
+def _in_groups(departures: Departures, names: DisplayNames) -> tuple[Counter[Group], Counter[Group]]:
+    """Those who left and those who stayed, by the request's trial and arm. Empty if they were not counted so."""
+    left = Counter[Group]()
+    stayed = Counter[Group]()
+    columns = [closest(part.column, departures.columns) for part in (names.request.trial, names.request.arm)]
+    places = [departures.columns.index(column) for column in columns if column is not None]
+    if len(places) == len(columns):
+        for counted in departures.groups:
+            trial, arm = (counted.levels[place] or MISSING_LEVEL for place in places)
+            left[trial, arm] += counted.left
+            stayed[trial, arm] += counted.stayed
+    return left, stayed

@@ -76,7 +76,7 @@ def many_patients(plan):
 
 
 def common_area(one, other):
-    edges = np.linspace(-6, 8, 57)
+    edges = np.linspace(-7, 7, 57)
     return np.minimum(np.histogram(one, edges)[0] / len(one), np.histogram(other, edges)[0] / len(other)).sum()
 
 
@@ -108,6 +108,7 @@ def test_the_patients_are_drawn_as_the_form_says(planner, effect, visits, switch
     assert np.isnan(last[flexible]).mean() == pytest.approx(0.30, abs=0.005)
     assert np.isnan(last[low_dose]).mean() == pytest.approx(0.30, abs=0.005)
     assert common_area(baseline[flexible], baseline[low_dose]) == pytest.approx(0.60, abs=0.01)
+    assert np.sign(baseline[low_dose].mean()) == np.sign(effect)
     assert np.nanstd(last[low_dose]) == pytest.approx(8, rel=0.01)
     assert correlation(baseline[low_dose], last[low_dose]) == pytest.approx(0.5, abs=0.01)
     assert correlation(early[low_dose], last[low_dose]) == pytest.approx(0.7, abs=0.01)

@@ -64,7 +64,8 @@ function designOf(plan) {
   return {
     arm_sizes: { flexible: largest, low_dose: lowDoseSize(largest, plan.ratio) },
     covariates: baseline(0),
-    source_covariates: baseline(baselineGap(plan.overlap)),
+    // On the side away from the switchers, which is the harder one for the history-adjusted estimator.
+    source_covariates: baseline(betterSide(plan) * baselineGap(plan.overlap)),
     outcome: {
       // A mean that names VISIT holds at each visit. Any other would be reached only at the last.
       low_dose: `${fromBaseline} + 0 * VISIT`,
@@ -86,9 +87,19 @@ function designOf(plan) {
   };
 }
 
+/** A report shows the design, in which these figures are hard to see. So they make its title. */
+function mainFigures(plan) {
+  const effect =
+    plan.family === "gaussian"
+      ? `${plan.effect} (SD ${plan.sd})`
+      : `${plan.risk_difference} percentage points (from ${plan.risk}%)`;
+  const trials = `${plan.switchers}% switching, ${plan.dropout}% dropout and ${plan.overlap}% overlap`;
+  return `Effect of ${effect.replace(/^-/, "−")}, with ${trials}`;
+}
+
 /** The body of POST /v1/simulations. `plan` is what the form holds, and must have no problems. */
 export const simulationRequest = (plan) => ({
-  name: plan.name ?? "Power of the planned trials",
+  name: plan.name ?? mainFigures(plan),
   design: designOf(plan),
   arm_sizes: plan.sizes,
   wanted_power: plan.wanted_power,

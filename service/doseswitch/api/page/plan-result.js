@@ -89,7 +89,9 @@ function bySize(result, caption, pick) {
     `${whole(sizes.flexible)} + ${whole(sizes.low_dose)}`,
     ...Object.values(estimators).map(cell),
   ];
-  const head = ["Flexible + low dose", ...estimatorsOf(result).map((estimator) => ESTIMATORS[estimator])];
+  // Five columns fit a phone only if the longest name can break.
+  const nameOf = (estimator) => ESTIMATORS[estimator].replace("Semiparametric", "Semi\u00adpara\u00admetric");
+  const head = ["Flexible + low dose", ...estimatorsOf(result).map(nameOf)];
   return table(caption, head, result.power_curve.points.map(row));
 }
 

@@ -64,6 +64,12 @@ def give_file(page, name, content):
     page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": content})
 
 
+def give_files(page, frames):
+    """Each frame as a CSV file, by its name."""
+    files = [{"name": name, "mimeType": "text/csv", "buffer": to_csv(frame)} for name, frame in frames.items()]
+    page.set_input_files("#file", files)
+
+
 def take(page, name, frame):
     give_file(page, name, to_csv(frame))
     expect(page.locator("#data-status")).to_contain_text(f"{name} has")

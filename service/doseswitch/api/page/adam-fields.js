@@ -23,7 +23,9 @@ export const seemAdam = (files) =>
 /** Null if a file has too many to list. */
 function parameters(at, files) {
   const named = (file) => findColumn(file, "PARAMCD") ?? findColumn(file, "PARAM");
-  const columns = (files ?? []).filter((file) => hasOutcomes(file) && !has(file, "EXDOSE")).flatMap((file) => named(file) ?? []);
+  const columns = (files ?? [])
+    .filter((file) => hasOutcomes(file) && !has(file, "EXDOSE"))
+    .flatMap((file) => named(file) ?? []);
   if (columns.some(({ levels }) => !levels)) return null;
   return [...new Set(columns.flatMap(({ levels }) => levels))].map((value) => ({ value, label: value }));
 }

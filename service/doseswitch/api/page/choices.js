@@ -48,7 +48,8 @@ const isConstant = (column) => levelsIn(column)?.length === 1 && column.missing 
 /** No column with another role, no constant, and no text with so many levels that it is an id. Some are `isLater`. */
 export function covariates(at, dataset) {
   const taken = ROLES.map((pointer) => findColumn(dataset, at(pointer)));
-  const isCovariate = (column) => !taken.includes(column) && !isConstant(column) && (column.type !== "text" || column.levels);
+  const isCovariate = (column) =>
+    !taken.includes(column) && !isConstant(column) && (column.type !== "text" || column.levels);
   const choice = (column) => ({ ...asChoices([column])[0], isLater: seemsLater(column, dataset) });
   return dataset?.columns.filter(isCovariate).map(choice) ?? [];
 }

@@ -11,7 +11,10 @@ import { Form } from "./form.js";
 import { field } from "./kinds.js";
 import { fileColumnField, firstStackChoices, stackRecipe } from "./stacking.js";
 
-const WAYS = { adam: "Build from ADaM: subject-level, dosing and outcome files", stack: "Stack them, one under another" };
+const WAYS = {
+  adam: "Build from ADaM: subject-level, dosing and outcome files",
+  stack: "Stack them, one under another",
+};
 const isAdam = (at) => at("/way") === "adam";
 
 function adamName(files, { parameter, population }) {

@@ -13,7 +13,10 @@ function clearing(label, pointer) {
 }
 
 /** An option that is ticked already keeps what it holds. */
-const ticking = (label, pointer) => ({ label, apply: (request) => setAt(request, pointer, valueAt(request, pointer) ?? {}) });
+const ticking = (label, pointer) => ({
+  label,
+  apply: (request) => setAt(request, pointer, valueAt(request, pointer) ?? {}),
+});
 
 function weightForDropouts(request) {
   if (request.visits || request.outcome.family === "time_to_event") return;
@@ -47,18 +50,32 @@ function withoutVisit(visit) {
   return { label: `Leave out ${visit}`, apply };
 }
 
-function placeboCheck(request) {
-  // Left blank, the placebo arm is guessed, and must then be confirmed.
-  setAt(request, "/sensitivity/placebo", request.sensitivity?.placebo ?? {});
+function addingAnalysis(name) {
+  const field = vocabulary.find(`/sensitivity/${name}`);
+  return field ? ticking(`Add the ${field.label.toLowerCase()}`, field.pointer) : [];
 }
+
+const repeatSearch = (request) => setAt(request, "/inference/bootstrap/reselect", true);
 
 /** Each is [what a message says, its cure]. A function makes the cure from what the pattern's groups hold. */
 const ADVICE = [
   [/missing\.outcome to "drop"|choose "drop"/, setting("Leave those patients out", "/missing/outcome", "drop")],
-  [/missing\.outcome (?:to (?:"drop" or )?)?"weight"/, { label: "Weight those who stayed, by the same covariates", apply: weightForDropouts }],
-  [/models\.observed and missing\.outcome "weight" go together/, clearing("Use no model of dropout", "/models/observed")],
-  [/[Ss]et missing\.covariates to "impute"|set it to "impute"/, setting("Impute the gaps", "/missing/covariates", "impute")],
-  [/missing\.covariates to (?:"impute".* or to )?"drop"/, setting("Leave those patients out", "/missing/covariates", "drop")],
+  [
+    /missing\.outcome (?:to (?:"drop" or )?)?"weight"/,
+    { label: "Weight those who stayed, by the same covariates", apply: weightForDropouts },
+  ],
+  [
+    /models\.observed and missing\.outcome "weight" go together/,
+    clearing("Use no model of dropout", "/models/observed"),
+  ],
+  [
+    /[Ss]et missing\.covariates to "impute"|set it to "impute"/,
+    setting("Impute the gaps", "/missing/covariates", "impute"),
+  ],
+  [
+    /missing\.covariates to (?:"impute".* or to )?"drop"/,
+    setting("Leave those patients out", "/missing/covariates", "drop"),
+  ],
   [/Leave out `switched`/, clearing("Estimate the effect in the whole arm", "/switched")],
   [/Add `switched`|needs `switched`/, ticking("Estimate the effect in those who switched", "/switched")],
   [/Leave out `visits`/, clearing("Take each row as a patient", "/visits")],
@@ -66,13 +83,23 @@ const ADVICE = [
   [/With `visits`, a patient who left has no exposure/, clearing("Use no time at risk", "/outcome/exposure")],
   [/at the visit '(.+?)'\..*leave it out of visits\.order/s, withoutVisit],
   [/leave out patient_id/, clearing("Use no patient id", "/patient_id")],
-  [/[Ll]eave out inference\.cluster|clusters.*or leave the option out/, clearing("Use no clusters", "/inference/cluster")],
+  [
+    /(?:[Ll]eave out|Remove it from) inference\.cluster|clusters.*or leave the option out/,
+    clearing("Use no clusters", "/inference/cluster"),
+  ],
   [/Set inference\.cluster to "(.+?)"/, (name) => setting(`Cluster by ${name}`, "/inference/cluster", name)],
   [/Leave out inference\.bootstrap/, clearing("Use no bootstrap", "/inference/bootstrap")],
-  [/leave out `reselect`|^`reselect` repeats/, setting("Do not repeat the search", "/inference/bootstrap/reselect", false)],
+  [
+    /leave out `reselect`|^`reselect` repeats/,
+    setting("Do not repeat the search", "/inference/bootstrap/reselect", false),
+  ],
+  [/[Aa] bootstrap with reselect/, { label: "Repeat the search in a bootstrap", apply: repeatSearch }],
   [/Set method to "bayesian"/, setting("Use the Bayesian bootstrap", "/inference/bootstrap/method", "bayesian")],
   [/(?:Choose|use) hc3/, setting("Use the variance HC3", "/inference/variance", "hc3")],
-  [/use logistic weights|^Calibrated weights balance|calibrated weights do not give|cannot be calibrated/, setting("Use logistic weights", "/weights/method", "logistic")],
+  [
+    /use logistic weights|^Calibrated weights balance|calibrated weights do not give|cannot be calibrated/,
+    setting("Use logistic weights", "/weights/method", "logistic"),
+  ],
   [/try calibrated weights/, setting("Use calibrated weights", "/weights/method", "calibrated")],
   [/Give selection a plain formula/, { label: "Make that model plain", apply: makeSelectionPlain }],
   [/[Mm]ake the models flexible/, { label: "Make the models flexible", apply: makeFlexible }],
@@ -80,13 +107,21 @@ const ADVICE = [
   [/Put doubly_robust first|Add doubly_robust/, { label: "Put the doubly robust estimator first", apply: putFirst }],
   [/[Uu]se doubly_robust/, { label: "Use the doubly robust estimator instead", apply: replaceFirst }],
   [/use binomial with/, setting("Take it as binary", "/outcome/family", "binomial")],
-  [/is not 0 or 1|is no count|a binomial outcome has two\./, setting("Take it as continuous", "/outcome/family", "gaussian")],
+  [
+    /is not 0 or 1|is no count|a binomial outcome has two\./,
+    setting("Take it as continuous", "/outcome/family", "gaussian"),
+  ],
   [/outcome\.family to "time_to_event"/, setting("Take it as a time to an event", "/outcome/family", "time_to_event")],
-  [/Choose a horizon of at most (\S+),/, (last) => setting(`Set the horizon to ${last}`, "/outcome/horizon", Number(last))],
-  [/Set imputation\.column to (.+)\.$/, (name) => setting(`Pool the copies of ${name}`, "/imputation", { column: name })],
+  [
+    /Choose a horizon of at most (\S+),/,
+    (last) => setting(`Set the horizon to ${last}`, "/outcome/horizon", Number(last)),
+  ],
+  [
+    /Set imputation\.column to (.+)\.$/,
+    (name) => setting(`Pool the copies of ${name}`, "/imputation", { column: name }),
+  ],
   [/name death in outcome\.competing/, ticking("Name the competing event", "/outcome/competing")],
-  [/sensitivity\.placebo/, { label: "Add the placebo check", apply: placeboCheck }],
-  [/sensitivity\.(?!placebo)([a-z_]+)/, (name) => ticking(`Add “${vocabulary.find(`/sensitivity/${name}`)?.label}”`, `/sensitivity/${name}`)],
+  [/sensitivity\.([a-z_]+)/, addingAnalysis],
   [/[Ss]et `?verify`?/, setting("Verify with a second program", "/verify", true)],
 ];
 
@@ -98,8 +133,8 @@ function advisedCures(detail) {
   });
 }
 
-/** The cures of a message, {code, detail, pointers}, that would change this request. */
-export function curesFor({ pointers = [], ...message }, request) {
+/** The cures of a message, {code, detail, pointers}, that would change this request. A warning has only a detail. */
+export function curesFor({ pointers = ["/models"], ...message }, request) {
   if (!request) return [];
   function changesIt({ apply }) {
     const changed = structuredClone(request);

@@ -9,7 +9,8 @@ const vocabulary = new Vocabulary([...Object.values(adamFields()).flat(), ...rea
 const PHRASES = [
   [/(?:the )?(?:upload )?option (?=`|\w+=)/g, ""],
   [/\bupload the file (again )?with/g, "read the file again with"],
-  [/\bfilter with: /g, "set `filter` to "],
+  [/\bfilter with: (.+)\.$/, "add “$1” to `filter`."],
+  [/\b(\w+)=(\w+) or \1=(\w+)/g, '$1=$2 or "$3"'],
 ];
 
 /** As "“Rows of footer” to 2", for the option `footer_rows` and its value. */
@@ -24,14 +25,21 @@ function proposals({ detail, pointer }) {
   const meant = /Did you mean '(.+?)'\?/.exec(detail)?.[1];
   if (meant && ["/sheet", "/parameter", "/population"].includes(pointer)) return [...found, [pointer.slice(1), meant]];
   const sheets = pointer === "/sheet" && /(?:: |one of )('.*')/.exec(detail)?.[1];
-  if (sheets) found.push(...sheets.slice(1, -1).split("', '").map((sheet) => ["sheet", sheet]));
+  if (sheets)
+    found.push(
+      ...sheets
+        .slice(1, -1)
+        .split("', '")
+        .map((sheet) => ["sheet", sheet]),
+    );
   return found;
 }
 
 function settingCure([name, value]) {
-  // Types are a list, to which each column adds.
-  const joined = (given) => (name === "types" && given ? `${given},${value}` : value);
-  return { name, label: `Set ${optionInWords(name, value)}`, apply: (request) => (request[name] = joined(request[name])) };
+  // These are lists, to which each column adds.
+  const isList = ["types", "missing"].includes(name);
+  const apply = (request) => (request[name] = isList && request[name] ? `${request[name]},${value}` : value);
+  return { name, label: `Set ${optionInWords(name, value)}`, apply };
 }
 
 function filterCures({ detail }) {

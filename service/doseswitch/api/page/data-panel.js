@@ -113,7 +113,8 @@ export class DataPanel {
     this.#entries = found.filter(Boolean).map(entryOf);
     this.#offerToCombine();
     this.combining.restore(snapshot.combining);
-    if (found.includes(null)) this.#showProblems([{ detail: "Some of the files are no longer stored. Add them again." }]);
+    if (found.includes(null))
+      this.#showProblems([{ detail: "Some of the files are no longer stored. Add them again." }]);
   }
 
   #withdraw(text) {
@@ -148,7 +149,9 @@ export class DataPanel {
     const adds = how === "add" || (how === "drop" && this.#entries.length > 1 && !this.#dataset);
     const taken = files.map((file) => ({ name: file.name, file }));
     // A file that is given again has been mended.
-    const staying = adds ? this.#entries.filter(({ dataset, name }) => dataset || !files.some((file) => file.name === name)) : [];
+    const staying = adds
+      ? this.#entries.filter(({ dataset, name }) => dataset || !files.some((file) => file.name === name))
+      : [];
     if (!adds) this.combining.reset();
     this.#entries = [...staying, ...taken];
     this.#readWith(Object.entries(this.reading.request));

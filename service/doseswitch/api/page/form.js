@@ -79,10 +79,11 @@ export class Form {
     const put = (fields) => {
       for (const field of fields) {
         const value = valueAt(request, field.pointer);
-        if (same(value, valueAt(this.request, field.pointer))) continue;
-        field.write(value);
-        this.#awaitingGuess.delete(field);
-        changed.push(field);
+        if (!same(value, valueAt(this.request, field.pointer))) {
+          field.write(value);
+          this.#awaitingGuess.delete(field);
+          changed.push(field);
+        }
         put(field.branchFor(value));
       }
     };
@@ -156,7 +157,8 @@ export class Form {
   /** Where two fields take turns at one pointer, a value was meant for the one in force. */
   #emptyIdleTwins() {
     const inForce = new Set(this.active.map(({ pointer }) => pointer));
-    for (const field of this.all) if (inForce.has(field.pointer) && !this.active.includes(field)) field.write(undefined);
+    for (const field of this.all)
+      if (inForce.has(field.pointer) && !this.active.includes(field)) field.write(undefined);
   }
 
   #fieldAt(pointer) {

@@ -9,7 +9,8 @@ const inBackticks = (name) => `\`${name.replace(/[\\`]/g, "\\$&")}\``;
 
 export const tokensOf = (formula) => formula.match(TOKEN) ?? [];
 export const asTerm = (name) => (PLAIN_NAME.test(name) && !RESERVED.test(name) ? name : inBackticks(name));
-export const spells = (text, name) => [name, inBackticks(name)].some((form) => form.toLowerCase() === text.toLowerCase());
+export const spells = (text, name) =>
+  [name, inBackticks(name)].some((form) => form.toLowerCase() === text.toLowerCase());
 export const withoutLeftSide = (formula) => formula.replace(LEFT_SIDE, "");
 
 /** The terms of a plain sum. Null for a formula such as `A + B - A`, to which ticks could not be true. */

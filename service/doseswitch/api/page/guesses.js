@@ -14,7 +14,8 @@ const named =
 export const hasEventTimes = (dataset) => Boolean(censoring(null, dataset) && findColumn(dataset, "AVAL"));
 
 const levelLike = (pattern, unless) => (pointer) => (at, dataset) =>
-  only((levelsOf(pointer)(at, dataset) ?? []).filter(({ label }) => pattern.test(label) && !unless?.test(label)))?.value;
+  only((levelsOf(pointer)(at, dataset) ?? []).filter(({ label }) => pattern.test(label) && !unless?.test(label)))
+    ?.value;
 
 // "Non-flexible" and "not low" must not pass.
 const FLEXIBLE = /^(?!.*\b(non|not|no)\b).*(?<![a-z])flex/i;

@@ -10,7 +10,12 @@ export function labelBoxes() {
 
   function box({ value: name, label }) {
     const oninput = (event) => texts.set(name, event.target.value);
-    const input = element("input", { placeholder: label, autocomplete: "off", "aria-label": `Label of ${name}`, oninput });
+    const input = element("input", {
+      placeholder: label,
+      autocomplete: "off",
+      "aria-label": `Label of ${name}`,
+      oninput,
+    });
     input.value = texts.get(name) ?? "";
     return element("label", {}, element("code", {}, name), input);
   }

@@ -26,7 +26,7 @@ const data = new DataPanel((dataset) => {
   showAtTop([]);
   return form.useDataset(dataset);
 });
-const listJobs = earlierJobs(linkTo, form.form.all);
+const listJobs = earlierJobs(linkTo);
 let isSending = false;
 /** What was unsent when the page was loaded, until it is back in the form. */
 let unsent = readDraft("analysis");

@@ -115,7 +115,10 @@ function sensitivityFields() {
   const check = (name, label, hint, fields) =>
     option(`/sensitivity/${name}`, label, fields(`/sensitivity/${name}`), { hint });
   const shifts = (pointer, label, width) =>
-    field(pointer, label, numerals("Chosen for you"), { width, hint: "Numbers, with spaces between. For a risk, 0.05 is 5 points." });
+    field(pointer, label, numerals("Chosen for you"), {
+      width,
+      hint: "Numbers, with spaces between. For a risk, 0.05 is 5 points.",
+    });
   const grid = (pointer) => (name) =>
     field(`${pointer}/${name}`, `${MODELS[name]}: choices`, lines({ placeholder: "One formula to a line" }), {
       width: "full",

@@ -20,7 +20,9 @@ function wording(alike, place) {
     return "Tick the covariates, or type 1 for none.";
   }
   if (alike.length === 1) return inPageWords(widest.detail, widest.pointer);
-  const ofEach = widest.detail.replace(MODEL_NAME, (name, _prefix, _model, offset) => (offset ? "each model" : "Each model"));
+  const ofEach = widest.detail.replace(MODEL_NAME, (name, _prefix, _model, offset) =>
+    offset ? "each model" : "Each model",
+  );
   const namesOne = alike.every(({ detail }) => detail.match(MODEL_NAME)?.[0] === widest.detail.match(MODEL_NAME)?.[0]);
   return inPageWords(namesOne ? widest.detail : ofEach, widest.pointer);
 }

@@ -43,7 +43,13 @@ export function resultView(job, signal) {
     element(
       "div",
       { class: "answer" },
-      element("p", {}, element("b", {}, units.number(first.estimate, first.std_error)), " ", element("span", {}, units.name)),
+      element(
+        "p",
+        {},
+        element("b", {}, units.number(first.estimate, first.std_error)),
+        " ",
+        element("span", {}, units.name),
+      ),
       element("p", {}, job.headline),
     ),
     hint(

@@ -22,7 +22,8 @@ const MOST_OFFERED = 4;
 /** Each text in a value, changed. An item of a list goes if it changes to undefined. */
 function mapTexts(value, change, isItem = false) {
   if (typeof value === "string") return change(value, isItem);
-  if (Array.isArray(value)) return value.map((item) => mapTexts(item, change, true)).filter((item) => item !== undefined);
+  if (Array.isArray(value))
+    return value.map((item) => mapTexts(item, change, true)).filter((item) => item !== undefined);
   if (typeof value !== "object" || value === null) return value;
   return Object.fromEntries(Object.entries(value).map(([name, part]) => [name, mapTexts(part, change)]));
 }
@@ -40,7 +41,11 @@ function placesOf(pointers, request) {
 function editing(label, pointers, change) {
   function apply(request) {
     for (const place of placesOf(pointers, request)) {
-      setAt(request, place, mapTexts(valueAt(request, place), (text, isItem) => change(text, place, isItem)));
+      setAt(
+        request,
+        place,
+        mapTexts(valueAt(request, place), (text, isItem) => change(text, place, isItem)),
+      );
     }
   }
   return { label, apply };
@@ -50,7 +55,8 @@ function editing(label, pointers, change) {
 const holdsFormulas = (place) => HOLDS_TERMS.test(place) && place !== "/describe";
 
 function didYouMean({ detail, pointers }) {
-  const [, inQuotes, called, meant] = /(?:'(.+?)'\.|(\S+)\(\) cannot be used here\.) Did you mean '(.+?)'\?/.exec(detail) ?? [];
+  const [, inQuotes, called, meant] =
+    /(?:'(.+?)'\.|(\S+)\(\) cannot be used here\.) Did you mean '(.+?)'\?/.exec(detail) ?? [];
   const wrong = inQuotes ?? called;
   if (!meant) return [];
   const change = (text, place) => {
@@ -66,7 +72,8 @@ function rewriting({ detail, pointers }) {
   const [, advised, inner] = /[Ww]rite ((?:factor|previous|I)\((.+?)\))(?=[.,;]| if )/.exec(detail) ?? [];
   if (!advised) return [];
   const isName = namesIn(inner).some((name) => spells(inner, name));
-  const change = (text) => (isName ? withNameReplaced(text, namesIn(inner)[0], advised) : text.replace(inner, () => advised));
+  const change = (text) =>
+    isName ? withNameReplaced(text, namesIn(inner)[0], advised) : text.replace(inner, () => advised);
   return [editing(`Write ${advised}`, pointers, (text) => (text.includes(advised) ? text : change(text)))];
 }
 
@@ -78,6 +85,9 @@ function removal(name, pointers) {
   }
   return editing(`Remove ${name}`, pointers, change);
 }
+
+/** With a space on either side of each word, so that AGE is not found in STAGE. */
+const asWords = (text) => ` ${text.toUpperCase().replace(/[^\p{L}\p{N}_]/gu, " ")} `;
 
 /** One for each column that stands both in the faulty fields and in the cause, which is the first sentence. */
 function removals({ code, detail, pointers }, request) {
@@ -91,15 +101,25 @@ function removals({ code, detail, pointers }, request) {
     });
   }
   const cause = leaking ? leaking[1] : detail.split(/(?<=\.) (?=[A-Z])/)[0];
-  const inCause = (name) => ` ${cause.toUpperCase()} `.replace(/[^\p{L}\p{N}_]/gu, " ").includes(` ${name.toUpperCase().replace(/[^\p{L}\p{N}_]/gu, " ")} `);
   return [...names]
-    .filter(inCause)
+    .filter((name) => asWords(cause).includes(asWords(name)))
     .slice(0, MOST_OFFERED)
     .map((name) => removal(name, places));
+}
+
+/** For a formula whose left side is wrong, or that takes the intercept out. */
+function trimming({ detail, pointers }) {
+  if (detail.startsWith("The left side is")) {
+    return [editing("Leave out the left side", pointers, (text) => text.replace(/^[^~]*~\s*/, ""))];
+  }
+  const withIntercept = (text) => text.replace(/\s*(?:-\s*1|\+\s*0)(?![\w.])(?![^(]*\))|^\s*(?:0|-\s*1)\s*\+\s*/g, "");
+  return detail.startsWith("The formula removes the intercept")
+    ? [editing("Keep the intercept", pointers, withIntercept)]
+    : [];
 }
 
 /** The cures of a message that edit a field's text. A likely spelling is offered alone. */
 export function termCures(message, request) {
   const spelling = didYouMean(message);
-  return spelling.length ? spelling : [...rewriting(message), ...removals(message, request)];
+  return spelling.length ? spelling : [...rewriting(message), ...trimming(message), ...removals(message, request)];
 }

@@ -12,8 +12,8 @@ const SEVERITIES = {
   note: { word: "Note", look: "notice" },
 };
 // From the most pressing to the least.
-const STATUSES = { failed: "Failed", inconclusive: "Inconclusive", passed: "Passed", not_run: "Not run" };
-const CHECKS = {
+export const STATUSES = { failed: "Failed", inconclusive: "Inconclusive", passed: "Passed", not_run: "Not run" };
+export const CHECKS = {
   placebo: "Placebo arms",
   early_visits: "Early visits",
   sources: "Source trials",
@@ -66,7 +66,11 @@ export function checkList(checks, request) {
     "section",
     { class: "checks", "aria-labelledby": "checks-title" },
     element("h3", { id: "checks-title" }, "How far to trust it"),
-    element("p", { class: "hint" }, `Of ${counted(checks.length, "check")}: ${tally.join(", ")}. Open one for its evidence.`),
+    element(
+      "p",
+      { class: "hint" },
+      `Of ${counted(checks.length, "check")}: ${tally.join(", ")}. Open one for its evidence.`,
+    ),
     element(
       "div",
       {},

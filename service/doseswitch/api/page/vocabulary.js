@@ -5,7 +5,7 @@ import { withChildren } from "./form.js";
 // The service puts a caller's own text in single quotes. An apostrophe starts no quotation.
 const QUOTED = /((?<!\w)'[^']*'(?!\w))/;
 // In backticks; or a path with dots; or one word that no sentence would have. A value may follow.
-const NAME = /`([a-z_.]+)`|(?<![\w.(])([a-z]+(?:[._][a-z_\d]+)+|[a-z]+(?==))(?![\w(])(?:=(\S+?)(?=[.,]?(?:\s|$)))?/g;
+const NAME = /`([a-z_.]+)`|(?<![\w.("])([a-z]+(?:[._][a-z_\d]+)+|[a-z]+(?==))(?![\w(])(?:=(\S+?)(?=[.,]?(?:\s|$)))?/g;
 const VALUE = /"([a-z_]+)"/g;
 
 const inQuotes = (label) => `“${label}”`;
@@ -15,6 +15,12 @@ function sharedStart(one, other) {
   let length = 0;
   while (length < one.length && one[length] === other[length]) length += 1;
   return length;
+}
+
+/** Words that start with "the", as they must stand after the start of this sentence. */
+function fitted(words, sentenceSoFar) {
+  if (!sentenceSoFar) return words[0].toUpperCase() + words.slice(1);
+  return /\b(a|an|the|no|plain|each|one) $/i.test(sentenceSoFar) ? words.replace(/^the /, "") : words;
 }
 
 /** The labels of some fields, and of the choices in their lists. */
@@ -53,12 +59,14 @@ export class Vocabulary {
     const name = (whole, inBackticks, bare, value, offset, all) => {
       const given = inBackticks ?? bare;
       const field = this.find(asPointer(given), near);
+      const sentenceSoFar = all.slice(0, offset).split(/[.?] /).at(-1);
       if (field) named.push(field);
-      if (field && value !== undefined) return `${inQuotes(field.label)} as ${this.#choice(value, [field]) ?? value}`;
-      const words = this.words.get(given);
-      if (!words) return field ? inQuotes(field.label) : whole;
-      const startsSentence = /(^|[.?] )$/.test(all.slice(0, offset));
-      return startsSentence ? words[0].toUpperCase() + words.slice(1) : words;
+      if (field && value !== undefined) {
+        const link = /\bset\b/i.test(sentenceSoFar) ? "to" : "set to";
+        return `${inQuotes(field.label)} ${link} ${this.#choice(value, [field]) ?? value}`;
+      }
+      if (this.words.has(given)) return fitted(this.words.get(given), sentenceSoFar);
+      return field ? inQuotes(field.label) : whole;
     };
     const rephrased = phrases.reduce((changed, [pattern, phrase]) => changed.replace(pattern, phrase), text);
     const withLabels = rephrased.replace(NAME, name);

@@ -1,0 +1,128 @@
+"""Refusals in the page's words, and the buttons that cure them."""
+
+import json
+import re
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.tables.profile import profile_table
+from doseswitch.tables.reading import read_table
+from tests.support.data import CASES, ROOT, read_frame, refused, request_with, rows_of, run, to_csv
+from tests.system.page.driving import expect, give_file, press
+from tests.system.page.messages import sentences_in
+from tests.system.page.options import schema_pointers
+
+TRIALS = read_frame("two_trials.csv")
+VISITS = read_frame("visits.csv")
+TIMES = read_frame(CASES["event_risk"]["data"])
+
+
+def with_gaps(column):
+    return TRIALS.assign(**{column: TRIALS[column].mask(TRIALS.index.isin(rows_of(TRIALS, "Low dose", 8)))})
+
+
+def of_case(name, **changes):
+    return CASES[name]["request"] | {"dataset": "test"} | changes
+
+
+def with_formula(formula, **changes):
+    return request_with(models=dict.fromkeys(("target_outcome", "source_outcome", "selection"), formula), **changes)
+
+
+FAR_HORIZON = CASES["event_risk"]["request"]["outcome"] | {"horizon": 9999}
+CALIBRATED = {"method": "calibrated"}
+# The data, a request that is refused, and the start of the button that must make it run.
+REFUSED = [
+    (with_gaps("CHG"), request_with(), "Leave those patients out"),
+    (with_gaps("CHG"), request_with(), "Weight those who stayed"),
+    (with_gaps("AGE"), request_with(), "Leave those patients out"),
+    (with_gaps("AGE"), with_formula("YBL + AGE"), "Impute the gaps"),
+    (with_gaps("AGE"), with_formula("YBL + log(AGE) + AGE:SEX"), "Remove AGE"),
+    (TRIALS, with_formula("YBL + AEG"), "Use AGE"),
+    (TRIALS, with_formula("YBL + logg(AGE)"), "Use log"),
+    (TRIALS, with_formula({"flexible": "YBL + CHG"}), "Remove CHG"),
+    (TRIALS, with_formula("YBL + AGE^2"), "Write I(AGE^2)"),
+    (TRIALS, with_formula("YBL + I(AGE - 1) - 1"), "Keep the intercept"),
+    (TRIALS, request_with(source_outcome="log(CHG) ~ YBL"), "Leave out the left side"),
+    (TRIALS, request_with(source_outcome="YBL + COUNTRY"), "Remove COUNTRY"),
+    (TRIALS, request_with(source_outcome={"stepwise": {"candidates": ["YBL", "ARM"]}}), "Remove ARM"),
+    (TRIALS, request_with(subgroups=["SEXX"]), "Use SEX"),
+    (TRIALS, request_with(describe=["REGION", "CHG"]), "Remove CHG"),
+    (TRIALS, request_with(outcome={"column": "CHGG"}), "Use CHG"),
+    (TRIALS, request_with(outcome={"column": "CHG", "family": "poisson"}), "Take it as continuous"),
+    (TRIALS, request_with(arm={"column": "ARM", "target": "Flexible dose", "source": "Lo dose"}), "Use Low dose"),
+    (TRIALS.assign(SWITCHFL="N"), request_with(), "Estimate the effect in the whole arm"),
+    (TRIALS, request_with(estimators=["history_adjusted"]), "Use the doubly robust estimator"),
+    (TRIALS, request_with(estimators=["semiparametric"], weights=CALIBRATED), "Use logistic weights"),
+    (TRIALS, request_with(estimators=["regression"], weights=CALIBRATED), "Put the doubly robust estimator first"),
+    (TRIALS, request_with(selection={"flexible": "AGE"}, weights=CALIBRATED), "Make that model plain"),
+    (TRIALS, request_with(inference={"variance": "paper"}, weights=CALIBRATED), "Use the variance HC3"),
+    (TRIALS, request_with(inference={"cluster": "STUDYID"}), "Use no clusters"),
+    (TRIALS, request_with(inference={"bootstrap": {"replicates": 10, "reselect": True}}), "Do not repeat the search"),
+    (with_gaps("AGE"), request_with(missing={"covariates": "impute"}, inference={"bootstrap": {}}), "Use no bootstrap"),
+    (with_gaps("CHG"), request_with(missing={"outcome": "weight"}), "Weight those who stayed"),
+    (pd.concat([TRIALS, TRIALS.head(1).assign(USUBJID=np.nan)]), request_with(), "Use no patient id"),
+    (TIMES, of_case("event_risk", outcome=FAR_HORIZON), "Set the horizon to"),
+    (VISITS, of_case("visits_gaps", visits={"column": "AVISIT", "order": ["Day 8", "Day 288"]}), "Use Day 28"),
+]
+CURE = """async ([request, dataset, errors, start]) => {
+  const { AnalysisForm } = await import("./page-files/analysis-form.js");
+  const { wordRefusals } = await import("./page-files/refusals.js");
+  window.form ??= new AnalysisForm(() => {});
+  form.open(request, dataset);
+  const worded = wordRefusals(errors, form.request);
+  const cures = worded.flatMap(({ cures }) => cures);
+  const cure = cures.find(({ label }) => label.startsWith(start));
+  if (cure) form.apply(cure);
+  return { said: worded.map(({ detail }) => detail), labels: cures.map(({ label }) => label), request: form.request };
+}"""
+
+
+@pytest.fixture(scope="module")
+def field_names():
+    """Finds a name of the request that no sentence would have: one with a dot or an underscore, or in backticks."""
+    schemas = json.loads((ROOT / "openapi/openapi.json").read_text())["components"]["schemas"]
+    paths = [pointer.split("/")[1:] for pointer in schema_pointers(schemas, schemas["AnalysisRequest"])]
+    words = {word for path in paths for word in path} | {"doubly_robust", "early_adjusted", "history_adjusted"}
+    dotted = {rf"{outer}\.{inner}" for path in paths for outer, inner in pairwise(path)}
+    plain = [*dotted, *(word for word in words if "_" in word), "time_to_event"]
+    return re.compile(rf"\b(?:{'|'.join(plain)})\b|`(?:{'|'.join(words)})`").findall
+
+
+def test_each_cure_makes_its_request_run(page, field_names):
+    for frame, request, start in REFUSED:
+        columns = [column.model_dump() for column in profile_table(read_table(to_csv(frame))[0])]
+        errors = [error.model_dump() for error in refused(frame, request).errors]
+        whole = AnalysisRequest(**request).model_dump(mode="json")
+        cured = page.evaluate(CURE, [whole, {"columns": columns}, errors, start])
+        assert len(set(cured["said"])) == len(cured["said"])
+        assert field_names(" ".join(cured["said"])) == []
+        assert any(label.startswith(start) for label in cured["labels"]), (start, cured["said"])
+        assert run(frame, json.loads(json.dumps(cured["request"]))).estimates
+
+
+def test_no_message_of_an_analysis_keeps_a_name_of_the_request(page, field_names):
+    sentences = sentences_in("analysis", "formulas")
+    assert "missing.outcome" in field_names(" ".join(sentences))
+    script = """async (sentences) => {
+      const { inPageWords } = await import("./page-files/page-words.js");
+      return sentences.map((sentence) => inPageWords(sentence));
+    }"""
+    assert [worded for worded in page.evaluate(script, sentences) if field_names(worded)] == []
+
+
+def test_a_callers_own_words_are_not_reworded(page):
+    script = "async (text) => (await import('./page-files/page-words.js')).inPageWords(text)"
+    for text in ("ARM has no level 'selection'. Did you mean 'patient_id'?", "visits.seen and arm.code are missing."):
+        assert page.evaluate(script, text) == text
+
+
+def test_a_file_that_is_refused_is_read_again_by_a_button(page):
+    give_file(page, "few.csv", b"STUDYID,CHG,START\nFLEX,1,01/02/2024\nFIXED,2,03/04/2024\n")
+    expect(page.locator("#reading .problem")).to_contain_text("Set “Month of 01/02/2024” to “February” or “January”")
+    press(page, "Set “Month of 01/02/2024” to “February”")
+    expect(page.locator("#profile")).to_contain_text("2024-02-01 to 2024-04-03")

@@ -130,6 +130,20 @@ def test_the_patients_are_the_same_on_both_ways_with_their_ids_intact(remote, tr
     assert [float(line["weight"]) if line["weight"] else None for line in lines] == here["weight"].to_pylist()
 
 
+def test_warnings_name_patients_on_both_ways_and_no_report_does(remote, trials, tmp_path):
+    trials["USUBJID"] = "ID-" + trials.USUBJID
+    row = rows_of(trials, "Flexible dose")[0]
+    trials.loc[row, "YBL"] = -999
+    here = doseswitch.analyze(trials, REQUEST, patient_id="USUBJID")
+    there = remote.analyze(trials, REQUEST, patient_id="USUBJID")
+    assert here == there
+    assert here.headline == remote.http.get(f"/v1/analyses/{there.job_id}").json()["headline"]
+    assert [trials.USUBJID[row]] in here.table("warnings")["patients"].to_pylist()
+    assert trials.USUBJID[row] in str(here)
+    assert trials.USUBJID[row] in here._repr_html_()
+    assert "ID-" not in here.save_report(tmp_path / "report.html").read_text()
+
+
 def test_the_patients_can_be_fetched_after_the_client_is_closed_and_no_pickle_holds_its_key(service):
     with doseswitch.Client(service.url, "") as client:
         result = client.analyze(DATA, REQUEST)
@@ -215,5 +229,5 @@ def test_the_command_says_the_same_with_no_service(service, tmp_path, request_, 
     local_job = json.loads(here.stdout)
     remote_job = json.loads(there.stdout)
     assert shape(local_job) == shape(remote_job)
-    for name in ("status", "result", "error"):
+    for name in ("status", "headline", "result", "error"):
         assert local_job[name] == remote_job[name], name

@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.base import with_lineage
+from doseswitch.analysis.result.naming import with_patients_named
+from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError
 from doseswitch.library.inputs import Data, Options, Request, request_fields, with_keywords
@@ -20,6 +22,7 @@ from doseswitch.library.progress import progress_bar
 from doseswitch.library.results import Analyzed, Simulated
 from doseswitch.library.sources import recipe_of
 from doseswitch.reports.tables.patients import patients_table
+from doseswitch.reports.text.statements import answer
 from doseswitch.settings import time_limit
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.tables.lineage import Trace
@@ -93,9 +96,12 @@ def _run_analysis(
     analysis: Analysis, lineage: Trace, progress: bool | None, seconds: float = math.inf
 ) -> dict[str, Any]:
     job = _run(analysis.request, analysis, progress, seconds)
-    if job["result"]:
-        job["result"] = with_lineage(job["result"], lineage)
-    return job
+    if not job["result"]:
+        return job | {"headline": None}
+    # The caller holds the rows, and so is told what the service tells one with the scope `data`.
+    result = AnalysisResult.model_validate(with_lineage(job["result"], lineage))
+    named = with_patients_named(result, analysis.request, analysis.table)
+    return job | {"result": named.model_dump(mode="json"), "headline": answer(analysis.request, named)}
 
 
 def _run(

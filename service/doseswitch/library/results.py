@@ -141,7 +141,13 @@ class Analyzed(_ShownResult, AnalysisResult):
         return "\n".join([summarise(self.request, self), *(words.paragraph(f"Note: {note}") for note in self.notes)])
 
     def _repr_html_(self) -> str:
-        return pages.analysis_fragment(self.request, self, self.notes)
+        # The fragment words its warnings as the report does, which names nobody.
+        named = [
+            f"Patients in the warning on {warning.code.replace('_', ' ')}: {', '.join(warning.patients)}."
+            for warning in self.warnings
+            if warning.patients
+        ]
+        return pages.analysis_fragment(self.request, self, [*named, *self.notes])
 
     def _page(self, job: Mapping[str, str], render: pages.Render) -> str:
         return pages.analysis_page(self.request, self, job, render)

@@ -42,7 +42,7 @@ def analysis_tables(request: AnalysisRequest, result: AnalysisResult) -> Tables:
         "subgroups": lambda: _table(_SUBGROUPS, _subgroups(result)),
         "sources": lambda: _table(_SOURCES, (dict(trial, whole=result.sources) for trial in sources)),
         "grid": lambda: _table(_GRID, map(dict, result.sensitivity.models or [])),
-        "checks": lambda: _table(_CHECKS, map(dict, getattr(result, "checks", []))),
+        "checks": lambda: _table(_CHECKS, map(dict, result.checks)),
         "warnings": lambda: _table(_WARNINGS, map(dict, result.warnings)),
         "balance": lambda: _table(_BALANCE, map(dict, result.diagnostics.balance)),
         "coefficients": lambda: _table(_COEFFICIENTS, _coefficients(result)),
@@ -216,7 +216,7 @@ _GRID: Columns = {
     **_ERROR,
 }
 _CHECKS = _fields(_TEXT, "name assumption status detail")
-_WARNINGS = _fields(_TEXT, "code message")
+_WARNINGS: Columns = {**_fields(_TEXT, "code severity message"), **_fields(pa.list_(_TEXT), "patients")}
 _BALANCE: Columns = {
     **_fields(_TEXT, "covariate level"),
     **_fields(_NUMBER, "target_mean source_mean weighted_source_mean before after"),

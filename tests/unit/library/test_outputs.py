@@ -87,6 +87,11 @@ def test_coefficients_tell_the_weighted_fit_from_the_plain_one():
     assert list(fits.get_group(True)) == [coefficient.estimate for coefficient in model.weighted.coefficients]
 
 
+def test_each_check_has_a_row(result):
+    assert result.checks
+    assert result.table("checks").to_pylist() == [check.model_dump() for check in result.checks]
+
+
 def test_a_cell_of_the_grid_that_failed_keeps_its_row(result):
     grid = result.table("grid").to_pandas().set_index("source_outcome")
     assert np.isnan(grid.estimate["COUNTRY"])

@@ -8,9 +8,9 @@ from pydantic import Field
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Missing, ModelsOrOne
 from doseswitch.analysis.describe.arms import list_arms
-from doseswitch.analysis.describe.diagnostics import _counts as count_patients
+from doseswitch.analysis.describe.diagnostics import count_patients
 from doseswitch.analysis.imputation.stacked import StackedCopies
-from doseswitch.analysis.outcomes.visits.description import _counts as count_at_visit
+from doseswitch.analysis.outcomes.visits.description import count_at_visit
 from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.base import ResultPart
 from doseswitch.analysis.result.diagnostics import Counts

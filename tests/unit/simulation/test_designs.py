@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from doseswitch.analysis.fit.figures import SUCCEEDED
 from doseswitch.errors import RefusalError
+from doseswitch.reports.text.simulation import simulation_warnings
 from doseswitch.simulation.plan import plan_simulation
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation, simulate
@@ -123,6 +124,13 @@ def test_a_preset_is_its_design_and_the_seed_fixes_the_result():
     seed, shown = preset.provenance.seeds["simulation"], json.loads(preset.design.model_dump_json())
     assert simulate(SimulationRequest(design=shown, replicates=150, seed=seed)) == preset
     assert simulate(SimulationRequest(design=shown, replicates=150, seed=seed + 1)) != preset
+
+
+def test_a_power_curve_warns_of_runs_that_failed_at_a_smaller_size():
+    result = simulate(SimulationRequest(preset={"setting": 1}, arm_sizes=[5, 100], replicates=100, seed=1))
+    assert not result.estimators["doubly_robust"].failed
+    warning = "Doubly robust: with 5 patients in the flexible arm, some runs gave no estimate."
+    assert warning in simulation_warnings(result)
 
 
 def test_failed_runs_are_counted_by_reason():

@@ -41,7 +41,7 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
     return Diagnostics.explained(
         weighting.reason,
         {"target_arm_mean": NO_ARM_MEAN, "switching": "No estimator uses what was seen before the switch."},
-        counts=_counts(study, arms),
+        counts=count_patients(study, arms),
         weights=None if weighting.weights is None else summarise_weights(weighting.weights),
         overlap=None if weighting.probability is None else _overlap(study.cohort, weighting.probability),
         balance=balance,
@@ -51,7 +51,8 @@ def report_diagnostics(fits: Fits, arms: Sequence[Arm], balance: list[CovariateB
     )
 
 
-def _counts(study: Study, arms: Sequence[Arm]) -> Counts:
+def count_patients(study: Study, arms: Sequence[Arm]) -> Counts:
+    """Where every row of the dataset went."""
     cohort = study.cohort
     switched = study.switched
     return Counts.explained(

@@ -4,14 +4,13 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic_core import to_json
 
 from doseswitch import example
-from doseswitch.analysis.request import AnalysisRequest, check_request
+from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.naming import has_patients_to_name, with_patients_named
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.api import schemas
-from doseswitch.api.auth.permissions import check_singles_out_nobody, without_personal_values
+from doseswitch.api.auth.permissions import check_for_caller
 from doseswitch.api.background.waiting import WaitSeconds
 from doseswitch.api.bodies import json_body, read_json
 from doseswitch.api.downloads import attachment
@@ -31,7 +30,6 @@ from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
 from doseswitch.store.models import DatasetRecord
 from doseswitch.store.patients import read_patients
-from doseswitch.tables.profile import ColumnProfile, outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
 
@@ -64,12 +62,7 @@ async def submit_analysis(call: CurrentCall, wait: WaitSeconds, key: Idempotency
     def check(fields: object) -> tuple[AnalysisRequest, DatasetRecord]:
         request = validate(AnalysisRequest, fields)
         dataset = find_dataset(call.service, call.caller.project, request.dataset, "/dataset")
-        if "data" in call.caller.scopes:
-            check_request(request, outline(to_json(dataset.columns).decode()), dataset.rows)
-        else:  # a refusal lists a column's levels, so it must not know those that are withheld
-            columns = [ColumnProfile.model_validate(column) for column in dataset.columns]
-            shown = outline(to_json(without_personal_values(columns, dataset.rows)).decode())
-            check_singles_out_nobody(check_request(request, shown, dataset.rows), columns, dataset.rows)
+        check_for_caller(request, dataset, call.caller)
         return request, dataset
 
     return await routes.submit(call, await read_json(call.request), key, wait, check)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from doseswitch.reports.text import words
 from doseswitch.simulation.design import Design
 from doseswitch.simulation.result import Characteristics, Figures, PowerCurve, SimulationResult
+from doseswitch.stats.recipes import Estimator
 
 _MISSING_OUTCOMES = {
     "drop": "dropped",
@@ -71,15 +72,39 @@ def simulation_warnings(result: SimulationResult) -> Iterator[str]:
         if figures.failed:
             reasons = ", ".join(f"{reason.replace('_', ' ')}: {runs:,}" for reason, runs in figures.failed.items())
             yield f"{name}: some runs gave no estimate ({reasons}). {_cure_for_failures(design)}"
-        coverage = _coverage(figures, design)
-        error = _coverage(figures.monte_carlo_error, design)
-        if coverage is not None and error is not None and coverage + _ERRORS_BELOW * error < design.inference.level:
+        if _covers_too_seldom(figures, design):
             yield (
-                f"{name}: the interval covers the truth in only {words.percent(coverage)} of runs, so its power "
-                f"misleads. {_cure_for_coverage(design)}"
+                f"{name}: the interval covers the truth in only {words.percent(_coverage(figures, design))} of runs, "
+                f"so its power misleads. {_cure_for_coverage(design)}"
             )
+        yield from _about_other_sizes(result, estimator)
     for estimator, problem in result.unavailable.items():
         yield f"{words.ESTIMATORS[estimator]} was not simulated. {problem.detail}"
+
+
+def _about_other_sizes(result: SimulationResult, estimator: Estimator) -> Iterator[str]:
+    """The same doubts at the sizes of the power curve, where the arms may be smaller."""
+    points = result.power_curve.points if result.power_curve else []
+    by_size = {
+        f"{point.arm_sizes.flexible:,}": point.estimators[estimator]
+        for point in points
+        if point.arm_sizes != result.arm_sizes and estimator in point.estimators
+    }
+    doubts = {
+        "some runs gave no estimate": [size for size, figures in by_size.items() if figures.failed],
+        "the interval covers the truth too seldom, so its power misleads": [
+            size for size, figures in by_size.items() if _covers_too_seldom(figures, result.design)
+        ],
+    }
+    for doubt, sizes in doubts.items():
+        if sizes:
+            yield f"{words.ESTIMATORS[estimator]}: with {' or '.join(sizes)} patients in the flexible arm, {doubt}."
+
+
+def _covers_too_seldom(figures: Characteristics, design: Design) -> bool:
+    coverage = _coverage(figures, design)
+    error = _coverage(figures.monte_carlo_error, design)
+    return coverage is not None and error is not None and coverage + _ERRORS_BELOW * error < design.inference.level
 
 
 def _coverage(figures: Figures, design: Design) -> float | None:

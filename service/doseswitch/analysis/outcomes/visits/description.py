@@ -38,7 +38,7 @@ def report_visits(primary: Fitted, reporter: Reporter, last: EffectEstimate) -> 
     order = reporter.request.visits.order
     reported = []
     for number, level in enumerate(order, 1):
-        about = {"visit": level, "counts": _counts(study, number - 1)}
+        about = {"visit": level, "counts": count_at_visit(study, number - 1)}
         is_last = number == len(order)
         try:
             check_arms_were_seen(study.plan, visits_of(study).long, study.cohort, number - 1)
@@ -70,7 +70,8 @@ def _figures(fitted: Fitted, reporter: Reporter) -> dict[str, object]:
     return {"components": reporter.components(effect), "effect": None, "early_check": check}
 
 
-def _counts(study: Study, place: int) -> VisitCounts:
+def count_at_visit(study: Study, place: int) -> VisitCounts:
+    """Who has an outcome at the listed visit with this place, from 0, and how many had switched."""
     series = visits_of(study).series
     cohort = study.cohort
     seen = series.seen[place]

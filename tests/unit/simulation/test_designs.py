@@ -127,9 +127,9 @@ def test_a_preset_is_its_design_and_the_seed_fixes_the_result():
 
 
 def test_a_power_curve_warns_of_runs_that_failed_at_a_smaller_size():
-    result = simulate(SimulationRequest(preset={"setting": 1}, arm_sizes=[5, 100], replicates=100, seed=1))
+    result = simulate(SimulationRequest(preset={"setting": 1}, arm_sizes=[14, 100], replicates=100, seed=1))
     assert not result.estimators["doubly_robust"].failed
-    warning = "Doubly robust: with 5 patients in the flexible arm, some runs gave no estimate."
+    warning = "Doubly robust: with 14 patients in the flexible arm, some runs gave no estimate."
     assert warning in simulation_warnings(result)
 
 

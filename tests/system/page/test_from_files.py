@@ -34,7 +34,7 @@ from tests.system.page.driving import (
 )
 
 ADAM_FILES = sorted((ROOT / "examples/adam").glob("*.xpt"))
-ASSESSMENT_FIRST = "The assessment comes first, and then the new dose"
+ASSESSMENT_FIRST = "Assessment first, then the new dose"
 
 
 def text_of_word_file(content):
@@ -129,6 +129,14 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     expect(cells(page, "What the dose records show", "No dose record")).to_have_text(["1", "0"])
     page.locator("#profile").get_by_role("button", name="Leave those patients out").click()
     expect(cells(page, "What the dose records show", "No dose record")).to_have_text(["0", "0"])
+
+    # The covariates outlive a reload even while the dataset waits to be built again.
+    type_models(page, "BASE")
+    unfold(page, "The 6 files")
+    control(page, "Limit the patients").fill("AGE < 75")
+    page.reload()
+    press(page, "Build the dataset")
+    expect(covariates(page).locator("textarea")).to_have_value("BASE")
 
 
 def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page, trials):

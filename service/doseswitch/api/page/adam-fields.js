@@ -5,8 +5,8 @@ import { listedOrFree, options, select, typed } from "./controls.js";
 import { field } from "./kinds.js";
 
 const ORDERS = {
-  after_assessment: "The assessment comes first, and then the new dose",
-  before_assessment: "The new dose comes first, and then the assessment",
+  after_assessment: "Assessment first, then the new dose",
+  before_assessment: "New dose first, then the assessment",
 };
 const TIME_UNITS = { days: "Days", weeks: "Weeks", months: "Months", years: "Years" };
 const ROWS = { drop: "Leave them out", keep: "Keep them" };

@@ -121,7 +121,8 @@ export class AnalysisForm {
   restore(snapshot, dataset) {
     this.form.reset(dataset);
     this.form.restore(snapshot);
-    this.#show(dataset);
+    // With no dataset, the next one differs from that of the choices, which then become guesses again.
+    this.#show(dataset ?? { columns: [] });
   }
 
   #doubtWhatDiffers(dataset) {

@@ -12,7 +12,7 @@ import { field } from "./kinds.js";
 import { fileColumnField, firstStackChoices, stackRecipe } from "./stacking.js";
 
 const WAYS = {
-  adam: "Build from ADaM: subject-level, dosing and outcome files",
+  adam: "Build from ADaM files",
   stack: "Stack them, one under another",
 };
 const isAdam = (at) => at("/way") === "adam";

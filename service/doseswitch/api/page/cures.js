@@ -45,6 +45,11 @@ function replaceFirst(request) {
   putFirst(request);
 }
 
+function addHistoryAdjusted(request) {
+  if (request.visits && request.switched)
+    request.estimators = [...new Set([...request.estimators, "history_adjusted"])];
+}
+
 function withoutVisit(visit) {
   const apply = ({ visits }) => visits && (visits.order = visits.order.filter((level) => String(level) !== visit));
   return { label: `Leave out ${visit}`, apply };
@@ -61,7 +66,7 @@ const repeatSearch = (request) => setAt(request, "/inference/bootstrap/reselect"
 const ADVICE = [
   [/missing\.outcome to "drop"|choose "drop"/, setting("Leave those patients out", "/missing/outcome", "drop")],
   [
-    /missing\.outcome (?:to (?:"drop" or )?)?"weight"/,
+    /missing\.outcome (?:to (?:"drop" or )?)?"weight"|weight for them/,
     { label: "Weight those who stayed, by the same covariates", apply: weightForDropouts },
   ],
   [
@@ -122,7 +127,8 @@ const ADVICE = [
   ],
   [/name death in outcome\.competing/, ticking("Name the competing event", "/outcome/competing")],
   [/sensitivity\.([a-z_]+)/, addingAnalysis],
-  [/[Ss]et `?verify`?/, setting("Verify with a second program", "/verify", true)],
+  [/add the history-adjusted estimator/, { label: "Add the history-adjusted estimator", apply: addHistoryAdjusted }],
+  [/`verify`/, setting("Verify with a second program", "/verify", true)],
 ];
 
 function advisedCures(detail) {

@@ -49,6 +49,7 @@ const BARE_NAMES = [
 ];
 // What one does to a request is not what one does to a form.
 const ACTIONS = [
+  [/\((?=`[a-z_.]+`\))/g, "(see "],
   [/leave out (?=`(?:switched|visits|reselect)`|inference\.bootstrap)/gi, inSameCase("untick ")],
   [/leave out (?=inference\.cluster|patient_id|`count`)/gi, inSameCase("clear ")],
   [/\b(?:add|set|use) (?=`switched`|`visits`|sensitivity\.[a-z_]+(?!\.?\w))/gi, inSameCase("tick ")],
@@ -68,6 +69,7 @@ const OTHER_TERMS = [
   [/\bthe fieller interval\b/g, "Fieller's interval"],
   [/\b([Tt]he) request\b/g, "$1 form"],
   [/\b(\w+)=(\w+) or \1=(\w+)/g, '$1=$2 or "$3"'],
+  [/\bof plain (?=doubly_robust)/g, "of the plain "],
   [/\bhc3\b/g, "HC3"],
   [/\bgaussian(?= outcome\b)/g, "continuous"],
   [/\bbinomial(?= outcome\b)/g, "binary"],

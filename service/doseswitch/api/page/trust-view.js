@@ -13,16 +13,17 @@ const SEVERITIES = {
 };
 // From the most pressing to the least.
 export const STATUSES = { failed: "Failed", inconclusive: "Inconclusive", passed: "Passed", not_run: "Not run" };
+// As the reports name them.
 export const CHECKS = {
   placebo: "Placebo arms",
   early_visits: "Early visits",
   sources: "Source trials",
-  curvature: "Form of the models",
+  curvature: "Curvature",
   overlap: "Overlap",
   balance: "Balance",
   sites: "Sites",
-  dropouts: "Dropouts",
-  switching_rule: "Rule of switching",
+  dropouts: "Follow-up",
+  switching_rule: "Switching rule",
   second_program: "Second program",
 };
 
@@ -43,7 +44,7 @@ export function warningLine({ code, message, severity }, { where, request } = {}
 function checkLine({ name, assumption, status, detail }, request) {
   return element(
     "details",
-    { class: "check", open: status === "failed" },
+    { class: "check", open: ["failed", "inconclusive"].includes(status) },
     element(
       "summary",
       {},
@@ -56,7 +57,7 @@ function checkLine({ name, assumption, status, detail }, request) {
   );
 }
 
-/** Each check, with its evidence folded away unless it failed. A result of an earlier release has no checks. */
+/** Each check, with its evidence folded away if it passed or was not run. A result of an earlier release has no checks. */
 export function checkList(checks, request) {
   if (!checks?.length) return null;
   const withStatus = (status) => checks.filter((check) => check.status === status);

@@ -185,6 +185,17 @@ def test_by_keyboard_a_plan_with_visits_gives_every_estimator_and_a_report(plann
     assert planner.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_with_little_overlap_the_power_comes_with_a_warning(planner):
+    control(planner, "Kind of outcome").select_option("Yes or no")
+    type_in(planner, {SIZES: 20, OVERLAP: 30, RUNS: 200})
+    press(planner, RUN)
+
+    expect(planner.locator("#result")).to_contain_text("Doubly robust, at size 20: its interval misses the true effect")
+    assert (
+        dict(table_rows(planner, "What was simulated"))["True effect in those who switch"] == "25.0 percentage points"
+    )
+
+
 def test_the_copied_code_gives_the_screens_figures(planner, client, service):
     type_in(planner, {SIZES: 50, RUNS: 20, EFFECT: 0})
     press(planner, RUN)

@@ -12,7 +12,7 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.tables.profile import profile_table
 from doseswitch.tables.reading import read_table
 from tests.support.data import CASES, ROOT, read_frame, refused, request_with, rows_of, run, to_csv
-from tests.system.page.driving import expect, give_file, press
+from tests.system.page.driving import expect, give_file, press, take, type_models
 from tests.system.page.messages import sentences_in
 from tests.system.page.options import schema_pointers
 
@@ -126,3 +126,15 @@ def test_a_file_that_is_refused_is_read_again_by_a_button(page):
     expect(page.locator("#reading .problem")).to_contain_text("Set “Month of 01/02/2024” to “February” or “January”")
     press(page, "Set “Month of 01/02/2024” to “February”")
     expect(page.locator("#profile")).to_contain_text("2024-02-01 to 2024-04-03")
+
+
+def test_an_analysis_that_advises_an_upload_option_has_a_button_for_it(page):
+    dates = pd.Series(pd.date_range("2020-01-01", periods=len(TRIALS)).strftime("%Y-%m-%d"))
+    take(page, "dates.csv", TRIALS.assign(DIAGDTC=dates.mask(dates.index == 5, "2020-01")))
+    type_models(page, "YBL + DIAGDTC")
+    press(page, "These are all right")
+    press(page, "Run the analysis")
+    page.locator("#fields").get_by_role("button", name="Set “Partial dates” to “Take the middle”").click()
+    expect(page.locator("#data-status")).to_contain_text("The choices below are kept")
+    press(page, "Run the analysis")
+    expect(page.locator(".answer")).to_be_visible()

@@ -161,6 +161,11 @@ def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page,
     press(page, "Run the analysis")
     expect(page.locator(".answer b")).to_have_text("−5.03")
 
+    # The job's request has its defaults filled in, and the form's has not. They still mean the same.
+    page.reload()
+    expect(page.locator(".answer")).to_be_visible()
+    expect(page.locator("#several-title")).to_have_text("The 2 files")
+
 
 def test_a_gap_is_counted_and_then_refused_once_with_its_cures(page, client, trials):
     frame = trials.copy()

@@ -6,7 +6,7 @@ import { setAt } from "./pointers.js";
 import { counted, whole } from "./words.js";
 
 const ROLES = { target: "(target)", source: "(source)", other: "(covariates only)" };
-const FATES = { drop: "Left out", weight: "Weighted for", impute: "Imputed" };
+const FATES = { drop: "left out", weight: "weighted for", impute: "imputed" };
 
 function armTable({ arms, switchers, target_arm: size }) {
   const row = ({ trial, arm, role, patients }) => [
@@ -49,7 +49,7 @@ function gapTable(gaps, { missing, visits }) {
   if (!gaps.length) return hint(`The covariates${visits ? "" : " and the outcome"} have no gaps.`);
   const fate = (role) => FATES[role === "outcome" ? missing.outcome : missing.covariates];
   const row = (gap) => [
-    [gap.column, fate(gap.role) && element("small", {}, fate(gap.role))],
+    [gap.column, fate(gap.role) && element("span", { class: "hint" }, ` (${fate(gap.role)})`)],
     whole(gap.target_arm),
     whole(gap.source_arm),
     gap.role === "outcome" ? "not needed" : whole(gap.other_arms),

@@ -1,5 +1,6 @@
 // The cures that an analysis's messages advise. A cure is {label, apply(request)}, and changes the request in place.
 
+import { readingCures } from "./data-messages.js";
 import { vocabulary } from "./page-words.js";
 import { parentOf, same, setAt, valueAt } from "./pointers.js";
 import { THREE_MODELS } from "./shared-models.js";
@@ -107,7 +108,10 @@ const ADVICE = [
   ],
   [/try calibrated weights/, setting("Use calibrated weights", "/weights/method", "calibrated")],
   [/Give selection a plain formula/, { label: "Make that model plain", apply: makeSelectionPlain }],
-  [/[Mm]ake the models flexible/, { label: "Make the models flexible", apply: makeFlexible }],
+  [
+    /[Mm]ake the models flexible|analysis with flexible models/,
+    { label: "Make the models flexible", apply: makeFlexible },
+  ],
   [/^models\.switching needs/, clearing("Use no model of switching", "/models/switching")],
   [/Put doubly_robust first|Add doubly_robust/, { label: "Put the doubly robust estimator first", apply: putFirst }],
   [/[Uu]se doubly_robust/, { label: "Use the doubly robust estimator instead", apply: replaceFirst }],
@@ -147,5 +151,6 @@ export function curesFor({ pointers = ["/models"], ...message }, request) {
     apply(changed);
     return !same(changed, request);
   }
-  return [...advisedCures(message.detail), ...termCures({ ...message, pointers }, request)].filter(changesIt);
+  const ofTheForm = [...advisedCures(message.detail), ...termCures({ ...message, pointers }, request)];
+  return [...readingCures(message), ...ofTheForm.filter(changesIt)];
 }

@@ -5,7 +5,8 @@ import { same } from "./pointers.js";
 import { readingFields } from "./reading-fields.js";
 import { Vocabulary } from "./vocabulary.js";
 
-const vocabulary = new Vocabulary([...Object.values(adamFields()).flat(), ...readingFields()]);
+const READING_FIELDS = readingFields();
+const vocabulary = new Vocabulary([...Object.values(adamFields()).flat(), ...READING_FIELDS]);
 const PHRASES = [
   [/(?:the )?(?:upload )?option (?=`|\w+=)/g, ""],
   [/\bupload the file (again )?with/g, "read the file again with"],
@@ -35,12 +36,20 @@ function proposals({ detail, pointer }) {
   return found;
 }
 
+/** Such a cure has the `name` of its option, and `rereads` the files if that is an upload option. */
 function settingCure([name, value]) {
   // These are lists, to which each column adds.
   const isList = ["types", "missing"].includes(name);
   const apply = (request) => (request[name] = isList && request[name] ? `${request[name]},${value}` : value);
-  return { name, label: `Set ${optionInWords(name, value)}`, apply };
+  const rereads = READING_FIELDS.some(({ pointer }) => pointer === `/${name}`);
+  return { name, rereads, label: `Set ${optionInWords(name, value)}`, apply };
 }
+
+/** The upload options that an analysis's message advises. */
+export const readingCures = (message) =>
+  proposals(message)
+    .map(settingCure)
+    .filter(({ rereads }) => rereads);
 
 function filterCures({ detail }) {
   const condition = /filter with: (.+)\.$/.exec(detail)?.[1];

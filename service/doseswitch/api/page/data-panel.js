@@ -51,10 +51,6 @@ export class DataPanel {
       () => this.#withdraw(""),
       () => this.#combine(),
     );
-    byId("data").addEventListener("cure", (event) => {
-      event.stopPropagation();
-      this.#cure(event.detail);
-    });
     acceptFiles((files, how) => this.#take(files, how));
 
     const item = (dataset) => [
@@ -115,6 +111,17 @@ export class DataPanel {
     this.combining.restore(snapshot.combining);
     if (found.includes(null))
       this.#showProblems([{ detail: "Some of the files are no longer stored. Add them again." }]);
+  }
+
+  /** Apply a cure to the options of reading or of combining, and do that again at once. */
+  apply(cure) {
+    const form = cure.rereads ? this.reading : this.combining.form;
+    const changed = { ...form.request };
+    cure.apply(changed);
+    form.amend(changed);
+    this.#handedOn = { kept: [], cleared: [] };
+    if (cure.rereads) this.#readAgain();
+    else this.#combine();
   }
 
   #withdraw(text) {
@@ -261,18 +268,6 @@ export class DataPanel {
       this.#showProblems(unplaced);
       if (unplaced.length) reveal(problems);
     }
-  }
-
-  /** Apply a cure to the options that it names, and read or combine again at once. */
-  #cure({ name, apply }) {
-    const isOfReading = this.reading.all.some(({ pointer }) => pointer === `/${name}`);
-    const form = isOfReading ? this.reading : this.combining.form;
-    const changed = { ...form.request };
-    apply(changed);
-    form.amend(changed);
-    this.#handedOn = { kept: [], cleared: [] };
-    if (isOfReading) this.#readAgain();
-    else this.#combine();
   }
 
   async #choose(summary) {

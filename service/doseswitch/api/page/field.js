@@ -7,7 +7,7 @@ import { same } from "./pointers.js";
 export function cureButtons(cures = []) {
   const send = (cure) => (event) =>
     event.target.dispatchEvent(new CustomEvent("cure", { detail: cure, bubbles: true }));
-  const buttons = cures.map((cure) => button(cure.label, send(cure)));
+  const buttons = cures.map((cure) => button(cure.label, send(cure), { class: cure.rereads && "rereads" }));
   return cures.length > 0 && element("span", { class: "cures" }, buttons);
 }
 

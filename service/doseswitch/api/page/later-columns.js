@@ -3,7 +3,7 @@
 // ADaM's and SDTM's names, by what they describe.
 const LATER_NAMES = [
   /^(aval|p?chg)(c|u|cat?\d+n?)?$|^(r2base|m?crit\d+.*|shift\d+n?|cnsr|evntdesc|cnsdtdsc)$/, // results
-  /^(a?visit(n|num|dy)?|ady|adtm?|atpt.*|aw(range|target|tdiff|lo|hi|u)|visnumen)$/, // the time of a row
+  /^(a?visit(n|num|dy)?|ady|adtm?|atpt.*|aw(range|target|tdiff|lo|hi|u)|visnumen|days|weeks|months)$/, // the time of a row
   /^(param(cd|n|typ)?|parcat\d+n?|dtype|anl\d\dfl|ablfl|ontrtfl|src(dom|var|seq)|[a-z]{1,2}seq)$/, // the kind of row
   /^(ex(dos|trt|st|en).*|a(st|en)d[ty]|trt(\d\d)?an?|actarm(cd)?|trtdur.?|avgdd|tr(t|\d\d)edtm?|trcmp.*)$/, // treatment
   /^(eo[st](stt|dt|dy|fl)|dc[st]?reas.*|dcdecod|dsraefl|comp.*fl|dth.*|lstalvdt|rfp?end(t|tc)?)$/, // the end of study
@@ -12,7 +12,7 @@ const LATER_NAMES = [
 // Words in any name or label.
 const LATER_WORDS = new RegExp(
   String.raw`\b(switch|swi?tch|titrat|escalat|stepped|dos(e|es|ing)\b|cumdose|exposure|complet|discon|withdr|drop ?out|` +
-    String.raw`respon|remi(ssion|tter)|relapse|outcome|change|censor|death|died|adverse|follow ?up|events?\b|final|` +
+    String.raw`respon|remi(ssion|tter)|relapse|outcome|change|p?chg\b|censor|death|died|adverse|follow ?up|events?\b|final|` +
     String.raw`end of|last|post ?base|(week|wk|day|month|visit) ?[1-9]|(weeks|days|months) (on|of|at risk)|time (to|at risk))`,
 );
 const BASELINE_WORDS = /(?<!from |post |to )\b(base|screen|prior|previous|hist|initial|pre )|bl\b/;

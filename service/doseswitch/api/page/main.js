@@ -30,12 +30,14 @@ const listJobs = earlierJobs(linkTo);
 let isSending = false;
 /** What was unsent when the page was loaded, until it is back in the form. */
 let unsent = readDraft("analysis");
+/** The last job's `id`, and the form's request for it as `asked`. The job's own has the defaults filled in. */
+let lastJob = null;
 
 function keepDraft() {
   // A second reload, in the middle of the first, must lose nothing.
   if (unsent) return;
   const dataset = form.request?.dataset;
-  saveDraft("analysis", { job: jobInAddress(), dataset, data: data.snapshot(), form: form.form.snapshot() });
+  saveDraft("analysis", { lastJob, dataset, data: data.snapshot(), form: form.form.snapshot() });
 }
 
 /** Put the unsent work back, unless `signal` shows that other data has been chosen. */
@@ -62,7 +64,8 @@ function showAtTop(errors) {
 
 const refuse = (errors) => showAtTop(form.refuse(errors));
 
-function remember(job) {
+function remember(job, asked) {
+  lastJob = { id: job.id, asked };
   if (job.id !== jobInAddress()) history.pushState(null, "", fragmentOf(job.id));
   keepDraft();
 }
@@ -78,6 +81,7 @@ async function follow(job, asked) {
 
 /** Put a job in the form and the panel. `find` gets it from the service. */
 async function open(find) {
+  lastJob = null;
   const jobSignal = jobs.clear("Opening…");
   const dataSignal = data.clear();
   // While this waits, another job may be opened, or other data chosen. The latter leaves the panel for us to clear.
@@ -95,8 +99,8 @@ async function open(find) {
     if (isOvertaken()) return;
     data.rememberOptions(job);
     form.open(job.request, dataset);
-    remember(job);
-    const asked = form.request;
+    const asked = unsent?.lastJob.asked ?? form.request;
+    remember(job, asked);
     if (unsent) await resume(dataSignal);
     if (isOvertaken()) return;
     await follow(job, asked);
@@ -109,7 +113,7 @@ async function open(find) {
 }
 
 function openJob(id) {
-  if (unsent?.job !== id) unsent = null;
+  if (unsent?.lastJob?.id !== id) unsent = null;
   return open(() => getJob(id));
 }
 
@@ -133,7 +137,7 @@ async function run() {
   try {
     const job = await send(asked);
     if (signal.aborted) return;
-    remember(job);
+    remember(job, asked);
     await follow(job, asked);
   } catch (fault) {
     if (signal.aborted) return;
@@ -147,7 +151,6 @@ async function run() {
 function followAddress() {
   if (jobInAddress()) openJob(jobInAddress());
   else jobs.clear();
-  keepDraft();
 }
 
 byId("start-again").href = SERVICE;
@@ -163,10 +166,10 @@ byId("example").addEventListener("click", () => {
   unsent = null;
   if (!isSending) open(() => send(exampleRequest()));
 });
-// The buttons of cures stand beside the fields, in the counts and in the result.
+// A cure's button may stand anywhere. Only a cure of the data has the `name` of an option.
 addEventListener("cure", ({ detail: cure }) => {
   showAtTop([]);
-  form.apply(cure);
+  (cure.name ? data : form).apply(cure);
 });
 addEventListener("hashchange", followAddress);
 listJobs();

@@ -52,7 +52,7 @@ function checkLine({ name, assumption, status, detail }, request) {
       " ",
       CHECKS[name] ?? fromCode(name),
     ),
-    element("p", { class: "hint" }, inPageWords(assumption)),
+    element("p", { class: "hint" }, `Assumption: ${inPageWords(assumption)}`),
     element("p", {}, inPageWords(detail), curesOf(detail, request)),
   );
 }

@@ -26,7 +26,7 @@ from doseswitch.errors import Problem, Problems
 class CountsRequest(AnalysisRequest):
     """The request of an analysis, whose models may still be open."""
 
-    models: ModelsOrOne = Field(default="1", validate_default=True)  # type: ignore[assignment]  # it is validated
+    models: ModelsOrOne = Field(default="1", validate_default=True)
     """Their columns are searched for gaps. By default, they have no covariates."""
 
 

@@ -399,6 +399,13 @@ def test_the_page_rounds_as_the_report_does(page):
     expected = [*(words.number(*pair) for pair in pairs), words.interval(Fieller(**rays), 1)]
     assert page.evaluate(script, [pairs, rays]) == expected
 
+    risks = [(0.0699, 0.0994), (-0.31, 0.12), (0.0012, 0.0004), (0.045, None), (0, None), (None, 0.1)]
+    script = """async (risks) => {
+      const units = (await import("./page-files/effect-units.js")).unitsOf({ outcome: { family: "binomial" } });
+      return risks.map((risk) => units.number(...risk));
+    }"""
+    assert page.evaluate(script, risks) == [words.number(*risk, percent=True) for risk in risks]
+
 
 def test_hostile_text_stays_text_in_the_page_and_in_what_is_copied(page, client, trials, tmp_path):
     column = f"age {HOSTILE}"

@@ -7,24 +7,19 @@ const isRisk = ({ family, measure }) =>
 
 function unitName(outcome) {
   if (isRisk(outcome)) return "percentage points";
-  if (outcome.family !== "poisson") return outcome.unit ?? "";
-  return outcome.unit ? `per unit of exposure (${outcome.unit})` : "";
+  // With a time at risk, the unit is that time's, and the effect is a rate.
+  return outcome.exposure ? "" : (outcome.unit ?? "");
+}
+
+/** A proportion per hundred, as the report rounds it. A hundredth of a point means nothing, unless events are rare. */
+function perHundred(value, scale) {
+  if (value == null) return number(value);
+  const size = 100 * Math.abs(scale || value);
+  return number(100 * value, size < 10 ? 10 * size : size);
 }
 
 /** For a request's effects: the `name` of their unit, which may be empty, and `number` and `interval` in that unit. */
 export function unitsOf({ outcome }) {
-  const factor = isRisk(outcome) ? 100 : 1;
-  const scaled = (value) => (value == null ? value : value * factor);
-  const scaledLimits = (limits) =>
-    limits && {
-      ...limits,
-      lower: scaled(limits.lower),
-      upper: scaled(limits.upper),
-      excluded: scaledLimits(limits.excluded),
-    };
-  return {
-    name: unitName(outcome),
-    number: (value, scale) => number(scaled(value), scaled(scale)),
-    interval: (limits, scale) => interval(scaledLimits(limits), scaled(scale)),
-  };
+  const write = isRisk(outcome) ? perHundred : number;
+  return { name: unitName(outcome), number: write, interval: (limits, scale) => interval(limits, scale, write) };
 }

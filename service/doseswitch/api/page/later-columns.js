@@ -3,9 +3,9 @@
 // ADaM's and SDTM's names, by what they describe.
 const LATER_NAMES = [
   /^(aval|p?chg)(c|u|cat?\d+n?)?$|^(r2base|m?crit\d+.*|shift\d+n?|cnsr|evntdesc|cnsdtdsc)$/, // results
-  /^(a?visit(n|num|dy)?|ady|adtm?|atpt.*|aw(range|target|tdiff|lo|hi|u)|visnumen|days|weeks|months)$/, // the time of a row
+  /^(a?visit(n|num|dy)?|ady|adtm?|atpt.*|aw(range|target|tdiff|lo|hi|u)|visnumen|assessdy|days|weeks|months)$/, // the time of a row
   /^(param(cd|n|typ)?|parcat\d+n?|dtype|anl\d\dfl|ablfl|ontrtfl|src(dom|var|seq)|[a-z]{1,2}seq)$/, // the kind of row
-  /^(ex(dos|trt|st|en).*|a(st|en)d[ty]|trt(\d\d)?an?|actarm(cd)?|trtdur.?|avgdd|tr(t|\d\d)edtm?|trcmp.*)$/, // treatment
+  /^(ex(dos|trt|st|en).*|a(st|en)d[ty]|trt(\d\d)?[ap]n?|(act)?arm(cd)?|trtdur.?|avgdd|tr(t|\d\d)edtm?|trcmp.*)$/, // treatment
   /^(eo[st](stt|dt|dy|fl)|dc[st]?reas.*|dcdecod|dsraefl|comp.*fl|dth.*|lstalvdt|rfp?end(t|tc)?)$/, // the end of study
   /^(pprotfl|ppsfl|efffl|firstd(y|os)|topd(y|os)|nodose|undated|step(down|back))$/,
 ];

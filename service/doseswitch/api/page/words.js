@@ -27,9 +27,10 @@ export function number(value, scale) {
 }
 
 /** As "lower to upper", to the digits of `scale`. Fieller's interval may be two rays, or the whole line. */
-export function interval(limits, scale) {
-  if (limits?.bounded === false) return limits.excluded ? `outside ${interval(limits.excluded, scale)}` : "unbounded";
-  return limits ? `${number(limits.lower, scale)} to ${number(limits.upper, scale)}` : NONE;
+export function interval(limits, scale, write = number) {
+  if (!limits) return NONE;
+  if (limits.bounded !== false) return `${write(limits.lower, scale)} to ${write(limits.upper, scale)}`;
+  return limits.excluded ? `outside ${interval(limits.excluded, scale, write)}` : "unbounded";
 }
 
 /** To three decimals. */

@@ -40,6 +40,15 @@ def test_the_steps_can_be_copied_and_changed(client, built):
     assert client.post("/v1/datasets/derived", json=copy).json()["rows"] == 2274
 
 
+def test_a_reader_sees_no_end_of_the_range_of_ids(keyed):
+    rows = "".join(f"{1000 + number},{number % 2}\n" for number in range(60))
+    with keyed.caller("ranges") as owner, keyed.caller("ranges", "--scopes", "results") as reader:
+        dataset = upload(owner, f"USUBJID,SEX\n{rows}".encode())
+        path = f"/v1/datasets/{dataset['id']}"
+        assert owner.get(path).json()["columns"][0]["min"] == 1000
+        assert reader.get(path).json()["columns"][0]["min"] is None
+
+
 def test_the_order_on_a_visits_day_has_no_default(client, ids):
     answer = client.post("/v1/datasets/adam", json={"datasets": ids, "parameter": "SCORE"})
     problem(answer, 422, "invalid_request")

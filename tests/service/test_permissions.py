@@ -35,7 +35,8 @@ OF_JOBS = {
 OPERATIONS = {
     "results": "list_datasets get_dataset",
     "submit": "count_analysis",
-    "data": "upload_dataset import_dataset derive_dataset delete_dataset download_dataset download_patients",
+    "data": "upload_dataset import_dataset derive_dataset build_adam_dataset delete_dataset download_dataset "
+    "download_patients",
 }
 NEEDS = {
     name.format(one=one, many=many): scope

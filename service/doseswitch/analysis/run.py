@@ -1,7 +1,7 @@
 """The pipeline: check, study, fit, resample, describe, and weigh the evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from doseswitch.analysis.addons.catalogue import addon_results, addon_warnings, placebo_if_unasked
@@ -12,7 +12,9 @@ from doseswitch.analysis.describe.arms import list_arms
 from doseswitch.analysis.describe.balance_advice import gaps_that_matter
 from doseswitch.analysis.describe.covariates import describe_covariates
 from doseswitch.analysis.describe.curvature import find_curvature
+from doseswitch.analysis.describe.departures import about_departures, departures_before
 from doseswitch.analysis.describe.diagnostics import report_diagnostics
+from doseswitch.analysis.describe.found import as_warnings
 from doseswitch.analysis.describe.labels import column_labels
 from doseswitch.analysis.describe.model_tables import report_models
 from doseswitch.analysis.describe.observed import report_observed
@@ -34,6 +36,7 @@ from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.study.study import prepare_study
 from doseswitch.arrays import Floats
 from doseswitch.columns.table import Table
+from doseswitch.tables.lineage import Trace
 from doseswitch.work.checkpoints import stretch
 from doseswitch.work.chunks import Layout, run_here
 
@@ -53,6 +56,8 @@ class Analysis:
     request: AnalysisRequest
     table: Table
     dataset_sha256: str
+    lineage: Trace = field(default_factory=list)
+    """The files and steps behind the table."""
 
     @cached_property
     def plan(self) -> Plan:
@@ -115,7 +120,9 @@ class Analysis:
             warnings = warnings_of_copies([*warnings, *unasked], pooled)
             unasked = []
             diagnostics = diagnostics_of_copies(diagnostics, pooled)
-        warnings += addon_warnings(request.addons, answers.addons)
+        departures = departures_before(request, diagnostics.counts, self.lineage)
+        warnings += as_warnings(about_departures(departures, diagnostics.counts))
+        warnings += addon_warnings(request.addons, answers.addons, request.outcome)
         warnings += unasked
         warnings += bootstrap_warnings(bootstraps, request)
 
@@ -134,9 +141,9 @@ class Analysis:
             imputation=pooled.summary if pooled else None,
             **dict(addons) | {"absent": absent},
             warnings=urgent_first(warnings),
-            provenance=provenance(self.dataset_sha256, self._seeds(), *libraries),
+            provenance=provenance(self.dataset_sha256, self._seeds(), *libraries, lineage=self.lineage),
         )
-        evidence = Evidence(request, result, placebo, curvature, gaps_that_matter(study, balance))
+        evidence = Evidence(request, result, placebo, curvature, gaps_that_matter(study, balance), departures)
         return result.model_copy(update={"checks": assess(evidence)})
 
     def _seeds(self) -> dict[str, int]:

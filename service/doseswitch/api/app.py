@@ -27,6 +27,7 @@ from doseswitch.api.schemas import ImportRequest
 from doseswitch.settings import Settings
 from doseswitch.store.database import create_engine
 from doseswitch.store.room import Room
+from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.request import DeriveRequest
 from doseswitch.tracing import exporting_traces
 
@@ -93,7 +94,7 @@ def create_app(settings: Settings, watcher: JobWatcher, *, on_loopback: bool = F
         )
     app.include_router(health.router)
     app.include_router(page.router)
-    _describe(app, CountsRequest, DeriveRequest, ImportRequest)
+    _describe(app, AdamRequest, CountsRequest, DeriveRequest, ImportRequest)
     return app
 
 

@@ -16,12 +16,16 @@ BASELINE = "BASE"
 DERIVATION = "DTYPE"
 ANALYSIS_FLAG = "ANL01FL"
 STUDY = "STUDYID"
-# These two are ours, in a table that was built from ADaM files.
+# These four are ours, in a table that was built from ADaM files.
 SWITCH_DAY = "SWITCHDY"
 ASSESSMENT_DAY = "ASSESSDY"
+NO_DOSE = "NODOSE"
+UNDATED = "UNDATED"
 # In each of these, the name to prefer comes first.
 PARAMETER_COLUMNS = ("PARAMCD", "PARAM")
-DOSE_COLUMNS = ("EXDOSE", "ECDOSE", "ADOSE", "DOSEA", "DOSE")
+RECORDED_DOSES = ("EXDOSE", "ECDOSE")
+# An outcome file may carry these too.
+OTHER_DOSES = ("ADOSE", "DOSEA", "DOSE")
 DOSE_START_DAYS = ("ASTDY", "EXSTDY", "ECSTDY")
 DOSE_START_DATES = ("ASTDT", "ASTDTM", "EXSTDT", "EXSTDTM", "EXSTDTC", "ECSTDTC")
 
@@ -48,6 +52,7 @@ _SHORT_UNITS = {
 def describing_columns(table: Table, outcome: str, covariates: Iterable[str], visit: str | None) -> list[Column]:
     """Every column of the table that a function of this module may read, for an analysis of these columns."""
     columns = [*measure_columns(table, outcome), *analysis_flags(table), *_columns_named(table, DERIVATION, BASELINE)]
+    columns += _columns_named(table, SWITCH_DAY, ASSESSMENT_DAY, "ADY", NO_DOSE, UNDATED)
     for name in covariates:
         columns += unit_columns(table, name)
     if visit:
@@ -89,6 +94,12 @@ def measure_key(level: str) -> str:
     """A key that all spellings of one parameter or unit share, such as `WEEKS`, `Week` and `wk`."""
     key = unit_key(re.sub(r"[\s_()\[\]-]|\.(?!\d)", "", fold(level)))
     return _SHORT_UNITS.get(key, key)
+
+
+def unit_of_time_in(name: str) -> str | None:
+    """The unit that a parameter's name or a label states, such as "days" for "Time to Relapse (days)"."""
+    found = re.search(r"(?:[(\[] ?|\bin )(day|week|month|year)s?\b", fold(name))
+    return f"{found[1]}s" if found else None
 
 
 def is_imputation(derivation: str) -> bool:

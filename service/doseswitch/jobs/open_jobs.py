@@ -48,7 +48,7 @@ class OpenJobs:
         self._jobs = worth_keeping(self._jobs | {job.id: work})
         return work
 
-    def trace(self, project: str, dataset_id: str) -> Trace:
+    def _trace(self, project: str, dataset_id: str) -> Trace:
         """Where a dataset came from."""
         if dataset_id not in self._traces:
             trace = self._storage.in_statements(lambda session: read_trace(session, project, dataset_id))
@@ -84,7 +84,7 @@ class OpenJobs:
         else:
             table = needed_columns(check_request(request, table), table)  # which lets go of the file
             _release_memory()
-        return Analysis(request, table, sha256)
+        return Analysis(request, table, sha256, self._trace(job.project, dataset_id))
 
 
 def worth_keeping(jobs: dict[str, Work[BaseModel]]) -> dict[str, Work[BaseModel]]:

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
-from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.run import Analysis
 from doseswitch.errors import RefusalError, refusal
 from doseswitch.jobs.open_jobs import OpenJobs
@@ -132,8 +131,6 @@ class StepRunner:
         # All is made ready first, so that the transaction holds the job's row for as short a time as can be.
         patients = work.patients() if isinstance(work, Analysis) else {}
         stored_result = result.model_dump(mode="json")
-        if job.dataset_id:
-            stored_result = with_lineage(stored_result, self._open_jobs.trace(job.project, job.dataset_id))
 
         def store(session: Session) -> bool:
             was_live = jobs.succeed_job(session, job.id, stored_result)

@@ -11,7 +11,6 @@ from pydantic_core import to_jsonable_python
 from threadpoolctl import threadpool_limits
 
 from doseswitch.analysis.request import AnalysisRequest, check_request
-from doseswitch.analysis.result.base import with_lineage
 from doseswitch.analysis.result.naming import with_patients_named
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.run import Analysis
@@ -25,7 +24,6 @@ from doseswitch.reports.tables.patients import patients_table
 from doseswitch.reports.text.statements import answer
 from doseswitch.settings import time_limit
 from doseswitch.simulation.request import SimulationRequest
-from doseswitch.tables.lineage import Trace
 from doseswitch.tables.profile import outline
 from doseswitch.tables.stored import from_parquet
 from doseswitch.validation import validate
@@ -48,8 +46,8 @@ def analyze(
     "dataset" or as the path of its JSON, and a keyword then replaces its field. `options` say how to read the data,
     such as {"sheet": "Data"}. Raises RefusalError.
     """
-    analysis, lineage, notes = _prepare(data, with_keywords(request, fields, AnalysisRequest), options)
-    job = _run_analysis(analysis, lineage, progress)
+    analysis, notes = _prepare(data, with_keywords(request, fields, AnalysisRequest), options)
+    job = _run_analysis(analysis, progress)
     result = Analyzed.of(job, notes)
     with threadpool_limits(1):
         return result.with_patients(patients_table(analysis.request, analysis.table, analysis.patients()))
@@ -78,28 +76,26 @@ def analysis_job(
 
     The job fails if it computes for more than `seconds`.
     """
-    analysis, lineage, notes = _prepare(data, request_fields(request), options)
-    return _run_analysis(analysis, lineage, progress, seconds), notes
+    analysis, notes = _prepare(data, request_fields(request), options)
+    return _run_analysis(analysis, progress, seconds), notes
 
 
-def _prepare(data: Data, fields: dict[str, Any], options: Options | None) -> tuple[Analysis, Trace, list[str]]:
-    """Make the dataset, and check the request against it. Gives the work, and the dataset's lineage and notes."""
+def _prepare(data: Data, fields: dict[str, Any], options: Options | None) -> tuple[Analysis, list[str]]:
+    """Make the dataset, and check the request against it. Gives the work, and the dataset's notes."""
     recipe = recipe_of(data, options)
     made = make(recipe)
     packed = made.packed
     asked = validate(AnalysisRequest, fields | {"dataset": packed.sha256[:32]})
     check_request(asked, outline(json.dumps(packed.columns)), packed.rows)
-    return Analysis(asked, from_parquet(packed.parquet), packed.sha256), made.trace, notes_of(recipe)
+    return Analysis(asked, from_parquet(packed.parquet), packed.sha256, made.trace), notes_of(recipe)
 
 
-def _run_analysis(
-    analysis: Analysis, lineage: Trace, progress: bool | None, seconds: float = math.inf
-) -> dict[str, Any]:
+def _run_analysis(analysis: Analysis, progress: bool | None, seconds: float = math.inf) -> dict[str, Any]:
     job = _run(analysis.request, analysis, progress, seconds)
     if not job["result"]:
         return job | {"headline": None}
     # The caller holds the rows, and so is told what the service tells one with the scope `data`.
-    result = AnalysisResult.model_validate(with_lineage(job["result"], lineage))
+    result = AnalysisResult.model_validate(job["result"])
     named = with_patients_named(result, analysis.request, analysis.table)
     return job | {"result": named.model_dump(mode="json"), "headline": answer(analysis.request, named)}
 

@@ -43,7 +43,10 @@ def rows_of(result, plot, mark):
         ("review_ratios", "their risk was 74.0%, and would have been 65.9%."),
         ("review_ratios", "The risk ratio is 1.12 (0.846 to 1.49)"),
         ("core_count", "The rate ratio is"),
-        ("event_restricted_mean", "they averaged 20.97 free of the event, and would have averaged 18.12."),
+        (
+            "event_restricted_mean",
+            "they averaged 20.97 units of time free of the event, and would have averaged 18.12.",
+        ),
         ("event_risk", "Double robustness does not cover a wrong censoring model. If switchers are censored at"),
         ("review_sites", "each of the 24 clusters of SITEID in turn, and Student's t with 23 degrees of freedom"),
         ("review_subgroups", "on 1 df, p = 0.030"),

@@ -4,10 +4,11 @@ import pandas as pd
 import pytest
 
 import doseswitch
-from tests.support.data import request_with
+from tests.support.data import request_with, warnings
 from tests.support.reports import page_of, table_of
 from tests.unit.tables.test_from_adam import EXAMPLES
 
+FIELDS = {"parameter": "SCORE", "population": "FASFL", "filter": "AGE < 75", "dose_changes": "after_assessment"}
 REQUEST = {
     "patient_id": "USUBJID",
     "visits": {"column": "AVISIT", "order": ["Week 2", "Week 4", "Week 6", "Week 8"]},
@@ -30,22 +31,23 @@ def flow_of(result):
 
 
 def by_arm(patients, arm="TRT01P"):
-    return (patients.STUDYID + ", " + patients[arm]).value_counts().to_dict()
+    return (patients.STUDYID + ", " + patients[arm].fillna("(missing)")).value_counts().to_dict()
 
 
 def test_the_flow_goes_from_the_adam_files_to_the_analysis():
     files = {path.stem: pd.read_sas(path, encoding="ascii") for path in EXAMPLES}
     files["flex_adeff"] = files["flex_adeff"].query("USUBJID not in ('FLEX-003', 'FLEX-004')")
     files["fixed_adsl"].loc[:6, "SEX"] = None
+    screen_failures = files["flex_adsl"][:7].assign(USUBJID=list("ABCDEFG"), TRT01P=None, FASFL="N")
+    files["flex_adsl"] = pd.concat([files["flex_adsl"][:-3], screen_failures])
     subjects = pd.concat([files["flex_adsl"], files["fixed_adsl"]], ignore_index=True)
     reasons = {
-        "Left out: no row in the outcome data": subjects.USUBJID.isin(["FLEX-003", "FLEX-004"]),
         "Left out: not flagged by FASFL": subjects.FASFL != "Y",
+        "Left out: no row in the outcome data": subjects.USUBJID.isin(["FLEX-003", "FLEX-004"]),
         "Left out: did not meet AGE < 75": subjects.AGE >= 75,
         "Left out: a needed covariate is missing": subjects.SEX.isna(),
     }
-    fields = {"parameter": "SCORE", "population": "FASFL", "filter": "AGE < 75", "dose_changes": "after_assessment"}
-    flow = flow_of(doseswitch.analyze(doseswitch.from_adam(list(files.values()), **fields), REQUEST))
+    flow = flow_of(doseswitch.analyze(doseswitch.from_adam(list(files.values()), **FIELDS), REQUEST))
 
     assert flow["In the files"] == by_arm(subjects)
     remaining = pd.Series(True, subjects.index)
@@ -66,6 +68,31 @@ def test_the_flow_follows_a_callers_own_filters(trials, same_derivation):
     assert flow["In the files"] == by_arm(trials, "ARM")
     assert flow['Left out: did not meet ARM != "High dose"'] == by_arm(trials.query("ARM == 'High dose'"), "ARM")
     assert flow["Left out: did not meet AGE < 55"] == by_arm(trials.query("ARM != 'High dose' and AGE >= 55"), "ARM")
+
+
+@pytest.mark.parametrize(
+    ("condition", "warns"), [("AVISIT == 'Week 8'", True), ("(AVISIT == 'Week 8' & AGE < 75)", False)]
+)
+def test_dropouts_whom_a_filter_removed_keep_the_check_from_passing(condition, warns):
+    last_visit = doseswitch.from_adam(EXAMPLES, **FIELDS | {"filter": condition})
+    request = {name: value for name, value in REQUEST.items() if name not in ("visits", "missing")}
+    result = doseswitch.analyze(last_visit, request)
+    assert {check.name: check.status for check in result.checks}["dropouts"] == "inconclusive"
+    assert ("rows_left_out" in warnings(result)) == warns
+
+
+def test_source_patients_with_no_dose_record_are_counted_and_warned_of():
+    files = {path.stem: pd.read_sas(path, encoding="ascii") for path in EXAMPLES}
+    low_dose = files["fixed_adsl"].query("TRT01P == 'Low dose' and AGE < 75").USUBJID[:4]
+    files["fixed_adex"] = files["fixed_adex"][~files["fixed_adex"].USUBJID.isin(low_dose)]
+    kept = doseswitch.analyze(doseswitch.from_adam(list(files.values()), **FIELDS), REQUEST)
+    assert "no dose record: 4 patients" in warnings(kept)["unknown_doses"]
+
+    filtered = doseswitch.from_adam(list(files.values()), **FIELDS | {"filter": "AGE < 75 and not NODOSE"})
+    result = doseswitch.analyze(filtered, REQUEST)
+    assert result.warnings == []
+    assert flow_of(result)["Left out: did not meet !NODOSE"] == {"FIXED, Low dose": 4}
+    assert table_of(page_of(result), "What the dose records")[1][-1] == "4"
 
 
 def test_the_flow_withholds_a_patients_id(trials):

@@ -160,6 +160,16 @@ def test_the_reference_cases_have_these_checks(case, name, status):
     assert checks(of_case(case))[name].status == status
 
 
+def test_an_early_check_on_one_event_cannot_pass():
+    case = CASES["visits_binary"]
+    frame = read_frame(case["data"])
+    outcome = case["request"]["outcome"]["column"]
+    early = frame.index[(case["request"]["visits"]["order"][0] == frame.AVISIT) & (frame.ARM == "Low dose")]
+    frame.loc[case["request"]["visits"]["order"][0] == frame.AVISIT, outcome] = 0
+    frame.loc[early[0], outcome] = 1
+    assert checks(run(frame, case["request"]))["early_visits"].status == "inconclusive"
+
+
 def test_nothing_passes_that_was_not_tested(trials):
     bare = checks(run(trials, request_with(models="1")))
     assert [bare[name].status for name in ("curvature", "overlap", "balance")] == ["not_run"] * 3
@@ -176,7 +186,10 @@ def test_a_covariate_that_the_weights_ignore_fails_the_balance():
     assert checks(run(frame, REQUEST | {"describe": ["AGE"]}))["balance"].status == "failed"
 
 
-@pytest.mark.parametrize(("shifts", "status"), [([-0.5, 0.5], "passed"), ([-50, 50], "inconclusive"), ([0], "not_run")])
+@pytest.mark.parametrize(
+    ("shifts", "status"),
+    [([-2, 2], "passed"), ([-50, 50], "inconclusive"), ([-0.01, 0.01], "inconclusive"), ([2], "inconclusive")],
+)
 def test_dropouts_pass_only_if_no_shift_changes_the_conclusion(shifts, status):
     frame = two_trials(3, effect=2)
     frame.loc[::10, "Y"] = np.nan

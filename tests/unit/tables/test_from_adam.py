@@ -135,9 +135,33 @@ def as_sdtm_times(subjects, doses, outcomes):
     return subjects, doses.assign(EXSTDTC=dates(doses.ASTDY) + "T18:30").drop(columns="ASTDY"), outcomes
 
 
-def with_days_from_randomisation(subjects, doses, outcomes):
-    outcomes = outcomes.assign(ADT=dates(outcomes.ADY), ADY=outcomes.ADY + 5)
-    return subjects.assign(TRTSDT=f"{START:%Y-%m-%d}"), doses.assign(ASTDT=dates(doses.ASTDY)), outcomes
+def with_dates_against_days_from_randomisation(subjects, doses, outcomes):
+    """The first dose came three days after day 1."""
+    subjects, doses, outcomes = as_dose_dates(subjects, doses, outcomes)
+    return subjects.assign(TRTSDT="2024-02-23"), doses, outcomes.assign(ADT=dates(outcomes.ADY))
+
+
+def as_a_parameter(subjects, doses, outcomes):
+    doses = doses.rename(columns={"EXDOSE": "AVAL"}).assign(PARAMCD="DOSE", DOSEA=20)
+    return subjects, pd.concat([doses, doses.assign(PARAMCD="DURD", AVAL=doses.ASTDY + 50)]), outcomes
+
+
+def repeated_under_each_parameter(subjects, doses, outcomes):
+    return subjects, pd.concat([doses.assign(PARAMCD=code, AVAL=1) for code in ("DURD", "ADJ")]), outcomes
+
+
+def as_a_daily_total(subjects, doses, outcomes):
+    return subjects, doses.assign(EXDOSTOT=doses.EXDOSE, EXDOSE=doses.EXDOSE.clip(upper=10)), outcomes
+
+
+def with_scheduled_and_missed_doses(subjects, doses, outcomes):
+    taken = doses.rename(columns={"EXDOSE": "ECDOSE"}).assign(ECMOOD="PERFORMED", ECOCCUR="Y")
+    untaken = [taken.assign(ECDOSE=80, ECMOOD="SCHEDULED"), taken.assign(ECDOSE=80, ECOCCUR="N")]
+    return subjects, pd.concat([taken, *untaken]), outcomes
+
+
+def with_doses_beside_the_outcomes(subjects, doses, outcomes):
+    return subjects, doses, outcomes.assign(DOSEA=20, ASTDT="2024-02-20")
 
 
 def with_some_days_missing(subjects, doses, outcomes):
@@ -156,7 +180,12 @@ def in_lower_case(*files):
         as_dose_dates,
         as_visit_dates,
         as_sdtm_times,
-        with_days_from_randomisation,
+        with_dates_against_days_from_randomisation,
+        as_a_parameter,
+        repeated_under_each_parameter,
+        as_a_daily_total,
+        with_scheduled_and_missed_doses,
+        with_doses_beside_the_outcomes,
         with_some_days_missing,
         in_lower_case,
     ],
@@ -186,6 +215,42 @@ def test_with_dates_alone_day_one_is_the_first_dose():
     packed = build(subjects.drop(columns="TRTSDT"), doses, outcomes)
     assert flags(packed) == ORDINARY_FLAGS
     assert any("day 1 is the day of the first dose" in note for note in packed.notes)
+
+
+@pytest.mark.parametrize("other_has_visit_dates", [True, False])
+def test_each_study_keeps_its_own_day_one(other_has_visit_dates):
+    """The days count from randomisation, and the first dose came a day later."""
+    subjects, doses, outcomes = study({"up": [(2, 20), (15, 40)]})
+    files = subjects.assign(TRTSDT="2024-02-21"), doses.assign(ASTDT=dates(doses.ASTDY)), outcomes
+    other = study({"b": [(1, 20)]}, "B")
+    assert flags(build(*files, *(as_visit_dates(*other) if other_has_visit_dates else other)))["up"] == "NNY"
+
+
+def test_one_partial_date_moves_nobody_elses_switch():
+    files = study(ORDINARY | {"vague": [(1, 0)]})
+    subjects, doses, outcomes = with_dates_against_days_from_randomisation(*files)
+    doses.loc[doses.index[-1], "ASTDT"] = "2024-02"
+    assert flags(build(subjects, doses, outcomes)) == ORDINARY_FLAGS | {"vague": "NNN"}
+
+
+def test_one_studys_name_for_the_dose_does_not_fill_anothers_blanks():
+    subjects, doses, outcomes = study({"blank": [(1, 20), (8, None)]})
+    other = study({"b": [(1, 20)]}, "B")
+    files = subjects, doses.assign(DOSE=40), outcomes, other[0], other[1].rename(columns={"EXDOSE": "DOSE"}), other[2]
+    assert flags(build(*files))["blank"] == "NNN"
+
+
+@pytest.mark.parametrize(("starts", "ends"), [([1, 15, 15], [14, 56, 56]), ([1, 15, 30], [56, 29, 56])])
+def test_a_higher_dose_that_may_be_two_records_is_refused(starts, ends):
+    subjects, doses, outcomes = study({"two": [(day, 20) for day in starts]})
+    files = subjects, doses.assign(AENDY=ends), outcomes
+    assert "overlap" in refusal(*files).detail
+    assert flags(build(*files, doses_are_comparable=True)) == {"two": "NNN"}
+
+
+def test_two_doses_every_day_or_a_shared_last_day_are_no_overlap():
+    subjects, doses, outcomes = study({"twice": [(1, 20), (1, 20), (15, 20), (15, 20)]})
+    assert flags(build(subjects, doses.assign(AENDY=[15, 15, 56, 56]), outcomes)) == {"twice": "NNN"}
 
 
 def test_a_partial_date_is_not_guessed():
@@ -243,6 +308,7 @@ def event_study(**columns):
         ({"AVAL": 2.3, "PARAM": "Time to relapse (months)"}, {}),
         ({"AVAL": 10}, {"time_unit": "weeks"}),
         ({"AVAL": 2.3, "ADY": 70}, {}),
+        ({"AVAL": 75, "STARTDT": "2024-02-15"}, {}),
         ({"AVAL": 2.3, "ADT": "2024-04-29"}, {}),
     ],
 )
@@ -283,7 +349,20 @@ B = study({"b": [(1, 20)]}, "B")
         ((*A, A[1].drop(columns="EXDOSE")), {}, "/datasets/3", "none of the three kinds"),
         ((*A, A[0].drop(columns="USUBJID")), {}, "/datasets/3", "has no USUBJID"),
         ((pd.concat([A[0], A[0]]), *A[1:]), {}, "/datasets/0", "4 rows for 2 patients"),
-        ((A[0], A[1].assign(EXDOSU=["mg", "mg", "g"]), A[2]), {}, "/datasets", "EXDOSU changes within 1 patient"),
+        (
+            (A[0], A[1].assign(EXDOSU=["mg", "mg", "g"]), A[2]),
+            {},
+            "/doses_are_comparable",
+            "EXDOSU changes within 1 patient",
+        ),
+        ((A[0], A[1].assign(EXDOSFRQ=["QD", "QD", "BID"]), A[2]), {}, "/doses_are_comparable", "EXDOSFRQ changes"),
+        (
+            (A[0], A[1].assign(EXTRT=["MK-3475", "MK-3475", "MK-7902"]), A[2]),
+            {"dose_filter": "ASTDY > 0"},
+            "/dose_filter",
+            "more than one treatment",
+        ),
+        ((A[0], A[1].assign(PARAM=["Daily", "Daily", "Cumulative"]), A[2]), {}, "/dose_filter", "several parameters"),
         ((A[0], A[1].assign(EXDOSE=["20", "20", "high"]), A[2]), {}, "/datasets", "text in place of a dose"),
         ((*A[:2], A[2].drop(columns="ADY")), {}, "/datasets", "no day of the assessment"),
         ((*A[:2], A[2].assign(PARAMCD=list("XYXYXY"))), {}, "/parameter", "several parameters: X, Y"),

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from doseswitch.analysis.checks.models import ModelReader, ModelSpecs
 from doseswitch.analysis.checks.plan import Variant
-from doseswitch.analysis.core_request import CoreRequest, GivenModel
+from doseswitch.analysis.core_request import CoreRequest, GivenModel, Outcome
 from doseswitch.analysis.fit.estimates import Reporter
 from doseswitch.analysis.fit.figures import EffectOf, Figure
 from doseswitch.analysis.fit.fits import Fits
@@ -97,6 +97,6 @@ class Addon(RequestPart):
         """Its part of a pooled result, from its report on each copy and the pooled first estimate."""
         raise NotImplementedError
 
-    def warnings(self, reported: Any) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: Any, outcome: Outcome) -> Iterator[AnalysisWarning]:
         """The warnings that the whole result should carry, given what `report` returned."""
         yield from ()

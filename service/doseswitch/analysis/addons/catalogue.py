@@ -16,7 +16,7 @@ from doseswitch.analysis.addons.tipping_point import TippingPoint, TippingPointO
 from doseswitch.analysis.addons.unasked_placebo import UnaskedPlacebo as UnaskedPlacebo
 from doseswitch.analysis.addons.unasked_placebo import unasked_placebo
 from doseswitch.analysis.addons.verification import Verification, Verify
-from doseswitch.analysis.core_request import CoreRequest
+from doseswitch.analysis.core_request import CoreRequest, Outcome
 from doseswitch.analysis.fit.estimates import NOT_REQUESTED, Reporter
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import WithGaps
@@ -130,9 +130,9 @@ def report_addons(addons: Mapping[str, Addon], findings: Findings) -> dict[str, 
     return reported
 
 
-def addon_warnings(addons: Mapping[str, Addon], reported: Mapping[str, Any]) -> list[AnalysisWarning]:
+def addon_warnings(addons: Mapping[str, Addon], reported: Mapping[str, Any], outcome: Outcome) -> list[AnalysisWarning]:
     """The warnings that follow from what the add-ons reported."""
-    return [warning for name, addon in addons.items() for warning in addon.warnings(reported[name])]
+    return [warning for name, addon in addons.items() for warning in addon.warnings(reported[name], outcome)]
 
 
 def placebo_if_unasked(addons: Mapping[str, Addon], fits: Fits) -> UnaskedPlacebo:

@@ -11,7 +11,7 @@ from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.combinations import check_can_be_calibrated
 from doseswitch.analysis.checks.models import ModelSpec, ModelSpecs, following_source
 from doseswitch.analysis.checks.plan import Variant
-from doseswitch.analysis.core_request import GivenModel, Selection, WorkingModel
+from doseswitch.analysis.core_request import GivenModel, Outcome, Selection, WorkingModel
 from doseswitch.analysis.describe.impossible import about_impossible_effect
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS
@@ -128,7 +128,7 @@ class ModelGrid(Addon):
         names = [name for name in self.figure_names if name in findings.fits.choices.variants]
         return for_each(names, lambda name: _cell(name, findings))
 
-    def warnings(self, reported: list[GridCell]) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: list[GridCell], outcome: Outcome) -> Iterator[AnalysisWarning]:
         """Warn if any cell has no estimate."""
         failed = sum(cell.error is not None for cell in reported)
         if failed:

@@ -8,11 +8,12 @@ from pydantic import Discriminator, Tag
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.listed_levels import values_of
 from doseswitch.analysis.checks.plan import Variant
-from doseswitch.analysis.core_request import Contrast, OneOrMoreLevels
+from doseswitch.analysis.core_request import Contrast, OneOrMoreLevels, Outcome
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS
 from doseswitch.analysis.fit.figures import EffectOf, Figure
 from doseswitch.analysis.fit.fits import Fits, Fitted
+from doseswitch.analysis.result.amounts import difference_in_words
 from doseswitch.analysis.result.base import ResultPart
 from doseswitch.analysis.result.estimates import Fieller, TestedQuantity
 from doseswitch.analysis.result.warnings import AnalysisWarning
@@ -133,14 +134,15 @@ class PlaceboOptions(Addon):
             warnings=outcome_fit_warnings(study, fitted.models),
         )
 
-    def warnings(self, reported: Placebo) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: Placebo, outcome: Outcome) -> Iterator[AnalysisWarning]:
         """Warn if the gap's confidence interval excludes 0."""
         gap = reported.gap
         if gap.p_value is not None and gap.ci.excludes_zero:
             yield AnalysisWarning(
                 code="placebo_gap",
-                message=f"The placebo arms differ by {gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The "
-                "trials may not be exchangeable, or their placebos not alike. Compare the anchored estimate.",
+                message=f"The placebo arms differ by {difference_in_words(outcome, gap.estimate)} after transport "
+                f"(p = {gap.p_value:.2g}). The trials may not be exchangeable, or their placebos not alike. Compare "
+                "the anchored estimate.",
             )
 
 

@@ -12,11 +12,13 @@ from operator import sub
 import numpy as np
 
 from doseswitch.analysis.addons.base import Addon, Findings
+from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.describe.diagnostics import summarise_probabilities, summarise_weights
 from doseswitch.analysis.describe.warnings import outcome_fit_warnings
 from doseswitch.analysis.fit.estimates import REASONS, Reporter
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.fit.heterogeneity import heterogeneity_of
+from doseswitch.analysis.result.amounts import difference_in_words
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.diagnostics import Distribution, WeightSummary
 from doseswitch.analysis.result.estimates import Interval, Quantity
@@ -111,14 +113,14 @@ class EachSource(Addon):
         trials = [_with_gap(trial, gaps.get(trial.trial)) for trial in trials]
         return Sources.explained(_NO_TEST, trials=trials, heterogeneity=test)
 
-    def warnings(self, reported: Sources) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: Sources, outcome: Outcome) -> Iterator[AnalysisWarning]:
         """Warn if the sources disagree, or if one could not be compared with the others."""
         test = reported.heterogeneity
         if test and test.p_value < UNASKED_TEST_LEVEL:
             estimates = [
-                f"{source.estimate:.3g} from {source.trial}"
+                f"{difference_in_words(outcome, source.estimate)} from {source.trial}"
                 for source in reported.trials
-                if source.trial in test.levels
+                if source.estimate is not None and source.trial in test.levels
             ]
             yield AnalysisWarning(
                 code="sources_disagree",

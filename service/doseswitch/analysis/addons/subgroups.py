@@ -7,6 +7,7 @@ from pydantic import Field
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.plan import Variant, level_name
+from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.describe.cluster_warnings import about_few_clusters
 from doseswitch.analysis.describe.data_warnings import about_few_switchers
 from doseswitch.analysis.describe.impossible import about_impossible_effect
@@ -137,7 +138,7 @@ class Subgroups(Addon):
         """Estimate the effect in every level of every grouping."""
         return for_each(range(len(self.by)), lambda place: _subgroup(self.by[place], _name(place), findings))
 
-    def warnings(self, reported: list[Subgroup]) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: list[Subgroup], outcome: Outcome) -> Iterator[AnalysisWarning]:
         """Warn of levels that failed, that are tiny or doubtful, and of patients who have no level."""
         named_levels = [
             (f"{subgroup.by} = {level.level}", level)

@@ -6,7 +6,9 @@ import numpy as np
 
 from doseswitch.analysis.checks.plan import Variant
 from doseswitch.analysis.core_request import Contrast
+from doseswitch.analysis.describe.warnings import about_few_events, about_outcome_fits
 from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.amounts import difference_in_words
 from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
@@ -27,13 +29,14 @@ class UnaskedPlacebo:
     """What the check found."""
 
     gap: Quantity | None = None
-    p_value: float | None = None
     warning: AnalysisWarning | None = None
     """`placebo_gap`, if the arms differ."""
     obstacle: str = ""
     """Why there is no gap, as a sentence."""
     ignores_clusters: bool = False
     """Whether the interval is that of independent patients, though the request has clusters."""
+    is_fragile: bool = False
+    """Whether the arms' outcome models are separated, or have too few events."""
 
 
 def unasked_placebo(primary: Fitted) -> UnaskedPlacebo:
@@ -58,7 +61,8 @@ def unasked_placebo(primary: Fitted) -> UnaskedPlacebo:
     except RefusalError:
         return UnaskedPlacebo(obstacle="The placebo arms give no estimate under the same models.")
     warning = _warning(primary, fitted, arms, p_value) if is_significant else None
-    return UnaskedPlacebo(gap, p_value, warning, ignores_clusters=ignores_clusters)
+    doubts = [*about_outcome_fits(fitted.study, fitted.models), *about_few_events(fitted.models)]
+    return UnaskedPlacebo(gap, warning, ignores_clusters=ignores_clusters, is_fragile=bool(doubts))
 
 
 def _tested(fitted: Fitted) -> tuple[Quantity, float]:
@@ -79,9 +83,10 @@ def _warning(primary: Fitted, fitted: Fitted, arms: Contrast, p_value: float) ->
     if cohort.several_sources:
         with_placebo = sum(bool(cohort.in_source_arm[in_trial].any()) for in_trial in cohort.several_sources)
         trials = f"The target trial and {count(with_placebo, 'source trial')} have"
+    gap = difference_in_words(primary.study.plan.request.outcome, float(fitted.effect.effect.value[0]))
     return AnalysisWarning(
         code="placebo_gap",
-        message=f"{trials} a placebo arm, {names}, and those differ by {fitted.effect.effect.value[0]:.3g} "
+        message=f"{trials} a placebo arm, {names}, and those differ by {gap} "
         f"after transport (p = {p_value:.2g}{without}). The trials may not be exchangeable, and the estimate "
         "is then biased. Set sensitivity.placebo to get the estimate that is anchored on these arms.",
     )

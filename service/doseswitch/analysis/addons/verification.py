@@ -11,6 +11,7 @@ from pydantic import Field
 
 from doseswitch.analysis.addons.base import Addon, Checking, Findings
 from doseswitch.analysis.checks.plan import Variant
+from doseswitch.analysis.core_request import Outcome
 from doseswitch.analysis.fit.fits import Fits
 from doseswitch.analysis.result.base import ResultPart, WithGaps
 from doseswitch.analysis.result.estimates import EffectEstimate
@@ -128,7 +129,7 @@ class Verify(Addon):
             unchecked={path: reason for report in reports for path, reason in report.unchecked.items()},
         )
 
-    def warnings(self, reported: Verification) -> Iterator[AnalysisWarning]:
+    def warnings(self, reported: Verification, outcome: Outcome) -> Iterator[AnalysisWarning]:
         """Warn if the programs disagree, if the second has no answer, or if a figure went unchecked."""
         for why in reported.unchecked.values():
             yield AnalysisWarning(code="verification_partial", message=why)

@@ -19,6 +19,7 @@ def about_adam_rows(study: Study) -> Found:
     yield from _about_covariate_units(study)
     yield from _about_imputation(study, used)
     yield from _about_analysis_flag(study, used)
+    yield from _about_unknown_doses(study)
 
 
 def _rows_with_a_used_outcome(study: Study) -> Bools:
@@ -108,6 +109,23 @@ def _about_analysis_flag(study: Study, used: Bools) -> Found:
             f"{flag.name} does not mark {_outcomes(unflagged)} for analysis, but they were used. Such a row is often "
             f"a repeat, or outside its visit's window. To follow the trial's plan, filter with {flag.name} == 'Y'.",
         )
+
+
+def _about_unknown_doses(study: Study) -> Found:
+    """The source arm needs no switch flag, so a blank one is not refused there. But its patients must have stayed."""
+    cohort = study.cohort
+    findings = {adam.NO_DOSE: "have no dose record", adam.UNDATED: "changed their dose on a day that is not known"}
+    for name, finding in findings.items():
+        mark = study.dataset.find(name)
+        if mark is None or mark.type != "logical":
+            continue
+        marked = cohort.in_source_arm & (mark.values[cohort.rows] == 1)
+        if marked.any():
+            yield (
+                "unknown_doses",
+                f"In the source arm, the dose records do not show that everybody stayed on their first dose. These "
+                f"{finding}: {cohort.describe(marked)}. If they went up, the estimate is biased. Mend the records.",
+            )
 
 
 def _rows_of_each_trial(study: Study) -> Iterator[Bools]:

@@ -9,6 +9,7 @@ import numpy as np
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.estimates import NO_VARIATION
 from doseswitch.analysis.fit.fits import Fitted
+from doseswitch.analysis.result.amounts import mean_in_words
 from doseswitch.analysis.result.estimates import BoundedQuantity, Quantity
 from doseswitch.analysis.thresholds import MOVED_MEAN, TINY_ARM
 
@@ -36,12 +37,13 @@ def about_moved_mean(primary: Fitted, arm_mean: Quantity | None) -> Found:
     if arm_mean.std_error == 0 or distance <= max(MOVED_MEAN * arm_mean.std_error, rounding):
         return
     words = primary.study.plan.kind.words
+    outcome = primary.study.plan.request.outcome
     errors = abs(target_mean - arm_mean.estimate) / arm_mean.std_error
     yield (
         "model_moves_mean",
-        f"The models put the target arm's outcome at {target_mean:.3g}, but the arm's own {words.unadjusted_figure} is "
-        f"{arm_mean.estimate:.3g}, which is {errors:.1f} standard errors away. In a randomised trial the two should "
-        "be close. Either target_outcome extrapolates from few patients, or the target trial's arms differ at "
-        f"baseline. {words.extrapolation_advice}, and compare the arms "
+        f"The models put the target arm's outcome at {mean_in_words(outcome, target_mean)}, but the arm's own "
+        f"{words.unadjusted_figure} is {mean_in_words(outcome, arm_mean.estimate)}, which is {errors:.1f} standard "
+        "errors away. In a randomised trial the two should be close. Either target_outcome extrapolates from few "
+        f"patients, or the target trial's arms differ at baseline. {words.extrapolation_advice}, and compare the arms "
         "in the baseline table.",
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from doseswitch.analysis.addons.catalogue import UnaskedPlacebo
 from doseswitch.analysis.describe.curvature import Curvature
+from doseswitch.analysis.describe.departures import Departed
 from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.checks import CheckStatus
 from doseswitch.analysis.result.diagnostics import CovariateBalance
@@ -15,6 +16,8 @@ from doseswitch.analysis.result.whole import AnalysisResult
 Verdict = tuple[CheckStatus, str]
 """A status and its detail. The detail names a request's fields only in backticks within parentheses, which a report
 leaves out."""
+
+NEEDS_VISITS = "It cannot be run on this kind of outcome. Run it on a score that was measured at visits (`visits`)."
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Evidence:
     curvature: Curvature | None
     imbalances: Sequence[tuple[CovariateBalance, float]]
     """Each covariate that could bias the estimate, with its standardised difference."""
+    departures: Sequence[Departed]
+    """The patients whom the derive steps lost."""
 
     @property
     def primary(self) -> EffectEstimate:
@@ -41,6 +46,12 @@ class Evidence:
         """If copies were pooled, a sentence which says that a diagnostic is not, with a space before it."""
         imputation = self.result.imputation
         return f" That is in imputed copy {imputation.diagnostics_copy}." if imputation else ""
+
+    @property
+    def can_have_visits(self) -> bool:
+        """Whether this outcome could be analysed by visit."""
+        outcome = self.request.outcome
+        return outcome.family != "time_to_event" and outcome.exposure is None
 
     def warns(self, *codes: WarningCode) -> bool:
         """Whether the result has a warning with any of these codes."""

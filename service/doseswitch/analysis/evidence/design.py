@@ -1,6 +1,8 @@
 """The checks of how the trials were run: their sites, their dropouts, and how switches were decided."""
 
-from doseswitch.analysis.evidence.base import Evidence, Verdict
+from doseswitch.analysis.describe.departures import lost_from_compared_arms
+from doseswitch.analysis.evidence.base import NEEDS_VISITS, Evidence, Verdict
+from doseswitch.analysis.result.amounts import difference_in_words
 from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, SELDOM_OBSERVED
 from doseswitch.errors import count
@@ -25,6 +27,12 @@ def dropouts(evidence: Evidence) -> Verdict:
     counts = evidence.result.diagnostics.counts
     if evidence.warns("imputed_rows"):
         return "inconclusive", "Some outcomes in the data are imputed, which hides who left. Filter those rows out."
+    absent = lost_from_compared_arms(evidence.departures, counts, "rows", "either")
+    if absent:
+        return "inconclusive", (
+            f"The steps that made the dataset kept no row for {count(absent, 'patient')} of the two compared arms. "
+            "If they lacked the outcome, nothing allows for them."
+        )
     lacking = counts.without_outcome + counts.left_out_for("missing_outcome")
     if not lacking:
         return "passed", "Every analysed patient of the two compared arms has an outcome."
@@ -41,19 +49,30 @@ def dropouts(evidence: Evidence) -> Verdict:
     shift = evidence.result.sensitivity.dropout_shift
     if shift is None:
         return "not_run", f"{finding} To run it, ask for the dropout shift (`sensitivity.dropout_shift`)."
-    if not any(cell.target or cell.source for cell in shift.grid):
-        return "not_run", f"{finding} To run it, try shifts other than 0 (`sensitivity.dropout_shift`)."
     changed = sum(_sign(cell) != _sign(evidence.primary) for cell in shift.grid)
-    tried = f"{count(len(shift.grid), 'pair')} of shifts from their predictions"
+    reach = max(max(abs(cell.target), abs(cell.source)) for cell in shift.grid)
+    shifts = f"shifts of up to {difference_in_words(evidence.request.outcome, reach)} from their predictions"
     if changed:
-        return "inconclusive", f"{finding} The conclusion changes under {changed} of {tried}."
-    return "passed", f"{finding} The conclusion is the same under all {tried}."
+        return (
+            "inconclusive",
+            f"{finding} The conclusion changes under {changed} of {len(shift.grid)} pairs of {shifts}.",
+        )
+    sides = ([cell.target for cell in shift.grid], [cell.source for cell in shift.grid])
+    is_two_sided = all(min(side) < 0 < max(side) for side in sides)
+    if reach < abs(evidence.primary.components.difference.estimate) or not is_two_sided:
+        return "inconclusive", (
+            f"{finding} The conclusion holds under {shifts}, but those are one-sided or smaller than the difference "
+            "between the arms. Try wider ones (`sensitivity.dropout_shift`)."
+        )
+    return "passed", f"{finding} The conclusion holds under {shifts}."
 
 
 def switching_rule(evidence: Evidence) -> Verdict:
     """Whether baseline and the history reproduce every decision to switch, as a fixed rule would."""
     diagnostics = evidence.result.diagnostics
     record = diagnostics.switching
+    if record is None and not evidence.can_have_visits:
+        return "not_run", NEEDS_VISITS
     if record is None:
         by_visit = "" if evidence.request.visits else "analyse the data by visit, and "
         return "not_run", f"To run it, {by_visit}add the history-adjusted estimator (`estimators`)."

@@ -79,7 +79,7 @@ def balance(evidence: Evidence) -> Verdict:
             )
         return "not_run", f"The source arm has no weights. {_ADD_SELECTION}"
     row, gap = max(evidence.imbalances, key=lambda imbalance: abs(imbalance[1]))
-    finding = f"The largest standardised difference is in {gap_in_words(row, gap)}".replace("(-", "(−")
+    finding = f"The largest standardised difference is in {gap_in_words(row, gap)}"
     if evidence.warns("residual_imbalance"):
         return "failed", f"{finding}, beyond the limit of {IMBALANCE}.{evidence.of_one_copy}"
     if not is_weighted:

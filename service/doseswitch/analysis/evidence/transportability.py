@@ -4,13 +4,15 @@ A gap that is not significant proves little, since a small trial finds none. So 
 excludes a gap that would explain the whole effect.
 """
 
-from doseswitch.analysis.evidence.base import Evidence, Verdict
+from doseswitch.analysis.evidence.base import NEEDS_VISITS, Evidence, Verdict
+from doseswitch.analysis.result.amounts import difference_in_words, figure_in_words
 from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.thresholds import UNASKED_TEST_LEVEL
 from doseswitch.columns.levels import spell
 from doseswitch.errors import listing
 
 _ASK_FOR_PLACEBO = "ask for the placebo check and name the two arms (`sensitivity.placebo`)"
+_FRAGILE = "But the events or the patients are too few, for these models, to trust that interval."
 _DOUBT = "The trials may not be exchangeable."
 
 
@@ -24,8 +26,9 @@ def placebo(evidence: Evidence) -> Verdict:
     finding = f"After transport, the placebo arms differ by {_with_interval(evidence, gap)}."
     if evidence.warns("placebo_gap"):
         return "failed", f"{finding} {_DOUBT}"
-    if asked and (asked.gap.p_value is None or asked.warnings):
-        return "inconclusive", f"{finding} Their outcome models fit too closely for that interval to be trusted."
+    is_fragile = asked.gap.p_value is None or bool(asked.warnings) if asked else unasked.is_fragile
+    if is_fragile or evidence.warns("few_events"):
+        return "inconclusive", f"{finding} {_FRAGILE}"
     if not asked and evidence.result.imputation:
         return "inconclusive", f"{finding}{evidence.of_one_copy} To pool the copies, {_ASK_FOR_PLACEBO}."
     if unasked.ignores_clusters:
@@ -42,6 +45,8 @@ def placebo(evidence: Evidence) -> Verdict:
 def early_visits(evidence: Evidence) -> Verdict:
     """The gaps between the compared arms at the visits before anybody switched."""
     request = evidence.request
+    if not evidence.can_have_visits:
+        return "not_run", NEEDS_VISITS
     if request.switched is None:
         return "not_run", "It needs a switch flag (`switched`), to show until when both arms had the same dose."
     gaps: dict[str, Quantity] = {}
@@ -56,6 +61,8 @@ def early_visits(evidence: Evidence) -> Verdict:
     finding = f"Before anybody switched, the arms differ after transport by {listing(sizes, 4)}."
     if evidence.warns("early_gap"):
         return "failed", f"{finding} {_DOUBT}"
+    if any(visit.early_check and visit.warnings for visit in evidence.result.visits):
+        return "inconclusive", f"{finding} {_FRAGILE}"
     status, detail = _against_whole_effect(evidence, finding, list(gaps.values()))
     if status == "passed":
         detail += " A gap that opens only later would not show here."
@@ -81,6 +88,8 @@ def sources(evidence: Evidence) -> Verdict:
     if len(gaps) < len(reported.trials):
         untested = [source.trial for source in reported.trials if source.trial not in gaps]
         return "inconclusive", f"{finding} Nothing checks {listing(untested)}."
+    if evidence.warns("few_events") or any(source.warnings for source in reported.trials):
+        return "inconclusive", f"{finding} {_FRAGILE}"
     # Either trial may be the one that is off, so the sign of the gap tells nothing.
     effect = abs(evidence.primary.estimate)
     if max(-widest.ci.lower, widest.ci.upper) >= effect:
@@ -91,21 +100,13 @@ def sources(evidence: Evidence) -> Verdict:
 def _against_whole_effect(evidence: Evidence, finding: str, gaps: list[Quantity]) -> Verdict:
     """For gaps whose intervals hold 0. A gap equal to θ₁ − θ₂ would leave no effect."""
     whole_effect = evidence.primary.components.difference.estimate
-    size = f"{_number(evidence, whole_effect)}{_unit(evidence)}"
+    size = difference_in_words(evidence.request.outcome, whole_effect)
     if any(gap.ci.holds(whole_effect) for gap in gaps):
         return "inconclusive", f"{finding} That does not exclude a gap of {size}, which would explain the whole effect."
     return "passed", f"{finding} That excludes a gap of {size}, which would explain the whole effect."
 
 
 def _with_interval(evidence: Evidence, gap: Quantity) -> str:
-    limits = f"{_number(evidence, gap.ci.lower)} to {_number(evidence, gap.ci.upper)}"
-    return f"{_number(evidence, gap.estimate)}{_unit(evidence)} ({gap.ci.level * 100:g}% interval {limits})"
-
-
-def _number(evidence: Evidence, value: float) -> str:
-    rounded = float(f"{value * 100 if evidence.request.outcome.is_risk else value:.3g}")
-    return f"{rounded:,g}".replace("-", "−")
-
-
-def _unit(evidence: Evidence) -> str:
-    return " percentage points" if evidence.request.outcome.is_risk else ""
+    outcome = evidence.request.outcome
+    limits = f"{figure_in_words(outcome, gap.ci.lower)} to {figure_in_words(outcome, gap.ci.upper)}"
+    return f"{difference_in_words(outcome, gap.estimate)} ({gap.ci.level * 100:g}% interval {limits})"

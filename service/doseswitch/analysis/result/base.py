@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from doseswitch.stats.inference.rubin import Moments
-from doseswitch.tables.lineage import TRACE, Trace
+from doseswitch.tables.lineage import Trace
 
 RESULT_FORMAT_VERSION = 1
 
@@ -71,8 +71,3 @@ class Provenance(ResultPart):
     """The version of this schema."""
     lineage: Trace = Field(default=[])
     """The files and derive steps behind the dataset, which is last. Empty for a simulation, and in older results."""
-
-
-def with_lineage(result: dict[str, Any], lineage: Trace) -> dict[str, Any]:
-    """Add the dataset's lineage to a result's JSON. An analysis sees only a table, so cannot know it."""
-    return result | {"provenance": result["provenance"] | {"lineage": TRACE.dump_python(lineage, mode="json")}}

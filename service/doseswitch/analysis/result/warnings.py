@@ -68,6 +68,7 @@ WarningCode = Literal[
     "unequal_follow_up",
     "unexplained_switches",
     "unflagged_rows",
+    "unknown_doses",
     "unused_censoring",
     "unused_sites",
     "verification_failed",

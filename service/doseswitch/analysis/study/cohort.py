@@ -252,6 +252,7 @@ def _identify_and_narrow(plan: Plan, table: Table) -> tuple[list[str], Table]:
         outcome_column = table[request.outcome.column]
         found = find_repeats(table, trials, plan.role_columns, assigned, plan.covariates, outcome_column) or found
     names = [*plan.columns, *found.key, *found.witnesses, *reason_columns(table), *filter(names_centre, table.columns)]
+    names += [table[name].name for name in request.labels or ()]
     names += filter(names_censoring, table.columns)
     names += filter(names_copy, table.columns)
     outcome = table[request.outcome.column].name

@@ -116,7 +116,13 @@ def check_singles_out_nobody(plan: Plan, columns: Sequence[ColumnProfile], rows:
 def without_personal_values(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile]:
     """The profiles, with no list of values for a column that may identify patients."""
     personal = {column.name for column in _personal(columns, rows)}
-    return [column.model_copy(update=_NO_LIST) if column.name in personal else column for column in columns]
+    shown = []
+    for column in columns:
+        if names_patient(column.name) or names_birth(column.name):
+            # The lowest id, or the earliest birth, is one patient's.
+            column = column.model_copy(update=_NO_VALUES)
+        shown.append(column.model_copy(update=_NO_LIST) if column.name in personal else column)
+    return shown
 
 
 def _personal(columns: Sequence[ColumnProfile], rows: int) -> list[ColumnProfile]:

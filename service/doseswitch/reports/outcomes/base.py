@@ -66,12 +66,17 @@ class OutcomeWording(ABC):
         return words.interval(limits, scale, percent=self.request.outcome.is_risk)
 
     @property
+    def unit(self) -> str | None:
+        """That of the outcome, or of its exposure, if it is known."""
+        return self.request.outcome.unit
+
+    @property
     def effect_unit(self) -> str:
         """As in "an estimated 5.03… lower", with a space before it. It may be empty."""
         outcome = self.request.outcome
         if outcome.is_risk:
             return " percentage points"
-        return f" {outcome.unit}" if outcome.unit and not outcome.exposure else ""
+        return f" {self.unit}" if self.unit and not outcome.exposure else ""
 
     @property
     def mean_unit(self) -> str:

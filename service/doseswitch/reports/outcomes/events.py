@@ -8,6 +8,7 @@ from doseswitch.analysis.request import AnalysisRequest
 from doseswitch.analysis.result.estimates import Quantity
 from doseswitch.analysis.result.events import CurvePoint
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.columns.adam import unit_of_time_in
 from doseswitch.columns.levels import spell
 from doseswitch.reports.outcomes.base import ObservedColumns, OutcomeWording, events_cell
 from doseswitch.reports.plots.marks import MEANS, Row, Spec, along, axis, chart, layer, nominal, point_of, series
@@ -42,7 +43,12 @@ class EventsWording(OutcomeWording):
     @property
     def average_suffix(self) -> str:
         """A restricted mean is a time without the event."""
-        return f" free of {self.the_event}"
+        return f"{'' if self.unit else ' units of time'} free of {self.the_event}"
+
+    @property
+    def unit(self) -> str | None:
+        """The request's unit of time, or else one that the label states, as "Time to Relapse (days)" does."""
+        return self.request.outcome.unit or unit_of_time_in(self.names.outcome)
 
     @property
     def an_event(self) -> str:
@@ -57,8 +63,7 @@ class EventsWording(OutcomeWording):
     @property
     def time_title(self) -> str:
         """What the time is called, with its unit if the request has one."""
-        unit = self.request.outcome.unit
-        return f"Time ({unit})" if unit else f"Time ({self.names.outcome})"
+        return f"Time ({self.unit})" if self.unit else f"Time ({self.names.outcome})"
 
     @property
     def unadjusted(self) -> str:
@@ -137,9 +142,9 @@ class EventsWording(OutcomeWording):
     def _horizon(self) -> str:
         outcome = self.request.outcome
         horizon = spell(outcome.horizon or 0)
-        if outcome.unit is None:
+        if self.unit is None:
             return f"time {horizon}"
-        return f"{horizon} {words.singular(outcome.unit) if outcome.horizon == 1 else outcome.unit}"
+        return f"{horizon} {words.singular(self.unit) if outcome.horizon == 1 else self.unit}"
 
 
 def _censoring_assumption(request: AnalysisRequest) -> str:

@@ -4,21 +4,15 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from doseswitch.analysis.result.diagnostics import MISSING_LEVEL, LeftOut
+from doseswitch.analysis.describe.departures import Group, departures_before, patients_in_dataset
+from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.result.whole import AnalysisResult
-from doseswitch.columns.levels import closest, fold, spell
 from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.tables.tabular import TableLine, Tabular
 from doseswitch.reports.text import words
-from doseswitch.reports.text.names import DisplayNames
-from doseswitch.tables.derive.departures import Departures
-from doseswitch.tables.lineage import every_step
 
 # More would not fit across a page.
 _MOST_ARMS = 5
-
-Group = tuple[str, str]
-"""A trial and one of its arms."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +30,9 @@ def patient_flow(wording: OutcomeWording, result: AnalysisResult) -> Iterator[Ta
     counts = result.diagnostics.counts
     analysed = Counter({(arm.trial, arm.arm): arm.patients for arm in counts.arms if arm.patients})
     left_out = [_Stage(f"Left out: {left.detail}", _by_arm(left)) for left in counts.left_out if left.arms]
-    in_dataset = sum((Counter(stage.patients) for stage in left_out), analysed)
-    departures = _departures_before(wording.names, result, in_dataset)
+    in_dataset = patients_in_dataset(counts)
+    departed = departures_before(wording.request, counts, result.provenance.lineage)
+    departures = [_Stage(f"Left out: {step.reason}", step.patients) for step in departed]
     in_files = sum((Counter(stage.patients) for stage in departures), in_dataset)
 
     stages = []
@@ -84,8 +79,8 @@ def dose_records(result: AnalysisResult) -> Tabular | None:
         for place, study in enumerate(studies)
     ]
     note = (
-        "These are all arms, when the dataset was built. To go up is to take a dose above the first that is above 0. "
-        "Only those who went up before an outcome count as switchers, even if they went back."
+        "These are all arms of the analysis set, before any further filter. To go up is to take a dose above the first "
+        "that is above 0. Only those who went up before an outcome count as switchers, even if they went back."
     )
     return Tabular("What the dose records show", ["Study", *columns], lines, [note])
 
@@ -114,39 +109,3 @@ def _of_those_analysed(wording: OutcomeWording, result: AnalysisResult) -> Itera
             lost[group] -= sum(patients.get(group, 0) for patients in dropped)
         if lost:
             yield _Stage(wording.lost_label, lost)
-
-
-def _departures_before(names: DisplayNames, result: AnalysisResult, in_dataset: Mapping[Group, int]) -> list[_Stage]:
-    """The patients whom the derive steps lost, in order.
-
-    The steps are read backwards from the dataset. One counts for an arm only if it left that arm with just as many
-    patients as went on. So a step on a side table, or one before the arms were renamed, cannot spoil the sums.
-    """
-    trials = {fold(spell(level)) for level in (names.request.trial.target, *names.request.trial.sources)}
-    trials |= {fold(trial) for trial, _ in in_dataset}
-    steps = [step for dataset in result.provenance.lineage for step in every_step(dataset.steps)]
-    present = Counter(in_dataset)
-    stages = []
-    for step in reversed(steps):
-        if step.departures is None:
-            continue
-        left, stayed = _in_groups(step.departures, names)
-        lost = {group: left[group] for group in left if fold(group[0]) in trials and stayed[group] == present[group]}
-        if any(lost.values()):
-            stages.append(_Stage(f"Left out: {step.departures.reason}", lost))
-            present.update(lost)
-    return stages[::-1]
-
-
-def _in_groups(departures: Departures, names: DisplayNames) -> tuple[Counter[Group], Counter[Group]]:
-    """Those who left and those who stayed, by the request's trial and arm. Empty if they were not counted so."""
-    left = Counter[Group]()
-    stayed = Counter[Group]()
-    columns = [closest(part.column, departures.columns) for part in (names.request.trial, names.request.arm)]
-    places = [departures.columns.index(column) for column in columns if column is not None]
-    if len(places) == len(columns):
-        for counted in departures.groups:
-            trial, arm = (counted.levels[place] or MISSING_LEVEL for place in places)
-            left[trial, arm] += counted.left
-            stayed[trial, arm] += counted.stayed
-    return left, stayed

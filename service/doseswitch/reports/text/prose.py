@@ -54,7 +54,7 @@ _NAMES = {
 # These models are named by plain words, so only their place in a sentence shows that the model is meant.
 _PLAIN_MODEL = "(?P<model>selection|switching|observed)"
 _MODEL_PLACES = (
-    rf"(?P<before>\b(?:[Ii]n|of|for|and|[Uu]nless) ){_PLAIN_MODEL}(?=[,.;:]|'s | too\b| (?:is|are|has|did) )",
+    rf"(?P<before>\b(?:[Ii]n|of|for|and|[Uu]nless) ){_PLAIN_MODEL}(?=[,.;:]|'s | too\b| and | (?:is|are|has|did) )",
     rf"(?P<before>^|[,:.] ){_PLAIN_MODEL}(?= (?:is separated|drops|cannot|did not) ?)",
 )
 
@@ -67,6 +67,7 @@ def in_prose(text: str | AnalysisWarning) -> str:
         text = _reworded(text, pattern, replacement, re.IGNORECASE)
     for pattern in _MODEL_PLACES:
         text = re.sub(pattern, _name_the_model, text)
+    text = re.sub(r"(?<=[ (])-(?=\d)", "−", text)
     for name, replacement in _NAMES.items():
         # In quotes it is a caller's level, and in capitals a caller's column.
         text = _reworded(text, rf"(?<![\w.'`]){re.escape(name)}(?![\w`]|'(?!s\b))", replacement)

@@ -6,24 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseswitch.columns import adam
-from doseswitch.columns.adam import ASSESSMENT_DAY, SWITCH_DAY
+from doseswitch.columns.adam import ASSESSMENT_DAY, NO_DOSE, SWITCH_DAY, UNDATED
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing
-from doseswitch.tables.adam.dose_history import (
-    NO_DOSE,
-    STEPPED_BACK,
-    STEPPED_DOWN,
-    UNDATED,
-    choose_dose_records,
-    summarise_doses,
-)
+from doseswitch.tables.adam.dose_history import STEPPED_BACK, STEPPED_DOWN, summarise_doses
+from doseswitch.tables.adam.dose_records import check_no_overlap, choose_dose_records
 from doseswitch.tables.adam.files import Files, sort_files
-from doseswitch.tables.adam.outcome_rows import apply_filter, choose_rows, is_baseline, join_subjects, keep_population
+from doseswitch.tables.adam.outcome_rows import apply_filter, choose_rows, is_baseline, join_subjects
 from doseswitch.tables.adam.recipe import Recipe
 from doseswitch.tables.adam.request import AdamFile, AdamRequest, AdamSummary, DoseCounts, Role
 from doseswitch.tables.adam.study_days import (
     DAY_ONE,
-    Timing,
     day_of_doses,
     day_of_outcomes,
     is_time_to_event,
@@ -68,23 +61,24 @@ def build_from_adam(request: AdamRequest, tables: Mapping[str, Table], names: Ma
     subjects = Recipe(files, "subjects", notes)
     outcomes = Recipe(files, "outcomes", notes)
     choose_rows(outcomes, request)
-    join_subjects(outcomes, subjects)
-    keep_population(outcomes, request.population)
+    join_subjects(outcomes, subjects, request.population)
     _make_room(outcomes)
 
-    doses = Recipe(files, "doses", notes)
-    dose = choose_dose_records(doses, request.dose_filter)
-    dose_day = day_of_doses(doses, subjects, Timing.of_outcomes(outcomes.table), dose)
+    doses, dose = choose_dose_records(files, request, notes)
+    dose_day = day_of_doses(doses, outcomes.table, dose)
+    if not request.doses_are_comparable:
+        check_no_overlap(doses, dose, dose_day)
     dose_records = doses.table
     summarise_doses(doses, dose, dose_day)
     if outcomes.join(doses).unmatched:
         outcomes.compute(NO_DOSE, f"coalesce({NO_DOSE}, TRUE)")
     _flag_switches(outcomes, day_of_outcomes(outcomes, dose_records, request.time_unit), request)
     outcomes.add(Step(select=Select(labels=_labels(outcomes.table))))
-    apply_filter(outcomes, request.filter)
 
+    # The counts come before the caller's filter, which may be there to leave the irregular patients out.
     counts = _count_doses(outcomes)
     notes += _about_switches(outcomes, counts)
+    apply_filter(outcomes, request.filter)
     roles = [AdamFile(dataset=file.dataset, role=file.role) for file in files.files]
     return Built(outcomes.table, outcomes.records, notes, AdamSummary(files=roles, doses=counts))
 
@@ -126,17 +120,28 @@ def _labels(table: Table) -> dict[str, str]:
         if len(parameter.distinct) > 1:
             break
         (name,) = parameter.present_levels()
-        named = {"AVAL": name, "BASE": f"{name} at baseline", "CHG": f"Change from Baseline in {name}"}
+        named = {
+            "AVAL": name + _unit_to_add(table, name),
+            "BASE": f"{name} at baseline",
+            "CHG": f"Change from Baseline in {name}",
+        }
         for column, label in named.items():
             if table.find(column) and len(label) <= _MOST_LABEL_CHARACTERS:
                 labels[column] = label
     return labels
 
 
+def _unit_to_add(table: Table, parameter: str) -> str:
+    """Such as " (days)", if only a column of units says what a time is in. Reports read the unit from the label."""
+    units = [level for column in adam.unit_columns(table, "AVAL") for level in column.present_levels()]
+    if len(units) != 1 or not is_time_to_event(table) or adam.unit_of_time_in(parameter):
+        return ""
+    return f" ({units[0].lower()})"
+
+
 def _one_row_each(outcomes: Recipe) -> Table:
     table = outcomes.table
-    patients = Groups.by([table[key] for key in outcomes.files.keys], table.rows)
-    return table.take(patients.first_rows, table.columns)
+    return table.take(outcomes.patients().first_rows, table.columns)
 
 
 def _count_doses(outcomes: Recipe) -> list[DoseCounts]:

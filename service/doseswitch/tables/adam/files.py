@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from doseswitch.columns.adam import (
-    DOSE_COLUMNS,
     DOSE_START_DATES,
     DOSE_START_DAYS,
+    OTHER_DOSES,
     PARAMETER_COLUMNS,
+    RECORDED_DOSES,
     STUDY,
     columns_with_values,
 )
@@ -18,7 +19,6 @@ from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, refusal, suggestion
 from doseswitch.tables.adam.request import AdamRequest, Role
 from doseswitch.tables.derive.groups import Groups
-from doseswitch.tables.derive.request import Append, Step
 
 _NEEDED: dict[Role, tuple[str, str]] = {
     "subjects": ("subject-level file", "ADSL, with one row for each patient and an arm such as TRT01P"),
@@ -56,11 +56,6 @@ class Files:
         """The files that have this role, in the request's order."""
         return [file for file in self.files if file.role == role]
 
-    def stack(self, role: Role) -> tuple[str, list[Step]]:
-        """The id of the first file with this role, and the steps that put the others underneath it."""
-        first, *others = self.with_role(role)
-        return first.dataset, [Step(append=Append(dataset=file.dataset)) for file in others]
-
 
 def sort_files(request: AdamRequest, tables: Mapping[str, Table], names: Mapping[str, str]) -> Files:
     """Give each of the request's datasets its role. `names` is what messages call them, by id."""
@@ -72,7 +67,9 @@ def sort_files(request: AdamRequest, tables: Mapping[str, Table], names: Mapping
         with problems.at(pointer):
             if dataset in request.datasets[:place]:
                 raise refusal("invalid_request", f"{name} is listed twice. Remove one.")
-            files.append(File(dataset, name, pointer, tables[dataset], _role_of(tables[dataset], name)))
+            files.append(
+                File(dataset, name, pointer, tables[dataset], _role_of(tables[dataset], name, request.parameter))
+            )
     problems.raise_any()
 
     for role, (kind, example) in _NEEDED.items():
@@ -96,17 +93,30 @@ def parameter_column(table: Table, parameter: str) -> Column | None:
     return None
 
 
-def _role_of(table: Table, name: str) -> Role:
+def holds_doses_as_a_parameter(table: Table) -> bool:
+    """Whether the table is a dosing file in ADaM's basic structure, with the dose in AVAL."""
+    levels = [level for column in columns_with_values(table, PARAMETER_COLUMNS) for level in column.present_levels()]
+    return table.find("AVAL") is not None and any("dos" in fold(level) for level in levels)
+
+
+def _role_of(table: Table, name: str, parameter: str | None) -> Role:
     identifiers = _identifiers(table)
     if not identifiers:
         raise refusal("unknown_column", f"{name} has no USUBJID, so its rows cannot be matched to patients. Add it.")
-    has_dose = any(map(table.find, DOSE_COLUMNS))
-    has_start = any(map(table.find, (*DOSE_START_DAYS, *DOSE_START_DATES)))
-    if has_dose and has_start:
-        return "doses"
-    if any(map(table.find, ("AVAL", "AVALC", "CHG"))):
+
+    def has(*names: str) -> bool:
+        return any(map(table.find, names))
+
+    has_start = has(*DOSE_START_DAYS, *DOSE_START_DATES)
+    if has("CHG", "CNSR") or (parameter is not None and parameter_column(table, parameter)):
         return "outcomes"
-    if not has_start and any(map(names_arm, table.columns)) and not table.find("EXDOSE"):
+    if has_start and (has(*RECORDED_DOSES) or holds_doses_as_a_parameter(table)):
+        return "doses"
+    if has("AVAL", "AVALC"):
+        return "outcomes"
+    if has_start and has(*OTHER_DOSES):
+        return "doses"
+    if not has_start and not has(*RECORDED_DOSES) and any(map(names_arm, table.columns)):
         return "subjects"
     kinds = "; ".join(f"the {kind} is {example}" for kind, example in _NEEDED.values())
     raise refusal(

@@ -7,15 +7,17 @@ from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.meanings import answer_of
 from doseswitch.columns.table import Table
-from doseswitch.errors import count, listing, quoted, refusal, suggestion
+from doseswitch.errors import Problems, count, listing, quoted, refusal, suggestion
+from doseswitch.formulas.syntax import Call, Node, parse
 from doseswitch.tables.adam.files import parameter_column
 from doseswitch.tables.adam.recipe import Recipe, is_among
 from doseswitch.tables.adam.request import AdamRequest
-from doseswitch.tables.derive.groups import Groups
+from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Select, Step
 
 # These say what a row is, so a subject-level file's column of the same name must not take their place.
 _OF_THE_ROW = {"paramcd", "param", "avisit", "avisitn", "ady", "adt", "base", "dtype"}
+_MOST_FILTERS = 6
 
 
 def choose_rows(outcomes: Recipe, request: AdamRequest) -> None:
@@ -28,8 +30,8 @@ def choose_rows(outcomes: Recipe, request: AdamRequest) -> None:
         _drop_unflagged(outcomes)
 
 
-def join_subjects(outcomes: Recipe, subjects: Recipe) -> None:
-    """Add each patient's subject-level columns to their rows.
+def join_subjects(outcomes: Recipe, subjects: Recipe, population: str | None) -> None:
+    """Add each patient's subject-level columns to their rows, and keep those whom the flag `population` marks.
 
     A join keeps the left side's copy of a column, which is blank for a study whose outcome file lacks it. So where
     every subject-level file has a column, the outcome files' copies go first.
@@ -46,11 +48,16 @@ def join_subjects(outcomes: Recipe, subjects: Recipe) -> None:
         outcomes.add(Step(select=Select(columns=kept)))
         outcomes.notes.append(f"Taken from the subject-level files, not the outcome files: {listing(copies, 30)}.")
 
-    record = outcomes.join(subjects)
-    if record.unmatched:
+    # The analysis set comes first. A patient outside it seldom has an outcome, and is not to be counted as lost.
+    flag_is_subjects = population is not None and subjects.table.find(population) is not None
+    absent_rows = _rows_with_no_subject(outcomes, subjects)
+    if population is not None and flag_is_subjects:
+        _keep_population(subjects, population)
+    record = outcomes.join(subjects, unmatched="drop" if flag_is_subjects else "keep")
+    if absent_rows:
+        fate = "They are left out" if flag_is_subjects else "They have no arm and no covariates"
         outcomes.notes.append(
-            f"The subject-level files have no patient for {count(record.unmatched, 'outcome row')}. Such a row has no "
-            "arm and no covariates, and is in no analysis set."
+            f"The subject-level files have no patient for {count(absent_rows, 'outcome row')}. {fate}."
         )
     if record.departures:
         absent = sum(group.left for group in record.departures.groups)
@@ -58,13 +65,16 @@ def join_subjects(outcomes: Recipe, subjects: Recipe) -> None:
             f"Left out {count(absent, 'patient')} of the subject-level files with no outcome row to use, not even at "
             "baseline. They will not count as dropouts."
         )
+    if population is not None and not flag_is_subjects:
+        _keep_population(outcomes, population)
 
 
-def keep_population(outcomes: Recipe, population: str | None) -> None:
-    """Keep the patients whom the flag `population` marks."""
-    if population is None:
-        return
-    table = outcomes.table
+def _rows_with_no_subject(outcomes: Recipe, subjects: Recipe) -> int:
+    return int((partner_rows(outcomes.table, subjects.table, outcomes.files.keys) < 0).sum())
+
+
+def _keep_population(recipe: Recipe, population: str) -> None:
+    table = recipe.table
     flag = table.find(population)
     if flag is None:
         flags = [name for name in table.columns if name.upper().endswith("FL")]
@@ -78,28 +88,39 @@ def keep_population(outcomes: Recipe, population: str | None) -> None:
     if unflagged:
         detail = f"{flag.name} marks no patient of {listing(unflagged)}. Name a flag that every study has."
         raise refusal("unknown_level", detail, "/population")
-    before = count_patients(outcomes)
-    outcomes.keep_rows(is_among(flag, _yes_levels(flag)), "/population")
-    left = before - count_patients(outcomes)
+    before = recipe.patients().size
+    recipe.keep_rows(is_among(flag, _yes_levels(flag)), "/population")
+    left = before - recipe.patients().size
     if left:
-        outcomes.notes.append(f"Left out {count(left, 'patient')} whom {flag.name} does not flag.")
+        recipe.notes.append(f"Left out {count(left, 'patient')} whom {flag.name} does not flag.")
 
 
 def apply_filter(outcomes: Recipe, condition: str | None) -> None:
-    """Apply the caller's own condition."""
+    """Apply the caller's condition. Each part of an `and` is a step, so that the flow of patients has each reason."""
     if condition is None:
         return
-    before = count_patients(outcomes)
-    record = outcomes.keep_rows(condition, "/filter")
-    rows = record.rows_before - record.rows_after
-    patients = before - count_patients(outcomes)
+    problems = Problems()
+    with problems.at("/filter"):
+        parts = _conjuncts(parse(condition))
+    problems.raise_any()
+    rows_before = outcomes.table.rows
+    patients_before = outcomes.patients().size
+    notes = []
+    for part in map(str, parts) if len(parts) > 1 else [condition]:
+        notes += outcomes.keep_rows(part, "/filter").notes
+    rows = rows_before - outcomes.table.rows
+    patients = patients_before - outcomes.patients().size
     outcomes.notes.append(f"The filter left out {count(rows, 'row')}, and so {count(patients, 'patient')}.")
-    outcomes.notes += [f"The filter: {note}" for note in record.notes]
+    outcomes.notes += [f"The filter: {note}" for note in notes]
 
 
-def count_patients(recipe: Recipe) -> int:
-    """The patients in the recipe's table so far."""
-    return Groups.by([recipe.table[key] for key in recipe.files.keys], recipe.table.rows).size
+def _conjuncts(condition: Node) -> list[Node]:
+    """The parts that `and` joins. A very long chain stays whole, since a derivation has only so many steps."""
+    parts: list[Node] = []
+    while isinstance(condition, Call) and condition.function == "&" and len(parts) < _MOST_FILTERS - 1:
+        condition, last = condition.arguments
+        parts.append(last)
+    return [condition, *reversed(parts)]
 
 
 def is_baseline(table: Table) -> list[str]:

@@ -1,28 +1,36 @@
 """Steps in the making, which run as they are added, so that the next can depend on what the data hold."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level
 from doseswitch.errors import Problem, RefusalError
 from doseswitch.formulas.syntax import Constant, Name
-from doseswitch.tables.adam.files import Files
+from doseswitch.tables.adam.files import File, Files
 from doseswitch.tables.adam.request import Role
-from doseswitch.tables.derive.request import Compute, Join, Step, StepRecord, Summarise
+from doseswitch.tables.derive.groups import Groups
+from doseswitch.tables.derive.request import Append, Compute, Join, Step, StepRecord, Summarise
 from doseswitch.tables.derive.steps import derive
 
 
 class Recipe:
     """The files of one role, stacked, and then each step that is added. `table` is what they have made so far."""
 
-    def __init__(self, files: Files, role: Role, notes: list[str]) -> None:
+    def __init__(
+        self, files: Files, role: Role, notes: list[str], prepare: Callable[[File], list[Step]] = lambda _: []
+    ) -> None:
+        """`prepare` gives the steps that a file goes through before it is stacked."""
+        first, *others = files.with_role(role)
         self.files = files
         self.notes = notes
         self.records: list[StepRecord] = []
-        self.source, appends = files.stack(role)
-        self.table = files.tables[self.source]
-        for step, file in zip(appends, files.with_role(role)[1:], strict=True):
-            record = self.add(step, file.pointer)
+        self.source = first.dataset
+        self.table = first.table
+        for step in prepare(first):
+            self.add(step, first.pointer)
+        for file in others:
+            record = self.add(Step(append=Append(dataset=file.dataset, steps=prepare(file))), file.pointer)
             notes += [f"Stacking {file.name}: {note}" for note in record.notes]
 
     @property
@@ -52,9 +60,15 @@ class Recipe:
         """Add a step that summarises each patient's rows."""
         self.add(Step(summarise=Summarise(by=self.files.keys, columns=columns, keep_rows=keep_rows)))
 
-    def join(self, other: "Recipe", further_steps: Sequence[Step] = ()) -> StepRecord:
+    def join(self, other: "Recipe", unmatched: Literal["keep", "drop"] = "keep") -> StepRecord:
         """Add a step that brings in the columns of another recipe, which has one row for each patient."""
-        return self.add(Step(join=Join(dataset=other.source, on=self.files.keys, steps=[*other.steps, *further_steps])))
+        return self.add(
+            Step(join=Join(dataset=other.source, on=self.files.keys, steps=other.steps, unmatched=unmatched))
+        )
+
+    def patients(self) -> Groups:
+        """The rows of the table so far, by patient."""
+        return Groups.by([self.table[key] for key in self.files.keys], self.table.rows)
 
 
 def name_of(column: Column) -> str:

@@ -31,6 +31,8 @@ class AdamRequest(RequestPart):
     not yet acted."""
     dose_filter: str | None = optional()
     """A condition on the dose records, such as `EXTRT == 'DRUG'`."""
+    doses_are_comparable: bool = Field(default=False, strict=True)
+    """Compare the amounts as they stand, though a patient's records overlap or differ in drug, unit or frequency."""
     time_unit: TimeUnit | None = optional()
     """That of AVAL in a time-to-event file. It is needed only if the file gives no day or date, and states no unit."""
     imputed_rows: Literal["drop", "keep"] = "drop"
@@ -58,7 +60,7 @@ class DoseCounts(_Told):
     study: str | None = optional()
     """Left out if the files do not name it."""
     patients: int
-    """In the new dataset."""
+    """Those of the analysis set who have an outcome row, before `filter`."""
     switched: int
     """They took a dose above their first on a known day, whether or not an outcome came after it."""
     stepped_down: int

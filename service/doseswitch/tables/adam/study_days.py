@@ -1,6 +1,5 @@
 """Put the start of each dose and each assessment on one scale: the study day, which has no day 0."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +8,10 @@ from doseswitch.columns import adam
 from doseswitch.columns.adam import ASSESSMENT_DAY
 from doseswitch.columns.column import Column
 from doseswitch.columns.table import Table
-from doseswitch.errors import count, listing, refusal
+from doseswitch.errors import RefusalError, count, listing, refusal
 from doseswitch.tables.adam.recipe import Recipe, first_known, name_of
 from doseswitch.tables.adam.request import TimeUnit
-from doseswitch.tables.derive.request import Compute, Recode, Select, Step
+from doseswitch.tables.derive.request import Recode, Step
 
 DAY_ONE = "DAY1DT"
 _DOSE_DAY = "DOSEDY"
@@ -20,7 +19,6 @@ _DOSE_DATE = "DOSEDT"
 
 _DAY_ONE_DATES = ("TRTSDT", "TRTSDTM", "TR01SDT", "RFSTDTC", "RFXSTDTC")
 _DAYS_IN: dict[TimeUnit, float] = {"days": 1, "weeks": 7, "months": 30.4375, "years": 365.25}
-_UNIT_WORD = re.compile(r"[(\[]\s*(?:in )?(day|week|month|year)s?\s*[)\]]|\bin (day|week|month|year)s\b", re.IGNORECASE)
 # If dosing goes on this many times longer than the longest time to an event, that time is not in days.
 _IMPLAUSIBLE_RATIO = 3
 _MOST_RECODED = 1000
@@ -61,65 +59,81 @@ class Timing:
         return not self.days or bool(np.all([column.missing for column in self.days], axis=0).any())
 
     @property
-    def needs_its_dates(self) -> bool:
-        """Whether dates could fill some of those gaps."""
-        return self.lacks_some_days and bool(self.dates or self.partial_dates)
+    def has_dates(self) -> bool:
+        """Whether some rows have a date."""
+        return bool(self.dates or self.partial_dates)
+
+    @property
+    def day(self) -> str:
+        """The expression for a row's own study day, if it has any."""
+        return first_known([name_of(column) for column in self.days])
 
 
-def day_of_doses(doses: Recipe, subjects: Recipe, visits: Timing, dose: str) -> str:
-    """Add what it takes to know the study day on which each dose began, and return the expression for it.
+def day_of_doses(doses: Recipe, outcomes: Table, dose: str) -> str:
+    """Add what it takes to know the study day on which each dose began, and return the name of its column.
 
-    If either side will need dates, the table also gets the date of each patient's day 1. `dose` names the dose.
+    Dates are used if both sides have them, or if either lacks some days. The table then also gets the date of each
+    patient's day 1. `dose` names the dose's column.
     """
     timing = Timing.of_doses(doses.table)
-    if not (timing.days or timing.dates or timing.partial_dates):
-        detail = (
-            "The dosing files give no day on which a dose began. They need a day such as ASTDY, or a date in ASTDT."
-        )
-        raise refusal("unknown_column", detail, "/datasets")
-    days = [name_of(column) for column in timing.days]
-    # Two files may count their days from different starts, as randomisation and the first dose. Dates cannot differ so.
-    dates_first = bool(timing.dates and visits.dates)
-    uses_dates = dates_first or timing.needs_its_dates
+    if not (timing.days or timing.has_dates):
+        raise _no_days("The dosing files give no day on which a dose began", "ASTDY", "ASTDT")
+    visits = Timing.of_outcomes(outcomes)
+    outcomes_have_dates = visits.has_dates or _start_date(outcomes) is not None
+    uses_dates = timing.has_dates and (outcomes_have_dates or timing.lacks_some_days)
     if uses_dates:
         doses.compute(_DOSE_DATE, _date_of(doses, timing))
-    if uses_dates or visits.needs_its_dates:
-        _add_day_one(doses, subjects, dose, days, has_dates=uses_dates)
-    if not uses_dates and len(days) == 1:
-        return days[0]
-    from_date = [_study_day(_DOSE_DATE)] if uses_dates else []
-    doses.compute(_DOSE_DAY, first_known([*from_date, *days] if dates_first else [*days, *from_date]))
+    if uses_dates or (outcomes_have_dates and visits.lacks_some_days):
+        _add_day_one(doses, timing, dose, uses_dates=uses_dates)
+    sources = [_study_day(_DOSE_DATE)] if uses_dates else []
+    sources += map(name_of, timing.days)
+    if not uses_dates and len(sources) == 1:
+        return sources[0]
+    doses.compute(_DOSE_DAY, first_known(sources))
     return _DOSE_DAY
 
 
 def day_of_outcomes(outcomes: Recipe, dose_records: Table, time_unit: TimeUnit | None) -> str:
     """Add what it takes to know the study day of each outcome, and return the name of its column."""
-    timing = Timing.of_outcomes(outcomes.table)
+    table = outcomes.table
+    timing = Timing.of_outcomes(table)
+    if not timing.lacks_some_days:
+        return timing.day
+    knows_day_one = table.find(DAY_ONE) is not None
     sources = [name_of(column) for column in timing.days]
-    dates_first = bool(timing.dates and Timing.of_doses(dose_records).dates)
-    if outcomes.table.find(DAY_ONE) and (dates_first or timing.needs_its_dates):
-        from_date = _study_day(_date_of(outcomes, timing))
-        sources = [from_date, *sources] if dates_first else [*sources, from_date]
+    if knows_day_one and timing.has_dates:
+        sources.append(_study_day(_date_of(outcomes, timing)))
     if sources:
-        if sources != [name_of(column) for column in timing.days]:
-            outcomes.compute(ASSESSMENT_DAY, first_known(sources))
-            sources = [ASSESSMENT_DAY]
-        if not (is_time_to_event(outcomes.table) and _lacks_the_day_of_a_time(outcomes.table, sources[0])):
-            return sources[0]
-    if not is_time_to_event(outcomes.table):
-        raise refusal(
-            "unknown_column",
-            "The outcome files give no day of the assessment. They need ADY; or the date ADT, with TRTSDT in the "
-            "subject-level files.",
-            "/datasets",
-        )
-    outcomes.compute(ASSESSMENT_DAY, first_known([*sources, _time_in_days(outcomes, dose_records, time_unit)]))
+        outcomes.compute(ASSESSMENT_DAY, first_known(sources))
+        sources = [ASSESSMENT_DAY]
+    if is_time_to_event(table) and (not sources or _lacks_the_day_of_a_time(outcomes.table, ASSESSMENT_DAY)):
+        days = _time_in_days(outcomes, dose_records, time_unit)
+        start = _start_date(table)
+        if start and knows_day_one:
+            sources.append(_study_day(f"({_as_date(start)} + {days} - 1)"))
+        outcomes.compute(ASSESSMENT_DAY, first_known([*sources, days]))
+    elif not sources:
+        raise _no_days("The outcome files give no day of the assessment", "ADY", "ADT, with TRTSDT in ADSL")
     return ASSESSMENT_DAY
 
 
 def is_time_to_event(table: Table) -> bool:
     """Whether the rows are those of a time-to-event file."""
     return len(adam.columns_with_values(table, ["CNSR", "AVAL"])) == 2
+
+
+def _no_days(cause: str, day: str, date: str) -> RefusalError:
+    detail = (
+        f"{cause}. They need a study day such as {day}, or a date such as {date}. If a date was saved as SAS's count "
+        "of days, first derive it as as.Date('1960-01-01') plus that number."
+    )
+    return refusal("unknown_column", detail, "/datasets")
+
+
+def _start_date(table: Table) -> Column | None:
+    """The date from which a time to an event is counted, if the table has it."""
+    dates = Timing.of(table, (), ("STARTDT", "STARTDTM")).dates
+    return dates[0] if dates and is_time_to_event(table) else None
 
 
 def _lacks_the_day_of_a_time(table: Table, day: str) -> bool:
@@ -137,7 +151,7 @@ def _as_date(column: Column) -> str:
 def _date_of(recipe: Recipe, timing: Timing) -> str:
     """The expression for each row's date. Partial dates are made missing first, since a guess could move a switch."""
     usable = list(timing.dates)
-    for column in timing.partial_dates if timing.lacks_some_days else ():
+    for column in timing.partial_dates:
         partial = column.take(np.array(column.partial_dates)).present_levels()
         for start in range(0, len(partial), _MOST_RECODED):
             blanks = dict.fromkeys(partial[start : start + _MOST_RECODED])
@@ -147,28 +161,39 @@ def _date_of(recipe: Recipe, timing: Timing) -> str:
     return first_known([_as_date(column) for column in usable])
 
 
-def _add_day_one(doses: Recipe, subjects: Recipe, dose: str, days: list[str], *, has_dates: bool) -> None:
-    """Give the dose records the date of day 1, if any file shows it."""
-    in_doses = Timing.of(doses.table, (), _DAY_ONE_DATES).dates
-    in_subjects = Timing.of(subjects.table, (), _DAY_ONE_DATES).dates
-    sources = [f"min({_as_date(column)})" for column in in_doses]
-    stated = [column.name for column in in_doses]
-    if in_subjects:
-        start = Compute(column=DAY_ONE, expression=first_known([_as_date(column) for column in in_subjects]))
-        doses.join(subjects, [Step(compute=start), Step(select=Select(columns=[*doses.files.keys, DAY_ONE]))])
-        sources.insert(0, DAY_ONE)
-        stated.insert(0, in_subjects[0].name)
-    if has_dates and days:
-        day = first_known(days)
-        sources.append(f"min({_DOSE_DATE} - ifelse({day} > 0, {day} - 1, {day}))")
-    if has_dates:
-        sources.append(f"min(ifelse({dose} > 0, {_DOSE_DATE}, NA))")
-    if not sources:
-        return
-    if not in_subjects or doses.table[DAY_ONE].missing.any():
-        doses.summarise({DAY_ONE: first_known(sources)}, keep_rows=True)
-    origin = stated[0] if stated else "the day of the first dose, since no file has TRTSDT"
-    doses.notes.append(f"Dates were turned into study days, in which day 1 is {origin}.")
+def _add_day_one(doses: Recipe, timing: Timing, dose: str, *, uses_dates: bool) -> None:
+    """Give the dose records the date of each patient's day 1, if any file shows it.
+
+    A study may count its days from randomisation or from the first dose. So the best evidence is a row that has both
+    a day and a date: first an outcome's, to which the doses are then fitted, and next a dose's.
+    """
+    sources: dict[str, str] = {}
+    outcomes = Recipe(doses.files, "outcomes", [])
+    visits = Timing.of_outcomes(outcomes.table)
+    if uses_dates and visits.days and visits.has_dates:
+        outcomes.summarise({"ADY1DT": _implied_day_one(_date_of(outcomes, visits), visits.day)})
+        doses.join(outcomes)
+        sources["min(ADY1DT)"] = "as the outcomes' days and dates imply"
+    if uses_dates and timing.days:
+        sources[_implied_day_one(_DOSE_DATE, timing.day)] = "as the doses' days and dates imply"
+    subjects = Recipe(doses.files, "subjects", [])
+    stated = Timing.of(subjects.table, (), _DAY_ONE_DATES).dates
+    if stated:
+        subjects.summarise({"ADSL1DT": f"min({first_known([_as_date(column) for column in stated])})"})
+        doses.join(subjects)
+        sources["min(ADSL1DT)"] = stated[0].name
+    for column in Timing.of(doses.table, (), _DAY_ONE_DATES).dates:
+        sources[f"min({_as_date(column)})"] = column.name
+    if uses_dates:
+        sources[f"min(ifelse({dose} > 0, {_DOSE_DATE}, NA))"] = "the day of the first dose"
+    if sources:
+        doses.summarise({DAY_ONE: first_known(list(sources))}, keep_rows=True)
+        origins = ", or else ".join(dict.fromkeys(sources.values()))
+        doses.notes.append(f"Dates were turned into study days, in which day 1 is {origins}.")
+
+
+def _implied_day_one(date: str, day: str) -> str:
+    return f"min({date} - ifelse({day} > 0, {day} - 1, {day}))"
 
 
 def _time_in_days(outcomes: Recipe, dose_records: Table, given: TimeUnit | None) -> str:
@@ -181,7 +206,7 @@ def _time_in_days(outcomes: Recipe, dose_records: Table, given: TimeUnit | None)
         unit = "days"
     if given is None:
         outcomes.notes.append(
-            f"{time.name} was taken as the time from day 1 in {unit}, to place each switch before or after the event. "
+            f"{time.name} was taken as a time in {unit}, to place each switch before or after the event. "
             "If it has another unit, set time_unit."
         )
     return name_of(time) if unit == "days" else f"round({name_of(time)} * {_DAYS_IN[unit]})"
@@ -195,7 +220,7 @@ def _stated_unit(table: Table) -> TimeUnit | None:
         stated.append(time.unit)
     names = [level for column in adam.columns_with_values(table, ["PARAM"]) for level in column.present_levels()]
     for name in [*names, time.label or ""]:
-        stated += ["".join(words) for words in _UNIT_WORD.findall(name)]
+        stated += filter(None, [adam.unit_of_time_in(name)])
     units = {f"{adam.measure_key(word)}s" for word in stated}
     if not units:
         return None

@@ -4,16 +4,21 @@ No step knows which columns an analysis will take as the trial and the arm. So t
 named like one, and the report adds up those that its request needs.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from doseswitch.arrays import Bools
+from doseswitch.columns.adam import names_result
 from doseswitch.columns.column import Column
 from doseswitch.columns.names import names_arm, names_person, names_trial
 from doseswitch.columns.table import Table
 from doseswitch.tables.derive.groups import Groups
+
+Cause = Literal["patient", "rows", "either"]
 
 _MOST_COLUMNS = 8
 _MOST_GROUPS = 200
@@ -39,21 +44,25 @@ class Departures(BaseModel):
 
     reason: str
     """In words. Values that could single out a patient are withheld."""
+    cause: Cause
+    """`patient` if they left for who they are, as under an age limit. `rows` if they left for lacking a row, as a
+    dropout does under a filter on the last visit. `either` if the step has conditions of both kinds."""
     columns: list[str]
     """Those that are named like a trial or an arm."""
     groups: list[GroupDepartures]
     """One for each combination of their levels."""
 
 
-def count_departures(table: Table, kept: Bools, reason: str) -> Departures | None:
+def count_departures(table: Table, kept: Bools, reason: str, conditions: Sequence[Column] = ()) -> Departures | None:
     """Count the patients of `table` who have none of the `kept` rows, (rows,).
 
-    None if there are none, or if the table does not show who is a patient of which arm.
+    `conditions` are the columns that decided which rows are kept. With none, a patient is lost for lacking a row.
+    The answer is None if nobody is lost, or if the table does not show who is a patient of which arm.
     """
     if kept.all():
         return None
     identifier = _patient_column(table)
-    columns = grouping_columns(table)
+    columns = _grouping_columns(table)
     if identifier is None or not any(names_arm(column.name) for column in columns):
         return None
     # Two trials may number their patients alike.
@@ -75,10 +84,22 @@ def count_departures(table: Table, kept: Bools, reason: str) -> Departures | Non
     for place in range(groups.size):
         levels = [None if key.missing[place] else key.spell(key.values[place]) for key in keys]
         counted.append(GroupDepartures(levels=levels, left=left_counts[place], stayed=stayed_counts[place]))
-    return Departures(reason=reason, columns=[column.name for column in columns], groups=counted)
+    return Departures(
+        reason=reason, cause=_cause(conditions, patients), columns=[column.name for column in columns], groups=counted
+    )
 
 
-def grouping_columns(table: Table) -> list[Column]:
+def _cause(conditions: Sequence[Column], patients: Groups) -> Cause:
+    every_row = np.ones(len(patients.of_row), dtype=bool)
+    is_of_the_row = [
+        names_result(column.name) or bool(patients.disagreeing([column], every_row)) for column in conditions
+    ]
+    if all(is_of_the_row):
+        return "rows"
+    return "either" if any(is_of_the_row) else "patient"
+
+
+def _grouping_columns(table: Table) -> list[Column]:
     """The columns that are named like a trial or an arm, and whose levels are groups of patients."""
     named = [table[name] for name in table.columns if names_trial(name) or names_arm(name)]
     return [column for column in named if not column.may_identify][:_MOST_COLUMNS]

@@ -14,16 +14,23 @@ from doseswitch.stats.rounding import unified
 from doseswitch.tables.derive.departures import count_departures
 from doseswitch.tables.derive.groups import differ
 from doseswitch.tables.derive.pooling import units_clash
-from doseswitch.tables.derive.request import StepRecord
+from doseswitch.tables.derive.request import Join, StepRecord
 from doseswitch.tables.raw import check_size
 
 
-def join_tables(left: Table, right: Table, on: list[str], record: StepRecord) -> Table:
-    """Every row of `left`, with the columns of `right` that it lacks. `record` is told of rows with no partner."""
-    keys = _find_keys(left, right, on)
-    partner_rows = _match_rows(keys, left.rows)
-    record.unmatched = int((partner_rows < 0).sum())
-    if record.unmatched:
+def join_tables(left: Table, right: Table, step: Join, record: StepRecord) -> Table:
+    """The rows of `left`, with the columns of `right` that it lacks. `record` is told of rows with no partner."""
+    keys = _find_keys(left, right, step.on)
+    partners = _match_rows(keys, left.rows)
+    record.unmatched = int((partners < 0).sum())
+    if record.unmatched and step.unmatched == "drop":
+        matched = np.flatnonzero(partners >= 0)
+        if not len(matched):
+            raise refusal("invalid_request", "No row has a partner, so none would be left. Check `on`.", "/on")
+        record.notes.append(f"Dropped {count(record.unmatched, 'row')} with no partner.")
+        left = left.take(matched, left.columns)
+        partners = partners[matched]
+    elif record.unmatched:
         record.notes.append(
             f"No partner for {count(record.unmatched, 'row')}. They stay, with the new columns missing."
         )
@@ -33,26 +40,31 @@ def join_tables(left: Table, right: Table, on: list[str], record: StepRecord) ->
     check_size(left.rows, len(left.columns) + len(added))
     if any(map(names_arm, added)):
         # The right side says who is in which arm, so it lists the patients, and those with no partner are lost here.
-        has_partner = np.bincount(partner_rows[partner_rows >= 0], minlength=right.rows) > 0
+        has_partner = np.bincount(partners[partners >= 0], minlength=right.rows) > 0
         record.departures = count_departures(right, has_partner, "no row in the outcome data")
     key_names = {left_key.name for left_key, _ in keys}
     pairs = [(left[name], right[shared[name]]) for name in shared if name not in key_names]
-    _note_shared_columns(pairs, partner_rows, record.notes)
+    _note_shared_columns(pairs, partners, record.notes)
 
     columns = list(left.columns.values())
     for name in added:
         # A row with no partner reads the NaN at position -1.
-        values = np.append(right[name].values, np.nan)[partner_rows]
+        values = np.append(right[name].values, np.nan)[partners]
         columns.append(replace(right[name], values=values))
     return Table.of(columns)
 
 
-def _note_shared_columns(pairs: list[tuple[Column, Column]], partner_rows: Indices, notes: list[str]) -> None:
+def partner_rows(left: Table, right: Table, on: list[str]) -> Indices:
+    """For each row of `left`, the row of `right` that a join would give it, or -1."""
+    return _match_rows(_find_keys(left, right, on), left.rows)
+
+
+def _note_shared_columns(pairs: list[tuple[Column, Column]], partners: Indices, notes: list[str]) -> None:
     """Say of each column that both sides have whether they agree in the matched rows."""
-    matched = np.flatnonzero(partner_rows >= 0)
+    matched = np.flatnonzero(partners >= 0)
     equal = []
     for left, right in pairs:
-        left_values, right_values = _comparable(left.take(matched), right.take(partner_rows[matched]))
+        left_values, right_values = _comparable(left.take(matched), right.take(partners[matched]))
         differing = differ(left_values, right_values).sum()
         if differing:
             notes.append(f"{left.name} is on both sides, and differs in {count(differing, 'row')}. The left one stays.")

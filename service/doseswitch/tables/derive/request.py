@@ -23,6 +23,8 @@ class Join(RequestPart):
     """Columns of both datasets. Together they must be unique on the right."""
     steps: list["Step"] = Field(default=[], max_length=MAX_STEPS, exclude_if=lambda steps: not steps)
     """Steps that the dataset on the right goes through first."""
+    unmatched: Literal["keep", "drop"] = Field(default="keep", exclude_if=lambda choice: choice == "keep")
+    """What to do with a row that has no partner."""
 
 
 class SideLabel(RequestPart):
@@ -217,7 +219,7 @@ class StepRecord(BaseModel):
     dropped_for_missing: int | None = optional()
     """For a filter: rows dropped because a missing value left the condition open."""
     unmatched: int | None = optional()
-    """For a join: rows with no partner on the right. They stay, with the new columns missing."""
+    """For a join: rows with no partner on the right. Unless the step drops them, their new columns are missing."""
     notes: list[str] = []
     """What else is worth knowing."""
     departures: Departures | None = optional()

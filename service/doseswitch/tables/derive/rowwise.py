@@ -33,7 +33,8 @@ def filter_rows(table: Table, text: str, record: StepRecord) -> Table:
         if (condition.values == 0).any():
             sentences.append("Loosen it.")
         raise refusal("invalid_request", " ".join(sentences + record.notes))
-    record.departures = count_departures(table, condition.values == 1, failing_in_words(tree, table))
+    deciding = [table[name] for name in names_in(tree)]
+    record.departures = count_departures(table, condition.values == 1, failing_in_words(tree, table), deciding)
     return table.take(kept, table.columns)
 
 

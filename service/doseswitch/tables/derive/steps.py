@@ -56,7 +56,7 @@ def _take_in(step: Step, table: Table, others: Mapping[str, Table], record: Step
     assert part is not None
     other, record.steps = derive(others[part.dataset], part.steps, others)
     if isinstance(part, Join):
-        combined = join_tables(table, other, part.on, record)
+        combined = join_tables(table, other, part, record)
     else:
         combined = append_tables(table, other, part.label, record.notes)
     # What an upload skipped stays on record in every table that is made from it.

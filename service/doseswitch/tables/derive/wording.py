@@ -70,7 +70,10 @@ def _changed_values(step: Step, is_personal: IsPersonal) -> str | None:
 def _changed_shape(step: Step) -> str:
     """The words for a step whose request names only columns."""
     if step.join:
-        return f"Joined columns, matched on {listing(step.join.on)}"
+        start = (
+            "Joined columns" if step.join.unmatched == "keep" else "Kept the rows with a partner, and joined columns"
+        )
+        return f"{start}, matched on {listing(step.join.on)}"
     if step.append:
         label = step.append.label
         return f"Appended rows, marked in {label.column}" if label else "Appended rows"

@@ -16,6 +16,7 @@ from doseswitch.analysis.outcomes.visits.long_data import LongData, at
 from doseswitch.analysis.outcomes.visits.reading import arm_courses, visits_of
 from doseswitch.analysis.outcomes.visits.schedule_warnings import about_visit_order, about_visit_variants
 from doseswitch.analysis.outcomes.visits.series import places_of
+from doseswitch.analysis.result.amounts import difference_in_words
 from doseswitch.analysis.result.visits import Visit
 from doseswitch.analysis.result.warnings import AnalysisWarning
 from doseswitch.analysis.study.study import Study
@@ -30,7 +31,7 @@ def about_visits(primary: Fitted, visits: Sequence[Visit]) -> Found:
     """Every warning about the visits' results, their labels, their rows and the sequential regressions."""
     study = primary.study
     long = visits_of(study).long
-    yield from _about_results(visits)
+    yield from _about_results(visits, study.plan.request.outcome)
     yield from about_visit_order(study, long)
     yield from about_visit_variants(study, long)
     yield from _about_flag(study, long)
@@ -98,15 +99,16 @@ def _about_history(study: Study) -> Found:
                 )
 
 
-def _about_results(visits: Sequence[Visit]) -> Found:
+def _about_results(visits: Sequence[Visit], outcome: Outcome) -> Found:
     for visit in visits:
         gap = visit.early_check
         if gap and gap.p_value is not None and gap.ci.excludes_zero:
             yield (
                 "early_gap",
                 f"At the visit {spell(visit.visit)} nobody has switched yet, but the two arms differ by "
-                f"{gap.estimate:.3g} after transport (p = {gap.p_value:.2g}). The trials may not be exchangeable, and "
-                "the effect would then be biased too. Look for a missing covariate, and at a tipping point.",
+                f"{difference_in_words(outcome, gap.estimate)} after transport (p = {gap.p_value:.2g}). The trials may "
+                "not be exchangeable, and the effect would then be biased too. Look for a missing covariate, and at "
+                "a tipping point.",
             )
     failed = [spell(visit.visit) for visit in visits if visit.error]
     if failed:

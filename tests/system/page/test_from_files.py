@@ -128,7 +128,7 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     press(page, "Build the dataset")
     expect(cells(page, "What the dose records show", "No dose record")).to_have_text(["1", "0"])
     page.locator("#profile").get_by_role("button", name="Leave those patients out").click()
-    expect(cells(page, "What the dose records show", "No dose record")).to_have_text(["0", "0"])
+    expect(page.locator("#profile")).to_contain_text("no dose record for 1 patient of FIXED. The filter left them out.")
 
     # The covariates outlive a reload even while the dataset waits to be built again.
     type_models(page, "BASE")
@@ -137,6 +137,19 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     page.reload()
     press(page, "Build the dataset")
     expect(covariates(page).locator("textarea")).to_have_value("BASE")
+
+
+def test_doses_that_cannot_be_compared_are_refused_with_a_way_to_overrule(page):
+    files = {f"{path.stem}.csv": pd.read_sas(path, encoding="ascii").round(6) for path in ADAM_FILES}
+    doses = files["flex_adex.csv"]
+    doses["EXDOSFRQ"] = doses.EXDOSE.map({40: "BID"}).fillna("QD")
+    give_files(page, files)
+    control(page, "Parameter").select_option("SCORE")
+    control(page, "Order on the day of a visit").select_option(ASSESSMENT_FIRST)
+    press(page, "Build the dataset")
+    expect(page.locator("#combine")).to_contain_text("as they stand, tick “Compare the doses as they stand”.")
+    press(page, "Compare them as they stand")
+    expect(cells(page, "What the dose records show", "Switched to a higher dose")).to_have_text(["0", "94"])
 
 
 def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page, trials):

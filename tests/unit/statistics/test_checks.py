@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.checks import CheckName
 from doseswitch.analysis.result.naming import with_patients_named
 from doseswitch.analysis.result.warnings import AnalysisWarning
+from doseswitch.analysis.run import analyse
+from doseswitch.analysis.study.cohort import needed_columns
 from tests.support.data import CASES, ROOT, read_frame, request_with, run, to_csv, warnings
 from tests.support.files import read
 
@@ -219,6 +221,15 @@ def test_patients_are_named_by_the_rows_that_a_warning_lists():
     table, _ = read(to_csv(frame))
     named = with_patients_named(stored, AnalysisRequest(dataset="test", **request), table)
     assert warnings(named)["source_switchers"].endswith("are of the patients P-61, P-65.")
+
+
+def test_a_large_table_keeps_the_columns_that_labels_and_dose_warnings_need():
+    frame = two_trials(3, size=30).assign(UNUSED=1, NODOSE=lambda rows: rows.index == 61)
+    request = AnalysisRequest(dataset="test", labels={"UNUSED": "A column in no model"}, **REQUEST)
+    table, _ = read(to_csv(frame))
+    whole = analyse(request, table, "")
+    assert "unknown_doses" in warnings(whole)
+    assert analyse(request, needed_columns(check_request(request, table), table), "") == whole
 
 
 @pytest.mark.parametrize(("days_per_unit", "columns"), [(1, {}), (7, {"ADY": lambda rows: rows.AVAL * 7})])

@@ -418,10 +418,10 @@ def test_no_other_summary_makes_a_value_of_blanks(expression):
         (["", ""], None),
     ],
 )
-def test_the_adam_tutorial_counts_a_switch_from_the_first_dose_above_zero(doses, day):
-    rule = re.search(r'"SWITCHDY": "(.*)"', (ROOT / "docs/adam.md").read_text())[1]
+def test_the_manuals_summary_counts_a_switch_from_the_first_dose_above_zero(doses, day):
+    rule = re.search(r"higher dose is then `(.*)`", (ROOT / "docs/derived-datasets.md").read_text())[1]
     records = [f"A,{1 + 14 * place},{dose}\n" for place, dose in enumerate(doses)]
-    table, _ = apply("ID,ASTDY,EXDOSE\nB,1,20\n" + "".join(reversed(records)), summarise(SWITCHDY=rule))
+    table, _ = apply("ID,EXSTDY,EXDOSE\nB,1,20\n" + "".join(reversed(records)), summarise(SWITCHDY=rule))
     assert cells(table["SWITCHDY"]) == [None, day]
 
 

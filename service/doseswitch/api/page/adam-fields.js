@@ -1,7 +1,7 @@
 // The fields of a dataset that is built from ADaM files. Here a field's `dataset` is the list of those files.
 
 import { findColumn } from "./choices.js";
-import { listedOrFree, options, select, typed } from "./controls.js";
+import { checkbox, listedOrFree, options, select, typed } from "./controls.js";
 import { field } from "./kinds.js";
 
 const ORDERS = {
@@ -58,6 +58,9 @@ export function adamFields() {
     field("/time_unit", "Unit of event times", options(TIME_UNITS, "As the files suggest")),
     field("/imputed_rows", "Imputed outcomes", options(ROWS), { hint: "Such as LOCF, by DTYPE." }),
     field("/unflagged_rows", "Unflagged outcomes", options(ROWS), { hint: "Those that ANL01FL does not mark." }),
+    field("/doses_are_comparable", "Compare the doses as they stand", checkbox(), {
+      hint: "Even if a patient's records overlap, or differ in drug, unit or frequency.",
+    }),
   ];
   return { usual, rare };
 }

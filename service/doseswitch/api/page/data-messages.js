@@ -10,6 +10,7 @@ const vocabulary = new Vocabulary([...Object.values(adamFields()).flat(), ...REA
 const PHRASES = [
   [/(?:the )?(?:upload )?option (?=`|\w+=)/g, ""],
   [/\bupload the file (again )?with/g, "read the file again with"],
+  [/\bset (doses_are_comparable) to true/, "tick $1"],
   [/\bfilter with: (.+)\.$/, "add “$1” to `filter`."],
   [/\b(\w+)=(\w+) or \1=(\w+)/g, '$1=$2 or "$3"'],
 ];
@@ -57,6 +58,12 @@ function filterCures({ detail }) {
   return condition ? [{ name: "filter", label: "Leave those patients out", apply }] : [];
 }
 
+function overrulingCures({ detail }) {
+  const name = "doses_are_comparable";
+  const apply = (request) => (request[name] = true);
+  return detail.includes(name) ? [{ name, label: "Compare them as they stand", apply }] : [];
+}
+
 /** `message` is {detail, pointer}. It gets the cures that would change `form`, if there is a form to change. */
 export function wordDataMessage(message, form) {
   function fits({ name, apply }) {
@@ -64,6 +71,7 @@ export function wordDataMessage(message, form) {
     apply(changed);
     return form.active.some(({ pointer }) => pointer === `/${name}`) && !same(changed, form.request);
   }
-  const cures = form ? [...proposals(message).map(settingCure), ...filterCures(message)].filter(fits) : [];
+  const advised = [...proposals(message).map(settingCure), ...filterCures(message), ...overrulingCures(message)];
+  const cures = form ? advised.filter(fits) : [];
   return { ...message, detail: vocabulary.reword(message.detail, message.pointer, PHRASES), cures };
 }

@@ -35,7 +35,7 @@ const DOSE_COUNTS = {
 };
 
 function doseTable(studies) {
-  const head = ["In all arms", ...studies.map(({ study }) => study ?? "All files")];
+  const head = ["In all arms, before any limit", ...studies.map(({ study }) => study ?? "All files")];
   const row = ([name, label]) => [label, ...studies.map((study) => whole(study[name]))];
   return table("What the dose records show", head, Object.entries(DOSE_COUNTS).map(row));
 }

@@ -77,8 +77,8 @@ def build_from_adam(request: AdamRequest, tables: Mapping[str, Table], names: Ma
 
     # The counts come before the caller's filter, which may be there to leave the irregular patients out.
     counts = _count_doses(outcomes)
-    notes += _about_switches(outcomes, counts)
     apply_filter(outcomes, request.filter)
+    notes += _about_switches(outcomes, counts)
     roles = [AdamFile(dataset=file.dataset, role=file.role) for file in files.files]
     return Built(outcomes.table, outcomes.records, notes, AdamSummary(files=roles, doses=counts))
 
@@ -174,13 +174,20 @@ def _about_switches(outcomes: Recipe, counts: list[DoseCounts]) -> Iterator[str]
             where = f" of {next(iter(numbers))}"
         return f"{count(sum(numbers.values()), 'patient')}{where}" if numbers else ""
 
-    blank = f"Their {SWITCH_FLAG} is blank, which an analysis refuses in the target arm. Mend the records, or"
+    def fate(mark: str) -> str:
+        if not (outcomes.table[mark].values == 1).any():
+            return "The filter left them out."
+        return (
+            f"Their {SWITCH_FLAG} is blank, which an analysis refuses in the target arm. Mend the records, or filter "
+            f"with: not {mark}."
+        )
+
     sentences = {
         "switched": "{} switched to a dose above their first.",
         "stepped_back": f"{{}} went back to their first dose or below, and still count as switchers ({STEPPED_BACK}).",
         "stepped_down": f"{{}} stepped down to a lower dose, which is no switch and undoes none ({STEPPED_DOWN}).",
-        "undated": f"For {{}}, a change of dose cannot be dated. {blank} filter with: not {UNDATED}.",
-        "no_record": f"There is no dose record for {{}}. {blank} filter with: not {NO_DOSE}.",
+        "undated": f"For {{}}, a change of dose cannot be dated. {fate(UNDATED)}",
+        "no_record": f"There is no dose record for {{}}. {fate(NO_DOSE)}",
     }
     if not by_study("switched"):
         yield "Nobody took a dose above their first on a known day."

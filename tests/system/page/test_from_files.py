@@ -128,7 +128,7 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     press(page, "Build the dataset")
     expect(cells(page, "What the dose records show", "No dose record")).to_have_text(["1", "0"])
     page.locator("#profile").get_by_role("button", name="Leave those patients out").click()
-    expect(page.locator("#profile")).to_contain_text("no dose record for 1 patient of FIXED. The filter left them out.")
+    expect(page.locator("#profile")).to_contain_text("no dose record for 1 patient of FLEX. The filter left them out.")
 
     # The covariates outlive a reload even while the dataset waits to be built again.
     type_models(page, "BASE")

@@ -11,6 +11,7 @@ from tests.support.jobs import hostile_job, varied_jobs
 
 HEADINGS = [
     "Warnings",
+    "How far to trust it",
     "Estimand and assumptions",
     "Counts",
     "Estimates",

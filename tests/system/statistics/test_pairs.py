@@ -203,7 +203,7 @@ def request_of(*names):
 def test_every_add_on_is_among_the_options():
     assert SensitivityOptions.model_fields.keys() <= OPTIONS.keys()
     asked = {path.split(".")[0] for fields, _ in OPTIONS.values() for path in fields}
-    assert AnalysisRequest.model_fields.keys() - asked - PLAIN.keys() == {"name"}
+    assert AnalysisRequest.model_fields.keys() - asked - PLAIN.keys() == {"name", "labels"}  # these change no figure
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pytest
 
 import doseswitch
 from doseswitch.library.tidy import analysis_tables
+from doseswitch.reports.plots.renderer import Renderer
 from doseswitch.reports.tables.patients import as_text
 from tests.support.data import CASES, ROOT, WITH_ADDONS, data_path, request_with
 from tests.support.processes import doseswitch as run_command
@@ -187,7 +188,8 @@ def test_a_report_is_saved_under_no_other_formats_name(result, simulated, tmp_pa
 
 
 @pytest.mark.parametrize("name", ["pdf", "x.htm", "x.pdf.html", "x.v2"])
-def test_a_name_of_no_other_format_gets_html(simulated, tmp_path, name):
+def test_a_name_of_no_other_format_gets_html(simulated, tmp_path, name, monkeypatch):
+    monkeypatch.setattr(Renderer, "svg", lambda *_: "<svg/>")  # Vega takes seconds to start, and other tests draw
     assert simulated.save_report(tmp_path / name).read_text().lower().startswith("<!doctype html")
 
 

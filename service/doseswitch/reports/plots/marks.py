@@ -47,6 +47,8 @@ _CONFIG = {
         "titlePadding": 6,
         "gridColor": "#ececec",
     },
+    # In a tall font, the first label would otherwise touch the lowest one of the other axis.
+    "axisX": {"labelPadding": 4},
     "legend": {"labelFontSize": 12, "orient": "top", "title": None, "labelLimit": 0},
     "title": {
         "fontSize": FONT_SIZE,

@@ -11,7 +11,6 @@ from tests.support.jobs import hostile_job, varied_jobs
 
 HEADINGS = [
     "Warnings",
-    "How far to trust it",
     "Estimand and assumptions",
     "Counts",
     "Estimates",
@@ -31,7 +30,10 @@ def test_reports_open_cleanly_on_a_phone_with_nothing_cut_off_or_overlapping(ser
         for job in jobs:
             answer = page.goto(service.url + job["links"]["report"])
             assert answer.headers["content-security-policy"].startswith("default-src 'none'")
-            assert page.locator("h2").all_inner_texts() == [*HEADINGS, "Methods", "Provenance"]
+            headings = [*HEADINGS, "Methods", "Provenance"]
+            if "checks" in job["result"]:  # a simulation has none
+                headings.insert(1, "How far to trust it")
+            assert page.locator("h2").all_inner_texts() == headings
             assert page.locator("svg").count() == len(job["links"]["plots"])
             assert json.loads(page.inner_text("pre")) == job["request"]
             assert not re.search(r"benefit|\bRow \d|\bNone\b(?! of)|\bnan\b", page.inner_text("body"))

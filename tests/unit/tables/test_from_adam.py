@@ -272,6 +272,12 @@ def test_a_flag_in_the_files_does_not_take_the_place_of_the_new_one():
     assert set(frame_of(packed).SWITCHFL_FILE) == {"Y"}
 
 
+def test_a_dose_record_of_nobody_is_noted():
+    subjects, doses, outcomes = study(ORDINARY)
+    notes = build(subjects, doses.assign(USUBJID=["stays", "up", "pu"]), outcomes).notes
+    assert any("no patient for 1 dose record" in note for note in notes)
+
+
 def test_two_studies_may_number_their_patients_alike():
     packed = build(*study({"1": [(1, 20), (8, 40)]}, "A"), *study({"1": [(1, 20)]}, "B"))
     assert frame_of(packed).groupby("STUDYID").SWITCHFL.agg("".join).to_dict() == {"A": "NYY", "B": "NNN"}
@@ -364,6 +370,7 @@ B = study({"b": [(1, 20)]}, "B")
         ),
         ((A[0], A[1].assign(PARAM=["Daily", "Daily", "Cumulative"]), A[2]), {}, "/dose_filter", "several parameters"),
         ((A[0], A[1].assign(EXDOSE=["20", "20", "high"]), A[2]), {}, "/datasets", "text in place of a dose"),
+        ((A[0], A[1].assign(EXDOSE=[20, 20, np.inf]), A[2]), {}, "/datasets", "is infinite"),
         ((*A[:2], A[2].drop(columns="ADY")), {}, "/datasets", "no day of the assessment"),
         ((*A[:2], A[2].assign(PARAMCD=list("XYXYXY"))), {}, "/parameter", "several parameters: X, Y"),
         (A, {"parameter": "SCOER"}, "/parameter", "Did you mean 'SCORE'?"),

@@ -18,6 +18,7 @@ from doseswitch.tables.adam.recipe import Recipe, is_among, name_of
 from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.computed import suspect_rows
 from doseswitch.tables.derive.groups import Groups
+from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Compute, Step
 
 _DOSE = "DOSEAMT"
@@ -45,6 +46,7 @@ def choose_dose_records(files: Files, request: AdamRequest, notes: list[str]) ->
         return steps
 
     doses = Recipe(files, "doses", notes, prepare)
+    _note_strangers(doses)
     _drop_untaken(doses)
     if request.dose_filter is not None:
         record = doses.keep_rows(request.dose_filter, "/dose_filter")
@@ -143,6 +145,17 @@ def _one_parameter(file: File, dose: Column, keys: list[str], request: AdamReque
     return [Step(filter=is_among(parameter, chosen[:1]))]
 
 
+def _note_strangers(doses: Recipe) -> None:
+    """A mistyped id takes a record from its patient, who may then seem never to have switched."""
+    subjects = Recipe(doses.files, "subjects", [])
+    strangers = int((partner_rows(doses.table, subjects.table, doses.files.keys) < 0).sum())
+    if strangers:
+        doses.notes.append(
+            f"The subject-level files have no patient for {count(strangers, 'dose record')}. If an id is mistyped "
+            "there, a switch may be missed."
+        )
+
+
 def _drop_untaken(doses: Recipe) -> None:
     """SDTM also records a dose that was only scheduled, or was missed."""
     marks: dict[str, Callable[[str], bool]] = {
@@ -163,6 +176,8 @@ def _check_amounts(doses: Recipe, dose: Column) -> None:
     if dose.type == "text" or dose.strays.any():
         detail = f"{dose.name} holds text in place of a dose. Recode it, or upload the file with the option `missing`."
         raise refusal("not_numeric", detail, "/datasets")
+    if np.isinf(dose.numbers()).any():
+        raise refusal("non_finite", f"{dose.name} is infinite in some dose records. Mend them.", "/datasets")
     blanks = int(dose.missing.sum())
     if blanks:
         doses.notes.append(f"{dose.name} is blank in {count(blanks, 'dose record')}, which is no change of dose.")

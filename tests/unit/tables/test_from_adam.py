@@ -226,6 +226,13 @@ def test_each_study_keeps_its_own_day_one(other_has_visit_dates):
     assert flags(build(*files, *(as_visit_dates(*other) if other_has_visit_dates else other)))["up"] == "NNY"
 
 
+@pytest.mark.parametrize("dose_changes", ["after_assessment", "before_assessment"])
+def test_dates_decide_even_if_a_study_has_a_day_zero(dose_changes):
+    subjects, doses, outcomes = with_dates_against_days_from_randomisation(*study(ORDINARY))
+    built = build(subjects, doses, outcomes.assign(ADY=outcomes.ADY - 1), dose_changes=dose_changes)
+    assert flags(built) == flags(build(*study(ORDINARY), dose_changes=dose_changes))
+
+
 def test_one_partial_date_moves_nobody_elses_switch():
     files = study(ORDINARY | {"vague": [(1, 0)]})
     subjects, doses, outcomes = with_dates_against_days_from_randomisation(*files)

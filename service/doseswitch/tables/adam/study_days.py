@@ -97,12 +97,14 @@ def day_of_outcomes(outcomes: Recipe, dose_records: Table, time_unit: TimeUnit |
     """Add what it takes to know the study day of each outcome, and return the name of its column."""
     table = outcomes.table
     timing = Timing.of_outcomes(table)
-    if not timing.lacks_some_days:
+    # A date is compared with a date, wherever both sides have one.
+    dates_first = timing.has_dates and dose_records.find(_DOSE_DATE) is not None
+    if not (dates_first or timing.lacks_some_days):
         return timing.day
     knows_day_one = table.find(DAY_ONE) is not None
     sources = [name_of(column) for column in timing.days]
     if knows_day_one and timing.has_dates:
-        sources.append(_study_day(_date_of(outcomes, timing)))
+        sources.insert(0 if dates_first else len(sources), _study_day(_date_of(outcomes, timing)))
     if sources:
         outcomes.compute(ASSESSMENT_DAY, first_known(sources))
         sources = [ASSESSMENT_DAY]
@@ -193,7 +195,8 @@ def _add_day_one(doses: Recipe, timing: Timing, dose: str, *, uses_dates: bool) 
 
 
 def _implied_day_one(date: str, day: str) -> str:
-    return f"min({date} - ifelse({day} > 0, {day} - 1, {day}))"
+    """The median, since an imputed row may have the day of one visit and the date of another."""
+    return f"as.Date(median({date} - ifelse({day} > 0, {day} - 1, {day})))"
 
 
 def _time_in_days(outcomes: Recipe, dose_records: Table, given: TimeUnit | None) -> str:

@@ -16,6 +16,8 @@ BASELINE = "BASE"
 DERIVATION = "DTYPE"
 ANALYSIS_FLAG = "ANL01FL"
 STUDY = "STUDYID"
+# What pandas.read_sas makes of a 0 in a transport file.
+MISREAD_ZERO = 16.0**-65
 # These four are ours, in a table that was built from ADaM files.
 SWITCH_DAY = "SWITCHDY"
 ASSESSMENT_DAY = "ASSESSDY"

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from doseswitch.columns.adam import MISREAD_ZERO
 from doseswitch.errors import listing, refusal
 from doseswitch.tables.formats.parquet import LEVELS, READ_AS, levels_of
 from doseswitch.tables.formats.values import as_text
@@ -79,6 +80,8 @@ def _plain(field: pa.Field, column: pa.ChunkedArray) -> tuple[pa.Field, pa.Chunk
         ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
         days = pc.divide(ticks, float(ticks_per_second * 86_400))
         return pa.field(field.name, days.type, metadata={READ_AS: "days"}), days
+    if pa.types.is_float64(field.type):
+        return field, pc.if_else(pc.equal(column, MISREAD_ZERO), 0.0, column)
     if not pa.types.is_dictionary(field.type):
         kind = views.get(field.type, field.type)
         return field.with_type(kind), column.cast(kind)

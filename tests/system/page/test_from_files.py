@@ -152,6 +152,40 @@ def test_doses_that_cannot_be_compared_are_refused_with_a_way_to_overrule(page):
     expect(cells(page, "What the dose records show", "Switched to a higher dose")).to_have_text(["0", "94"])
 
 
+def test_a_jobs_files_stay_and_another_parameter_starts_afresh_and_jobs_show_their_steps(page):
+    def build_and_run(order):
+        control(page, "Order on the day of a visit").select_option(order)
+        press(page, "Build the dataset")
+        type_models(page, "BASE")
+        if page.get_by_role("button", name="These are all right").is_visible():
+            press(page, "These are all right")
+        press(page, "Run the analysis")
+        expect(page.get_by_role("button", name="Report (Word)")).to_be_visible()
+
+    page.set_input_files("#file", ADAM_FILES)
+    control(page, "Parameter").select_option("SCORE")
+    control(page, "Population").select_option(index=1)
+    build_and_run(ASSESSMENT_FIRST)
+    type_models(page, "AGE")
+    press(page, "Put the form back")
+    expect(covariates(page).locator("textarea")).to_have_value("BASE")
+    unfold(page, "The 6 files")
+    build_and_run("New dose first, then the assessment")
+
+    for place in range(2):
+        page.get_by_role("checkbox", name="Compare").nth(place).check()
+    press(page, "Compare the two")
+    steps = cells(page, "What differs", "Steps that made the data")
+    expect(steps).to_contain_text(["SWITCHDY < ADY", "SWITCHDY <= ADY"])
+
+    page.keyboard.press("Escape")
+    unfold(page, "The 6 files")
+    control(page, "Parameter").select_option("WEIGHT")
+    press(page, "Build the dataset")
+    expect(page.locator("#data-status")).to_contain_text("WEIGHT")
+    expect(covariates(page).locator("textarea")).to_have_value("")
+
+
 def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page, trials):
     def file_of(trial):
         return trials[trial == trials.STUDYID]

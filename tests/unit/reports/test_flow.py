@@ -91,8 +91,14 @@ def test_source_patients_with_no_dose_record_are_counted_and_warned_of():
     filtered = doseswitch.from_adam(list(files.values()), **FIELDS | {"filter": "AGE < 75 and not NODOSE"})
     result = doseswitch.analyze(filtered, REQUEST)
     assert result.warnings == []
-    assert flow_of(result)["Left out: did not meet !NODOSE"] == {"FIXED, Low dose": 4}
+    assert flow_of(result)["Left out: marked as No dose record"] == {"FIXED, Low dose": 4}
     assert table_of(page_of(result), "What the dose records")[1][-1] == "4"
+
+
+def test_a_zero_from_pandas_read_sas_is_zero():
+    doses = pd.read_sas(EXAMPLES[4], encoding="ascii")
+    assert doses.EXDOSE.min() > 0
+    assert doseswitch.derive(doses, [{"filter": "EXDOSE == 0"}]).num_rows == (doses.EXDOSE < 1).sum()
 
 
 def test_the_flow_withholds_a_patients_id(trials):

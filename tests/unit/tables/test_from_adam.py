@@ -150,6 +150,10 @@ def repeated_under_each_parameter(subjects, doses, outcomes):
     return subjects, pd.concat([doses.assign(PARAMCD=code, AVAL=1) for code in ("DURD", "ADJ")]), outcomes
 
 
+def with_zeros_as_pandas_reads_them(subjects, doses, outcomes):
+    return subjects, doses.replace({"EXDOSE": {0: 5.397605e-79}}), outcomes
+
+
 def as_a_daily_total(subjects, doses, outcomes):
     return subjects, doses.assign(EXDOSTOT=doses.EXDOSE, EXDOSE=doses.EXDOSE.clip(upper=10)), outcomes
 
@@ -184,6 +188,7 @@ def in_lower_case(*files):
         as_a_parameter,
         repeated_under_each_parameter,
         as_a_daily_total,
+        with_zeros_as_pandas_reads_them,
         with_scheduled_and_missed_doses,
         with_doses_beside_the_outcomes,
         with_some_days_missing,
@@ -384,6 +389,7 @@ B = study({"b": [(1, 20)]}, "B")
         (A, {"population": "FASL"}, "/population", "Did you mean 'FASFL'?"),
         (A, {"population": "AGE"}, "/population", "never Y"),
         ((*A, B[0].drop(columns="FASFL"), *B[1:]), {"population": "FASFL"}, "/population", "marks no patient of B"),
+        ((*A[:2], A[2].assign(AVAL=[20, 10, 5] * 2)), {"filter": "AGE < 75 and AVAL > 15"}, "/filter", "use BASE"),
         (A, {"filter": "AGES < 75"}, "/filter", "Did you mean 'AGE'?"),
     ],
 )
@@ -391,6 +397,11 @@ def test_files_that_do_not_fit_are_refused_with_the_cause(files, fields, pointer
     problem = refusal(*files, **fields)
     assert problem.pointer == pointer
     assert words in problem.detail
+
+
+def test_a_filter_that_takes_some_of_a_patients_rows_is_noted():
+    notes = build(*A, filter="AVISIT != 'Week 2'").notes
+    assert any("only some of the rows of 2 patients" in note for note in notes)
 
 
 def test_a_parameter_stays_text():

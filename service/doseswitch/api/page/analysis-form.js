@@ -17,6 +17,14 @@ import { asRequest, asShared, sharedPointer, spreadOut } from "./shared-models.j
 import { counted, PAPERS_ESTIMATORS } from "./words.js";
 
 // What the service takes when nothing is said. A fold that holds anything else says so.
+/** Whether two datasets hold different parameters, so that a horizon, a unit or a label of one is wrong for the other. */
+function isOtherOutcome(...datasets) {
+  return ["PARAMCD", "PARAM", "AVALU"].some((name) => {
+    const [levels, otherLevels] = datasets.map((dataset) => findColumn(dataset, name)?.levels);
+    return levels && otherLevels && !same(levels, otherLevels);
+  });
+}
+
 const DEFAULTS = {
   missing: { outcome: "refuse", covariates: "refuse" },
   estimators: PAPERS_ESTIMATORS,
@@ -85,7 +93,8 @@ export class AnalysisForm {
     const { form } = this;
     const hasColumns = ["outcome", "trial", "arm"].every((part) => findColumn(dataset, form.request[part].column));
     // AVAL may be a time where it was a score.
-    const stays = hasColumns && hasEventTimes(dataset) === hasEventTimes(this.#chosenFor ?? dataset);
+    const earlier = this.#chosenFor ?? dataset;
+    const stays = hasColumns && hasEventTimes(dataset) === hasEventTimes(earlier) && !isOtherOutcome(dataset, earlier);
     if (dataset && !stays) form.reset(dataset);
     form.dataset = dataset;
     this.refuse([]);

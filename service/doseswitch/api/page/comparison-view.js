@@ -7,6 +7,7 @@ import { estimateInWords } from "./job-facts.js";
 import { inPageWords } from "./page-words.js";
 import { requestDifferences } from "./request-differences.js";
 import { CHECKS, STATUSES, warningLine } from "./trust-view.js";
+import { wordRefusals } from "./refusals.js";
 import { ESTIMATORS, fromCode, jobTitle, moment } from "./words.js";
 
 const NO_RESULT = "No result";
@@ -20,8 +21,7 @@ function outcomeOf(job) {
   if (job.result) return job.headline;
   if (isLive(job)) return "It has not finished. Its result will appear here.";
   if (!job.error) return "It was cancelled.";
-  const errors = job.error.errors.map(({ detail, pointer }) => ({ detail: inPageWords(detail, pointer) }));
-  return ["It failed.", problemLines(errors)];
+  return ["It failed.", problemLines(wordRefusals(job.error.errors, null))];
 }
 
 function overview(jobs, datasets) {
@@ -32,6 +32,16 @@ function overview(jobs, datasets) {
   ]);
 }
 
+const everyStep = (steps) => steps.flatMap((step) => [...everyStep(step.steps ?? []), step.description]);
+const stepLines = (steps) => (steps.length ? steps.map((step) => element("p", {}, step)) : "No other step");
+
+/** For each job, the derive steps behind its dataset that the other's lacks. Only a result records them. */
+function unsharedSteps(jobs) {
+  if (!jobs.every(({ result }) => result)) return [[], []];
+  const steps = jobs.map(({ result }) => result.provenance.lineage.flatMap((dataset) => everyStep(dataset.steps)));
+  return steps.map((ofOne, place) => ofOne.filter((step) => !steps[1 - place].includes(step)));
+}
+
 function differences(jobs, datasets) {
   const [first, second] = jobs.map(({ request }) => request);
   const rows = requestDifferences([first, second]).map(({ label, under, values }) => [
@@ -39,6 +49,8 @@ function differences(jobs, datasets) {
     ...values,
   ]);
   if (first.dataset !== second.dataset) {
+    const steps = unsharedSteps(jobs);
+    if (steps.flat().length) rows.unshift(["Steps that made the data", ...steps.map(stepLines)]);
     // Two datasets may have one name.
     rows.unshift(["Dataset", ...jobs.map(({ request }, place) => [datasets[place].name, small(request.dataset)])]);
   }

@@ -61,6 +61,14 @@ function addingAnalysis(name) {
   return field ? ticking(`Add the ${field.label.toLowerCase()}`, field.pointer) : [];
 }
 
+/** A report gives the horizon as it is set, so it is rounded down to four digits. */
+function horizonWithin(last) {
+  const step = 10 ** (Math.floor(Math.log10(last)) - 3);
+  const nearest = Number(Number(last).toPrecision(4));
+  const horizon = nearest <= last ? nearest : Number((nearest - step).toPrecision(4));
+  return setting(`Set the horizon to ${horizon}`, "/outcome/horizon", horizon);
+}
+
 const repeatSearch = (request) => setAt(request, "/inference/bootstrap/reselect", true);
 
 /** Each is [what a message says, its cure]. A function makes the cure from what the pattern's groups hold. */
@@ -121,10 +129,7 @@ const ADVICE = [
     setting("Take it as continuous", "/outcome/family", "gaussian"),
   ],
   [/outcome\.family to "time_to_event"/, setting("Take it as a time to an event", "/outcome/family", "time_to_event")],
-  [
-    /Choose a horizon of at most (\S+),/,
-    (last) => setting(`Set the horizon to ${last}`, "/outcome/horizon", Number(last)),
-  ],
+  [/Choose a horizon of at most (\S+),/, horizonWithin],
   [
     /Set imputation\.column to (.+)\.$/,
     (name) => setting(`Pool the copies of ${name}`, "/imputation", { column: name }),

@@ -33,6 +33,8 @@ export class DataPanel {
   /** What became of the last file's options, while the fields are as that left them. */
   #handedOn = { kept: [], cleared: [] };
   #turn = new AbortController();
+  /** The files and the id of their dataset, while a job is being opened. It may be a job on that very dataset. */
+  #setAside = {};
 
   /** `onDataset` gets null as soon as the old data no longer stands. It returns whether the form kept its choices. */
   constructor(onDataset) {
@@ -63,6 +65,7 @@ export class DataPanel {
 
   /** Set the data aside for a job's own. The signal is aborted if other data is chosen in the meantime. */
   clear(text = "") {
+    this.#setAside = { entries: this.#entries, id: this.#dataset?.id };
     this.#entries = [];
     return this.#withdraw(text);
   }
@@ -72,6 +75,7 @@ export class DataPanel {
     try {
       const dataset = await getDataset(id);
       if (signal.aborted) return dataset;
+      if (this.#setAside.id === id && !this.#entries.length) this.#entries = this.#setAside.entries;
       if (this.#entries.length < 2) this.#entries = [entryOf(dataset)];
       this.#show(dataset);
       return dataset;

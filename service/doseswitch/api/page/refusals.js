@@ -35,10 +35,14 @@ export function wordRefusals(errors, request, placeOf = (pointer) => pointer) {
   // With the three models left blank, the lack of the third is no news.
   const lacksModels = errors.some(({ detail }) => detail === "models.target_outcome is required.");
   const news = errors.filter(({ detail }) => !(lacksModels && detail.startsWith("models.selection is required,")));
+  // Two refusals of one field may have the same cure, which then gets one button.
+  const offered = new Set();
+  const isNew = (key) => !offered.has(key) && offered.add(key);
   return [...Map.groupBy(news, gist).values()].map((alike) => {
     const [first] = alike;
     const pointer = first.pointer && placeOf(first.pointer);
     const pointers = alike.map((error) => error.pointer ?? "");
-    return { ...first, pointer, detail: wording(alike, pointer), cures: curesFor({ ...first, pointers }, request) };
+    const cures = curesFor({ ...first, pointers }, request).filter(({ label }) => isNew(pointer + label));
+    return { ...first, pointer, detail: wording(alike, pointer), cures };
   });
 }

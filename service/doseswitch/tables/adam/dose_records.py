@@ -54,6 +54,10 @@ def choose_dose_records(files: Files, request: AdamRequest, notes: list[str]) ->
         notes += [f"The dose filter: {note}" for note in record.notes]
     dose = doses.table[_DOSE if len(names) > 1 else names.pop()]
     _check_amounts(doses, dose)
+    if np.isclose(dose.numbers(), adam.MISREAD_ZERO, rtol=1e-3, atol=0).any():
+        doses.compute(dose.name, f"ifelse({name_of(dose)} < 1e-70, 0, {name_of(dose)})")
+        notes.append(f"{dose.name} has the value 5.4e-79, which is how pandas reads SAS's 0. It was taken as 0.")
+        dose = doses.table[dose.name]
     if not request.doses_are_comparable:
         _check_comparable(doses, dose, is_daily=all(column.name.upper() in _DAILY_DOSES for column in columns.values()))
     return doses, name_of(dose)

@@ -8,10 +8,12 @@ from doseswitch.columns.levels import fold
 from doseswitch.columns.meanings import answer_of
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, refusal, suggestion
-from doseswitch.formulas.syntax import Call, Node, parse
+from doseswitch.formulas.expressions import evaluate, resolve_names
+from doseswitch.formulas.syntax import Call, Node, names_in, parse
 from doseswitch.tables.adam.files import parameter_column
 from doseswitch.tables.adam.recipe import Recipe, is_among
 from doseswitch.tables.adam.request import AdamRequest
+from doseswitch.tables.derive.groups import Groups
 from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Select, Step
 
@@ -106,12 +108,34 @@ def apply_filter(outcomes: Recipe, condition: str | None) -> None:
     rows_before = outcomes.table.rows
     patients_before = outcomes.patients().size
     notes = []
-    for part in map(str, parts) if len(parts) > 1 else [condition]:
-        notes += outcomes.keep_rows(part, "/filter").notes
+    for part in parts:
+        before = outcomes.table
+        notes += outcomes.keep_rows(str(part) if len(parts) > 1 else condition, "/filter").notes
+        notes += _about_thinned_patients(part, before, outcomes.files.keys)
     rows = rows_before - outcomes.table.rows
     patients = patients_before - outcomes.patients().size
     outcomes.notes.append(f"The filter left out {count(rows, 'row')}, and so {count(patients, 'patient')}.")
     outcomes.notes += [f"The filter: {note}" for note in notes]
+
+
+def _about_thinned_patients(condition: Node, table: Table, keys: list[str]) -> list[str]:
+    """A note if a filter on `table` takes only some of a patient's rows. One that picks them by result is refused."""
+    condition = resolve_names(condition, table)
+    holds = evaluate(condition, table).values == 1
+    patients = Groups.by([table[key] for key in keys], table.rows)
+    taken = ~holds & (patients.counts(holds) > 0)[patients.of_row]
+    if not taken.any():
+        return []
+    for name in filter(adam.names_result, names_in(condition)):
+        if (taken & ~table[name].missing).any():
+            raise refusal(
+                "invalid_request",
+                f"The filter would pick a patient's visits by their {name}, which biases the estimate. For an entry "
+                "criterion, use BASE. If you do mean to drop those visits, filter the new dataset with a derive step.",
+                "/filter",
+            )
+    thinned = count(len(np.unique(patients.of_row[taken])), "patient")
+    return [f"It took only some of the rows of {thinned}. An analysis by visit counts those visits as missed."]
 
 
 def _conjuncts(condition: Node) -> list[Node]:

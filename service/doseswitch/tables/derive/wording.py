@@ -42,6 +42,8 @@ def failing_in_words(condition: Node, table: Table) -> str:
     match condition:
         case Call("==" | "%in%", (Name(name), Constant(level))) if answer_of(spell(level)):
             return _cut_short(f"not flagged by {table[name].label or name}")
+        case Call("!", (Name(name),)):
+            return _cut_short(f"marked as {table[name].label or name}")
     return _cut_short(f"did not meet {_redacted(condition, partial(_is_personal, table))}")
 
 

@@ -22,6 +22,10 @@ ReadTable = Callable[[], Table | None]
 Plots = Mapping[str, Callable[[], Spec]]
 
 
+def _result_alone(_request: BaseModel, result: BaseModel, _read_table: ReadTable | None) -> dict[str, Any]:
+    return {"result": result}
+
+
 @dataclass(frozen=True)
 class View(Generic[Request, Result]):
     """How one kind of job is shown: its types, and what draws its plots and its report."""
@@ -32,7 +36,7 @@ class View(Generic[Request, Result]):
     result_model: type[Result]
     plots_of: Callable[[Request, Result], Plots]
     page_of: Callable[[Request, Result, Mapping[str, str], Render], str]
-    fields_of: Callable[[Request, Result, ReadTable | None], dict[str, Any]] = lambda _, result, __: {"result": result}
+    fields_of: Callable[[Request, Result, ReadTable | None], dict[str, Any]] = _result_alone
     """The job's fields that come from its result. It can read the dataset only for a caller who may see patients."""
 
     def as_json(self, job: JobRecord, root_path: str, scopes: Collection[Scope], read_table: ReadTable) -> str:

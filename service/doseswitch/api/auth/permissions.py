@@ -120,8 +120,11 @@ def without_personal_values(columns: Sequence[ColumnProfile], rows: int) -> list
     for column in columns:
         if names_patient(column.name) or names_birth(column.name):
             # The lowest id, or the earliest birth, is one patient's.
-            column = column.model_copy(update=_NO_VALUES)
-        shown.append(column.model_copy(update=_NO_LIST) if column.name in personal else column)
+            shown.append(column.model_copy(update=_NO_VALUES))
+        elif column.name in personal:
+            shown.append(column.model_copy(update=_NO_LIST))
+        else:
+            shown.append(column)
     return shown
 
 

@@ -12,27 +12,27 @@ from doseswitch import example
 from doseswitch.addresses import Address
 from doseswitch.api.auth.access import CurrentCaller
 from doseswitch.api.auth.permissions import without_patients
-from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload, while_caller_waits
+from doseswitch.api.bodies import Upload, json_body, read_json, receive_upload
 from doseswitch.api.context import CurrentService, Service
 from doseswitch.api.downloads import attachment
 from doseswitch.api.problems import problem_responses
-from doseswitch.api.routes.dataset_orders import Order
+from doseswitch.api.routes.dataset_orders import NewDataset, Order
 from doseswitch.api.routes.deriving import derive_by_steps, derive_from_adam
 from doseswitch.api.routes.named_datasets import own_id
 from doseswitch.api.schemas import Dataset, DatasetPage, Id, IdempotencyKey, ImportRequest, ListParameters
 from doseswitch.errors import RefusalError
 from doseswitch.formulas.fields import Label
 from doseswitch.imports.fetch import allowed_address, fetch
-from doseswitch.imports.source import Copy, DatasetSource
+from doseswitch.imports.source import Copy
 from doseswitch.settings import limits
 from doseswitch.store import datasets
 from doseswitch.store.audit import record_action
 from doseswitch.store.database import transaction
 from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.request import DeriveRequest
-from doseswitch.tables.lineage import Trace, trace_file
+from doseswitch.tables.lineage import trace_file
 from doseswitch.tables.options import ReadOptions, UploadOptions
-from doseswitch.tables.packed import PackedTable, unpack_original
+from doseswitch.tables.packed import unpack_original
 from doseswitch.validation import validate
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -77,10 +77,7 @@ async def upload_dataset(
         content = key and await run_in_threadpool(_sha256, upload.file)
         asked = [content, options.model_dump(exclude_defaults=True)]
         order = Order(service, caller, "upload_dataset", name, key, asked)
-        dataset = await run_in_threadpool(order.find_repeat)
-        if dataset is None:
-            packed = await while_caller_waits(request, service.readers.pack(upload.file, options))
-            dataset = await run_in_threadpool(order.store, packed, trace_file(name, options, packed))
+        dataset = await order.fulfil(request, lambda: _read_upload(order, upload.file, options))
     return _created(dataset, service, response)
 
 
@@ -98,10 +95,7 @@ async def import_dataset(
     address = await allowed_address(asked.url, service.settings.project(caller.project).import_sources)
     name = asked.name or _as_label(address.path.rpartition("/")[2])
     order = Order(service, caller, "import_dataset", name, key, asked.model_dump(mode="json", exclude_defaults=True))
-    dataset = await run_in_threadpool(order.find_repeat)
-    if dataset is None:
-        packed, trace, source = await while_caller_waits(request, _import(order, address, asked.options))
-        dataset = await run_in_threadpool(order.store, packed, trace, source=source.model_dump())
+    dataset = await order.fulfil(request, lambda: _import(order, address, asked.options))
     return _created(dataset, service, response)
 
 
@@ -117,10 +111,7 @@ async def derive_dataset(
     """Make a new dataset from stored ones: filter, join, append, recode, compute, summarise and reshape."""
     recipe = validate(DeriveRequest, await read_json(request))
     order = Order(service, caller, "derive_dataset", recipe.name, key, recipe.model_dump(mode="json"))
-    dataset = await run_in_threadpool(order.find_repeat)
-    if dataset is None:
-        packed, trace, lineage = await while_caller_waits(request, derive_by_steps(service, caller.project, recipe))
-        dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
+    dataset = await order.fulfil(request, lambda: derive_by_steps(service, caller.project, recipe))
     return _created(dataset, service, response)
 
 
@@ -139,10 +130,7 @@ async def build_adam_dataset(
     """
     asked = validate(AdamRequest, await read_json(request))
     order = Order(service, caller, "derive_dataset", asked.name, key, asked.model_dump(mode="json"))
-    dataset = await run_in_threadpool(order.find_repeat)
-    if dataset is None:
-        packed, trace, lineage = await while_caller_waits(request, derive_from_adam(service, caller.project, asked))
-        dataset = await run_in_threadpool(order.store, packed, trace, lineage=lineage.model_dump())
+    dataset = await order.fulfil(request, lambda: derive_from_adam(service, caller.project, asked))
     return _created(dataset, service, response)
 
 
@@ -219,14 +207,20 @@ def _with_form_fields(options: UploadOptions, upload: Upload) -> UploadOptions:
     return validate(UploadOptions, given)
 
 
-async def _import(order: Order, address: Address, options: ReadOptions) -> tuple[PackedTable, Trace, DatasetSource]:
+async def _read_upload(order: Order, file: IO[bytes], options: UploadOptions) -> NewDataset:
+    packed = await order.service.readers.pack(file, options)
+    return NewDataset(packed, trace_file(order.name, options, packed))
+
+
+async def _import(order: Order, address: Address, options: ReadOptions) -> NewDataset:
     with SpooledTemporaryFile(2**20) as file:
         source = await fetch(address, Copy(file, limits().max_upload_bytes, order.check_room))
         try:
             packed = await order.service.readers.pack(file, options)
         except RefusalError as refused:
             raise _under_options(refused) from None
-    return packed, trace_file(order.name, options, packed, source.model_dump()), source
+    trace = trace_file(order.name, options, packed, source.model_dump())
+    return NewDataset(packed, trace, {"source": source.model_dump()})
 
 
 def _under_options(refused: RefusalError) -> RefusalError:

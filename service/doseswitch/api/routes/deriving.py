@@ -8,6 +8,7 @@ from typing import IO
 from fastapi.concurrency import run_in_threadpool
 
 from doseswitch.api.context import Service
+from doseswitch.api.routes.dataset_orders import NewDataset
 from doseswitch.api.routes.named_datasets import find_dataset
 from doseswitch.store.database import transaction
 from doseswitch.store.datasets import hold_dataset
@@ -15,11 +16,9 @@ from doseswitch.store.models import DatasetRecord
 from doseswitch.store.parts import copy_parts
 from doseswitch.store.traces import read_trace
 from doseswitch.tables.adam.request import AdamRequest
-from doseswitch.tables.derive.request import DeriveRequest, Lineage, datasets_named
+from doseswitch.tables.derive.request import DeriveRequest, datasets_named
 from doseswitch.tables.lineage import Trace, lineage_of, trace_derived
 from doseswitch.tables.packed import PackedTable
-
-Derived = tuple[PackedTable, Trace, Lineage]
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,15 @@ class _Inputs:
     """Of each one's Parquet."""
     traces: dict[str, Trace]
 
-    def behind(self, packed: PackedTable, name: str | None, source: str | None) -> Derived:
+    def behind(self, packed: PackedTable, name: str | None, source: str | None) -> NewDataset:
         """A table that was made from these, with its trace and its lineage."""
         sha256s = {named: record.sha256 for named, record in self.records.items()}
         lineage = lineage_of(packed, source, sha256s)
-        return packed, trace_derived(name, packed.sha256, lineage, self.traces), lineage
+        trace = trace_derived(name, packed.sha256, lineage, self.traces)
+        return NewDataset(packed, trace, {"lineage": lineage.model_dump()})
 
 
-async def derive_by_steps(service: Service, project: str, recipe: DeriveRequest) -> Derived:
+async def derive_by_steps(service: Service, project: str, recipe: DeriveRequest) -> NewDataset:
     """Run a request's steps. Nothing is stored."""
     uses = [(recipe.source, "/from"), *datasets_named(recipe.steps)]
     with SpooledTemporaryFile(2**20) as file:
@@ -49,7 +49,7 @@ async def derive_by_steps(service: Service, project: str, recipe: DeriveRequest)
     return inputs.behind(packed, recipe.name, recipe.source)
 
 
-async def derive_from_adam(service: Service, project: str, request: AdamRequest) -> Derived:
+async def derive_from_adam(service: Service, project: str, request: AdamRequest) -> NewDataset:
     """Find the steps that a request's ADaM files need, and run them. Nothing is stored."""
     uses = [(named, f"/datasets/{place}") for place, named in enumerate(request.datasets)]
     with SpooledTemporaryFile(2**20) as file:

@@ -9,6 +9,7 @@ from doseswitch.arrays import Bools
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold
 from doseswitch.columns.meanings import answer_of
+from doseswitch.columns.names import names_person
 from doseswitch.columns.table import Table
 from doseswitch.columns.units import split_unit, unit_key
 
@@ -147,6 +148,13 @@ def visit_number_columns(table: Table, visit: str) -> list[Column]:
     if not partners and table.find("AVISIT") is None:
         partners = _columns_named(table, "AVISITN")
     return _numeric(partners)
+
+
+def patient_identifiers(table: Table) -> list[str]:
+    """The columns that may identify a patient. USUBJID is first, since a plain SUBJID may start again at each site."""
+    unique = table.find("USUBJID")
+    others = [name for name in table.columns if names_person(name)]
+    return [unique.name, *others] if unique else others
 
 
 def columns_with_values(table: Table, names: Iterable[str]) -> list[Column]:

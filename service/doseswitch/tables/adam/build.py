@@ -59,12 +59,13 @@ def build_from_adam(request: AdamRequest, tables: Mapping[str, Table], names: Ma
     files = sort_files(request, tables, names)
     notes = list(_about_roles(files))
     subjects = Recipe(files, "subjects", notes)
+    all_subjects = subjects.table  # joining cuts the recipe down to the analysis set
     outcomes = Recipe(files, "outcomes", notes)
     choose_rows(outcomes, request)
     join_subjects(outcomes, subjects, request.population)
     _make_room(outcomes)
 
-    doses, dose = choose_dose_records(files, request, notes)
+    doses, dose = choose_dose_records(files, all_subjects, request, notes)
     dose_day = day_of_doses(doses, outcomes.table, dose)
     if not request.doses_are_comparable:
         check_no_overlap(doses, dose, dose_day)
@@ -192,8 +193,9 @@ def _about_switches(outcomes: Recipe, counts: list[DoseCounts]) -> Iterator[str]
     if not by_study("switched"):
         yield "Nobody took a dose above their first on a known day."
     for field, sentence in sentences.items():
-        if by_study(field):
-            yield sentence.format(by_study(field))
+        patients = by_study(field)
+        if patients:
+            yield sentence.format(patients)
     yield from _about_odd_days(outcomes)
 
 

@@ -18,7 +18,6 @@ from doseswitch.tables.adam.recipe import Recipe, is_among, name_of
 from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.computed import suspect_rows
 from doseswitch.tables.derive.groups import Groups
-from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Compute, Step
 
 _DOSE = "DOSEAMT"
@@ -30,11 +29,12 @@ _STRENGTH = re.compile(r"[\d.,]+\s*(?:[mµun]?g|mcg|iu|u|ml)\b|\b(?:low|high|mid
 _OVERRULE = "If the amounts can be compared as they stand, set doses_are_comparable to true."
 
 
-def choose_dose_records(files: Files, request: AdamRequest, notes: list[str]) -> tuple[Recipe, str]:
+def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, notes: list[str]) -> tuple[Recipe, str]:
     """The dosing files, stacked and cut down to the doses that count; and the name of the dose's column."""
     dosing_files = files.with_role("doses")
     columns = {file.dataset: _dose_column(file.table) for file in dosing_files}
     names = {column.name.upper() for column in columns.values()}
+    is_daily = names <= set(_DAILY_DOSES)
 
     def prepare(file: File) -> list[Step]:
         dose = columns[file.dataset]
@@ -46,7 +46,7 @@ def choose_dose_records(files: Files, request: AdamRequest, notes: list[str]) ->
         return steps
 
     doses = Recipe(files, "doses", notes, prepare)
-    _note_strangers(doses)
+    _note_unknown_patients(doses, subjects)
     _drop_untaken(doses)
     if request.dose_filter is not None:
         record = doses.keep_rows(request.dose_filter, "/dose_filter")
@@ -59,7 +59,7 @@ def choose_dose_records(files: Files, request: AdamRequest, notes: list[str]) ->
         notes.append(f"{dose.name} has the value 5.4e-79, which is how pandas reads SAS's 0. It was taken as 0.")
         dose = doses.table[dose.name]
     if not request.doses_are_comparable:
-        _check_comparable(doses, dose, is_daily=all(column.name.upper() in _DAILY_DOSES for column in columns.values()))
+        _check_comparable(doses, dose, is_daily=is_daily)
     return doses, name_of(dose)
 
 
@@ -149,13 +149,12 @@ def _one_parameter(file: File, dose: Column, keys: list[str], request: AdamReque
     return [Step(filter=is_among(parameter, chosen[:1]))]
 
 
-def _note_strangers(doses: Recipe) -> None:
+def _note_unknown_patients(doses: Recipe, subjects: Table) -> None:
     """A mistyped id takes a record from its patient, who may then seem never to have switched."""
-    subjects = Recipe(doses.files, "subjects", [])
-    strangers = int((partner_rows(doses.table, subjects.table, doses.files.keys) < 0).sum())
-    if strangers:
+    unmatched = doses.rows_without_patient(subjects)
+    if unmatched:
         doses.notes.append(
-            f"The subject-level files have no patient for {count(strangers, 'dose record')}. If an id is mistyped "
+            f"The subject-level files have no patient for {count(unmatched, 'dose record')}. If an id is mistyped "
             "there, a switch may be missed."
         )
 
@@ -202,7 +201,9 @@ def _check_comparable(doses: Recipe, dose: Column, *, is_daily: bool) -> None:
         words = re.findall(r"[^\W_]+(?:\.\d+)?", _STRENGTH.sub(" ", fold(treatment)))
         return "".join(word for word in words if word not in amounts)
 
-    for column, patients in _varying(doses, ("EXTRT", "ECTRT"), is_taken, drug_of):
+    treatments = list(_varying(doses, ("EXTRT", "ECTRT"), is_taken, drug_of))
+    if treatments:
+        column, patients = treatments[0]
         example = f"{name_of(column)} == {quoted(column.present_levels()[0])}"
         raise refusal(
             "invalid_request",
@@ -213,7 +214,8 @@ def _check_comparable(doses: Recipe, dose: Column, *, is_daily: bool) -> None:
     changes = list(_varying(doses, ("EXDOSU", "ECDOSU", "DOSEU"), is_taken, adam.measure_key))
     if not is_daily:
         changes += _varying(doses, ("EXDOSFRQ", "ECDOSFRQ"), is_taken, fold)
-    for column, patients in changes:
+    if changes:
+        column, patients = changes[0]
         raise refusal(
             "invalid_request",
             f"{column.name} changes within {count(patients, 'patient')}, among {column.describe_levels()}. Derive a "

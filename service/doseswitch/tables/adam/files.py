@@ -11,10 +11,11 @@ from doseswitch.columns.adam import (
     RECORDED_DOSES,
     STUDY,
     columns_with_values,
+    patient_identifiers,
 )
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import code_of, fold
-from doseswitch.columns.names import names_arm, names_person
+from doseswitch.columns.names import names_arm
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problems, count, listing, quoted, refusal, suggestion
 from doseswitch.tables.adam.request import AdamRequest, Role
@@ -100,8 +101,7 @@ def holds_doses_as_a_parameter(table: Table) -> bool:
 
 
 def _role_of(table: Table, name: str, parameter: str | None) -> Role:
-    identifiers = _identifiers(table)
-    if not identifiers:
+    if not patient_identifiers(table):
         raise refusal("unknown_column", f"{name} has no USUBJID, so its rows cannot be matched to patients. Add it.")
 
     def has(*names: str) -> bool:
@@ -123,13 +123,6 @@ def _role_of(table: Table, name: str, parameter: str | None) -> Role:
         "invalid_request",
         f"{name} is none of the three kinds of file: {kinds}. Leave it out, or rename its columns with a derive step.",
     )
-
-
-def _identifiers(table: Table) -> list[str]:
-    """The columns that may identify a patient, the likeliest first."""
-    unique = table.find("USUBJID")
-    others = [name for name in table.columns if names_person(name)]
-    return [unique.name, *others] if unique else others
 
 
 def _without_other_parameters(files: list[File], parameter: str | None) -> list[File]:
@@ -158,7 +151,7 @@ def _parameters_in(files: Sequence[File]) -> list[str]:
 
 
 def _keys(files: Sequence[File]) -> list[str]:
-    shared = [name for name in _identifiers(files[0].table) if all(file.table.find(name) for file in files)]
+    shared = [name for name in patient_identifiers(files[0].table) if all(file.table.find(name) for file in files)]
     if not shared:
         lacking = next(file for file in files if not file.table.find("USUBJID"))
         detail = f"{lacking.name} has no USUBJID, and no other identifier that every file has. Add it."

@@ -14,7 +14,6 @@ from doseswitch.tables.adam.files import parameter_column
 from doseswitch.tables.adam.recipe import Recipe, is_among
 from doseswitch.tables.adam.request import AdamRequest
 from doseswitch.tables.derive.groups import Groups
-from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Select, Step
 
 # These say what a row is, so a subject-level file's column of the same name must not take their place.
@@ -52,7 +51,7 @@ def join_subjects(outcomes: Recipe, subjects: Recipe, population: str | None) ->
 
     # The analysis set comes first. A patient outside it seldom has an outcome, and is not to be counted as lost.
     flag_is_subjects = population is not None and subjects.table.find(population) is not None
-    absent_rows = _rows_with_no_subject(outcomes, subjects)
+    absent_rows = outcomes.rows_without_patient(subjects.table)
     if population is not None and flag_is_subjects:
         _keep_population(subjects, population)
     record = outcomes.join(subjects, unmatched="drop" if flag_is_subjects else "keep")
@@ -69,10 +68,6 @@ def join_subjects(outcomes: Recipe, subjects: Recipe, population: str | None) ->
         )
     if population is not None and not flag_is_subjects:
         _keep_population(outcomes, population)
-
-
-def _rows_with_no_subject(outcomes: Recipe, subjects: Recipe) -> int:
-    return int((partner_rows(outcomes.table, subjects.table, outcomes.files.keys) < 0).sum())
 
 
 def _keep_population(recipe: Recipe, population: str) -> None:

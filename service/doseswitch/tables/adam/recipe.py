@@ -5,11 +5,13 @@ from typing import Literal
 
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import Level
+from doseswitch.columns.table import Table
 from doseswitch.errors import Problem, RefusalError
 from doseswitch.formulas.syntax import Constant, Name
 from doseswitch.tables.adam.files import File, Files
 from doseswitch.tables.adam.request import Role
 from doseswitch.tables.derive.groups import Groups
+from doseswitch.tables.derive.join import partner_rows
 from doseswitch.tables.derive.request import Append, Compute, Join, Step, StepRecord, Summarise
 from doseswitch.tables.derive.steps import derive
 
@@ -65,6 +67,10 @@ class Recipe:
         return self.add(
             Step(join=Join(dataset=other.source, on=self.files.keys, steps=other.steps, unmatched=unmatched))
         )
+
+    def rows_without_patient(self, subjects: Table) -> int:
+        """How many rows of the table so far are of a patient whom `subjects` lacks."""
+        return int((partner_rows(self.table, subjects, self.files.keys) < 0).sum())
 
     def patients(self) -> Groups:
         """The rows of the table so far, by patient."""

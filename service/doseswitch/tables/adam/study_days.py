@@ -169,28 +169,29 @@ def _add_day_one(doses: Recipe, timing: Timing, dose: str, *, uses_dates: bool) 
     A study may count its days from randomisation or from the first dose. So the best evidence is a row that has both
     a day and a date: first an outcome's, to which the doses are then fitted, and next a dose's.
     """
-    sources: dict[str, str] = {}
+    # Each expression for the date, with how a note describes it. The first that is known wins.
+    candidates: dict[str, str] = {}
     outcomes = Recipe(doses.files, "outcomes", [])
     visits = Timing.of_outcomes(outcomes.table)
     if uses_dates and visits.days and visits.has_dates:
         outcomes.summarise({"ADY1DT": _implied_day_one(_date_of(outcomes, visits), visits.day)})
         doses.join(outcomes)
-        sources["min(ADY1DT)"] = "as the outcomes' days and dates imply"
+        candidates["min(ADY1DT)"] = "as the outcomes' days and dates imply"
     if uses_dates and timing.days:
-        sources[_implied_day_one(_DOSE_DATE, timing.day)] = "as the doses' days and dates imply"
+        candidates[_implied_day_one(_DOSE_DATE, timing.day)] = "as the doses' days and dates imply"
     subjects = Recipe(doses.files, "subjects", [])
     stated = Timing.of(subjects.table, (), _DAY_ONE_DATES).dates
     if stated:
         subjects.summarise({"ADSL1DT": f"min({first_known([_as_date(column) for column in stated])})"})
         doses.join(subjects)
-        sources["min(ADSL1DT)"] = stated[0].name
+        candidates["min(ADSL1DT)"] = stated[0].name
     for column in Timing.of(doses.table, (), _DAY_ONE_DATES).dates:
-        sources[f"min({_as_date(column)})"] = column.name
+        candidates[f"min({_as_date(column)})"] = column.name
     if uses_dates:
-        sources[f"min(ifelse({dose} > 0, {_DOSE_DATE}, NA))"] = "the day of the first dose"
-    if sources:
-        doses.summarise({DAY_ONE: first_known(list(sources))}, keep_rows=True)
-        origins = ", or else ".join(dict.fromkeys(sources.values()))
+        candidates[f"min(ifelse({dose} > 0, {_DOSE_DATE}, NA))"] = "the day of the first dose"
+    if candidates:
+        doses.summarise({DAY_ONE: first_known(list(candidates))}, keep_rows=True)
+        origins = ", or else ".join(dict.fromkeys(candidates.values()))
         doses.notes.append(f"Dates were turned into study days, in which day 1 is {origins}.")
 
 

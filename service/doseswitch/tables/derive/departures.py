@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from doseswitch.arrays import Bools
-from doseswitch.columns.adam import names_result
+from doseswitch.columns.adam import names_result, patient_identifiers
 from doseswitch.columns.column import Column
-from doseswitch.columns.names import names_arm, names_person, names_trial
+from doseswitch.columns.names import names_arm, names_trial
 from doseswitch.columns.table import Table
 from doseswitch.tables.derive.groups import Groups
 
@@ -61,10 +61,11 @@ def count_departures(table: Table, kept: Bools, reason: str, conditions: Sequenc
     """
     if kept.all():
         return None
-    identifier = _patient_column(table)
+    identifiers = patient_identifiers(table)
     columns = _grouping_columns(table)
-    if identifier is None or not any(names_arm(column.name) for column in columns):
+    if not identifiers or not any(names_arm(column.name) for column in columns):
         return None
+    identifier = table[identifiers[0]]
     # Two trials may number their patients alike.
     trials = [column for column in columns if names_trial(column.name)]
     patients = Groups.by([*trials, identifier], table.rows)
@@ -103,11 +104,6 @@ def _grouping_columns(table: Table) -> list[Column]:
     """The columns that are named like a trial or an arm, and whose levels are groups of patients."""
     named = [table[name] for name in table.columns if names_trial(name) or names_arm(name)]
     return [column for column in named if not column.may_identify][:_MOST_COLUMNS]
-
-
-def _patient_column(table: Table) -> Column | None:
-    """USUBJID if there is one, since a plain SUBJID may start again at each site."""
-    return table.find("USUBJID") or next((table[name] for name in table.columns if names_person(name)), None)
 
 
 def _first_known(column: Column, patients: Groups) -> Column:

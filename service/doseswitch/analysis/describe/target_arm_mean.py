@@ -22,7 +22,7 @@ def report_target_arm_mean(primary: Fitted) -> BoundedQuantity | None:
         return None
     estimate = primary.measure(primary.study.trials.outcome.unadjusted_mean)
     reporter = primary.reporter({})
-    is_risk = reporter.request.outcome.model_family == "binomial"
+    is_risk = reporter.request.outcome.is_risk
     return reporter.bounded(estimate, is_risk) if reporter.has_error(estimate) else None
 
 

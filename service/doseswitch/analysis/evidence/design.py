@@ -2,8 +2,7 @@
 
 from doseswitch.analysis.describe.departures import lost_from_compared_arms
 from doseswitch.analysis.evidence.base import NEEDS_VISITS, Evidence, Verdict
-from doseswitch.analysis.result.amounts import difference_in_words
-from doseswitch.analysis.result.estimates import Quantity
+from doseswitch.analysis.result.amounts import difference_in_words, incomplete_share_in_words
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, SELDOM_OBSERVED
 from doseswitch.errors import count
 
@@ -49,7 +48,7 @@ def dropouts(evidence: Evidence) -> Verdict:
     shift = evidence.result.sensitivity.dropout_shift
     if shift is None:
         return "not_run", f"{finding} To run it, ask for the dropout shift (`sensitivity.dropout_shift`)."
-    changed = sum(_sign(cell) != _sign(evidence.primary) for cell in shift.grid)
+    changed = sum(cell.ci.side_of_zero != evidence.primary.ci.side_of_zero for cell in shift.grid)
     reach = max(max(abs(cell.target), abs(cell.source)) for cell in shift.grid)
     shifts = f"shifts of up to {difference_in_words(evidence.request.outcome, reach)} from their predictions"
     if changed:
@@ -79,9 +78,9 @@ def switching_rule(evidence: Evidence) -> Verdict:
     if record.reproduced_share is None:
         return "not_run", f"{record.absent['reproduced_share']} To run it, list a later visit (`visits.order`)."
     if record.reproduced_share < 1:
-        share = min(record.reproduced_share, 0.999)  # so that it never reads 100%
+        share = incomplete_share_in_words(record.reproduced_share)
         return "inconclusive", (
-            f"Baseline and the history reproduce {share:.1%} of the decisions to switch or stay. The rest may be "
+            f"Baseline and the history reproduce {share} of the decisions to switch or stay. The rest may be "
             "chance, or may follow something that was not recorded."
         )
     finding = "Baseline and the history reproduce every decision to switch or stay."
@@ -90,8 +89,3 @@ def switching_rule(evidence: Evidence) -> Verdict:
     if record.filled_before_switch:
         return "inconclusive", f"{finding} But some switchers have no record at the visit before their switch."
     return "passed", finding
-
-
-def _sign(effect: Quantity) -> int:
-    """1 or −1 if the whole interval is on that side of 0, and otherwise 0."""
-    return int(effect.ci.lower > 0) - int(effect.ci.upper < 0)

@@ -26,7 +26,9 @@ def placebo(evidence: Evidence) -> Verdict:
     finding = f"After transport, the placebo arms differ by {_with_interval(evidence, gap)}."
     if evidence.warns("placebo_gap"):
         return "failed", f"{finding} {_DOUBT}"
-    is_fragile = asked.gap.p_value is None or bool(asked.warnings) if asked else unasked.is_fragile
+    is_fragile = unasked.is_fragile
+    if asked:
+        is_fragile = asked.gap.p_value is None or bool(asked.warnings)
     if is_fragile or evidence.warns("few_events"):
         return "inconclusive", f"{finding} {_FRAGILE}"
     if not asked and evidence.result.imputation:
@@ -49,11 +51,7 @@ def early_visits(evidence: Evidence) -> Verdict:
         return "not_run", NEEDS_VISITS
     if request.switched is None:
         return "not_run", "It needs a switch flag (`switched`), to show until when both arms had the same dose."
-    gaps: dict[str, Quantity] = {}
-    for visit in evidence.result.visits:
-        # A check with no p-value, as at baseline, tests nothing.
-        if visit.early_check and visit.early_check.p_value is not None:
-            gaps[spell(visit.visit)] = visit.early_check
+    gaps = {spell(visit.visit): visit.tested_gap for visit in evidence.result.visits if visit.tested_gap}
     if not gaps:
         how = "List an earlier visit (`visits.order`)" if request.visits else "Analyse the data by visit (`visits`)"
         return "not_run", f"It needs an outcome at a visit before anybody switched. {how}."
@@ -77,7 +75,7 @@ def sources(evidence: Evidence) -> Verdict:
     gaps = {source.trial: source.gap for source in reported.trials if source.gap}
     if reported.heterogeneity is None or not gaps:
         return "not_run", "Fewer than two source trials give an estimate alone. Use smaller models, or add a trial."
-    trial, widest = max(gaps.items(), key=lambda named: max(-named[1].ci.lower, named[1].ci.upper))
+    trial, widest = max(gaps.items(), key=lambda named: _largest_plausible(named[1]))
     others = "the other's" if len(gaps) == 2 else "the mean of the others'"
     finding = (
         f"The test of heterogeneity has p = {reported.heterogeneity.p_value:.2g}. The estimate from {trial} differs "
@@ -92,9 +90,14 @@ def sources(evidence: Evidence) -> Verdict:
         return "inconclusive", f"{finding} {_FRAGILE}"
     # Either trial may be the one that is off, so the sign of the gap tells nothing.
     effect = abs(evidence.primary.estimate)
-    if max(-widest.ci.lower, widest.ci.upper) >= effect:
+    if _largest_plausible(widest) >= effect:
         return "inconclusive", f"{finding} That does not exclude a gap as large as the whole effect."
     return "passed", f"{finding} That excludes a gap as large as the whole effect. All could still be off alike."
+
+
+def _largest_plausible(gap: Quantity) -> float:
+    """The size of the largest gap, of either sign, that the interval allows."""
+    return max(-gap.ci.lower, gap.ci.upper)
 
 
 def _against_whole_effect(evidence: Evidence, finding: str, gaps: list[Quantity]) -> Verdict:

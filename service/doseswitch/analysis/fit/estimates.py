@@ -81,7 +81,7 @@ class Reporter:
 
     def components(self, effect: Effect) -> Components:
         """θ₁, θ₂, their difference and π^S."""
-        is_risk = self.request.outcome.model_family == "binomial"
+        is_risk = self.request.outcome.is_risk
         return Components(
             target_mean=self.bounded(effect.target_mean, is_risk),
             transported_mean=self.bounded(effect.transported_mean, is_risk),

@@ -21,7 +21,7 @@ def report_switchers(actual: Estimate, effect: Estimate, reporter: Reporter) -> 
     stayed = actual - effect
     if not (reporter.has_error(actual) and reporter.has_error(stayed)):
         return None
-    is_risk = outcome.model_family == "binomial"
+    is_risk = outcome.is_risk
     means = {"actual": reporter.bounded(actual, is_risk), "had_they_stayed": reporter.bounded(stayed, is_risk)}
     ratio = None
     odds_ratio = None
@@ -41,7 +41,7 @@ def possible_range(outcome: Outcome) -> tuple[float, float] | None:
     """The least and the most that a mean of this outcome can be. None if it has no bounds."""
     if outcome.family == "gaussian":
         return None
-    if outcome.model_family == "binomial":
+    if outcome.is_risk:
         return 0, 1
     if outcome.model_family == "poisson":
         return 0, np.inf

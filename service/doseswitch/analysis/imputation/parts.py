@@ -142,18 +142,18 @@ class EstimatePool(PartPool):
 
     def _pooled_fields(self) -> dict[str, Any]:
         interval = self.interval
-        has = vars(self._first)
+        field_names = vars(self._first).keys()
         fields = {"estimate": interval.estimate, "std_error": interval.std_error}
         figures: dict[str, Any] = super()._pooled_fields() | fields
-        if "variance" in has:
+        if "variance" in field_names:
             figures["variance"] = interval.std_error**2
-        if "p_value" in has and "p_value" not in self._reasons:
+        if "p_value" in field_names and "p_value" not in self._reasons:
             figures["p_value"] = interval.p_value
-        if "degrees_of_freedom" in has:
+        if "degrees_of_freedom" in field_names:
             figures["degrees_of_freedom"] = interval.rubin.degrees_of_freedom
         if self._is_share:
             figures["bounded_ci"] = interval.bounded()
-        if "std_errors" in has:
+        if "std_errors" in field_names:
             figures["std_errors"] = self._std_errors()
         return figures
 

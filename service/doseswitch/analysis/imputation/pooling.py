@@ -103,12 +103,12 @@ def pool_copies(copies: Copies, first: Fits, addons: Mapping[str, Addon]) -> Poo
     # With no p-value the outcome is fitted exactly, and the copies differ by rounding alone.
     varies = next(iter(pooled_answers.estimates.values())).p_value is not None
     error = effect.rubin.monte_carlo_error if varies else 0.0
-    excess = error / (MONTE_CARLO_SHARE * effect.std_error) if error else 0.0
+    times_tolerated = error / (MONTE_CARLO_SHARE * effect.std_error) if error else 0.0
     summary = ImputationSummary(
         count=copies.count,
         missing_information=effect.rubin.missing_information if varies else 0.0,
         monte_carlo_error=error,
-        copies_needed=max(2, math.ceil(copies.count * excess**2)),
+        copies_needed=max(2, math.ceil(copies.count * times_tolerated**2)),
         diagnostics_copy=copies.name(0).label,
         from_one_copy=_FROM_ONE_COPY + (_OF_SOURCES_FROM_ONE_COPY if "sources" in addons else []),
         filled=[gaps for tally in tallies for gaps in tally.by_arm()],

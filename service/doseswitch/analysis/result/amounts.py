@@ -1,4 +1,4 @@
-"""A figure on the outcome's scale, as a message gives it. A risk is in percent."""
+"""A figure as a message gives it. A risk or a share is in percent."""
 
 from doseswitch.analysis.core_request import Outcome
 
@@ -17,3 +17,8 @@ def difference_in_words(outcome: Outcome, value: float) -> str:
 def mean_in_words(outcome: Outcome, value: float) -> str:
     """A mean, such as "-14.6" or "38.7%"."""
     return figure_in_words(outcome, value) + ("%" if outcome.is_risk else "")
+
+
+def incomplete_share_in_words(share: float) -> str:
+    """A share below 1, in percent. It never rounds up to 100%, which would read as all."""
+    return f"{min(share, 0.999):.1%}"

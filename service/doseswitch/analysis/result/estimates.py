@@ -31,6 +31,11 @@ class Interval(Poolable):
         return not self.holds(0)
 
     @property
+    def side_of_zero(self) -> int:
+        """1 if the whole interval is above 0, −1 if it is below, and otherwise 0."""
+        return int(self.lower > 0) - int(self.upper < 0)
+
+    @property
     def distance_to_zero(self) -> float:
         """How far the nearer limit is from 0, or 0 if the interval holds it."""
         return max(0.0, self.lower, -self.upper)

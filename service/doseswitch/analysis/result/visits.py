@@ -44,6 +44,12 @@ class Visit(WithGaps):
     error: ProblemDetails | None
     """Set if and only if the visit has no components."""
 
+    @property
+    def tested_gap(self) -> EarlyCheck | None:
+        """The early check, if it has a p-value. One with none, as at baseline, tests nothing."""
+        has_test = self.early_check is not None and self.early_check.p_value is not None
+        return self.early_check if has_test else None
+
 
 class Attendance(ResultPart):
     """One compared arm, over all the listed visits."""

@@ -14,6 +14,7 @@ _COLOURS = {"Lower": "#9ecae9", "Compatible with no effect": "#f0f0f0", "Higher"
 # Beyond these, the cells are too small to hold their estimates.
 _MOST_LETTERS_ACROSS = 60
 _MOST_LABELLED_ROWS = 15
+_CONCLUSIONS = {-1: "Lower", 0: "Compatible with no effect", 1: "Higher"}
 _TEMPLATE = """\
 {% from "parts.html" import figure %}
 {% if not wording.has_dropouts %}
@@ -100,11 +101,7 @@ class DropoutShiftSection(Section[DropoutShift]):
 
 
 def _conclusion(effect: Quantity) -> str:
-    if effect.ci.upper < 0:
-        return "Lower"
-    if effect.ci.lower > 0:
-        return "Higher"
-    return "Compatible with no effect"
+    return _CONCLUSIONS[effect.ci.side_of_zero]
 
 
 def _spans(shifts: list[float]) -> dict[float, tuple[float, float]]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from doseswitch.analysis.request import AnalysisRequest
+from doseswitch.analysis.result.amounts import incomplete_share_in_words
 from doseswitch.analysis.result.switching import SwitchingRecord
 from doseswitch.columns.levels import spell
 from doseswitch.errors import count
@@ -95,7 +96,7 @@ class PreSwitchSection(Section[SwitchingRecord]):
                 "supports the history-adjusted estimator, unless the patients are so few that any decisions would fit."
             )
         elif record.reproduced_share is not None:
-            share = words.percent(min(record.reproduced_share, 0.999))
+            share = incomplete_share_in_words(record.reproduced_share)
             sentences.append(
                 f"Baseline and the history reproduce {share} of the decisions to switch or stay. Only 100% would "
                 "support the assumption of the history-adjusted estimator."

@@ -146,11 +146,7 @@ class VisitsSection(Section[list[Visit]]):
 
     def early_verdict(self) -> str:
         """Whether the arms differ at the visits before anybody switched, where they should not."""
-        checks = {}
-        for visit in self.reported:
-            # A check with no p-value, as at baseline, tests nothing.
-            if visit.early_check and visit.early_check.p_value is not None:
-                checks[self.name(visit)] = visit.early_check
+        checks = {self.name(visit): visit.tested_gap for visit in self.reported if visit.tested_gap}
         if not checks:
             return "There is no early check: at no analysed visit are both arms still on the same dose."
         failed = [name for name, check in checks.items() if check.ci.excludes_zero]

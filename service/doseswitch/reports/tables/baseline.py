@@ -6,12 +6,10 @@ from itertools import groupby
 from doseswitch.analysis.result.observed import Baseline, BaselineRow
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.analysis.thresholds import TINY_ARM
-from doseswitch.reports.tables.tabular import TableLine, Tabular
+from doseswitch.reports.tables.tabular import MOST_ARMS, TableLine, Tabular
 from doseswitch.reports.text import words
 from doseswitch.reports.text.names import DisplayNames
 
-# More would not fit across a page.
-_MOST_ARMS = 5
 _TOO_FEW = f"A dash is a figure that does not exist, or that could give away fewer than {TINY_ARM} patients."
 _COMPARED = {"target_trial": "Target trial", "source": "Source arm", "weighted_source": "Source arm, weighted"}
 
@@ -22,11 +20,11 @@ def by_arm(names: DisplayNames, result: AnalysisResult) -> Iterator[Tabular]:
     if not baseline or not baseline.rows:
         return
     arms = [place for place, group in enumerate(baseline.groups) if group.role in ("target", "source", "other")]
-    for start in range(0, len(arms), _MOST_ARMS):
+    for start in range(0, len(arms), MOST_ARMS):
         caption = "Baseline characteristics by trial and arm"
         if start:
             caption += ", continued"
-        yield _arms_table(caption, names, baseline, arms[start : start + _MOST_ARMS])
+        yield _arms_table(caption, names, baseline, arms[start : start + MOST_ARMS])
 
 
 def _arms_table(caption: str, names: DisplayNames, baseline: Baseline, places: Sequence[int]) -> Tabular:

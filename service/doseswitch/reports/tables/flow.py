@@ -8,11 +8,8 @@ from doseswitch.analysis.describe.departures import Group, departures_before, pa
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.result.whole import AnalysisResult
 from doseswitch.reports.outcomes.base import OutcomeWording
-from doseswitch.reports.tables.tabular import TableLine, Tabular
+from doseswitch.reports.tables.tabular import MOST_ARMS, TableLine, Tabular
 from doseswitch.reports.text import words
-
-# More would not fit across a page.
-_MOST_ARMS = 5
 
 
 @dataclass(frozen=True)
@@ -51,13 +48,13 @@ def patient_flow(wording: OutcomeWording, result: AnalysisResult) -> Iterator[Ta
     if "Other" in roles.values():
         notes.append("The estimate compares the target and the source arm. Other arms lend their covariates.")
     groups = list(in_files)
-    for start in range(0, len(groups), _MOST_ARMS):
-        shown = groups[start : start + _MOST_ARMS]
+    for start in range(0, len(groups), MOST_ARMS):
+        shown = groups[start : start + MOST_ARMS]
         lines = [TableLine("Role", [roles.get(group, words.NONE) for group in shown])]
         lines += [_line(stage, shown) for stage in stages]
         caption = "The flow of patients, continued" if start else "The flow of patients"
         head = ["", *(wording.names.group(*group) for group in shown)]
-        yield Tabular(caption, head, lines, notes if start + _MOST_ARMS >= len(groups) else ())
+        yield Tabular(caption, head, lines, notes if start + MOST_ARMS >= len(groups) else ())
 
 
 def dose_records(result: AnalysisResult) -> Tabular | None:

@@ -83,10 +83,10 @@ def _table(
 
 def _lines(wording: OutcomeWording, figures: Mapping[str, Quantity]) -> Iterator[TableLine]:
     """The means all get the same digits, so that they line up. The share is on another scale."""
+    is_risk = wording.request.outcome.is_risk
     common_scale = max(figure.std_error for label, figure in figures.items() if label != _SHARE)
     for label, figure in figures.items():
         scale = figure.std_error if label == _SHARE else common_scale
-        is_risk = wording.request.outcome.is_risk
         cells = [
             words.number(figure.estimate, scale, percent=is_risk),
             words.number(figure.std_error, scale, percent=is_risk),

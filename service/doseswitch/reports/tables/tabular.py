@@ -6,6 +6,8 @@ from typing import Literal
 
 from doseswitch.reports.text import words
 
+# More would not fit across a page.
+MOST_ARMS = 5
 _WIDEST_LABEL = 48
 
 

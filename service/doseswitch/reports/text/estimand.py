@@ -10,7 +10,7 @@ _RIGHT_MODELS = {
     "doubly_robust": "The source arm's outcome model or the selection model is correctly specified.",
     "semiparametric": "The selection model is correctly specified.",
     "regression": "The source arm's outcome model is correctly specified.",
-    "early_adjusted": "The source arm's regressions are correctly specified; or else the selection{}, "
+    "early_adjusted": "The source arm's regressions are correctly specified; or else {weighting_is_right}, "
     "and the early history is itself alike in both trials.",
     "history_adjusted": "The source arm's regressions are correctly specified. This estimator is not doubly robust.",
 }
@@ -89,8 +89,8 @@ def assumptions(wording: OutcomeWording, result: AnalysisResult) -> Iterator[tup
     option = ", and the option to switch changes nothing for those who stay" if request.switched else ""
     yield "Consistency", f"{source} is the same treatment in {both_trials}{option}."
     yield "Randomisation", "Within each trial, any arms were assigned at random."
-    dropout_model = " and dropout models are" if wording.has_dropouts else " model is"
-    yield "Models", _RIGHT_MODELS[estimator].format(dropout_model)
+    weighting_is_right = "the selection and dropout models are" if wording.has_dropouts else "the selection model is"
+    yield "Models", _RIGHT_MODELS[estimator].format(weighting_is_right=weighting_is_right)
     yield from wording.assumptions()
     if wording.counts.left_out_for("missing_outcome"):
         yield (

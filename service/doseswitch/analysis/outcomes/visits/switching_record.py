@@ -5,6 +5,7 @@ import numpy as np
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fits, Fitted
 from doseswitch.analysis.outcomes.visits.reading import until_visit, visits_of
+from doseswitch.analysis.result.amounts import incomplete_share_in_words
 from doseswitch.analysis.result.switching import SwitchersAtVisit, SwitchersCourse, SwitchingRecord
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.thresholds import TINY_ARM
@@ -55,11 +56,11 @@ def about_switching_record(fits: Fits, record: SwitchingRecord | None) -> Found:
             f"{_OUR_EXTENSION}",
         )
     if record.reproduced_share is not None and record.reproduced_share < 1:
-        share = min(record.reproduced_share, 0.999)  # so that it never reads 100%
+        share = incomplete_share_in_words(record.reproduced_share)
         yield (
             "unexplained_switches",
             "history_adjusted assumes that who switches depends only on baseline and visits.history, but those "
-            f"reproduce {share:.1%} of the decisions. If the rest followed anything that bears on the outcome, such as "
+            f"reproduce {share} of the decisions. If the rest followed anything that bears on the outcome, such as "
             f"tolerability or a clinician's judgement, it is biased. Add those to the history. {_OUR_EXTENSION}",
         )
 

@@ -101,8 +101,8 @@ def _about_history(study: Study) -> Found:
 
 def _about_results(visits: Sequence[Visit], outcome: Outcome) -> Found:
     for visit in visits:
-        gap = visit.early_check
-        if gap and gap.p_value is not None and gap.ci.excludes_zero:
+        gap = visit.tested_gap
+        if gap and gap.ci.excludes_zero:
             yield (
                 "early_gap",
                 f"At the visit {spell(visit.visit)} nobody has switched yet, but the two arms differ by "

@@ -17,6 +17,7 @@ from doseswitch.simulation.records import FigureRuns
 from doseswitch.simulation.result import Characteristics, Coverage, Figures, SimulatedWeights
 
 _TOO_FEW = "Fewer than two runs succeeded."
+_OVERFLOWS = "It is too large to compute, since a run's model extrapolated without bound."
 _NO_PAPER_VARIANCE = "The paper gives it only for plain doubly_robust."
 
 
@@ -28,6 +29,7 @@ def summarise_weights(columns: Floats) -> SimulatedWeights | None:
     return SimulatedWeights(quantiles=Quantiles(**medians), effective_sample_size=quantiles(columns[:, 0]))
 
 
+@np.errstate(all="ignore")  # a figure that overflows is reported as absent
 def characterise(runs: FigureRuns, truth: float, method: str) -> Characteristics:
     """How one figure did against the truth. `method` is the variance behind its power and its interval's width."""
     estimates = runs.estimates
@@ -50,21 +52,21 @@ def characterise(runs: FigureRuns, truth: float, method: str) -> Characteristics
         variance: np.where(np.isnan(reach), np.nan, np.abs(errors) <= reach)
         for variance, reach in runs.half_widths.items()
     }
+    reason = _OVERFLOWS if succeeded > 1 else _TOO_FEW
     reasons = {"paper": _NO_PAPER_VARIANCE} if succeeded > 1 else {}
 
     def fields(statistic: Callable[[Floats], float]) -> dict[str, Any]:
         coverage = {variance: statistic(values) for variance, values in covered.items()}
         figures = {name: statistic(values) for name, values in by_run.items()}
-        return {"coverage": Coverage.explained(_TOO_FEW, reasons, **coverage), **figures}
+        return {"coverage": Coverage.explained(reason, reasons, **coverage), **figures}
 
-    with np.errstate(all="ignore"):
-        return Characteristics.explained(
-            _TOO_FEW,
-            **fields(_mean),
-            succeeded=succeeded,
-            failed=count_failures(runs.reasons),
-            monte_carlo_error=Figures.explained(_TOO_FEW, **fields(_standard_error)),
-        )
+    return Characteristics.explained(
+        reason,
+        **fields(_mean),
+        succeeded=succeeded,
+        failed=count_failures(runs.reasons),
+        monte_carlo_error=Figures.explained(reason, **fields(_standard_error)),
+    )
 
 
 def _mean(values: Floats) -> float:

@@ -10,8 +10,10 @@ from doseswitch.analysis.fit.figures import SUCCEEDED
 from doseswitch.errors import RefusalError
 from doseswitch.reports.text.simulation import simulation_warnings
 from doseswitch.simulation.plan import plan_simulation
+from doseswitch.simulation.records import FigureRuns
 from doseswitch.simulation.request import SimulationRequest
 from doseswitch.simulation.run import Simulation, simulate
+from doseswitch.simulation.summary import characterise
 from tests.support.data import ROOT, run
 
 DESIGN = json.loads((ROOT / "examples/design.json").read_text())["design"]
@@ -184,3 +186,12 @@ def test_a_design_that_cannot_work_is_refused_before_any_run(changes, code, poin
         plan_simulation(request(**changes))
     assert caught.value.problems[0].code == code
     assert caught.value.problems[0].pointer == f"/design{pointer}"
+
+
+def test_a_figure_that_overflows_is_not_blamed_on_too_few_runs():
+    half_widths = dict.fromkeys(("hc3", "sandwich", "paper"), np.ones(3))
+    runs = FigureRuns(np.full(3, SUCCEEDED), np.array([1.0, 2.0, 1e189]), half_widths)
+    found = characterise(runs, truth=1.0, method="hc3")
+    assert found.mse is None
+    assert "too large" in found.absent["mse"]
+    assert found.coverage.hc3 == pytest.approx(2 / 3)

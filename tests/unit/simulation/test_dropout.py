@@ -84,3 +84,22 @@ def test_a_simulation_that_cannot_end_in_time_is_refused_at_once():
         plan_simulation(SimulationRequest(design=design(), replicates=10**6))
     assert refused.value.code == "too_large"
     assert refused.value.errors[0].pointer == "/replicates"
+
+
+def test_a_run_whose_weights_are_lost_in_rounding_fails_alone():
+    # No calibration exists in some of these tiny arms, and its search leaves weights of wildly different sizes.
+    models = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "X + REGION")
+    changed = design(
+        arm_sizes={"flexible": 10, "low_dose": 10},
+        covariates=[
+            {"distribution": "normal", "name": "X", "mean": 0, "sd": 1},
+            {"distribution": "categorical", "name": "REGION", "probabilities": {"EU": 0.6, "US": 0.3, "Asia": 0.1}},
+        ],
+        source_covariates=[{"distribution": "normal", "name": "X", "mean": 1.2, "sd": 1}],
+        visits=VISITS | {"dropout": 0.25},
+        models=models,
+        weights={"method": "calibrated"},
+    )
+    found = doseswitch.simulate({"design": changed, "replicates": 20, "seed": 1}).estimators["doubly_robust"]
+    assert found.succeeded + sum(found.failed.values()) == 20
+    assert found.failed["positivity_violation"] > 5

@@ -67,7 +67,8 @@ class _Run:
             raise refusal("no_switchers", "Nobody switched.")
         analysis = _without_switching(plan.analysis) if self._nobody_switched else plan.analysis
 
-        self._study = prepare_study(analysis, table)
+        # Likewise if everybody left one arm.
+        self._study = prepare_study(replace(analysis, refuses_empty_arm=False), table)
         self._models = WorkingModels(self._study.trials, self._study.cohort.each_once)
         clusters = self._study.clusters
         self._jackknife = Jackknife(clusters, self._study.trials) if clusters else None

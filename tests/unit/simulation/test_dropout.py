@@ -62,6 +62,16 @@ def test_a_run_whose_arm_all_left_counts_as_failed():
     assert found.failed["not_estimable"] > 5
 
 
+def test_the_placebo_gap_counts_in_a_run_whose_compared_arm_all_left():
+    sizes = SIZES | {"flexible": 8, "low_dose": 8}
+    changed = design(arm_sizes=sizes, visits=VISITS | {"dropout": 0.6}, sensitivity={"placebo": {}})
+    result = doseswitch.simulate({"design": changed, "replicates": 20, "seed": 1})
+    assert result.estimators["doubly_robust"].succeeded == 0
+    assert result.placebo.gap.succeeded == 20
+    # As the release of stored format 3 computed it.
+    assert result.placebo.gap.bias == pytest.approx(-0.22195670157100045, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("changes", "pointer"),
     [

@@ -56,6 +56,8 @@ class Plan:
     described: Mapping[str, str] = field(default_factory=dict)
     """Each column, with the pointer to its first mention."""
     cluster: str | None = None
+    refuses_empty_arm: bool = True
+    """Whether a compared arm with no outcome at the last visit refuses the study. If not, only its estimates fail."""
 
     @property
     def formulas(self) -> dict[ModelName, Formula]:

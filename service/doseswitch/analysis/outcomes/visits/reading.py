@@ -53,7 +53,8 @@ def read_visits(
     series = read_series(plan, visit_plan, long, cohort, problems, switching=is_primary)
     problems.raise_any()
     last = read_plain_values(plan.request.outcome, cohort, expected_to_have_outcomes(plan, cohort), problems)
-    check_each_arm_has_outcomes(last, cohort)
+    if plan.refuses_empty_arm:
+        check_each_arm_has_outcomes(last, cohort)
     switched = None if series.switched is None else series.switched[-1]
     return VisitOutcomes(
         observed=last.observed, values=last.values, switched=switched, plan=visit_plan, long=long, series=series

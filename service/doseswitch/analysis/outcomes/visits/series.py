@@ -58,8 +58,9 @@ def read_series(
     table = long.table
     places = places_of(long, cohort)
     assert request.visits is not None
-    with problems.at():
-        check_arms_were_seen(plan, long, cohort, len(places) - 1)
+    if plan.refuses_empty_arm:
+        with problems.at():
+            check_arms_were_seen(plan, long, cohort, len(places) - 1)
 
     def rows_of(patients: Bools) -> Bools:
         rows = np.zeros(table.rows, dtype=bool)

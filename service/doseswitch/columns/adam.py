@@ -27,6 +27,7 @@ UNDATED = "UNDATED"
 # In each of these, the name to prefer comes first.
 PARAMETER_COLUMNS = ("PARAMCD", "PARAM")
 RECORDED_DOSES = ("EXDOSE", "ECDOSE")
+DAILY_DOSES = ("EXDOSTOT", "ECDOSTOT")
 # An outcome file may carry these too.
 OTHER_DOSES = ("ADOSE", "DOSEA", "DOSE")
 DOSE_START_DAYS = ("ASTDY", "EXSTDY", "ECSTDY")
@@ -100,8 +101,10 @@ def measure_key(level: str) -> str:
 
 
 def unit_of_time_in(name: str) -> str | None:
-    """The unit that a parameter's name or a label states, such as "days" for "Time to Relapse (days)"."""
-    found = re.search(r"(?:[(\[] ?|\bin )(day|week|month|year)s?\b", fold(name))
+    """The unit that a parameter's name or a label states, as "Time to Relapse (days)" and "Days to Relapse" do."""
+    unit = "(day|week|month|year)"
+    found = re.search(rf"(?:[(\[] ?|\bin |, ){unit}s?\b(?! ?\d)", fold(name))
+    found = found or re.search(rf"(?<![\d-])(?<!\d )\b{unit}s (?:to|until|till|from|since)\b", fold(name))
     return f"{found[1]}s" if found else None
 
 

@@ -243,3 +243,13 @@ def test_a_switch_after_the_horizon_is_a_serious_warning(days_per_unit, columns)
     late = frame.index[switchers & (frame.AVAL > 27)][:2]
     frame.loc[late, "SWITCHDY"] = 27 * days_per_unit
     assert "By SWITCHDY, 2 patients" in warnings(run(frame, case["request"]))["late_switches"]
+
+
+@pytest.mark.parametrize(
+    ("days_per_unit", "unit", "warns"), [(1, "weeks", True), (7, "weeks", False), (1, "days", False)]
+)
+def test_a_flag_that_was_built_in_another_unit_is_a_serious_warning(days_per_unit, unit, warns):
+    case = CASES["event_risk"]
+    frame = read_frame(case["data"]).assign(ASSESSDY=lambda rows: rows.AVAL * days_per_unit, SWITCHDY=1)
+    request = case["request"] | {"outcome": case["request"]["outcome"] | {"unit": unit}}
+    assert ("switch_flag" in warnings(run(frame, request))) == warns

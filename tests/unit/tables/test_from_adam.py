@@ -260,6 +260,85 @@ def test_a_higher_dose_that_may_be_two_records_is_refused(starts, ends):
     assert flags(build(*files, doses_are_comparable=True)) == {"two": "NNN"}
 
 
+def with_times(doses):
+    return doses.assign(ASTDTM=dates(doses.ASTDY) + "T08:00", AENDTM=dates(doses.AENDY) + "T08:00")
+
+
+def with_one_partial_end(doses):
+    return doses.assign(EXSTDTC=dates(doses.ASTDY), EXENDTC=dates(doses.AENDY).where(doses.USUBJID == "two", "2024-04"))
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda doses: doses.assign(ECSTDY=doses.ASTDY, ECENDY=doses.AENDY),
+        with_times,
+        with_one_partial_end,
+    ],
+)
+def test_a_second_record_beside_the_first_is_found_however_its_end_is_written(saved):
+    """A placebo's record, as in a double dummy, begins between the two."""
+    subjects, doses, outcomes = study({"two": [(1, 20), (2, 0), (15, 20)], "other": [(1, 20)]})
+    overlapping = saved(doses.assign(AENDY=[56, 14, 56, 56])).drop(columns=["ASTDY", "AENDY"])
+    assert "1 patient overlap" in refusal(subjects, overlapping, outcomes).detail
+    in_turn = saved(doses.assign(AENDY=[15, 14, 56, 56])).drop(columns=["ASTDY", "AENDY"])
+    assert flags(build(subjects, in_turn, outcomes)) == {"two": "NNN", "other": "NNN"}
+
+
+def test_a_first_dose_in_two_records_makes_no_false_switch():
+    assert "overlap" in refusal(*study({"halves": [(1, 10), (1, 10), (15, 20)]})).detail
+    assert flags(build(*study({"halves": [(1, 10), (1, 10), (15, 40)]}))) == {"halves": "NNY"}
+
+
+STRENGTHS = ["Drug 20 mg", "Drug 20 mg", "Drug 40 mg"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"EXDOSE": 1, "EXTRT": STRENGTHS}, "EXTRT changes"),
+        (
+            {"EXDOSE": [2, 2, 1], "EXTRT": ["Drug 1 mg", "Drug 1 mg", "Drug 0.5 mg"], "EXDOSU": "TABLET"},
+            "EXTRT changes",
+        ),
+        ({"EXDOSE": 1, "EXTRT": ["Low dose", "Low dose", "High dose"]}, "EXTRT changes"),
+        ({"EXDOSE": 1, "ECPSTRG": [20, 20, 40]}, "ECPSTRG changes"),
+        ({"EXDOSE": 20, "DOSFRQ": ["QD", "QD", "BID"]}, "DOSFRQ changes"),
+        ({"EXDOSE": 20, "EXDOSTOT": [None, 20, 40]}, "fill in its blanks"),
+        ({"EXDOSE": [20, 20, None], "EXDOSTXT": [None, None, "40-60"]}, "gives one as text"),
+        ({"AVAL": [500, 500, 1], "PARAMCD": "DOSE", "AVALU": ["mg", "mg", "g"]}, "AVALU changes"),
+        ({"AVAL": [1120, 280, 840], "PARAM": "Total dose in the interval"}, "seems to be a total"),
+    ],
+)
+def test_amounts_that_do_not_show_the_dose_are_refused(columns, words):
+    subjects, doses, outcomes = study(ORDINARY)
+    files = subjects, doses.drop(columns="EXDOSE").assign(**columns), outcomes
+    assert words in refusal(*files).detail
+    assert build(*files, doses_are_comparable=True).rows == 6
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"EXDOSE": [1, 1, 2], "EXTRT": "Drug 20 mg", "EXDOSU": "TABLET"},
+        {"EXDOSE": [20, 20, 40], "EXTRT": ["Low dose", "Low dose", "High dose"]},
+        {"EXDOSE": [20, 20, 40], "ECPSTRG": [10, 10, 40], "EXDOSU": "mg"},
+        {"EXDOSE": [10, 10, 20], "EXDOSTOT": [None, 20, 40]},
+        {"EXDOSTOT": [20, 20, 40]},
+        {"AVAL": [20, 20, 40], "PARAM": "Total daily dose"},
+    ],
+)
+def test_amounts_that_show_the_dose_are_not_refused(columns):
+    subjects, doses, outcomes = study(ORDINARY)
+    assert flags(build(subjects, doses.drop(columns="EXDOSE").assign(**columns), outcomes)) == ORDINARY_FLAGS
+
+
+def test_a_start_that_the_study_imputed_is_noted():
+    subjects, doses, outcomes = study(ORDINARY)
+    notes = build(subjects, doses.assign(ASTDTF=[None, None, "D"]), outcomes).notes
+    assert any("start of 1 dose record as imputed" in note for note in notes)
+
+
 def test_two_doses_every_day_or_a_shared_last_day_are_no_overlap():
     subjects, doses, outcomes = study({"twice": [(1, 20), (1, 20), (15, 20), (15, 20)]})
     assert flags(build(subjects, doses.assign(AENDY=[15, 15, 56, 56]), outcomes)) == {"twice": "NNN"}
@@ -324,6 +403,9 @@ def event_study(**columns):
         ({"AVAL": 70}, {}),
         ({"AVAL": 10, "AVALU": "WEEKS"}, {}),
         ({"AVAL": 2.3, "PARAM": "Time to relapse (months)"}, {}),
+        ({"AVAL": 10, "PARAM": "Weeks to relapse"}, {}),
+        ({"AVAL": 70, "PARAM": "Time to relapse in week 4 responders"}, {}),
+        ({"AVAL": 70, "PARAM": "Time from 4 weeks to relapse"}, {}),
         ({"AVAL": 10}, {"time_unit": "weeks"}),
         ({"AVAL": 2.3, "ADY": 70}, {}),
         ({"AVAL": 75, "STARTDT": "2024-02-15"}, {}),
@@ -363,7 +445,7 @@ B = study({"b": [(1, 20)]}, "B")
         ((*A, B[0], B[2]), {}, "/datasets", "No dosing file has a patient of the study 'B'"),
         ((*A, *B[1:]), {}, "/datasets", "No subject-level file has a patient of the study 'B'"),
         ((*A, *B[:2], B[2].assign(PARAMCD="BP")), {"parameter": "SCORE"}, "/datasets", "No outcome file with this"),
-        ((*A, A[1]), {}, "/datasets/3", "are each a dosing file for the same 2 patients"),
+        ((*A, A[1]), {}, "/datasets/3", "are both dosing files for the same 2 patients"),
         ((*A, A[1].drop(columns="EXDOSE")), {}, "/datasets/3", "none of the three kinds"),
         ((*A, A[0].drop(columns="USUBJID")), {}, "/datasets/3", "has no USUBJID"),
         ((pd.concat([A[0], A[0]]), *A[1:]), {}, "/datasets/0", "4 rows for 2 patients"),

@@ -84,7 +84,7 @@ def _solve(likelihood: Likelihood, used: Indices, basis: Basis, highest_rank: in
     offset = None if likelihood.offset is None else likelihood.offset[:, used]
     # Orthonormal under the weights, so that rows of tiny weight can still determine a coefficient.
     triangle = np.linalg.qr(np.sqrt(weights.T) * (x @ basis.transform), mode="r")
-    if not triangle.diagonal().all():
+    if not np.diagonal(triangle).all():
         return None  # some weights are so small beside the others that their rows are lost in rounding
     transform = basis.transform @ np.linalg.inv(triangle)
     remaining = Likelihood(likelihood.family, x @ transform, likelihood.y[:, used], weights, offset)

@@ -1,18 +1,16 @@
-"""Choose the dose records that were taken, and check that their amounts can be compared."""
+"""Choose the dose records that were taken, and the column that holds their amounts."""
 
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from doseswitch.arrays import Bools, Floats
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
-from doseswitch.columns.levels import fold, spell
+from doseswitch.columns.levels import fold
 from doseswitch.columns.meanings import answer_of
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, quoted, refusal
+from doseswitch.tables.adam.comparable_doses import check_comparable
 from doseswitch.tables.adam.files import File, Files, holds_doses_as_a_parameter
 from doseswitch.tables.adam.recipe import Recipe, is_among, name_of
 from doseswitch.tables.adam.request import AdamRequest
@@ -21,12 +19,6 @@ from doseswitch.tables.derive.groups import Groups
 from doseswitch.tables.derive.request import Compute, Step
 
 _DOSE = "DOSEAMT"
-_DAILY_DOSES = ("EXDOSTOT", "ECDOSTOT")
-# The columns of each record's start and end.
-_INTERVALS = (("ASTDY", "AENDY"), ("EXSTDY", "EXENDY"), ("ASTDT", "AENDT"), ("EXSTDTC", "EXENDTC"))
-# In a treatment's name, these tell its strengths apart, and not two drugs.
-_STRENGTH = re.compile(r"[\d.,]+\s*(?:[mµun]?g|mcg|iu|u|ml)\b|\b(?:low|high|mid|medium|dose)\b")
-_OVERRULE = "If the amounts can be compared as they stand, set doses_are_comparable to true."
 
 
 def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, notes: list[str]) -> tuple[Recipe, str]:
@@ -34,12 +26,14 @@ def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, not
     dosing_files = files.with_role("doses")
     columns = {file.dataset: _dose_column(file.table) for file in dosing_files}
     names = {column.name.upper() for column in columns.values()}
-    is_daily = names <= set(_DAILY_DOSES)
 
     def prepare(file: File) -> list[Step]:
         dose = columns[file.dataset]
         if dose.name.upper() != "EXDOSE":
             notes.append(f"The dose in {file.name} is {dose.name}.")
+        for daily in adam.columns_with_values(file.table, adam.DAILY_DOSES):
+            if dose.name.upper() not in adam.DAILY_DOSES:
+                notes.append(f"{daily.name} is blank in some records of {file.name}, so the dose is {dose.name}.")
         steps = _one_parameter(file, dose, files.keys, request, notes)
         if len(names) > 1:
             steps.append(Step(compute=Compute(column=_DOSE, expression=name_of(dose))))
@@ -52,71 +46,26 @@ def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, not
         record = doses.keep_rows(request.dose_filter, "/dose_filter")
         notes.append(f"The dose filter left out {count(record.rows_before - record.rows_after, 'record')}.")
         notes += [f"The dose filter: {note}" for note in record.notes]
-    dose = doses.table[_DOSE if len(names) > 1 else names.pop()]
+    dose = doses.table[_DOSE if len(names) > 1 else min(names)]
     _check_amounts(doses, dose)
+    _note_imputed_starts(doses)
     if np.isclose(dose.numbers(), adam.MISREAD_ZERO, rtol=1e-3, atol=0).any():
         doses.compute(dose.name, f"ifelse({name_of(dose)} < 1e-70, 0, {name_of(dose)})")
         notes.append(f"{dose.name} has the value 5.4e-79, which is how pandas reads SAS's 0. It was taken as 0.")
         dose = doses.table[dose.name]
     if not request.doses_are_comparable:
-        _check_comparable(doses, dose, is_daily=is_daily)
+        check_comparable(doses, dose, names)
     return doses, name_of(dose)
-
-
-def check_no_overlap(doses: Recipe, dose: str, day: str) -> None:
-    """Refuse records that run side by side, where adding them up would make a switch that neither makes alone."""
-    table = doses.table
-    amounts = table[dose].numbers()
-    days = table[day].numbers()
-    patients = doses.patients()
-    is_taken = (amounts > 0) & ~np.isnan(days)
-
-    def lowest(values: Floats, among: Bools) -> Floats:
-        return patients.extreme(np.where(among, values, np.nan), highest=False)[patients.of_row]
-
-    first_day = lowest(days, is_taken)
-    first_dose = lowest(amounts, is_taken & (days == first_day))
-    switch_day = lowest(days, is_taken & (amounts > first_dose))
-    starts = Groups.by([*(table[key] for key in doses.files.keys), table[day]], table.rows)
-    totals = np.bincount(starts.of_row, np.where(is_taken, amounts, 0)).astype(float)[starts.of_row]
-    adds_up = totals > lowest(totals, days == first_day)
-    hidden = is_taken & (days > first_day) & ~(days >= switch_day) & (adds_up | _begins_within_the_last(doses, amounts))
-    if hidden.any():
-        raise refusal(
-            "invalid_request",
-            f"The dose records of {count(len(np.unique(patients.of_row[hidden])), 'patient')} overlap, so a higher "
-            "dose may be written as two records. Derive a dosing file with the daily dose, or choose the records with "
-            f"dose_filter. {_OVERRULE}",
-            "/doses_are_comparable",
-        )
-
-
-def _begins_within_the_last(doses: Recipe, amounts: Floats) -> Bools:
-    """(rows,). The records that begin after the patient's previous dose began, and before that ended."""
-    patient = doses.patients().of_row
-    within = np.zeros(len(amounts), dtype=bool)
-    for names in _INTERVALS:
-        columns = adam.columns_with_values(doses.table, names)
-        if len(columns) < 2 or any(column.type == "text" for column in columns):
-            continue
-        start, end = (column.numbers() for column in columns)
-        order = np.lexsort((start, patient))
-        earlier = order[:-1]
-        later = order[1:]
-        follows = (patient[earlier] == patient[later]) & (amounts[earlier] > 0)
-        # One record often ends on the very day that the next begins.
-        within[later] |= follows & (start[earlier] < start[later]) & (np.floor(start[later]) < np.floor(end[earlier]))
-    return within
 
 
 def _dose_column(table: Table) -> Column:
     """The daily dose if every record has one; or else the first kind of dose that the file has."""
     recorded = [column for column in map(table.find, adam.RECORDED_DOSES) if column]
-    for daily in adam.columns_with_values(table, _DAILY_DOSES):
+    for daily in adam.columns_with_values(table, adam.DAILY_DOSES):
         if all(column.missing[daily.missing].all() for column in recorded):
             return daily
     as_a_parameter = [table["AVAL"]] if holds_doses_as_a_parameter(table) else []
-    candidates = [*recorded, *as_a_parameter, *filter(None, map(table.find, adam.OTHER_DOSES))]
+    candidates = [*recorded, *as_a_parameter, *filter(None, map(table.find, (*adam.OTHER_DOSES, *adam.DAILY_DOSES)))]
     return next((column for column in candidates if not column.missing.all()), candidates[0])
 
 
@@ -192,52 +141,10 @@ def _check_amounts(doses: Recipe, dose: Column) -> None:
         )
 
 
-def _check_comparable(doses: Recipe, dose: Column, *, is_daily: bool) -> None:
-    """Refuse a patient whose doses are of two drugs, in two units, or at two frequencies."""
-    is_taken = dose.numbers() > 0
-    amounts = {spell(amount) for amount in np.unique(dose.numbers()[is_taken])}
-
-    def drug_of(treatment: str) -> str:
-        words = re.findall(r"[^\W_]+(?:\.\d+)?", _STRENGTH.sub(" ", fold(treatment)))
-        return "".join(word for word in words if word not in amounts)
-
-    treatments = list(_varying(doses, ("EXTRT", "ECTRT"), is_taken, drug_of))
-    if treatments:
-        column, patients = treatments[0]
-        example = f"{name_of(column)} == {quoted(column.present_levels()[0])}"
-        raise refusal(
-            "invalid_request",
-            f"{column.name} names more than one treatment for {count(patients, 'patient')}: "
-            f"{column.describe_levels()}. Choose the study drug with dose_filter, as in {example}. {_OVERRULE}",
-            "/dose_filter",
+def _note_imputed_starts(doses: Recipe) -> None:
+    """A study's own rule for partial dates is kept, since it was planned. But it can move a switch past a visit."""
+    for flag in adam.columns_with_values(doses.table, ["ASTDTF"]):
+        doses.notes.append(
+            f"{flag.name} marks the start of {count((~flag.missing).sum(), 'dose record')} as imputed by the study. "
+            "Those dates were used. To leave such a switch undated, blank its start with a derive step."
         )
-    changes = list(_varying(doses, ("EXDOSU", "ECDOSU", "DOSEU"), is_taken, adam.measure_key))
-    if not is_daily:
-        changes += _varying(doses, ("EXDOSFRQ", "ECDOSFRQ"), is_taken, fold)
-    if changes:
-        column, patients = changes[0]
-        raise refusal(
-            "invalid_request",
-            f"{column.name} changes within {count(patients, 'patient')}, among {column.describe_levels()}. Derive a "
-            f"dosing file whose EXDOSE is the daily dose in one unit, without {column.name}. {_OVERRULE}",
-            "/doses_are_comparable",
-        )
-
-
-def _varying(
-    doses: Recipe, names: tuple[str, ...], among: Bools, key_of: Callable[[str], str]
-) -> Iterator[tuple[Column, int]]:
-    """Each of these columns that varies within a patient's rows `among`, on those rows; and how many such patients.
-
-    Levels with the same `key_of` count as one.
-    """
-    patients = doses.patients()
-    for column in adam.columns_with_values(doses.table, names):
-        if not column.has_levels:
-            continue
-        keys = [key_of(level) for level in column.levels]
-        codes = {key: float(code) for code, key in enumerate(keys)}
-        merged = replace(column, values=column.map_levels([codes[key] for key in keys]))
-        rows = patients.disagreeing([merged], among & ~column.missing)
-        if rows:
-            yield column.take(np.array(rows)), len(np.unique(patients.of_row[rows]))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from doseswitch.columns.adam import (
+    DAILY_DOSES,
     DOSE_START_DATES,
     DOSE_START_DAYS,
     OTHER_DOSES,
@@ -110,7 +111,7 @@ def _role_of(table: Table, name: str, parameter: str | None) -> Role:
     has_start = has(*DOSE_START_DAYS, *DOSE_START_DATES)
     if has("CHG", "CNSR") or (parameter is not None and parameter_column(table, parameter)):
         return "outcomes"
-    if has_start and (has(*RECORDED_DOSES) or holds_doses_as_a_parameter(table)):
+    if has_start and (has(*RECORDED_DOSES, *DAILY_DOSES) or holds_doses_as_a_parameter(table)):
         return "doses"
     if has("AVAL", "AVALC"):
         return "outcomes"
@@ -204,7 +205,7 @@ def _in_two_files(file: File, other: File, patients: int, keys: list[str]) -> st
     cure = "Give one for each study."
     if STUDY not in keys:
         cure += f" If two studies number their patients alike, every file needs {STUDY}."
-    return f"{file.name} and {other.name} are each a {kind} for the same {count(patients, 'patient')}. {cure}"
+    return f"{file.name} and {other.name} are both {kind}s for the same {count(patients, 'patient')}. {cure}"
 
 
 def _check_has_partners(file: File, holders: Mapping[Role, Mapping[tuple[str, ...], File]], keys: list[str]) -> None:

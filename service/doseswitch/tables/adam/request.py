@@ -32,7 +32,8 @@ class AdamRequest(RequestPart):
     dose_filter: str | None = optional()
     """A condition on the dose records, such as `EXTRT == 'DRUG'`."""
     doses_are_comparable: bool = Field(default=False, strict=True)
-    """Compare the amounts as they stand, though a patient's records overlap or differ in drug, unit or frequency."""
+    """Compare the amounts as they stand, though a patient's records overlap or differ in drug, unit, strength or
+    frequency."""
     time_unit: TimeUnit | None = optional()
     """That of AVAL in a time-to-event file. It is needed only if the file gives no day or date, and states no unit."""
     imputed_rows: Literal["drop", "keep"] = "drop"

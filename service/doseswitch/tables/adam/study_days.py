@@ -236,7 +236,7 @@ def _stated_unit(table: Table) -> TimeUnit | None:
 
 
 def _check_could_be_days(time: Column, dose_records: Table) -> None:
-    days = adam.columns_with_values(dose_records, (*adam.DOSE_START_DAYS, _DOSE_DAY, "AENDY", "EXENDY"))
+    days = adam.columns_with_values(dose_records, (*adam.DOSE_START_DAYS, _DOSE_DAY, "AENDY", "EXENDY", "ECENDY"))
     last_dosed = max((np.nanmax(column.numbers()) for column in days), default=0)
     if last_dosed > _IMPLAUSIBLE_RATIO * np.nanmax(time.numbers()):
         raise refusal(

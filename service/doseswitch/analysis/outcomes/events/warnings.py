@@ -7,7 +7,7 @@ import numpy as np
 from doseswitch.analysis.describe.found import Found
 from doseswitch.analysis.fit.fits import Fitted
 from doseswitch.analysis.outcomes.events.flag_warnings import about_censoring_flag
-from doseswitch.analysis.outcomes.events.late_switches import about_late_switches
+from doseswitch.analysis.outcomes.events.late_switches import about_late_switches, about_unit_of_switch_days
 from doseswitch.analysis.outcomes.events.reading import censoring_of, follow_up_of
 from doseswitch.analysis.result.events import CurvePoint
 from doseswitch.analysis.study.study import Study
@@ -24,6 +24,7 @@ def about_censoring(primary: Fitted, curve: Sequence[CurvePoint]) -> Found:
     follow_up = follow_up_of(study)
     yield from about_censoring_flag(study, follow_up)
     yield from about_late_switches(study)
+    yield from about_unit_of_switch_days(study)
     for side, arm in study.cohort.arms.items():
         events = int(follow_up.had_event[arm].sum())
         if study.plan.request.outcome.measure == "restricted_mean" and events < EVENTS_PER_COEFFICIENT:

@@ -60,6 +60,18 @@ def names_arm(name: str) -> bool:
     )
 
 
+def names_completion(name: str) -> bool:
+    """Whether the name says who completed the trial or left it, as COMPLFL, COMP24FL and EOSSTT do."""
+    completed = r"comp(?:l|lt|letion|lete[dr]?s?|l?\d+)"
+    left = r"(?:discon(?:t|tinued|tinuation)?|drop(?:ped)? ?out|withdr[ae]wn?)"
+    return bool(re.fullmatch(rf"(?:{completed}|{left}) ?{_FLAG}|eo[st]stt|dc[st]reas|dcdecod|dcreascd", _words(name)))
+
+
+def names_per_protocol(name: str) -> bool:
+    """Whether the name is that of the per-protocol set's flag, such as PPROTFL."""
+    return bool(re.fullmatch(rf"(?:pprot|pps?|per ?protocol) ?{_FLAG}", _words(name)))
+
+
 def names_group(name: str) -> bool:
     """Whether the name is that of a group of patients who are alike, such as a matched pair or a stratum."""
     return bool(re.search(r"(?:^| )(?:pair|match|strat|subclass|block|zip|post ?code|family|household)", _words(name)))

@@ -1,5 +1,6 @@
 """The flow of patients, against counts by pandas."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -79,6 +80,59 @@ def test_dropouts_whom_a_filter_removed_keep_the_check_from_passing(condition, w
     result = doseswitch.analyze(last_visit, request)
     assert {check.name: check.status for check in result.checks}["dropouts"] == "inconclusive"
     assert ("rows_left_out" in warnings(result)) == warns
+
+
+def dropouts_check(result):
+    return next(check for check in result.checks if check.name == "dropouts")
+
+
+@pytest.fixture(scope="module")
+def completers():
+    return doseswitch.from_adam(EXAMPLES, **FIELDS | {"filter": "AGE < 75 and AVISIT == 'Week 8'"})
+
+
+AT_ONE_VISIT = {name: value for name, value in REQUEST.items() if name not in ("visits", "missing")}
+
+
+def test_the_flow_and_the_check_follow_arms_that_were_renamed(completers):
+    names = {"Flexible dose": "20-40 mg", "Low dose": "20 mg"}
+    renamed = doseswitch.derive(completers, [{"recode": {"column": "TRT01P", "map": names}}])
+    arm = {"column": "TRT01P", "target": "20-40 mg", "source": "20 mg"}
+    before = doseswitch.analyze(completers, AT_ONE_VISIT)
+    after = doseswitch.analyze(renamed, AT_ONE_VISIT, arm=arm)
+    assert dropouts_check(after) == dropouts_check(before)
+    assert "68 patients" in dropouts_check(after).detail
+    assert flow_of(after)["In the files"]["FIXED, 20 mg"] == flow_of(before)["In the files"]["FIXED, Low dose"]
+
+
+def test_patients_lost_before_arms_were_merged_are_still_counted(completers):
+    merged = doseswitch.derive(completers, [{"recode": {"column": "TRT01P", "map": {"High dose": "Low dose"}}}])
+    result = doseswitch.analyze(merged, AT_ONE_VISIT)
+    assert dropouts_check(result).status == "inconclusive"
+    assert "up to" in warnings(result)["rows_left_out"]
+    assert "Left out before the arms were renamed" in page_of(result)
+
+
+@pytest.mark.parametrize(("flag", "warns"), [("COMPLFL", True), ("COMP8FL", True), ("PPROTFL", False)])
+def test_an_analysis_set_of_completers_keeps_the_check_from_passing(flag, warns):
+    files = {path.stem: pd.read_sas(path, encoding="ascii") for path in EXAMPLES}
+    for study in ("flex", "fixed"):
+        subjects = files[f"{study}_adsl"]
+        seen_last = files[f"{study}_adeff"].query("AVISIT == 'Week 8' and PARAMCD == 'SCORE' and DTYPE != 'LOCF'")
+        subjects[flag] = np.where(subjects.USUBJID.isin(seen_last.USUBJID), "Y", "N")
+    result = doseswitch.analyze(doseswitch.from_adam(list(files.values()), **FIELDS | {"population": flag}), REQUEST)
+    assert dropouts_check(result).status == "inconclusive"
+    assert ("rows_left_out" in warnings(result)) == warns
+
+
+def test_a_patient_who_was_filtered_out_hides_no_failed_check(trials):
+    rng = np.random.default_rng(1)
+    leaves = rng.random(len(trials)) < 1 / (1 + np.exp((52 - trials.AGE) / 3))
+    frame = trials.assign(CHG=trials.CHG.mask(leaves), COMPLFL=np.where(trials.index % 50, "Y", "N"))
+    request = request_with(observed="AGE") | {"missing": {"outcome": "weight"}}
+    result = doseswitch.analyze(doseswitch.derive(frame, [{"filter": "COMPLFL == 'Y'"}]), request)
+    assert {"rows_left_out", "extreme_dropout_weights"} <= warnings(result).keys()
+    assert dropouts_check(result).status == "failed"
 
 
 def test_source_patients_with_no_dose_record_are_counted_and_warned_of():

@@ -24,22 +24,23 @@ def sites(evidence: Evidence) -> Verdict:
 def dropouts(evidence: Evidence) -> Verdict:
     """Whether the conclusion holds if the patients with no outcome differ from their predictions."""
     counts = evidence.result.diagnostics.counts
+    lacking = counts.without_outcome + counts.left_out_for("missing_outcome")
+    finding = f"In the two compared arms, the outcome is not known for {count(lacking, 'patient')}."
+    if lacking and evidence.warns("short_follow_up"):
+        return "failed", f"{finding} For some kinds of patient, nobody was followed to the horizon."
+    if lacking and evidence.warns("extreme_dropout_weights"):
+        return "failed", f"{finding} Some of the others had a chance below {SELDOM_OBSERVED} of having one."
     if evidence.warns("imputed_rows"):
         return "inconclusive", "Some outcomes in the data are imputed, which hides who left. Filter those rows out."
     absent = lost_from_compared_arms(evidence.departures, counts, "rows", "either")
     if absent:
+        others = f" The outcome is not known for {count(lacking, 'other')}." if lacking else ""
         return "inconclusive", (
-            f"The steps that made the dataset kept no row for {count(absent, 'patient')} of the two compared arms. "
-            "If they lacked the outcome, nothing allows for them."
+            f"The steps that made the dataset kept no row for {absent}. If they lacked the outcome, nothing allows "
+            f"for them.{others}"
         )
-    lacking = counts.without_outcome + counts.left_out_for("missing_outcome")
     if not lacking:
         return "passed", "Every analysed patient of the two compared arms has an outcome."
-    finding = f"In the two compared arms, the outcome is not known for {count(lacking, 'patient')}."
-    if evidence.warns("short_follow_up"):
-        return "failed", f"{finding} For some kinds of patient, nobody was followed to the horizon."
-    if evidence.warns("extreme_dropout_weights"):
-        return "failed", f"{finding} Some of the others had a chance below {SELDOM_OBSERVED} of having one."
     if counts.left_out_for("missing_outcome"):
         return "not_run", (
             f"{finding} They were left out. To run it, weight for them (`missing.outcome`), and ask for the dropout "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from doseswitch.analysis.describe.departures import Group, departures_before, patients_in_dataset
 from doseswitch.analysis.result.diagnostics import LeftOut
 from doseswitch.analysis.result.whole import AnalysisResult
+from doseswitch.errors import count
 from doseswitch.reports.outcomes.base import OutcomeWording
 from doseswitch.reports.tables.tabular import MOST_ARMS, TableLine, Tabular
 from doseswitch.reports.text import words
@@ -29,7 +30,7 @@ def patient_flow(wording: OutcomeWording, result: AnalysisResult) -> Iterator[Ta
     left_out = [_Stage(f"Left out: {left.detail}", _by_arm(left)) for left in counts.left_out if left.arms]
     in_dataset = patients_in_dataset(counts)
     departed = departures_before(wording.request, counts, result.provenance.lineage)
-    departures = [_Stage(f"Left out: {step.reason}", step.patients) for step in departed]
+    departures = [_Stage(f"Left out: {step.reason}", step.patients) for step in departed if any(step.patients.values())]
     in_files = sum((Counter(stage.patients) for stage in departures), in_dataset)
 
     stages = []
@@ -41,6 +42,11 @@ def patient_flow(wording: OutcomeWording, result: AnalysisResult) -> Iterator[Ta
 
     roles = {(arm.trial, arm.arm): arm.role.capitalize() for arm in counts.arms}
     notes = [
+        f"Left out before the arms were renamed ({step.reason}): {count(step.unplaced, 'patient')}, not in this table."
+        for step in departed
+        if step.unplaced
+    ]
+    notes += [
         f"Left out where {left.detail}: {left.rows:,} {wording.left_out_unit.lower()}, which are not in this table."
         for left in counts.left_out
         if not left.arms
@@ -76,8 +82,9 @@ def dose_records(result: AnalysisResult) -> Tabular | None:
         for place, study in enumerate(studies)
     ]
     note = (
-        "These are all arms of the analysis set, before any further filter. To go up is to take a dose above the first "
-        "that is above 0. Only those who went up before an outcome count as switchers, even if they went back."
+        "These are the patients of the analysis set who have a row in the outcome data, in all arms, before any "
+        "further filter. To go up is to take a dose above the first that is above 0. Only those who went up before an "
+        "outcome count as switchers, even if they went back."
     )
     return Tabular("What the dose records show", ["Study", *columns], lines, [note])
 

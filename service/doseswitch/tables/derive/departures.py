@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict
 from doseswitch.arrays import Bools
 from doseswitch.columns.adam import names_result, patient_identifiers
 from doseswitch.columns.column import Column
-from doseswitch.columns.names import names_arm, names_trial
+from doseswitch.columns.names import names_arm, names_completion, names_per_protocol, names_trial
 from doseswitch.columns.table import Table
 from doseswitch.tables.derive.groups import Groups
 
@@ -46,7 +46,7 @@ class Departures(BaseModel):
     """In words. Values that could single out a patient are withheld."""
     cause: Cause
     """`patient` if they left for who they are, as under an age limit. `rows` if they left for lacking a row, as a
-    dropout does under a filter on the last visit. `either` if the step has conditions of both kinds."""
+    dropout does under a filter on the last visit or on completers. `either` if both may apply."""
     columns: list[str]
     """Those that are named like a trial or an arm."""
     groups: list[GroupDepartures]
@@ -92,12 +92,15 @@ def count_departures(table: Table, kept: Bools, reason: str, conditions: Sequenc
 
 def _cause(conditions: Sequence[Column], patients: Groups) -> Cause:
     every_row = np.ones(len(patients.of_row), dtype=bool)
-    is_of_the_row = [
-        names_result(column.name) or bool(patients.disagreeing([column], every_row)) for column in conditions
-    ]
-    if all(is_of_the_row):
-        return "rows"
-    return "either" if any(is_of_the_row) else "patient"
+
+    def cause_by(column: Column) -> Cause:
+        if names_result(column.name) or names_completion(column.name) or patients.disagreeing([column], every_row):
+            return "rows"
+        # A per-protocol set often leaves out those who did not complete, among others.
+        return "either" if names_per_protocol(column.name) else "patient"
+
+    causes: set[Cause] = {cause_by(column) for column in conditions} or {"rows"}
+    return causes.pop() if len(causes) == 1 else "either"
 
 
 def _grouping_columns(table: Table) -> list[Column]:

@@ -1,5 +1,6 @@
 """A table that knows the files and the steps that made it."""
 
+import copy
 import html
 from typing import Any
 
@@ -7,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from doseswitch.errors import count, listing
-from doseswitch.library.making import make, notes_of
-from doseswitch.library.recipes import Recipe
+from doseswitch.library.making import make, notes_of, source_of
+from doseswitch.library.recipes import Derivation, Recipe, with_datasets_replaced
 from doseswitch.reports.text import words
 from doseswitch.tables.lineage import Trace
 
@@ -37,6 +38,20 @@ class Dataset:
     def lineage(self) -> Trace:
         """The files and the steps behind it, as a result's `provenance.lineage` has them. It is itself the last."""
         return list(self._made.trace)
+
+    @property
+    def source(self) -> "Dataset":
+        """The dataset that `steps` start from. A file that was only read is its own."""
+        return Dataset(source_of(self.recipe))
+
+    @property
+    def steps(self) -> list[dict[str, Any]]:
+        """A copy of the derive steps, to change and give to `derive` with `source`."""
+        recipe = self.recipe
+        if not isinstance(recipe, Derivation):
+            return []
+        steps = [copy.deepcopy(record["step"]) for record in self._made.packed.steps or []]
+        return list(with_datasets_replaced(steps, lambda key: Dataset(recipe.inputs[key])))
 
     @property
     def labels(self) -> dict[str, str]:

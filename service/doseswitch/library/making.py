@@ -29,6 +29,14 @@ def notes_of(recipe: Recipe) -> list[str]:
     return all_notes(recipe, {part: _made(part).packed.notes for part in in_order(recipe)})
 
 
+def source_of(recipe: Recipe) -> Recipe:
+    """The input that the steps of a dataset which has been made start from, or the recipe itself if it has none."""
+    if isinstance(recipe, Upload):
+        return recipe
+    sha256s = {key: _made(part).packed.sha256 for key, part in recipe.inputs.items()}
+    return recipe.inputs[lineage_of(_made(recipe).packed, recipe.fields.get("from"), sha256s).source]
+
+
 def _made(recipe: Recipe) -> Made:
     assert recipe.made is not None
     return recipe.made

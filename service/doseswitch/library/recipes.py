@@ -70,7 +70,7 @@ class Derivation:
 Recipe = Upload | Derivation
 
 
-def with_datasets_replaced(steps: Any, replacement: Callable[[Any], str]) -> Any:
+def with_datasets_replaced(steps: Any, replacement: Callable[[Any], object]) -> Any:
     """A copy of some derive steps, with another `dataset` in each join and append, at any depth.
 
     Whatever is not shaped as steps are stays as it is, for the request's validation to refuse.
@@ -80,7 +80,7 @@ def with_datasets_replaced(steps: Any, replacement: Callable[[Any], str]) -> Any
     return [_with_dataset_replaced(step, replacement) for step in steps]
 
 
-def _with_dataset_replaced(step: Any, replacement: Callable[[Any], str]) -> Any:
+def _with_dataset_replaced(step: Any, replacement: Callable[[Any], object]) -> Any:
     if isinstance(step, BaseModel):
         step = step.model_dump(mode="json")
     if not isinstance(step, Mapping):

@@ -84,3 +84,13 @@ def test_no_files_are_refused(tmp_path):
         doseswitch.from_adam(tmp_path.glob("*.xpt"), **FIELDS)
     with pytest.raises(doseswitch.RefusalError, match="holds no data file"):
         doseswitch.from_adam(tmp_path, **FIELDS)
+
+
+def test_the_steps_can_be_copied_and_changed(built):
+    assert doseswitch.derive(built.source, built.steps).to_arrow() == built.to_arrow()
+    steps = built.steps
+    steps[steps.index({"filter": "AGE < 75"})]["filter"] = "AGE < 65"
+    younger = doseswitch.derive(built.source, steps)
+    assert younger.to_arrow() == doseswitch.from_adam(FILES, **FIELDS | {"filter": "AGE < 65"}).to_arrow()
+    assert {"filter": "AGE < 75"} in built.steps
+    assert younger.source.steps == []

@@ -53,6 +53,15 @@ def test_its_parts_are_words_own(page, document):
     assert document.sections[0].footer._element.xpath(".//w:fldSimple/@w:instr") == ["PAGE", "NUMPAGES"]
 
 
+def test_a_long_table_of_prose_may_run_over_a_page_but_a_short_one_may_not(document):
+    def is_kept_whole(first_heading):
+        table = next(table for table in document.tables if table.cell(0, 0).text == first_heading)
+        return table.rows[-2].cells[0].paragraphs[0].paragraph_format.keep_with_next
+
+    assert is_kept_whole("Estimator")
+    assert not is_kept_whole("Check")
+
+
 def test_callers_text_stays_text():
     arm = f"{FIELD}\x0b\x01\ufffe."
     request = request_with(name=arm, arm={"column": "ARM", "target": "Flexible dose", "source": arm})

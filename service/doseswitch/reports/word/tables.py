@@ -14,8 +14,9 @@ from doseswitch.reports.word.text import add_text
 
 _LETTER_WIDTH = Mm(1.65)
 _CELL_PADDING = Mm(3.5)
-# A table of no more rows than this is not parted by a page break.
+# A table of no more rows and letters than these is not parted by a page break.
 _SHORT_TABLE = 14
+_SHORT_TABLE_LETTERS = 1200
 # Nor are a longer one's first rows.
 _FIRST_ROWS = 3
 # In letters. No cell asks for more room than these, and a longer word is broken.
@@ -32,9 +33,11 @@ def add_table(document: Document, head: Sequence[Element], body: Sequence[Elemen
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
+    letters = sum(len(cell.text) for row in rows for cell in row.children)
+    is_short = len(rows) <= _SHORT_TABLE and letters <= _SHORT_TABLE_LETTERS
     for place, html_row in enumerate(rows):
         is_last = place == len(rows) - 1
-        keeps_together = len(rows) <= _SHORT_TABLE or place < _FIRST_ROWS or html_row.kind == "group"
+        keeps_together = is_short or place < _FIRST_ROWS or html_row.kind == "group"
         _fill_row(table.add_row(), html_row, is_head=place < len(head), keep_with_next=keeps_together and not is_last)
     # Word would join two tables that touch, and set the next paragraph hard against the rule.
     gap = document.add_paragraph().paragraph_format

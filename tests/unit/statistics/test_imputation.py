@@ -1,5 +1,7 @@
 """Multiple imputation: Rubin's rules against each copy's own analysis, and the copies that chained equations make."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,6 +155,13 @@ def test_data_with_no_gap_give_the_plain_figures(inference):
     for part in ("estimates", "subgroups", "sensitivity", "diagnostics"):
         assert numbers_in(pooled[part]) == pytest.approx(numbers_in(plain[part])), part
     assert pooled["imputation"]["missing_information"] == 0
+
+
+def test_data_with_no_gap_give_the_plain_checks_and_no_word_of_copies():
+    pooled = run(trials(), IMPUTE)
+    assert pooled.imputation.copies_are_alike
+    assert pooled.checks == run(trials(), PLAIN).checks
+    assert not re.search(r"(?i)imputed|copies", page_of(trials(), IMPUTE))
 
 
 def test_fiellers_limit_is_0_at_the_end_of_the_null_compatible_shifts():

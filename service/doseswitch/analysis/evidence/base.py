@@ -44,7 +44,7 @@ class Evidence:
     @property
     def of_one_copy(self) -> str:
         """If copies were pooled, a sentence which says that a diagnostic is not, with a space before it."""
-        imputation = self.result.imputation
+        imputation = self.result.differing_copies
         return f" That is in imputed copy {imputation.diagnostics_copy}." if imputation else ""
 
     @property

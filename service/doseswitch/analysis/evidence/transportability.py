@@ -31,7 +31,7 @@ def placebo(evidence: Evidence) -> Verdict:
         is_fragile = asked.gap.p_value is None or bool(asked.warnings)
     if is_fragile or evidence.warns("few_events"):
         return "inconclusive", f"{finding} {_FRAGILE}"
-    if not asked and evidence.result.imputation:
+    if not asked and evidence.result.differing_copies:
         return "inconclusive", f"{finding}{evidence.of_one_copy} To pool the copies, {_ASK_FOR_PLACEBO}."
     if unasked.ignores_clusters:
         finding += " That interval ignores the clusters."

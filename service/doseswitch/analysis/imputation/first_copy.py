@@ -27,7 +27,8 @@ def warnings_of_copies(first: Iterable[AnalysisWarning], pooled: Pooled) -> list
     name = pooled.copies.name(0)
     marked = []
     for warning in first:
-        message = warning.message if warning.code in _NOT_OF_ONE_COPY else name.say(warning.message)
+        is_of_all = pooled.summary.copies_are_alike or warning.code in _NOT_OF_ONE_COPY
+        message = warning.message if is_of_all else name.say(warning.message)
         marked.append(warning.model_copy(update={"message": message}))
     codes = {warning.code for warning in marked}
     later = [warning for warning in pooled.fit_warnings if warning.code not in codes]

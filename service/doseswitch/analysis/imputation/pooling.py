@@ -104,6 +104,7 @@ def pool_copies(copies: Copies, first: Fits, addons: Mapping[str, Addon]) -> Poo
     varies = next(iter(pooled_answers.estimates.values())).p_value is not None
     error = effect.rubin.monte_carlo_error if varies else 0.0
     times_tolerated = error / (MONTE_CARLO_SHARE * effect.std_error) if error else 0.0
+    filled = [gaps for tally in tallies for gaps in tally.by_arm()]
     summary = ImputationSummary(
         count=copies.count,
         missing_information=effect.rubin.missing_information if varies else 0.0,
@@ -111,8 +112,9 @@ def pool_copies(copies: Copies, first: Fits, addons: Mapping[str, Addon]) -> Poo
         copies_needed=max(2, math.ceil(copies.count * times_tolerated**2)),
         diagnostics_copy=copies.name(0).label,
         from_one_copy=_FROM_ONE_COPY + (_OF_SOURCES_FROM_ONE_COPY if "sources" in addons else []),
-        filled=[gaps for tally in tallies for gaps in tally.by_arm()],
+        filled=filled,
         filled_values=[values for tally in tallies for values in tally.beside_seen()],
+        copies_are_alike=isinstance(copies, ChainedCopies) and not filled,
     )
     warnings = as_warnings(found for tally in tallies for found in tally.warnings())
     if summary.copies_needed > summary.count:

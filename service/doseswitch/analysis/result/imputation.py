@@ -42,3 +42,5 @@ class ImputationSummary(ResultPart):
     """The gaps that were filled, by covariate, trial and arm. Empty if the copies were in the data."""
     filled_values: list[FilledValues]
     """The filled values beside the seen ones. Likewise."""
+    copies_are_alike: bool = False
+    """No covariate had a gap to fill, so every figure is that of the data as they are."""

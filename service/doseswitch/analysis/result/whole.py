@@ -47,6 +47,11 @@ class CoreResult(WithGaps):
     provenance: Provenance
     """What produced the result."""
 
+    @property
+    def differing_copies(self) -> ImputationSummary | None:
+        """`imputation`, unless it had nothing to fill. Only then need a reader hear which copy a figure is of."""
+        return None if self.imputation is None or self.imputation.copies_are_alike else self.imputation
+
 
 class AnalysisResult(AddonResults, CoreResult):
     """The effect in switchers, and how far to trust it."""

@@ -32,7 +32,7 @@ def sections_of(wording: OutcomeWording, result: AnalysisResult) -> list[Section
     """The optional sections that this result has, in the report's order: the outcome's, and then the add-ons'."""
     sections = wording.sections(result)
     for name, section_type in SECTIONS.items():
-        reported = result.part(name)
+        reported = result.differing_copies if section_type is ImputationSection else result.part(name)
         if reported:
             sections.append(section_type(wording, result, reported))
     return sections

@@ -74,8 +74,8 @@ class SourcesSection(Section[Sources]):
             lines.append(TableLine(self._name(source), [f"{source.counts.with_outcome:,}", share, worth, probability]))
         head = ["Source trial", "Outcomes", "Share of the weight", "Effective sample size", "Median probability"]
         notes = ["The probability is that of being in the target trial. A low one marks patients unlike that trial's."]
-        if self.result.imputation:
-            copy = self.result.imputation.diagnostics_copy
+        if self.result.differing_copies:
+            copy = self.result.differing_copies.diagnostics_copy
             notes.append(f"The effective sample sizes and the probabilities are those of imputed copy {copy} alone.")
         return Tabular("Each source trial's part in the pooled estimate", head, lines, notes)
 

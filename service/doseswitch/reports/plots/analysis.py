@@ -79,7 +79,7 @@ def analysis_plots(
 
 def _marked(make: Callable[[], Spec], result: AnalysisResult) -> Callable[[], Spec]:
     """What makes the same diagnostic plot, whose description names its copy if the result is pooled."""
-    imputation = result.imputation
+    imputation = result.differing_copies
     if imputation is None:
         return make
 

@@ -57,6 +57,32 @@ def test_gaps_are_counted_before_anybody_is_refused_or_dropped(missing):
     assert [problem.code for problem in before.problems] == (["missing_values"] if missing == "refuse" else [])
 
 
+@pytest.mark.parametrize("missing", ["refuse", "drop"])
+@pytest.mark.parametrize(
+    ("arm", "changes"),
+    [
+        ("Flexible dose", {"subgroups": ["SEX"]}),
+        ("Flexible dose", {"describe": ["SEX"]}),
+        ("Flexible dose", {"target_outcome": "YBL + is.na(SEX)"}),
+        ("High dose", {"source_outcome": "YBL + SEX"}),
+    ],
+)
+def test_a_gap_that_no_model_needs_is_not_listed(arm, changes, missing):
+    frame = read_frame("two_trials.csv")
+    frame.loc[rows_of(frame, arm, 15), "SEX"] = np.nan
+    models = dict.fromkeys(("target_outcome", "source_outcome", "selection"), "YBL")
+    request = request_with(**models | changes, missing={"covariates": missing})
+    assert counted(frame, request).gaps == []
+    assert run(frame, request).diagnostics.counts.left_out == []
+
+
+def test_a_gap_in_the_cluster_column_is_a_problem():
+    frame = read_frame("two_trials.csv")
+    frame.loc[rows_of(frame, "Low dose", 3), "COUNTRY"] = np.nan
+    [problem] = counted(frame, request_with(inference={"cluster": "COUNTRY"})).problems
+    assert (problem.code, problem.pointer) == ("missing_values", "/inference/cluster")
+
+
 def test_a_fault_that_stops_the_counting_is_named():
     request = CASES["event_risk"]["request"]
     request = request | {"outcome": request["outcome"] | {"horizon": 1e6}}

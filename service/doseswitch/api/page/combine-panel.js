@@ -1,8 +1,8 @@
 // Making one dataset of several files: by stacking them, or by building from ADaM.
 
 import { adamFields, seemAdam } from "./adam-fields.js";
+import { adamName } from "./adam-name.js";
 import { buildFromAdam, derive } from "./api.js";
-import { findColumn } from "./choices.js";
 import { options } from "./controls.js";
 import { wordDataMessage } from "./data-messages.js";
 import { byId, element, fill, say } from "./dom.js";
@@ -16,12 +16,6 @@ const WAYS = {
   stack: "Stack them, one under another",
 };
 const isAdam = (at) => at("/way") === "adam";
-
-function adamName(files, { parameter, population }) {
-  const studies = new Set(files.flatMap((file) => findColumn(file, "STUDYID")?.levels ?? []));
-  const name = `${parameter ?? "Outcomes"} in ${[...studies].join(" and ") || "ADaM files"}`;
-  return (population ? `${name}, ${population}` : name).slice(0, 200);
-}
 
 /** The form that combines files. `onChange` is called when its choices change, and `onSubmit` when they are sent. */
 export class CombinePanel {

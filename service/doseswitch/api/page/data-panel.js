@@ -8,9 +8,11 @@ import { problemLines } from "./field.js";
 import { acceptFiles } from "./file-drop.js";
 import { fileList } from "./file-list.js";
 import { Form } from "./form.js";
+import { optionsForFile } from "./option-lists.js";
 import { pagedList } from "./paged-list.js";
 import { datasetTitle, profileView } from "./profile-view.js";
 import { readingFields } from "./reading-fields.js";
+import { namingFiles } from "./stacking.js";
 import { counted, moment } from "./words.js";
 
 // These leave rows out by their count. In a file that has fewer such rows, they would leave out patients.
@@ -26,15 +28,20 @@ const entryOf = (dataset) => ({ name: datasetTitle(dataset), dataset });
 
 /** The part of the page in which files are uploaded and combined, or a stored dataset is chosen. */
 export class DataPanel {
-  /** Each is {name, file, dataset}. A stored dataset has no file, and a file has no dataset until it is read. */
+  /**
+   * Each is {name, file, dataset, earlier}. A stored dataset has no file, and a file has no dataset until it is read.
+   * `earlier` is its dataset under the last options.
+   */
   #entries = [];
   /** The dataset to analyse: that of the only entry, or the one that several were combined into. */
   #dataset = null;
   /** What became of the last file's options, while the fields are as that left them. */
   #handedOn = { kept: [], cleared: [] };
   #turn = new AbortController();
-  /** The files and the id of their dataset, while a job is being opened. It may be a job on that very dataset. */
-  #setAside = {};
+  /** The files and choices that made each combined dataset, by its id. They come back with a job on that dataset. */
+  #origins = {};
+  /** The entries of those files, by their datasets' ids, so that a file can still be read again. */
+  #combinedEntries = new Map();
 
   /** `onDataset` gets null as soon as the old data no longer stands. It returns whether the form kept its choices. */
   constructor(onDataset) {
@@ -65,7 +72,6 @@ export class DataPanel {
 
   /** Set the data aside for a job's own. The signal is aborted if other data is chosen in the meantime. */
   clear(text = "") {
-    this.#setAside = { entries: this.#entries, id: this.#dataset?.id };
     this.#entries = [];
     return this.#withdraw(text);
   }
@@ -75,7 +81,8 @@ export class DataPanel {
     try {
       const dataset = await getDataset(id);
       if (signal.aborted) return dataset;
-      if (this.#setAside.id === id && !this.#entries.length) this.#entries = this.#setAside.entries;
+      if (this.#origins[id] && !this.#entries.length) await this.#bringBack(this.#origins[id], signal);
+      if (signal.aborted) return dataset;
       if (this.#entries.length < 2) this.#entries = [entryOf(dataset)];
       this.#show(dataset);
       return dataset;
@@ -95,8 +102,18 @@ export class DataPanel {
     this.reading.write(Object.fromEntries(Object.entries(lineage[0].options ?? {}).filter(hasField)), null);
   }
 
-  /** The ids of the files that have been read, and the choices made for them. It holds nothing of their rows. */
+  /** Ids of datasets, and the choices made for them. It holds nothing of their rows. */
   snapshot() {
+    return { ...this.#filesAndChoices(), origins: this.#origins };
+  }
+
+  /** Go back to a snapshot, as far as its files are still stored. */
+  restore({ origins, ...filesAndChoices }, signal) {
+    this.#origins = { ...origins, ...this.#origins };
+    return this.#bringBack(filesAndChoices, signal);
+  }
+
+  #filesAndChoices() {
     return {
       files: this.#entries.flatMap(({ dataset }) => dataset?.id ?? []),
       reading: this.reading.snapshot(),
@@ -104,15 +121,16 @@ export class DataPanel {
     };
   }
 
-  /** Go back to a snapshot, as far as its files are still stored. */
-  async restore(snapshot, signal) {
-    this.reading.restore(snapshot.reading);
-    if (snapshot.files.length < 2) return;
-    const found = await Promise.all(snapshot.files.map((id) => getDataset(id).catch(() => null)));
+  async #bringBack(filesAndChoices, signal) {
+    const { files } = filesAndChoices;
+    this.reading.restore(filesAndChoices.reading);
+    if (files.length < 2) return;
+    const findEntry = (id) => this.#combinedEntries.get(id) ?? getDataset(id).then(entryOf, () => null);
+    const found = await Promise.all(files.map(findEntry));
     if (signal.aborted) return;
-    this.#entries = found.filter(Boolean).map(entryOf);
+    this.#entries = found.filter(Boolean);
     this.#offerToCombine();
-    this.combining.restore(snapshot.combining);
+    this.combining.restore(filesAndChoices.combining);
     if (found.includes(null))
       this.#showProblems([{ detail: "Some of the files are no longer stored. Add them again." }]);
   }
@@ -124,8 +142,20 @@ export class DataPanel {
     cure.apply(changed);
     form.amend(changed);
     this.#handedOn = { kept: [], cleared: [] };
-    if (cure.rereads) this.#readAgain();
+    if (cure.asks) this.#askForTheRest(cure);
+    else if (cure.rereads) this.#readAgain();
     else this.#combine();
+  }
+
+  /** The cure has left an option half filled, for the user to finish. */
+  #askForTheRest({ name, asks }) {
+    this.#optionsChanged();
+    say(status, asks);
+    const option = this.reading.all.find(({ pointer }) => pointer === `/${name}`);
+    option.focus();
+    // A list that is written as JSON ends in a quotation mark and a bracket.
+    const end = option.read().replace(/"]$/, "").length;
+    option.entry().setSelectionRange(end, end);
   }
 
   #withdraw(text) {
@@ -193,7 +223,8 @@ export class DataPanel {
   }
 
   #forgetReadings() {
-    this.#entries = this.#entries.map((entry) => (entry.file ? { name: entry.name, file: entry.file } : entry));
+    const unread = ({ name, file, dataset, earlier }) => ({ name, file, earlier: dataset ?? earlier });
+    this.#entries = this.#entries.map((entry) => (entry.file ? unread(entry) : entry));
     byId("combine").hidden = true;
   }
 
@@ -215,10 +246,12 @@ export class DataPanel {
     this.reading.refuse([]);
     byId("combine").hidden = true;
     several.open = true;
+    const known = this.#entries.flatMap(({ dataset, earlier }) => dataset ?? earlier ?? []);
     for (const entry of this.#entries.filter(({ dataset }) => !dataset)) {
       say(status, `Reading ${entry.name}…`);
       try {
-        const dataset = await upload(entry.file, this.reading.request, signal);
+        const options = optionsForFile(this.reading.request, entry.earlier, known);
+        const dataset = await upload(entry.file, options, signal);
         if (signal.aborted) return;
         entry.dataset = dataset;
       } catch (fault) {
@@ -265,7 +298,10 @@ export class DataPanel {
     const signal = this.#withdraw("Combining the files…");
     try {
       const dataset = await this.combining.combine(signal);
-      if (!signal.aborted) this.#use(dataset);
+      if (signal.aborted) return;
+      this.#origins[dataset.id] = this.#filesAndChoices();
+      for (const entry of this.#entries) this.#combinedEntries.set(entry.dataset.id, entry);
+      this.#use(dataset);
     } catch (fault) {
       if (signal.aborted) return;
       const unplaced = this.combining.form.refuse(errorsOf(fault).map((error) => this.combining.word(error)));
@@ -296,7 +332,11 @@ export class DataPanel {
   #show(dataset, remark = "") {
     // A note's cure needs the form from which this dataset came.
     const origin = this.#entries.length > 1 ? this.combining.form : this.#entries[0].file && this.reading;
-    const notes = dataset.notes.map((detail) => wordDataMessage({ detail }, origin));
+    const names = this.#entries.map(({ name }) => name);
+    const notes = dataset.notes.map((note) => {
+      const worded = wordDataMessage({ detail: note }, origin);
+      return { ...worded, detail: namingFiles(worded.detail, dataset, names) };
+    });
     this.#dataset = dataset;
     fill(status, element("strong", {}, datasetTitle(dataset)), ` has ${counted(dataset.rows, "row")}.${remark}`);
     fill(byId("profile"), profileView(dataset, notes));

@@ -3,7 +3,6 @@
 import { cancelJob, errorsOf, isLive, waitForJob } from "./api.js";
 import { button, byId, element, fill, say } from "./dom.js";
 import { same } from "./pointers.js";
-import { resultView } from "./result-view.js";
 import { jobTitle, moment } from "./words.js";
 
 const title = byId("job-title");
@@ -23,8 +22,6 @@ const STATES = {
 // A name changes no number.
 const meaning = (request) => request && { ...request, name: undefined };
 
-const ANALYSES = { collection: "analyses", view: resultView };
-
 /**
  * The part of the page that shows a job. `reopen` puts a job's request back into the form, given its id. The jobs are
  * those of `kind.collection`, and `kind.view(job, signal)` gives the nodes of a result.
@@ -37,7 +34,7 @@ export class JobPanel {
   #turn = new AbortController();
   isStale = false;
 
-  constructor(reopen, showErrors, kind = ANALYSES) {
+  constructor(reopen, showErrors, kind) {
     this.reopen = reopen;
     this.#showErrors = showErrors;
     this.#kind = kind;

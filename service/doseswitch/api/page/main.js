@@ -11,15 +11,16 @@ import { problemLines } from "./field.js";
 import { JobPanel } from "./job-panel.js";
 import { same } from "./pointers.js";
 import { wordRefusals } from "./refusals.js";
+import { resultView } from "./result-view.js";
 import { jobTitle } from "./words.js";
 
 const fragmentOf = (id) => `#${new URLSearchParams({ job: id })}`;
 const jobInAddress = () => new URLSearchParams(location.hash.slice(1)).get("job");
 
-const jobs = new JobPanel(openJob, showAtTop);
+const jobs = new JobPanel(openJob, showAtTop, { collection: "analyses", view: viewResult });
 const form = new AnalysisForm(() => {
   jobs.compare(form.request);
-  showCounts(form.request);
+  showCounts(form.request, form.form.dataset);
   keepDraft();
 });
 const data = new DataPanel((dataset) => {
@@ -32,6 +33,11 @@ let isSending = false;
 let unsent = readDraft("analysis");
 /** The last job's `id`, and the form's request for it as `asked`. The job's own has the defaults filled in. */
 let lastJob = null;
+
+function viewResult(job, signal) {
+  const { dataset } = form.form;
+  return resultView(job, signal, dataset?.id === job.request.dataset ? dataset : null);
+}
 
 function keepDraft() {
   // A second reload, in the middle of the first, must lose nothing.
@@ -95,10 +101,13 @@ async function open(find) {
   try {
     const job = await find();
     if (isOvertaken()) return;
-    const dataset = await data.showStored(job.request.dataset, dataSignal);
-    if (isOvertaken()) return;
-    data.rememberOptions(job);
-    form.open(job.request, dataset);
+    // Unsent work has its own data, or none yet, and the job's must not stand in for that.
+    if (!unsent) {
+      const dataset = await data.showStored(job.request.dataset, dataSignal);
+      if (isOvertaken()) return;
+      data.rememberOptions(job);
+      form.open(job.request, dataset);
+    }
     const asked = unsent?.lastJob.asked ?? form.request;
     remember(job, asked);
     if (unsent) await resume(dataSignal);

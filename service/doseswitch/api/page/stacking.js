@@ -50,3 +50,21 @@ export function stackRecipe(files, { file_column: addsColumn }) {
     steps: [...(addsColumn ? naming(0) : []), ...files.slice(1).map(append)],
   };
 }
+
+/** A note of the stack of the files with these `names`, which then stand in place of its step and its two sides. */
+export function namingFiles(note, stack, names) {
+  const [, step, remark] = /^Step (\d+), append: (.*)$/s.exec(note) ?? [];
+  const appendsWithin = (steps) => steps.filter((record) => record.step.append).length;
+  const steps = stack.lineage?.steps ?? [];
+  const isStackOfThese = !stack.lineage?.adam && appendsWithin(steps) === names.length - 1;
+  if (!remark || !isStackOfThese) return note;
+  const place = appendsWithin(steps.slice(0, step));
+  const above = names.slice(0, place).join(" + ");
+  const below = names[place];
+  const oneSided = /^Only in (the rows so far|the appended dataset), and so missing on the other side: (.*)$/s;
+  const [, side, columns] = oneSided.exec(remark) ?? [];
+  if (side === "the rows so far") return `In ${above}, but missing in ${below}: ${columns}`;
+  if (side) return `In ${below}, but missing in ${above}: ${columns}`;
+  const clash = remark.replace(/ above and (.+) below\./, (_, lower) => ` in ${above} and ${lower} in ${below}.`);
+  return clash === remark ? `On adding ${below}: ${remark}` : clash;
+}

@@ -170,7 +170,7 @@ export class AnalysisForm {
 
   /** Put the service's errors beside their fields, in the page's words. Returns those that have no place there. */
   refuse(given) {
-    const errors = wordRefusals(given, this.request, this.form.request.shared && sharedPointer);
+    const errors = wordRefusals(given, this.request, this.form.dataset, this.form.request.shared && sharedPointer);
     const isKept = ({ pointer = "" }) => this.form.keptInForce.some(([kept]) => within(pointer, kept));
     this.#keptProblems = errors.filter(isKept);
     this.#drawKept();

@@ -1,5 +1,6 @@
 // The cures that an analysis's messages advise. A cure is {label, apply(request)}, and changes the request in place.
 
+import { columnCures, poolingCopies } from "./column-cures.js";
 import { readingCures } from "./data-messages.js";
 import { vocabulary } from "./page-words.js";
 import { parentOf, same, setAt, valueAt } from "./pointers.js";
@@ -69,6 +70,7 @@ function horizonWithin(last) {
   return setting(`Set the horizon to ${horizon}`, "/outcome/horizon", horizon);
 }
 
+const NO_CLUSTERS = clearing("Use no clusters", "/inference/cluster");
 const repeatSearch = (request) => setAt(request, "/inference/bootstrap/reselect", true);
 
 /** Each is [what a message says, its cure]. A function makes the cure from what the pattern's groups hold. */
@@ -93,14 +95,10 @@ const ADVICE = [
   [/Leave out `switched`/, clearing("Estimate the effect in the whole arm", "/switched")],
   [/Add `switched`|needs `switched`/, ticking("Estimate the effect in those who switched", "/switched")],
   [/Leave out `visits`/, clearing("Take each row as a patient", "/visits")],
-  [/(?:or use|needs) `visits`/, ticking("Take each row as a visit", "/visits")],
   [/With `visits`, a patient who left has no exposure/, clearing("Use no time at risk", "/outcome/exposure")],
-  [/at the visit '(.+?)'\..*leave it out of visits\.order/s, withoutVisit],
+  [/at the visit '(.+?)'\..*(?:leave it out of visits\.order|list only visits that both)/s, withoutVisit],
   [/leave out patient_id/, clearing("Use no patient id", "/patient_id")],
-  [
-    /(?:[Ll]eave out|Remove it from) inference\.cluster|clusters.*or leave the option out/,
-    clearing("Use no clusters", "/inference/cluster"),
-  ],
+  [/(?:[Ll]eave out|Remove it from) inference\.cluster/, NO_CLUSTERS],
   [/Set inference\.cluster to "(.+?)"/, (name) => setting(`Cluster by ${name}`, "/inference/cluster", name)],
   [/Leave out inference\.bootstrap/, clearing("Use no bootstrap", "/inference/bootstrap")],
   [
@@ -130,10 +128,7 @@ const ADVICE = [
   ],
   [/outcome\.family to "time_to_event"/, setting("Take it as a time to an event", "/outcome/family", "time_to_event")],
   [/Choose a horizon of at most (\S+),/, horizonWithin],
-  [
-    /Set imputation\.column to (.+)\.$/,
-    (name) => setting(`Pool the copies of ${name}`, "/imputation", { column: name }),
-  ],
+  [/Set imputation\.column to (.+)\.$/, poolingCopies],
   [/name death in outcome\.competing/, ticking("Name the competing event", "/outcome/competing")],
   [/sensitivity\.([a-z_]+)/, addingAnalysis],
   [/add the history-adjusted estimator/, { label: "Add the history-adjusted estimator", apply: addHistoryAdjusted }],
@@ -148,14 +143,30 @@ function advisedCures(detail) {
   });
 }
 
+/** A check's button may have added an option that these data do not allow, so its refusal offers the way back. */
+function undoing({ detail, pointer }) {
+  const isMistyped = /^[\w.]+: /.test(detail);
+  if (isMistyped) return [];
+  if (pointer === "/inference/cluster") return [NO_CLUSTERS];
+  if (pointer === "/verify") return [setting("Do not verify", pointer, false)];
+  const analysis = /^\/sensitivity\/\w+/.exec(pointer)?.[0];
+  const field = analysis && vocabulary.find(analysis);
+  return field ? [clearing(`Leave out the ${field.label.toLowerCase()}`, analysis)] : [];
+}
+
 /** The cures of a message, {code, detail, pointers}, that would change this request. A warning has only a detail. */
-export function curesFor({ pointers = ["/models"], ...message }, request) {
+export function curesFor({ pointers = ["/models"], ...message }, request, dataset) {
   if (!request) return [];
   function changesIt({ apply }) {
     const changed = structuredClone(request);
     apply(changed);
     return !same(changed, request);
   }
-  const ofTheForm = [...advisedCures(message.detail), ...termCures({ ...message, pointers }, request)];
+  const ofTheForm = [
+    ...advisedCures(message.detail),
+    ...columnCures(message.detail, dataset),
+    ...termCures({ ...message, pointers }, request),
+    ...undoing(message),
+  ];
   return [...readingCures(message), ...ofTheForm.filter(changesIt)];
 }

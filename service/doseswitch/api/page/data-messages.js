@@ -1,8 +1,11 @@
 // Refusals and notes about files, in the page's words, with the cures that a form of options can apply.
 
 import { adamFields } from "./adam-fields.js";
+import { LIST_OPTIONS, withItem } from "./option-lists.js";
 import { same } from "./pointers.js";
+import { columnWithText, settingsIn } from "./reading-advice.js";
 import { readingFields } from "./reading-fields.js";
+import { respelling } from "./term-cures.js";
 import { Vocabulary } from "./vocabulary.js";
 
 const READING_FIELDS = readingFields();
@@ -20,7 +23,7 @@ export const optionInWords = (name, value) => vocabulary.setting(`/${name}`, val
 
 /** The [name, value] of each setting that a message proposes. */
 function proposals({ detail, pointer }) {
-  const found = [...detail.matchAll(/\b([a-z_]+)=(?!COLUMN)(\S+?)(?=[.,]?(?:\s|$))/g)].map((match) => match.slice(1));
+  const found = settingsIn(detail);
   for (const [, name, listed] of detail.matchAll(/[Ss]et ([a-z_]+) to ((?:"\w+"(?:, | or )?)+)/g)) {
     found.push(...listed.match(/(?<=")\w+(?=")/g).map((value) => [name, value]));
   }
@@ -39,18 +42,33 @@ function proposals({ detail, pointer }) {
 
 /** Such a cure has the `name` of its option, and `rereads` the files if that is an upload option. */
 function settingCure([name, value]) {
-  // These are lists, to which each column adds.
-  const isList = ["types", "missing"].includes(name);
-  const apply = (request) => (request[name] = isList && request[name] ? `${request[name]},${value}` : value);
+  const apply = (request) => (request[name] = LIST_OPTIONS.includes(name) ? withItem(request[name], value) : value);
   const rereads = READING_FIELDS.some(({ pointer }) => pointer === `/${name}`);
   return { name, rereads, label: `Set ${optionInWords(name, value)}`, apply };
 }
 
+/** Only the user knows the text, so this cure starts the item, and `asks` for the rest. */
+function missingTextCures({ detail }) {
+  const column = columnWithText(detail);
+  if (!column) return [];
+  const label = "Name that text in “Codes for missing”";
+  const asks = `After “${column}:”, type the text that means missing, such as ND. Then read the file again.`;
+  return [{ ...settingCure(["missing", `${column}:`]), label, asks }];
+}
+
+const optionCures = (message) => [...proposals(message).map(settingCure), ...missingTextCures(message)];
+
 /** The upload options that an analysis's message advises. */
-export const readingCures = (message) =>
-  proposals(message)
-    .map(settingCure)
-    .filter(({ rereads }) => rereads);
+export const readingCures = (message) => optionCures(message).filter(({ rereads }) => rereads);
+
+/** For a misspelt column or level in a condition. */
+function spellingCures({ detail, pointer }) {
+  const spelling = respelling(detail);
+  if (!spelling || !["/filter", "/dose_filter"].includes(pointer)) return [];
+  const name = pointer.slice(1);
+  const apply = (request) => (request[name] &&= spelling.inFormula(request[name]));
+  return [{ name, label: `Use ${spelling.meant}`, apply }];
+}
 
 function filterCures({ detail }) {
   const condition = /filter with: (.+)\.$/.exec(detail)?.[1];
@@ -71,7 +89,7 @@ export function wordDataMessage(message, form) {
     apply(changed);
     return form.active.some(({ pointer }) => pointer === `/${name}`) && !same(changed, form.request);
   }
-  const advised = [...proposals(message).map(settingCure), ...filterCures(message), ...overrulingCures(message)];
+  const advised = [optionCures, spellingCures, filterCures, overrulingCures].flatMap((find) => find(message));
   const cures = form ? advised.filter(fits) : [];
   return { ...message, detail: vocabulary.reword(message.detail, message.pointer, PHRASES), cures };
 }

@@ -41,6 +41,14 @@ export const withNameReplaced = (formula, name, text) =>
     .map((token) => (spells(token, name) ? text : token))
     .join("");
 
+/** The formula with `text` wherever it has this part, however that is spaced. */
+export function withPartReplaced(formula, part, text) {
+  const escaped = (token) => token.replace(/[.*+?^${}()|[\]\\]/g, "\\$&");
+  const tokens = tokensOf(part).filter((token) => token.trim());
+  const pattern = new RegExp(String.raw`(?<![\w.])${tokens.map(escaped).join(String.raw`\s*`)}(?!\w)`, "g");
+  return formula.replace(pattern, () => text);
+}
+
 /** The formula less each term that has this name. One that is no plain sum stays as it is. */
 export function withoutName(formula, name) {
   const terms = summands(withoutLeftSide(formula));

@@ -38,20 +38,25 @@ const searchFields = (pointer, name) => [
   ]),
 ];
 
+/** A model that becomes flexible, or plain again, keeps its formula. */
+function handOnFormula(model, plain, flexible) {
+  const [next] = model.branch();
+  if (next !== plain && next !== flexible) return;
+  const other = next === plain ? flexible : plain;
+  if (!other.node.hidden || next.read() === undefined) next.write(other.read());
+}
+
 /** The field of one working model, by its name in the request: a formula, a search, or what else it may be. */
 export function modelField(name, rules) {
   const pointer = `/models/${name}`;
+  const plain = formulaField(pointer, `${MODELS[name]}: formula`);
+  const flexible = name !== "switching" && formulaField(`${pointer}/flexible`, `${MODELS[name]}: flexible formula`);
   const shapes = [
-    {
-      label: "Formula",
-      fits: (value) => typeof value === "string",
-      fields: [formulaField(pointer, `${MODELS[name]}: formula`)],
-    },
+    { label: "Formula", fits: (value) => typeof value === "string", fields: [plain] },
     { label: "Stepwise search", fits: (value) => value?.stepwise, fields: searchFields(`${pointer}/stepwise`, name) },
   ];
-  if (name !== "switching") {
-    const fields = [formulaField(`${pointer}/flexible`, `${MODELS[name]}: flexible formula`)];
-    shapes.push({ label: "Flexible formula", fits: (value) => value?.flexible !== undefined, fields });
+  if (flexible) {
+    shapes.push({ label: "Flexible formula", fits: (value) => value?.flexible !== undefined, fields: [flexible] });
   }
   if (name === "selection") {
     const fields = [column(`${pointer}/known_probability`, "Column of probabilities", { choices: numericColumns })];
@@ -60,6 +65,8 @@ export function modelField(name, rules) {
   if (name === "switching") shapes.unshift({ label: "No model", fits: (value) => value === undefined });
   const model = oneOf(pointer, MODELS[name], shapes, rules);
   model.node.classList.add("model");
+  // Before the form hears of it, while the last shape's field is still in sight.
+  if (flexible) model.box.addEventListener("input", () => handOnFormula(model, plain, flexible));
   return model;
 }
 

@@ -3,6 +3,7 @@
 import { modelFields } from "./model-fields.js";
 import { OPTION_GROUPS } from "./option-fields.js";
 import { questionFields } from "./question-fields.js";
+import { withSettingsSpeltOut } from "./reading-advice.js";
 import { readingFields } from "./reading-fields.js";
 import { Vocabulary } from "./vocabulary.js";
 import { ESTIMATORS, MODELS } from "./words.js";
@@ -18,6 +19,7 @@ const WORDS = {
   ...Object.fromEntries([...modelNames, ...estimatorNames]),
   "models.observed": "the “Model of dropout or censoring”",
   observed: "the “Model of dropout or censoring”",
+  "models.selection.stepwise.candidates": "“Candidates”",
   known_probability: "“Known probabilities”",
   time_to_event: "time-to-event",
   censored: "a “Censoring flag”",
@@ -57,6 +59,9 @@ const ACTIONS = [
   [/^the option/, "The option"],
   [/\bimputation \(missing\.covariates "impute"\)/g, "imputed covariates"],
   [/(missing\.\w+) (?=")/g, "$1 set to "],
+  // The list offers it only with visits, and then nothing else.
+  [/(?<="weight") or "sequential"/g, ""],
+  [/Recode those cells as numbers or blanks\./g, "If that text means missing, name it in `missing`. If not, mend it."],
   [/(?<="drop") to leave those patients out/g, ""],
   [/, by writing \{"flexible": FORMULA\} for each/g, ""],
   [/\bupload(?: the file(?: again)?)? with\b/g, "read the file again with"],
@@ -76,7 +81,9 @@ const OTHER_TERMS = [
   [/\bpoisson(?= outcome\b)/g, "count"],
   [/\buse binomial with\b/g, 'choose "binomial", with'],
   [/\b(change the|column or) family\b/g, "$1 kind of outcome"],
-  [/\bInput should\b/g, "it should"],
+  [/\bList should have at least 1 item after validation, not 0\b/g, "give at least one"],
+  [/\bList should have (at \w+ \d+) items? after validation\b/g, "give $1"],
+  [/\b(?:Input|String) should\b/g, "it should"],
   [/, unable to parse string as an? \w+/g, ""],
 ];
 const PHRASES = [...BARE_NAMES, ...ACTIONS, ...OTHER_TERMS];
@@ -88,4 +95,4 @@ export const vocabulary = new Vocabulary(
 );
 
 /** `near` is the pointer of the field that the text concerns, if it has one. */
-export const inPageWords = (text, near) => vocabulary.reword(text, near, PHRASES);
+export const inPageWords = (text, near) => vocabulary.reword(withSettingsSpeltOut(text), near, PHRASES);

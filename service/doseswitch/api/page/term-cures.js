@@ -1,7 +1,7 @@
 // Cures that edit the text of a field: a misspelt name, or a term that is to be removed or rewritten.
 
-import { asTerm, namesIn, spells, withNameReplaced, withoutName } from "./formula-text.js";
-import { same, setAt, valueAt } from "./pointers.js";
+import { asTerm, namesIn, spells, withNameReplaced, withoutName, withPartReplaced } from "./formula-text.js";
+import { same, setAt, valueAt, within } from "./pointers.js";
 import { THREE_MODELS } from "./shared-models.js";
 
 const HOLDS_TERMS = /^\/(models|subgroups|describe|sensitivity\/(models|placebo\/model))/;
@@ -52,19 +52,39 @@ function editing(label, pointers, change) {
 }
 
 // In `describe`, and among known probabilities, a text is a column's bare name.
-const holdsFormulas = (place) => HOLDS_TERMS.test(place) && place !== "/describe";
+export const holdsFormulas = (place) => HOLDS_TERMS.test(place) && !within(place, "/describe");
 
-function didYouMean({ detail, pointers }) {
+/** The `wrong` word of a message that asks "Did you mean", what is `meant`, and how to mend it `inFormula`. */
+export function respelling(detail) {
   const [, inQuotes, called, meant] =
     /(?:'(.+?)'\.|(\S+)\(\) cannot be used here\.) Did you mean '(.+?)'\?/.exec(detail) ?? [];
+  if (!meant) return null;
   const wrong = inQuotes ?? called;
-  if (!meant) return [];
-  const change = (text, place) => {
-    if (!holdsFormulas(place)) return text === wrong ? meant : text;
+  function inFormula(text) {
     const withLevel = text.replaceAll(`"${wrong}"`, `"${meant}"`).replaceAll(`'${wrong}'`, `'${meant}'`);
     return withNameReplaced(withLevel, wrong, asTerm(meant));
+  }
+  return { wrong, meant, inFormula };
+}
+
+function didYouMean({ detail, pointers }) {
+  const { wrong, meant, inFormula } = respelling(detail) ?? {};
+  if (!meant) return [];
+  const change = (text, place) => {
+    if (holdsFormulas(place)) return inFormula(text);
+    return text === wrong ? meant : text;
   };
   return [editing(`Use ${meant}`, pointers, change)];
+}
+
+/** For a habit of Python's, such as np.log(AGE), that the service has translated. */
+function translating({ detail, pointers }) {
+  const [, python, advised] = /^(.+) cannot be used here: .* no Python is run\. Write (.+)\.$/.exec(detail) ?? [];
+  if (!advised) return [];
+  // Other advice is a pattern, as in scale(x), whose names are not the user's.
+  const isTranslation = namesIn(advised).every((name) => asWords(python).includes(asWords(name)));
+  if (!isTranslation) return [];
+  return [editing(`Write ${advised}`, pointers, (text) => withPartReplaced(text, python, advised))];
 }
 
 /** For advice such as "write factor(SITE)", or "write I(AGE^2)". */
@@ -74,7 +94,8 @@ function rewriting({ detail, pointers }) {
   const isName = namesIn(inner).some((name) => spells(inner, name));
   const change = (text) =>
     isName ? withNameReplaced(text, namesIn(inner)[0], advised) : text.replace(inner, () => advised);
-  return [editing(`Write ${advised}`, pointers, (text) => (text.includes(advised) ? text : change(text)))];
+  const formulas = pointers.filter(holdsFormulas);
+  return [editing(`Write ${advised}`, formulas, (text) => (text.includes(advised) ? text : change(text)))];
 }
 
 function removal(name, pointers) {
@@ -120,6 +141,6 @@ function trimming({ detail, pointers }) {
 
 /** The cures of a message that edit a field's text. A likely spelling is offered alone. */
 export function termCures(message, request) {
-  const spelling = didYouMean(message);
+  const spelling = [...didYouMean(message), ...translating(message)];
   return spelling.length ? spelling : [...rewriting(message), ...trimming(message), ...removals(message, request)];
 }

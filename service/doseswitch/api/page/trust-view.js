@@ -27,17 +27,17 @@ export const CHECKS = {
   second_program: "Second program",
 };
 
-const curesOf = (detail, request) => cureButtons(curesFor({ detail }, request));
+const curesOf = (detail, request, dataset) => cureButtons(curesFor({ detail }, request, dataset));
 
 /** `where` names the part of the result that it concerns. With the job's `request`, it gets buttons for its cures. */
-export function warningLine({ code, message, severity }, { where, request } = {}) {
+export function warningLine({ code, message, severity }, { where, request, dataset } = {}) {
   const { word, look } = SEVERITIES[severity] ?? SEVERITIES.caution;
   return element(
     "p",
     { class: look },
     element("strong", {}, `${word}: ${fromCode(code).toLowerCase()}${where ? ` (${where})` : ""}. `),
     inPageWords(message),
-    curesOf(message, request),
+    curesOf(message, request, dataset),
   );
 }
 

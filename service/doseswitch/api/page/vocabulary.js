@@ -5,7 +5,7 @@ import { withChildren } from "./form.js";
 // The service puts a caller's own text in single quotes. An apostrophe starts no quotation.
 const QUOTED = /((?<!\w)'[^']*'(?!\w))/;
 // In backticks; or a path with dots; or one word that no sentence would have. A value may follow.
-const NAME = /`([a-z_.]+)`|(?<![\w.("])([a-z]+(?:[._][a-z_\d]+)+|[a-z]+(?==))(?![\w(])(?:=(\S+?)(?=[.,]?(?:\s|$)))?/g;
+const NAME = /`([a-z_.]+)`|(?<![\w.("])([a-z]+(?:[._][a-z_\d]+)+|[a-z]+(?==))(?![\w(])(?:=(\S+?)(?=[.,;]?(?:\s|$)))?/g;
 const VALUE = /"([a-z_]+)"/g;
 
 const inQuotes = (label) => `“${label}”`;

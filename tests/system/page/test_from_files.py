@@ -62,6 +62,7 @@ def test_from_six_adam_files_to_a_word_report_with_no_typing_but_the_age_limit(p
     control(page, "Limit the patients").fill("AGE < 75")
     press(page, "Build the dataset")
 
+    expect(page.locator("#data-status")).to_contain_text("SCORE in FIXED and FLEX, FASFL, AGE < 75 has")
     expect(cells(page, "What the dose records show", "Switched")).to_have_text(["0", "94"])
     expect(page.locator("#profile")).to_contain_text("DTYPE marks as LOCF")
     expect(ticks_in(page, "Baseline columns")).to_have_text(["BASE", "AGE", "SEX"])
@@ -79,6 +80,7 @@ def test_from_six_adam_files_to_a_word_report_with_no_typing_but_the_age_limit(p
     assert job["result"]["diagnostics"]["counts"]["switchers"] == 89
     expect(page.locator(".answer p").last).to_have_text(job["headline"])
     expect(page.locator(".check")).to_have_count(len(job["result"]["checks"]))
+    expect(page.locator("#result")).to_contain_text("The source arm has 199. The 150 with an outcome are worth 140")
     assert "5.77 lower" in text_of_word_file(download(page, "Report (Word)"))
 
 
@@ -133,10 +135,13 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     # The covariates outlive a reload even while the dataset waits to be built again.
     type_models(page, "BASE")
     unfold(page, "The 6 files")
-    control(page, "Limit the patients").fill("AGE < 75")
+    control(page, "Limit the patients").fill("AEG < 75 and USUBJID != 'FLEX-002'")
     page.reload()
     press(page, "Build the dataset")
+    press(page, "Use AGE")
     expect(covariates(page).locator("textarea")).to_have_value("BASE")
+    # Callers who may not see patients do see the dataset's name.
+    expect(page.locator("#data-status")).to_contain_text("limited by AGE and USUBJID has")
 
 
 def test_doses_that_cannot_be_compared_are_refused_with_a_way_to_overrule(page):
@@ -146,6 +151,10 @@ def test_doses_that_cannot_be_compared_are_refused_with_a_way_to_overrule(page):
     give_files(page, files)
     control(page, "Parameter").select_option("SCORE")
     control(page, "Order on the day of a visit").select_option(ASSESSMENT_FIRST)
+    # Only some of the files have this column.
+    unfold(page, "How the file is read")
+    control(page, "Codes for missing").fill("EXDOSE:-99")
+    press(page, "Read the file again")
     press(page, "Build the dataset")
     expect(page.locator("#combine")).to_contain_text("as they stand, tick “Compare the doses as they stand”.")
     press(page, "Compare them as they stand")
@@ -169,6 +178,19 @@ def test_a_jobs_files_stay_and_another_parameter_starts_afresh_and_jobs_show_the
     type_models(page, "AGE")
     press(page, "Put the form back")
     expect(covariates(page).locator("textarea")).to_have_value("BASE")
+
+    for reloads in (False, True):
+        unfold(page, "The 6 files")
+        control(page, "Limit the patients").fill("AGE < 50")
+        if reloads:
+            page.reload()
+            expect(page.locator("#stale")).to_contain_text("The form has changed")
+            expect(control(page, "Limit the patients")).to_have_value("AGE < 50")
+            expect(page.locator("#data-status")).to_be_empty()
+            expect(page.locator("#profile")).to_be_empty()
+        press(page, "Put the form back")
+        expect(page.locator(".answer")).to_be_visible()
+        expect(page.locator('#combine [data-pointer="/filter"] input')).to_have_value("")
     unfold(page, "The 6 files")
     build_and_run("New dose first, then the assessment")
 
@@ -194,11 +216,13 @@ def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page,
     expect(control(page, "Add a column that names each row's file")).not_to_be_checked()
 
     nameless = {f"{trial.lower()}.csv": file_of(trial).drop(columns="STUDYID") for trial in ("FLEX", "FIXED")}
+    nameless["fixed.csv"] = nameless["fixed.csv"].drop(columns="SWITCHFL")
     give_files(page, nameless | {"other.csv": nameless["fixed.csv"].head(20)})
     expect(control(page, "Add a column that names each row's file")).to_be_checked()
     press(page, "Remove other.csv")
     press(page, "Stack the files")
     expect(page.locator("#data-status")).to_contain_text("flex.csv + fixed.csv has 562 rows")
+    expect(page.locator("#profile")).to_contain_text("In flex.csv, but missing in fixed.csv: SWITCHFL.")
     assert shown_request(page)["trial"] == {"column": "FILE", "target": "flex", "source": "fixed"}
 
     control(page, "The three models").select_option("Are set one by one")
@@ -213,10 +237,19 @@ def test_a_file_for_each_trial_is_stacked_and_gives_the_answer_of_one_file(page,
     expect(page.locator(".answer")).to_be_visible()
     expect(page.locator("#several-title")).to_have_text("The 2 files")
 
+    # Other files, not yet combined, have no dataset, though the address still names the job.
+    give_files(page, nameless | {"other.csv": nameless["fixed.csv"].head(20)})
+    expect(page.locator("#data-status")).to_contain_text("3 files were read")
+    page.reload()
+    expect(page.locator("#stale")).to_contain_text("The form has changed")
+    expect(page.locator("#several-title")).to_have_text("The 3 files")
+    expect(page.locator("#data-status")).to_be_empty()
+
 
 def test_a_gap_is_counted_and_then_refused_once_with_its_cures(page, client, trials):
     frame = trials.copy()
     frame.loc[[*rows_of(frame, "Flexible dose", 3), *rows_of(frame, "High dose", 2)], "AGE"] = None
+    frame.loc[rows_of(frame, "Low dose", 2), "COUNTRY"] = None
     take(page, "gaps.csv", frame)
     type_models(page, "YBL + AGE")
     expect(cells(page, "Patients with a gap", "AGE")).to_have_text(["3", "0", "2"])
@@ -233,6 +266,34 @@ def test_a_gap_is_counted_and_then_refused_once_with_its_cures(page, client, tri
     expect(page.locator("#counts")).to_contain_text("Left out, 5 rows")
     press(page, "Run the analysis")
     assert shown_job(page, client)["result"]["diagnostics"]["counts"]["analysed"] == 557
+
+    unfold(page, "Intervals")
+    control(page, "Cluster by site").select_option("COUNTRY")
+    expect(page.locator("#counts")).to_contain_text("COUNTRY is missing for 2 patients")
+
+
+def test_a_result_with_visits_counts_patients_and_copies_that_are_alike_are_not_said_to_be_pooled(page, client):
+    frame = read_frame("visits.csv")
+    frame.loc[frame.USUBJID.isin(frame.USUBJID.unique()[:2]), "BASE"] = None
+    frame.loc[(frame.ARM == "Low dose") & frame.USUBJID.str.endswith("1"), "ARM"] = "56 mg"
+    request = CASES["visits_gaps"]["request"] | {"dataset": upload(client, to_csv(frame))["id"]}
+    request["missing"] = request["missing"] | {"covariates": "drop"}
+    request["arm"] = request["arm"] | {"source": ["Low dose", "56 mg"]}
+    job = finished(client, request)
+    reopen(page, job)
+    expect(page.locator("#job-title")).to_have_text("CHG: Flexible dose against Low dose or 56 mg")
+    for place in ("#counts", "#result"):
+        expect(page.locator(place)).to_contain_text("Left out, 2 patients: a needed covariate is missing.")
+
+    script = """async (job) => {
+      const { resultView } = await import("./page-files/result-view.js");
+      const { element } = await import("./page-files/dom.js");
+      return element("div", {}, resultView(job, AbortSignal.abort())).textContent;
+    }"""
+    job["links"]["plots"] = {}
+    for are_alike in (False, True):
+        job["result"]["imputation"] = {"count": 20, "diagnostics_copy": 1, "copies_are_alike": are_alike}
+        assert ("pooled over 20" in page.evaluate(script, job)) != are_alike
 
 
 def test_covariates_are_searched_and_chosen_once_and_then_changed_in_one_model(page, trials):

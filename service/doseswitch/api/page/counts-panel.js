@@ -14,16 +14,18 @@ const place = byId("counts-body");
 
 /** Without what cannot change a count, and with no covariates in a model that is still blank. */
 function toCount({ name, labels, inference, verify, describe, callback_url, ...request }) {
-  return { ...request, models: { ...NO_COVARIATES, ...request.models } };
+  const models = { ...NO_COVARIATES, ...request.models };
+  return { ...request, models, inference: { cluster: inference?.cluster } };
 }
 
 /** What stands in the way. The style sheet hides it while a refusal stands beside a field, which would say the same. */
-function obstacles(errors, request) {
+function obstacles(errors, request, dataset) {
   const isBlank = ({ detail }) => detail.endsWith(" is required.");
   const blanks = errors.filter(isBlank).map(({ pointer }) => vocabulary.find(pointer)?.label ?? "a model");
   const faults = wordRefusals(
     errors.filter((error) => !isBlank(error)),
     request,
+    dataset,
   );
   return [
     blanks.length > 0 && hint(`The counts appear once you have chosen: ${[...new Set(blanks)].join(", ")}.`),
@@ -34,13 +36,13 @@ function obstacles(errors, request) {
 let counted = null;
 let turn = new AbortController();
 
-async function count(request, signal) {
+async function count(request, dataset, signal) {
   let content;
   try {
     const answer = await countPatients(toCount(request), signal);
-    content = [countsView(answer, request), obstacles(answer.problems, request)];
+    content = [countsView(answer, request), obstacles(answer.problems, request, dataset)];
   } catch (fault) {
-    content = obstacles(errorsOf(fault), request);
+    content = obstacles(errorsOf(fault), request, dataset);
     // So that the next change asks again, if the service was only away.
     if (!signal.aborted && fault.status !== 422) counted = null;
   }
@@ -50,7 +52,7 @@ async function count(request, signal) {
 }
 
 /** Count anew once the choices have rested for a moment. Until then the old counts are marked as out of date. */
-export function showCounts(request) {
+export function showCounts(request, dataset) {
   const asked = request && toCount(request);
   if (same(asked, counted)) return;
   if (asked?.dataset !== counted?.dataset) fill(place, hint("Counting…"));
@@ -59,5 +61,5 @@ export function showCounts(request) {
   turn = new AbortController();
   const { signal } = turn;
   place.setAttribute("aria-busy", "true");
-  if (request) setTimeout(() => signal.aborted || count(request, signal), PAUSE_MILLISECONDS);
+  if (request) setTimeout(() => signal.aborted || count(request, dataset, signal), PAUSE_MILLISECONDS);
 }

@@ -3,7 +3,7 @@
 import { element, hint, table } from "./dom.js";
 import { cureButtons } from "./field.js";
 import { setAt } from "./pointers.js";
-import { counted, whole } from "./words.js";
+import { counted, leftOutInWords, whole } from "./words.js";
 
 const ROLES = { target: "(target)", source: "(source)", other: "(covariates only)" };
 const FATES = { drop: "left out", weight: "weighted for", impute: "imputed" };
@@ -46,7 +46,7 @@ function covariateAdvice() {
 }
 
 function gapTable(gaps, { missing, visits }) {
-  if (!gaps.length) return hint(`The covariates${visits ? "" : " and the outcome"} have no gaps.`);
+  if (!gaps.length) return hint(`No covariate${visits ? "" : " or outcome"} is missing where the answer needs it.`);
   const fate = (role) => FATES[role === "outcome" ? missing.outcome : missing.covariates];
   const row = (gap) => [
     [gap.column, fate(gap.role) && element("span", { class: "hint" }, ` (${fate(gap.role)})`)],
@@ -63,11 +63,10 @@ function gapTable(gaps, { missing, visits }) {
 /** The service's answer for this request. */
 export function countsView({ counts, visits, gaps }, request) {
   if (!counts) return gaps.length > 0 && gapTable(gaps, request);
-  const unit = request.visits ? "patient" : "row";
   const censored = request.outcome.family === "time_to_event" && counts.outcomes_weighted_for;
   return [
     armTable(counts),
-    counts.left_out.map(({ rows, detail }) => hint(`Left out, ${counted(rows, unit)}: ${detail}.`)),
+    counts.left_out.map((leftOut) => hint(leftOutInWords(leftOut, request))),
     censored > 0 && hint(`Censored before the horizon: ${counted(censored, "patient")} of the two arms.`),
     counts.visits && visitTable(visits, counts.visits),
     gapTable(gaps, request),

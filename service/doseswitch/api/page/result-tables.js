@@ -3,7 +3,7 @@
 import { element, hint, table } from "./dom.js";
 import { inPageWords } from "./page-words.js";
 import { warningLine } from "./trust-view.js";
-import { confidence, counted, ESTIMATORS, MODELS, number, percent, pValue, whole } from "./words.js";
+import { confidence, counted, ESTIMATORS, leftOutInWords, MODELS, number, percent, pValue, whole } from "./words.js";
 
 const SYMBOLS = { target_outcome: "h", source_outcome: "m", selection: "π" };
 
@@ -72,15 +72,22 @@ export function estimateTables(request, result, first) {
   ];
 }
 
+/** Only those who have an outcome have a weight. */
+function sourceArmInWords(size, weights) {
+  const start = `The source arm has ${whole(size)}`;
+  if (!weights) return `${start}.`;
+  const weighted = weights.histogram.counts.reduce((sum, patients) => sum + patients, 0);
+  const worth = `worth ${number(weights.effective_sample_size)} once weighted`;
+  return weighted === size ? `${start}, ${worth}.` : `${start}. The ${whole(weighted)} with an outcome are ${worth}.`;
+}
+
 /** How many patients the two arms have, and who was left out. */
-export function countLines({ diagnostics: { counts, weights } }) {
+export function countLines(request, { diagnostics: { counts, weights } }) {
   const switched = counts.switchers === null ? "" : `, of whom ${whole(counts.switchers)} were seen to switch`;
-  const worth = weights ? `, worth ${number(weights.effective_sample_size)} once weighted` : "";
+  const targetArm = `The target arm has ${counted(counts.target_arm, "patient")}${switched}.`;
   return [
-    hint(
-      `The target arm has ${counted(counts.target_arm, "patient")}${switched}. The source arm has ${whole(counts.source_arm)}${worth}.`,
-    ),
-    counts.left_out.map(({ rows, detail }) => hint(`Left out, ${counted(rows, "row")}: ${detail}`)),
+    hint(`${targetArm} ${sourceArmInWords(counts.source_arm, weights)}`),
+    counts.left_out.map((leftOut) => hint(leftOutInWords(leftOut, request))),
   ];
 }
 

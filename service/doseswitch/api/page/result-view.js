@@ -15,13 +15,21 @@ function disagreement({ verification }) {
   return element("p", { class: "problem serious" }, title, ` The second program ${verdict}.`);
 }
 
-/** The nodes that show a job's result. Its plots last until `signal` is aborted. */
-export function resultView(job, signal) {
+/** With no gap to fill, the copies are alike, and nothing was pooled. */
+function pooling({ imputation }) {
+  if (!imputation || imputation.copies_are_alike) return null;
+  const pooled = `The estimates are pooled over ${imputation.count} imputed copies.`;
+  return `${pooled} The counts, models and diagnostics are those of copy ${imputation.diagnostics_copy}. `;
+}
+
+/** The nodes that show a job's result. Its plots last until `signal` is aborted. Some cures need its `dataset`. */
+export function resultView(job, signal, dataset) {
   const { request, result, links } = job;
   const units = unitsOf(request);
   const first = { ...result.estimates[request.estimators[0]], units };
   const { sensitivity } = result;
-  const warnings = (isWanted) => result.warnings.filter(isWanted).map((warning) => warningLine(warning, { request }));
+  const warnings = (isWanted) =>
+    result.warnings.filter(isWanted).map((warning) => warningLine(warning, { request, dataset }));
   // Each plot is shown once. One that has no place of its own below comes at the end.
   const unplaced = new Set(Object.keys(links.plots));
   const take = (names) => names.filter((name) => unplaced.delete(name));
@@ -53,15 +61,14 @@ export function resultView(job, signal) {
       element("p", {}, job.headline),
     ),
     hint(
-      result.imputation &&
-        `The estimates are pooled over ${result.imputation.count} imputed copies. The counts, models and diagnostics are those of copy ${result.imputation.diagnostics_copy}. `,
+      pooling(result),
       "The answer assumes that, given the covariates, the source arm's dose works alike in both trials.",
     ),
     checkList(result.checks, request),
     warnings(({ severity }) => severity !== "serious"),
     downloads(job),
     tables.estimateTables(request, result, first),
-    tables.countLines(result),
+    tables.countLines(request, result),
     plots("forest", "bootstrap", "curve"),
     sensitivity.models && tables.gridTable(sensitivity.models, first),
     tables.visitTable(result.visits, first),

@@ -46,7 +46,11 @@ export const counted = (count, noun, plural = `${noun}s`) => `${whole(count)} ${
 export const moment = (iso) => new Date(iso).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 export const fromCode = (code) => code[0].toUpperCase() + code.slice(1).replaceAll("_", " ");
 export const jobTitle = ({ name, request: { outcome, arm } }) =>
-  name || `${outcome.column}: ${arm.target} against ${arm.source}`;
+  name || `${outcome.column}: ${arm.target} against ${[arm.source].flat().join(" or ")}`;
+
+/** With visits, the service counts patients, who have several rows each. */
+export const leftOutInWords = ({ rows, detail }, { visits }) =>
+  `Left out, ${counted(rows, visits ? "patient" : "row")}: ${detail}.`;
 
 /** What the service gives when a request names no estimator. The extensions are never a default. */
 export const PAPERS_ESTIMATORS = ["doubly_robust", "semiparametric", "regression"];

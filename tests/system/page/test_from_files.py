@@ -142,6 +142,10 @@ def test_patients_with_no_dose_record_are_counted_and_left_out_by_a_button(page)
     expect(covariates(page).locator("textarea")).to_have_value("BASE")
     # Callers who may not see patients do see the dataset's name.
     expect(page.locator("#data-status")).to_contain_text("limited by AGE and USUBJID has")
+    unfold(page, "The 6 files")
+    control(page, "Limit the patients").fill("AGE != 47")
+    press(page, "Build the dataset")
+    expect(page.locator("#data-status")).to_contain_text("limited by AGE has")
 
 
 def test_doses_that_cannot_be_compared_are_refused_with_a_way_to_overrule(page):

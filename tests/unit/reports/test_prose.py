@@ -180,3 +180,23 @@ def test_the_checks_and_the_severities_stand_in_both_reports(trials):
     assert styles["Serious: Placebo gap"] == "Serious Warning"
     assert styles["Note: Aliased columns"] == "Minor Warning"
     assert [cell.text for cell in document.tables[0].rows[1].cells[:2]] == ["Placebo arms", "Failed"]
+
+
+def test_the_summary_weighs_only_those_of_the_source_arm_who_have_an_outcome(trials):
+    left = trials.index[trials.ARM == "Low dose"][:9]
+    frame = trials.assign(CHG=trials.CHG.drop(left))
+    result = doseswitch.analyze(frame, request_with(observed="AGE", missing={"outcome": "weight"}))
+    size = (trials.ARM == "Low dose").sum()
+    assert f"{size} in the source arm; the {size - 9} with an outcome are worth" in spaced(str(result))
+
+
+def test_only_a_covariate_with_text_is_advised_to_be_a_factor(trials):
+    def advice(column):
+        with pytest.raises(RefusalError, match="holds text in place of a number") as caught:
+            doseswitch.analyze(
+                trials.astype({column: object}).replace({column: {trials[column][0]: "nd"}}), request_with()
+            )
+        return caught.value.detail
+
+    assert "factor(YBL)" in advice("YBL")
+    assert "factor" not in advice("CHG")

@@ -48,7 +48,7 @@ def overlap(evidence: Evidence) -> Verdict:
     if selection is not None and len(selection.coefficients) == 1:
         return "not_run", f"The selection model has no covariate. {_ADD_SELECTION}"
 
-    patients = sum(weights.histogram.counts)
+    patients = weights.patients
     detail = f"After weighting, {patients:,} patients of the source arm are worth {weights.effective_sample_size:,.1f}."
     if diagnostics.overlap:
         trials = [trial for trial in (diagnostics.overlap.target, diagnostics.overlap.source) if trial]

@@ -157,6 +157,11 @@ class WeightSummary(ResultPart):
     histogram: Histogram
     """From 0 to the largest weight."""
 
+    @property
+    def patients(self) -> int:
+        """How many have a weight. Those with no outcome have none."""
+        return sum(self.histogram.counts)
+
 
 class Distribution(ResultPart):
     """π within one trial."""

@@ -129,7 +129,8 @@ class ValueChecks:
             patients = undefined & ~explained & ~np.any([gaps[column.name] for column in columns], axis=0)
             explained = explained | patients
             for column in columns:
-                patients &= ~self._strays(column, patients, pointer, "not_numeric")
+                as_factor = f" If the values are categories, write factor({column.name})."
+                patients &= ~self._strays(column, patients, pointer, "not_numeric", as_factor)
             fault = f"{term_name(term)} is infinite, undefined or vast"
             advice = "Look for the log or root of a number that is not positive, or a division by 0."
             parts = (part for variable in term for part in walk(variable.expression))
@@ -178,9 +179,9 @@ class ValueChecks:
         """Report the needed rows that have no value."""
         self.refuse("missing_values", needed & column.missing, f"{column.name} is missing", cure, pointer)
 
-    def _strays(self, column: Column, needed: Bools, pointer: str, code: Code) -> Bools:
+    def _strays(self, column: Column, needed: Bools, pointer: str, code: Code, other_cure: str = "") -> Bools:
         strays = needed & column.strays
-        cure = f"Recode those cells as numbers or blanks. If the values are categories, write factor({column.name})."
+        cure = f"Recode those cells as numbers or blanks.{other_cure}"
         self.refuse(code, strays, f"{column.name} holds text in place of a number", cure, pointer)
         return strays
 

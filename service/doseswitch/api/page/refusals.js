@@ -3,7 +3,6 @@
 import { curesFor } from "./cures.js";
 import { inPageWords } from "./page-words.js";
 import { SHARED_FORMULA } from "./shared-models.js";
-import { holdsFormulas } from "./term-cures.js";
 
 const MODEL_NAME = /\b(models\.)?(target_outcome|source_outcome|selection)\b/g;
 // A refusal of a field's very value starts with its path, which may lead into a model or to an item of a list.
@@ -13,7 +12,6 @@ const PATIENTS = /for (\d+) \w+ \(rows? [^)]*\)/;
 const LONGEST_HORIZON = /Choose a horizon of at most (\S+),/;
 // The service takes a model that holds nothing for a search, whatever its shape on the page.
 const EMPTY_MODEL = /^(models\.\w+)\.stepwise is required\.$/;
-const AS_CATEGORIES = / If the values are categories, write factor\(.+\)\.$/;
 
 const countIn = ({ detail }) => Number(PATIENTS.exec(detail)?.[1] ?? 0);
 
@@ -35,7 +33,7 @@ function wording(alike, place) {
   if (EMPTY_MODEL.test(widest.detail)) {
     return inPageWords(widest.detail.replace(EMPTY_MODEL, "$1 is blank. Fill it in below."), pointer);
   }
-  const detail = holdsFormulas(pointer) ? widest.detail : widest.detail.replace(AS_CATEGORIES, "");
+  const { detail } = widest;
   if (alike.length === 1 || PATH_INTO_A_PART.test(detail)) return inPageWords(detail, pointer);
   const ofEach = detail.replace(MODEL_NAME, (name, _prefix, _model, offset) => (offset ? "each model" : "Each model"));
   const namesOne = alike.every((error) => error.detail.match(MODEL_NAME)?.[0] === detail.match(MODEL_NAME)?.[0]);

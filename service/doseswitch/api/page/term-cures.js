@@ -52,7 +52,7 @@ function editing(label, pointers, change) {
 }
 
 // In `describe`, and among known probabilities, a text is a column's bare name.
-export const holdsFormulas = (place) => HOLDS_TERMS.test(place) && !within(place, "/describe");
+const holdsFormulas = (place) => HOLDS_TERMS.test(place) && !within(place, "/describe");
 
 /** The `wrong` word of a message that asks "Did you mean", what is `meant`, and how to mend it `inFormula`. */
 export function respelling(detail) {

@@ -163,7 +163,7 @@ def _bars(histogram: Histogram, x: Spec, y: Spec) -> Spec:
 
 
 def _weights(weights: WeightSummary) -> Spec:
-    patients = sum(weights.histogram.counts)
+    patients = weights.patients
     x = axis("from", "Weight in the source arm", scale={"zero": True})
     if max(weights.histogram.counts) > _TALLEST_LINEAR_BAR:
         ticks = [0, *(10**power for power in range(len(str(patients))))]

@@ -77,7 +77,10 @@ def _tables(wording: OutcomeWording, result: AnalysisResult, primary: EffectEsti
 def _counts(request: AnalysisRequest, result: AnalysisResult) -> list[str]:
     counts = result.diagnostics.counts
     weights = result.diagnostics.weights
-    worth = f", worth {weights.effective_sample_size:.1f} after weighting" if weights else ""
+    worth = ""
+    if weights:
+        who = "," if weights.patients == counts.source_arm else f"; the {weights.patients} with an outcome are"
+        worth = f"{who} worth {weights.effective_sample_size:.1f} after weighting"
     sources = " + ".join(map(str, request.trial.sources))
     return [
         f"Target trial {request.trial.target}: {counts.target_trial} patients, {counts.target_arm} in the target arm",

@@ -39,6 +39,7 @@ def create_engine(url: str, purpose: Purpose = API) -> sa.Engine:
     )
     if purpose is API:  # a worker tries again by itself
         sa.event.listen(engine, "checkout", _ping)
+        sa.event.listen(engine, "checkin", _drop_if_read_only)
     sa.event.listen(engine, "handle_error", _leave_a_standby)
     return engine
 
@@ -55,6 +56,15 @@ def _ping(connection: Connection, *_: object) -> None:
         raise sa.exc.InvalidatePoolError
     connection.silence_seconds = SILENCE_SECONDS
     connection.autocommit = False
+
+
+def _drop_if_read_only(connection: Connection | None, entry: sa.pool.ConnectionPoolEntry) -> None:
+    """Kept in the pool, it would refuse a caller's write even after the address leads to a primary again."""
+    if connection is None or connection.closed:
+        return
+    # The server reports both settings by itself, so this costs no query.
+    if "on" in map(connection.info.parameter_status, ("default_transaction_read_only", "in_hot_standby")):
+        entry.invalidate()
 
 
 def _leave_a_standby(context: sa.engine.ExceptionContext) -> None:

@@ -100,8 +100,11 @@ def test_a_read_only_server(site):
         assert "Traceback" not in run.stderr
         assert eventually(lambda: "read-only" in site.worker.output())
         assert site.client.get(queued).json()["status"] == "queued"
+        with ThreadPoolExecutor(8) as pool:  # so that the API opens several connections
+            assert all(answer.is_success for answer in pool.map(site.client.get, ["/v1/datasets"] * 40))
     finally:
         site.server.configure(site.url, default_transaction_read_only="off")
+    assert site.client.post("/v1/datasets", content=b"a\n1\n").is_success
     assert ended(site.client, queued)["status"] == "succeeded"
     assert works(site)
 

@@ -26,6 +26,7 @@ NO_DOSE = "NODOSE"
 UNDATED = "UNDATED"
 # In each of these, the name to prefer comes first.
 PARAMETER_COLUMNS = ("PARAMCD", "PARAM")
+TREATMENTS = ("EXTRT", "ECTRT")
 RECORDED_DOSES = ("EXDOSE", "ECDOSE")
 DAILY_DOSES = ("EXDOSTOT", "ECDOSTOT")
 # An outcome file may carry these too.

@@ -279,10 +279,16 @@ def with_one_partial_end(doses):
 def test_a_second_record_beside_the_first_is_found_however_its_end_is_written(saved):
     """A placebo's record, as in a double dummy, begins between the two."""
     subjects, doses, outcomes = study({"two": [(1, 20), (2, 0), (15, 20)], "other": [(1, 20)]})
+    doses["EXTRT"] = np.where(doses.EXDOSE > 0, "Drug", "Placebo")
     overlapping = saved(doses.assign(AENDY=[56, 14, 56, 56])).drop(columns=["ASTDY", "AENDY"])
     assert "1 patient overlap" in refusal(subjects, overlapping, outcomes).detail
     in_turn = saved(doses.assign(AENDY=[15, 14, 56, 56])).drop(columns=["ASTDY", "AENDY"])
     assert flags(build(subjects, in_turn, outcomes)) == {"two": "NNN", "other": "NNN"}
+
+
+def test_a_dose_that_resumes_after_a_pause_within_its_record_is_no_overlap():
+    subjects, doses, outcomes = study({"paused": [(1, 20), (10, 0), (13, 20)]})
+    assert flags(build(subjects, doses.assign(AENDY=[56, 12, 56], EXTRT="Drug"), outcomes)) == {"paused": "NNN"}
 
 
 def test_a_first_dose_in_two_records_makes_no_false_switch():
@@ -324,6 +330,7 @@ def test_amounts_that_do_not_show_the_dose_are_refused(columns, words):
         {"EXDOSE": [20, 20, 40], "EXTRT": ["Low dose", "Low dose", "High dose"]},
         {"EXDOSE": [20, 20, 40], "ECPSTRG": [10, 10, 40], "EXDOSU": "mg"},
         {"EXDOSE": [10, 10, 20], "EXDOSTOT": [None, 20, 40]},
+        {"EXDOSE": [10, 10, 20], "EXTRT": STRENGTHS, "EXDOSU": "mg"},
         {"EXDOSTOT": [20, 20, 40]},
         {"AVAL": [20, 20, 40], "PARAM": "Total daily dose"},
     ],

@@ -9,11 +9,11 @@ from doseswitch.columns import adam
 from doseswitch.columns.adam import ASSESSMENT_DAY, NO_DOSE, SWITCH_DAY, UNDATED
 from doseswitch.columns.table import Table
 from doseswitch.errors import count, listing
-from doseswitch.tables.adam.comparable_doses import check_no_overlap
 from doseswitch.tables.adam.dose_history import STEPPED_BACK, STEPPED_DOWN, summarise_doses
 from doseswitch.tables.adam.dose_records import choose_dose_records
 from doseswitch.tables.adam.files import Files, sort_files
 from doseswitch.tables.adam.outcome_rows import apply_filter, choose_rows, is_baseline, join_subjects
+from doseswitch.tables.adam.overlapping_doses import check_no_overlap
 from doseswitch.tables.adam.recipe import Recipe
 from doseswitch.tables.adam.request import AdamFile, AdamRequest, AdamSummary, DoseCounts, Role
 from doseswitch.tables.adam.study_days import (

@@ -10,13 +10,10 @@ from doseswitch.arrays import Bools, Floats
 from doseswitch.columns import adam
 from doseswitch.columns.column import Column
 from doseswitch.columns.levels import fold, spell
-from doseswitch.columns.moments import read_moment
 from doseswitch.columns.table import Table
 from doseswitch.errors import RefusalError, count, quoted, refusal
 from doseswitch.tables.adam.recipe import Recipe, name_of
-from doseswitch.tables.derive.groups import Groups
 
-_TREATMENTS = ("EXTRT", "ECTRT")
 _STRENGTHS = ("EXPSTRG", "ECPSTRG")
 _UNITS = ("EXDOSU", "ECDOSU", "DOSEU", "DOSU")
 _FREQUENCY = re.compile(r"(?:ex|ec|a)?(?:dose?_?)?(?:frq|freq|frequency)")
@@ -24,6 +21,7 @@ _FREQUENCY = re.compile(r"(?:ex|ec|a)?(?:dose?_?)?(?:frq|freq|frequency)")
 _STRENGTH = re.compile(r"([\d.,]+)\s*(?:[mµun]?g|mcg|iu|u|ml)\b|\b(?:low|high|mid|medium|dose)\b")
 # A dose in one of these units says how much was taken only together with the strength.
 _PIECES = re.compile(r"tab|cap|pill|patch|puff|spray|drop|vial|amp|inj|syringe|sachet|actuation|application|dose|ml$")
+_MASS = re.compile(r"(?:[mµμun]?g|mcg|iu|(?:milli|micro)?grams?)\b")
 _OVERRULE = "If the amounts can be compared as they stand, set doses_are_comparable to true."
 
 
@@ -46,7 +44,7 @@ def check_comparable(doses: Recipe, dose: Column, origins: set[str]) -> None:
         changes += _varying(doses, frequencies, is_taken, fold)
     if changes:
         column, patients = changes[0]
-        raise _incomparable(
+        raise incomparable(
             f"{column.name} changes within {count(patients, 'patient')}, among {column.describe_levels()}. Derive a "
             f"dosing file whose EXDOSE is the daily dose in one unit, without {column.name}."
         )
@@ -56,36 +54,8 @@ def check_comparable(doses: Recipe, dose: Column, origins: set[str]) -> None:
         _check_is_no_total(table)
 
 
-def check_no_overlap(doses: Recipe, dose: str, day: str) -> None:
-    """Refuse records that run side by side, where adding them up would make, move or undo a switch."""
-    table = doses.table
-    amounts = table[dose].numbers()
-    days = table[day].numbers()
-    patients = doses.patients()
-    is_taken = (amounts > 0) & ~np.isnan(days)
-
-    def lowest(values: Floats, among: Bools) -> Floats:
-        return patients.extreme(np.where(among, values, np.nan), highest=False)[patients.of_row]
-
-    first_day = lowest(days, is_taken)
-    first_dose = lowest(amounts, is_taken & (days == first_day))
-    switch_day = lowest(days, is_taken & (amounts > first_dose))
-    starts = Groups.by([*(table[key] for key in doses.files.keys), table[day]], table.rows)
-    totals = np.bincount(starts.of_row, np.where(is_taken, amounts, 0)).astype(float)[starts.of_row]
-    adds_up = totals > lowest(totals, days == first_day)
-
-    hides_a_switch = ~(days >= switch_day) & (adds_up | _begins_within_another(doses, amounts))
-    is_no_switch = (days == switch_day) & ~adds_up
-    in_doubt = is_taken & (days > first_day) & (hides_a_switch | is_no_switch)
-    if in_doubt.any():
-        raise _incomparable(
-            f"The dose records of {count(len(np.unique(patients.of_row[in_doubt])), 'patient')} overlap, so one dose "
-            "may be written as two records. Derive a dosing file with the daily dose, or choose the records with "
-            "dose_filter."
-        )
-
-
-def _incomparable(detail: str) -> RefusalError:
+def incomparable(detail: str) -> RefusalError:
+    """A refusal that `doses_are_comparable` overrules."""
     return refusal("invalid_request", f"{detail} {_OVERRULE}", "/doses_are_comparable")
 
 
@@ -97,7 +67,7 @@ def _check_one_drug(doses: Recipe, amounts: Floats) -> None:
         words = re.findall(r"[^\W_]+(?:\.\d+)?", _STRENGTH.sub(" ", fold(treatment)))
         return "".join(word for word in words if word not in spelt_amounts)
 
-    names = [column for column in adam.columns_with_values(doses.table, _TREATMENTS) if column.has_levels]
+    names = [column for column in adam.columns_with_values(doses.table, adam.TREATMENTS) if column.has_levels]
     changes = list(_varying(doses, names, is_taken, drug_of))
     if changes:
         column, patients = changes[0]
@@ -116,18 +86,25 @@ def _changes_of_strength(doses: Recipe, amounts: Floats, units: list[Column]) ->
     is_taken = amounts > 0
     taken = np.where(is_taken, amounts, np.nan)
     is_constant = (patients.extreme(taken, highest=True) == patients.extreme(taken, highest=False))[patients.of_row]
-    is_in_pieces = np.zeros(len(amounts), dtype=bool)
-    for unit in units:
-        if unit.has_levels:
-            is_in_pieces |= unit.map_levels([bool(_PIECES.match(fold(level))) for level in unit.levels]) == 1
+    is_in_pieces = _has_unit(_PIECES, units, len(amounts))
+    is_mass = _has_unit(_MASS, units, len(amounts))
 
-    for column in adam.columns_with_values(doses.table, (*_TREATMENTS, *_STRENGTHS)):
+    for column in adam.columns_with_values(doses.table, (*adam.TREATMENTS, *_STRENGTHS)):
         strengths = column.map_levels(list(map(_strength_in, column.levels))) if column.has_levels else column.values
-        # Whatever its unit, an amount below the strength is no amount of the drug. Nor is one that stays the same
-        # from "Low dose" to "High dose".
-        may_be_pieces = is_in_pieces | np.where(np.isnan(strengths), is_constant, amounts < strengths)
+        # With no unit, an amount below the strength is suspect. So is one that stays the same from "Low dose" to
+        # "High dose".
+        is_suspect = np.where(np.isnan(strengths), is_constant, amounts < strengths)
+        may_be_pieces = is_in_pieces | (is_suspect & ~is_mass)
         of_such_patients = (patients.counts(is_taken & may_be_pieces) > 0)[patients.of_row]
         yield from _varying(doses, [column], is_taken & of_such_patients, lambda level: "".join(fold(level).split()))
+
+
+def _has_unit(kind: re.Pattern[str], units: list[Column], rows: int) -> Bools:
+    has_unit = np.zeros(rows, dtype=bool)
+    for unit in units:
+        if unit.has_levels:
+            has_unit |= unit.map_levels([bool(kind.match(fold(level))) for level in unit.levels]) == 1
+    return has_unit
 
 
 def _strength_in(treatment: str) -> float:
@@ -148,7 +125,7 @@ def _check_against_daily_dose(doses: Recipe, dose: Column) -> None:
         most = patients.extreme(times_a_day, highest=True)
         changed = int((~np.isclose(fewest, most, equal_nan=True)).sum())
         if changed:
-            raise _incomparable(
+            raise incomparable(
                 f"For {count(changed, 'patient')}, the daily dose {daily.name} does not move in step with the "
                 "single dose. It is used only if every record has it, so fill in its blanks."
             )
@@ -159,7 +136,7 @@ def _check_none_is_text(table: Table, dose: Column) -> None:
     for text in adam.columns_with_values(table, ["EXDOSTXT", "ECDOSTXT"]):
         in_place_of_a_dose = text.take(np.flatnonzero(dose.missing))
         if any(re.search("[1-9]", level) for level in in_place_of_a_dose.present_levels()):
-            raise _incomparable(
+            raise incomparable(
                 f"Where the dose is blank, {text.name} gives one as text: {in_place_of_a_dose.describe_levels()}. "
                 "Derive a dosing file that has those doses as numbers."
             )
@@ -170,37 +147,7 @@ def _check_is_no_total(table: Table) -> None:
     for parameter in adam.columns_with_values(table, ["PARAM"]):
         for name in parameter.present_levels():
             if re.search(r"cumul|total", fold(name)) and not re.search(r"daily|(?:/|per )d(?:ay)?\b", fold(name)):
-                raise _incomparable(f"{quoted(name)} seems to be a total. Derive a dosing file with the daily dose.")
-
-
-def _begins_within_another(doses: Recipe, amounts: Floats) -> Bools:
-    """(rows,). The records that begin after one of the patient's doses began, and before that ended."""
-    patient = doses.patients().of_row
-    within = np.zeros(len(amounts), dtype=bool)
-    for start_name in (*adam.DOSE_START_DAYS, *adam.DOSE_START_DATES):
-        columns = adam.columns_with_values(doses.table, [start_name, start_name.replace("ST", "EN")])
-        if len(columns) < 2:
-            continue
-        start, end = map(_whole_days, columns)
-        rows = np.flatnonzero((amounts > 0) & ~np.isnan(start))
-        if not len(rows):
-            continue
-        rows = rows[np.lexsort((start[rows], patient[rows]))]
-        # Each patient's days are moved past those of the one before, so that one running maximum serves them all.
-        known = np.concatenate([start[rows], end[rows]])
-        shift = patient[rows] * (np.nanmax(known) - np.nanmin(known) + 1)
-        starts = start[rows] + shift
-        latest_end = np.fmax.accumulate(end[rows] + shift)
-        # One record often ends on the very day that the next begins.
-        within[rows[1:]] |= (starts[:-1] < starts[1:]) & (starts[1:] < latest_end[:-1])
-    return within
-
-
-def _whole_days(column: Column) -> Floats:
-    """(rows,). Study days or dates, without the time of day. NaN for a partial date, and for any other text."""
-    if column.type == "text":
-        return np.floor(column.map_levels([read_moment(level, "date") for level in column.levels]))
-    return np.floor(column.numbers())
+                raise incomparable(f"{quoted(name)} seems to be a total. Derive a dosing file with the daily dose.")
 
 
 def _varying(

@@ -1,12 +1,10 @@
 """Whom a request would analyse, before any model is fitted."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
-from doseswitch.analysis.checks.models import Known
 from doseswitch.analysis.checks.plan import Plan
 from doseswitch.analysis.core_request import Missing, ModelsOrOne
 from doseswitch.analysis.describe.arms import list_arms
@@ -17,13 +15,12 @@ from doseswitch.analysis.request import AnalysisRequest, check_request
 from doseswitch.analysis.result.base import ResultPart
 from doseswitch.analysis.result.diagnostics import Counts
 from doseswitch.analysis.result.visits import VisitCounts
-from doseswitch.analysis.study.cohort import Cohort, select_cohort
+from doseswitch.analysis.study.cohort import Cohort, needed_gaps, select_cohort
 from doseswitch.analysis.study.patient_rows import PatientRows
 from doseswitch.analysis.study.study import Study
 from doseswitch.analysis.study.values import ValueChecks
 from doseswitch.columns.table import Table
 from doseswitch.errors import Problem, Problems
-from doseswitch.stats.recipes import RECIPES
 
 
 class CountsRequest(AnalysisRequest):
@@ -120,23 +117,9 @@ def _find_gaps(plan: Plan, patients: PatientRows) -> list[ColumnGaps]:
     cohort, _ = select_cohort(nobody_dropped, patients.patients, patients.rows, Problems())
     outcome_columns = [] if request.visits else request.outcome.columns
     found = [_gaps_in(name, "outcome", cohort) for name in outcome_columns]
-    lacking = set(_lacking_covariates(plan, cohort))
+    lacking = {name for name, patients in needed_gaps(plan, cohort) if patients.any()}
     found += [_gaps_in(name, "covariate", cohort) for name in plan.covariates if name in lacking]
     return [gaps for gaps in found if gaps.target_arm or gaps.source_arm or gaps.other_arms]
-
-
-def _lacking_covariates(plan: Plan, cohort: Cohort) -> Iterator[str]:
-    """Those that are missing where the first estimator needs them. A gap in a subgroup is only one more level."""
-    recipe = RECIPES[plan.request.estimators[0]]
-    uses = [(cohort, plan.models)]
-    for variant in plan.variants.values():
-        uses.append((cohort.with_arms(variant.arms) if variant.arms else cohort, variant.fitted_models))
-    for patients, models in uses:
-        for model, needed in patients.needed_by(recipe, plan).items():
-            spec = models.get(model)
-            if spec:
-                rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
-                yield from (name for name, missing in spec.gaps(cohort.table).items() if missing[rows].any())
 
 
 def _gaps_in(name: str, role: Literal["outcome", "covariate"], cohort: Cohort) -> ColumnGaps:

@@ -1,6 +1,6 @@
 """Which rows are analysed, and why the others are not."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -304,16 +304,13 @@ def _nobody_in(side: str, trials: Sequence[Level], in_trials: Bools, arm: Column
     return f"Nobody in the {side} trial {trial_names} has {arm.name} {arm_names}. There it holds {there}."
 
 
-def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
-    """Only the first estimator's needs count, so that asking for more estimators never changes its answer.
+def needed_gaps(plan: Plan, cohort: Cohort) -> Iterator[tuple[str, Bools]]:
+    """For each use of a covariate: its name, and the patients who lack it there. A gap in a subgroup is only a level.
 
-    Every variant counts, so that all have the same patients.
+    Only the first estimator's needs count, so that asking for more estimators never changes its answer. Every variant
+    counts, so that all have the same patients.
     """
-    request = plan.request
-    gaps = ~cohort.everyone
-    if request.missing.covariates == "refuse":
-        return gaps
-    recipe = RECIPES[request.estimators[0]]
+    recipe = RECIPES[plan.request.estimators[0]]
     uses = [(cohort, plan.models)]
     for variant in plan.variants.values():
         uses.append((cohort.with_arms(variant.arms) if variant.arms else cohort, variant.fitted_models))
@@ -322,6 +319,14 @@ def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
             spec = models.get(model)
             if spec:
                 rows = patients.probability_needed_by(recipe) if isinstance(spec, Known) else needed
-                for missing in spec.gaps(cohort.table).values():
-                    gaps |= rows & missing
+                for name, missing in spec.gaps(cohort.table).items():
+                    yield name, rows & missing
+
+
+def _covariate_gaps(plan: Plan, cohort: Cohort, in_trials: Bools) -> Bools:
+    gaps = ~cohort.everyone
+    if plan.request.missing.covariates == "refuse":
+        return gaps
+    for _, lacking in needed_gaps(plan, cohort):
+        gaps |= lacking
     return gaps & in_trials

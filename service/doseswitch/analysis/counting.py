@@ -117,7 +117,7 @@ def _find_gaps(plan: Plan, patients: PatientRows) -> list[ColumnGaps]:
     cohort, _ = select_cohort(nobody_dropped, patients.patients, patients.rows, Problems())
     outcome_columns = [] if request.visits else request.outcome.columns
     found = [_gaps_in(name, "outcome", cohort) for name in outcome_columns]
-    lacking = {name for name, patients in needed_gaps(plan, cohort) if patients.any()}
+    lacking = {name for name, has_gap in needed_gaps(plan, cohort) if has_gap.any()}
     found += [_gaps_in(name, "covariate", cohort) for name in plan.covariates if name in lacking]
     return [gaps for gaps in found if gaps.target_arm or gaps.source_arm or gaps.other_arms]
 

@@ -67,7 +67,7 @@ class _Run:
             raise refusal("no_switchers", "Nobody switched.")
         analysis = _without_switching(plan.analysis) if self._nobody_switched else plan.analysis
 
-        # Likewise if everybody left one arm.
+        # If everybody left a compared arm, the effect fails, but an add-on's comparison of other arms still counts.
         self._study = prepare_study(replace(analysis, refuses_empty_arm=False), table)
         self._models = WorkingModels(self._study.trials, self._study.cohort.each_once)
         clusters = self._study.clusters

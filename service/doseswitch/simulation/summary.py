@@ -52,20 +52,20 @@ def characterise(runs: FigureRuns, truth: float, method: str) -> Characteristics
         variance: np.where(np.isnan(reach), np.nan, np.abs(errors) <= reach)
         for variance, reach in runs.half_widths.items()
     }
-    reason = _OVERFLOWS if succeeded > 1 else _TOO_FEW
+    default_reason = _OVERFLOWS if succeeded > 1 else _TOO_FEW
     reasons = {"paper": _NO_PAPER_VARIANCE} if succeeded > 1 else {}
 
     def fields(statistic: Callable[[Floats], float]) -> dict[str, Any]:
         coverage = {variance: statistic(values) for variance, values in covered.items()}
         figures = {name: statistic(values) for name, values in by_run.items()}
-        return {"coverage": Coverage.explained(reason, reasons, **coverage), **figures}
+        return {"coverage": Coverage.explained(default_reason, reasons, **coverage), **figures}
 
     return Characteristics.explained(
-        reason,
+        default_reason,
         **fields(_mean),
         succeeded=succeeded,
         failed=count_failures(runs.reasons),
-        monte_carlo_error=Figures.explained(reason, **fields(_standard_error)),
+        monte_carlo_error=Figures.explained(default_reason, **fields(_standard_error)),
     )
 
 

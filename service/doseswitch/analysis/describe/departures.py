@@ -50,18 +50,21 @@ def departures_before(request: CoreRequest, counts: Counts, lineage: Trace) -> l
         if step.departures is None:
             continue
         left, stayed = _in_groups(step.departures, request, counts)
-        places = {group: group for group in left if fold(group[0]) in trials and stayed[group] == present[group]}
-        renamed = _renamed_groups(stayed, present, places, sum(later.unplaced for later in departed))
-        places |= _matched_by_size(renamed, stayed, present, places)
-        lost = {places[group]: left[group] for group in places}
-        unplaced = sum(left[group] for group in renamed if group not in places)
+        in_trials = [group for group in left if fold(group[0]) in trials]
+        # What the analysis calls each of the step's groups.
+        final_name = {group: group for group in in_trials if stayed[group] == present[group]}
+        unplaced_later = sum(later.unplaced for later in departed)
+        renamed = _renamed_groups(stayed, present, final_name, unplaced_later)
+        final_name |= _matched_by_size(renamed, stayed, present, final_name)
+        lost = {final_name[group]: left[group] for group in final_name}
+        unplaced = sum(left[group] for group in renamed if group not in final_name)
         if unplaced or any(lost.values()):
             departed.append(Departed(step.departures.reason, step.departures.cause, lost, unplaced))
             present.update(lost)
     return departed[::-1]
 
 
-def lost_from_compared_arms(departed: Sequence[Departed], counts: Counts, *causes: Cause) -> str | None:
+def losses_in_words(departed: Sequence[Departed], counts: Counts, *causes: Cause) -> str | None:
     """Those who were lost for one of these causes, as in "3 patients of the two compared arms". None if nobody was."""
     compared = [(arm.trial, arm.arm) for arm in counts.arms if arm.role != "other"]
     steps = [step for step in departed if step.cause in causes]
@@ -74,7 +77,7 @@ def lost_from_compared_arms(departed: Sequence[Departed], counts: Counts, *cause
 
 def about_departures(departed: Sequence[Departed], counts: Counts) -> Found:
     """Warn if the dataset lacks patients for having no row of the outcome, as it may lack all the dropouts."""
-    lost = lost_from_compared_arms(departed, counts, "rows")
+    lost = losses_in_words(departed, counts, "rows")
     if lost:
         yield (
             "rows_left_out",
@@ -85,11 +88,11 @@ def about_departures(departed: Sequence[Departed], counts: Counts) -> Found:
 
 
 def _renamed_groups(
-    stayed: Counter[Group], present: Counter[Group], places: Mapping[Group, Group], unplaced_later: int
+    stayed: Counter[Group], present: Counter[Group], final_name: Mapping[Group, Group], unplaced_later: int
 ) -> list[Group]:
     """A step's groups that went on under other names, as after a recode. Their total shows that they went on."""
-    went_on = sum(present[group] for group in present if group not in places) + unplaced_later
-    others = [group for group in stayed if group not in places and stayed[group]]
+    went_on = sum(present[group] for group in present if group not in final_name) + unplaced_later
+    others = [group for group in stayed if group not in final_name and stayed[group]]
     trials = {trial for trial, _ in present}
     # The step may also have seen trials that the request does not use.
     for groups in ([group for group in others if group[0] in trials], others):
@@ -99,13 +102,13 @@ def _renamed_groups(
 
 
 def _matched_by_size(
-    renamed: Sequence[Group], stayed: Counter[Group], present: Counter[Group], places: Mapping[Group, Group]
+    renamed: Sequence[Group], stayed: Counter[Group], present: Counter[Group], final_name: Mapping[Group, Group]
 ) -> dict[Group, Group]:
     """The later name of each renamed group that only one arm of its trial matches in size."""
     trials = {trial for trial, _ in present}
     matches = {}
     for group in renamed:
-        candidates = [later for later in present if later not in places and present[later] == stayed[group]]
+        candidates = [later for later in present if later not in final_name and present[later] == stayed[group]]
         if group[0] in trials:
             candidates = [later for later in candidates if later[0] == group[0]]
         if len(candidates) == 1:

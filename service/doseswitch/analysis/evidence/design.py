@@ -1,6 +1,6 @@
 """The checks of how the trials were run: their sites, their dropouts, and how switches were decided."""
 
-from doseswitch.analysis.describe.departures import lost_from_compared_arms
+from doseswitch.analysis.describe.departures import losses_in_words
 from doseswitch.analysis.evidence.base import NEEDS_VISITS, Evidence, Verdict
 from doseswitch.analysis.result.amounts import difference_in_words, incomplete_share_in_words
 from doseswitch.analysis.thresholds import FEW_SWITCHERS, SELDOM_OBSERVED
@@ -32,7 +32,7 @@ def dropouts(evidence: Evidence) -> Verdict:
         return "failed", f"{finding} Some of the others had a chance below {SELDOM_OBSERVED} of having one."
     if evidence.warns("imputed_rows"):
         return "inconclusive", "Some outcomes in the data are imputed, which hides who left. Filter those rows out."
-    absent = lost_from_compared_arms(evidence.departures, counts, "rows", "either")
+    absent = losses_in_words(evidence.departures, counts, "rows", "either")
     if absent:
         others = f" The outcome is not known for {count(lacking, 'other')}." if lacking else ""
         return "inconclusive", (

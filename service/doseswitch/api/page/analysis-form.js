@@ -16,7 +16,6 @@ import { wordRefusals } from "./refusals.js";
 import { asRequest, asShared, sharedPointer, spreadOut } from "./shared-models.js";
 import { counted, PAPERS_ESTIMATORS } from "./words.js";
 
-// What the service takes when nothing is said. A fold that holds anything else says so.
 /** Whether two datasets hold different parameters, so that a horizon, a unit or a label of one is wrong for the other. */
 function isOtherOutcome(...datasets) {
   return ["PARAMCD", "PARAM", "AVALU"].some((name) => {
@@ -25,6 +24,7 @@ function isOtherOutcome(...datasets) {
   });
 }
 
+// What the service takes when nothing is said. A fold that holds anything else says so.
 const DEFAULTS = {
   missing: { outcome: "refuse", covariates: "refuse" },
   estimators: PAPERS_ESTIMATORS,

@@ -70,6 +70,7 @@ function horizonWithin(last) {
   return setting(`Set the horizon to ${horizon}`, "/outcome/horizon", horizon);
 }
 
+export const LONGEST_HORIZON = /Choose a horizon of at most (\S+),/;
 const NO_CLUSTERS = clearing("Use no clusters", "/inference/cluster");
 const repeatSearch = (request) => setAt(request, "/inference/bootstrap/reselect", true);
 
@@ -127,7 +128,7 @@ const ADVICE = [
     setting("Take it as continuous", "/outcome/family", "gaussian"),
   ],
   [/outcome\.family to "time_to_event"/, setting("Take it as a time to an event", "/outcome/family", "time_to_event")],
-  [/Choose a horizon of at most (\S+),/, horizonWithin],
+  [LONGEST_HORIZON, horizonWithin],
   [/Set imputation\.column to (.+)\.$/, poolingCopies],
   [/name death in outcome\.competing/, ticking("Name the competing event", "/outcome/competing")],
   [/sensitivity\.([a-z_]+)/, addingAnalysis],

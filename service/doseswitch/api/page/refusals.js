@@ -1,6 +1,6 @@
 // An analysis's refusals, each said once, in the page's words and with its cures.
 
-import { curesFor } from "./cures.js";
+import { curesFor, LONGEST_HORIZON } from "./cures.js";
 import { inPageWords } from "./page-words.js";
 import { SHARED_FORMULA } from "./shared-models.js";
 
@@ -9,7 +9,6 @@ const MODEL_NAME = /\b(models\.)?(target_outcome|source_outcome|selection)\b/g;
 const PATH_INTO_A_PART = /^(?:models\.\w+\.|(?:\w+\.)+(?=\d))[\w.]+(?=: | is required\.$)/;
 // Each model needs a covariate for other patients, so the same gap is reported with several counts.
 const PATIENTS = /for (\d+) \w+ \(rows? [^)]*\)/;
-const LONGEST_HORIZON = /Choose a horizon of at most (\S+),/;
 // The service takes a model that holds nothing for a search, whatever its shape on the page.
 const EMPTY_MODEL = /^(models\.\w+)\.stepwise is required\.$/;
 
@@ -40,8 +39,8 @@ function wording(alike, place) {
   return inPageWords(namesOne ? detail : ofEach, pointer);
 }
 
-/** Less those that follow from another. */
-function newsIn(errors) {
+/** The errors, less those that only follow from another. */
+function withoutConsequences(errors) {
   // With the three models left blank, the lack of the third is no news.
   const lacksModels = errors.some(({ detail }) => detail === "models.target_outcome is required.");
   const isThirdModel = ({ detail }) => lacksModels && detail.startsWith("models.selection is required,");
@@ -60,7 +59,7 @@ export function wordRefusals(errors, request, dataset, placeOf = (pointer) => po
   // Two refusals of one field may have the same cure, which then gets one button.
   const offered = new Set();
   const isNew = (key) => !offered.has(key) && offered.add(key);
-  const faults = Map.groupBy(newsIn(errors), (error) => gist(error, placeOf));
+  const faults = Map.groupBy(withoutConsequences(errors), (error) => gist(error, placeOf));
   return [...faults.values()].map((alike) => {
     const [first] = alike;
     const pointer = first.pointer && placeOf(first.pointer);

@@ -79,8 +79,11 @@ def _counts(request: AnalysisRequest, result: AnalysisResult) -> list[str]:
     weights = result.diagnostics.weights
     worth = ""
     if weights:
-        who = "," if weights.patients == counts.source_arm else f"; the {weights.patients} with an outcome are"
-        worth = f"{who} worth {weights.effective_sample_size:.1f} after weighting"
+        effective_size = f"worth {weights.effective_sample_size:.1f} after weighting"
+        if weights.patients == counts.source_arm:
+            worth = f", {effective_size}"
+        else:
+            worth = f"; the {weights.patients} with an outcome are {effective_size}"
     sources = " + ".join(map(str, request.trial.sources))
     return [
         f"Target trial {request.trial.target}: {counts.target_trial} patients, {counts.target_arm} in the target arm",

@@ -19,16 +19,18 @@ _UNITS = ("EXDOSU", "ECDOSU", "DOSEU", "DOSU")
 _FREQUENCY = re.compile(r"(?:ex|ec|a)?(?:dose?_?)?(?:frq|freq|frequency)")
 # In a treatment's name, these tell its strengths apart, and not two drugs.
 _STRENGTH = re.compile(r"([\d.,]+)\s*(?:[mµun]?g|mcg|iu|u|ml)\b|\b(?:low|high|mid|medium|dose)\b")
-# A dose in one of these units says how much was taken only together with the strength.
-_PIECES = re.compile(r"tab|cap|pill|patch|puff|spray|drop|vial|amp|inj|syringe|sachet|actuation|application|dose|ml$")
+# A count of these, such as tablets, says how much was taken only together with the strength.
+_DOSE_FORMS = re.compile(
+    r"tab|cap|pill|patch|puff|spray|drop|vial|amp|inj|syringe|sachet|actuation|application|dose|ml$"
+)
 _MASS = re.compile(r"(?:[mµμun]?g|mcg|iu|(?:milli|micro)?grams?)\b")
 _OVERRULE = "If the amounts can be compared as they stand, set doses_are_comparable to true."
 
 
-def check_comparable(doses: Recipe, dose: Column, origins: set[str]) -> None:
+def check_comparable(doses: Recipe, dose: Column, dose_names: set[str]) -> None:
     """Refuse a patient whose doses differ in their drug, unit, strength or frequency, and amounts that are no doses.
 
-    `origins` are the names that the dose has in the files.
+    `dose_names` are the names that the dose has in the files.
     """
     table = doses.table
     amounts = dose.numbers()
@@ -36,10 +38,10 @@ def check_comparable(doses: Recipe, dose: Column, origins: set[str]) -> None:
     _check_one_drug(doses, amounts)
 
     units = adam.columns_with_values(table, _UNITS)
-    units += [column for name in sorted(origins) for column in adam.unit_columns(table, name)]
+    units += [column for name in sorted(dose_names) for column in adam.unit_columns(table, name)]
     changes = list(_varying(doses, units, is_taken, adam.measure_key))
     changes += _changes_of_strength(doses, amounts, units)
-    if not origins <= set(adam.DAILY_DOSES):
+    if not dose_names <= set(adam.DAILY_DOSES):
         frequencies = [column for name, column in table.columns.items() if _FREQUENCY.fullmatch(name.lower())]
         changes += _varying(doses, frequencies, is_taken, fold)
     if changes:
@@ -50,7 +52,7 @@ def check_comparable(doses: Recipe, dose: Column, origins: set[str]) -> None:
         )
     _check_against_daily_dose(doses, dose)
     _check_none_is_text(table, dose)
-    if "AVAL" in origins:
+    if "AVAL" in dose_names:
         _check_is_no_total(table)
 
 
@@ -86,7 +88,7 @@ def _changes_of_strength(doses: Recipe, amounts: Floats, units: list[Column]) ->
     is_taken = amounts > 0
     taken = np.where(is_taken, amounts, np.nan)
     is_constant = (patients.extreme(taken, highest=True) == patients.extreme(taken, highest=False))[patients.of_row]
-    is_in_pieces = _has_unit(_PIECES, units, len(amounts))
+    counts_dose_forms = _has_unit(_DOSE_FORMS, units, len(amounts))
     is_mass = _has_unit(_MASS, units, len(amounts))
 
     for column in adam.columns_with_values(doses.table, (*adam.TREATMENTS, *_STRENGTHS)):
@@ -94,8 +96,8 @@ def _changes_of_strength(doses: Recipe, amounts: Floats, units: list[Column]) ->
         # With no unit, an amount below the strength is suspect. So is one that stays the same from "Low dose" to
         # "High dose".
         is_suspect = np.where(np.isnan(strengths), is_constant, amounts < strengths)
-        may_be_pieces = is_in_pieces | (is_suspect & ~is_mass)
-        of_such_patients = (patients.counts(is_taken & may_be_pieces) > 0)[patients.of_row]
+        may_be_a_count = counts_dose_forms | (is_suspect & ~is_mass)
+        of_such_patients = (patients.counts(is_taken & may_be_a_count) > 0)[patients.of_row]
         yield from _varying(doses, [column], is_taken & of_such_patients, lambda level: "".join(fold(level).split()))
 
 

@@ -31,8 +31,8 @@ def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, not
         dose = columns[file.dataset]
         if dose.name.upper() != "EXDOSE":
             notes.append(f"The dose in {file.name} is {dose.name}.")
-        for daily in adam.columns_with_values(file.table, adam.DAILY_DOSES):
-            if dose.name.upper() not in adam.DAILY_DOSES:
+        if dose.name.upper() not in adam.DAILY_DOSES:
+            for daily in adam.columns_with_values(file.table, adam.DAILY_DOSES):
                 notes.append(f"{daily.name} is blank in some records of {file.name}, so the dose is {dose.name}.")
         steps = _one_parameter(file, dose, files.keys, request, notes)
         if len(names) > 1:

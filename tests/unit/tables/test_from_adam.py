@@ -331,6 +331,7 @@ def test_amounts_that_do_not_show_the_dose_are_refused(columns, words):
         {"EXDOSE": [20, 20, 40], "ECPSTRG": [10, 10, 40], "EXDOSU": "mg"},
         {"EXDOSE": [10, 10, 20], "EXDOSTOT": [None, 20, 40]},
         {"EXDOSE": [10, 10, 20], "EXTRT": STRENGTHS, "EXDOSU": "mg"},
+        {"DOSE": [20, 20, 40], "EXDOSTOT": [20, 20, None]},
         {"EXDOSTOT": [20, 20, 40]},
         {"AVAL": [20, 20, 40], "PARAM": "Total daily dose"},
     ],

@@ -61,8 +61,10 @@ def choose_dose_records(files: Files, subjects: Table, request: AdamRequest, not
 def _dose_column(table: Table) -> Column:
     """The daily dose if every record has one; or else the first kind of dose that the file has."""
     recorded = [column for column in map(table.find, adam.RECORDED_DOSES) if column]
+    single_doses = adam.columns_with_values(table, adam.RECORDED_DOSES)
+    single_doses = single_doses or adam.columns_with_values(table, adam.OTHER_DOSES)
     for daily in adam.columns_with_values(table, adam.DAILY_DOSES):
-        if all(column.missing[daily.missing].all() for column in recorded):
+        if all(column.missing[daily.missing].all() for column in single_doses):
             return daily
     as_a_parameter = [table["AVAL"]] if holds_doses_as_a_parameter(table) else []
     candidates = [*recorded, *as_a_parameter, *filter(None, map(table.find, (*adam.OTHER_DOSES, *adam.DAILY_DOSES)))]
